@@ -1,0 +1,91 @@
+package repair
+
+import (
+	"sync"
+
+	"github.com/strew/strew/internal/fault"
+)
+
+// A Point is a point of a stored design, numbered from 0. Its subshare is the
+// dealing's polynomial at x = point + 1.
+type Point uint8
+
+// A Sharing is a (τ, n) threshold scheme whose seats can be repaired: a design
+// of at most 255 points and 1,024 seats over Shamir's scheme. It is immutable
+// and safe for concurrent use. Methods that take a seat panic if there is no
+// such seat.
+type Sharing struct {
+	design *Design
+	powers func() [][]byte // powers()[j][point] is (point + 1)^j, for j < σ
+}
+
+type sharingKey struct {
+	spec         Spec
+	n, threshold int
+}
+
+var sharings memo[sharingKey, *Sharing]
+
+// NewSharing returns the sharing whose design is [NewDesign](spec, n,
+// threshold), for 1 ≤ threshold ≤ n. Results are remembered, so a repeated call
+// costs one map look-up.
+func NewSharing(spec Spec, n, threshold int) (*Sharing, error) {
+	return sharings.get(sharingKey{spec, n, threshold}, buildSharing)
+}
+
+func buildSharing(key sharingKey) (*Sharing, error) {
+	if err := checkStored(key.n, key.threshold); err != nil {
+		return nil, err
+	}
+	d, err := NewDesign(key.spec, key.n, key.threshold)
+	if err != nil {
+		return nil, err
+	}
+	if d.Points() > maxStoredPoints {
+		return nil, fault.Invalid.Errorf("%s with %d seats and threshold %d has %d points, and a stored design has at most %d; use fewer seats or another design",
+			d.spec.describe(), key.n, key.threshold, d.Points(), maxStoredPoints)
+	}
+	return &Sharing{d, sync.OnceValue(func() [][]byte { return powerTable(d.sigma, d.Points()) })}, nil
+}
+
+func checkStored(n, threshold int) error {
+	if n > maxSeats {
+		return fault.Invalid.Errorf("a stored design cannot have %d seats; use at most %d", n, maxSeats)
+	}
+	return checkThreshold(n, threshold)
+}
+
+// Design returns the sharing's design.
+func (s *Sharing) Design() *Design { return s.design }
+
+// Spec returns the design's canonical name.
+func (s *Sharing) Spec() Spec { return s.design.spec }
+
+// Seats returns n.
+func (s *Sharing) Seats() int { return s.design.Seats() }
+
+// Threshold returns τ, the number of seats that rebuild the secret.
+func (s *Sharing) Threshold() int { return s.design.threshold }
+
+// Sigma returns σ, the number of subshares that rebuild the secret.
+func (s *Sharing) Sigma() int { return s.design.sigma }
+
+// Points returns the number of subshares in a dealing.
+func (s *Sharing) Points() int { return s.design.Points() }
+
+// Block returns the points whose subshares a seat keeps, ascending.
+func (s *Sharing) Block(seat int) []Point {
+	block := make([]Point, len(s.design.blocks[seat]))
+	for i, x := range s.design.blocks[seat] {
+		block[i] = Point(x)
+	}
+	return block
+}
+
+// RepairProbability returns a seat's R(p); see [Design.Reliability].
+func (s *Sharing) RepairProbability(seat int, p float64) float64 {
+	return s.design.Reliability(seat, p).Probability
+}
+
+// WorstSeat returns a seat with the least R(p), and that R(p) with 1 − R(p).
+func (s *Sharing) WorstSeat(p float64) (int, Reliability) { return s.design.WorstSeat(p) }

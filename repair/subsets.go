@@ -1,0 +1,61 @@
+package repair
+
+import (
+	"math"
+
+	"gonum.org/v1/gonum/stat/combin"
+
+	"github.com/strew/strew/internal/fault"
+)
+
+// subsetPoints returns C(n, τ − 1), or false if that is more than limit.
+func subsetPoints(n, threshold, limit int) (int, bool) {
+	points := 1
+	for i := range min(threshold-1, n-threshold+1) {
+		if points = points * (n - i) / (i + 1); points > limit {
+			return 0, false
+		}
+	}
+	return points, true
+}
+
+// subsetDesign builds the design whose points are the sets of τ − 1 seats, in
+// lexicographic order. Those seats lack that point and every other seat holds
+// it, so conditions (1) and (2) hold when σ is the number of points.
+func subsetDesign(n, threshold int) (*Design, error) {
+	if n > maxSeats {
+		return nil, fault.Invalid.Errorf("subsets cannot have %d seats; use at most %d", n, maxSeats)
+	}
+	points, ok := subsetPoints(n, threshold, maxPoints)
+	if !ok {
+		return nil, fault.Invalid.Errorf("subsets with %d seats and threshold %d is past the limit of %d points; use fewer seats or another design", n, threshold, maxPoints)
+	}
+	blocks := make([][]int, n)
+	for x, lacking := range combin.Combinations(n, threshold-1) {
+		for seat := range blocks {
+			if len(lacking) > 0 && lacking[0] == seat {
+				lacking = lacking[1:]
+			} else {
+				blocks[seat] = append(blocks[seat], x)
+			}
+		}
+	}
+	return &Design{layout: newLayout(Subsets, blocks, points), threshold: threshold, sigma: points}, nil
+}
+
+// subsetReliability returns R(p) for the subset design: any τ − 1 of the other
+// seats lack a point of the block and any τ hold them all.
+func subsetReliability(n, threshold int, p float64) Reliability {
+	r := Reliability{Exact: true}
+	others := float64(n - 1)
+	for up := range n {
+		u := float64(up)
+		term := math.Exp(combin.LogGeneralizedBinomial(others, u) + u*math.Log(p) + (others-u)*math.Log1p(-p))
+		if up >= threshold {
+			r.Probability += term
+		} else {
+			r.Failure += term
+		}
+	}
+	return r.settled()
+}

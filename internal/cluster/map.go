@@ -1,0 +1,155 @@
+// Package cluster is the map: the roster and the buckets, numbered by an epoch,
+// and the placement that follows from it. It does no I/O.
+package cluster
+
+import (
+	"encoding/json"
+	"fmt"
+	"net"
+	"slices"
+	"sync"
+
+	"github.com/strew/strew/internal/fault"
+	"github.com/strew/strew/plan"
+)
+
+// Limits of one map.
+const (
+	MaxNodes   = 1000
+	MaxBuckets = 1000
+	MaxVoters  = 7
+)
+
+// A Map never changes once it is shared; Next makes its successor.
+type Map struct {
+	Cluster ID `json:"cluster"`
+	// Origin is a digest of the founding stores. Maps that differ in it have no
+	// common history, even where they share certificates.
+	Origin  uint64   `json:"origin"`
+	Epoch   Epoch    `json:"epoch"`
+	Nodes   []Node   `json:"nodes"`
+	Buckets []Bucket `json:"buckets"`
+
+	groups sync.Map // BucketID → *[Partitions]Group
+}
+
+// A Node is one entry of the roster.
+type Node struct {
+	Name   NodeName `json:"name"`
+	Addr   string   `json:"addr"`   // host:port of its HTTPS listener
+	Gossip string   `json:"gossip"` // host:port of memberlist, TCP and UDP
+	Store  StoreID  `json:"store,omitempty"`
+}
+
+// A Bucket is a named set of objects with one plan.
+type Bucket struct {
+	ID   BucketID   `json:"id"`
+	Name BucketName `json:"name"`
+	Goal plan.Goal  `json:"goal"`
+	Plan plan.Plan  `json:"plan"`
+	// Closed is set while the bucket is checked for emptiness before its
+	// removal. A closed bucket takes no new objects.
+	Closed bool `json:"closed,omitempty"`
+}
+
+// Next returns a copy of m at the following epoch, for the caller to edit.
+func (m *Map) Next() *Map {
+	return &Map{
+		Cluster: m.Cluster, Origin: m.Origin, Epoch: m.Epoch + 1,
+		Nodes: slices.Clone(m.Nodes), Buckets: slices.Clone(m.Buckets),
+	}
+}
+
+// Node returns the roster's entry for a name, or nil.
+func (m *Map) Node(name NodeName) *Node {
+	return find(m.Nodes, func(n *Node) bool { return n.Name == name })
+}
+
+// Bucket returns the bucket with this ID, or nil.
+func (m *Map) Bucket(id BucketID) *Bucket {
+	return find(m.Buckets, func(b *Bucket) bool { return b.ID == id })
+}
+
+// BucketNamed returns the bucket with this name, or nil.
+func (m *Map) BucketNamed(name BucketName) *Bucket {
+	return find(m.Buckets, func(b *Bucket) bool { return b.Name == name })
+}
+
+func find[T any](list []T, match func(*T) bool) *T {
+	for i := range list {
+		if match(&list[i]) {
+			return &list[i]
+		}
+	}
+	return nil
+}
+
+// Names returns the roster's names, in its order.
+func (m *Map) Names() []NodeName {
+	names := make([]NodeName, len(m.Nodes))
+	for i, n := range m.Nodes {
+		names[i] = n.Name
+	}
+	return names
+}
+
+// Voters returns the nodes that replicate the map with raft.
+func (m *Map) Voters() []Node { return m.Nodes[:min(len(m.Nodes), MaxVoters)] }
+
+// Check reports the first thing that makes the map unusable.
+func (m *Map) Check() error {
+	if len(m.Nodes) < 1 || len(m.Nodes) > MaxNodes {
+		return fault.Invalid.Errorf("a cluster has 1 to %d nodes, not %d", MaxNodes, len(m.Nodes))
+	}
+	if len(m.Buckets) > MaxBuckets {
+		return fault.Invalid.Errorf("a cluster has at most %d buckets; remove one first", MaxBuckets)
+	}
+	for i := range m.Nodes {
+		n := &m.Nodes[i]
+		if err := n.Name.Check(); err != nil {
+			return err
+		}
+		if m.Node(n.Name) != n {
+			return fault.Invalid.Errorf("two nodes are named %s; give each its own name", n.Name)
+		}
+		for _, addr := range []string{n.Addr, n.Gossip} {
+			if _, _, err := net.SplitHostPort(addr); err != nil {
+				return fault.Invalid.Errorf("%s has the address %q; write it as host:port", n.Name, addr)
+			}
+		}
+	}
+	for i := range m.Buckets {
+		b := &m.Buckets[i]
+		if err := b.Name.Check(); err != nil {
+			return err
+		}
+		if m.BucketNamed(b.Name) != b || m.Bucket(b.ID) != b {
+			return fault.Invalid.Errorf("the map lists bucket %s twice", b.Name)
+		}
+		if err := b.Plan.Validate(len(m.Nodes)); err != nil {
+			return fault.Invalid.Errorf("bucket %s: %w", b.Name, err)
+		}
+	}
+	return nil
+}
+
+// Encode returns the map as JSON, which is its form on disk and on the wire.
+func (m *Map) Encode() []byte {
+	data, err := json.Marshal(m)
+	if err != nil {
+		panic(err) // a checked map holds nothing that JSON cannot express
+	}
+	return data
+}
+
+// Decode reads and checks what Encode wrote.
+func Decode(data []byte) (*Map, error) {
+	m := new(Map)
+	if err := json.Unmarshal(data, m); err != nil {
+		return nil, fmt.Errorf("unreadable map: %w", err)
+	}
+	if err := m.Check(); err != nil {
+		return nil, err
+	}
+	return m, nil
+}

@@ -1,0 +1,104 @@
+package plan
+
+import (
+	"errors"
+	"fmt"
+	"math"
+	"strconv"
+	"strings"
+
+	"github.com/strew/strew/internal/prob"
+)
+
+// ErrUnreachable is matched by an *UnreachableError.
+var ErrUnreachable = errors.New("the target is out of reach")
+
+// An UnreachableError says that no plan reaches the target, and what would.
+// Each remedy is enough by itself, and is 0 if there is none of its kind.
+type UnreachableError struct {
+	Target         float64
+	Unavailability float64 // of the most available plan
+
+	Nodes int // the fewest nodes that reach the target
+	// Limit, if not 0, is the most pieces and the most replicas that must be
+	// allowed as well as having Nodes nodes.
+	Limit int
+	P     float64 // a p that reaches the target, rounded up to few digits
+}
+
+// Is matches ErrUnreachable.
+func (e *UnreachableError) Is(target error) bool { return target == ErrUnreachable }
+
+func (e *UnreachableError) Error() string {
+	var remedies []string
+	switch {
+	case e.Limit != 0:
+		remedies = append(remedies, fmt.Sprintf("%d nodes with up to %d pieces and %[2]d replicas allowed", e.Nodes, e.Limit))
+	case e.Nodes != 0:
+		remedies = append(remedies, fmt.Sprintf("%d nodes", e.Nodes))
+	}
+	if e.P != 0 {
+		remedies = append(remedies, "nodes with p = "+strconv.FormatFloat(e.P, 'f', -1, 64))
+	}
+	next := "lower the target, drop a pin, or use more or better nodes"
+	if len(remedies) > 0 {
+		next = "it takes " + strings.Join(remedies, ", or ")
+	}
+	return fmt.Sprintf("the target %s is out of reach: it allows an unavailability of %.3g and the best plan has %.3g; %s",
+		strconv.FormatFloat(e.Target, 'f', -1, 64), prob.Complement(e.Target), e.Unavailability, next)
+}
+
+func (e *UnreachableError) findRemedies(nodes int, goal Goal) {
+	if p, ok := goal.leastP(nodes, goal.NodeAvailability()); ok {
+		e.P = roundUp(p)
+	}
+	// Past n + g nodes, replicas and holders need not overlap at all.
+	for more := nodes + 1; more <= goal.mostSeats()+goal.mostReplicas(); more++ {
+		if goal.reachable(more) {
+			e.Nodes = more
+			return
+		}
+	}
+	for limit := min(goal.mostSeats(), goal.mostReplicas()) + 1; limit <= MaxReplicas; limit++ {
+		wider := goal
+		wider.MaxPieces, wider.MaxReplicas = limit, limit
+		if wider.reachable(max(nodes, limit)) {
+			e.Nodes, e.Limit = max(nodes, limit), limit
+			return
+		}
+	}
+}
+
+func (g Goal) reachable(nodes int) bool {
+	options, err := g.options(nodes)
+	return err == nil && search{options, newEqualNodes(nodes, g.NodeAvailability()), g.ReadShare()}.reaches(prob.Complement(g.Target))
+}
+
+// leastP returns the least p, not below floor, at which some plan on that many
+// nodes reaches the target. Availability rises with p under every plan.
+func (g Goal) leastP(nodes int, floor float64) (p float64, ok bool) {
+	options, err := g.options(nodes)
+	if err != nil {
+		return 0, false
+	}
+	options = options.strongest()
+	reaches := func(p float64) bool {
+		// Stay clear of the tolerance for ties, so that the answer reaches the
+		// target however it is rounded on its way to the user and back.
+		return search{options, newEqualNodes(nodes, p), g.ReadShare()}.reaches(prob.Complement(g.Target) * (1 - 0.9*prob.Tolerance))
+	}
+	if reaches(floor) {
+		return floor, true
+	}
+	p = prob.Bisect(floor, 1, reaches)
+	return p, p < 1
+}
+
+// roundUp raises p until 1 − p has two significant digits.
+func roundUp(p float64) float64 {
+	scale := math.Pow(10, 1-math.Floor(math.Log10(1-p)))
+	if scale > 1e15 {
+		return p
+	}
+	return (scale - math.Floor(prob.Complement(p)*scale)) / scale
+}

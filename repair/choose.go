@@ -4,6 +4,7 @@ import (
 	"slices"
 
 	"github.com/strew/strew/internal/fault"
+	"github.com/strew/strew/internal/prob"
 )
 
 // goodEnough is the R(p) above which a smaller seat matters more than a higher R(p).
@@ -66,7 +67,7 @@ func Choose(n, threshold int, p float64) (*Sharing, error) {
 	if err := checkStored(n, threshold); err != nil {
 		return nil, err
 	}
-	if !(p > 0 && p < 1) {
+	if !prob.Open(p) {
 		return nil, fault.Invalid.Errorf("p is %v; give a probability above 0 and below 1", p)
 	}
 	var (

@@ -128,7 +128,7 @@ func (l *layout) trimmed(n int) (*layout, error) {
 	case n > maxTrimRound/incidences(l.blocks):
 		return nil, fault.Invalid.Errorf("%s is too large to trim to %d blocks; use it whole, or a smaller design", name, n)
 	}
-	t := newLayout(l.spec, trim(l.blocks, points, n), points)
+	t := newLayout(l.spec, l.trim(n), points)
 	t.origin = l.origin
 	if slices.ContainsFunc(t.holders, func(seats []int) bool { return len(seats) < 2 }) {
 		return nil, fault.Invalid.Errorf("found no %d blocks of %s that hold every point twice; use more seats or another design", n, name)

@@ -5,13 +5,12 @@ import (
 	"math"
 	"math/big"
 	"slices"
+
+	"github.com/strew/strew/internal/prob"
 )
 
 // maxReliabilitySteps bounds the exact computation behind one answer, to about a second.
 const maxReliabilitySteps = 1 << 23
-
-// tie is the relative difference within which two probabilities count as equal.
-const tie = 1e-9
 
 // Reliability is the chance that a seat has an available repair set when each
 // other seat is available with probability p.
@@ -43,14 +42,17 @@ func (r Reliability) and(o Reliability) Reliability {
 // worseThan compares whichever figure has more digits, and is false for a tie.
 func (r Reliability) worseThan(o Reliability) bool {
 	if r.Failure < r.Probability {
-		return r.Failure > o.Failure*(1+tie)
+		return prob.Less(o.Failure, r.Failure)
 	}
-	return r.Probability < o.Probability*(1-tie)
+	return prob.Less(r.Probability, o.Probability)
 }
 
 // anyUp returns the chance that at least one of count seats is available.
 func anyUp(count int, p float64) Reliability {
 	logDown := float64(count) * math.Log1p(-p)
+	if p > 0.5 {
+		logDown = float64(count) * math.Log(prob.Complement(p))
+	}
 	return Reliability{-math.Expm1(logDown), math.Exp(logDown), true}
 }
 
@@ -63,9 +65,9 @@ func (d *Design) Reliability(seat int, p float64) Reliability {
 func (d *Design) reliability(seat int, p float64, steps *int) Reliability {
 	block := d.blocks[seat]
 	switch {
-	case !(p >= 0 && p <= 1):
+	case !prob.Closed(p):
 		return Reliability{Probability: math.NaN(), Failure: math.NaN()}
-	case p == 0 || slices.ContainsFunc(block, func(x int) bool { return len(d.holders[x]) < 2 }):
+	case p == 0 || d.hasLonePoint(block):
 		return Reliability{Failure: 1, Exact: true}
 	case p == 1:
 		return Reliability{Probability: 1, Exact: true}
@@ -92,8 +94,10 @@ func (d *Design) reliability(seat int, p float64, steps *int) Reliability {
 
 // WorstSeat returns a seat with the least R(p), and that R(p).
 func (d *Design) WorstSeat(p float64) (int, Reliability) {
-	if d.whole || d.spec == Subsets || !(p > 0 && p < 1) {
-		return d.firstUnrepairable(), d.Reliability(d.firstUnrepairable(), p)
+	if d.whole || d.spec == Subsets || !prob.Open(p) {
+		// The seats are all alike here, unless one is beyond repair at any p.
+		seat := max(slices.IndexFunc(d.blocks, d.hasLonePoint), 0)
+		return seat, d.Reliability(seat, p)
 	}
 	seats, bounds := make([]int, d.Seats()), make([]Reliability, d.Seats())
 	for seat := range seats {
@@ -115,14 +119,9 @@ func (d *Design) WorstSeat(p float64) (int, Reliability) {
 	return worstSeat, worst
 }
 
-// firstUnrepairable returns the first seat that alone holds a point, or seat 0.
-func (l *layout) firstUnrepairable() int {
-	for _, seats := range l.holders {
-		if len(seats) == 1 {
-			return seats[0]
-		}
-	}
-	return 0
+// hasLonePoint reports whether a block has a point that no other block holds.
+func (l *layout) hasLonePoint(block []int) bool {
+	return slices.ContainsFunc(block, func(x int) bool { return len(l.holders[x]) < 2 })
 }
 
 // disjointReliability is Theorem 2.3, with cutsets of any size. It is exact if
@@ -143,8 +142,10 @@ func (s steiner) reliability(p float64) Reliability {
 	_, exponent := math.Frexp(p)
 	precision := uint(128 + s.k*(2-exponent))
 	number := func(x float64) *big.Float { return new(big.Float).SetPrec(precision).SetFloat64(x) }
-	q := number(1)
-	q.Sub(q, number(p))
+	q := number(prob.Complement(p))
+	if p < 0.5 {
+		q.Sub(number(1), number(p))
+	}
 
 	failure := number(0)
 	for i := 1; i <= s.k; i++ {

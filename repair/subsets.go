@@ -1,11 +1,12 @@
 package repair
 
 import (
-	"math"
+	"iter"
 
 	"gonum.org/v1/gonum/stat/combin"
 
 	"github.com/strew/strew/internal/fault"
+	"github.com/strew/strew/internal/prob"
 )
 
 // subsetPoints returns C(n, τ − 1), or false if that is more than limit.
@@ -46,16 +47,25 @@ func subsetDesign(n, threshold int) (*Design, error) {
 // subsetReliability returns R(p) for the subset design: any τ − 1 of the other
 // seats lack a point of the block and any τ hold them all.
 func subsetReliability(n, threshold int, p float64) Reliability {
-	r := Reliability{Exact: true}
-	others := float64(n - 1)
-	for up := range n {
-		u := float64(up)
-		term := math.Exp(combin.LogGeneralizedBinomial(others, u) + u*math.Log(p) + (others-u)*math.Log1p(-p))
-		if up >= threshold {
-			r.Probability += term
-		} else {
-			r.Failure += term
+	return Reliability{prob.AtLeast(threshold, n-1, p), prob.Fewer(threshold, n-1, p), true}.settled()
+}
+
+// subsetRepairSets yields every set of τ of the other seats.
+func subsetRepairSets(n, threshold, seat int) iter.Seq[[]int] {
+	return func(yield func([]int) bool) {
+		if threshold == n {
+			return
+		}
+		for sets := combin.NewCombinationGenerator(n-1, threshold); sets.Next(); {
+			set := sets.Combination(nil)
+			for i := range set {
+				if set[i] >= seat {
+					set[i]++
+				}
+			}
+			if !yield(set) {
+				return
+			}
 		}
 	}
-	return r.settled()
 }

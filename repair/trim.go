@@ -3,82 +3,174 @@ package repair
 import "slices"
 
 // These constants decide which blocks a trimmed design has, so they are part
-// of the stored format.
+// of the stored format. Work is counted in points looked at.
 const (
-	trimWork      = 1 << 23 // points looked at, over all rounds
-	minTrimRounds = 2
-	maxTrimRounds = 256
-	maxShortfall  = 12
+	levelWork      = 1 << 22
+	minLevelRounds = 2
+	maxLevelRounds = 64
+	maxShortfall   = 12
+	fillWork       = 1 << 21
 )
 
-// maxTrimRound bounds the points looked at in one round.
+// maxTrimRound bounds the work of one round of levelling.
 const maxTrimRound = 1 << 28
 
-// trim picks n blocks that hold the points as evenly as it can, because R(p)
-// is ruled by the points with the fewest holders. It starts from the first n.
-// In each round, every seat in turn gives up its block and takes the free one
-// that is worth most. Ties go to the next block in cyclic order, so the search
-// walks on across level ground and needs no randomness.
-func trim(blocks [][]int, points, n int) [][]int {
-	total := incidences(blocks)
-	fair := ceilDiv(n*total, len(blocks)*points)
-	holders := make([]int, points)
-	worth := make([]int64, points)
-	taken := make([]bool, len(blocks))
-	move := func(block, change int) {
-		taken[block] = change > 0
-		for _, x := range blocks[block] {
-			holders[x] += change
-			// Stored planes have blocks of under 16 points, so one scarcer point outweighs all the rest.
-			worth[x] = 1 << (4 * min(max(fair-holders[x], 0), maxShortfall))
+// A selection is some of a design's blocks, on the way to n of them.
+type selection struct {
+	from    *layout
+	n       int
+	total   int // the sum of all the design's block sizes
+	seats   []int
+	taken   []bool // by block
+	holders []int  // by point
+}
+
+func newSelection(from *layout, n int) *selection {
+	return &selection{from: from, n: n, total: incidences(from.blocks), taken: make([]bool, len(from.blocks)), holders: make([]int, len(from.holders))}
+}
+
+// trim picks n blocks that hold the points as evenly as it can, because R(p) is
+// ruled by the points with the fewest holders. Levelling alone is quick and
+// gets close; the exact fits that it misses are left to backtracking.
+func (l *layout) trim(n int) [][]int {
+	s := newSelection(l, n)
+	s.level()
+	for each := n * s.total / (len(l.blocks) * len(l.holders)); each > slices.Min(s.holders); each-- {
+		if filled := newSelection(l, n); filled.fill(each) {
+			filled.level()
+			s = filled
 		}
 	}
-	for x := range worth {
-		worth[x] = 1 << (4 * min(fair, maxShortfall))
-	}
-	seats := make([]int, n)
-	for seat := range seats {
-		seats[seat] = seat
-		move(seat, +1)
-	}
-
-	rounds := min(max(trimWork/(n*total), minTrimRounds), maxTrimRounds)
-	for ; rounds > 0 && slices.Max(holders)-slices.Min(holders) > 1; rounds-- {
-		for seat, old := range seats {
-			move(old, -1)
-			seats[seat] = worthiest(blocks, taken, worth, old)
-			move(seats[seat], +1)
-		}
-	}
-
-	slices.Sort(seats)
+	slices.Sort(s.seats)
 	kept := make([][]int, n)
-	for seat, block := range seats {
-		kept[seat] = blocks[block]
+	for seat, block := range s.seats {
+		kept[seat] = l.blocks[block]
 	}
 	return kept
 }
 
-// worthiest returns the free block of most worth that comes first after the given one.
-func worthiest(blocks [][]int, taken []bool, worth []int64, after int) int {
-	best, most := after, int64(0)
-	i := after
-	for range blocks {
-		if i++; i == len(blocks) {
-			i = 0
+func (s *selection) mark(block, change int) {
+	s.taken[block] = change > 0
+	for _, x := range s.from.blocks[block] {
+		s.holders[x] += change
+	}
+}
+
+// level gives the empty seats the first free blocks. Then, in each round, every
+// seat in turn gives up its block and takes the free one that is worth most.
+func (s *selection) level() {
+	for block := 0; len(s.seats) < s.n; block++ {
+		if !s.taken[block] {
+			s.seats = append(s.seats, block)
+			s.mark(block, +1)
 		}
-		if taken[i] {
-			continue
+	}
+	fair := ceilDiv(s.n*s.total, len(s.taken)*len(s.holders))
+	worth := make([]int64, len(s.holders))
+	rounds := min(max(levelWork/(s.n*s.total), minLevelRounds), maxLevelRounds)
+	for ; rounds > 0 && slices.Max(s.holders)-slices.Min(s.holders) > 1; rounds-- {
+		for seat, old := range s.seats {
+			s.mark(old, -1)
+			for x, holders := range s.holders {
+				// The catalogue's stored blocks have under 16 points, so one scarcer point outweighs the rest.
+				worth[x] = 1 << (4 * min(max(fair-holders, 0), maxShortfall))
+			}
+			s.seats[seat] = s.worthiest(worth, old)
+			s.mark(s.seats[seat], +1)
+		}
+	}
+}
+
+// worthiest returns the free block of most worth. Ties go to the next after the
+// given one in cyclic order, so that levelling walks on across flat ground.
+func (s *selection) worthiest(worth []int64, after int) int {
+	best, most := after, int64(0)
+	block := after
+	for range s.taken {
+		if block++; block == len(s.taken) {
+			block = 0
 		}
 		var sum int64
-		for _, x := range blocks[i] {
+		for _, x := range s.from.blocks[block] {
 			sum += worth[x]
 		}
-		if sum > most {
-			best, most = i, sum
+		if sum > most && !s.taken[block] {
+			best, most = block, sum
 		}
 	}
 	return best
+}
+
+// fill searches depth first for at most n blocks that give every point at least
+// each holders. It reports false if there are none or its work runs out.
+func (s *selection) fill(each int) bool {
+	_, largest := s.from.blockSizes()
+	visits := fillWork / s.total
+	var extend func(open []int, short int) bool
+	extend = func(open []int, short int) bool {
+		if short == 0 {
+			return true
+		}
+		if visits--; visits < 0 {
+			return false
+		}
+		// A block stays open only if the seats after it could still make up the rest.
+		least := max(short-(s.n-len(s.seats)-1)*largest, 1)
+		open = slices.DeleteFunc(slices.Clone(open), func(block int) bool { return s.gain(block, each) < least })
+		x := s.tightest(open, each)
+		for {
+			i := slices.IndexFunc(open, func(block int) bool { return slices.Contains(s.from.blocks[block], x) })
+			if i < 0 || visits < 0 {
+				return false
+			}
+			block, gain := open[i], s.gain(open[i], each)
+			open = slices.Delete(open, i, i+1)
+			s.seats = append(s.seats, block)
+			s.mark(block, +1)
+			if extend(open, short-gain) {
+				return true
+			}
+			s.mark(block, -1)
+			s.seats = s.seats[:len(s.seats)-1]
+		}
+	}
+	all := make([]int, len(s.taken))
+	for block := range all {
+		all[block] = block
+	}
+	return extend(all, each*len(s.holders))
+}
+
+// gain counts the block's points that have fewer than each holders.
+func (s *selection) gain(block, each int) int {
+	gain := 0
+	for _, x := range s.from.blocks[block] {
+		if s.holders[x] < each {
+			gain++
+		}
+	}
+	return gain
+}
+
+// tightest returns, of the points with fewer than each holders, the first with
+// the fewest holders and open blocks together; −1 if those are too few.
+func (s *selection) tightest(open []int, each int) int {
+	reach := slices.Clone(s.holders)
+	for _, block := range open {
+		for _, x := range s.from.blocks[block] {
+			reach[x]++
+		}
+	}
+	tightest := -1
+	for x, holders := range s.holders {
+		if reach[x] < each {
+			return -1
+		}
+		if holders < each && (tightest < 0 || reach[x] < reach[tightest]) {
+			tightest = x
+		}
+	}
+	return tightest
 }
 
 func incidences(blocks [][]int) int {

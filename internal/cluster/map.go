@@ -25,10 +25,13 @@ type Map struct {
 	Cluster ID `json:"cluster"`
 	// Origin is a digest of the founding stores. Maps that differ in it have no
 	// common history, even where they share certificates.
-	Origin  uint64   `json:"origin"`
-	Epoch   Epoch    `json:"epoch"`
-	Nodes   []Node   `json:"nodes"`
-	Buckets []Bucket `json:"buckets"`
+	Origin uint64 `json:"origin"`
+	// Generation counts the times that an admin forced a map on the nodes, their
+	// raft majority being gone. Each generation has a raft group of its own.
+	Generation uint64   `json:"generation"`
+	Epoch      Epoch    `json:"epoch"`
+	Nodes      []Node   `json:"nodes"`
+	Buckets    []Bucket `json:"buckets"`
 
 	groups sync.Map // BucketID → *[Partitions]Group
 }
@@ -55,7 +58,7 @@ type Bucket struct {
 // Next returns a copy of m at the following epoch, for the caller to edit.
 func (m *Map) Next() *Map {
 	return &Map{
-		Cluster: m.Cluster, Origin: m.Origin, Epoch: m.Epoch + 1,
+		Cluster: m.Cluster, Origin: m.Origin, Generation: m.Generation, Epoch: m.Epoch + 1,
 		Nodes: slices.Clone(m.Nodes), Buckets: slices.Clone(m.Buckets),
 	}
 }

@@ -33,6 +33,13 @@ type Map struct {
 	Nodes      []Node   `json:"nodes"`
 	Buckets    []Bucket `json:"buckets"`
 
+	// Layout counts the beginnings and ends of changes to the partitions'
+	// groups. It is odd, and Previous is set, while one is under way.
+	Layout   uint64    `json:"layout,omitempty"`
+	Previous *Previous `json:"previous,omitempty"`
+	// Balanced is the latest Layout that the seats have caught up with.
+	Balanced uint64 `json:"balanced,omitempty"`
+
 	groups sync.Map // BucketID → *[Partitions]Group
 }
 
@@ -42,7 +49,24 @@ type Node struct {
 	Addr   string   `json:"addr"`   // host:port of its HTTPS listener
 	Gossip string   `json:"gossip"` // host:port of memberlist, TCP and UDP
 	Store  StoreID  `json:"store,omitempty"`
+
+	Zone     Zone  `json:"zone,omitempty"`
+	Capacity int64 `json:"capacity,omitempty"` // bytes, as a weight for seats; 0 is the others' mean
+	Role     Role  `json:"role,omitempty"`
 }
+
+// A Zone names nodes that may fail together. A node without one is a zone of its own.
+type Zone string
+
+// A Role says what a node is still asked to do.
+type Role string
+
+// The roles. The last two end with the node's removal from the roster.
+const (
+	Active    Role = ""
+	Leaving   Role = "leaving"   // gets nothing new, and hands over what it has
+	Destroyed Role = "destroyed" // declared gone for good; no quorum waits for it
+)
 
 // A Bucket is a named set of objects with one plan.
 type Bucket struct {
@@ -60,6 +84,7 @@ func (m *Map) Next() *Map {
 	return &Map{
 		Cluster: m.Cluster, Origin: m.Origin, Generation: m.Generation, Epoch: m.Epoch + 1,
 		Nodes: slices.Clone(m.Nodes), Buckets: slices.Clone(m.Buckets),
+		Layout: m.Layout, Previous: m.Previous, Balanced: m.Balanced,
 	}
 }
 
@@ -87,21 +112,37 @@ func find[T any](list []T, match func(*T) bool) *T {
 	return nil
 }
 
-// Names returns the roster's names, in its order.
-func (m *Map) Names() []NodeName {
-	names := make([]NodeName, len(m.Nodes))
-	for i, n := range m.Nodes {
-		names[i] = n.Name
+// Names returns the names of the nodes that may answer, in the roster's order.
+func (m *Map) Names() (names []NodeName) {
+	for _, n := range m.Nodes {
+		if n.Role != Destroyed {
+			names = append(names, n.Name)
+		}
 	}
 	return names
 }
 
+// Active returns the nodes that take seats and records.
+func (m *Map) Active() []Node {
+	return slices.DeleteFunc(slices.Clone(m.Nodes), func(n Node) bool { return n.Role != Active })
+}
+
+// IsActive reports whether the roster has an active node of this name.
+func (m *Map) IsActive(name NodeName) bool {
+	n := m.Node(name)
+	return n != nil && n.Role == Active
+}
+
 // Voters returns the nodes that replicate the map with raft.
-func (m *Map) Voters() []Node { return m.Nodes[:min(len(m.Nodes), MaxVoters)] }
+func (m *Map) Voters() []Node {
+	active := m.Active()
+	return active[:min(len(active), MaxVoters)]
+}
 
 // Check reports the first thing that makes the map unusable.
 func (m *Map) Check() error {
-	if len(m.Nodes) < 1 || len(m.Nodes) > MaxNodes {
+	active := len(m.Active())
+	if active < 1 || len(m.Nodes) > MaxNodes {
 		return fault.Invalid.Errorf("a cluster has 1 to %d nodes, not %d", MaxNodes, len(m.Nodes))
 	}
 	if len(m.Buckets) > MaxBuckets {
@@ -114,6 +155,14 @@ func (m *Map) Check() error {
 		}
 		if m.Node(n.Name) != n {
 			return fault.Invalid.Errorf("two nodes are named %s; give each its own name", n.Name)
+		}
+		if n.Zone != "" {
+			if err := checkLabel("zone", string(n.Zone)); err != nil {
+				return err
+			}
+		}
+		if n.Capacity < 0 || n.Role != Active && n.Role != Leaving && n.Role != Destroyed {
+			return fault.Invalid.Errorf("%s has a negative capacity or an unknown role", n.Name)
 		}
 		for _, addr := range []string{n.Addr, n.Gossip} {
 			if _, _, err := net.SplitHostPort(addr); err != nil {
@@ -129,11 +178,11 @@ func (m *Map) Check() error {
 		if m.BucketNamed(b.Name) != b || m.Bucket(b.ID) != b {
 			return fault.Invalid.Errorf("the map lists bucket %s twice", b.Name)
 		}
-		if err := b.Plan.Validate(len(m.Nodes)); err != nil {
+		if err := b.Plan.Validate(active); err != nil {
 			return fault.Invalid.Errorf("bucket %s: %w", b.Name, err)
 		}
 	}
-	return nil
+	return m.checkPrevious()
 }
 
 // Encode returns the map as JSON, which is its form on disk and on the wire.

@@ -1,18 +1,13 @@
 package cluster
 
 import (
-	"cmp"
-	"encoding/binary"
 	"iter"
-	"slices"
 
 	"github.com/zeebo/xxh3"
-
-	"github.com/strew/strew/internal/register"
 )
 
-// Partitions is the number of partitions in every bucket. It and the hashes in
-// this file are part of the stored format.
+// Partitions is the number of partitions in every bucket. It and PartitionOf
+// are part of the stored format.
 const Partitions = 256
 
 // A Partition is a share of a bucket's names whose records have the same replicas.
@@ -21,56 +16,6 @@ type Partition uint8
 // PartitionOf returns the partition of an object's name.
 func PartitionOf(name string) Partition { return Partition(xxh3.HashString(name)) }
 
-// A Group is the nodes that keep a partition's records, with their quorums.
-type Group struct {
-	Nodes  []NodeName // best rendezvous score first
-	Config register.Config
-}
-
-// Group returns the replicas of a partition, chosen by rendezvous hashing.
-func (m *Map) Group(b *Bucket, p Partition) Group {
-	groups, ok := m.groups.Load(b.ID)
-	if !ok {
-		groups, _ = m.groups.LoadOrStore(b.ID, m.place(b))
-	}
-	return groups.(*[Partitions]Group)[p]
-}
-
-// PartitionsOn returns the partitions of which node is a replica.
-func (m *Map) PartitionsOn(b *Bucket, node NodeName) (set PartitionSet) {
-	for p := range AllPartitions().All() {
-		if slices.Contains(m.Group(b, p).Nodes, node) {
-			set.Add(p)
-		}
-	}
-	return set
-}
-
-func (m *Map) place(b *Bucket) *[Partitions]Group {
-	type scored struct {
-		name  NodeName
-		score uint64
-	}
-	groups := new([Partitions]Group)
-	ranking := make([]scored, len(m.Nodes))
-	key := binary.BigEndian.AppendUint64(nil, uint64(b.ID))
-	config := register.Config{register.Quorums(b.Plan.Replicas, b.Plan.ReadQuorum)}
-	for p := range groups {
-		for i, n := range m.Nodes {
-			key = append(append(key[:8], byte(p)), n.Name...)
-			ranking[i] = scored{n.Name, xxh3.Hash(key)}
-		}
-		slices.SortFunc(ranking, func(x, y scored) int {
-			return cmp.Or(cmp.Compare(y.score, x.score), cmp.Compare(x.name, y.name))
-		})
-		groups[p].Config = config
-		for _, s := range ranking[:b.Plan.Replicas] {
-			groups[p].Nodes = append(groups[p].Nodes, s.name)
-		}
-	}
-	return groups
-}
-
 // A PartitionSet is a set of one bucket's partitions. The zero value is empty.
 type PartitionSet [Partitions / 8]byte
 
@@ -78,6 +23,16 @@ type PartitionSet [Partitions / 8]byte
 func AllPartitions() (s PartitionSet) {
 	for i := range s {
 		s[i] = 0xff
+	}
+	return s
+}
+
+// PartitionsWhere returns the partitions for which in is true.
+func PartitionsWhere(in func(Partition) bool) (s PartitionSet) {
+	for p := range Partitions {
+		if in(Partition(p)) {
+			s.Add(Partition(p))
+		}
 	}
 	return s
 }
@@ -95,6 +50,14 @@ func (s PartitionSet) Empty() bool { return s == PartitionSet{} }
 func (s PartitionSet) Without(t PartitionSet) PartitionSet {
 	for i := range s {
 		s[i] &^= t[i]
+	}
+	return s
+}
+
+// With returns the members of either set.
+func (s PartitionSet) With(t PartitionSet) PartitionSet {
+	for i := range s {
+		s[i] |= t[i]
 	}
 	return s
 }

@@ -39,6 +39,7 @@ func (l *layout) trim(n int) [][]int {
 		if filled := newSelection(l, n); filled.fill(each) {
 			filled.level()
 			s = filled
+			break
 		}
 	}
 	slices.Sort(s.seats)
@@ -57,7 +58,8 @@ func (s *selection) mark(block, change int) {
 }
 
 // level gives the empty seats the first free blocks. Then, in each round, every
-// seat in turn gives up its block and takes the free one that is worth most.
+// seat in turn gives up its block and takes the free one that is worth most,
+// unless that would leave the scarcest point with fewer holders.
 func (s *selection) level() {
 	for block := 0; len(s.seats) < s.n; block++ {
 		if !s.taken[block] {
@@ -70,13 +72,18 @@ func (s *selection) level() {
 	rounds := min(max(levelWork/(s.n*s.total), minLevelRounds), maxLevelRounds)
 	for ; rounds > 0 && slices.Max(s.holders)-slices.Min(s.holders) > 1; rounds-- {
 		for seat, old := range s.seats {
+			scarcest := slices.Min(s.holders)
 			s.mark(old, -1)
 			for x, holders := range s.holders {
 				// The catalogue's stored blocks have under 16 points, so one scarcer point outweighs the rest.
 				worth[x] = 1 << (4 * min(max(fair-holders, 0), maxShortfall))
 			}
 			s.seats[seat] = s.worthiest(worth, old)
-			s.mark(s.seats[seat], +1)
+			if s.mark(s.seats[seat], +1); slices.Min(s.holders) < scarcest {
+				s.mark(s.seats[seat], -1)
+				s.seats[seat] = old
+				s.mark(old, +1)
+			}
 		}
 	}
 }

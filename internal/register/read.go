@@ -16,7 +16,12 @@ func Settle(states []*State, config Config) (State, bool) {
 			best = *s
 		}
 	}
+	// An empty replica may have held later values and dropped their tombstone
+	// while the read was under way, so it speaks for no record. Nothing is
+	// dropped while the group changes.
+	emptyCounts := len(best.Value.Record) == 0 || len(config) > 1
 	return best, config.CanRead(func(replica int) bool {
-		return states[replica] != nil && !best.Accepted.Less(states[replica].Accepted)
+		s := states[replica]
+		return s != nil && !best.Accepted.Less(s.Accepted) && (emptyCounts || !s.Empty())
 	})
 }

@@ -65,11 +65,10 @@ type Reply struct {
 // that name's partition. If changed is set, next must be on disk before the
 // reply is sent.
 func Step(s State, floor Ballot, req Request) (next State, changed bool, reply Reply) {
-	// An empty register may be a dropped tombstone, whose promise is the floor.
-	bar := s.Promised
-	if s.Empty() {
-		bar = Max(bar, floor)
-	}
+	// The floor stands in for the promises of dropped states. It binds a replica
+	// that holds a value too, which may have merged that value from one replica
+	// and the floor from another that had dropped a higher promise.
+	bar := Max(s.Promised, floor)
 	refusal := Reply{Refused: true, State: State{Promised: bar}}
 	if req.Ballot.IsZero() && req.Op != Query && req.Op != Drop {
 		return s, false, refusal

@@ -3,7 +3,8 @@ package register
 import "slices"
 
 // A Change computes the next content from the current one, or returns nil to
-// leave it. It is called once in each attempt that has not already taken effect.
+// leave it. It is called once in each attempt that has not already taken effect,
+// and the call that takes effect need not be the last.
 type Change func(current Content) *Content
 
 // A Status says where a [Write] stands.
@@ -38,7 +39,7 @@ type Write struct {
 	phase    Op // Prepare, then Accept
 	votes    []vote
 	top      State  // the highest state among the promises
-	floor    Ballot // the highest floor among them
+	floor    Ballot // the highest floor among the empty ones
 	value    Value  // what the attempt makes chosen
 	ifChosen Status
 	status   Status
@@ -70,7 +71,9 @@ func (x *Write) Begin(ballot Ballot, config Config) []Message {
 // Status returns where the write stands.
 func (x *Write) Status() Status { return x.status }
 
-// Value returns the chosen value, once the status is Applied or Unchanged.
+// Value returns the chosen value, once the status is Applied or Unchanged. After
+// a retry it may include later changes by others. Where an empty register is
+// left Unchanged, its Fence is only some replica's floor and binds no one.
 func (x *Write) Value() Value { return x.value }
 
 // OutbidBy returns the highest ballot that a replica preferred to this write's.
@@ -99,7 +102,10 @@ func (x *Write) Receive(m Message, reply *Reply) []Message {
 		x.outbidBy = Max(x.outbidBy, reply.State.Promised)
 	default:
 		x.votes[m.To] = granted
-		x.top, x.floor = Merge(x.top, reply.State), Max(x.floor, reply.Floor)
+		x.top = Merge(x.top, reply.State)
+		if reply.State.Empty() {
+			x.floor = Max(x.floor, reply.Floor)
+		}
 	}
 
 	switch {
@@ -121,10 +127,12 @@ func (x *Write) Receive(m Message, reply *Reply) []Message {
 
 // propose decides what to do with the value that the promises showed.
 func (x *Write) propose() []Message {
-	current := x.top.Value
-	if x.top.Empty() {
-		// Whatever a dropped tombstone remembered is below the floor.
-		current = Value{Content: Content{Fence: x.floor}, Horizon: x.floor}
+	current, settled := x.top.Value, x.top.Chosen || x.top.Empty()
+	if len(current.Record) == 0 && x.top.Accepted.Less(x.floor) {
+		// An empty replica may have dropped a later tombstone than any seen here.
+		// Whatever that remembered is below its floor.
+		current.Fence, current.Horizon = Max(current.Fence, x.floor), Max(current.Horizon, x.floor)
+		settled = x.top.Empty()
 	}
 	x.value = current
 
@@ -140,7 +148,7 @@ func (x *Write) propose() []Message {
 		if next := x.change(current.Content); next != nil {
 			x.value, x.ifChosen = current.followedBy(*next, x.ballot), Applied
 			x.proposed = append(x.proposed, x.ballot)
-		} else if (x.top.Chosen || x.top.Empty()) && len(x.proposed) == 0 {
+		} else if settled && len(x.proposed) == 0 {
 			// Otherwise the value must be made chosen first: to be a sound reason
 			// for declining, and to bury this write's earlier accepts.
 			x.status = Unchanged

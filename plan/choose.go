@@ -92,7 +92,7 @@ func (s search) mostAvailable(count int) []Plan {
 		if math.Abs(a.badness-b.badness) > prob.Tolerance {
 			return cmp.Compare(a.badness, b.badness)
 		}
-		return cmp.Or(a.overhead().Compare(b.overhead()), a.N-b.N)
+		return cmp.Or(byOverhead(a.Plan, b.Plan), a.N-b.N)
 	})
 	for i, pl := range plans {
 		plans[i] = pl.with(s.matching(choices, s.nodes.short(pl.Need(), pl.N)))
@@ -144,7 +144,6 @@ func (s search) leanest(allowed float64, count int) []Plan {
 			rest = slices.DeleteFunc(rest, func(q quorums) bool { return q.g <= best.Replicas })
 		}
 	} else {
-		byOverhead := func(a, b Plan) int { return a.overhead().Compare(b.overhead()) }
 		for _, pl := range slices.SortedStableFunc(slices.Values(s.seatings), byOverhead) {
 			if len(found) >= count && byOverhead(pl, found[len(found)-1].Plan) > 0 {
 				break
@@ -155,7 +154,7 @@ func (s search) leanest(allowed float64, count int) []Plan {
 		}
 	}
 	return takeBest(found, count, func(a, b rated) int {
-		return cmp.Or(a.overhead().Compare(b.overhead()), a.N+a.Replicas-b.N-b.Replicas, compareUnavailability(a.badness, b.badness))
+		return cmp.Or(byOverhead(a.Plan, b.Plan), a.N+a.Replicas-b.N-b.Replicas, compareUnavailability(a.badness, b.badness))
 	})
 }
 

@@ -32,6 +32,8 @@ func (pl Plan) overhead() dispersal.Overhead {
 	return dispersal.Overhead{N: int64(pl.N), M: int64(max(pl.M, 1))}
 }
 
+func byOverhead(a, b Plan) int { return a.overhead().Compare(b.overhead()) }
+
 func (g Goal) options(nodes int) (options, error) {
 	if err := cmp.Or(validateNodes(nodes), g.Validate()); err != nil {
 		return options{}, err
@@ -129,13 +131,19 @@ func (g Goal) withinOverhead(all []Plan) ([]Plan, error) {
 	if g.scheme() != Disperse || (!isSet && g.Target != 0) {
 		return all, nil
 	}
-	leanest := slices.MinFunc(all, func(a, b Plan) int { return a.overhead().Compare(b.overhead()) })
 	if !isSet {
-		bound = slices.MaxFunc([]dispersal.Overhead{defaultMaxOverhead, leanest.overhead()}, dispersal.Overhead.Compare)
+		bound = defaultMaxOverhead
 	}
-	if leanest.overhead().Compare(bound) > 0 {
-		return nil, invalid("the pins call for an overhead of %v, at (m, n) = (%d, %d), but at most %v is allowed; raise that limit or drop a pin",
-			leanest.overhead(), leanest.M, leanest.N, bound)
+	if leanest := slices.MinFunc(all, byOverhead); leanest.overhead().Compare(bound) > 0 {
+		if isSet {
+			return nil, invalid("the pins call for an overhead of %v, at (m, n) = (%d, %d), but at most %v is allowed; raise that limit or drop a pin",
+				leanest.overhead(), leanest.M, leanest.N, bound)
+		}
+		// The default gives way, far enough for a spare seat if there can be one.
+		if spare := slices.DeleteFunc(slices.Clone(all), func(pl Plan) bool { return pl.N == pl.Need() }); len(spare) > 0 {
+			leanest = slices.MinFunc(spare, byOverhead)
+		}
+		bound = leanest.overhead()
 	}
 	return slices.DeleteFunc(all, func(pl Plan) bool { return pl.overhead().Compare(bound) > 0 }), nil
 }

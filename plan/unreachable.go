@@ -23,7 +23,11 @@ type UnreachableError struct {
 	// Limit, if not 0, is the most pieces and the most replicas that must be
 	// allowed as well as having Nodes nodes.
 	Limit int
-	P     float64 // a p that reaches the target, rounded up to few digits
+	// P, rounded up to few digits, reaches the target if no node is below it.
+	P float64
+	// ZonesFail means that an Inventory misses the target even with nodes that
+	// never fail.
+	ZonesFail bool
 }
 
 // Is matches ErrUnreachable.
@@ -38,9 +42,12 @@ func (e *UnreachableError) Error() string {
 		remedies = append(remedies, fmt.Sprintf("%d nodes", e.Nodes))
 	}
 	if e.P != 0 {
-		remedies = append(remedies, "nodes with p = "+strconv.FormatFloat(e.P, 'f', -1, 64))
+		remedies = append(remedies, "nodes with p of at least "+strconv.FormatFloat(e.P, 'f', -1, 64))
 	}
 	next := "lower the target, drop a pin, or use more or better nodes"
+	if e.ZonesFail {
+		next = "the zones themselves fail too often, so it takes more zones or better ones"
+	}
 	if len(remedies) > 0 {
 		next = "it takes " + strings.Join(remedies, ", or ")
 	}

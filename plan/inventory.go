@@ -1,0 +1,216 @@
+package plan
+
+import (
+	"errors"
+	"math"
+	"slices"
+
+	"github.com/strew/strew/internal/prob"
+)
+
+// The largest sizes for which an Inventory's figures are computed.
+const (
+	MaxInventoryNodes    = 2000
+	MaxInventoryZones    = 256
+	MaxInventoryPieces   = 32
+	MaxInventoryReplicas = 16
+)
+
+// A Node is one member of an Inventory.
+type Node struct {
+	Name string
+	P    float64 // the probability that it is up, given that its zone is
+	Zone string  // empty for every node, or for none
+}
+
+// An Inventory is a roster of unequal nodes, perhaps in zones that fail as a
+// whole. Its figures are exact for this placement rule: the g replicas and,
+// independently, the n holders are distinct nodes drawn uniformly at random.
+// Where there are zones they are drawn in rounds, one node from each zone that
+// has one left, with the zones in random order.
+//
+// An Inventory is immutable and safe for concurrent use.
+type Inventory struct {
+	zones [][]float64 // each node's P; a single list if no zones are named
+	named bool
+	zoneP float64
+}
+
+// NewInventory returns the inventory of the nodes, whose zones are each up with
+// probability zoneP. That must be 1 if no zones are named.
+func NewInventory(nodes []Node, zoneP float64) (*Inventory, error) {
+	if len(nodes) < 1 || len(nodes) > MaxInventoryNodes {
+		return nil, invalid("an inventory has from 1 to %d nodes, not %d", MaxInventoryNodes, len(nodes))
+	}
+	inv := &Inventory{named: nodes[0].Zone != "", zoneP: zoneP}
+	index := map[string]int{}
+	for _, node := range nodes {
+		if !prob.Open(node.P) {
+			return nil, invalid("the availability of node %q must lie strictly between 0 and 1, not %v", node.Name, node.P)
+		}
+		if (node.Zone != "") != inv.named {
+			return nil, invalid("only one of the nodes %q and %q has a zone; give every node a zone, or none", nodes[0].Name, node.Name)
+		}
+		if _, ok := index[node.Zone]; !ok {
+			index[node.Zone] = len(inv.zones)
+			inv.zones = append(inv.zones, nil)
+		}
+		inv.zones[index[node.Zone]] = append(inv.zones[index[node.Zone]], node.P)
+	}
+	switch {
+	case len(inv.zones) > MaxInventoryZones:
+		return nil, invalid("an inventory has at most %d zones, not %d", MaxInventoryZones, len(inv.zones))
+	case zoneP != 1 && !prob.Open(zoneP):
+		return nil, invalid("the availability of a zone must be above 0 and at most 1, not %v", zoneP)
+	case zoneP != 1 && !inv.named:
+		return nil, invalid("a zone's availability was given but no node names a zone; add the zones or leave it out")
+	}
+	// One order for every listing of the same nodes gives one rounding too.
+	for _, zone := range inv.zones {
+		slices.Sort(zone)
+	}
+	slices.SortFunc(inv.zones, slices.Compare)
+	return inv, nil
+}
+
+// Nodes returns the number of nodes.
+func (inv *Inventory) Nodes() int {
+	count := 0
+	for _, zone := range inv.zones {
+		count += len(zone)
+	}
+	return count
+}
+
+// Zones returns the number of zones, which is 0 if the nodes name none.
+func (inv *Inventory) Zones() int {
+	if !inv.named {
+		return 0
+	}
+	return len(inv.zones)
+}
+
+// LeastP returns the availability of the worst node, its zone's included.
+func (inv *Inventory) LeastP() float64 { return inv.zones[0][0] * inv.zoneP }
+
+// Rank is the function Rank for these nodes. The goal's P is not used. The
+// design is chosen as if every node were the worst one.
+func (inv *Inventory) Rank(goal Goal, count int) ([]Plan, error) {
+	if err := goal.Validate(); err != nil {
+		return nil, err
+	}
+	if err := withinInventoryLimits(max(goal.MaxPieces, goal.leastSeats()), goal.mostReplicas()); err != nil {
+		return nil, err
+	}
+	goal.MaxPieces = min(goal.mostSeats(), MaxInventoryPieces)
+	plans, err := rank(newZonedNodes(inv), goal, count)
+	if unreachable := (*UnreachableError)(nil); errors.As(err, &unreachable) {
+		unreachable.P = inv.reachingP(goal)
+		unreachable.ZonesFail = unreachable.P == 0 && inv.zoneP < 1
+	}
+	return plans, err
+}
+
+// Predict is the function Predict for these nodes. Every figure is exact except
+// RepairProbability, which is that of independent nodes as poor as the worst.
+func (inv *Inventory) Predict(pl Plan, reads float64) (Prediction, error) {
+	if err := pl.Validate(inv.Nodes()); err != nil {
+		return Prediction{}, err
+	}
+	if err := withinInventoryLimits(pl.N, pl.Replicas); err != nil {
+		return Prediction{}, err
+	}
+	return predict(pl, newZonedNodes(inv), reads), nil
+}
+
+func withinInventoryLimits(pieces, replicas int) error {
+	if pieces > MaxInventoryPieces || replicas > MaxInventoryReplicas {
+		return invalid("a plan for an inventory has at most %d seats and %d replicas; lower the pins and limits", MaxInventoryPieces, MaxInventoryReplicas)
+	}
+	return nil
+}
+
+// reachingP returns a p that reaches the target once every poorer node has been
+// raised to it, or 0 if none does.
+func (inv *Inventory) reachingP(goal Goal) float64 {
+	options, err := goal.options(inv.Nodes())
+	reaches := func(nines float64) bool {
+		raised := &Inventory{named: inv.named, zoneP: inv.zoneP}
+		for _, zone := range inv.zones {
+			zone = slices.Clone(zone)
+			for i := range zone {
+				zone[i] = max(zone[i], 1-math.Pow(10, -nines))
+			}
+			raised.zones = append(raised.zones, zone)
+		}
+		return search{options, newZonedNodes(raised), goal.ReadShare()}.reaches(prob.Complement(goal.Target))
+	}
+	low, high := 0.0, 12.0
+	if err != nil || !reaches(high) {
+		return 0
+	}
+	// Each step is costly, and the answer is rounded to two digits anyway.
+	for high-low > 0.01 {
+		if middle := (low + high) / 2; reaches(middle) {
+			high = middle
+		} else {
+			low = middle
+		}
+	}
+	return roundUp(1 - math.Pow(10, -high))
+}
+
+// ZonesSurvived returns how many zones may fail as a whole, whichever they are
+// and however an object is placed, for reads and for writes.
+func (inv *Inventory) ZonesSurvived(pl Plan) (reads, writes int) {
+	if !inv.named {
+		return 0, 0
+	}
+	reads = inv.survivedBy(pl.ReadQuorum, pl.Replicas)
+	if pl.Scheme != Replicate {
+		reads = min(reads, inv.survivedBy(pl.Need(), pl.N))
+	}
+	return reads, min(inv.survivedBy(pl.WriteQuorum(), pl.Replicas), inv.survivedBy(pl.Ack(), inv.Nodes()))
+}
+
+// survivedBy returns how many zones may fail with k of the drawn nodes left.
+func (inv *Inventory) survivedBy(k, drawn int) int {
+	spread := inv.spread(drawn)
+	counts, extras := make([]int, len(inv.zones)), spread.extras
+	for i, zone := range inv.zones {
+		counts[i] = min(len(zone), spread.rounds)
+		if len(zone) > spread.rounds && extras > 0 {
+			counts[i]++
+			extras--
+		}
+	}
+	slices.Sort(counts)
+	survived := 0
+	for _, count := range slices.Backward(counts) {
+		if drawn -= count; drawn < k {
+			break
+		}
+		survived++
+	}
+	return survived
+}
+
+// A spread is how a number of drawn nodes falls over the zones: some whole
+// rounds, and then one extra node from each of a random set of the open zones,
+// those with a node left.
+type spread struct{ rounds, extras, open int }
+
+func (inv *Inventory) spread(drawn int) spread {
+	for s := (spread{extras: drawn}); ; s.rounds++ {
+		s.open = 0
+		for _, zone := range inv.zones {
+			if len(zone) > s.rounds {
+				s.open++
+			}
+		}
+		if s.extras < s.open || s.open == 0 {
+			return s
+		}
+		s.extras -= s.open
+	}
+}

@@ -1,0 +1,122 @@
+package consensus
+
+import (
+	"slices"
+
+	pb "go.etcd.io/raft/v3/raftpb"
+
+	"github.com/strew/strew/internal/cluster"
+	"github.com/strew/strew/internal/fault"
+)
+
+const foundingTerm = 1
+
+// A groupID tells one raft group from all others.
+type groupID struct{ origin, generation uint64 }
+
+func groupOf(m *cluster.Map) groupID { return groupID{m.Origin, m.Generation} }
+
+// votersOf leaves out the nodes whose stores are not known yet.
+func votersOf(m *cluster.Map) []cluster.StoreID {
+	var stores []cluster.StoreID
+	for _, n := range m.Voters() {
+		if n.Store != 0 {
+			stores = append(stores, n.Store)
+		}
+	}
+	return stores
+}
+
+func isVoter(m *cluster.Map, store cluster.StoreID) bool {
+	return slices.ContainsFunc(m.Voters(), func(n cluster.Node) bool { return n.Store == store })
+}
+
+// resume chooses the state to start from.
+func (k *Keeper) resume(blob []byte) error {
+	m := k.config.Map()
+	k.seen = m
+	k.learnNames(m)
+	k.saved = k.initial(m, m.Epoch == 1)
+	if len(blob) > 0 {
+		s, err := decodeState(blob)
+		switch {
+		case err != nil:
+			return err
+		case s.store != k.config.Store || s.group.origin != m.Origin:
+			// Its promises were made by another member.
+		case s.group.generation < m.Generation:
+			k.refound(m, true)
+		default:
+			k.saved = s
+		}
+	}
+	if err := k.open(); err != nil {
+		return fault.Damaged.Errorf("raft's state is unusable (%w); wipe the data directory so that the node joins afresh", err)
+	}
+	return nil
+}
+
+// follow notes the node's stored map, and changes groups if that calls for it.
+func (k *Keeper) follow(m *cluster.Map) {
+	before := k.seen
+	if m == before {
+		return
+	}
+	k.seen = m
+	k.learnNames(m)
+	switch {
+	case m.Origin != k.saved.group.origin || m.Epoch == 1 && before.Epoch == 0:
+		k.refound(m, m.Epoch == 1)
+	case m.Generation > k.saved.group.generation:
+		// A store that is new to the cluster may be far behind, and its first
+		// sight of a generation says nothing of where that began.
+		own := before.Node(k.config.Self)
+		k.refound(m, own != nil && own.Store == k.config.Store || m.Epoch == before.Epoch+1)
+	}
+}
+
+func (k *Keeper) refound(m *cluster.Map, first bool) {
+	k.config.Log.Info("starting a new raft group", "generation", m.Generation, "epoch", m.Epoch)
+	k.saved = k.initial(m, first)
+	// Were the old blob left, a restart would take a later map for the forced one.
+	k.saved.unsaved = true
+	k.group, k.broken, k.reopenAt = nil, nil, k.now
+}
+
+// initial returns a founder's state if m is the first map of its generation and
+// this node is one of its voters. Otherwise the state is empty: the node can
+// vote, cannot campaign, and waits for the leader's snapshot.
+//
+// A founder's log starts at the index of m's epoch. A node that slept through a
+// forced map may take a later one for it; that map's true entry lies beyond this
+// index and has a later term, so raft sees the node as merely behind.
+func (k *Keeper) initial(m *cluster.Map, first bool) state {
+	s := state{group: groupOf(m), store: k.config.Store, hard: &pb.HardState{}, snapshot: pb.EnsureSnapshot(nil)}
+	if !first || !isVoter(m, k.config.Store) {
+		return s
+	}
+	members := &pb.ConfState{}
+	for _, store := range votersOf(m) {
+		members.Voters = append(members.Voters, uint64(store))
+	}
+	var founding applied
+	founding.advance(m, m.Encode())
+	s.hard = &pb.HardState{Term: new(uint64(foundingTerm)), Commit: new(uint64(m.Epoch))}
+	s.snapshot = &pb.Snapshot{
+		Data:     founding.encode(),
+		Metadata: &pb.SnapshotMetadata{ConfState: pb.EnsureConfState(members), Index: new(uint64(m.Epoch)), Term: new(uint64(foundingTerm))},
+	}
+	return s
+}
+
+func (k *Keeper) open() error {
+	return guard(func() error {
+		g, err := openGroup(k.saved, k.config.Log)
+		if err != nil {
+			return fault.Damaged.Wrap(err)
+		}
+		k.group = g
+		k.learnNames(g.applied.current)
+		return nil
+	})
+}

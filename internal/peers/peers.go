@@ -1,0 +1,162 @@
+package peers
+
+import (
+	"context"
+	"crypto/rand"
+	"encoding/binary"
+	"fmt"
+	"net/http"
+	"sync"
+	"sync/atomic"
+
+	"github.com/strew/strew/internal/cluster"
+	"github.com/strew/strew/internal/config"
+	"github.com/strew/strew/internal/pki"
+	"github.com/strew/strew/internal/register"
+)
+
+// Peers is safe for concurrent use.
+type Peers struct {
+	Settings
+	Identity pki.Identity // our own
+
+	credential pki.Credential
+	seeds      []config.Seed
+	current    atomic.Pointer[cluster.Map]
+	adopted    func(*cluster.Map)
+	lastCount  atomic.Uint64 // of a ballot
+	latency    [classes]average
+
+	life context.Context // ends with Close
+	end  context.CancelFunc
+
+	mu         sync.Mutex
+	links      map[cluster.NodeName]*link
+	away       []cluster.NodeName
+	background sync.WaitGroup
+}
+
+// New returns a view that has no map until Refresh or Adopt gives it one. If
+// adopted is not nil, it is told of each later map.
+func New(settings Settings, credential pki.Credential, seeds []config.Seed, adopted func(*cluster.Map)) (*Peers, error) {
+	identity, err := credential.Identity()
+	if err != nil {
+		return nil, err
+	}
+	p := &Peers{
+		Settings: settings, Identity: identity, credential: credential, seeds: seeds, adopted: adopted,
+		links: map[cluster.NodeName]*link{},
+	}
+	p.life, p.end = context.WithCancel(context.Background())
+	return p, nil
+}
+
+// Connect returns a client's view, with a map.
+func Connect(ctx context.Context, settings Settings, c *config.Client) (*Peers, error) {
+	p, err := New(settings, c.Credential, c.Nodes, nil)
+	if err != nil {
+		return nil, err
+	}
+	if err := p.firstMap(ctx); err != nil {
+		p.Close()
+		return nil, err
+	}
+	return p, nil
+}
+
+// Close abandons the requests that nothing waits for, and closes the connections.
+func (p *Peers) Close() {
+	p.mu.Lock()
+	p.end()
+	p.mu.Unlock()
+	p.background.Wait()
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	for _, l := range p.links {
+		l.close()
+	}
+}
+
+// Go runs work that may outlast the operation that began it, under a context
+// that ends with Close. Cancelling a request would cost its connection, and
+// would keep a write from a node that is only a little late.
+func (p *Peers) Go(work func(context.Context)) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	if p.life.Err() != nil {
+		go work(p.life)
+		return
+	}
+	p.background.Go(func() { work(p.life) })
+}
+
+// Ballot returns a ballot that nobody has used, above the given one and all
+// that it has returned before.
+func (p *Peers) Ballot(above register.Ballot) register.Ballot {
+	var proposer [8]byte
+	rand.Read(proposer[:]) //nolint:errcheck // it never fails
+	now := uint64(max(p.Now().UnixMicro(), 0))
+	for {
+		last := p.lastCount.Load()
+		if count := max(now, last+1, above.Count+1); p.lastCount.CompareAndSwap(last, count) {
+			return register.Ballot{Count: count, Proposer: binary.BigEndian.Uint64(proposer[:]) | 1}
+		}
+	}
+}
+
+// A link is the way to one node at one address.
+type link struct {
+	addr      string
+	transport http.RoundTripper
+	health
+}
+
+func (l *link) close() {
+	if t, ok := l.transport.(*http.Transport); ok {
+		t.CloseIdleConnections()
+	}
+}
+
+// Introduce tells where a node that the map does not list can be reached.
+func (p *Peers) Introduce(seed config.Seed) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	p.seeds = append([]config.Seed{seed}, p.seeds...)
+}
+
+func (p *Peers) link(node cluster.NodeName) (*link, error) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	addr := p.addr(node)
+	if addr == "" {
+		return nil, fmt.Errorf("%s is not in the roster", node)
+	}
+	l := p.links[node]
+	if l != nil && l.addr == addr {
+		return l, nil
+	}
+	transport, err := p.Network(p.credential, node, addr)
+	if err != nil {
+		return nil, err
+	}
+	if l != nil {
+		l.close()
+	}
+	l = &link{addr: addr, transport: transport}
+	p.links[node] = l
+	return l, nil
+}
+
+func (p *Peers) addr(node cluster.NodeName) string {
+	if m := p.Map(); m != nil {
+		if n := m.Node(node); n != nil {
+			return n.Addr
+		}
+	}
+	for _, seed := range p.seeds {
+		if seed.Name == node {
+			return seed.Addr
+		}
+	}
+	return ""
+}

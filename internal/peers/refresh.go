@@ -1,0 +1,189 @@
+package peers
+
+import (
+	"context"
+	"crypto/tls"
+	"errors"
+	"fmt"
+	"math/rand/v2"
+	"net"
+	"slices"
+
+	"github.com/strew/strew/internal/cluster"
+	"github.com/strew/strew/internal/fault"
+	"github.com/strew/strew/internal/wire"
+)
+
+// mostAsked bounds the nodes that one refresh turns to.
+const mostAsked = 16
+
+// Map returns the latest map that has been seen.
+func (p *Peers) Map() *cluster.Map { return p.current.Load() }
+
+func (p *Peers) epoch() cluster.Epoch {
+	if m := p.Map(); m != nil {
+		return m.Epoch
+	}
+	return 0
+}
+
+// Adopt takes m if it is later than the current map.
+func (p *Peers) Adopt(m *cluster.Map) error {
+	for {
+		old := p.Map()
+		switch {
+		case m.Cluster != p.Identity.Cluster || old != nil && old.Origin != m.Origin:
+			return errors.New("its map is that of another cluster")
+		case old != nil && (m.Epoch <= old.Epoch || m.Generation < old.Generation):
+			return nil
+		case p.current.CompareAndSwap(old, m):
+			if p.adopted != nil {
+				p.adopted(m)
+			}
+			return nil
+		}
+	}
+}
+
+func (p *Peers) adoptEncoded(data []byte) error {
+	m, err := cluster.Decode(data)
+	if err != nil {
+		return err
+	}
+	return p.Adopt(m)
+}
+
+// AskMap asks one node for its map, and takes its hints on who is alive.
+func (p *Peers) AskMap(ctx context.Context, node cluster.NodeName) (*wire.MapReply, error) {
+	first := p.Map() == nil
+	reply, err := Call(ctx, p, node, wire.Map, p.epoch(), &wire.None{})
+	if err == nil && reply.Map != nil {
+		err = p.adoptEncoded(reply.Map)
+	}
+	if err != nil {
+		return nil, err
+	}
+	if first { // later on, our own experience is the better guide
+		for _, down := range reply.Down {
+			p.demote(down, failing)
+		}
+	}
+	p.SetAway(reply.Away)
+	return reply, nil
+}
+
+// SetAway notes which nodes have been down for so long that their seats move.
+func (p *Peers) SetAway(nodes []cluster.NodeName) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	p.away = nodes
+}
+
+// Away returns what was last given to SetAway, or heard from a node.
+func (p *Peers) Away() []cluster.NodeName {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	return p.away
+}
+
+// known returns the nodes of the map and the seeds, in random order.
+func (p *Peers) known() (nodes []cluster.NodeName) {
+	if m := p.Map(); m != nil {
+		nodes = m.Names()
+	}
+	p.mu.Lock()
+	for _, seed := range p.seeds {
+		if !slices.Contains(nodes, seed.Name) {
+			nodes = append(nodes, seed.Name)
+		}
+	}
+	p.mu.Unlock()
+	rand.Shuffle(len(nodes), func(i, j int) { nodes[i], nodes[j] = nodes[j], nodes[i] })
+	return nodes
+}
+
+// Refresh looks for a map later than m among the nodes that answer promptly,
+// and reports whether there is one.
+func (p *Peers) Refresh(ctx context.Context, m *cluster.Map) bool {
+	if p.Map() != m {
+		return true
+	}
+	ctx, cancel := context.WithTimeout(ctx, p.Timing.Patience)
+	defer cancel()
+	nodes := p.known()
+	order := p.Order(nodes)
+	answered, waitingFor := make(chan struct{}, mostAsked), 0
+	for _, i := range order[:min(len(order), mostAsked)] {
+		awaited := !p.Stalled(nodes[i])
+		if awaited {
+			waitingFor++
+		}
+		p.Go(func(ctx context.Context) {
+			_, _ = p.AskMap(ctx, nodes[i])
+			if awaited {
+				answered <- struct{}{}
+			}
+		})
+	}
+	for ; waitingFor > 0 && p.Map() == m && ctx.Err() == nil; waitingFor-- {
+		select {
+		case <-answered:
+		case <-ctx.Done():
+		}
+	}
+	return p.Map() != m
+}
+
+// Bucket returns the named bucket and the map that it is in.
+func (p *Peers) Bucket(ctx context.Context, name cluster.BucketName) (*cluster.Map, *cluster.Bucket, error) {
+	for m := p.Map(); ; m = p.Map() {
+		if b := m.BucketNamed(name); b != nil {
+			return m, b, nil
+		}
+		if !p.Refresh(ctx, m) {
+			return nil, nil, fault.NotFound.Errorf("there is no bucket %q; see strew bucket ls", name)
+		}
+	}
+}
+
+// firstMap gets a map from any of the seeds.
+func (p *Peers) firstMap(ctx context.Context) error {
+	nodes := p.known()
+	var unformed int
+	ok, failures := Gathering[wire.MapReply]{
+		Nodes: nodes,
+		Ask:   func(ctx context.Context, i int) (*wire.MapReply, error) { return p.AskMap(ctx, nodes[i]) },
+		Take:  func(int, *wire.MapReply) { unformed++ },
+		Enough: func(hoped func(int) bool) bool {
+			for i := range nodes {
+				if hoped(i) {
+					return true
+				}
+			}
+			return p.Map() != nil
+		},
+	}.Run(ctx, p)
+	switch {
+	case ok:
+		return nil
+	case ctx.Err() != nil:
+		return context.Cause(ctx)
+	case unformed > 0:
+		return failures.Err("the cluster has not formed yet, which takes all of its nodes once")
+	}
+	for node, err := range failures {
+		if refusedByTLS(err) {
+			return fault.Denied.Errorf("%s and this config do not accept each other's certificate (%w); use a current config that was made for this cluster", node, err)
+		}
+	}
+	if err := failures.Err(""); !errors.Is(err, fault.Unavailable) {
+		return err
+	}
+	return fault.Unavailable.Wrap(fmt.Errorf("none of the config's nodes answered (%s); start them, or run strew local up for a local cluster", failures))
+}
+
+func refusedByTLS(err error) bool {
+	_, ours := errors.AsType[*tls.CertificateVerificationError](err)
+	op, ok := errors.AsType[*net.OpError](err)
+	return ours || ok && op.Op == "remote error"
+}

@@ -1,0 +1,145 @@
+package wire
+
+import (
+	"bytes"
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"net"
+	"net/http"
+	"net/url"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/strew/strew/internal/cluster"
+	"github.com/strew/strew/internal/fault"
+)
+
+// Version is the protocol's, and the first element of every route's path.
+const Version = "v1"
+
+// smallFrameBytes is the size up to which a frame is cheaper copied than lent.
+const smallFrameBytes = 12 << 10
+
+const contentType = "application/vnd.strew"
+
+// ErrSilent is the error of a call on which nothing moved for too long.
+var ErrSilent = errors.New("no answer in time")
+
+// A Route is one kind of request with its reply.
+type Route[Req, Reply any] struct{ name string }
+
+// Path returns the route's URL path.
+func (r Route[Req, Reply]) Path() string { return "/" + Version + "/" + r.name }
+
+// Call sends a request and returns the reply, whose chunks the caller releases.
+// It gives up when no byte has moved for the length of silence, so a slow link
+// is not mistaken for a dead one. The request's chunks are free when it returns.
+func (r Route[Req, Reply]) Call(ctx context.Context, via http.RoundTripper, silence time.Duration, epoch cluster.Epoch, req *Req) (*Reply, error) {
+	ctx, cancel := context.WithCancelCause(ctx)
+	defer cancel(nil)
+	watchdog := time.AfterFunc(silence, func() { cancel(ErrSilent) })
+	defer watchdog.Stop()
+	moved := func() { watchdog.Reset(silence) }
+
+	frame, size := encode(epoch, req)
+	if len(frame) > 1 && size <= smallFrameBytes {
+		frame = net.Buffers{slices.Concat(frame...)}
+	}
+	lent := &loan{frame: frame, moved: moved}
+	defer lent.end()
+	body, _ := lent.open()
+	response, err := via.RoundTrip((&http.Request{
+		Method: http.MethodPost,
+		URL:    &url.URL{Scheme: "https", Host: "node", Path: r.Path()},
+		// The empty key lets net/http send the request again when a kept
+		// connection turns out to be closed, as after a node's restart.
+		Header: http.Header{"Idempotency-Key": nil, "User-Agent": nil},
+		Body:   body, GetBody: lent.open, ContentLength: size,
+	}).WithContext(ctx))
+	var reply *Reply
+	if err == nil {
+		defer response.Body.Close() //nolint:errcheck // it was only read
+		reply, err = readReply[Reply](response, moved)
+	}
+	if !Answered(err) && ctx.Err() != nil {
+		err = context.Cause(ctx)
+	}
+	return reply, err
+}
+
+func readReply[Reply any](response *http.Response, moved func()) (*Reply, error) {
+	if response.Header.Get("Content-Type") != contentType {
+		return nil, fmt.Errorf("it answered %q, and does not speak strew's protocol %s", response.Status, Version)
+	}
+	body := watched{response.Body, moved}
+	if response.StatusCode == http.StatusOK {
+		reply := new(Reply)
+		if _, err := receive(body, response.ContentLength, reply); err != nil {
+			return nil, err
+		}
+		return reply, nil
+	}
+	problem := &Problem{Kind: fault.Other}
+	if _, err := receive(body, response.ContentLength, problem); err != nil {
+		return nil, err
+	}
+	return nil, problem
+}
+
+// watched tells of every read that makes progress.
+type watched struct {
+	io.Reader
+	moved func()
+}
+
+func (w watched) Read(p []byte) (int, error) {
+	n, err := w.Reader.Read(p)
+	if n > 0 {
+		w.moved()
+	}
+	return n, err
+}
+
+// A loan is a frame that net/http may read until the call returns. Left to
+// itself it would go on reading after a failure, when the chunks are reused.
+type loan struct {
+	mu    sync.Mutex
+	frame net.Buffers
+	moved func()
+	ended bool
+}
+
+func (l *loan) open() (io.ReadCloser, error) {
+	if len(l.frame) == 1 {
+		// These bytes are the call's own, and net/http sends a body of a type that it knows
+		// in one packet with the header.
+		return io.NopCloser(bytes.NewReader(l.frame[0])), nil
+	}
+	return &borrower{l, slices.Clone(l.frame)}, nil
+}
+
+func (l *loan) end() {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	l.ended = true
+}
+
+type borrower struct {
+	*loan
+	left net.Buffers
+}
+
+func (b *borrower) Read(p []byte) (int, error) {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	if b.ended {
+		return 0, io.ErrClosedPipe
+	}
+	b.moved()
+	return b.left.Read(p)
+}
+
+func (*borrower) Close() error { return nil }

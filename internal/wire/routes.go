@@ -1,0 +1,167 @@
+package wire
+
+import (
+	"time"
+
+	"github.com/strew/strew/internal/cluster"
+	"github.com/strew/strew/internal/object"
+	"github.com/strew/strew/internal/register"
+)
+
+// The routes of the map. A node that is asked under a later epoch than its own,
+// on any route, fetches that map before it answers.
+var (
+	Map     = Route[None, MapReply]{"map"}
+	Status  = Route[None, NodeStatus]{"status"}
+	Propose = Route[Proposal, None]{"propose"} // by raft; fault.Condition if the epoch is taken
+	Force   = Route[Proposal, None]{"force"}   // without raft, as a new generation
+	Raft    = Route[RaftMessage, None]{"raft"}
+	Hello   = Route[Greeting, GreetingReply]{"hello"}
+)
+
+// The routes of records. A node answers these under its own epoch alone.
+var (
+	Step    = Route[StepRequest, register.Reply]{"step"}
+	Settle  = Route[object.Key, register.Value]{"settle"} // a read that may finish a write, for clients that may not
+	Scan    = Route[object.Query, ScanReply]{"scan"}
+	Digests = Route[DigestsRequest, DigestsReply]{"digests"}
+	Floors  = Route[FloorsRequest, None]{"floors"}
+)
+
+// The routes of seats.
+var (
+	Put     = Route[PutRequest, PutReply]{"put"}
+	Fetch   = Route[SpansRequest, FetchReply]{"fetch"}
+	Verify  = Route[SpansRequest, VerifyReply]{"verify"}
+	Mend    = Route[MendRequest, MendReply]{"mend"}
+	Release = Route[ReleaseRequest, None]{"release"}
+)
+
+// None is a message with nothing to say.
+type None struct{}
+
+// MapReply gives a node's view of the cluster.
+type MapReply struct {
+	Epoch cluster.Epoch      `cbor:"1,keyasint,omitempty"`
+	Map   []byte             `cbor:"2,keyasint,omitempty"` // if it is later than the request's epoch
+	Store cluster.StoreID    `cbor:"3,keyasint"`
+	Down  []cluster.NodeName `cbor:"4,keyasint,omitempty"` // by gossip
+	Away  []cluster.NodeName `cbor:"5,keyasint,omitempty"` // down for so long that their seats move
+}
+
+// A Proposal is the next map.
+type Proposal struct {
+	Map []byte `cbor:"1,keyasint"`
+}
+
+// A RaftMessage goes from one voter to another.
+type RaftMessage struct {
+	Data []byte `cbor:"1,keyasint"`
+}
+
+// A Greeting tells a peer how far a store has got, for it to remember.
+type Greeting struct {
+	Store    cluster.StoreID `cbor:"1,keyasint"`
+	Run      uint64          `cbor:"2,keyasint"` // drawn each time the store is opened
+	Opened   uint64          `cbor:"3,keyasint"` // its progress then
+	Progress uint64          `cbor:"4,keyasint"` // and now
+}
+
+// GreetingReply answers a Greeting.
+type GreetingReply struct {
+	// RolledBack says that an earlier run had got further than this one began.
+	RolledBack bool `cbor:"1,keyasint,omitempty"`
+}
+
+// StepRequest is one message of a register's protocol.
+type StepRequest struct {
+	Key     object.Key       `cbor:"1,keyasint"`
+	Request register.Request `cbor:"2,keyasint"`
+}
+
+// ScanReply is a page of what a node has.
+type ScanReply struct {
+	Page object.Page `cbor:"1,keyasint"`
+	// Registers is the part of the query's partitions that the node answers for.
+	Registers cluster.PartitionSet `cbor:"2,keyasint"`
+}
+
+// DigestsRequest asks for the digests of some partitions.
+type DigestsRequest struct {
+	Bucket     cluster.BucketID     `cbor:"1,keyasint"`
+	Partitions cluster.PartitionSet `cbor:"2,keyasint"`
+}
+
+// DigestsReply has those that are not zero.
+type DigestsReply struct {
+	Digests   map[cluster.Partition]object.Digest `cbor:"1,keyasint,omitempty"`
+	Registers cluster.PartitionSet                `cbor:"2,keyasint"` // as in ScanReply
+}
+
+// FloorsRequest raises floors.
+type FloorsRequest struct {
+	Bucket cluster.BucketID                      `cbor:"1,keyasint"`
+	Floors map[cluster.Partition]register.Ballot `cbor:"2,keyasint"`
+}
+
+// PutRequest stores the chunks of some spans. A span without chunks renews its
+// holding's lease.
+type PutRequest struct {
+	Bulk  `cbor:"-"`
+	Key   object.Key      `cbor:"1,keyasint"`
+	Lease register.Ballot `cbor:"2,keyasint"`
+	Spans []object.Span   `cbor:"3,keyasint"`
+}
+
+// PutReply says that the chunks are on disk.
+type PutReply struct {
+	Held []uint32      `cbor:"1,keyasint"` // for each span, the chunks that its holding has in all
+	Term time.Duration `cbor:"2,keyasint"` // how long the lease lasts without renewal
+}
+
+// SpansRequest names chunks.
+type SpansRequest struct {
+	Key   object.Key    `cbor:"1,keyasint"`
+	Spans []object.Span `cbor:"2,keyasint"`
+	// Bytes is about what the chunks come to. A fetch that asks for much more is refused.
+	Bytes int64 `cbor:"3,keyasint,omitempty"`
+}
+
+// FetchReply has an element of Chunks for each chunk that was asked for.
+type FetchReply struct {
+	Bulk `cbor:"-"`
+}
+
+// VerifyReply lists the chunks that are missing or damaged, by their position
+// among those that were asked for.
+type VerifyReply struct {
+	Bad []uint32 `cbor:"1,keyasint,omitempty"`
+}
+
+// MendRequest asks a holder to make some spans of its seat whole.
+type MendRequest struct {
+	Key     object.Key    `cbor:"1,keyasint"`
+	Version object.ID     `cbor:"2,keyasint"`
+	Spans   []object.Span `cbor:"3,keyasint"`
+	Avoid   []int         `cbor:"4,keyasint,omitempty"` // seats to ask only as a last resort
+}
+
+// MendReply says what a holder had to do.
+type MendReply struct {
+	RepairSet []int `cbor:"1,keyasint,omitempty"` // the seats that sent subshares
+	Chunks    int   `cbor:"2,keyasint,omitempty"` // how many it stored
+	Bytes     int64 `cbor:"3,keyasint,omitempty"`
+}
+
+// ReleaseRequest lists holdings whose leases are fenced and that no record names.
+type ReleaseRequest struct {
+	Bucket cluster.BucketID `cbor:"1,keyasint"`
+	Items  []Garbage        `cbor:"2,keyasint"`
+}
+
+// Garbage is a holding that may go, unless its lease has since passed Fence.
+type Garbage struct {
+	Name    object.Name     `cbor:"1,keyasint"`
+	Holding object.Holding  `cbor:"2,keyasint"`
+	Fence   register.Ballot `cbor:"3,keyasint"`
+}

@@ -1,0 +1,143 @@
+package wire
+
+import (
+	"context"
+	"net/http"
+	"strconv"
+	"strings"
+	"time"
+
+	"golang.org/x/sync/semaphore"
+
+	"github.com/strew/strew/internal/cluster"
+	"github.com/strew/strew/internal/fault"
+	"github.com/strew/strew/internal/pki"
+)
+
+// bulkBudgetBytes bounds the large frames that a node has in memory at once.
+// Beyond it requests wait, and so slow their clients down.
+const bulkBudgetBytes = 40 << 20
+
+// transferTime is how long a peer may take over each megabyte of a frame.
+const transferTime = 20 * time.Second
+
+// A Caller is who sent a request, and under which epoch.
+type Caller struct {
+	pki.Identity
+	Epoch cluster.Epoch
+
+	server   *Server
+	reserved int64
+}
+
+// Reserve waits until the request may hold n more bytes, which it then may
+// until its reply is sent. Small amounts never wait, so bulk cannot delay records.
+func (c *Caller) Reserve(ctx context.Context, n int64) error {
+	if n <= smallFrameBytes || c.reserved > 0 { // waiting twice could deadlock
+		return nil
+	}
+	n = min(n, bulkBudgetBytes)
+	if err := c.server.budget.Acquire(ctx, n); err != nil {
+		return fault.Unavailable.Wrap(err)
+	}
+	c.reserved = n
+	return nil
+}
+
+// A Server sends each request to the handler of its route.
+type Server struct {
+	admit  func(*http.Request) (pki.Identity, error)
+	routes map[string]func(http.ResponseWriter, *http.Request, *Caller) error
+	budget *semaphore.Weighted
+}
+
+// NewServer returns a server with no routes. Admit says who sent a request, or
+// refuses it before its body is read.
+func NewServer(admit func(*http.Request) (pki.Identity, error)) *Server {
+	return &Server{
+		admit:  admit,
+		routes: map[string]func(http.ResponseWriter, *http.Request, *Caller) error{},
+		budget: semaphore.NewWeighted(bulkBudgetBytes),
+	}
+}
+
+// Handle adds a route. Its requests reach handle only if allow returns nil, so
+// no route can be without a check. Chunks are released after the reply is sent.
+func Handle[Req, Reply any](s *Server, route Route[Req, Reply],
+	allow func(context.Context, *Caller, *Req) error,
+	handle func(context.Context, *Caller, *Req) (*Reply, error),
+) {
+	s.routes[route.Path()] = func(w http.ResponseWriter, r *http.Request, caller *Caller) (err error) {
+		if r.ContentLength < 0 || r.ContentLength > MaxFrameBytes {
+			return fault.Invalid.Errorf("a request must state its length, of at most %d bytes", MaxFrameBytes)
+		}
+		if err := caller.Reserve(r.Context(), r.ContentLength); err != nil {
+			return err
+		}
+		control := http.NewResponseController(w)
+		_ = control.SetReadDeadline(deadline(r.ContentLength)) // not every transport has deadlines
+		req := new(Req)
+		if caller.Epoch, err = receive(r.Body, r.ContentLength, req); err != nil {
+			return fault.Invalid.Errorf("unreadable request: %w", err)
+		}
+		_ = control.SetReadDeadline(time.Time{})
+		defer release(req)
+
+		if err := allow(r.Context(), caller, req); err != nil {
+			return err
+		}
+		reply, err := handle(r.Context(), caller, req)
+		if err != nil {
+			return err
+		}
+		defer release(reply)
+		send(w, http.StatusOK, reply)
+		return nil
+	}
+}
+
+// Paths returns the paths of all routes.
+func (s *Server) Paths() (paths []string) {
+	for path := range s.routes {
+		paths = append(paths, path)
+	}
+	return paths
+}
+
+func (s *Server) ServeHTTP(w http.ResponseWriter, r *http.Request) {
+	caller := &Caller{server: s}
+	defer func() { s.budget.Release(caller.reserved) }()
+
+	var err error
+	if caller.Identity, err = s.admit(r); err == nil {
+		if serve, ok := s.routes[r.URL.Path]; ok && r.Method == http.MethodPost {
+			err = serve(w, r, caller)
+		} else {
+			version, _, _ := strings.Cut(strings.TrimPrefix(r.URL.Path, "/"), "/")
+			err = fault.Invalid.Errorf("this node has no such route in protocol %.20q; it speaks %s, so upgrade the nodes before their clients", version, Version)
+		}
+	}
+	if err != nil {
+		problem := problemOf(err)
+		send(w, problem.status(), problem)
+	}
+}
+
+func send[T any](w http.ResponseWriter, status int, message *T) {
+	frame, size := encode(0, message)
+	h := w.Header()
+	h["Content-Type"], h["Content-Length"], h["Date"] = []string{contentType}, []string{strconv.FormatInt(size, 10)}, nil
+	_ = http.NewResponseController(w).SetWriteDeadline(deadline(size))
+	w.WriteHeader(status)
+	_, _ = frame.WriteTo(w) // the caller notices a broken connection itself
+}
+
+func deadline(size int64) time.Time {
+	return time.Now().Add(transferTime * time.Duration(1+size>>20))
+}
+
+func release[T any](message *T) {
+	if b := bulkOf(message); b != nil {
+		b.Release()
+	}
+}

@@ -1,0 +1,41 @@
+package wire
+
+import (
+	"context"
+	"crypto/tls"
+	"net"
+	"net/http"
+	"time"
+
+	"github.com/strew/strew/internal/cluster"
+	"github.com/strew/strew/internal/pki"
+)
+
+// A Network gives the way to one node. The simulator has its own.
+type Network func(credential pki.Credential, node cluster.NodeName, addr string) (http.RoundTripper, error)
+
+const (
+	dialTime = 5 * time.Second
+	// IdleTime is how long a client keeps an unused connection. Nodes keep it longer.
+	IdleTime = time.Minute
+	// connections bounds those to one node, and so what piles up when it stalls.
+	connections = 128
+)
+
+// TLS is the real network. A connection is used only after the peer has proved
+// to be the node that was asked for, whatever answers at its address.
+func TLS(credential pki.Credential, node cluster.NodeName, addr string) (http.RoundTripper, error) {
+	config, err := credential.ClientTLS(node)
+	if err != nil {
+		return nil, err
+	}
+	config.DynamicRecordSizingDisabled = true
+	dialer := &tls.Dialer{NetDialer: &net.Dialer{Timeout: dialTime}, Config: config}
+	return &http.Transport{
+		DialTLSContext: func(ctx context.Context, network, _ string) (net.Conn, error) {
+			return dialer.DialContext(ctx, network, addr)
+		},
+		MaxConnsPerHost: connections, MaxIdleConnsPerHost: connections, IdleConnTimeout: IdleTime,
+		DisableCompression: true, WriteBufferSize: 16 << 10, MaxResponseHeaderBytes: 4 << 10,
+	}, nil
+}

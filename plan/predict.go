@@ -14,7 +14,8 @@ type Prediction struct {
 	Unavailability      float64 // of an operation: the two above, weighted by the share of reads
 
 	// RepairProbability is R(p) for the worst seat: the probability that a
-	// repair set is up. It is 1 for a plan without seats.
+	// repair set is up. It is 1 for a plan without seats, and a lower bound
+	// for a user's design that is too tangled to work through.
 	RepairProbability float64
 
 	// Each part on its own, and 0 for a part that the scheme does not have.

@@ -1,10 +1,8 @@
 package chart
 
 import (
-	"fmt"
 	"math"
 	"strconv"
-	"strings"
 
 	"gonum.org/v1/plot"
 )
@@ -37,8 +35,9 @@ func (a Axis) shows(value float64) bool {
 	return !math.IsNaN(value) && !math.IsInf(value, 0) && (a.Scale != Log || value > 0)
 }
 
-// apply is called once the data has set the axis's range.
-func (a Axis) apply(axis *plot.Axis) {
+// apply is called once the data has set the axis's range, and widens that by a
+// spare share at each end.
+func (a Axis) apply(axis *plot.Axis, spare float64) {
 	axis.Label.Text, axis.Label.TextStyle.Font, axis.Label.Padding = a.Label, sans(11), 6
 	axis.Tick.Label.Font, axis.Padding = sans(10), 0
 	switch {
@@ -47,57 +46,65 @@ func (a Axis) apply(axis *plot.Axis) {
 	case axis.Min > axis.Max: // no data
 		axis.Min, axis.Max = 1, 10
 	case a.Scale == Log:
-		room := math.Max(math.Pow(axis.Max, 0.04)/math.Pow(axis.Min, 0.04), 1.1)
-		axis.Min, axis.Max = axis.Min/room, math.Min(axis.Max*room, math.MaxFloat64)
-	case axis.Min == axis.Max:
-		axis.Min, axis.Max = axis.Min-1, axis.Max+1
+		room := math.Max(math.Pow(axis.Max, spare)/math.Pow(axis.Min, spare), 1.1)
+		axis.Min, axis.Max = min(axis.Min, max(axis.Min/room, 1e-300)), min(axis.Max*room, math.MaxFloat64)
+	case axis.Max-axis.Min <= 1e-6*math.Abs(axis.Max):
+		room := max(1, math.Abs(axis.Max)*spare)
+		axis.Min, axis.Max = axis.Min-room, axis.Max+room
 	default:
-		room := (axis.Max - axis.Min) * 0.03
+		room := (axis.Max - axis.Min) * spare
 		axis.Min, axis.Max = axis.Min-room, axis.Max+room
 	}
 	switch a.Scale {
+	case Linear:
+		axis.Tick.Marker = evenTicks(0, formatTick)
 	case Log:
 		axis.Scale, axis.Tick.Marker = plot.LogScale{}, plot.TickerFunc(logTicks)
 	case Counts:
-		axis.Tick.Marker = wholeTicks(strconv.Itoa)
+		axis.Tick.Marker = evenTicks(1, formatTick)
 	case Nines:
 		axis.Tick.Marker = plot.TickerFunc(ninesTicks)
 	}
 }
 
-// wholeTicks labels at most a dozen multiples of 1, 2 or 5 times a power of ten.
-func wholeTicks(label func(int) string) plot.TickerFunc {
+func formatTick(value float64) string { return strconv.FormatFloat(value, 'g', 7, 64) }
+
+// evenTicks labels at most a dozen multiples of 1, 2 or 5 times a power of ten.
+func evenTicks(leastStep float64, label func(float64) string) plot.TickerFunc {
 	return func(low, high float64) []plot.Tick {
-		step := 1.0
+		step := max(leastStep, math.Pow(10, math.Floor(math.Log10((high-low)/12))))
 		for i := 0; (high-low)/step > 12; i++ {
 			step *= []float64{2, 2.5, 2}[i%3]
 		}
 		var ticks []plot.Tick
-		for value := math.Ceil(low/step) * step; value <= high; value += step {
-			ticks = append(ticks, plot.Tick{Value: value, Label: label(int(value))})
+		for i := range 13 {
+			if value := (math.Ceil(low/step) + float64(i)) * step; value <= high {
+				ticks = append(ticks, plot.Tick{Value: value, Label: label(value)})
+			}
 		}
 		return ticks
 	}
 }
 
 func ninesTicks(low, high float64) []plot.Tick {
-	ticks := wholeTicks(func(nines int) string {
-		switch {
-		case high > 9:
-			return fmt.Sprintf("%d nines", nines)
-		case nines <= 0:
-			return "0%"
-		case nines == 1:
-			return "90%"
+	percent := func(nines float64) string {
+		if high > 9 {
+			return formatTick(nines) + " nines"
 		}
-		return strings.TrimSuffix("99."+strings.Repeat("9", nines-2), ".") + "%"
-	})(max(low, 0), high)
-	if high-low < 4 {
-		for _, percent := range []float64{50, 80, 95, 98, 99.5, 99.95} {
-			if value := ToNines(1 - percent/100); value >= low && value <= high {
-				ticks = append(ticks, plot.Tick{Value: value, Label: fmt.Sprintf("%g%%", percent)})
+		return strconv.FormatFloat(100*FromNines(nines), 'g', 12, 64) + "%"
+	}
+	ticks := evenTicks(1, percent)(max(low, 0), high)
+	if high-low < 4 && high <= 9 {
+		for whole := 0.0; whole < high; whole++ {
+			for _, rest := range []float64{0.5, 0.2} {
+				if value := whole + ToNines(rest); value >= low && value <= high {
+					ticks = append(ticks, plot.Tick{Value: value, Label: percent(value)})
+				}
 			}
 		}
+	}
+	if len(ticks) < 2 { // too narrow for round percentages
+		return evenTicks(0, func(nines float64) string { return formatTick(nines) + " nines" })(max(low, 0), high)
 	}
 	return ticks
 }
@@ -116,7 +123,7 @@ func logTicks(low, high float64) []plot.Tick {
 	for exponent := math.Floor(math.Log10(low)); exponent <= math.Log10(high); exponent += math.Ceil(decades / 10) {
 		for _, step := range steps {
 			if value := step * math.Pow(10, exponent); value >= low && value <= high {
-				ticks = append(ticks, plot.Tick{Value: value, Label: strconv.FormatFloat(value, 'g', 6, 64)})
+				ticks = append(ticks, plot.Tick{Value: value, Label: formatTick(value)})
 			}
 		}
 	}

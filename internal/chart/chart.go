@@ -9,7 +9,6 @@ import (
 	"fmt"
 	"image/color"
 	"io"
-	"math"
 	"os"
 	"path/filepath"
 	"strings"
@@ -17,7 +16,6 @@ import (
 	"gonum.org/v1/plot"
 	"gonum.org/v1/plot/font"
 	"gonum.org/v1/plot/plotter"
-	"gonum.org/v1/plot/text"
 	"gonum.org/v1/plot/vg"
 	"gonum.org/v1/plot/vg/draw"
 	"gonum.org/v1/plot/vg/vgimg"
@@ -168,7 +166,7 @@ func (c Chart) draw(canvas vg.CanvasSizer) error {
 			legendWidth = max(legendWidth, legend.TextStyle.Width(series.Name)+legend.ThumbnailWidth+2*margin)
 		}
 	}
-	marks := markPlotter{style: p.X.Tick.Label}
+	marks := markPlotter{chart: c, style: p.X.Tick.Label}
 	marks.style.Font = sans(10)
 	for _, mark := range c.Marks {
 		if c.shows(mark.Point) {
@@ -176,8 +174,8 @@ func (c Chart) draw(canvas vg.CanvasSizer) error {
 		}
 	}
 	p.Add(marks)
-	c.X.apply(&p.X)
-	c.Y.apply(&p.Y)
+	c.X.apply(&p.X, 0.03)
+	c.Y.apply(&p.Y, 0.09) // room for the labels of marks
 
 	page := draw.New(canvas)
 	page.SetColor(color.White)
@@ -220,59 +218,4 @@ func (c Chart) addSeries(p *plot.Plot, series Series, colour color.Color) ([]plo
 	}
 	p.Add(line)
 	return []plot.Thumbnailer{line}, nil
-}
-
-// markPlotter draws marks, each label on the side where it has room.
-type markPlotter struct {
-	marks []Mark
-	style text.Style
-}
-
-func (m markPlotter) DataRange() (xmin, xmax, ymin, ymax float64) {
-	xmin, xmax, ymin, ymax = math.Inf(1), math.Inf(-1), math.Inf(1), math.Inf(-1)
-	for _, mark := range m.marks {
-		xmin, xmax, ymin, ymax = min(xmin, mark.X), max(xmax, mark.X), min(ymin, mark.Y), max(ymax, mark.Y)
-	}
-	return xmin, xmax, ymin, ymax
-}
-
-func (m markPlotter) Plot(c draw.Canvas, p *plot.Plot) {
-	toX, toY := p.Transforms(&c)
-	var taken []vg.Rectangle
-	for _, mark := range m.marks {
-		at := vg.Point{X: toX(mark.X), Y: toY(mark.Y)}
-		if !c.Contains(at) {
-			continue
-		}
-		c.DrawGlyph(draw.GlyphStyle{Color: color.Black, Radius: 4.5, Shape: draw.RingGlyph{}}, at)
-		box, ok := place(c, at, vg.Point{X: m.style.Width(mark.Label), Y: m.style.Height(mark.Label)}, taken)
-		if !ok {
-			continue
-		}
-		taken = append(taken, box)
-		c.SetColor(color.NRGBA{255, 255, 255, 200})
-		c.Fill(box.Path())
-		style := m.style
-		style.XAlign, style.YAlign = text.XLeft, text.YBottom
-		c.FillText(style, box.Min, mark.Label)
-	}
-}
-
-// place finds a corner of the point where a label stays on the canvas and off
-// the other labels. Curves mostly rise, so above left comes first.
-func place(c draw.Canvas, at, size vg.Point, taken []vg.Rectangle) (vg.Rectangle, bool) {
-	const gap = 6
-corners:
-	for _, offset := range []vg.Point{{X: -gap - size.X, Y: gap}, {X: gap, Y: -gap - size.Y}, {X: gap, Y: gap}, {X: -gap - size.X, Y: -gap - size.Y}} {
-		box := vg.Rectangle{Min: at.Add(offset), Max: at.Add(offset).Add(size)}
-		for _, other := range taken {
-			if box.Min.X < other.Max.X && other.Min.X < box.Max.X && box.Min.Y < other.Max.Y && other.Min.Y < box.Max.Y {
-				continue corners
-			}
-		}
-		if c.Contains(box.Min) && c.Contains(box.Max) {
-			return box, true
-		}
-	}
-	return vg.Rectangle{}, false
 }

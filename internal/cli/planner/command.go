@@ -1,10 +1,20 @@
 // Package planner is the command line of the planning packages: `strew plan`
 // with its subcommands, and the plan flags that other commands share.
+//
+// Each command gathers its answer in one report, which is the JSON document and
+// from which the words and the chart are made.
 package planner
 
 import (
+	"fmt"
+	"io"
+	"time"
+
 	"github.com/spf13/cobra"
 
+	"github.com/strew/strew/internal/chart"
+	"github.com/strew/strew/internal/cli/show"
+	"github.com/strew/strew/internal/fault"
 	"github.com/strew/strew/plan"
 )
 
@@ -12,29 +22,103 @@ import (
 // the command line names, from the configured cluster.
 type Configured func(cmd *cobra.Command) (nodes int, goal plan.Goal, current plan.Plan, err error)
 
-// Command returns `plan` and its subcommands.
+// planOptions are the flags of `plan` itself.
+type planOptions struct {
+	configured  Configured
+	flags       *Flags
+	nodes       count
+	cost        cost
+	minP        probability
+	inventory   string
+	zoneP       share
+	failureRate probability
+	repairTime  period
+	plot        plotPath
+}
+
+// Command returns `plan` and its subcommands. Without --nodes, --inventory or
+// --cost, it asks configured about the cluster.
 func Command(configured Configured) *cobra.Command {
-	var nodes count
-	cmd := &cobra.Command{Use: "plan", Short: "Work out the redundancy to use", Args: cobra.NoArgs}
-	cmd.Flags().Var(&nodes, "nodes", "number of nodes")
-	flags := AddFlags(cmd.Flags())
-	cmd.RunE = func(cmd *cobra.Command, _ []string) (err error) {
-		v, goal, pl := int(nodes), plan.Goal{}, plan.Plan{}
-		if v == 0 {
-			if v, goal, pl, err = configured(cmd); err != nil {
-				return err
-			}
-		}
-		if nodes != 0 || flags.Changed() {
-			if goal, err = flags.Over(goal); err != nil {
-				return err
-			}
-			if pl, err = Choose(v, goal); err != nil {
-				return err
-			}
-		}
-		Explain(cmd.OutOrStdout(), pl, v, goal)
-		return nil
+	o := &planOptions{configured: configured, zoneP: 1, failureRate: 0.02, repairTime: period(24 * time.Hour)}
+	cmd := &cobra.Command{
+		Use:   "plan",
+		Short: "Work out what redundancy to use, what it costs and how often it is down",
+		Long: `Work out what redundancy to use, what it costs and how often it is down.
+
+With --nodes, --inventory or --cost no cluster is needed. Otherwise it shows the
+configured bucket's plan, or with plan flags the plan that they would give it.
+What is not pinned is optimized. A target out of reach exits 7.`,
+		Example: `  strew plan --nodes 7
+  strew plan --nodes 12 --p 99.5% --target 99.999% --plot plan.svg
+  strew plan --target 99.99% --cost odds:1
+  strew plan --inventory nodes.csv --zone-p 99.9%`,
+		Args: noArguments,
+		RunE: func(cmd *cobra.Command, _ []string) error { return o.run(cmd) },
 	}
+	fs := cmd.Flags()
+	fs.SortFlags = false
+	fs.Var(&o.nodes, "nodes", "number of nodes, up to 1000000; with --cost, the most to buy, up to 255")
+	o.flags = AddFlags(fs)
+	fs.Var(&o.cost, "cost", "find the cheapest nodes that reach --target; the "+costUsage)
+	fs.Var(&o.minP, "min-p", "with --cost, the availability of the poorest node on sale (default 0.5)")
+	fs.StringVar(&o.inventory, "inventory", "", "plan for the nodes in a CSV `file` with the columns name, availability and, if any, zone")
+	fs.Var(&o.zoneP, "zone-p", "with --inventory, the `probability` that a zone is up")
+	fs.Var(&o.failureRate, "disk-failure-rate", "probability that a disk fails within a year")
+	fs.Var(&o.repairTime, "repair-time", "mean time from a disk's failure until its contents are rebuilt")
+	fs.Var(&o.plot, "plot", "draw the plans' availability, or with --cost their cost, in an .svg or .png file")
+	cmd.SetFlagErrorFunc(func(_ *cobra.Command, err error) error { return fault.Invalid.Wrap(err) })
+	cmd.AddCommand(dispersalCommand(), quorumCommand())
 	return cmd
+}
+
+func (o *planOptions) run(cmd *cobra.Command) error {
+	if err := checkFlags(cmd,
+		excludes("inventory", "the file gives the nodes", "nodes", "p", "cost"),
+		excludes("cost", "it finds p by itself", "p"),
+		needs("cost", "target"), needs("min-p", "cost"), needs("zone-p", "inventory"),
+	); err != nil {
+		return err
+	}
+	goal, err := o.flags.Goal()
+	if err != nil {
+		return err
+	}
+	var r *planReport
+	switch {
+	case o.cost.function != nil:
+		r, err = o.cheapest(goal)
+	case cmd.Flags().Changed("inventory"):
+		r, err = o.forInventory(goal)
+	case o.nodes != 0:
+		r, err = o.forNodes(int(o.nodes), goal)
+	default:
+		r, err = o.forCluster(cmd)
+	}
+	if err != nil {
+		return reportFailure(cmd, err)
+	}
+	return present(cmd, r, o.plot, r.Warnings)
+}
+
+// A report is a JSON document that can also be written for people, and drawn.
+type report interface {
+	write(w io.Writer) error
+	chart() chart.Chart
+}
+
+func present(cmd *cobra.Command, r report, plot plotPath, warnings []string) (err error) {
+	if plot != "" {
+		if err := r.chart().Save(string(plot)); err != nil {
+			return err
+		}
+	}
+	if show.WantsJSON(cmd) {
+		err = show.JSON(cmd.OutOrStdout(), r)
+	} else {
+		err = r.write(cmd.OutOrStdout())
+	}
+	for _, warning := range warnings {
+		fmt.Fprintf(cmd.ErrOrStderr(), "warning: %s\n", warning)
+	}
+	return err
 }

@@ -8,7 +8,6 @@ import (
 
 	"github.com/strew/strew/internal/fault"
 	"github.com/strew/strew/plan"
-	"github.com/strew/strew/repair"
 )
 
 // Flags are the plan flags that every command which makes a plan shares.
@@ -63,7 +62,7 @@ func (f *Flags) Over(base plan.Goal) (plan.Goal, error) {
 	}
 	if f.set.Changed("design") {
 		var err error
-		if g.Design, err = repair.ParseSpec(f.design); err != nil {
+		if g.Design, err = designSpec(f.design); err != nil {
 			return plan.Goal{}, fault.Invalid.Wrap(err)
 		}
 	}

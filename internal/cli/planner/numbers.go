@@ -5,10 +5,9 @@ import (
 	"math"
 	"strconv"
 	"strings"
-	"time"
-)
 
-const year = 8766 * time.Hour // 365.25 days
+	"github.com/strew/strew/plan"
+)
 
 // decimal writes a number in full, without an exponent unless it is tiny.
 func decimal(x float64) string {
@@ -61,7 +60,7 @@ func chanceOfNines(nines float64) string {
 }
 
 // downtime writes the part u of a year.
-func downtime(u float64) string { return span(u * year.Seconds()) }
+func downtime(u float64) string { return span(u * plan.Year.Seconds()) }
 
 func span(seconds float64) string {
 	for _, unit := range []struct {

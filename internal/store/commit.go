@@ -1,0 +1,146 @@
+package store
+
+import (
+	"sync"
+
+	"github.com/strew/strew/internal/cluster"
+	"github.com/strew/strew/internal/store/boltfile"
+	"github.com/strew/strew/internal/store/table"
+)
+
+// batchBytes bounds what one commit takes from the queue, beyond its first change.
+const batchBytes = 4 << 20
+
+// A batch is the changes that share one commit of the main file.
+type batch struct {
+	*table.Tx
+	node cluster.NodeName
+	now  instant
+	// newest is the map as the changes so far leave it.
+	newest *cluster.Map
+	// What upkeep must hear of, if the batch is committed.
+	thinned []fileID // bulk files that lost a chunk
+	secrets bool     // subshares left the main file
+}
+
+// reader is what a view and a batch have in common.
+type reader interface {
+	Get(key []byte) (table.Row, bool)
+}
+
+func (b *batch) checkEpoch(epoch cluster.Epoch) error { return checkEpoch(b.newest, epoch) }
+
+func checkEpoch(m *cluster.Map, epoch cluster.Epoch) error {
+	if m == nil || m.Epoch != epoch {
+		return ErrEpoch
+	}
+	return nil
+}
+
+type change struct {
+	apply func(*batch) error
+	bytes int
+	err   error
+	done  chan struct{}
+}
+
+// A committer is the group commit: whoever gets the turn commits all that
+// queued up during the commit before. A lone caller waits for nobody.
+type committer struct {
+	turn  turn // over everything but reading the main file
+	mu    sync.Mutex
+	queue []*change
+}
+
+// update runs apply once, in a batch, and returns when that is synced. An apply
+// that returns an error has changed nothing that it does not want kept.
+func (s *Store) update(bytes int, apply func(*batch) error) error {
+	if s.main == nil {
+		return ErrReadOnly
+	}
+	c, q := &change{apply: apply, bytes: bytes, done: make(chan struct{})}, &s.commits
+	q.mu.Lock()
+	q.queue = append(q.queue, c)
+	q.mu.Unlock()
+	for {
+		select {
+		case <-c.done:
+			return c.err
+		case q.turn <- struct{}{}:
+			select {
+			case <-c.done:
+			default:
+				s.commit(q.next())
+			}
+			<-q.turn
+		}
+	}
+}
+
+func (q *committer) next() []*change {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	n, bytes := 0, 0
+	for ; n < len(q.queue) && bytes < batchBytes; n++ {
+		bytes += q.queue[n].bytes + boltfile.PageBytes
+	}
+	taken := q.queue[:n]
+	q.queue = append([]*change(nil), q.queue[n:]...)
+	return taken
+}
+
+func (s *Store) commit(changes []*change) {
+	b := &batch{node: s.options.Node, now: s.now(), newest: s.Map()}
+	err := s.Err()
+	if err == nil {
+		err = s.verdict(s.main.Update(func(tx *table.Tx) {
+			b.Tx = tx
+			for _, c := range changes {
+				c.err = c.apply(b)
+			}
+		}))
+	}
+	if err == nil {
+		s.current.Store(b.newest)
+		s.bulk.markDue(b.thinned...)
+		if b.secrets {
+			s.upkeep.wipeDue.Store(true)
+		}
+		err = s.Err() // a reader may have found the file damaged meanwhile
+	}
+	for _, c := range changes {
+		if err != nil {
+			c.err = err
+		}
+		close(c.done)
+	}
+}
+
+// verdict takes the error of writing to the disk. Only a lack of space leaves
+// it known what is there; anything else fails the store.
+func (s *Store) verdict(err error) error {
+	switch {
+	case err == nil:
+		return nil
+	case boltfile.NoSpace(err):
+		return ErrFull
+	}
+	return s.fail(err)
+}
+
+// exclusively runs one of the main table's own methods between two commits.
+func (s *Store) exclusively(run func() error) error {
+	defer s.commits.turn.take()()
+	if err := s.Err(); err != nil {
+		return err
+	}
+	return s.verdict(run())
+}
+
+// updateAlone is update with a batch for the one change.
+func (s *Store) updateAlone(apply func(*batch) error) error {
+	defer s.commits.turn.take()()
+	c := &change{apply: apply, done: make(chan struct{})}
+	s.commit([]*change{c})
+	return c.err
+}

@@ -1,0 +1,145 @@
+package store
+
+import (
+	"math"
+
+	"github.com/strew/strew/internal/fault"
+	"github.com/strew/strew/internal/object"
+	"github.com/strew/strew/internal/register"
+)
+
+// Limits of one call.
+const (
+	MaxPutBytes  = 64 << 20
+	MaxPutChunks = 1 << 14
+	MaxGetChunks = 1 << 20 // also of Verify
+	MaxSpans     = 1 << 15
+)
+
+// countChunks checks a call's name and spans.
+func countChunks(key object.Key, spans []object.Span, limit int) (int, error) {
+	var total int64
+	for _, span := range spans {
+		if kind := span.Holding.Kind; kind != object.Piece && kind != object.Subshares {
+			return 0, fault.Invalid.Errorf("no holding is of kind %d", kind)
+		}
+		if int64(span.First)+int64(span.Count) > math.MaxUint32 {
+			return 0, fault.Invalid.Errorf("a span reaches past the last chunk that a holding can have")
+		}
+		total += int64(span.Count)
+	}
+	if len(spans) > MaxSpans || total > int64(limit) {
+		return 0, fault.Invalid.Errorf("%d spans of %d chunks are too many; send at most %d of %d at a time", len(spans), total, MaxSpans, limit)
+	}
+	return int(total), checkName(key.Name)
+}
+
+// Put stores the chunks of the spans, which come in order, and returns how many
+// each span's holding then has. It raises each holding's lease, restarts its
+// idle time and undoes a release; a span without chunks does only that.
+//
+// Chunks for a bucket that the stored map lacks are refused with
+// fault.NotFound, because Maintain would delete them.
+func (s *Store) Put(key object.Key, lease register.Ballot, spans []object.Span, chunks [][]byte) (held []uint32, err error) {
+	if err := s.enter(); err != nil {
+		return nil, err
+	}
+	defer s.calls.Done()
+	if s.main == nil {
+		return nil, ErrReadOnly
+	}
+	large, small, err := s.sortChunks(key, spans, chunks)
+	if err != nil {
+		return nil, err
+	}
+	places, done, err := s.appendChunks(large)
+	if err != nil {
+		return nil, err
+	}
+	defer done()
+
+	held = make([]uint32, len(spans))
+	if err := s.update(small, func(b *batch) error {
+		if len(chunks) > 0 && b.newest != nil && b.newest.Bucket(key.Bucket) == nil {
+			return fault.NotFound.Errorf("the bucket is not in this node's map")
+		}
+		counts := make(map[object.Holding]uint32, len(spans))
+		for _, span := range spans {
+			h := loadHolding(b, key, span.Holding)
+			if !h.exists && span.Count == 0 {
+				continue
+			}
+			for i, chunk := range chunks[:span.Count] {
+				if index := span.First + uint32(i); isInline(index, chunk) {
+					b.setInline(h, index, chunk)
+				} else {
+					b.setOutside(h, index, places[0])
+					places = places[1:]
+				}
+			}
+			chunks = chunks[span.Count:]
+			h.lease, h.touched, h.released = register.Max(h.lease, lease), b.now, 0
+			b.saveHolding(h)
+			counts[h.id] = h.chunks()
+		}
+		for i, span := range spans {
+			held[i] = counts[span.Holding]
+		}
+		return nil
+	}); err != nil {
+		return nil, err
+	}
+	return held, nil
+}
+
+// sortChunks checks a Put, and returns what goes to a bulk file and the size of the rest.
+func (s *Store) sortChunks(key object.Key, spans []object.Span, chunks [][]byte) (large []parcel, small int, err error) {
+	count, err := countChunks(key, spans, MaxPutChunks)
+	if err != nil {
+		return nil, 0, err
+	}
+	if count != len(chunks) {
+		return nil, 0, fault.Invalid.Errorf("the spans have %d chunks, but %d came with them", count, len(chunks))
+	}
+	total := 0
+	for _, span := range spans {
+		for i, chunk := range chunks[:span.Count] {
+			index := span.First + uint32(i)
+			if total += len(chunk); len(chunk) > MaxChunkBytes || total > MaxPutBytes {
+				return nil, 0, fault.Invalid.Errorf("a chunk has at most %d bytes, and those sent at a time at most %d", MaxChunkBytes, MaxPutBytes)
+			}
+			if !span.Holding.Verify(key, index, chunk) {
+				return nil, 0, fault.Invalid.Errorf("chunk %d of seat %d arrived damaged; send it again", index, span.Holding.Seat)
+			}
+			if isInline(index, chunk) {
+				small += len(chunk)
+			} else {
+				large = append(large, parcel{subject{key, true, span.Holding, index}.chunkKey(), chunk})
+			}
+		}
+		chunks = chunks[span.Count:]
+	}
+	if total > 0 {
+		err = s.admit(int64(total))
+	}
+	return large, small, err
+}
+
+// Release takes a holding out of scans and digests, unless its lease is above
+// fence. Maintain deletes it once the grace period has passed.
+func (s *Store) Release(key object.Key, id object.Holding, fence register.Ballot) error {
+	if err := s.enter(); err != nil {
+		return err
+	}
+	defer s.calls.Done()
+	if err := checkName(key.Name); err != nil {
+		return err
+	}
+	return s.update(0, func(b *batch) error {
+		if h := loadHolding(b, key, id); h.exists && h.released == 0 && !fence.Less(h.lease) {
+			h.released = b.now
+			b.saveHolding(h)
+		}
+		return nil
+	})
+}

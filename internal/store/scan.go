@@ -1,0 +1,123 @@
+package store
+
+import (
+	"time"
+
+	"github.com/strew/strew/internal/cluster"
+	"github.com/strew/strew/internal/object"
+	"github.com/strew/strew/internal/register"
+	"github.com/strew/strew/internal/store/table"
+)
+
+// A page ends at the first name after one of these bounds.
+const (
+	MaxPageEntries = 10_000 // also what a Limit of zero means
+	maxPageBytes   = 4 << 20
+	maxExamined    = 1 << 15 // rows
+)
+
+// Scan returns a page of registers and holdings, merged by name.
+func (s *Store) Scan(epoch cluster.Epoch, q object.Query) (object.Page, error) {
+	if err := s.enter(); err != nil {
+		return object.Page{}, err
+	}
+	defer s.calls.Done()
+	if q.Limit <= 0 || q.Limit > MaxPageEntries {
+		q.Limit = MaxPageEntries
+	}
+	sc := scanner{Query: q, now: s.now()}
+	if err := s.readAt(epoch, sc.scan); err != nil {
+		return object.Page{}, err
+	}
+	s.recordForgotten(sc.forgotten)
+	return sc.page, nil
+}
+
+type scanner struct {
+	object.Query
+	now       instant
+	page      object.Page
+	bytes     int
+	forgotten []object.Key
+}
+
+func (sc *scanner) scan(v *table.View) {
+	if !sc.Registers.Empty() {
+		sc.page.Floors = floorsOf(v, sc.Bucket, sc.Registers)
+	}
+	var (
+		from     []byte
+		last     object.Name
+		examined int
+	)
+	if len(sc.After) > 0 {
+		from = append(namePrefix(sc.Bucket, object.Name(sc.After)), 0, pastMark)
+	}
+	for row := range v.Rows(namePrefix(sc.Bucket, object.Name(sc.Prefix)), from) {
+		sub := parseSubject(row.Key)
+		name := sub.key.Name
+		if name != last && (len(sc.page.Entries) >= sc.Limit || sc.bytes >= maxPageBytes || examined >= maxExamined) {
+			sc.page.Through = []byte(last)
+			return
+		}
+		last, examined = name, examined+1
+		switch {
+		case sub.isHolding && sc.Holdings.Has(name.Partition()):
+			sc.addHolding(parseHolding(sub, row))
+		case !sub.isHolding && sc.Registers.Has(name.Partition()):
+			sc.addRegister(v, parseReplica(sub.key, row))
+		}
+	}
+}
+
+// What an entry and a holding take in a message, roughly, beside their strings.
+const (
+	entryBytes = 96
+	heldBytes  = 64
+)
+
+func (sc *scanner) entry(name object.Name) *object.Entry {
+	if n := len(sc.page.Entries); n == 0 || sc.page.Entries[n-1].Name != name {
+		sc.page.Entries = append(sc.page.Entries, object.Entry{Name: name})
+		sc.bytes += entryBytes + len(name)
+	}
+	return &sc.page.Entries[len(sc.page.Entries)-1]
+}
+
+func (sc *scanner) addRegister(v *table.View, r *replica) {
+	if !sc.Bodies {
+		r.state.Value.Body, r.state.Value.Recent = nil, nil
+	} else if v.Try(func() { r.loadBody(v) }) != nil {
+		r.state, r.damaged = register.State{}, true
+	}
+	if r.unrecorded() {
+		sc.forgotten = append(sc.forgotten, r.key)
+	}
+	e := sc.entry(r.key.Name)
+	e.State, e.Damaged = r.state, r.damaged
+	sc.bytes += valueBytes(r.state.Value) + 20*len(r.state.Value.Recent)
+}
+
+func (sc *scanner) addHolding(h *holding) {
+	if h.released != 0 {
+		return
+	}
+	e := sc.entry(h.key.Name)
+	e.Holdings = append(e.Holdings, object.Held{
+		Holding: h.id, Chunks: h.chunks(), Lease: h.lease, Idle: time.Duration(max(0, sc.now-h.touched)),
+	})
+	sc.bytes += heldBytes
+}
+
+// floorsOf returns the floors that are not zero; nil if there are none.
+func floorsOf(v *table.View, bucket cluster.BucketID, set cluster.PartitionSet) (floors map[cluster.Partition]register.Ballot) {
+	for number, p := range partitionsOf(v, bucket) {
+		if set.Has(number) && !p.floor.IsZero() {
+			if floors == nil {
+				floors = map[cluster.Partition]register.Ballot{}
+			}
+			floors[number] = p.floor
+		}
+	}
+	return floors
+}

@@ -1,0 +1,148 @@
+package store
+
+import (
+	"bytes"
+	"context"
+	"sync/atomic"
+
+	"github.com/strew/strew/internal/object"
+	"github.com/strew/strew/internal/store/table"
+)
+
+// rowOverheadBytes is about what a row takes beside its key, head and body.
+const rowOverheadBytes = 32
+
+// A pass reads every row in key order, with the chunk of each owner row, which
+// takes it through each bulk file from start to end. Then it audits the table.
+type scrubber struct {
+	turn   turn
+	passes atomic.Int64
+	bytes  atomic.Int64
+}
+
+// A scrubCursor is the row that says how far the scrubber is.
+type scrubCursor struct {
+	passes int64
+	bytes  int64  // in this pass
+	from   []byte // the next key; auditing once the rows are done
+}
+
+var auditing = []byte{0xff}
+
+func parseScrubCursor(f fields) scrubCursor {
+	c := scrubCursor{passes: f.count(), bytes: f.count()}
+	c.from = f
+	return c
+}
+
+func loadScrubCursor(v *table.View) scrubCursor {
+	if row, ok := v.Get([]byte{scrubRow}); ok {
+		return parseScrubCursor(row.Head)
+	}
+	return scrubCursor{}
+}
+
+func (sc *scrubber) show(c scrubCursor) {
+	sc.passes.Store(c.passes)
+	sc.bytes.Store(c.bytes)
+}
+
+// Scrub rereads about budgetBytes from where the last call ended, and records
+// the damage that it finds. It stops early at the end of a pass.
+func (s *Store) Scrub(ctx context.Context, budgetBytes int64) (finishedPass bool, err error) {
+	if err := s.enter(); err != nil {
+		return false, err
+	}
+	defer s.calls.Done()
+	if s.main == nil {
+		return false, ErrReadOnly
+	}
+	defer s.scrubber.turn.take()()
+	var c scrubCursor
+	if err := s.read(func(v *table.View) { c = loadScrubCursor(v) }); err != nil {
+		return false, err
+	}
+
+	for budgetBytes > 0 && !finishedPass && ctx.Err() == nil {
+		var read int64
+		if bytes.Equal(c.from, auditing) {
+			err = s.exclusively(func() (err error) {
+				read, finishedPass, err = s.main.Audit(rowsPerCommit)
+				return err
+			})
+		} else {
+			read, c.from, err = s.scrubRows(c.from, min(budgetBytes, moveBytes))
+		}
+		if err != nil {
+			return false, err
+		}
+		budgetBytes, c.bytes = budgetBytes-read, c.bytes+read
+	}
+	if finishedPass {
+		c = scrubCursor{passes: c.passes + 1}
+	}
+	if err := s.update(0, func(b *batch) error {
+		b.Put([]byte{scrubRow}, append(appendNumbers(nil, c.passes, c.bytes), c.from...), nil)
+		return nil
+	}); err != nil {
+		return false, err
+	}
+	s.scrubber.show(c)
+	return finishedPass, ctx.Err()
+}
+
+func (s *Store) scrubRows(from []byte, budget int64) (read int64, next []byte, err error) {
+	var (
+		forgotten    []object.Key
+		tenants, bad []tenant
+	)
+	next = auditing
+	if err := s.read(func(v *table.View) {
+		for row := range v.Rows(nil, from) {
+			if read >= budget {
+				next = row.Key
+				return
+			}
+			read += int64(rowOverheadBytes + len(row.Key) + len(row.Head))
+			switch row.Key[0] {
+			case ownerRow:
+				t := parseTenant(row)
+				tenants, read = append(tenants, t), read+int64(t.at.bytes)
+			case nameRow:
+				read += int64(len(row.Body))
+				if sub := parseSubject(row.Key); sub.isHolding {
+					bad = append(bad, damagedInline(sub, row)...)
+				} else {
+					r := parseReplica(sub.key, row)
+					if r.loadBody(v); r.unrecorded() {
+						forgotten = append(forgotten, sub.key)
+					}
+					read += int64(r.bodyBytes)
+				}
+			}
+		}
+	}); err != nil {
+		return 0, nil, err
+	}
+
+	r, done := s.verifier()
+	defer done()
+	for _, t := range tenants {
+		if chunk, err := r.read(t.subject, source{at: t.at}); err != nil {
+			return 0, nil, err
+		} else if chunk == nil {
+			bad = append(bad, t)
+		}
+	}
+	s.recordForgotten(forgotten)
+	return read, next, s.recordDamage(bad)
+}
+
+func damagedInline(sub subject, row table.Row) (bad []tenant) {
+	for _, c := range parseHolding(sub, row).inline {
+		if sub.index = c.index; !sub.holding.Verify(sub.key, c.index, c.bytes) {
+			bad = append(bad, tenant{subject: sub})
+		}
+	}
+	return bad
+}

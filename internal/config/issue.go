@@ -3,6 +3,8 @@ package config
 import (
 	"cmp"
 	"crypto/rand"
+	"fmt"
+	"log/slog"
 	"slices"
 	"time"
 
@@ -17,6 +19,9 @@ type Cluster struct {
 	Admin     *Client
 	Nodes     []*Node // in the roster's order
 }
+
+// LogValue keeps keys out of logs.
+func (c Cluster) LogValue() slog.Value { return slog.StringValue(fmt.Sprint(c.Nodes)) }
 
 // NewCluster makes the files of a cluster whose default bucket has that plan.
 func NewCluster(roster []cluster.Node, goal plan.Goal, pl plan.Plan, now time.Time) (*Cluster, error) {
@@ -52,7 +57,7 @@ func NewCluster(roster []cluster.Node, goal plan.Goal, pl plan.Plan, now time.Ti
 // NewGossipKey draws a gossip key.
 func NewGossipKey() []byte {
 	key := make([]byte, GossipKeyBytes)
-	rand.Read(key) //nolint:errcheck // it never fails
+	rand.Read(key)
 	return key
 }
 

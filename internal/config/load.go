@@ -120,11 +120,12 @@ func decode(raw []byte, f file) error {
 		return fmt.Errorf("the file does not begin with {, so it is not %s; use one that strew wrote", want)
 	}
 	var head header
-	if err := json.Unmarshal(data, &head); err != nil {
-		return explain(data, err)
-	}
-	if head.Format > format {
+	err = json.Unmarshal(data, &head)
+	if head.Format > format { // whatever else it has changed
 		return fmt.Errorf("the file has format %d and this strew reads format %d; upgrade strew", head.Format, format)
+	}
+	if err != nil {
+		return explain(data, err)
 	}
 	got, known := kindNames[head.Kind]
 	if known && got != want {

@@ -28,6 +28,7 @@ type applied struct {
 	Recent []digest `cbor:"2,keyasint"` // of the last maps; Map's comes last
 
 	current *cluster.Map // nil until the first snapshot
+	voters  voters       // of current
 	index   uint64
 	members *pb.ConfState
 }
@@ -37,8 +38,11 @@ func restore(snapshot *pb.Snapshot) (a applied, err error) {
 	if err := codec.Decode(snapshot.GetData(), &a); err != nil {
 		return applied{}, fmt.Errorf("unreadable snapshot: %w", err)
 	}
-	a.current, err = cluster.Decode(a.Map)
-	return a, err
+	if a.current, err = cluster.Decode(a.Map); err != nil {
+		return applied{}, err
+	}
+	a.voters = votersOf(a.current)
+	return a, nil
 }
 
 func (a *applied) encode() []byte { return codec.Encode(a) }
@@ -58,7 +62,7 @@ func (a *applied) followedBy(m *cluster.Map) bool {
 }
 
 func (a *applied) advance(m *cluster.Map, data []byte) {
-	a.current, a.Map = m, data
+	a.current, a.voters, a.Map = m, votersOf(m), data
 	a.Recent = append(a.Recent[max(0, len(a.Recent)+1-recentMaps):], digestOf(data))
 }
 

@@ -16,9 +16,12 @@ type groupID struct{ origin, generation uint64 }
 
 func groupOf(m *cluster.Map) groupID { return groupID{m.Origin, m.Generation} }
 
-// votersOf leaves out the nodes whose stores are not known yet.
-func votersOf(m *cluster.Map) []cluster.StoreID {
-	var stores []cluster.StoreID
+// voters are the stores of a map's voters, without those that are not known yet.
+type voters []cluster.StoreID
+
+func (v voters) has(store cluster.StoreID) bool { return slices.Contains(v, store) }
+
+func votersOf(m *cluster.Map) (stores voters) {
 	for _, n := range m.Voters() {
 		if n.Store != 0 {
 			stores = append(stores, n.Store)
@@ -27,15 +30,15 @@ func votersOf(m *cluster.Map) []cluster.StoreID {
 	return stores
 }
 
-func isVoter(m *cluster.Map, store cluster.StoreID) bool {
-	return slices.ContainsFunc(m.Voters(), func(n cluster.Node) bool { return n.Store == store })
+func (k *Keeper) see(m *cluster.Map) {
+	k.seen, k.voter = m, votersOf(m).has(k.config.Store)
+	k.learnNames(m)
 }
 
 // resume chooses the state to start from.
 func (k *Keeper) resume(blob []byte) error {
 	m := k.config.Map()
-	k.seen = m
-	k.learnNames(m)
+	k.see(m)
 	k.saved = k.initial(m, m.Epoch == 1)
 	if len(blob) > 0 {
 		s, err := decodeState(blob)
@@ -62,8 +65,7 @@ func (k *Keeper) follow(m *cluster.Map) {
 	if m == before {
 		return
 	}
-	k.seen = m
-	k.learnNames(m)
+	k.see(m)
 	switch {
 	case m.Origin != k.saved.group.origin || m.Epoch == 1 && before.Epoch == 0:
 		k.refound(m, m.Epoch == 1)
@@ -92,7 +94,7 @@ func (k *Keeper) refound(m *cluster.Map, first bool) {
 // index and has a later term, so raft sees the node as merely behind.
 func (k *Keeper) initial(m *cluster.Map, first bool) state {
 	s := state{group: groupOf(m), store: k.config.Store, hard: &pb.HardState{}, snapshot: pb.EnsureSnapshot(nil)}
-	if !first || !isVoter(m, k.config.Store) {
+	if !first || !votersOf(m).has(k.config.Store) {
 		return s
 	}
 	members := &pb.ConfState{}

@@ -74,10 +74,11 @@ type Keeper struct {
 	running sync.WaitGroup
 
 	// The rest belongs to the loop.
-	now       int64 // ticks since Start
-	seen      *cluster.Map
-	saved     state  // what a restart would find
-	group     *group // nil after a failure
+	now       int64        // ticks since Start
+	seen      *cluster.Map // the node's stored map
+	voter     bool         // in seen
+	saved     state        // what a restart would find
+	group     *group       // nil after a failure
 	reopenAt  int64
 	adoptAt   int64
 	broken    error
@@ -130,7 +131,7 @@ func (k *Keeper) Close() {
 // Status returns the leader, if this node knows one, and whether this node is
 // one of the map's voters.
 func (k *Keeper) Status() (leader cluster.NodeName, voter bool) {
-	return k.status.Load().leader, isVoter(k.config.Map(), k.config.Store)
+	return k.status.Load().leader, votersOf(k.config.Map()).has(k.config.Store)
 }
 
 // Err returns a fault.Damaged once the Keeper has stopped taking part because
@@ -276,7 +277,7 @@ func (k *Keeper) fail(err error) {
 
 func (k *Keeper) tick() {
 	node := k.group.node
-	if !k.group.leads() && !isVoter(k.seen, k.config.Store) {
+	if !k.group.leads() && !k.voter {
 		// It never campaigns, and does not withhold its vote for a leader's sake.
 		_ = node.ForgetLeader()
 		return
@@ -289,12 +290,12 @@ func (k *Keeper) tick() {
 // founders take turns; a pre-vote that fails disturbs nobody.
 func (k *Keeper) hurry() {
 	g := k.group
-	if k.now >= electionTicks || k.leader() != 0 || !isVoter(k.seen, k.config.Store) {
+	if k.now >= electionTicks || k.leader() != 0 || !k.voter {
 		return
 	}
-	voters := g.applied.members.GetVoters()
+	members := g.applied.members.GetVoters()
 	fresh := k.seen.Epoch == 1 && g.node.BasicStatus().GetTerm() == foundingTerm
-	if len(voters) == 1 || fresh && len(voters) > 1 && voters[int(k.now)%len(voters)] == uint64(k.config.Store) {
+	if len(members) == 1 || fresh && len(members) > 1 && members[int(k.now)%len(members)] == uint64(k.config.Store) {
 		_ = g.node.Campaign()
 	}
 }

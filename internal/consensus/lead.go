@@ -26,6 +26,7 @@ const maxWaiting = 16
 // A request is a proposed map at the leader. It lapses unless it is repeated.
 type request struct {
 	next        *cluster.Map
+	voters      voters
 	data        []byte
 	first, last int64 // the ticks at which it arrived
 	warned      bool
@@ -39,7 +40,7 @@ func (g *group) consider(data []byte, now int64) {
 	if next, err := cluster.Decode(data); err != nil {
 		g.log.Warn("refused a proposed map", "error", err)
 	} else if len(g.waiting) < maxWaiting {
-		g.waiting = append(g.waiting, &request{next: next, data: data, first: now, last: now})
+		g.waiting = append(g.waiting, &request{next: next, voters: votersOf(next), data: data, first: now, last: now})
 	}
 }
 
@@ -66,7 +67,7 @@ func (g *group) lead(now int64) {
 	}
 	v := g.view(now)
 	_ = v.reconcile(due) || slices.ContainsFunc(due, v.admit) || slices.ContainsFunc(due, v.demote) ||
-		slices.ContainsFunc(due, func(r *request) bool { return v.handOver(r.next, r.first) })
+		slices.ContainsFunc(due, func(r *request) bool { return v.handOver(r.voters, r.first) })
 }
 
 // A view is the membership as the leader sees it at one moment.
@@ -101,29 +102,29 @@ func (v view) alive(m member, after int64) bool {
 
 // majority reports whether the living voters that target keeps would be a
 // majority of raft's voters, once the one named is no longer among those.
-func (v view) majority(target *cluster.Map, without cluster.StoreID, after int64) bool {
-	voters, kept := 0, 0
+func (v view) majority(target voters, without cluster.StoreID, after int64) bool {
+	all, kept := 0, 0
 	for _, m := range v.members {
 		if m.voter && m.store != without {
-			voters++
-			if isVoter(target, m.store) && v.alive(m, after) {
+			all++
+			if target.has(m.store) && v.alive(m, after) {
 				kept++
 			}
 		}
 	}
-	return 2*kept > voters
+	return 2*kept > all
 }
 
 // reconcile moves the membership one step toward the applied map's voters.
 func (v view) reconcile(due []*request) bool {
-	current := v.applied.current
+	current := v.applied.voters
 	for _, m := range v.members {
-		leaving := slices.ContainsFunc(due, func(r *request) bool { return !isVoter(r.next, m.store) })
-		if !m.voter && m.caughtUp && v.alive(m, always) && isVoter(current, m.store) && !leaving {
+		leaving := slices.ContainsFunc(due, func(r *request) bool { return !r.voters.has(m.store) })
+		if !m.voter && m.caughtUp && v.alive(m, always) && current.has(m.store) && !leaving {
 			return v.change(pb.ConfChangeAddNode, m.store)
 		}
 	}
-	for _, store := range votersOf(current) {
+	for _, store := range current {
 		if !slices.ContainsFunc(v.members, func(m member) bool { return m.store == store }) {
 			return v.change(pb.ConfChangeAddLearnerNode, store)
 		}
@@ -131,7 +132,7 @@ func (v view) reconcile(due []*request) bool {
 	for _, m := range v.members {
 		// One that still listens first gets the map that drops it.
 		told := m.caughtUp || !v.alive(m, always)
-		if m.store != v.self && !isVoter(current, m.store) && told && v.majority(current, m.store, always) {
+		if m.store != v.self && !current.has(m.store) && told && v.majority(current, m.store, always) {
 			return v.change(pb.ConfChangeRemoveNode, m.store)
 		}
 	}
@@ -142,9 +143,9 @@ func (v view) reconcile(due []*request) bool {
 // since the request count, so one that died just before it does not.
 func (v view) admit(r *request) bool {
 	drops := slices.ContainsFunc(v.members, func(m member) bool {
-		return m.voter && isVoter(v.applied.current, m.store) && !isVoter(r.next, m.store)
+		return m.voter && v.applied.voters.has(m.store) && !r.voters.has(m.store)
 	})
-	if !drops || isVoter(r.next, v.self) && v.majority(r.next, 0, r.first) {
+	if !drops || r.voters.has(v.self) && v.majority(r.voters, 0, r.first) {
 		return v.node.Propose(r.data) == nil
 	}
 	if v.now > r.first+2*electionTicks && !r.warned {
@@ -157,13 +158,13 @@ func (v view) admit(r *request) bool {
 // demote makes a learner of a voter that a waiting map drops, if demoting all
 // such would let that map in. Should the request lapse, reconcile undoes it.
 func (v view) demote(r *request) bool {
-	if !isVoter(r.next, v.self) || v.now <= r.first+heartbeatTicks || !v.staying(r.next).majority(r.next, 0, r.first) {
+	if !r.voters.has(v.self) || v.now <= r.first+heartbeatTicks || !v.staying(r.voters).majority(r.voters, 0, r.first) {
 		return false
 	}
 	// The silent go first: each step must leave a majority that answers.
 	for _, wantAlive := range []bool{false, true} {
 		for _, m := range v.members {
-			if m.voter && !isVoter(r.next, m.store) && v.alive(m, r.first) == wantAlive {
+			if m.voter && !r.voters.has(m.store) && v.alive(m, r.first) == wantAlive {
 				return v.change(pb.ConfChangeAddLearnerNode, m.store)
 			}
 		}
@@ -172,18 +173,18 @@ func (v view) demote(r *request) bool {
 }
 
 // staying returns the view without the members that target drops.
-func (v view) staying(target *cluster.Map) view {
-	v.members = slices.DeleteFunc(slices.Clone(v.members), func(m member) bool { return !isVoter(target, m.store) })
+func (v view) staying(target voters) view {
+	v.members = slices.DeleteFunc(slices.Clone(v.members), func(m member) bool { return !target.has(m.store) })
 	return v
 }
 
 // handOver passes the lead to one of target's voters, if this member is none.
-func (v view) handOver(target *cluster.Map, after int64) bool {
-	if isVoter(target, v.self) || !v.staying(target).majority(target, 0, after) {
+func (v view) handOver(target voters, after int64) bool {
+	if target.has(v.self) || !v.staying(target).majority(target, 0, after) {
 		return false
 	}
 	for _, m := range v.members {
-		if m.voter && m.caughtUp && v.alive(m, after) && isVoter(target, m.store) && isVoter(v.applied.current, m.store) {
+		if m.voter && m.caughtUp && v.alive(m, after) && target.has(m.store) && v.applied.voters.has(m.store) {
 			v.node.TransferLeader(uint64(m.store))
 			return true
 		}

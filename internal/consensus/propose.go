@@ -24,6 +24,8 @@ var (
 	// ErrNotVoter says that the node cannot propose, and has not.
 	ErrNotVoter = fault.Unavailable.Errorf("this node is not one of the map's voters; ask one that is")
 
+	errOvertaken = fault.Uncertain.Errorf("the change may or may not have been made: %w", ErrStale)
+
 	errNoLeader = fault.Unavailable.Errorf("the map cannot change while a majority of its voters is out of reach; see strew status")
 )
 
@@ -53,7 +55,9 @@ type proposal struct {
 // ErrNotVoter, fault.Unavailable and fault.Invalid mean that nothing was
 // proposed. fault.Uncertain means that ctx ended first, and that next may yet be
 // applied. The leader holds back a map that would leave too few of the present
-// voters alive, so such a proposal ends that way.
+// voters alive, so such a proposal ends that way. Rarely the node learns that the
+// cluster is past the epoch but not whose map took it; that error matches
+// ErrStale and is of kind fault.Uncertain.
 func (k *Keeper) Propose(ctx context.Context, next *cluster.Map) error {
 	if err := checkSuccessor(k.config.Map(), next); err != nil {
 		return err
@@ -101,7 +105,7 @@ func checkSuccessor(current, next *cluster.Map) error {
 		return fault.Unavailable.Errorf("this node has map %d, which map %d cannot follow; try again once it has caught up", current.Epoch, next.Epoch)
 	case len(stores) == 0 || stores[len(stores)-1] > maxStore || len(slices.Compact(slices.Clone(stores))) < len(stores):
 		return fault.Invalid.Errorf("the voters of the proposed map need store IDs, each its own")
-	case next.Epoch > current.Epoch && !slices.ContainsFunc(stores, func(s cluster.StoreID) bool { return isVoter(current, s) }):
+	case next.Epoch > current.Epoch && !slices.ContainsFunc(stores, votersOf(current).has):
 		return fault.Invalid.Errorf("one map cannot replace every voter; add the new nodes first, then remove the old")
 	}
 	return nil
@@ -110,7 +114,7 @@ func checkSuccessor(current, next *cluster.Map) error {
 // submit passes each open proposal to the leader, and again when that changes or
 // stays silent. Repeats are harmless: only one map can take an epoch.
 func (k *Keeper) submit() {
-	if len(k.proposals) == 0 || !isVoter(k.seen, k.config.Store) {
+	if len(k.proposals) == 0 || !k.voter {
 		return
 	}
 	leader := k.leader()
@@ -147,15 +151,18 @@ func (k *Keeper) settle() {
 
 func (k *Keeper) fate(p *proposal) (known bool, err error) {
 	epoch, waited := p.next.Epoch, k.now >= p.since+patienceTicks
-	wasSent, voter := p.sentTo != 0, isVoter(k.seen, k.config.Store)
+	wasSent := p.sentTo != 0
 	if groupOf(p.next) != groupOf(k.seen) {
+		if wasSent {
+			return true, errOvertaken
+		}
 		return true, ErrStale
 	}
 	if epoch > k.seen.Epoch {
 		switch {
 		case wasSent:
 			return false, nil
-		case !voter:
+		case !k.voter:
 			return true, ErrNotVoter
 		case k.broken != nil:
 			return true, fault.Unavailable.Wrap(k.broken)
@@ -173,6 +180,9 @@ func (k *Keeper) fate(p *proposal) (known bool, err error) {
 	if known && winner == p.digest {
 		return true, nil
 	}
-	// A peer has told the node of a later map. raft will soon say what came between.
-	return known || !wasSent || !voter || waited, ErrStale
+	if known || !wasSent {
+		return true, ErrStale
+	}
+	// A peer has told the node of a later map. raft may yet say what came between.
+	return !k.voter || waited, errOvertaken
 }

@@ -117,6 +117,7 @@ func (g *Gossip) settings(transport memberlist.Transport, logger *log.Logger) *m
 	c.PushPullInterval, c.QueueCheckInterval = 30*interval, 300*interval
 	c.TCPTimeout = 5 * interval
 	c.AwarenessMaxMultiplier = 4 // a node that was cut off is soon back at full pace
+	c.RetransmitMult = 8         // with fewer, news often misses a node of a small cluster
 	c.UDPBufferSize -= sealOverhead
 	c.EnableCompression = false // it costs more than all else, to shrink a few dozen bytes
 	return c

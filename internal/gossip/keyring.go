@@ -68,7 +68,7 @@ func (r *keyring) cipher(key, salt []byte, p purpose) cipher.AEAD {
 // seal appends the sealed message to dst.
 func (r *keyring) seal(dst, plain []byte, p purpose) []byte {
 	var salt [saltBytes]byte
-	rand.Read(salt[:]) //nolint:errcheck // it never fails
+	rand.Read(salt[:])
 	return r.cipher((*r.keys.Load())[0], salt[:], p).Seal(append(dst, salt[:]...), zeroNonce[:], plain, nil)
 }
 

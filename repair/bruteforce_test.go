@@ -75,7 +75,7 @@ func randomSpec(t testing.TB, rng *rand.Rand) Spec {
 func smallSharings(t *testing.T, rng *rand.Rand) []*Sharing {
 	all := append(allSharings(9), mustSharing(t, "sqs:8", 14, 2), mustSharing(t, "inversive:2", 10, 2), mustSharing(t, "inversive:4", 12, 2))
 	for range 300 {
-		d := mustDesign(t, randomSpec(t, rng), 0, 1)
+		d := wholeDesign(t, randomSpec(t, rng), 1)
 		all = append(all, mustSharing(t, d.spec, d.Seats(), 1))
 	}
 	return all
@@ -164,7 +164,7 @@ func TestThresholdsAgainstBruteForce(t *testing.T) {
 	rng := rand.New(rand.NewPCG(3, 3))
 	var designs []*Design
 	for range 3000 {
-		designs = append(designs, mustDesign(t, randomSpec(t, rng), 0, 1))
+		designs = append(designs, wholeDesign(t, randomSpec(t, rng), 1))
 	}
 	for n := 4; n <= 14; n++ {
 		for s := range sharingsOf(n, 1) {
@@ -210,7 +210,7 @@ func pointsOf(d *Design, seats []int) int {
 
 func TestStarForestsAgainstSearch(t *testing.T) {
 	for _, spec := range []Spec{"inversive:4", "inversive:5", "inversive:7", "inversive:4^3"} {
-		d := mustDesign(t, spec, 0, 2)
+		d := wholeDesign(t, spec, 2)
 		if got, want := d.CountRepairSets(1), d.searchRepairSets(1, maxCountSteps); fmt.Sprint(got) != fmt.Sprint(want) {
 			t.Errorf("%s: the formula gives %v and the search %v", spec, got, want)
 		}
@@ -219,9 +219,9 @@ func TestStarForestsAgainstSearch(t *testing.T) {
 
 func TestWhatIsCutShortSaysSoAndIsABound(t *testing.T) {
 	rng := rand.New(rand.NewPCG(4, 4))
-	designs := []*Design{anonymous(t, mustDesign(t, "inversive:5", 0, 2))}
+	designs := []*Design{anonymous(t, wholeDesign(t, "inversive:5", 2))}
 	for range 200 {
-		designs = append(designs, mustDesign(t, randomSpec(t, rng), 0, 1))
+		designs = append(designs, wholeDesign(t, randomSpec(t, rng), 1))
 	}
 	shortCounts, shortReliabilities := 0, 0
 	for _, d := range designs {
@@ -286,7 +286,7 @@ func TestChooseAgainstEveryDesign(t *testing.T) {
 
 func TestTrimmingIsFoundWheneverThereIsOne(t *testing.T) {
 	for _, spec := range []Spec{"affine:2", "sts:7", "sts:9", "sqs:8", "projective:3", "inversive:2", "affine:4", "projective:4"} {
-		whole := mustDesign(t, spec, 0, 1)
+		whole := wholeDesign(t, spec, 1)
 		// best[n] is the most holders that n blocks can give their scarcest point.
 		best, holders := make([]int, whole.Seats()+1), make([]int, whole.Points())
 		var extend func(from, n int)

@@ -8,9 +8,9 @@ import (
 	"gonum.org/v1/gonum/stat/combin"
 )
 
-func mustDesign(t testing.TB, spec Spec, n, threshold int) *Design {
+func wholeDesign(t testing.TB, spec Spec, threshold int) *Design {
 	t.Helper()
-	d, err := NewDesign(spec, n, threshold)
+	d, err := NewDesign(spec, 0, threshold)
 	if err != nil {
 		t.Fatal(err)
 	}

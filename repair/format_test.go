@@ -47,14 +47,14 @@ func TestStoredCatalogue(t *testing.T) {
 		for _, e := range storable() {
 			fmt.Fprintln(sum, e.spec, e.build())
 		}
-		fmt.Fprintln(sum, mustDesign(t, "inversive:2^3", 0, 2).blocks, mustDesign(t, "inversive:4^3", 0, 2).blocks)
+		fmt.Fprintln(sum, wholeDesign(t, "inversive:2^3", 2).blocks, wholeDesign(t, "inversive:4^3", 2).blocks)
 	})
-	check("the sharings of up to 16 seats", "73b780f78c9ad6b9ad069966", func(sum hash.Hash) {
+	check("the sharings of up to 16 seats", "548b49ff3da802aef21b167e", func(sum hash.Hash) {
 		for _, s := range allSharings(16) {
 			fmt.Fprintln(sum, name(s), s.Sigma(), s.design.blocks)
 		}
 	})
-	check("the larger trimmings", "2b2f8dc7b06ed75d737e245c", func(sum hash.Hash) {
+	check("the larger trimmings", "e9fac3f23e111e64db75c44f", func(sum hash.Hash) {
 		for _, spec := range []Spec{"sts:63", "sqs:32", "projective:11", "inversive:7", "inversive:13"} {
 			for _, n := range []int{48, 100, 129} {
 				fmt.Fprintln(sum, mustSharing(t, spec, n, 2).design.blocks)

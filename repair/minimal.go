@@ -12,8 +12,8 @@ import (
 // maxCountSteps bounds the counting of one seat's minimal repair sets, to a few seconds.
 const maxCountSteps = 1 << 27
 
-// RepairSetCounts are the numbers of a seat's minimal repair sets.
-type RepairSetCounts struct {
+// SetCounts are the numbers of a seat's minimal repair sets.
+type SetCounts struct {
 	// BySize maps a size to the number of minimal repair sets with so many
 	// seats. Sizes that have none are left out.
 	BySize map[int]*big.Int
@@ -25,7 +25,7 @@ type RepairSetCounts struct {
 
 // Expected returns E(p), the expected number of available minimal repair sets
 // (Theorem 3.12), or a lower bound on it if the counts are not exact.
-func (c RepairSetCounts) Expected(p float64) float64 {
+func (c SetCounts) Expected(p float64) float64 {
 	if !prob.Closed(p) {
 		return math.NaN()
 	}
@@ -48,7 +48,7 @@ func (c RepairSetCounts) Expected(p float64) float64 {
 
 // CountRepairSets counts a seat's minimal repair sets. It uses a formula where
 // there is one, and otherwise searches for up to a few seconds.
-func (d *Design) CountRepairSets(seat int) RepairSetCounts {
+func (d *Design) CountRepairSets(seat int) SetCounts {
 	k := len(d.blocks[seat])
 	switch {
 	case d.spec == Subsets:
@@ -86,8 +86,8 @@ func (t tally) times(o tally) tally {
 	return product
 }
 
-func (t tally) exact() RepairSetCounts {
-	c := RepairSetCounts{BySize: map[int]*big.Int{}, Exact: true}
+func (t tally) exact() SetCounts {
+	c := SetCounts{BySize: map[int]*big.Int{}, Exact: true}
 	for size := range t {
 		if t[size].Sign() > 0 {
 			c.BySize[size] = &t[size]
@@ -121,7 +121,7 @@ func starForests(k, singles, pairs int) tally {
 }
 
 // searchRepairSets counts each independent part of the block by itself.
-func (l *layout) searchRepairSets(seat, steps int) RepairSetCounts {
+func (l *layout) searchRepairSets(seat, steps int) SetCounts {
 	block := l.blocks[seat]
 	if l.hasLonePoint(block) {
 		return tally{}.exact()

@@ -28,10 +28,10 @@ func mustSpec(t testing.TB, blocks [][]int) Spec {
 // anonymous returns the same blocks as a user's design, to which no formula applies.
 func anonymous(t testing.TB, d *Design) *Design {
 	t.Helper()
-	return mustDesign(t, mustSpec(t, d.blocks), 0, 1)
+	return wholeDesign(t, mustSpec(t, d.blocks), 1)
 }
 
-func wantCounts(t *testing.T, label string, got RepairSetCounts, want map[int]int64) {
+func wantCounts(t *testing.T, label string, got SetCounts, want map[int]int64) {
 	t.Helper()
 	if !got.Exact || fmt.Sprint(got.BySize) != fmt.Sprint(want) {
 		t.Errorf("%s: minimal repair sets are %v, want %v", label, got, want)
@@ -55,7 +55,7 @@ func TestReferenceValues(t *testing.T) {
 		t.Fatalf("%d rows, %v", len(rows), err)
 	}
 	for _, row := range rows {
-		named := mustDesign(t, row.Design, 0, 2)
+		named := wholeDesign(t, row.Design, 2)
 		if named.origin != (steiner{row.T, row.Points, row.BlockSize}) || named.Seats() != row.Blocks {
 			t.Errorf("%s is %v with %d blocks", row.Design, named.origin, named.Seats())
 		}
@@ -80,7 +80,7 @@ func TestAffinePlaneOfOrderThree(t *testing.T) {
 		{1, 5, 9}, {2, 6, 7}, {3, 4, 8}, {1, 6, 8}, {2, 4, 9}, {3, 5, 7},
 	})
 	for _, spec := range []Spec{printed, "affine:3"} {
-		d := mustDesign(t, spec, 0, 0)
+		d := wholeDesign(t, spec, 0)
 		if got := mustSpec(t, d.blocks); got != printed || d.Threshold() != 2 || d.Sigma() != 5 {
 			t.Errorf("got %s with τ = %d and σ = %d", got, d.Threshold(), d.Sigma())
 		}
@@ -94,7 +94,7 @@ func TestAffinePlaneOfOrderThree(t *testing.T) {
 			if listed := len(slices.Collect(d.MinimalRepairSets(seat))); listed != 27 || !near(counts.Expected(p), 27*p*p*p) {
 				t.Errorf("seat %d lists %d sets, and E(p) = %v", seat, listed, counts.Expected(p))
 			}
-			if got := d.Reliability(seat, p).Probability; !near(got, math.Pow(1-math.Pow(1-p, 3), 3)) {
+			if got := d.Reliability(seat, p).Probability; !near(got, 0.657*0.657*0.657) {
 				t.Errorf("seat %d has R(p) = %v", seat, got)
 			}
 		}
@@ -103,10 +103,10 @@ func TestAffinePlaneOfOrderThree(t *testing.T) {
 
 // Example 3.8, with B_i in seat i and A_2 last.
 func TestCutsetsOfSQS8(t *testing.T) {
-	d := mustDesign(t, mustSpec(t, [][]int{
+	d := wholeDesign(t, mustSpec(t, [][]int{
 		{1, 2, 3, 4}, {1, 2, 5, 6}, {1, 2, 7, 8}, {1, 3, 5, 7}, {1, 3, 6, 8}, {1, 4, 5, 8}, {1, 4, 6, 7},
 		{3, 4, 7, 8}, {3, 4, 5, 6}, {2, 4, 6, 8}, {2, 4, 5, 7}, {2, 3, 6, 7}, {2, 3, 5, 8}, {5, 6, 7, 8},
-	}), 0, 0)
+	}), 0)
 	want := [][]int{{1, 2, 3, 4, 5, 6}, {1, 2, 9, 10, 11, 12}, {3, 4, 7, 8, 11, 12}, {5, 6, 7, 8, 9, 10}}
 	if got := d.Cutsets(0); !reflect.DeepEqual(got, want) || d.Threshold() != 2 || d.Sigma() != 6 {
 		t.Errorf("cutsets are %v, τ = %d and σ = %d", got, d.Threshold(), d.Sigma())
@@ -123,7 +123,7 @@ func TestRepairSetsOfSQS10(t *testing.T) {
 	}
 	for _, spec := range []Spec{mustSpec(t, blocks), "sqs:10"} {
 		const p = 0.7
-		counts := mustDesign(t, spec, 0, 2).CountRepairSets(0)
+		counts := wholeDesign(t, spec, 2).CountRepairSets(0)
 		wantCounts(t, "SQS(10)", counts, map[int]int64{2: 27, 3: 396, 4: 16})
 		if got := counts.Expected(p); !near(got, 27*p*p+396*p*p*p+16*p*p*p*p) {
 			t.Errorf("E(p) = %v", got)
@@ -134,7 +134,7 @@ func TestRepairSetsOfSQS10(t *testing.T) {
 // Theorems 3.1, 3.10 and 3.14, and Table 1, as printed.
 func TestQuadrupleSystemFormulas(t *testing.T) {
 	for _, v := range []int64{10, 14, 16, 20, 26, 28, 32} {
-		d := mustDesign(t, Spec(fmt.Sprint("sqs:", v)), 0, 2)
+		d := wholeDesign(t, Spec(fmt.Sprint("sqs:", v)), 2)
 		if d.Sigma() != 6 {
 			t.Errorf("%s has σ = %d", d.spec, d.Sigma())
 		}
@@ -170,7 +170,7 @@ func TestSupportedThresholds(t *testing.T) {
 		"inversive:11": {{1, 12}, {2, 22}, {3, 30}},
 		"inversive:13": {{1, 14}, {2, 26}, {3, 36}, {4, 44}},
 	} {
-		d := mustDesign(t, spec, 0, 0)
+		d := wholeDesign(t, spec, 0)
 		if got, complete := d.Thresholds(); !complete || !slices.Equal(got, want) || d.Threshold() != len(want) {
 			t.Errorf("%s supports %v (complete: %v) and takes %d, want %v", spec, got, complete, d.Threshold(), want)
 		}
@@ -180,7 +180,7 @@ func TestSupportedThresholds(t *testing.T) {
 // The proof of Theorem 3.2 says τ = 2 where it means 3.
 func TestErratumThresholdOfTheorem32(t *testing.T) {
 	const k, strength = 4, 2
-	d := mustDesign(t, "affine:4", 0, 3)
+	d := wholeDesign(t, "affine:4", 3)
 	fewest, most := unionRange(d.blocks)
 	if sigma := 3*k - 3*(strength-1); d.Sigma() != sigma || fewest[3] < sigma || most[2] >= sigma {
 		t.Errorf("σ = %d; three blocks hold at least %d points and two at most %d", d.Sigma(), fewest[3], most[2])
@@ -205,7 +205,7 @@ func TestErratumCancellation(t *testing.T) {
 			}
 		}
 	}
-	d := mustDesign(t, "inversive:9", 0, 2)
+	d := wholeDesign(t, "inversive:9", 2)
 	for _, p := range []float64{1e-30, 1e-6, 0.01, 0.9} {
 		if got, want := d.Reliability(0, p), anonymous(t, d).Reliability(0, p); !near(got.Probability, want.Probability) || !near(got.Failure, want.Failure) {
 			t.Errorf("at %v the theorem gives %v, and a sum of positive terms %v", p, got, want)
@@ -218,11 +218,11 @@ func TestTinyFiguresKeepTheirDigits(t *testing.T) {
 		spec    Spec
 		p, want float64
 	}{{"inversive:7", 0.9, 8e-55}, {"sts:55", 0.99, 3e-52}, {"sts:7", 0.999999999999, 3e-24}} {
-		if got := mustDesign(t, c.spec, 0, 2).Reliability(0, c.p).Failure; !near(got, c.want) {
+		if got := wholeDesign(t, c.spec, 2).Reliability(0, c.p).Failure; !near(got, c.want) {
 			t.Errorf("%s: 1 − R(%v) = %v, want %v", c.spec, c.p, got, c.want)
 		}
 	}
-	huge := RepairSetCounts{BySize: map[int]*big.Int{400: new(big.Int).Exp(big.NewInt(10), big.NewInt(401), nil)}}
+	huge := SetCounts{BySize: map[int]*big.Int{400: new(big.Int).Exp(big.NewInt(10), big.NewInt(401), nil)}}
 	if got := huge.Expected(0.1); !near(got, 10) {
 		t.Errorf("10^401 · 0.1^400 = %v", got)
 	}

@@ -37,13 +37,20 @@ func buildSharing(key sharingKey) (*Sharing, error) {
 	if err := checkStored(key.n, key.threshold); err != nil {
 		return nil, err
 	}
+	tooLarge := func(spec Spec, points int) error {
+		return fault.Invalid.Errorf("%s with %d seats and threshold %d has %d points, and a stored design has at most %d; use a smaller design",
+			spec, key.n, key.threshold, points, maxStoredPoints)
+	}
+	// The largest designs take a second to build, so they are refused by name.
+	if e, err := parseEntry(string(key.spec)); err == nil && e.v > maxStoredPoints {
+		return nil, tooLarge(e.spec, e.v)
+	}
 	d, err := NewDesign(key.spec, key.n, key.threshold)
 	if err != nil {
 		return nil, err
 	}
 	if d.Points() > maxStoredPoints {
-		return nil, fault.Invalid.Errorf("%s with %d seats and threshold %d has %d points, and a stored design has at most %d; use fewer seats or another design",
-			d.spec.describe(), key.n, key.threshold, d.Points(), maxStoredPoints)
+		return nil, tooLarge(d.spec, d.Points())
 	}
 	return &Sharing{d, sync.OnceValue(func() [][]byte { return powerTable(d.sigma, d.Points()) })}, nil
 }

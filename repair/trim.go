@@ -30,16 +30,26 @@ func newSelection(from *layout, n int) *selection {
 }
 
 // trim picks n blocks that hold the points as evenly as it can, because R(p) is
-// ruled by the points with the fewest holders. Levelling alone is quick and
-// gets close; the exact fits that it misses are left to backtracking.
+// ruled by the points with the fewest holders. It levels two starts: the first
+// n blocks, which suit the planes, and none. That is quick and gets close; the
+// exact fits that it misses are left to backtracking.
 func (l *layout) trim(n int) [][]int {
 	s := newSelection(l, n)
+	for block := range n {
+		s.add(block)
+	}
 	s.level()
+	if !s.even() {
+		greedy := newSelection(l, n)
+		greedy.level()
+		if slices.Compare(slices.Sorted(slices.Values(greedy.holders)), slices.Sorted(slices.Values(s.holders))) > 0 {
+			s = greedy
+		}
+	}
 	for each := n * s.total / (len(l.blocks) * len(l.holders)); each > slices.Min(s.holders); each-- {
 		if filled := newSelection(l, n); filled.fill(each) {
 			filled.level()
 			s = filled
-			break
 		}
 	}
 	slices.Sort(s.seats)
@@ -57,28 +67,26 @@ func (s *selection) mark(block, change int) {
 	}
 }
 
-// level gives the empty seats the first free blocks. Then, in each round, every
-// seat in turn gives up its block and takes the free one that is worth most,
-// unless that would leave the scarcest point with fewer holders.
+func (s *selection) add(block int) {
+	s.seats = append(s.seats, block)
+	s.mark(block, +1)
+}
+
+func (s *selection) even() bool { return slices.Max(s.holders)-slices.Min(s.holders) <= 1 }
+
+// level gives each empty seat the worthiest free block. Then, in each round,
+// every seat in turn gives up its block and takes the worthiest, unless that
+// would leave the scarcest point with fewer holders.
 func (s *selection) level() {
-	for block := 0; len(s.seats) < s.n; block++ {
-		if !s.taken[block] {
-			s.seats = append(s.seats, block)
-			s.mark(block, +1)
-		}
+	for len(s.seats) < s.n {
+		s.add(s.worthiest(len(s.taken) - 1))
 	}
-	fair := ceilDiv(s.n*s.total, len(s.taken)*len(s.holders))
-	worth := make([]int64, len(s.holders))
 	rounds := min(max(levelWork/(s.n*s.total), minLevelRounds), maxLevelRounds)
-	for ; rounds > 0 && slices.Max(s.holders)-slices.Min(s.holders) > 1; rounds-- {
+	for ; rounds > 0 && !s.even(); rounds-- {
 		for seat, old := range s.seats {
 			scarcest := slices.Min(s.holders)
 			s.mark(old, -1)
-			for x, holders := range s.holders {
-				// The catalogue's stored blocks have under 16 points, so one scarcer point outweighs the rest.
-				worth[x] = 1 << (4 * min(max(fair-holders, 0), maxShortfall))
-			}
-			s.seats[seat] = s.worthiest(worth, old)
+			s.seats[seat] = s.worthiest(old)
 			if s.mark(s.seats[seat], +1); slices.Min(s.holders) < scarcest {
 				s.mark(s.seats[seat], -1)
 				s.seats[seat] = old
@@ -88,9 +96,18 @@ func (s *selection) level() {
 	}
 }
 
-// worthiest returns the free block of most worth. Ties go to the next after the
-// given one in cyclic order, so that levelling walks on across flat ground.
-func (s *selection) worthiest(worth []int64, after int) int {
+// worthiest returns the free block whose points are most in want of a holder.
+// Ties go to the next after the given block in cyclic order, so that levelling
+// walks on across flat ground.
+func (s *selection) worthiest(after int) int {
+	fair := ceilDiv(s.n*s.total, len(s.taken)*len(s.holders))
+	// Shortfalls count from here, so that the scarcest points always stand out.
+	level := min(fair, slices.Min(s.holders)+maxShortfall)
+	worth := make([]int64, len(s.holders))
+	for x, holders := range s.holders {
+		// The catalogue's stored blocks have under 16 points, so one scarcer point outweighs the rest.
+		worth[x] = 1 << (4 * max(level-holders, 0))
+	}
 	best, most := after, int64(0)
 	block := after
 	for range s.taken {
@@ -132,8 +149,7 @@ func (s *selection) fill(each int) bool {
 			}
 			block, gain := open[i], s.gain(open[i], each)
 			open = slices.Delete(open, i, i+1)
-			s.seats = append(s.seats, block)
-			s.mark(block, +1)
+			s.add(block)
 			if extend(open, short-gain) {
 				return true
 			}

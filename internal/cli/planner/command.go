@@ -67,7 +67,7 @@ What is not pinned is optimized. A target out of reach exits 7.`,
 	fs.Var(&o.repairTime, "repair-time", "mean time from a disk's failure until its contents are rebuilt")
 	fs.Var(&o.plot, "plot", "draw the plans' availability, or with --cost their cost, in an .svg or .png file")
 	cmd.SetFlagErrorFunc(func(_ *cobra.Command, err error) error { return fault.Invalid.Wrap(err) })
-	cmd.AddCommand(dispersalCommand(), quorumCommand())
+	cmd.AddCommand(dispersalCommand(), repairCommand(), quorumCommand())
 	return cmd
 }
 

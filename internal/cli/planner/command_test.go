@@ -86,6 +86,8 @@ func TestPlanJSON(t *testing.T) {
 		"dispersal --nodes 63 --max-overhead 1.4":         `best.m=45 best.n=63 shortcut=false`,
 		"dispersal --among 1:2,2:4,2:4,2:3":               `feasible=3 candidates.0.to_p=0.6666667 removed.0.theorem="3.1" removed.0.by=[{"m":2,"n":4}]`,
 
+		"repair --design projective:2 --p 0.5": `repair_probability=0.421875`,
+
 		"quorum --replicas 3 --p 0.9 --reads 0.5":        `r=2 w=2 unavailability=0.028 majority_unavailability=0.028`,
 		"quorum --replicas 3 --p 0.9 --read-quorum 1":    `r=1 w=3 unavailability=0.028`,
 		"quorum --replicas 2 --target 0.99 --reads 0.95": `best.replicas=2 best.p=0.936402 best.majority_p=0.9949874`,

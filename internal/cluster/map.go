@@ -40,6 +40,9 @@ type Map struct {
 	// Balanced is the latest Layout that the seats have caught up with.
 	Balanced uint64 `json:"balanced,omitempty"`
 
+	// Revoked lists the serial numbers of certificates that nodes refuse.
+	Revoked []string `json:"revoked,omitempty"`
+
 	groups sync.Map // BucketID → *[Partitions]Group
 }
 
@@ -77,6 +80,8 @@ type Bucket struct {
 	// Closed is set while the bucket is checked for emptiness before its
 	// removal. A closed bucket takes no new objects.
 	Closed bool `json:"closed,omitempty"`
+	// Migrating is set while stored objects may still follow an earlier plan.
+	Migrating bool `json:"migrating,omitempty"`
 }
 
 // Next returns a copy of m at the following epoch, for the caller to edit.
@@ -84,7 +89,7 @@ func (m *Map) Next() *Map {
 	return &Map{
 		Cluster: m.Cluster, Origin: m.Origin, Generation: m.Generation, Epoch: m.Epoch + 1,
 		Nodes: slices.Clone(m.Nodes), Buckets: slices.Clone(m.Buckets),
-		Layout: m.Layout, Previous: m.Previous, Balanced: m.Balanced,
+		Layout: m.Layout, Previous: m.Previous, Balanced: m.Balanced, Revoked: slices.Clone(m.Revoked),
 	}
 }
 

@@ -20,6 +20,8 @@ type NodeStatus struct {
 	// Waiting is empty if the node answers for all its partitions, and otherwise
 	// says what it is waiting for.
 	Waiting string `cbor:"8,keyasint,omitempty"`
+	// Blocked says that the wait will not end until other nodes return.
+	Blocked bool `cbor:"12,keyasint,omitempty"`
 	// Notices tell of trouble that the node has met, such as a file set aside.
 	Notices []string `cbor:"9,keyasint,omitempty"`
 

@@ -1,0 +1,92 @@
+// Package client stores and gets objects in a strew cluster.
+//
+// [Open] connects with a config file, which `strew local up` and `strew cluster
+// init` write. The client does the work itself: it seals and disperses what it
+// stores, and talks to the nodes directly. Operations on one name are
+// linearizable, and a [Client] is safe for concurrent use.
+package client
+
+import (
+	"context"
+
+	"github.com/strew/strew/internal/admin"
+	"github.com/strew/strew/internal/cluster"
+	"github.com/strew/strew/internal/config"
+	"github.com/strew/strew/internal/fault"
+	"github.com/strew/strew/internal/peers"
+	"github.com/strew/strew/plan"
+)
+
+// The kinds of error, for errors.Is. An error is of one kind at the most.
+var (
+	ErrInvalid     error = fault.Invalid     // wrong input
+	ErrNotFound    error = fault.NotFound    // no such object or bucket
+	ErrUnavailable error = fault.Unavailable // too few nodes answered; nothing changed
+	ErrDamaged     error = fault.Damaged     // damaged beyond repair
+	ErrCondition   error = fault.Condition   // the condition did not hold; nothing changed
+	ErrDenied      error = fault.Denied      // the credential does not allow it
+	ErrUncertain   error = fault.Uncertain   // the write may or may not have happened
+)
+
+// DefaultBucket is the bucket that every new cluster has.
+const DefaultBucket = string(cluster.DefaultBucket)
+
+// A Client is a connection to one cluster.
+type Client struct{ peers *peers.Peers }
+
+// An Option replaces a client's network or clock. Only strew's simulator can make one.
+type Option func(*peers.Settings)
+
+// Open reads a client's config file and asks the cluster for its map.
+func Open(ctx context.Context, configFile string, options ...Option) (*Client, error) {
+	c, err := config.LoadClient(configFile)
+	if err != nil {
+		return nil, err
+	}
+	settings := peers.Defaults()
+	for _, option := range options {
+		option(&settings)
+	}
+	p, err := peers.Connect(ctx, settings, c)
+	if err != nil {
+		return nil, err
+	}
+	return &Client{p}, nil
+}
+
+// Close releases the connections. Operations that are under way fail.
+func (c *Client) Close() error {
+	c.peers.Close()
+	return nil
+}
+
+// BucketInfo describes a bucket.
+type BucketInfo struct {
+	Name string
+	Goal plan.Goal // what was asked for
+	Plan plan.Plan // and what new objects get
+}
+
+// Buckets returns the cluster's buckets, by name.
+func (c *Client) Buckets(ctx context.Context) ([]BucketInfo, error) {
+	buckets, err := admin.Buckets(ctx, c.peers)
+	infos := make([]BucketInfo, len(buckets))
+	for i, b := range buckets {
+		infos[i] = BucketInfo{string(b.Name), b.Goal, b.Plan}
+	}
+	return infos, err
+}
+
+// CreateBucket makes a bucket with the best plan for the goal on the cluster's
+// nodes. It takes an admin's credential. If the name is taken, the error is
+// ErrCondition, and if the target is out of reach, plan.ErrUnreachable.
+func (c *Client) CreateBucket(ctx context.Context, name string, goal plan.Goal) (BucketInfo, error) {
+	b, err := admin.CreateBucket(ctx, c.peers, cluster.BucketName(name), goal)
+	return BucketInfo{string(b.Name), b.Goal, b.Plan}, err
+}
+
+// RemoveBucket removes an empty bucket. It takes an admin's credential. If the
+// bucket is not empty, the error is ErrCondition.
+func (c *Client) RemoveBucket(ctx context.Context, name string) error {
+	return admin.RemoveBucket(ctx, c.peers, cluster.BucketName(name))
+}

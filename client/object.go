@@ -1,0 +1,44 @@
+package client
+
+import (
+	"time"
+
+	"github.com/strew/strew/internal/cluster"
+	"github.com/strew/strew/internal/object"
+	"github.com/strew/strew/internal/records"
+	"github.com/strew/strew/plan"
+)
+
+// A Version tells one value of a name from every other that it has or will have.
+type Version string
+
+// An Object describes one version of a name.
+type Object struct {
+	Name     string
+	Size     int64
+	Version  Version
+	Modified time.Time // by the clock of the client that stored it
+	Metadata map[string]string
+
+	Plan     plan.Plan // the one that this object follows
+	Holders  []string  // the nodes that hold its seats, by seat
+	Replicas []string  // the nodes that hold its record
+}
+
+func describe(name object.Name, s records.Snapshot) Object {
+	v := s.Record.Current
+	return Object{
+		Name: string(name), Size: v.Size, Version: Version(v.ID.String()),
+		Modified: time.Unix(0, v.Modified), Metadata: v.Metadata,
+		Plan: v.Plan(s.Bucket.Plan), Holders: texts(v.Holders),
+		Replicas: texts(s.Map.Group(s.Bucket, name.Partition()).Names(0)),
+	}
+}
+
+func texts(nodes []cluster.NodeName) []string {
+	names := make([]string, len(nodes))
+	for i, node := range nodes {
+		names[i] = string(node)
+	}
+	return names
+}

@@ -1,0 +1,54 @@
+package heal
+
+import (
+	"cmp"
+	"context"
+	"slices"
+)
+
+// agendaSize bounds the findings that wait in memory for their turn.
+const agendaSize = 10_000
+
+// An agenda is the findings that call for work. When there are too many it keeps
+// those nearest to loss, and a later survey finds the others again.
+type agenda struct {
+	findings []*Finding
+	overflow bool
+}
+
+// urgency orders findings: first those that can be read and survive least, then
+// those that cannot be read, then names with no object.
+func urgency(f *Finding) int {
+	switch {
+	case !f.Exists():
+		return 1 << 20
+	case f.Lost:
+		return 1 << 19
+	case f.Margin < 0:
+		return 1 << 18
+	default:
+		return f.Margin
+	}
+}
+
+func (a *agenda) add(f *Finding) {
+	if a.findings = append(a.findings, f); len(a.findings) >= agendaSize+agendaSize/4 {
+		a.sort()
+		clear(a.findings[agendaSize:])
+		a.findings, a.overflow = a.findings[:agendaSize], true
+	}
+}
+
+func (a *agenda) sort() {
+	slices.SortStableFunc(a.findings, func(f, g *Finding) int { return cmp.Compare(urgency(f), urgency(g)) })
+}
+
+// work does the findings, the most urgent first and some at a time.
+func (a *agenda) work(ctx context.Context, do func(*Finding)) {
+	a.sort()
+	each(len(a.findings), func(i int) {
+		if ctx.Err() == nil {
+			do(a.findings[i])
+		}
+	})
+}

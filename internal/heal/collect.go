@@ -1,0 +1,89 @@
+package heal
+
+import (
+	"context"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/strew/strew/internal/cluster"
+	"github.com/strew/strew/internal/peers"
+	"github.com/strew/strew/internal/records"
+	"github.com/strew/strew/internal/register"
+	"github.com/strew/strew/internal/wire"
+)
+
+// A collector releases holdings that no record names, nor ever will. A holding
+// is such once a chosen value that does not name it has a fence at or above its
+// lease: the upload can then commit only under a new lease, for which it must
+// ask the holder, and a release that comes after that is ignored.
+type collector struct {
+	p      *peers.Peers
+	bucket cluster.BucketID
+	lease  time.Duration
+
+	mu      sync.Mutex
+	garbage map[cluster.NodeName][]wire.Garbage
+}
+
+// due returns the highest lease that must be fenced for a finding's strays to go.
+// Uploads that still renew theirs are left to finish.
+func (c *collector) due(f *Finding) (lease register.Ballot, due bool) {
+	for _, s := range f.strays {
+		if !f.Value.Fence.Less(s.Lease) || s.Idle >= c.lease {
+			lease, due = register.Max(lease, s.Lease), true
+		}
+	}
+	return lease, due
+}
+
+// collect fences what is due, and notes what may then be released.
+func (c *collector) collect(ctx context.Context, f *Finding) error {
+	lease, due := c.due(f)
+	if !due {
+		return nil
+	}
+	chosen := f.Snapshot
+	if chosen.Value.Fence.Less(lease) {
+		// It writes even where the fence seems high enough, for in an empty
+		// register that is only some replica's floor.
+		outcome, err := records.Write(ctx, c.p, f.Key, func(now records.Snapshot) (*register.Content, error) {
+			now.Value.Fence = register.Max(now.Value.Fence, lease)
+			return &now.Value.Content, nil
+		})
+		if err != nil {
+			return err
+		}
+		chosen = outcome.Snapshot
+	}
+
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	for _, s := range f.strays {
+		if fence := chosen.Value.Fence; !fence.Less(s.Lease) && chosen.Record.Naming(s.node, s.Holding) == nil {
+			if c.garbage == nil {
+				c.garbage = map[cluster.NodeName][]wire.Garbage{}
+			}
+			c.garbage[s.node] = append(c.garbage[s.node], wire.Garbage{Name: f.Key.Name, Holding: s.Holding, Fence: fence})
+		}
+	}
+	return nil
+}
+
+// release tells the holders, which delete the garbage after the grace period.
+func (c *collector) release(ctx context.Context) {
+	const batch = 256
+	var holders sync.WaitGroup
+	for node, garbage := range c.garbage {
+		holders.Go(func() {
+			for items := range slices.Chunk(garbage, batch) {
+				req := &wire.ReleaseRequest{Bucket: c.bucket, Items: items}
+				if _, err := peers.Call(ctx, c.p, node, wire.Release, c.p.Map().Epoch, req); err != nil {
+					return // a later sweep sees what is left
+				}
+			}
+		})
+	}
+	holders.Wait()
+	c.garbage = nil
+}

@@ -1,0 +1,249 @@
+// Package heal finds what keeps objects from being healthy, and mends it. A
+// client runs it for check and repair, and each node runs it in the background
+// for the partitions of which it is the steward.
+//
+// A survey only suggests work. Every action establishes its own premises, by a
+// quorum read, a conditional write or a fence, so that one which is late,
+// repeated or racing another does no harm.
+package heal
+
+import (
+	"slices"
+
+	"github.com/strew/strew/internal/cluster"
+	"github.com/strew/strew/internal/object"
+	"github.com/strew/strew/internal/records"
+	"github.com/strew/strew/internal/register"
+	"github.com/strew/strew/internal/wire"
+)
+
+// A Finding is the state of one name.
+type Finding struct {
+	Key object.Key
+	records.Snapshot
+	// Err says why the record could not be read. Nothing below is set then.
+	Err error
+
+	// The replicas that did not answer, that lack the chosen value or its mark,
+	// and whose copy failed its checksum.
+	Silent, Behind, Forgetful []cluster.NodeName
+	// Seats lists those that are not known to be whole.
+	Seats []SeatFault
+
+	// Margin is how many more failures the object survives, and negative if it
+	// cannot be read now. Lost says that no node's return would change that.
+	Margin int
+	Lost   bool
+
+	strays []stray
+	votes  []register.Reply // of all the replicas, or nil if one gave none
+}
+
+// A SeatFault is a seat that is not whole, or whose holder does not answer.
+type SeatFault struct {
+	Version *object.Version
+	Seat    int
+	Down    bool
+	// Subshares says that the holder lacks some of those, and not just of its piece.
+	Subshares bool
+}
+
+// Holder returns the node that should have the seat.
+func (s SeatFault) Holder() cluster.NodeName { return s.Version.Holders[s.Seat] }
+
+// A stray is a holding that the record does not name.
+type stray struct {
+	node cluster.NodeName
+	object.Held
+}
+
+// Exists reports whether the name has, or may have, anything to keep healthy.
+func (f *Finding) Exists() bool { return f.Err != nil || len(f.Record.Versions()) > 0 }
+
+// Healthy reports whether all seats are whole and all replicas hold the record, marked.
+func (f *Finding) Healthy() bool {
+	return f.Err == nil && len(f.Silent)+len(f.Behind)+len(f.Forgetful)+len(f.Seats) == 0
+}
+
+// Mendable reports whether something is amiss on a node that answers.
+func (f *Finding) Mendable() bool {
+	return len(f.Behind)+len(f.Forgetful) > 0 || slices.ContainsFunc(f.Seats, func(s SeatFault) bool { return !s.Down })
+}
+
+// Tally counts the finding, if it is of an object.
+func (f *Finding) Tally() wire.Tally {
+	if !f.Exists() {
+		return wire.Tally{}
+	}
+	t := wire.Tally{
+		Objects: 1, Margin: f.Margin,
+		Seats: int64(len(f.Seats)), Replicas: int64(len(f.Silent) + len(f.Behind) + len(f.Forgetful)),
+	}
+	if f.Margin < 0 {
+		t.Lost = 1
+	} else if !f.Healthy() {
+		t.Degraded = 1
+	}
+	return t
+}
+
+// assessReplicas compares the replicas' states. While a partition changes nodes
+// its old group is the one that counts, as the new one is still being filled.
+func (f *Finding) assessReplicas(batch *records.Batch, row records.Row) {
+	group, states := batch.States(row)
+	quorums := group.Config[len(group.Config)-1]
+	partition := row.Name.Partition()
+	var top register.State
+	for _, i := range quorums.Members {
+		if states[i] != nil {
+			top = register.Merge(top, *states[i])
+		}
+	}
+	for _, i := range quorums.Members {
+		node, state := group.Nodes[i], states[i]
+		switch {
+		case !batch.Answers(node, partition):
+			f.Silent = append(f.Silent, node)
+			continue
+		case state == nil:
+			f.Forgetful = append(f.Forgetful, node)
+			continue
+		}
+		floor := batch.Replies[node].Page.Floors[partition]
+		dropped := state.Empty() && top.Vacant() && top.Chosen && top.Ceiling().Less(floor)
+		if !top.Empty() && !dropped && (state.Accepted != top.Accepted || !state.Chosen) {
+			f.Behind = append(f.Behind, node)
+		}
+		f.votes = append(f.votes, register.Reply{State: *state, Floor: floor})
+	}
+	if len(f.votes) < len(group.Nodes) || len(group.Config) > 1 {
+		f.votes = nil
+	}
+	f.Margin = len(quorums.Members) - len(f.Silent) - len(f.Forgetful) - quorums.R
+}
+
+// A stock is what the holders have of one version: by seat, the chunks that are
+// missing or damaged, or whether the holder did not answer.
+type stock struct {
+	v    *object.Version
+	down []bool
+	gaps []map[object.Holding]gap
+}
+
+// A gap is what one holding lacks: everything, or the chunks listed, or, if
+// there is no list, some that are not known.
+type gap struct {
+	all    bool
+	chunks []uint32
+}
+
+// stockOf reads a version's stock off the holders' counts of their chunks.
+func stockOf(batch *records.Batch, row records.Row, v *object.Version) stock {
+	s := stock{v: v, down: make([]bool, len(v.Holders)), gaps: make([]map[object.Holding]gap, len(v.Holders))}
+	for seat, node := range v.Holders {
+		if s.down[seat] = batch.Replies[node] == nil; s.down[seat] {
+			continue
+		}
+		held := map[object.Holding]uint32{}
+		if entry := row.Entries[node]; entry != nil {
+			for _, h := range entry.Holdings {
+				held[h.Holding] = h.Chunks
+			}
+		}
+		for _, span := range v.Seat(seat) {
+			if held[span.Holding] < span.Count {
+				s.note(span.Holding, gap{all: held[span.Holding] == 0})
+			}
+		}
+	}
+	return s
+}
+
+func (s stock) note(h object.Holding, g gap) {
+	if s.gaps[h.Seat] == nil {
+		s.gaps[h.Seat] = map[object.Holding]gap{}
+	}
+	s.gaps[h.Seat][h] = g
+}
+
+// margin returns how many more holders may fail with the version still readable,
+// were those that are down to come back whole, or not to. Chunks that are not
+// known count the same way.
+func (s stock) margin(hopeful bool) int {
+	v, sharing := s.v, s.v.Sharing()
+	// lacks returns what a holding lacks, in known chunks or altogether.
+	lacks := func(h object.Holding) (chunks []uint32, all bool) {
+		g, short := s.gaps[h.Seat][h]
+		unknown := s.down[h.Seat] || short && g.chunks == nil
+		return g.chunks, g.all || unknown && !hopeful
+	}
+
+	whole, points := 0, map[int]bool{}
+	for seat := range v.Holders {
+		chunks, all := lacks(v.Subshares(seat).Holding)
+		for i, point := range sharing.Block(seat) {
+			if !all && !slices.Contains(chunks, uint32(i)) {
+				points[int(point)] = true
+			}
+		}
+		if !all && chunks == nil {
+			whole++
+		}
+	}
+	margin := whole - v.Threshold
+	if len(points) >= sharing.Sigma() {
+		margin = max(margin, 0)
+	}
+
+	for _, part := range v.Parts {
+		have, worst, lacking := 0, 0, map[uint32]int{}
+		for seat := range v.Holders {
+			if chunks, all := lacks(v.Piece(seat, part).Holding); !all {
+				have++
+				for _, group := range chunks {
+					lacking[group]++
+					worst = max(worst, lacking[group])
+				}
+			}
+		}
+		margin = min(margin, have-worst-v.M)
+	}
+	return margin
+}
+
+func (f *Finding) assessSeats(s stock) {
+	if len(s.v.Holders) == 0 {
+		return
+	}
+	before := len(f.Seats)
+	for seat := range s.v.Holders {
+		if s.down[seat] || len(s.gaps[seat]) > 0 {
+			_, subshares := s.gaps[seat][s.v.Subshares(seat).Holding]
+			f.Seats = append(f.Seats, SeatFault{Version: s.v, Seat: seat, Down: s.down[seat], Subshares: subshares})
+		}
+	}
+	if len(f.Seats) == before {
+		f.Margin = min(f.Margin, len(s.v.Holders)-s.v.Need())
+		return
+	}
+	f.Margin = min(f.Margin, s.margin(false))
+	for seat, holder := range s.v.Holders {
+		if n := f.Map.Node(holder); n == nil || n.Role == cluster.Destroyed {
+			s.down[seat] = false // it will not return
+			for _, span := range s.v.Seat(seat) {
+				s.note(span.Holding, gap{all: true})
+			}
+		}
+	}
+	f.Lost = f.Lost || s.margin(true) < 0
+}
+
+func (f *Finding) assessStrays(row records.Row) {
+	for node, entry := range row.Entries {
+		for _, held := range entry.Holdings {
+			if f.Record.Naming(node, held.Holding) == nil {
+				f.strays = append(f.strays, stray{node, held})
+			}
+		}
+	}
+}

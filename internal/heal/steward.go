@@ -1,0 +1,314 @@
+package heal
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/strew/strew/internal/cluster"
+	"github.com/strew/strew/internal/fault"
+	"github.com/strew/strew/internal/object"
+	"github.com/strew/strew/internal/peers"
+	"github.com/strew/strew/internal/register"
+	"github.com/strew/strew/internal/wire"
+)
+
+// A Steward is a node's background repair. It tends the partitions of which its
+// node is the first live replica. Two stewards of one partition only waste work.
+type Steward struct {
+	Peers *peers.Peers
+	Self  cluster.NodeName
+	Alive func(cluster.NodeName) bool
+	// Lease is how long an upload may be silent before it is aborted, and how
+	// far floors trail.
+	Lease time.Duration
+	// Interval is the time between sweeps.
+	Interval time.Duration
+	Log      *slog.Logger
+
+	mu      sync.Mutex
+	buckets map[cluster.BucketID]*[cluster.Partitions]charge
+}
+
+// A charge is what a steward remembers of one partition. None of it needs to
+// survive a restart.
+type charge struct {
+	tended  bool
+	tally   wire.Tally
+	settled uint64 // 1 + the layout that its seats were seen to follow
+
+	// While the poll shows the same, the next survey waits until revisit.
+	fingerprint uint64
+	revisit     time.Time
+	pause       time.Duration
+
+	// floor is above the vacant states seen at floorSeen, and is raised a lease later.
+	floor     register.Ballot
+	floorSeen time.Time
+}
+
+// Status returns what the last sweep of a bucket found.
+func (s *Steward) Status(m *cluster.Map, bucket cluster.BucketID) (status wire.BucketStatus) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if charges := s.buckets[bucket]; charges != nil {
+		for i, c := range charges {
+			if c.tended {
+				status.Tended.Add(cluster.Partition(i))
+				status.Tally.Add(c.tally)
+			}
+			if c.tended && c.settled == 1+m.Layout {
+				status.Settled.Add(cluster.Partition(i))
+			}
+		}
+	}
+	return status
+}
+
+// Sweep tends every bucket once. It returns how long to wait before the next
+// sweep, which keeps surveys that lead to nothing to a small share of the time.
+func (s *Steward) Sweep(ctx context.Context) time.Duration {
+	const restPerSurvey = 10
+	m := s.Peers.Map()
+	buckets := map[cluster.BucketID]*[cluster.Partitions]charge{}
+	s.mu.Lock()
+	for _, b := range m.Buckets {
+		if buckets[b.ID] = s.buckets[b.ID]; buckets[b.ID] == nil {
+			buckets[b.ID] = new([cluster.Partitions]charge)
+		}
+	}
+	s.buckets = buckets
+	s.mu.Unlock()
+
+	var surveying time.Duration
+	again := false
+	for i := range m.Buckets {
+		b := &m.Buckets[i]
+		sw := &sweep{Steward: s, charges: *buckets[b.ID], mender: mender{p: s.Peers}}
+		sw.collector = collector{p: s.Peers, bucket: b.ID, lease: s.Lease}
+		err := sw.run(ctx, m, b)
+		sw.publish(b.ID)
+		if err != nil && ctx.Err() == nil {
+			s.Log.Debug("a sweep was cut short", "bucket", b.Name, "error", err)
+		}
+		surveying, again = surveying+sw.surveying, again || sw.mended > 0
+	}
+	if again {
+		return surveying
+	}
+	if m.Moving() {
+		return max(min(s.Interval, s.Peers.Timing.Patience/2), surveying)
+	}
+	return max(s.Interval, restPerSurvey*surveying)
+}
+
+// A sweep is one pass over one bucket.
+type sweep struct {
+	*Steward
+	mender
+	collector collector
+	charges   [cluster.Partitions]charge
+	surveying time.Duration
+
+	counting sync.Mutex
+	mended   int
+	failed   int
+	failure  error
+}
+
+func (s *sweep) publish(bucket cluster.BucketID) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	*s.buckets[bucket] = s.charges
+}
+
+func (s *sweep) run(ctx context.Context, m *cluster.Map, b *cluster.Bucket) error {
+	mine := cluster.PartitionsWhere(func(p cluster.Partition) bool {
+		nodes := m.Group(b, p).Nodes
+		first := slices.IndexFunc(nodes, s.Alive)
+		return first >= 0 && nodes[first] == s.Self
+	})
+	for p := range cluster.AllPartitions().Without(mine).All() {
+		s.charges[p] = charge{}
+	}
+	if mine.Empty() {
+		return nil
+	}
+	s.balance = m.Moving() && m.Previous == nil
+	poll, troubled, err := s.troubled(ctx, m, b, mine)
+	if err != nil || troubled.Empty() {
+		return err
+	}
+	s.raiseFloors(ctx, poll, troubled)
+
+	began := time.Now()
+	todo, err := s.survey(ctx, poll, troubled)
+	if s.surveying = time.Since(began); err != nil {
+		return err
+	}
+	s.publish(b.ID)
+	todo.work(ctx, func(f *Finding) { s.tend(ctx, f) })
+	s.collector.release(ctx)
+	if todo.overflow {
+		s.mended++
+	}
+	if s.failed > 0 && ctx.Err() == nil {
+		s.Log.Warn("some objects could not be mended", "bucket", b.Name, "objects", s.failed, "first", s.failure)
+	}
+	return nil
+}
+
+// troubled returns the partitions that need a survey now, and tallies the others.
+func (s *sweep) troubled(ctx context.Context, m *cluster.Map, b *cluster.Bucket, mine cluster.PartitionSet) (last poll, troubled cluster.PartitionSet, err error) {
+	// A write that is under way upsets one poll, but seldom three in a row.
+	const polls = 3
+	for suspects, round := mine, 1; !suspects.Empty(); round++ {
+		if last, err = takePoll(ctx, s.p, b.ID, mine); err != nil {
+			return last, troubled, err
+		}
+		if last.m != m {
+			return last, troubled, errors.New("the map changed")
+		}
+		unreadable, now := last.unreadable(mine), time.Now()
+		var still cluster.PartitionSet
+		for p := range suspects.All() {
+			c := &s.charges[p]
+			vacant := last.most(p, func(d object.Digest) int64 { return d.Vacant }) > 0
+			floorDue := vacant && m.Previous == nil && now.Sub(c.floorSeen) >= s.Lease
+			switch {
+			case unreadable.Has(p):
+				*c = charge{tended: true, tally: last.tally(p, false)}
+			case floorDue || s.balance && c.settled != 1+m.Layout:
+				troubled.Add(p)
+			case last.agreed(p):
+				c.tended, c.tally, c.pause = true, last.tally(p, true), 0
+			case c.fingerprint == s.fingerprint(last, p) && now.Before(c.revisit):
+			case round == polls:
+				troubled.Add(p)
+			default:
+				still.Add(p)
+			}
+		}
+		if suspects = still; !still.Empty() {
+			err = peers.Sleep(ctx, min(s.Interval, s.p.Timing.Patience)/10)
+		}
+	}
+	return last, troubled.Without(last.unreadable(mine)), err
+}
+
+func (s *sweep) fingerprint(poll poll, p cluster.Partition) uint64 {
+	return poll.fingerprint(p) + uint64(len(s.p.Away()))
+}
+
+// raiseFloors lifts the floors above the vacant states that were seen a lease ago.
+func (s *sweep) raiseFloors(ctx context.Context, poll poll, among cluster.PartitionSet) {
+	requests := map[cluster.NodeName]*wire.FloorsRequest{}
+	for p := range among.All() {
+		c := &s.charges[p]
+		if time.Since(c.floorSeen) < s.Lease {
+			continue
+		}
+		for _, node := range poll.m.Group(poll.bucket, p).Nodes {
+			if c.floor.IsZero() || poll.replies[node] == nil {
+				continue
+			}
+			if requests[node] == nil {
+				requests[node] = &wire.FloorsRequest{Bucket: poll.bucket.ID, Floors: map[cluster.Partition]register.Ballot{}}
+			}
+			requests[node].Floors[p] = c.floor
+		}
+		c.floor, c.floorSeen = register.Ballot{}, time.Time{}
+	}
+	var replicas sync.WaitGroup
+	for node, req := range requests {
+		// The survey that follows shows whether it worked.
+		replicas.Go(func() { _, _ = peers.Call(ctx, s.p, node, wire.Floors, poll.m.Epoch, req) })
+	}
+	replicas.Wait()
+}
+
+func (s *sweep) survey(ctx context.Context, poll poll, partitions cluster.PartitionSet) (todo agenda, err error) {
+	var (
+		tallies   [cluster.Partitions]wire.Tally
+		floors    [cluster.Partitions]register.Ballot
+		unsettled cluster.PartitionSet
+	)
+	for f, err := range (Survey{Bucket: poll.bucket.ID, Partitions: partitions}).Findings(ctx, s.p) {
+		if err != nil {
+			return todo, err
+		}
+		p, tally := f.Key.Name.Partition(), f.Tally()
+		for _, v := range f.Record.Versions() {
+			if c := s.course(f, v); !f.Lost && (len(c.moves) > 0 || c.leaving) {
+				tally.Moves += int64(len(c.moves) + len(c.stuck))
+				unsettled.Add(p)
+			}
+		}
+		if f.Err != nil && !f.Lost {
+			unsettled.Add(p)
+		}
+		tallies[p].Add(tally)
+		if !f.Exists() {
+			for _, vote := range f.votes {
+				floors[p] = register.Max(floors[p], vote.State.Ceiling())
+			}
+		}
+		if _, strays := s.collector.due(f); strays || s.wants(f) || register.Droppable(f.votes) {
+			todo.add(f)
+		}
+	}
+
+	now := time.Now()
+	for p := range partitions.All() {
+		c, fingerprint := &s.charges[p], s.fingerprint(poll, p)
+		if fingerprint != c.fingerprint {
+			c.pause = 0
+		}
+		c.pause = min(max(2*c.pause, s.Interval), max(s.Lease/2, s.Interval))
+		c.tended, c.tally, c.fingerprint, c.revisit = true, tallies[p], fingerprint, now.Add(c.pause)
+		if c.floorSeen.IsZero() {
+			if c.floorSeen = now; !floors[p].IsZero() {
+				c.floor = floors[p].Above()
+			}
+		}
+		if s.balance && !unsettled.Has(p) {
+			c.settled = 1 + poll.m.Layout
+		}
+	}
+	return todo, nil
+}
+
+func (s *sweep) tend(ctx context.Context, f *Finding) {
+	var o Outcome
+	if s.wants(f) {
+		o = s.mend(ctx, f)
+	}
+	if o.Err == nil || f.Lost && f.Err == nil {
+		if len(f.strays) > 0 {
+			_ = s.collector.collect(ctx, f) // a later sweep sees what is left
+		} else if register.Droppable(f.votes) {
+			drop(ctx, s.p, f)
+		}
+	}
+	for _, seat := range o.Seats {
+		s.Log.Debug("mended a seat", "name", seat.Name, "seat", seat.Seat, "on", seat.Node, "repair_set", seat.RepairSet)
+	}
+
+	s.counting.Lock()
+	defer s.counting.Unlock()
+	if o.Changed() {
+		s.mended++
+	}
+	if o.Stuck {
+		s.charges[f.Key.Name.Partition()].tally.Stuck++
+	}
+	if errors.Is(o.Err, fault.Damaged) {
+		if s.failed++; s.failure == nil {
+			s.failure = fmt.Errorf("%q: %w", f.Key.Name, o.Err)
+		}
+	}
+}

@@ -1,0 +1,216 @@
+package heal
+
+import (
+	"context"
+	"errors"
+	"iter"
+	"slices"
+	"sync"
+
+	"golang.org/x/sync/errgroup"
+
+	"github.com/strew/strew/internal/cluster"
+	"github.com/strew/strew/internal/fault"
+	"github.com/strew/strew/internal/object"
+	"github.com/strew/strew/internal/peers"
+	"github.com/strew/strew/internal/records"
+	"github.com/strew/strew/internal/wire"
+)
+
+const (
+	pageNames   = 512
+	atOnce      = 16  // the objects that are looked at or worked on together
+	verifyBatch = 256 // the chunks that one request has a holder reread
+)
+
+// A Survey looks at what every node has under some names.
+type Survey struct {
+	Bucket     cluster.BucketID
+	Prefix     string
+	Partitions cluster.PartitionSet
+	// Deep has the holders reread every chunk. Otherwise damage shows only once
+	// a read or the scrubber has come upon it.
+	Deep bool
+
+	limit int
+}
+
+// Findings yields one for each name that any node has anything under, in byte
+// order. It ends with an error if too few replicas answer for a partition.
+func (s Survey) Findings(ctx context.Context, p *peers.Peers) iter.Seq2[*Finding, error] {
+	return func(yield func(*Finding, error) bool) {
+		q := object.Query{Bucket: s.Bucket, Prefix: []byte(s.Prefix), Limit: pageNames, Registers: s.Partitions, Holdings: s.Partitions}
+		if s.limit > 0 {
+			q.Limit = s.limit
+		}
+		for {
+			batch, err := page(ctx, p, q)
+			if err != nil {
+				yield(nil, err)
+				return
+			}
+			findings := make([]*Finding, len(batch.Rows))
+			each(len(batch.Rows), func(i int) { findings[i] = s.assess(ctx, p, batch, batch.Rows[i]) })
+			if ctx.Err() != nil {
+				yield(nil, context.Cause(ctx))
+				return
+			}
+			for _, f := range findings {
+				if !yield(f, nil) {
+					return
+				}
+			}
+			if q.After = batch.Through; q.After == nil {
+				return
+			}
+		}
+	}
+}
+
+// Look returns the finding of one name.
+func Look(ctx context.Context, p *peers.Peers, key object.Key, deep bool) (*Finding, error) {
+	s := Survey{Bucket: key.Bucket, Prefix: string(key.Name), Deep: deep, limit: 1}
+	s.Partitions.Add(key.Name.Partition())
+	for f, err := range s.Findings(ctx, p) {
+		if err != nil || f.Key == key {
+			return f, err
+		}
+		break
+	}
+	return &Finding{Key: key}, nil
+}
+
+// each calls do for 0 to n − 1, some at a time and in that order.
+func each(n int, do func(i int)) {
+	var group errgroup.Group
+	group.SetLimit(atOnce)
+	for i := range n {
+		group.Go(func() error {
+			do(i)
+			return nil
+		})
+	}
+	_ = group.Wait() // nothing returns an error
+}
+
+// askAll asks every node under one map, and again if that turns out to be old.
+func askAll[Req, Reply any](ctx context.Context, p *peers.Peers, bucket cluster.BucketID, route wire.Route[Req, Reply], req *Req) (*cluster.Map, map[cluster.NodeName]*Reply, peers.Failures, error) {
+	for {
+		m := p.Map()
+		if m.Bucket(bucket) == nil {
+			return nil, nil, nil, fault.NotFound.Errorf("the bucket has been removed; see strew bucket ls")
+		}
+		var failures peers.Failures
+		nodes, replies := m.Names(), map[cluster.NodeName]*Reply{}
+		for i, answer := range peers.AskAll(ctx, p, p.Timing.Silence, nodes, route, m.Epoch, req) {
+			if answer.Err != nil {
+				failures.Add(nodes[i], answer.Err)
+			} else {
+				replies[nodes[i]] = answer.Reply
+			}
+		}
+		if ctx.Err() != nil || p.Map() == m {
+			return m, replies, failures, context.Cause(ctx)
+		}
+	}
+}
+
+func page(ctx context.Context, p *peers.Peers, q object.Query) (*records.Batch, error) {
+	m, replies, failures, err := askAll(ctx, p, q.Bucket, wire.Scan, &q)
+	if err != nil {
+		return nil, err
+	}
+	batch := records.Merge(m, m.Bucket(q.Bucket), replies)
+	if short := records.Unreadable(m, batch.Bucket, q.Registers, batch.Answers); !short.Empty() {
+		return nil, failures.Err(records.Shortfall(short))
+	}
+	return batch, nil
+}
+
+func (s Survey) assess(ctx context.Context, p *peers.Peers, batch *records.Batch, row records.Row) *Finding {
+	f := &Finding{Key: object.Key{Bucket: s.Bucket, Name: row.Name}}
+	if f.Snapshot, f.Err = batch.Resolve(ctx, p, row); f.Err != nil {
+		f.Margin, f.Lost = -1, errors.Is(f.Err, fault.Damaged)
+		return f
+	}
+	f.assessReplicas(batch, row)
+	for _, v := range f.Record.Versions() {
+		stock := stockOf(batch, row, v)
+		if s.Deep {
+			stock.verify(ctx, p, batch.Map.Epoch, f.Key)
+		}
+		f.assessSeats(stock)
+	}
+	f.assessStrays(row)
+	return f
+}
+
+// verify replaces the holders' counts by what they find on rereading.
+func (s stock) verify(ctx context.Context, p *peers.Peers, epoch cluster.Epoch, key object.Key) {
+	var holders sync.WaitGroup
+	for seat, node := range s.v.Holders {
+		if s.down[seat] {
+			continue
+		}
+		holders.Go(func() {
+			whole := slices.DeleteFunc(s.v.Seat(seat), func(span object.Span) bool { return s.gaps[seat][span.Holding].all })
+			for _, span := range whole {
+				delete(s.gaps[seat], span.Holding)
+			}
+			for spans := range batches(whole, verifyBatch) {
+				req := &wire.SpansRequest{Key: key, Spans: spans}
+				reply, err := peers.CallWithin(ctx, p, 3*p.Timing.Silence, node, wire.Verify, epoch, req)
+				if err != nil {
+					s.down[seat] = true
+					return
+				}
+				for _, position := range reply.Bad {
+					if h, index, ok := locate(spans, position); ok {
+						s.note(h, gap{chunks: append(s.gaps[seat][h].chunks, index)})
+					}
+				}
+			}
+		})
+	}
+	holders.Wait()
+}
+
+// locate returns the chunk at a position among those of the spans.
+func locate(spans []object.Span, position uint32) (object.Holding, uint32, bool) {
+	for _, span := range spans {
+		if position < span.Count {
+			return span.Holding, span.First + position, true
+		}
+		position -= span.Count
+	}
+	return object.Holding{}, 0, false
+}
+
+// batches regroups spans so that each batch has at most limit chunks of pieces.
+// Subshares stay together, as one repair set sends them.
+func batches(spans []object.Span, limit uint32) iter.Seq[[]object.Span] {
+	return func(yield func([]object.Span) bool) {
+		var batch []object.Span
+		room := limit
+		for _, span := range spans {
+			if span.Holding.Kind == object.Subshares {
+				batch = append(batch, span)
+				continue
+			}
+			for span.Count > 0 {
+				taken := span
+				taken.Count = min(span.Count, room)
+				span.First, span.Count, room = span.First+taken.Count, span.Count-taken.Count, room-taken.Count
+				if batch = append(batch, taken); room == 0 {
+					if !yield(batch) {
+						return
+					}
+					batch, room = nil, limit
+				}
+			}
+		}
+		if len(batch) > 0 {
+			yield(batch)
+		}
+	}
+}

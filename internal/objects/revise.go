@@ -1,0 +1,86 @@
+package objects
+
+import (
+	"context"
+	"io"
+	"slices"
+
+	"github.com/strew/strew/internal/cluster"
+	"github.com/strew/strew/internal/fault"
+	"github.com/strew/strew/internal/object"
+	"github.com/strew/strew/internal/peers"
+	"github.com/strew/strew/internal/records"
+	"github.com/strew/strew/internal/register"
+	"github.com/strew/strew/internal/seats"
+	"github.com/strew/strew/plan"
+)
+
+// ErrRevised refuses a revision of a version that has changed since it was read.
+var ErrRevised = fault.Condition.Errorf("the object changed meanwhile")
+
+// Revise puts next in the place of old, which is the same version to its users,
+// if nothing else has revised or replaced old. Confirm, if not nil, is called
+// with the register's content just before.
+func Revise(ctx context.Context, p *peers.Peers, key object.Key, old, next *object.Version, confirm func(records.Snapshot) error) error {
+	next.Revision = old.Revision + 1
+	_, err := records.Write(ctx, p, key, func(now records.Snapshot) (*register.Content, error) {
+		found := now.Record.Find(old.ID)
+		if found == nil || found.Revision != old.Revision {
+			return nil, ErrRevised
+		}
+		if confirm != nil {
+			if err := confirm(now); err != nil {
+				return nil, err
+			}
+		}
+		*found = *next
+		return now.Record.Content(now.Value.Body), nil
+	})
+	return err
+}
+
+// Redeal reconstructs a version's secret and deals it afresh to the holders,
+// under the threshold and design of pl. Pieces stay as they are, so a holder
+// that is new to its seat has yet to rebuild its own. It returns the revision.
+func Redeal(ctx context.Context, p *peers.Peers, key object.Key, old *object.Version, pl plan.Plan, holders []cluster.NodeName) (*object.Version, error) {
+	m := p.Map()
+	secret, err := seats.Source{Peers: p, Epoch: m.Epoch, Key: key, Version: old}.Secret(ctx)
+	if err != nil {
+		return nil, err
+	}
+	next := old.Clone()
+	next.Dealing, next.Threshold, next.Design = object.NewID(), pl.Threshold, pl.Design
+	next.Holders, next.Incoming, next.Former = slices.Clone(holders), nil, nil
+	subshares, err := seats.Deal(key, next, secret)
+	if err != nil {
+		return nil, err
+	}
+	upload := seats.To(p, m, key, next)
+	defer upload.Close()
+	if err := upload.Send(ctx, subshares); err != nil {
+		return nil, err
+	}
+	return next, Revise(ctx, p, key, old, next, func(now records.Snapshot) error {
+		return upload.Confirm(ctx, now.Map, now.Value.Fence, next)
+	})
+}
+
+// Recode reads the current version of a disperse object and stores it again
+// under pl and a fresh key, as a revision.
+func Recode(ctx context.Context, p *peers.Peers, key object.Key, s records.Snapshot, pl plan.Plan) (*object.Version, error) {
+	old := s.Record.Current
+	data, w := io.Pipe()
+	defer data.Close() //nolint:errcheck // it only stops the reader below
+	go func() {
+		_, err := Copy(ctx, p, key, s, old, w, 0, old.Size)
+		w.CloseWithError(err)
+	}()
+
+	d := NewDraft(p, p.Map(), key, pl, old.ID)
+	defer d.Close()
+	d.Version.Modified, d.Version.Metadata = old.Modified, old.Metadata
+	if err := d.Write(ctx, data); err != nil {
+		return nil, err
+	}
+	return d.Version, Revise(ctx, p, key, old, d.Version, func(now records.Snapshot) error { return d.Confirm(ctx, now) })
+}

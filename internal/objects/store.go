@@ -1,0 +1,142 @@
+package objects
+
+import (
+	"context"
+	"errors"
+	"io"
+	"slices"
+	"unicode/utf8"
+
+	"github.com/strew/strew/internal/cluster"
+	"github.com/strew/strew/internal/fault"
+	"github.com/strew/strew/internal/object"
+	"github.com/strew/strew/internal/peers"
+	"github.com/strew/strew/internal/records"
+	"github.com/strew/strew/internal/register"
+	"github.com/strew/strew/plan"
+)
+
+// StoreOptions qualify a store.
+type StoreOptions struct {
+	If Condition
+	// Metadata is called once the source has been read to its end, so that it
+	// can include a hash of it. It may be nil.
+	Metadata func() map[string]string
+}
+
+// Stored describes an acknowledged store.
+type Stored struct {
+	records.Snapshot
+	// Lacking lists the holders and replicas that do not have their part yet.
+	// It is empty if the object is healthy.
+	Lacking []cluster.NodeName
+}
+
+// Store makes all of src the object's new version. If too many holders fail on
+// the way and src can seek, it is stored afresh on other nodes.
+func Store(ctx context.Context, p *peers.Peers, key object.Key, src io.Reader, o StoreOptions) (Stored, error) {
+	const mostTries = 3
+	rewind := rewinder(src)
+	for try := 1; ; try++ {
+		m := p.Map()
+		stored, holders, err := store(ctx, p, m, key, src, o)
+		if !errors.Is(err, fault.Unavailable) || holders == nil || try == mostTries {
+			return stored, err
+		}
+		// Another try is worth its while if it would be sent somewhere else.
+		p.Refresh(ctx, m)
+		if p.Map() == m && !hasSpare(p, m, holders) || !rewind() {
+			return stored, err
+		}
+	}
+}
+
+// rewinder returns a function that puts src back to where it is now, if it can.
+func rewinder(src io.Reader) func() bool {
+	if seeker, ok := src.(io.Seeker); ok {
+		if start, err := seeker.Seek(0, io.SeekCurrent); err == nil {
+			return func() bool {
+				_, err := seeker.Seek(start, io.SeekStart)
+				return err == nil
+			}
+		}
+	}
+	return func() bool { return false }
+}
+
+func hasSpare(p *peers.Peers, m *cluster.Map, tried []cluster.NodeName) bool {
+	return slices.ContainsFunc(m.Active(), func(n cluster.Node) bool {
+		return !slices.Contains(tried, n.Name) && !p.Doubted(n.Name)
+	})
+}
+
+// store makes one try. If it fails for want of seats, it returns the nodes that it tried.
+func store(ctx context.Context, p *peers.Peers, m *cluster.Map, key object.Key, src io.Reader, o StoreOptions) (Stored, []cluster.NodeName, error) {
+	b := m.Bucket(key.Bucket)
+	if err := Open(b); err != nil {
+		return Stored{}, nil, err
+	}
+	if o.If != nil && b.Plan.Scheme == plan.Disperse {
+		// Spare the upload if the condition fails already.
+		now, err := records.Read(ctx, p, key)
+		if err == nil {
+			err = o.If(now.Record.Current)
+		}
+		if err != nil {
+			return Stored{}, nil, err
+		}
+	}
+
+	d := NewDraft(p, m, key, b.Plan, object.NewID())
+	defer d.Close()
+	if err := d.Write(ctx, src); err != nil {
+		return Stored{}, d.tried(), err
+	}
+	d.Version.Modified = p.Now().UnixNano()
+	if o.Metadata != nil {
+		d.Version.Metadata = o.Metadata()
+	}
+	if err := CheckMetadata(d.Version.Metadata); err != nil {
+		return Stored{}, nil, err
+	}
+
+	// The last pieces are still on their way while the write prepares.
+	var short error
+	outcome, err := records.Write(ctx, p, key, func(now records.Snapshot) (*register.Content, error) {
+		if err := Open(now.Bucket); err != nil {
+			return nil, err
+		}
+		replaced := now.Record.Current
+		if err := o.If.check(replaced); err != nil {
+			return nil, err
+		}
+		if short = d.Confirm(ctx, now); short != nil {
+			return nil, short
+		}
+		now.Record.Current = d.Version
+		return now.Record.Content(d.Body, replaced), nil
+	})
+	switch {
+	case err != nil && short != nil:
+		return Stored{}, d.tried(), err
+	case err != nil:
+		return Stored{}, nil, err
+	}
+	// The register may have moved on already, but this is what was stored.
+	outcome.Record.Current = d.Version
+	return Stored{Snapshot: outcome.Snapshot, Lacking: d.Lacking(outcome)}, nil, nil
+}
+
+// CheckMetadata returns an error if metadata cannot be stored.
+func CheckMetadata(metadata map[string]string) error {
+	size := 0
+	for k, v := range metadata {
+		if size += len(k) + len(v) + 2; !utf8.ValidString(k) || !utf8.ValidString(v) {
+			return fault.Invalid.Errorf("the metadata %q is not UTF-8; encode it as text", k)
+		}
+	}
+	if size > object.MaxMetadataBytes {
+		return fault.Invalid.Errorf("the metadata has %d bytes; keep it to %d", size, object.MaxMetadataBytes)
+	}
+	return nil
+}

@@ -1,0 +1,221 @@
+package records
+
+import (
+	"context"
+	"math/rand/v2"
+	"time"
+
+	"github.com/strew/strew/internal/cluster"
+	"github.com/strew/strew/internal/fault"
+	"github.com/strew/strew/internal/object"
+	"github.com/strew/strew/internal/peers"
+	"github.com/strew/strew/internal/register"
+	"github.com/strew/strew/internal/wire"
+)
+
+// A Change returns the next content of a register, or nil to leave it, or an
+// error to refuse. It may be called several times, and any one call may be the
+// one that takes effect.
+type Change func(current Snapshot) (*register.Content, error)
+
+// An Outcome is the register after a write.
+type Outcome struct {
+	Snapshot // after a retry, it may include later changes by others
+	// Behind lists the replicas that are not known to have the new value and its mark.
+	Behind []cluster.NodeName
+}
+
+// Write applies a change at most once. An error of kind Uncertain means that it
+// may yet take effect; after any other, it never does.
+func Write(ctx context.Context, p *peers.Peers, key object.Key, change Change) (Outcome, error) {
+	var (
+		m       *cluster.Map
+		refusal error
+	)
+	write := register.NewWrite(func(current register.Content) (next *register.Content) {
+		var s Snapshot
+		if s, refusal = snapshot(m, key, register.Value{Content: current}); refusal == nil {
+			next, refusal = change(s)
+		}
+		if refusal != nil {
+			return nil
+		}
+		return next
+	})
+	fail := func(err error) (Outcome, error) {
+		if write.InDoubt() {
+			err = fault.Uncertain.Errorf("the write may or may not have happened: %w", err)
+		}
+		return Outcome{}, err
+	}
+
+	retry := newRetry(p)
+	for outbid := 0; ; {
+		m = p.Map()
+		group, err := groupOf(m, key)
+		if err != nil {
+			return fail(err)
+		}
+		a := newAttempt(p, m, group, key, write)
+		a.run(ctx)
+
+		switch status := write.Status(); {
+		case status == register.Applied || status == register.Unchanged:
+			s, err := snapshot(m, key, write.Value())
+			if status == register.Unchanged && refusal != nil {
+				err = refusal
+			}
+			return Outcome{Snapshot: s, Behind: a.linger(ctx)}, err
+		case ctx.Err() != nil:
+			return fail(context.Cause(ctx))
+		case status == register.Forgotten:
+			return fail(fault.Unavailable.Errorf("too many other writes came before it could be confirmed"))
+		case status == register.Unreachable:
+			if !retry.again(ctx, m) {
+				return fail(retry.err(ctx, a.failures, a.shortfall()))
+			}
+		case time.Since(retry.began) > 6*p.Timing.Silence && outbid > 8:
+			return fail(fault.Unavailable.Errorf("other writers of this name kept getting in first; try again"))
+		default:
+			// The first refusal may only mean that our clock is behind.
+			if outbid++; outbid > 1 {
+				pause := min((a.roundTrip+p.Timing.Hedge/10)<<min(outbid, 8), p.Timing.Patience)
+				if err := peers.Sleep(ctx, rand.N(pause)); err != nil {
+					return fail(err)
+				}
+			}
+		}
+	}
+}
+
+// An attempt carries the messages of one ballot, under one map.
+type attempt struct {
+	p     *peers.Peers
+	epoch cluster.Epoch
+	group cluster.Group
+	key   object.Key
+	write *register.Write
+
+	began     time.Time
+	roundTrip time.Duration // until the first reply
+	replies   chan delivery
+	owed      []int // by replica: the accepts and marks on their way
+	marked    []bool
+	failures  peers.Failures
+}
+
+type delivery struct {
+	register.Message
+	reply *register.Reply
+	err   error
+}
+
+func newAttempt(p *peers.Peers, m *cluster.Map, group cluster.Group, key object.Key, write *register.Write) *attempt {
+	g := len(group.Nodes)
+	return &attempt{
+		p: p, epoch: m.Epoch, group: group, key: key, write: write, began: time.Now(),
+		replies: make(chan delivery, 3*g), owed: make([]int, g), marked: make([]bool, g),
+	}
+}
+
+func (a *attempt) send(messages []register.Message) {
+	for _, message := range messages {
+		if message.Op != register.Prepare {
+			a.owed[message.To]++
+		}
+		a.p.Go(func(ctx context.Context) {
+			req := &wire.StepRequest{Key: a.key, Request: message.Request}
+			reply, err := peers.Call(ctx, a.p, a.group.Nodes[message.To], wire.Step, a.epoch, req)
+			a.replies <- delivery{message, reply, err}
+		})
+	}
+}
+
+func (a *attempt) take(d delivery) {
+	if d.Op != register.Prepare {
+		a.owed[d.To]--
+	}
+	if d.err != nil {
+		a.failures.Add(a.group.Nodes[d.To], d.err)
+	} else if d.Op == register.Mark {
+		// A refused mark means that a later value has come, which is as good.
+		a.marked[d.To] = true
+	}
+	a.send(a.write.Receive(d.Message, d.reply))
+}
+
+// run goes on until the write is no longer pending, or is better begun afresh.
+func (a *attempt) run(ctx context.Context) {
+	a.send(a.write.Begin(a.p.Ballot(a.write.OutbidBy()), a.group.Config))
+	var contested <-chan time.Time
+	for a.write.Status() == register.Pending {
+		select {
+		case d := <-a.replies:
+			if a.roundTrip == 0 {
+				a.roundTrip = time.Since(a.began)
+			}
+			a.take(d)
+			if !a.write.Contested() {
+				contested = nil
+			} else if contested == nil {
+				contested = time.After(a.p.Timing.Hedge + 2*a.roundTrip)
+			}
+		case <-contested: // the deciding vote is a slow replica's
+			return
+		case <-ctx.Done():
+			return
+		}
+	}
+}
+
+func (a *attempt) shortfall() string {
+	// The write stops at the failure that decides it, and there may be more.
+	return "at most " + writeShortfall(a.group, func(i int) bool { return a.failures[a.group.Nodes[i]] == nil })
+}
+
+// linger waits a bounded time for every live replica to have the value and its
+// mark, and returns those that have not.
+func (a *attempt) linger(ctx context.Context) (behind []cluster.NodeName) {
+	owedBy := func(matters func(cluster.NodeName) bool) bool {
+		for i, n := range a.owed {
+			if n > 0 && matters(a.group.Nodes[i]) {
+				return true
+			}
+		}
+		return false
+	}
+	anyone := func(cluster.NodeName) bool { return true }
+	if !owedBy(anyone) {
+		return nil // nothing was written
+	}
+	patience := time.NewTimer(a.p.Timing.Patience + 4*a.roundTrip)
+	defer patience.Stop()
+	for waiting := true; waiting && owedBy(func(n cluster.NodeName) bool { return !a.p.Stalled(n) }); {
+		select {
+		case d := <-a.replies:
+			a.take(d)
+		case <-ctx.Done():
+			waiting = false
+		case <-patience.C:
+			waiting = false
+			for i, n := range a.owed {
+				if n > 0 {
+					a.p.Overtaken(a.group.Nodes[i])
+				}
+			}
+		}
+	}
+	for i, marked := range a.marked {
+		if !marked {
+			behind = append(behind, a.group.Nodes[i])
+		}
+	}
+	if owedBy(anyone) {
+		a.p.Go(func(context.Context) {
+			for owedBy(anyone) {
+				a.take(<-a.replies)
+			}
+		})
+	}
+	return behind
+}

@@ -1,0 +1,140 @@
+package seats
+
+import (
+	"context"
+	"io"
+
+	"github.com/strew/strew/dispersal"
+	"github.com/strew/strew/internal/buffer"
+	"github.com/strew/strew/internal/object"
+)
+
+// A parcel is sent when it has this much for one seat, or this much in all.
+const (
+	parcelSeatBytes = 4 << 20
+	parcelBytes     = 16 << 20
+)
+
+// Disperse seals all of src as a new part, disperses it and sends the pieces.
+// It returns when the last of them are on their way. If first is not nil, the
+// first pieces travel in it.
+func (u *Upload) Disperse(ctx context.Context, src io.Reader, objectKey []byte, first *Parcel) (object.Part, error) {
+	part := object.Part{Upload: object.NewID(), Salt: object.NewID()}
+	sealer, err := object.NewSealer(objectKey, part.Salt)
+	if err != nil {
+		return part, err
+	}
+	n := len(u.seats)
+	codec, err := dispersal.NewCodec(u.m, n)
+	if err != nil {
+		return part, err
+	}
+
+	chunks := chunker{src: src, size: u.chunkBytes}
+	parcel, pieces := first, make([][]byte, n)
+	for group, last := uint32(0), false; !last; group++ {
+		sealed := make([][]byte, 0, n)
+		for len(sealed) < u.m && !last {
+			var plain []byte
+			if plain, last, err = chunks.next(); err != nil {
+				return part, err
+			}
+			part.Size += int64(len(plain))
+			sealed = append(sealed, sealer.Seal(plain, int64(group)*int64(u.m)+int64(len(sealed)), last))
+		}
+		if len(sealed) < u.m || len(sealed[u.m-1]) < u.chunkBytes+object.TagBytes {
+			sealed = splitEvenly(sealed, u.m)
+		}
+
+		size := len(sealed[0])
+		for seat := copy(pieces, sealed); seat < n; seat++ {
+			pieces[seat] = buffer.Get(size + object.ChecksumBytes)[:size]
+		}
+		if err := codec.Encode(pieces); err != nil {
+			return part, err
+		}
+
+		if parcel == nil {
+			parcel = newParcel(n)
+		}
+		for seat, piece := range pieces {
+			holding := object.Holding{Kind: object.Piece, ID: part.Upload, Seat: uint8(seat)}
+			parcel.add(u.key, holding, group, piece[:size+object.ChecksumBytes])
+		}
+		if last || parcel.bytes >= min(parcelBytes, n*parcelSeatBytes) {
+			if err := u.Send(ctx, parcel); err != nil {
+				return part, err
+			}
+			parcel = nil
+		}
+	}
+	return part, nil
+}
+
+// splitEvenly turns the sealed chunks of a short group into m data pieces, each
+// with room for a checksum, and recycles the chunks.
+func splitEvenly(sealed [][]byte, m int) [][]byte {
+	total := 0
+	for _, chunk := range sealed {
+		total += len(chunk)
+	}
+	size := (total + m - 1) / m
+	pieces := make([][]byte, m)
+	for i := range pieces {
+		pieces[i] = buffer.Get(size + object.ChecksumBytes)[:size]
+		clear(pieces[i][copyOut(pieces[i], sealed, i*size):])
+	}
+	for _, chunk := range sealed {
+		buffer.Put(chunk)
+	}
+	return pieces
+}
+
+// copyOut fills dst from the given offset of slices laid end to end, as far as they go.
+func copyOut(dst []byte, slices [][]byte, offset int) (n int) {
+	for _, s := range slices {
+		skip := min(offset, len(s))
+		offset -= skip
+		n += copy(dst[n:], s[skip:])
+	}
+	return n
+}
+
+// A chunker cuts a stream into chunks. It reads one ahead, to know which is the last.
+type chunker struct {
+	src   io.Reader
+	size  int
+	ahead []byte
+	ended bool
+}
+
+// next returns a chunk with room for its tag and checksum.
+func (c *chunker) next() (chunk []byte, last bool, err error) {
+	if chunk = c.ahead; chunk == nil {
+		if chunk, err = c.read(); err != nil {
+			return nil, false, err
+		}
+	}
+	if c.ended {
+		return chunk, true, nil
+	}
+	if c.ahead, err = c.read(); err == nil && len(c.ahead) == 0 {
+		buffer.Put(c.ahead)
+		return chunk, true, nil
+	}
+	return chunk, false, err
+}
+
+// read is not io.ReadFull, which would make the end of the stream look like a
+// source that was cut short.
+func (c *chunker) read() ([]byte, error) {
+	chunk := buffer.Get(c.size + object.TagBytes + object.ChecksumBytes)[:0]
+	for len(chunk) < c.size && !c.ended {
+		n, err := c.src.Read(chunk[len(chunk):c.size])
+		chunk, c.ended = chunk[:len(chunk)+n], err == io.EOF
+		if err != nil && !c.ended {
+			return nil, err
+		}
+	}
+	return chunk, nil
+}

@@ -38,9 +38,11 @@ func RequireAdmin(p *peers.Peers) error {
 // Buckets returns the buckets by name.
 func Buckets(ctx context.Context, p *peers.Peers) ([]cluster.Bucket, error) {
 	p.Refresh(ctx, p.Map())
-	buckets := slices.Clone(p.Map().Buckets)
-	slices.SortFunc(buckets, func(a, b cluster.Bucket) int { return cmp.Compare(a.Name, b.Name) })
-	return buckets, context.Cause(ctx)
+	return sorted(p.Map().Buckets), context.Cause(ctx)
+}
+
+func sorted(buckets []cluster.Bucket) []cluster.Bucket {
+	return slices.SortedFunc(slices.Values(buckets), func(a, b cluster.Bucket) int { return cmp.Compare(a.Name, b.Name) })
 }
 
 func noBucket(name cluster.BucketName) error {

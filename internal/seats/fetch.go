@@ -146,7 +146,7 @@ func (f *fetching) ask(ctx context.Context, seat int) (*wire.FetchReply, error) 
 	bytes := f.pieceBytes()
 	if f.sharing != nil {
 		spans = append(spans, f.Version.Subshares(seat))
-		bytes += int64(spans[0].Count) * SubshareBytes(f.Version)
+		bytes += int64(spans[0].Count) * subshareBytes(f.Version)
 	}
 	if f.Count > 0 {
 		spans = append(spans, object.Span{Holding: f.Version.Piece(seat, f.Part).Holding, First: f.First, Count: f.Count})
@@ -154,9 +154,9 @@ func (f *fetching) ask(ctx context.Context, seat int) (*wire.FetchReply, error) 
 	return f.Spans(ctx, f.Version.Holders[seat], spans, bytes)
 }
 
-// SubshareBytes bounds the size of one of the version's stored subshares.
-func SubshareBytes(v *object.Version) int64 {
-	const digestAndChecksum = 64
+// subshareBytes bounds the size of one of the version's stored subshares.
+func subshareBytes(v *object.Version) int64 {
+	const digestAndChecksum = repair.DigestBytes + object.ChecksumBytes
 	if v.M == 0 {
 		return v.Size + digestAndChecksum
 	}
@@ -287,8 +287,14 @@ func (f *fetching) shortfall(failures peers.Failures) error {
 	if len(f.short) > 0 {
 		lost = fmt.Sprintf(", with data missing or damaged on %s", peers.List(f.short))
 	}
-	if f.enough(func(seat int) bool { return failures[holders[seat]] != nil }) {
+	if f.enough(func(seat int) bool { return failures[holders[seat]] != nil && f.exists(seat) }) {
 		return failures.Err(fmt.Sprintf("%d of the %d seats needed answered%s", whole, need, lost))
 	}
 	return fault.Damaged.Errorf("fewer than the %d seats needed are left%s; store the object again from another copy", need, lost)
+}
+
+// exists reports whether a seat's holder could ever answer again.
+func (s Source) exists(seat int) bool {
+	n := s.Peers.Map().Node(s.Version.Holders[seat])
+	return n != nil && n.Role != cluster.Destroyed
 }

@@ -1,0 +1,121 @@
+package admin
+
+import (
+	"context"
+	"errors"
+	"slices"
+
+	"golang.org/x/sync/errgroup"
+
+	"github.com/strew/strew/internal/cluster"
+	"github.com/strew/strew/internal/fault"
+	"github.com/strew/strew/internal/heal"
+	"github.com/strew/strew/internal/objects"
+	"github.com/strew/strew/internal/peers"
+	"github.com/strew/strew/internal/pki"
+	"github.com/strew/strew/internal/wire"
+)
+
+// Status is the cluster as its nodes describe it now.
+type Status struct {
+	Map     *cluster.Map
+	Nodes   []NodeStatus   // in the roster's order
+	Buckets []BucketStatus // those that the credential may read, by name
+}
+
+// NodeStatus is one node's own account, if it gave one.
+type NodeStatus struct {
+	cluster.Node
+	Alive  bool
+	Report wire.NodeStatus
+	Away   bool // down for so long that its seats move
+}
+
+// BucketStatus is the health of one bucket's objects.
+type BucketStatus struct {
+	cluster.Bucket
+	heal.Health
+}
+
+// Nodes asks every node how it is.
+func Nodes(ctx context.Context, p *peers.Peers) (*Status, error) {
+	p.Refresh(ctx, p.Map())
+	s := &Status{Map: p.Map()}
+	names := s.Map.Names()
+	answers := peers.AskAll(ctx, p, 2*p.Timing.Patience, names, wire.Status, s.Map.Epoch, &wire.None{})
+	for _, n := range s.Map.Nodes {
+		status := NodeStatus{Node: n, Away: slices.Contains(p.Away(), n.Name)}
+		if i := slices.Index(names, n.Name); i >= 0 && answers[i].Err == nil {
+			status.Alive, status.Report, status.Away = true, *answers[i].Reply, false
+		} else if i >= 0 && errors.Is(answers[i].Err, fault.Denied) {
+			return nil, answers[i].Err
+		}
+		s.Nodes = append(s.Nodes, status)
+	}
+	return s, context.Cause(ctx)
+}
+
+// Inspect is Nodes with the health of the buckets. It surveys the partitions
+// whose digests disagree for a short time, and where that is not enough takes
+// what the stewards last saw.
+func Inspect(ctx context.Context, p *peers.Peers) (*Status, error) {
+	s, err := Nodes(ctx, p)
+	if err != nil {
+		return nil, err
+	}
+	for _, b := range sorted(s.Map.Buckets) {
+		if objects.Allowed(p.Identity, b.Name, pki.Read) == nil {
+			s.Buckets = append(s.Buckets, BucketStatus{Bucket: b})
+		}
+	}
+	surveying, cancel := context.WithTimeout(ctx, 3*p.Timing.Patience)
+	defer cancel()
+	var group errgroup.Group
+	group.SetLimit(8)
+	for i := range s.Buckets {
+		group.Go(func() (err error) {
+			b := &s.Buckets[i]
+			if b.Health, err = heal.HealthOf(ctx, surveying, p, b.ID); err != nil {
+				return err
+			}
+			stewards, _ := s.Stewards(b.ID)
+			if b.Stuck, b.Moves = stewards.Stuck, stewards.Moves; b.Partial {
+				b.Degraded, b.Lost = max(b.Degraded, stewards.Degraded), max(b.Lost, stewards.Lost)
+				b.Seats, b.Replicas = max(b.Seats, stewards.Seats), max(b.Replicas, stewards.Replicas)
+				if stewards.Objects > 0 {
+					b.Margin = min(b.Margin, stewards.Margin)
+				}
+			}
+			return nil
+		})
+	}
+	return s, group.Wait()
+}
+
+// Stewards returns what the stewards last saw of a bucket, and the partitions
+// whose seats have followed the latest change.
+func (s *Status) Stewards(bucket cluster.BucketID) (tally wire.Tally, settled cluster.PartitionSet) {
+	for _, n := range s.Nodes {
+		tally.Add(n.Report.Buckets[bucket].Tally)
+		settled = settled.With(n.Report.Buckets[bucket].Settled)
+	}
+	return tally, settled
+}
+
+// Leader returns raft's leader, or "" if the map cannot change now.
+func (s *Status) Leader() cluster.NodeName {
+	for _, n := range s.Nodes {
+		if n.Report.Leader == n.Name {
+			return n.Name
+		}
+	}
+	return ""
+}
+
+// Ready reports whether every node answers, under the latest map and for all of
+// its records, and the map can change.
+func (s *Status) Ready() bool {
+	return s.Leader() != "" && !slices.ContainsFunc(s.Nodes, func(n NodeStatus) bool {
+		return n.Role != cluster.Destroyed && (!n.Alive || n.Report.Waiting != "" || n.Report.Epoch < s.Map.Epoch)
+	})
+}

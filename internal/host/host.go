@@ -1,0 +1,101 @@
+// Package host is what a node runs on: network, disk and clock. The simulator
+// replaces them, so that it breaks the real code and the node has no test hooks.
+package host
+
+import (
+	"context"
+	"crypto/tls"
+	"errors"
+	"io"
+	"log/slog"
+	"net"
+	"net/http"
+	"time"
+
+	"github.com/hashicorp/memberlist"
+
+	"github.com/strew/strew/internal/fault"
+	"github.com/strew/strew/internal/peers"
+	"github.com/strew/strew/internal/pki"
+	"github.com/strew/strew/internal/store"
+	"github.com/strew/strew/internal/wire"
+)
+
+// A Host is one node's surroundings. Zero fields are the real ones.
+type Host struct {
+	peers.Settings // towards other nodes
+
+	// Listen serves handler, whose requests carry the peer's verified
+	// certificate, until it is closed.
+	Listen func(credential pki.Credential, addr string, handler http.Handler, log *slog.Logger) (io.Closer, error)
+
+	Gossip         func() memberlist.Transport // called each time that gossip starts
+	GossipInterval time.Duration
+	RaftTick       time.Duration
+	Disk           store.Disk
+}
+
+// Real returns the machine that the process runs on.
+func Real() Host { return Host{Settings: peers.Defaults(), Listen: listenTLS} }
+
+func listenTLS(credential pki.Credential, addr string, handler http.Handler, log *slog.Logger) (io.Closer, error) {
+	config, err := credential.ServerTLS()
+	if err != nil {
+		return nil, err
+	}
+	config.DynamicRecordSizingDisabled = true
+	listener, err := net.Listen("tcp", addr)
+	if err != nil {
+		return nil, fault.Invalid.Errorf("%w; free that address, or give the node another", err)
+	}
+	server := &http.Server{
+		Handler: handler, ReadHeaderTimeout: 10 * time.Second, IdleTimeout: 2 * wire.IdleTime, MaxHeaderBytes: 4 << 10,
+		ErrorLog: slog.NewLogLogger(log.Handler(), slog.LevelDebug), // mostly strangers' failed handshakes
+	}
+	go func() {
+		if err := server.Serve(tls.NewListener(onlyTLS{listener}, config)); !errors.Is(err, http.ErrServerClosed) {
+			log.Error("the listener failed", "error", err)
+		}
+	}()
+	return draining{server}, nil
+}
+
+// draining gives the requests under way a moment to finish.
+type draining struct{ *http.Server }
+
+func (d draining) Close() error {
+	ctx, cancel := context.WithTimeout(context.Background(), 2*time.Second)
+	defer cancel()
+	if d.Shutdown(ctx) == nil {
+		return nil
+	}
+	return d.Server.Close()
+}
+
+// onlyTLS hangs up on a connection that does not begin with a TLS handshake.
+// net/http would answer it in plain text, and a stranger is to get nothing.
+type onlyTLS struct{ net.Listener }
+
+func (l onlyTLS) Accept() (net.Conn, error) {
+	conn, err := l.Listener.Accept()
+	if err != nil {
+		return nil, err
+	}
+	return &handshakeFirst{Conn: conn}, nil
+}
+
+type handshakeFirst struct {
+	net.Conn
+	begun bool
+}
+
+func (c *handshakeFirst) Read(p []byte) (int, error) {
+	const handshakeRecord = 22
+	n, err := c.Conn.Read(p)
+	if !c.begun && n > 0 {
+		if c.begun = true; p[0] != handshakeRecord {
+			return 0, errors.Join(errors.New("not TLS"), c.Close())
+		}
+	}
+	return n, err
+}

@@ -1,0 +1,90 @@
+package node
+
+import (
+	"context"
+
+	"golang.org/x/sync/errgroup"
+
+	"github.com/strew/strew/internal/fault"
+	"github.com/strew/strew/internal/object"
+	"github.com/strew/strew/internal/wire"
+)
+
+// mostFetchBytes leaves room in a frame for what goes with the chunks.
+const mostFetchBytes = wire.MaxFrameBytes - 1<<20
+
+func checkSpans(key object.Key, spans []object.Span) error {
+	chunks := int64(len(spans))
+	for _, span := range spans {
+		chunks += int64(span.Count)
+	}
+	if chunks > 2*wire.MaxChunks || chunks-int64(len(spans)) > wire.MaxChunks {
+		return fault.Invalid.Errorf("a request may name at most %d chunks", wire.MaxChunks)
+	}
+	return key.Name.Check()
+}
+
+func (s *server) servePut(_ context.Context, c *wire.Caller, req *wire.PutRequest) (*wire.PutReply, error) {
+	if err := checkSpans(req.Key, req.Spans); err != nil {
+		return nil, err
+	}
+	if req.Lease.IsZero() || req.Lease.Count > mostBallotCount {
+		return nil, fault.Invalid.Errorf("the lease is not one that could be fenced")
+	}
+	held, err := s.store.Put(req.Key, req.Lease, req.Spans, req.Chunks)
+	return &wire.PutReply{Held: held, Term: min(s.Lease, s.Grace)}, s.refusal(c, err)
+}
+
+func (s *server) serveFetch(ctx context.Context, c *wire.Caller, req *wire.SpansRequest) (*wire.FetchReply, error) {
+	if err := checkSpans(req.Key, req.Spans); err != nil {
+		return nil, err
+	}
+	if req.Bytes < 0 || req.Bytes > mostFetchBytes {
+		return nil, fault.Invalid.Errorf("a request may fetch at most %d bytes", mostFetchBytes)
+	}
+	if err := c.Reserve(ctx, req.Bytes); err != nil {
+		return nil, err
+	}
+	// Chunks past the stated size all land in one buffer, as they are not sent.
+	reply, left := new(wire.FetchReply), req.Bytes
+	var overflow []byte
+	chunks, err := s.store.Get(req.Key, req.Spans, func(n int) []byte {
+		if left -= int64(n); left >= 0 {
+			return reply.Alloc(n)
+		}
+		if cap(overflow) < n {
+			overflow = make([]byte, n)
+		}
+		return overflow[:n]
+	})
+	if err == nil && left < 0 {
+		err = fault.Invalid.Errorf("the chunks come to more than the %d bytes stated", req.Bytes)
+	}
+	reply.Chunks = chunks
+	return reply, s.refusal(c, err)
+}
+
+func (s *server) serveVerify(_ context.Context, c *wire.Caller, req *wire.SpansRequest) (*wire.VerifyReply, error) {
+	if err := checkSpans(req.Key, req.Spans); err != nil {
+		return nil, err
+	}
+	whole, err := s.store.Verify(req.Key, req.Spans)
+	reply := new(wire.VerifyReply)
+	for position, ok := range whole {
+		if !ok {
+			reply.Bad = append(reply.Bad, uint32(position))
+		}
+	}
+	return reply, s.refusal(c, err)
+}
+
+func (s *server) serveRelease(_ context.Context, c *wire.Caller, req *wire.ReleaseRequest) (*wire.None, error) {
+	var releases errgroup.Group // together, so that they share their commits
+	releases.SetLimit(256)
+	for _, item := range req.Items {
+		releases.Go(func() error {
+			return s.store.Release(object.Key{Bucket: req.Bucket, Name: item.Name}, item.Holding, item.Fence)
+		})
+	}
+	return &wire.None{}, s.refusal(c, releases.Wait())
+}

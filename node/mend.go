@@ -1,0 +1,194 @@
+package node
+
+import (
+	"context"
+	"hash/maphash"
+	"slices"
+	"sync"
+
+	"golang.org/x/sync/semaphore"
+
+	"github.com/strew/strew/internal/fault"
+	"github.com/strew/strew/internal/object"
+	"github.com/strew/strew/internal/objects"
+	"github.com/strew/strew/internal/records"
+	"github.com/strew/strew/internal/register"
+	"github.com/strew/strew/internal/seats"
+	"github.com/strew/strew/internal/wire"
+)
+
+// mendBudgetBytes bounds the pieces that a node has fetched for its repairs at once.
+const mendBudgetBytes = 32 << 20
+
+// mendLocks keeps repairs within their memory, and two repairs of one name from
+// fetching the same chunks.
+type mendLocks struct {
+	once   sync.Once
+	seed   maphash.Seed
+	names  [256]*semaphore.Weighted
+	budget *semaphore.Weighted
+}
+
+func (l *mendLocks) name(key object.Key) *semaphore.Weighted {
+	l.once.Do(func() {
+		l.seed, l.budget = maphash.MakeSeed(), semaphore.NewWeighted(mendBudgetBytes)
+		for i := range l.names {
+			l.names[i] = semaphore.NewWeighted(1)
+		}
+	})
+	return l.names[uint8(maphash.Comparable(l.seed, key))]
+}
+
+// A mending makes part of one of the node's own seats whole.
+type mending struct {
+	*server
+	source seats.Source
+	seat   int
+	lease  register.Ballot
+	reply  wire.MendReply
+
+	// What has been rebuilt and not yet stored. Subshares wait here for the first
+	// pieces, so a seat that cannot be had is left as it was.
+	spans  []object.Span
+	chunks [][]byte
+}
+
+// serveMend takes nothing on the caller's word: it reads the record, and checks its own disk.
+func (s *server) serveMend(ctx context.Context, c *wire.Caller, req *wire.MendRequest) (*wire.MendReply, error) {
+	if err := checkSpans(req.Key, req.Spans); err != nil {
+		return nil, err
+	}
+	lock := s.mending.name(req.Key)
+	if err := lock.Acquire(ctx, 1); err != nil {
+		return nil, err
+	}
+	defer lock.Release(1)
+
+	now, err := records.Read(ctx, s.peers, req.Key)
+	if err != nil {
+		return nil, err
+	}
+	v := now.Record.Find(req.Version)
+	if v == nil {
+		return nil, objects.ErrRevised
+	}
+	seat, ok := v.SeatOf(s.name)
+	if !ok || slices.ContainsFunc(req.Spans, func(span object.Span) bool { return !within(span, v.Seat(seat)) }) {
+		return nil, objects.ErrRevised
+	}
+	m := &mending{
+		server: s, seat: seat,
+		source: seats.Source{Peers: s.peers, Epoch: now.Map.Epoch, Key: req.Key, Version: v, Skip: s.name, Avoid: req.Avoid},
+		// Above the fence, so that no release decided before now can take the seat.
+		lease: register.Max(v.Lease, now.Value.Fence.Above()),
+	}
+	whole, err := m.inspect(req.Spans)
+	if err != nil {
+		return nil, s.refusal(c, err)
+	}
+	for _, span := range req.Spans {
+		if err := m.mend(ctx, span, whole[:span.Count]); err != nil {
+			return nil, err
+		}
+		whole = whole[span.Count:]
+	}
+	return &m.reply, m.flush()
+}
+
+func within(span object.Span, seat []object.Span) bool {
+	return slices.ContainsFunc(seat, func(all object.Span) bool {
+		return all.Holding == span.Holding && uint64(span.First)+uint64(span.Count) <= uint64(all.Count)
+	})
+}
+
+// inspect reports which chunks are whole. It first renews what there is, which
+// takes back a holding that was released, or is about to be.
+func (m *mending) inspect(spans []object.Span) ([]bool, error) {
+	renewals := make([]object.Span, len(spans))
+	for i, span := range spans {
+		renewals[i].Holding = span.Holding
+	}
+	if _, err := m.store.Put(m.source.Key, m.lease, renewals, nil); err != nil {
+		return nil, err
+	}
+	return m.store.Verify(m.source.Key, spans)
+}
+
+func (m *mending) mend(ctx context.Context, span object.Span, whole []bool) error {
+	var lacking []uint32
+	for i, ok := range whole {
+		if !ok {
+			lacking = append(lacking, span.First+uint32(i))
+		}
+	}
+	if len(lacking) == 0 {
+		return nil
+	}
+	if span.Holding.Kind == object.Subshares {
+		subshares, members, err := m.source.Subshares(ctx, m.seat, lacking)
+		for i, subshare := range subshares {
+			m.keep(span.Holding, lacking[i], subshare)
+		}
+		m.reply.RepairSet = members
+		return err
+	}
+
+	v := m.source.Version
+	stripe := seats.Stripe{From: m.seat, To: m.seat + 1}
+	stripe.Part = v.Parts[slices.IndexFunc(v.Parts, func(p object.Part) bool { return p.Upload == span.Holding.ID })]
+	for ; len(lacking) > 0; lacking = lacking[stripe.Count:] {
+		stripe.First, stripe.Count = lacking[0], 1
+		for int(stripe.Count) < len(lacking) && lacking[stripe.Count] == stripe.First+stripe.Count && stripe.Count < seats.StripeGroups(v) {
+			stripe.Count++
+		}
+		if err := m.rebuild(ctx, span.Holding, stripe); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (m *mending) rebuild(ctx context.Context, holding object.Holding, stripe seats.Stripe) error {
+	v := m.source.Version
+	bytes := min(int64(v.M+1)*int64(stripe.Count)*int64(v.Layout(stripe.Part).PieceBytes(stripe.First)), mendBudgetBytes)
+	if err := m.mending.budget.Acquire(ctx, bytes); err != nil {
+		return err
+	}
+	defer m.mending.budget.Release(bytes)
+	fetched, err := m.source.Pieces(ctx, stripe)
+	if err != nil {
+		return err
+	}
+	defer fetched.Release()
+	for i, group := range fetched.Groups {
+		m.keep(holding, stripe.First+uint32(i), group[m.seat])
+	}
+	return m.flush()
+}
+
+// keep stamps a payload, which has room for its checksum, as one of our own chunks.
+func (m *mending) keep(holding object.Holding, index uint32, payload []byte) {
+	chunk := payload[:len(payload)+object.ChecksumBytes]
+	holding.Stamp(m.source.Key, index, chunk)
+	if last := len(m.spans) - 1; last >= 0 && m.spans[last].Holding == holding && m.spans[last].First+m.spans[last].Count == index {
+		m.spans[last].Count++
+	} else {
+		m.spans = append(m.spans, object.Span{Holding: holding, First: index, Count: 1})
+	}
+	m.chunks = append(m.chunks, chunk)
+}
+
+func (m *mending) flush() error {
+	if len(m.chunks) == 0 {
+		return nil
+	}
+	if _, err := m.store.Put(m.source.Key, m.lease, m.spans, m.chunks); err != nil {
+		return fault.Unavailable.Errorf("%s: %w", m.name, err)
+	}
+	for _, chunk := range m.chunks {
+		m.reply.Chunks++
+		m.reply.Bytes += int64(len(chunk))
+	}
+	m.spans, m.chunks = nil, nil
+	return nil
+}

@@ -1,0 +1,136 @@
+package node
+
+import (
+	"context"
+	"errors"
+
+	"github.com/strew/strew/internal/cluster"
+	"github.com/strew/strew/internal/fault"
+	"github.com/strew/strew/internal/object"
+	"github.com/strew/strew/internal/records"
+	"github.com/strew/strew/internal/register"
+	"github.com/strew/strew/internal/store"
+	"github.com/strew/strew/internal/wire"
+)
+
+var errCatchingUp = fault.Unavailable.Errorf("it is catching up on its records")
+
+// under returns the map, and a bucket in it, if the caller's epoch is the node's.
+// The store checks the epoch again as it acts.
+func (s *server) under(ctx context.Context, c *wire.Caller, bucket cluster.BucketID) (*cluster.Map, *cluster.Bucket, error) {
+	select {
+	case <-s.greeted:
+	case <-s.life.Done():
+		return nil, nil, errCatchingUp
+	case <-ctx.Done():
+		return nil, nil, context.Cause(ctx)
+	}
+	m := s.store.Map()
+	if m == nil || m.Epoch != c.Epoch || m.Bucket(bucket) == nil {
+		return nil, nil, s.refusal(c, store.ErrEpoch)
+	}
+	return m, m.Bucket(bucket), nil
+}
+
+// refusal turns an error of the store into one for the caller. Trouble with this
+// one node is never damage to the object.
+func (s *server) refusal(c *wire.Caller, err error) error {
+	switch m := s.store.Map(); {
+	case err == nil || errors.Is(err, fault.Invalid):
+		return err
+	case !errors.Is(err, store.ErrEpoch):
+		if errors.Is(err, store.ErrForgotten) {
+			s.wakeMember.ring()
+		}
+		return fault.Unavailable.Wrap(err)
+	case m == nil || m.Epoch < c.Epoch:
+		return errBehind
+	default:
+		return wire.Outdated(m)
+	}
+}
+
+func (s *server) serveStep(ctx context.Context, c *wire.Caller, req *wire.StepRequest) (*register.Reply, error) {
+	m, b, err := s.under(ctx, c, req.Key.Bucket)
+	if err != nil {
+		return nil, err
+	}
+	if !s.answers(m, b, req.Key.Name.Partition()) {
+		return nil, errCatchingUp
+	}
+	if err := checkStep(m, req); err != nil {
+		return nil, fault.Invalid.Wrap(err)
+	}
+	reply, err := s.store.Step(m.Epoch, req.Key, req.Request)
+	return &reply, s.refusal(c, err)
+}
+
+// checkStep keeps one faulty client from leaving a register that others cannot use.
+func checkStep(m *cluster.Map, req *wire.StepRequest) error {
+	value := &req.Request.Value
+	switch {
+	case req.Request.Op < register.Query || req.Request.Op > register.Drop:
+		return errors.New("this node knows no such step")
+	case req.Request.Op == register.Drop && m.Previous != nil:
+		return errors.New("nothing is dropped while records move")
+	case max(req.Request.Ballot.Count, value.Fence.Count, value.Horizon.Count) > mostBallotCount:
+		return errors.New("the ballot is so high that none could follow it")
+	case len(value.Body) > object.MaxReplicateBytes:
+		return errors.New("the record's value is too large")
+	}
+	if _, err := object.DecodeRecord(value.Record); err != nil {
+		return err
+	}
+	return req.Key.Name.Check()
+}
+
+// mostBallotCount is microseconds for some hundred thousand years.
+const mostBallotCount = 1 << 62
+
+func (s *server) serveSettle(ctx context.Context, _ *wire.Caller, key *object.Key) (*register.Value, error) {
+	if err := key.Name.Check(); err != nil {
+		return nil, err
+	}
+	now, err := records.Read(ctx, s.peers, *key)
+	return &now.Value, err
+}
+
+func (s *server) serveScan(ctx context.Context, c *wire.Caller, q *object.Query) (*wire.ScanReply, error) {
+	const pageBytes = 4 << 20
+	m, b, err := s.under(ctx, c, q.Bucket)
+	if err == nil {
+		err = c.Reserve(ctx, min(int64(q.Limit)<<10, pageBytes))
+	}
+	if err != nil {
+		return nil, err
+	}
+	q.Registers = s.answersAmong(m, b, q.Registers)
+	page, err := s.store.Scan(m.Epoch, *q)
+	return &wire.ScanReply{Page: page, Registers: q.Registers}, s.refusal(c, err)
+}
+
+func (s *server) serveDigests(ctx context.Context, c *wire.Caller, req *wire.DigestsRequest) (*wire.DigestsReply, error) {
+	m, b, err := s.under(ctx, c, req.Bucket)
+	if err != nil {
+		return nil, err
+	}
+	reply := &wire.DigestsReply{Registers: s.answersAmong(m, b, req.Partitions), Digests: map[cluster.Partition]object.Digest{}}
+	digests, err := s.store.Digests(b.ID)
+	if err != nil {
+		return nil, s.refusal(c, err)
+	}
+	for p := range req.Partitions.All() {
+		if digests[p] != (object.Digest{}) {
+			reply.Digests[p] = digests[p]
+		}
+	}
+	return reply, nil
+}
+
+func (s *server) serveFloors(ctx context.Context, c *wire.Caller, req *wire.FloorsRequest) (*wire.None, error) {
+	m, b, err := s.under(ctx, c, req.Bucket)
+	if err != nil {
+		return nil, err
+	}
+	return &wire.None{}, s.refusal(c, s.store.RaiseFloors(m.Epoch, b.ID, req.Floors))
+}

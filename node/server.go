@@ -1,0 +1,145 @@
+package node
+
+import (
+	"context"
+	"errors"
+	"io"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"golang.org/x/sync/singleflight"
+
+	"github.com/strew/strew/internal/cluster"
+	"github.com/strew/strew/internal/config"
+	"github.com/strew/strew/internal/consensus"
+	"github.com/strew/strew/internal/gossip"
+	"github.com/strew/strew/internal/heal"
+	"github.com/strew/strew/internal/host"
+	"github.com/strew/strew/internal/peers"
+	"github.com/strew/strew/internal/store"
+)
+
+// A server is a node for as long as its store stays open.
+type server struct {
+	Config
+	file *config.Node
+	host host.Host
+	name cluster.NodeName
+
+	store    *store.Store
+	peers    *peers.Peers
+	gossip   atomic.Pointer[gossip.Gossip]
+	keeper   atomic.Pointer[consensus.Keeper] // nil until there is a map
+	steward  *heal.Steward
+	witness  *witness
+	listener io.Closer
+
+	// adopting orders changes of the standing and of the stored map.
+	adopting sync.Mutex
+	standing atomic.Pointer[standing]
+	syncing  singleflight.Group
+	// greeted closes once the peers have had their chance to say that the data
+	// directory is an older copy. No register is touched before.
+	greeted chan struct{}
+
+	identities sync.Map // a certificate's signature → its pki.Identity
+	mending    mendLocks
+	liveness   liveness
+
+	wakeMember, wakeSteward bell
+	waiting                 atomic.Pointer[wait]
+	noticeMu                sync.Mutex
+	notices                 []string
+
+	life  context.Context
+	end   context.CancelFunc
+	loops sync.WaitGroup
+}
+
+func open(c Config, file *config.Node, h host.Host) (_ *server, err error) {
+	s := &server{
+		Config: c, file: file, host: h, name: file.Name,
+		greeted: make(chan struct{}), wakeMember: newBell(), wakeSteward: newBell(),
+	}
+	s.life, s.end = context.WithCancel(context.Background())
+	s.liveness.since = time.Now()
+	defer func() {
+		if err != nil {
+			_ = s.close() // the first error is the one to tell
+		}
+	}()
+
+	options := store.Options{Cluster: file.Cluster, Node: file.Name, Disk: h.Disk, Now: h.Now, Log: c.Log, Quota: c.Quota}
+	if s.store, err = store.Open(c.DataDir, options); err != nil {
+		return nil, err
+	}
+	if s.witness, err = newWitness(s.store); err != nil {
+		return nil, err
+	}
+	if s.peers, err = peers.New(h.Settings, file.Credential, config.Seeds(file.Roster), s.adoptFromPeer); err != nil {
+		return nil, err
+	}
+	s.steward = &heal.Steward{Peers: s.peers, Self: s.name, Alive: s.alive, Lease: c.Lease, Interval: c.Sweep, Log: c.Log}
+	if err := s.resume(); err != nil {
+		return nil, err
+	}
+	if s.listener, err = h.Listen(file.Credential, c.Listen, s.routes(), c.Log); err != nil {
+		return nil, err
+	}
+	if err := s.startGossip(); err != nil {
+		return nil, err
+	}
+
+	for _, loop := range []func(context.Context){s.greet, s.keepMembership, s.sweep, s.maintain, s.scrub} {
+		s.loops.Go(func() { loop(s.life) })
+	}
+	c.Log.Info("listening", "addr", c.Listen, "gossip", c.GossipListen, "data_dir", c.DataDir, "store", s.store.ID(), "epoch", s.epoch())
+	return s, nil
+}
+
+// close stops whatever has been started.
+func (s *server) close() (err error) {
+	s.end()
+	if s.listener != nil {
+		err = s.listener.Close()
+	}
+	s.loops.Wait()
+	if k := s.keeper.Load(); k != nil {
+		k.Close()
+	}
+	if g := s.gossip.Load(); g != nil {
+		err = errors.Join(err, g.Close())
+	}
+	if s.peers != nil {
+		s.peers.Close()
+	}
+	if s.store != nil {
+		err = errors.Join(err, s.store.Close())
+	}
+	return err
+}
+
+// A bell wakes a loop before its time.
+type bell chan struct{}
+
+func newBell() bell { return make(bell, 1) }
+
+func (b bell) ring() {
+	select {
+	case b <- struct{}{}:
+	default:
+	}
+}
+
+// wait reports false when the context has ended.
+func (b bell) wait(ctx context.Context, most time.Duration) bool {
+	timer := time.NewTimer(most)
+	defer timer.Stop()
+	select {
+	case <-b:
+	case <-timer.C:
+	case <-ctx.Done():
+	}
+	return ctx.Err() == nil
+}

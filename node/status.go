@@ -1,0 +1,63 @@
+package node
+
+import (
+	"context"
+	"fmt"
+	"slices"
+
+	"github.com/strew/strew/internal/cluster"
+	"github.com/strew/strew/internal/pki"
+	"github.com/strew/strew/internal/wire"
+)
+
+// notice keeps a message for the operator, which status shows.
+func (s *server) notice(text string) {
+	s.noticeMu.Lock()
+	defer s.noticeMu.Unlock()
+	s.notices = append(s.notices, text)
+}
+
+func (s *server) serveStatus(_ context.Context, c *wire.Caller, _ *wire.None) (*wire.NodeStatus, error) {
+	usage, m, st := s.store.Usage(), s.store.Map(), s.standing.Load()
+	status := &wire.NodeStatus{
+		Store: s.store.ID(), Expires: s.peers.Identity.Expires.Unix(), Uptime: s.witness.uptime(),
+		UsedBytes: usage.UsedBytes, FreeBytes: usage.FreeBytes, Full: usage.Full,
+	}
+	s.noticeMu.Lock()
+	status.Notices = slices.Clone(s.notices)
+	s.noticeMu.Unlock()
+	if usage.DamagedChunks+usage.DamagedRegisters > 0 {
+		status.Notices = append(status.Notices, fmt.Sprintf("it has found %d damaged chunks and %d damaged records since it started; check its disk", usage.DamagedChunks, usage.DamagedRegisters))
+	}
+	if usage.SetAside > 0 {
+		status.Notices = append(status.Notices, fmt.Sprintf("it has set %d damaged files aside in its data directory; check its disk, and delete them", usage.SetAside))
+	}
+	if keeper := s.keeper.Load(); keeper != nil {
+		status.Leader, _ = keeper.Status()
+	}
+
+	switch w := s.waiting.Load(); {
+	case w != nil:
+		status.Waiting, status.Blocked = w.reason.Error(), true
+	case m == nil:
+		status.Waiting = "it is looking for the map"
+	case m.Node(s.name) == nil || m.Node(s.name).Store != s.store.ID():
+		status.Waiting = "it is taking its place in the map"
+	case len(st.Forgotten)+len(st.Stale) > 0:
+		status.Waiting = "it is catching up on its records"
+	}
+	if m == nil {
+		return status, nil
+	}
+	status.Epoch, status.Buckets = m.Epoch, map[cluster.BucketID]wire.BucketStatus{}
+	for _, b := range m.Buckets {
+		if s.may(c, b.ID, pki.Read) == nil {
+			bucket := s.steward.Status(m, b.ID)
+			if st.Layout == m.Layout {
+				bucket.Copied = st.Copied[b.ID]
+			}
+			status.Buckets[b.ID] = bucket
+		}
+	}
+	return status, nil
+}

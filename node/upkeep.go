@@ -1,0 +1,44 @@
+package node
+
+import (
+	"context"
+	"time"
+
+	"github.com/strew/strew/internal/peers"
+)
+
+// sweep runs the steward. It first leaves gossip the time to find the others,
+// as the node would otherwise take itself for the steward of everything.
+func (s *server) sweep(ctx context.Context) {
+	for rest := s.Sweep; s.wakeSteward.wait(ctx, rest); {
+		rest = s.Sweep
+		if m := s.store.Map(); m != nil && m.Node(s.name) != nil {
+			s.peers.SetAway(s.downFor(s.Away))
+			rest = s.steward.Sweep(ctx)
+		}
+	}
+}
+
+// maintain has the store delete what is due and give its space back.
+func (s *server) maintain(ctx context.Context) {
+	for peers.Sleep(ctx, min(s.Sweep, 2*s.host.Timing.Patience)) == nil {
+		if err := s.store.Maintain(ctx, s.Grace); err != nil && ctx.Err() == nil {
+			s.Log.Warn("upkeep of the store failed", "error", err)
+		}
+	}
+}
+
+// scrub has the store reread its data. Damage changes the store's digests, which
+// is how the stewards learn of it.
+func (s *server) scrub(ctx context.Context) {
+	const step = 250 * time.Millisecond
+	for rest := min(s.Sweep, s.ScrubRest); peers.Sleep(ctx, rest) == nil; {
+		finished, err := s.store.Scrub(ctx, max(s.ScrubRate/int64(time.Second/step), 1))
+		if rest = step; finished || err != nil {
+			rest = s.ScrubRest
+		}
+		if err != nil && ctx.Err() == nil {
+			s.Log.Warn("scrubbing failed", "error", err)
+		}
+	}
+}

@@ -1,0 +1,166 @@
+package node
+
+import (
+	"context"
+	"maps"
+	"math/rand/v2"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/strew/strew/internal/cluster"
+	"github.com/strew/strew/internal/codec"
+	"github.com/strew/strew/internal/peers"
+	"github.com/strew/strew/internal/store"
+	"github.com/strew/strew/internal/wire"
+)
+
+const (
+	witnessNote store.NoteKey = "witness"
+	// neighbours is how many of the nodes after it in the roster a node greets.
+	neighbours = 8
+)
+
+// A witness is what a node remembers of the nodes that it exchanges greetings
+// with: how far their stores had got, and how much of the time they were up.
+type witness struct {
+	store *store.Store
+	own   wire.Greeting
+
+	mu   sync.Mutex
+	seen testimony
+}
+
+type testimony struct {
+	Run       uint64                             `cbor:"1,keyasint"`
+	Greetings map[cluster.NodeName]wire.Greeting `cbor:"2,keyasint"`
+	Uptime    map[cluster.NodeName]wire.Uptime   `cbor:"3,keyasint"`
+}
+
+func newWitness(st *store.Store) (*witness, error) {
+	w := &witness{store: st, own: wire.Greeting{Store: st.ID(), Run: rand.Uint64(), Opened: st.Progress()}}
+	w.seen = testimony{Greetings: map[cluster.NodeName]wire.Greeting{}, Uptime: map[cluster.NodeName]wire.Uptime{}}
+	note, err := st.Note(witnessNote)
+	if err == nil && note != nil {
+		err = codec.Decode(note, &w.seen)
+	}
+	if err != nil {
+		return nil, err
+	}
+	// This commit takes the store past any copy that was made while it was closed.
+	w.seen.Run = w.own.Run
+	return w, w.save()
+}
+
+func (w *witness) save() error {
+	w.mu.Lock()
+	note := codec.Encode(&w.seen)
+	w.mu.Unlock()
+	return w.store.SetNote(witnessNote, note)
+}
+
+// hear notes a peer's greeting, and reports whether its store has gone backwards.
+func (w *witness) hear(from cluster.NodeName, g wire.Greeting) (rolledBack bool, err error) {
+	w.mu.Lock()
+	last := w.seen.Greetings[from]
+	newRun := last.Run != g.Run
+	rolledBack = newRun && last.Store == g.Store && last.Progress > g.Opened
+	if !rolledBack && (newRun || g.Progress > last.Progress) {
+		w.seen.Greetings[from] = g
+	}
+	w.mu.Unlock()
+	if newRun && !rolledBack {
+		err = w.save()
+	}
+	return rolledBack, err
+}
+
+func (w *witness) uptime() map[cluster.NodeName]wire.Uptime {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	return maps.Clone(w.seen.Uptime)
+}
+
+// observe credits each node with a stretch of time up or down.
+func (w *witness) observe(roster []cluster.Node, up, wasUp map[cluster.NodeName]bool, stretch time.Duration) {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	for node, isUp := range up {
+		u, known := w.seen.Uptime[node]
+		switch was, seen := wasUp[node]; {
+		case isUp:
+			u.Up += stretch
+		case !known:
+			continue // its history begins when it is first seen
+		case was || !seen:
+			u.Outages++
+			fallthrough
+		default:
+			u.Down += stretch
+		}
+		w.seen.Uptime[node] = u
+	}
+	maps.DeleteFunc(w.seen.Uptime, func(node cluster.NodeName, _ wire.Uptime) bool {
+		return !slices.ContainsFunc(roster, func(n cluster.Node) bool { return n.Name == node })
+	})
+}
+
+// greet greets the node's neighbours at intervals. Their answers are samples of
+// their availability, which unlike gossip's verdicts come with no delay.
+func (s *server) greet(ctx context.Context) {
+	interval := min(s.Sweep, 2*s.host.Timing.Patience)
+	var wasUp map[cluster.NodeName]bool
+	defer s.witness.save() //nolint:errcheck // at most a minute of history is lost
+	for last, saved, first := time.Now(), time.Now(), true; ; first = false {
+		up, rolledBack := s.greetOnce(ctx)
+		if rolledBack {
+			s.Log.Error("a peer has seen this data directory further on, so it is an older copy")
+			if err := s.store.Renounce(); err != nil {
+				s.Log.Error("the store could not give up its records", "error", err)
+			}
+			return
+		}
+		if first {
+			close(s.greeted)
+		}
+
+		// A node that was paused, or that reaches few of the others, cannot tell
+		// their downtime from its own.
+		reached := 0
+		for _, isUp := range up {
+			if isUp {
+				reached++
+			}
+		}
+		stretch := time.Since(last)
+		if last = time.Now(); !first && ctx.Err() == nil && stretch < 2*(interval+s.host.Timing.Patience) && 2*(reached+1) > len(up) && reached > 0 {
+			s.witness.observe(s.roster(), up, wasUp, stretch)
+			wasUp = up
+		}
+		if time.Since(saved) > time.Minute {
+			saved = time.Now()
+			_ = s.witness.save() // a store that fails says so itself
+		}
+		if peers.Sleep(ctx, interval/2+rand.N(interval)) != nil {
+			return
+		}
+	}
+}
+
+func (s *server) greetOnce(ctx context.Context) (up map[cluster.NodeName]bool, rolledBack bool) {
+	roster := s.roster()
+	self := slices.IndexFunc(roster, func(n cluster.Node) bool { return n.Name == s.name })
+	var names []cluster.NodeName
+	for i := 1; self >= 0 && i < len(roster) && len(names) < neighbours; i++ {
+		if n := roster[(self+i)%len(roster)]; n.Role != cluster.Destroyed {
+			names = append(names, n.Name)
+		}
+	}
+	greeting := s.witness.own
+	greeting.Progress, up = s.store.Progress(), map[cluster.NodeName]bool{}
+	for i, a := range peers.AskAll(ctx, s.peers, s.host.Timing.Patience, names, wire.Hello, s.epoch(), &greeting) {
+		up[names[i]] = wire.Answered(a.Err)
+		rolledBack = rolledBack || a.Err == nil && a.Reply.RolledBack
+	}
+	return up, rolledBack
+}

@@ -2,15 +2,21 @@
 package show
 
 import (
+	"bytes"
 	"encoding/json"
+	"fmt"
 	"io"
+	"os"
 	"strconv"
 	"strings"
 	"text/tabwriter"
 	"unicode"
+	"unicode/utf16"
 	"unicode/utf8"
 
+	"github.com/dustin/go-humanize"
 	"github.com/spf13/cobra"
+	"golang.org/x/term"
 )
 
 // WantsJSON reports whether the root command's --json flag is set.
@@ -19,11 +25,27 @@ func WantsJSON(cmd *cobra.Command) bool {
 	return err == nil && on
 }
 
-// JSON writes one document on one line.
+// JSON writes one document on one line. It escapes every character that is not
+// printable, which encoding/json does only for some, so that none can drive a terminal.
 func JSON[T any](w io.Writer, document T) error {
-	enc := json.NewEncoder(w)
+	var line bytes.Buffer
+	enc := json.NewEncoder(&line)
 	enc.SetEscapeHTML(false)
-	return enc.Encode(document)
+	if err := enc.Encode(document); err != nil {
+		return err
+	}
+	safe := make([]byte, 0, line.Len())
+	for _, r := range line.String() {
+		if r == '\n' || unicode.IsPrint(r) {
+			safe = utf8.AppendRune(safe, r)
+			continue
+		}
+		for _, unit := range utf16.AppendRune(nil, r) {
+			safe = fmt.Appendf(safe, `\u%04x`, unit)
+		}
+	}
+	_, err := w.Write(safe)
+	return err
 }
 
 // Table returns a writer that aligns tab-separated columns when flushed.
@@ -40,4 +62,45 @@ func Text(s string) string {
 		return strconv.Quote(s)
 	}
 	return s
+}
+
+// Line returns a message that may have users' text in it as one line that cannot
+// drive a terminal.
+func Line(message string) string {
+	var line strings.Builder
+	for len(message) > 0 {
+		r, size := utf8.DecodeRuneInString(message)
+		switch character := message[:size]; {
+		case r == '\n': // as errors.Join writes
+			line.WriteString("; ")
+		case unicode.IsPrint(r) && utf8.ValidString(character):
+			line.WriteString(character)
+		default:
+			line.WriteString(strings.Trim(strconv.Quote(character), `"`))
+		}
+		message = message[size:]
+	}
+	return line.String()
+}
+
+// Warn writes one warning, for standard error.
+func Warn(w io.Writer, format string, args ...any) {
+	fmt.Fprintf(w, "warning: %s\n", Line(fmt.Sprintf(format, args...)))
+}
+
+// IsTerminal reports whether w is a terminal that can move its cursor.
+func IsTerminal(w io.Writer) bool {
+	file, ok := w.(*os.File)
+	return ok && os.Getenv("TERM") != "dumb" && term.IsTerminal(int(file.Fd()))
+}
+
+// Bytes writes a size, like 1.5 MiB.
+func Bytes(n int64) string { return humanize.IBytes(uint64(max(n, 0))) }
+
+// Count writes a number with its noun, like 1 node or 1,200 objects.
+func Count[N int | int64](n N, noun string) string {
+	if n == 1 {
+		return "1 " + noun
+	}
+	return humanize.Comma(int64(n)) + " " + noun + "s"
 }

@@ -1,0 +1,32 @@
+package cli
+
+import (
+	"github.com/spf13/cobra"
+
+	"github.com/strew/strew/internal/cli/planner"
+)
+
+// The headings under which help lists the commands.
+var (
+	objectsGroup     = &cobra.Group{ID: "objects", Title: "Objects:"}
+	healthGroup      = &cobra.Group{ID: "health", Title: "Health:"}
+	clustersGroup    = &cobra.Group{ID: "clusters", Title: "Plans and clusters:"}
+	experimentsGroup = &cobra.Group{ID: "experiments", Title: "Experiments:"}
+)
+
+// addCommands is the one list of top-level commands, in the order of the help.
+func addCommands(root *cobra.Command) {
+	add := func(group *cobra.Group, commands ...*cobra.Command) {
+		if !root.ContainsGroup(group.ID) {
+			root.AddGroup(group)
+		}
+		for _, cmd := range commands {
+			cmd.GroupID = group.ID
+			root.AddCommand(cmd)
+		}
+	}
+	add(objectsGroup)
+	add(healthGroup)
+	add(clustersGroup, planner.Command(configuredPlan))
+	add(experimentsGroup)
+}

@@ -54,14 +54,10 @@ func (s *server) heardGossip() {
 				l.died = map[cluster.NodeName]time.Time{}
 			}
 			l.died[node] = time.Now()
-			s.Log.Info("a node is down", "peer", node)
 		}
 	}
 	for node, meta := range alive {
-		if _, was := l.died[node]; was {
-			delete(l.died, node)
-			s.Log.Info("a node is back", "peer", node)
-		}
+		delete(l.died, node)
 		if meta.Epoch > s.epoch() {
 			s.wakeMember.ring()
 		}

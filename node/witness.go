@@ -98,6 +98,7 @@ func (w *witness) observe(roster []cluster.Node, up, wasUp map[cluster.NodeName]
 		default:
 			u.Down += stretch
 		}
+		u.Samples++
 		w.seen.Uptime[node] = u
 	}
 	maps.DeleteFunc(w.seen.Uptime, func(node cluster.NodeName, _ wire.Uptime) bool {

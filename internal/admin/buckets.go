@@ -63,7 +63,7 @@ func CreateBucket(ctx context.Context, p *peers.Peers, name cluster.BucketName, 
 	if err := name.Check(); err != nil {
 		return cluster.Bucket{}, err
 	}
-	b := cluster.Bucket{ID: cluster.NewBucketID(), Name: name, Goal: goal}
+	b := cluster.Bucket{ID: cluster.NewBucketID(), Name: name, Goal: goal, Created: p.Now().Unix()}
 	err := change(ctx, p, func(m *cluster.Map) (next *cluster.Map, err error) {
 		switch {
 		case m.Bucket(b.ID) != nil:
@@ -147,4 +147,19 @@ func checkEmpty(ctx context.Context, p *peers.Peers, b *cluster.Bucket) error {
 		}
 	}
 	return nil
+}
+
+// SetHashes says whether the S3 gateway may store hashes of a bucket's new objects.
+func SetHashes(ctx context.Context, p *peers.Peers, name cluster.BucketName, on bool) error {
+	return change(ctx, p, func(m *cluster.Map) (*cluster.Map, error) {
+		switch b := m.BucketNamed(name); {
+		case b == nil:
+			return nil, noBucket(name)
+		case b.NoHashes != on:
+			return nil, nil
+		}
+		next := m.Next()
+		next.BucketNamed(name).NoHashes = !on
+		return next, nil
+	})
 }

@@ -80,6 +80,9 @@ type Bucket struct {
 	// Closed is set while the bucket is checked for emptiness before its
 	// removal. A closed bucket takes no new objects.
 	Closed bool `json:"closed,omitempty"`
+	// NoHashes keeps the S3 gateway from storing hashes of values as metadata.
+	NoHashes bool  `json:"no_hashes,omitempty"`
+	Created  int64 `json:"created,omitempty"` // Unix seconds
 	// Migrating is set while stored objects may still follow an earlier plan.
 	Migrating bool `json:"migrating,omitempty"`
 }

@@ -105,3 +105,23 @@ func (r Ranking) zonesOf(nodes []NodeName) (used map[Zone]int) {
 	}
 	return used
 }
+
+// MostInOneZone returns how many of n seats or replicas can lie in one zone.
+func (m *Map) MostInOneZone(n int) (most int) {
+	active := m.Active()
+	tried := map[Zone]bool{}
+	for _, worst := range active {
+		if worst.Zone == "" || tried[worst.Zone] {
+			continue
+		}
+		tried[worst.Zone] = true
+		ranking := rank(active, func(node *Node) int {
+			if node.Zone == worst.Zone {
+				return 0
+			}
+			return 1
+		})
+		most = max(most, ranking.zonesOf(ranking.First(n))[worst.Zone])
+	}
+	return max(most, min(n, 1))
+}

@@ -31,6 +31,8 @@ type Survey struct {
 	// Deep has the holders reread every chunk. Otherwise damage shows only once
 	// a read or the scrubber has come upon it.
 	Deep bool
+	// Without lists nodes to take as down, to see what stopping them would do.
+	Without []cluster.NodeName
 
 	limit int
 }
@@ -44,7 +46,7 @@ func (s Survey) Findings(ctx context.Context, p *peers.Peers) iter.Seq2[*Finding
 			q.Limit = s.limit
 		}
 		for {
-			batch, err := page(ctx, p, q)
+			batch, err := s.page(ctx, p, q)
 			if err != nil {
 				yield(nil, err)
 				return
@@ -115,10 +117,14 @@ func askAll[Req, Reply any](ctx context.Context, p *peers.Peers, bucket cluster.
 	}
 }
 
-func page(ctx context.Context, p *peers.Peers, q object.Query) (*records.Batch, error) {
+func (s Survey) page(ctx context.Context, p *peers.Peers, q object.Query) (*records.Batch, error) {
 	m, replies, failures, err := askAll(ctx, p, q.Bucket, wire.Scan, &q)
 	if err != nil {
 		return nil, err
+	}
+	for _, node := range s.Without {
+		delete(replies, node)
+		failures.Add(node, wire.ErrSilent)
 	}
 	batch := records.Merge(m, m.Bucket(q.Bucket), replies)
 	if short := records.Unreadable(m, batch.Bucket, q.Registers, batch.Answers); !short.Empty() {

@@ -10,6 +10,7 @@ import (
 	"log/slog"
 	"net"
 	"net/http"
+	"sync/atomic"
 	"time"
 
 	"github.com/hashicorp/memberlist"
@@ -21,7 +22,7 @@ import (
 	"github.com/strew/strew/internal/wire"
 )
 
-// A Host is one node's surroundings. Zero fields are the real ones.
+// A Host is one node's surroundings. The last four fields default to the real ones.
 type Host struct {
 	peers.Settings // towards other nodes
 
@@ -48,8 +49,9 @@ func listenTLS(credential pki.Credential, addr string, handler http.Handler, log
 	if err != nil {
 		return nil, fault.Invalid.Errorf("%w; free that address, or give the node another", err)
 	}
-	server := &http.Server{
-		Handler: handler, ReadHeaderTimeout: 10 * time.Second, IdleTimeout: 2 * wire.IdleTime, MaxHeaderBytes: 4 << 10,
+	server := &draining{handler: handler}
+	server.Server = &http.Server{
+		Handler: server, ReadHeaderTimeout: 10 * time.Second, IdleTimeout: 2 * wire.IdleTime, MaxHeaderBytes: 4 << 10,
 		ErrorLog: slog.NewLogLogger(log.Handler(), slog.LevelDebug), // mostly strangers' failed handshakes
 	}
 	go func() {
@@ -57,17 +59,31 @@ func listenTLS(credential pki.Credential, addr string, handler http.Handler, log
 			log.Error("the listener failed", "error", err)
 		}
 	}()
-	return draining{server}, nil
+	return server, nil
 }
 
-// draining gives the requests under way a moment to finish.
-type draining struct{ *http.Server }
+// draining gives the requests under way a moment to finish when it is closed.
+// Shutdown alone would also wait for connections that were dialled and never used.
+type draining struct {
+	*http.Server
+	handler  http.Handler
+	underWay atomic.Int64
+}
 
-func (d draining) Close() error {
-	ctx, cancel := context.WithTimeout(context.Background(), 2*time.Second)
-	defer cancel()
-	if d.Shutdown(ctx) == nil {
-		return nil
+func (d *draining) ServeHTTP(w http.ResponseWriter, r *http.Request) {
+	d.underWay.Add(1)
+	defer d.underWay.Add(-1)
+	d.handler.ServeHTTP(w, r)
+}
+
+func (d *draining) Close() error {
+	const step, most = 10 * time.Millisecond, 2 * time.Second
+	for waited := step; waited < most; waited += step {
+		ctx, cancel := context.WithTimeout(context.Background(), step)
+		err := d.Shutdown(ctx)
+		if cancel(); err == nil || d.underWay.Load() == 0 {
+			break
+		}
 	}
 	return d.Server.Close()
 }

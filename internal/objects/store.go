@@ -124,7 +124,15 @@ func store(ctx context.Context, p *peers.Peers, m *cluster.Map, key object.Key, 
 	}
 	// The register may have moved on already, but this is what was stored.
 	outcome.Record.Current = d.Version
-	return Stored{Snapshot: outcome.Snapshot, Lacking: d.Lacking(outcome)}, nil, nil
+	stored := Stored{Snapshot: outcome.Snapshot, Lacking: d.Lacking(outcome)}
+	if pl := outcome.Bucket.Plan; d.Version.Plan(pl) != pl {
+		// The plan changed during the upload, and its migration may have passed this
+		// name. If this fails, the object is stored all the same.
+		if v, err := Recode(ctx, p, key, outcome.Snapshot, pl); err == nil {
+			stored.Record.Current = v
+		}
+	}
+	return stored, nil, nil
 }
 
 // CheckMetadata returns an error if metadata cannot be stored.

@@ -172,7 +172,7 @@ func (p *Peers) firstMap(ctx context.Context) error {
 		return failures.Err("the cluster has not formed yet, which takes all of its nodes once")
 	}
 	for node, err := range failures {
-		if refusedByTLS(err) {
+		if RefusedByTLS(err) {
 			return fault.Denied.Errorf("%s and this config do not accept each other's certificate (%w); use a current config that was made for this cluster", node, err)
 		}
 	}
@@ -182,7 +182,8 @@ func (p *Peers) firstMap(ctx context.Context) error {
 	return fault.Unavailable.Wrap(fmt.Errorf("none of the config's nodes answered (%s); start them, or run strew local up for a local cluster", failures))
 }
 
-func refusedByTLS(err error) bool {
+// RefusedByTLS reports whether either side did not accept the other's certificate.
+func RefusedByTLS(err error) bool {
 	_, ours := errors.AsType[*tls.CertificateVerificationError](err)
 	op, ok := errors.AsType[*net.OpError](err)
 	return ours || ok && op.Op == "remote error"

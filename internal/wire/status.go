@@ -73,4 +73,5 @@ type Uptime struct {
 	Up      time.Duration `cbor:"1,keyasint,omitempty"`
 	Down    time.Duration `cbor:"2,keyasint,omitempty"`
 	Outages int           `cbor:"3,keyasint,omitempty"`
+	Samples int64         `cbor:"4,keyasint,omitempty"`
 }

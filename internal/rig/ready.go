@@ -1,0 +1,58 @@
+package rig
+
+import (
+	"context"
+	"fmt"
+	"time"
+
+	"github.com/strew/strew/internal/admin"
+	"github.com/strew/strew/internal/cluster"
+	"github.com/strew/strew/internal/fault"
+	"github.com/strew/strew/internal/peers"
+)
+
+// AwaitReady returns when every node of the roster answers for all its records
+// and the map can change. If the context ends first, it says what was missing.
+func AwaitReady(ctx context.Context, c Live) error {
+	var p *peers.Peers
+	missing := context.Cause(ctx)
+	for pause := 5 * time.Millisecond; ; pause = min(pause*3/2, 200*time.Millisecond) {
+		var err error
+		if p == nil {
+			if p, err = c.Peers(ctx, "rig"); err == nil {
+				defer p.Close()
+			}
+		}
+		if err == nil {
+			if err = Ready(ctx, p); err == nil {
+				return nil
+			}
+		}
+		if ctx.Err() == nil || missing == nil {
+			missing = err
+		}
+		if err := peers.Sleep(ctx, pause); err != nil {
+			return fault.Unavailable.Errorf("the cluster did not get ready (%w): %w", err, missing)
+		}
+	}
+}
+
+// Ready asks the nodes once, and returns the first reason why they are not ready.
+func Ready(ctx context.Context, p *peers.Peers) error {
+	status, err := admin.Nodes(ctx, p)
+	if err != nil || status.Ready() {
+		return err
+	}
+	for _, n := range status.Nodes {
+		switch {
+		case n.Role == cluster.Destroyed:
+		case !n.Alive:
+			return fmt.Errorf("%s does not answer", n.Name)
+		case n.Report.Waiting != "":
+			return fmt.Errorf("%s is waiting: %s", n.Name, n.Report.Waiting)
+		case n.Report.Epoch < status.Map.Epoch:
+			return fmt.Errorf("%s is at epoch %d of %d", n.Name, n.Report.Epoch, status.Map.Epoch)
+		}
+	}
+	return fmt.Errorf("raft has no leader at epoch %d", status.Map.Epoch)
+}

@@ -25,7 +25,7 @@ type outcome struct {
 // TestChaos checks that no epoch gets two maps, that Propose tells the truth, and
 // that the group works again once the faults end.
 func TestChaos(t *testing.T) {
-	var applied, proposed int
+	var applied, proposed, wipes int
 	for seed := range *seeds {
 		t.Run(fmt.Sprint(seed), func(t *testing.T) {
 			simulate(t, 1+int(seed%7), seed, func(w *world) {
@@ -44,12 +44,13 @@ func TestChaos(t *testing.T) {
 					}
 				}
 				proposed += len(outcomes)
+				wipes += int(w.lastStore) - len(w.hosts)
 			})
 		})
 	}
-	t.Logf("%d of %d proposals were applied", applied, proposed)
-	if 10*applied < proposed {
-		t.Error("too few maps were applied for the run to show anything")
+	t.Logf("%d of %d proposals were applied, among %d wipes", applied, proposed, wipes)
+	if 10*applied < proposed || 4*wipes < int(*seeds) {
+		t.Error("too little happened for the run to show anything")
 	}
 }
 
@@ -84,9 +85,10 @@ func (w *world) storm(random *rand.Rand) (outcomes []outcome) {
 					h.side = 0
 				}
 			})
-		case 7:
+		case 7, 15:
 			if w.mayWipe(h, proposed) {
 				w.wipe(h)
+				time.Sleep(w.delay) // its last words could vouch for it in the next change
 			}
 		case 8, 9, 10:
 			propose(list(h, pick()))
@@ -109,41 +111,38 @@ func (w *world) storm(random *rand.Rand) (outcomes []outcome) {
 	return outcomes
 }
 
-// mayWipe reports whether a majority would be left in every membership that a
-// node knows, and in what each map that might yet be applied keeps of it.
+// mayWipe reports whether the group is sure to keep a majority: no living voter
+// may be on its way out, and every membership that a node knows must survive,
+// even if its wiped learners are promoted on their last words.
 func (w *world) mayWipe(victim *host, proposed []*cluster.Map) bool {
 	w.mu.Lock()
 	defer w.mu.Unlock()
-	whole := map[uint64]bool{}
+	whole := map[cluster.StoreID]bool{}
 	for _, h := range w.hosts {
-		whole[uint64(h.store)] = h != victim
+		whole[h.store] = h != victim
 	}
-	survives := func(members []uint64, listed voters) bool {
-		left := 0
-		for _, id := range members {
-			if whole[id] && listed.has(cluster.StoreID(id)) {
-				left++
-			}
+	listed := votersOf(w.latest)
+	for _, next := range proposed {
+		if next.Epoch > w.latest.Epoch && slices.ContainsFunc(listed, func(s cluster.StoreID) bool { return whole[s] && !votersOf(next).has(s) }) {
+			return false
 		}
-		return 2*left > len(members)
 	}
 	for _, h := range w.hosts {
 		s, err := decodeState(h.blob)
-		if len(s.entries) > 0 || err != nil && votersOf(w.latest).has(h.store) {
+		if len(s.entries) > 0 || err != nil && listed.has(h.store) {
 			return false
 		}
-		a, _ := restore(s.snapshot)
-		if a.current == nil {
-			continue
-		}
-		if !survives(a.members.GetVoters(), a.voters) {
-			return false
-		}
-		for _, next := range proposed {
-			kept := slices.DeleteFunc(slices.Clone(a.members.GetVoters()), func(id uint64) bool { return !votersOf(next).has(cluster.StoreID(id)) })
-			if next.Epoch > w.latest.Epoch && !survives(kept, a.voters) {
-				return false
+		members := s.snapshot.GetMetadata().GetConfState()
+		margin := 0
+		for _, id := range slices.Concat(members.GetVoters(), members.GetLearners()) {
+			if store := cluster.StoreID(id); !whole[store] || !listed.has(store) {
+				margin--
+			} else if slices.Contains(members.GetVoters(), id) {
+				margin++
 			}
+		}
+		if len(members.GetVoters()) > 0 && margin <= 0 {
+			return false
 		}
 	}
 	return true

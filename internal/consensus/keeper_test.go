@@ -5,7 +5,9 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"log/slog"
 	"slices"
+	"strings"
 	"sync"
 	"testing"
 	"testing/synctest"
@@ -284,6 +286,27 @@ func TestAMapThatWouldLoseTheMajorityIsHeldBack(t *testing.T) {
 		w.change(leader, drop(others[0]))
 		w.settled()
 	})
+}
+
+// Demoting the wrong voter first would leave the applied map without a majority
+// for as long as the next one took, or for ever if its proposer died.
+func TestDemotionKeepsAMajorityOfTheAppliedMap(t *testing.T) {
+	k := &Keeper{config: Config{Store: 1}}
+	m := &cluster.Map{Epoch: 1, Nodes: []cluster.Node{
+		(&host{name: "a", store: 1}).entry(), (&host{name: "b", store: 2}).entry(), (&host{name: "c", store: 3}).entry(),
+	}}
+	g, err := openGroup(k.initial(m, true), slog.New(slog.DiscardHandler))
+	if err != nil {
+		t.Fatal(err)
+	}
+	var log bytes.Buffer
+	g.log = slog.New(slog.NewTextHandler(&log, &slog.HandlerOptions{Level: slog.LevelDebug}))
+	g.applied.voters = voters{1, 2} // 3 was dropped, and is still one of raft's voters
+	g.heard[2], g.heard[3] = 9, 9
+	g.view(9).demote(&request{voters: voters{1}})
+	if !strings.Contains(log.String(), "store=3") {
+		t.Errorf("want store 3 demoted first, got %q", &log)
+	}
 }
 
 func TestAStalledPeerDelaysNobody(t *testing.T) {

@@ -120,7 +120,8 @@ func (v view) reconcile(due []*request) bool {
 	current := v.applied.voters
 	for _, m := range v.members {
 		leaving := slices.ContainsFunc(due, func(r *request) bool { return !r.voters.has(m.store) })
-		if !m.voter && m.caughtUp && v.alive(m, always) && current.has(m.store) && !leaving {
+		// Only one heard this very tick: promoting the dead could cost the majority.
+		if !m.voter && m.caughtUp && v.alive(m, v.now-1) && current.has(m.store) && !leaving {
 			return v.change(pb.ConfChangeAddNode, m.store)
 		}
 	}
@@ -161,12 +162,10 @@ func (v view) demote(r *request) bool {
 	if !r.voters.has(v.self) || v.now <= r.first+heartbeatTicks || !v.staying(r.voters).majority(r.voters, 0, r.first) {
 		return false
 	}
-	// The silent go first: each step must leave a majority that answers.
-	for _, wantAlive := range []bool{false, true} {
-		for _, m := range v.members {
-			if m.voter && !r.voters.has(m.store) && v.alive(m, r.first) == wantAlive {
-				return v.change(pb.ConfChangeAddLearnerNode, m.store)
-			}
+	for _, m := range v.members {
+		// The map may never come, so each step must be safe under the applied one.
+		if m.voter && !r.voters.has(m.store) && v.majority(v.applied.voters, m.store, r.first) {
+			return v.change(pb.ConfChangeAddLearnerNode, m.store)
 		}
 	}
 	return false

@@ -133,6 +133,7 @@ func (w *world) config(h *host) Config {
 			return w.write(h, func() { w.adopt(h, m) })
 		},
 		Save: func(blob []byte) error {
+			w.checkMembers(blob)
 			return w.write(h, func() { h.blob, h.saves = blob, h.saves+1 })
 		},
 		Send: func(ctx context.Context, to cluster.NodeName, message []byte) error {
@@ -141,6 +142,21 @@ func (w *world) config(h *host) Config {
 			}
 			return ctx.Err()
 		},
+	}
+}
+
+// checkMembers holds every saved state to the leader's invariant.
+func (w *world) checkMembers(blob []byte) {
+	s, err := decodeState(blob)
+	if err != nil {
+		w.t.Error(err)
+	}
+	if a, err := restore(s.snapshot); err == nil {
+		members := a.members.GetVoters()
+		listed := slices.DeleteFunc(slices.Clone(members), func(id uint64) bool { return !a.voters.has(cluster.StoreID(id)) })
+		if 2*len(listed) <= len(members) {
+			w.t.Errorf("map %d has the voters %v, no majority of raft's %v", a.current.Epoch, a.voters, members)
+		}
 	}
 }
 

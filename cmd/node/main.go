@@ -1,0 +1,12 @@
+// Command strew-node runs one storage node of a strew cluster.
+package main
+
+import (
+	"os"
+
+	"github.com/strew/strew/internal/cli/nodecmd"
+)
+
+func main() {
+	os.Exit(nodecmd.Main(os.Args[1:], os.Stdout, os.Stderr))
+}

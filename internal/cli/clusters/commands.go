@@ -1,0 +1,48 @@
+// Package clusters is the commands that make clusters: local, demo and cluster init.
+package clusters
+
+import (
+	"regexp"
+	"strings"
+
+	"github.com/spf13/cobra"
+
+	"github.com/strew/strew/internal/cli/show"
+	"github.com/strew/strew/internal/fault"
+	"github.com/strew/strew/internal/local"
+	"github.com/strew/strew/plan"
+)
+
+// Commands returns the top-level commands, and the hidden one that runs a node.
+func Commands() []*cobra.Command {
+	return []*cobra.Command{localCommand(), {
+		Use: local.NodeCommand, Hidden: true, DisableFlagParsing: true,
+		RunE: func(_ *cobra.Command, args []string) error { return local.RunNode(args) },
+	}}
+}
+
+// takes checks the number of arguments, which what puts into words. A negative most is no bound.
+func takes(least, most int, what string) cobra.PositionalArgs {
+	return func(cmd *cobra.Command, args []string) error {
+		if len(args) < least || most >= 0 && len(args) > most {
+			return fault.Invalid.Errorf("%s takes %s; see %[1]s --help", cmd.CommandPath(), what)
+		}
+		return nil
+	}
+}
+
+func warnOfPlan(cmd *cobra.Command, pl plan.Plan, goal plan.Goal) {
+	for _, warning := range pl.Warnings(goal.NodeAvailability()) {
+		show.Warn(cmd.ErrOrStderr(), "%s", warning)
+	}
+}
+
+var plainWord = regexp.MustCompile(`^[\w@%+=:,./-]+$`)
+
+// word returns a user's text as one word of a shell command that is printed.
+func word(text string) string {
+	if plainWord.MatchString(text) {
+		return text
+	}
+	return show.Line("'" + strings.ReplaceAll(text, "'", `'\''`) + "'")
+}

@@ -1,0 +1,137 @@
+package clusters
+
+import (
+	"fmt"
+	"io"
+	"os"
+	"path/filepath"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/strew/strew/internal/cli/planner"
+	"github.com/strew/strew/internal/cli/show"
+	"github.com/strew/strew/internal/cluster"
+	"github.com/strew/strew/internal/config"
+	"github.com/strew/strew/internal/fault"
+	"github.com/strew/strew/internal/local"
+)
+
+type initOptions struct {
+	dir             string
+	split, ifAbsent bool
+	plan            *planner.Flags
+}
+
+type initReport struct {
+	Config    string     `json:"config"`
+	Authority string     `json:"authority"`
+	Created   bool       `json:"created"`
+	Nodes     []initNode `json:"nodes,omitempty"`
+}
+
+type initNode struct {
+	cluster.Node
+	File string `json:"file"`
+}
+
+// Init returns `cluster init`.
+func Init() *cobra.Command {
+	var o initOptions
+	cmd := &cobra.Command{
+		Use:   "init NAME=HOST:PORT...",
+		Short: "Write the files that a new cluster's hosts need",
+		Long: `Write the files of a new cluster: one for each node, admin.json for the strew
+command, and authority.json, which issues certificates and belongs on no node.
+It contacts no host, and overwrites nothing.
+
+A node is ` + NodeSyntax + `.
+It gossips on the next port, over TCP and UDP, unless gossip= says otherwise.`,
+		Example: "  strew cluster init a=host-a:7400,zone=east b=host-b:7400,zone=west c=host-c:7400,zone=north",
+		Args:    takes(1, -1, "the nodes, each as NAME=HOST:PORT"),
+		RunE:    o.run,
+	}
+	flags := cmd.Flags()
+	flags.SortFlags = false
+	flags.StringVar(&o.dir, "dir", "strew-cluster", "the `directory` to write to")
+	flags.BoolVar(&o.split, "split", false, "give each node's file a folder of its own, and the other two the folder admin")
+	flags.BoolVar(&o.ifAbsent, "if-absent", false, "do nothing, and succeed, if the directory has a cluster's files already")
+	o.plan = planner.AddFlags(flags)
+	return cmd
+}
+
+func (o *initOptions) path(name string) string {
+	switch {
+	case !o.split:
+		return filepath.Join(o.dir, name+".json")
+	case name == local.AuthorityName:
+		return filepath.Join(o.dir, local.AdminName, name+".json")
+	}
+	return filepath.Join(o.dir, name, name+".json")
+}
+
+func (o *initOptions) run(cmd *cobra.Command, args []string) error {
+	roster, err := ParseNodes(args)
+	if err != nil {
+		return err
+	}
+	goal, err := o.plan.Goal()
+	if err != nil {
+		return err
+	}
+	pl, err := planner.Choose(len(roster), goal)
+	if err != nil {
+		return err
+	}
+	out := cmd.OutOrStdout()
+	r := initReport{Config: o.path(local.AdminName), Authority: o.path(local.AuthorityName)}
+	// The admin's file is written last, so it stands for all.
+	if _, err := os.Stat(r.Config); err == nil {
+		switch {
+		case !o.ifAbsent:
+			return fault.Invalid.Errorf("%q has a cluster's files already; choose another --dir, or add nodes with strew cluster add", o.dir)
+		case show.WantsJSON(cmd):
+			return show.JSON(out, r)
+		}
+		fmt.Fprintf(out, "%s has a cluster's files already.\n", word(o.dir))
+		return nil
+	}
+	files, err := config.NewCluster(roster, goal, pl, time.Now())
+	if err != nil {
+		return err
+	}
+	if err := local.SaveFiles(files, o.path); err != nil {
+		return err
+	}
+	r.Created = true
+	for _, n := range roster {
+		r.Nodes = append(r.Nodes, initNode{n, o.path(string(n.Name))})
+	}
+	warnOfPlan(cmd, pl, goal)
+	if show.WantsJSON(cmd) {
+		return show.JSON(out, r)
+	}
+	planner.Explain(out, pl, len(roster), goal)
+	return r.write(out)
+}
+
+func (r initReport) write(w io.Writer) error {
+	fmt.Fprint(w, "\n1. Copy each node's file to its host as /etc/strew/node.json. It holds a private key.\n")
+	table := show.Table(w)
+	fmt.Fprintln(table, "     FILE\tOPEN FOR TCP\tOPEN FOR TCP AND UDP")
+	for _, n := range r.Nodes {
+		fmt.Fprintf(table, "     %s\t%s\t%s\n", word(n.File), n.Addr, n.Gossip)
+	}
+	if err := table.Flush(); err != nil {
+		return err
+	}
+	fmt.Fprintf(w, `2. Run this on each host. The cluster forms once every node has started.
+     strew-node --config /etc/strew/node.json --data-dir /var/lib/strew
+3. Use it from any machine that reaches them all.
+     export STREW_CONFIG=%s
+     strew status
+
+Keep %s safe and on no node: it adds nodes and issues credentials.
+`, word(r.Config), word(r.Authority))
+	return nil
+}

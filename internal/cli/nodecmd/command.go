@@ -1,0 +1,98 @@
+// Package nodecmd is the command line of strew-node. Every field of
+// [node.Config] is a flag, and every flag is also a STREW_NODE_* variable.
+package nodecmd
+
+import (
+	"context"
+	"fmt"
+	"io"
+	"log/slog"
+	"os"
+	"os/signal"
+	"syscall"
+
+	"github.com/spf13/cobra"
+
+	"github.com/strew/strew/internal/cli/show"
+	"github.com/strew/strew/internal/fault"
+	"github.com/strew/strew/internal/version"
+	"github.com/strew/strew/node"
+)
+
+// Main runs strew-node and returns its exit code.
+func Main(args []string, stdout, stderr io.Writer) int {
+	err := Run(context.Background(), args, stdout, stderr, func() {})
+	if err == nil {
+		return 0
+	}
+	fmt.Fprintln(stderr, "strew-node:", err)
+	return int(fault.KindOf(err))
+}
+
+// Run carries out a command line. A node calls listening once it does, and runs
+// until the context ends or the process gets SIGTERM or SIGINT.
+func Run(ctx context.Context, args []string, stdout, stderr io.Writer, listening func()) error {
+	var s settings
+	root := &cobra.Command{
+		Use:   "strew-node --config FILE --data-dir DIR",
+		Short: "Run one storage node of a strew cluster",
+		Long: `Run one storage node of a strew cluster, until SIGTERM or Ctrl-C.
+
+Each flag can be set in the environment instead: --data-dir as
+STREW_NODE_DATA_DIR, and so on. A flag that is given wins.`,
+		Example:       "  strew-node --config /etc/strew/node1.json --data-dir /var/lib/strew",
+		Version:       version.String(),
+		Args:          noArguments,
+		SilenceErrors: true, SilenceUsage: true, DisableFlagsInUseLine: true,
+		CompletionOptions: cobra.CompletionOptions{DisableDefaultCmd: true},
+		RunE: func(cmd *cobra.Command, _ []string) error {
+			if err := s.complete(cmd); err != nil {
+				return err
+			}
+			return serve(cmd.Context(), &s, stderr, listening)
+		},
+	}
+	s.addFlags(root)
+	root.AddCommand(healthCommand(&s))
+	root.SetVersionTemplate("strew-node {{.Version}}\n")
+	root.SetFlagErrorFunc(func(cmd *cobra.Command, err error) error {
+		return fault.Invalid.Errorf("%s; see %s --help", show.Text(err.Error()), cmd.CommandPath())
+	})
+	root.SetArgs(append([]string{}, args...)) // cobra takes nil for os.Args
+	root.SetOut(stdout)
+	root.SetErr(stderr)
+	return root.ExecuteContext(ctx)
+}
+
+func noArguments(cmd *cobra.Command, args []string) error {
+	if len(args) > 0 {
+		return fault.Invalid.Errorf("%s takes no argument %q; see %[1]s --help", cmd.CommandPath(), args[0])
+	}
+	return nil
+}
+
+func serve(ctx context.Context, s *settings, stderr io.Writer, listening func()) error {
+	if s.DataDir == "" {
+		return fault.Invalid.Errorf("the node has no data directory; name one with --data-dir or %s", variable("data-dir"))
+	}
+	options := &slog.HandlerOptions{Level: slog.Level(s.level)}
+	s.Log = slog.New(slog.NewTextHandler(stderr, options))
+	if s.format == jsonFormat {
+		s.Log = slog.New(slog.NewJSONHandler(stderr, options))
+	}
+	ctx, stop := signal.NotifyContext(ctx, os.Interrupt, syscall.SIGTERM)
+	defer stop()
+	n, err := node.Start(s.Config)
+	if err != nil {
+		return err
+	}
+	listening()
+	<-ctx.Done()
+	stop() // a second signal ends the process at once
+	s.Log.Info("stopping", "reason", context.Cause(ctx))
+	if err := n.Close(); err != nil {
+		return fmt.Errorf("the node did not stop cleanly: %w", err)
+	}
+	s.Log.Info("stopped")
+	return nil
+}

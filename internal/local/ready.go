@@ -1,0 +1,95 @@
+package local
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/strew/strew/internal/admin"
+	"github.com/strew/strew/internal/cluster"
+	"github.com/strew/strew/internal/config"
+	"github.com/strew/strew/internal/fault"
+	"github.com/strew/strew/internal/peers"
+)
+
+// readyTime is how long AwaitReady waits, unless its context has a deadline.
+const readyTime = 2 * time.Minute
+
+// Connect returns the admin's view of the cluster, which the caller closes.
+func (c *Cluster) Connect(ctx context.Context) (*peers.Peers, error) {
+	file, err := config.LoadClient(c.ConfigFile())
+	if err != nil {
+		return nil, err
+	}
+	return peers.Connect(ctx, peers.Defaults(), file)
+}
+
+// AwaitReady returns when every node of the roster answers for all its records
+// and the map can change. It fails at once if one of them is not running.
+func (c *Cluster) AwaitReady(ctx context.Context) error {
+	waiting := ctx
+	if _, bounded := ctx.Deadline(); !bounded {
+		var cancel context.CancelFunc
+		waiting, cancel = context.WithTimeout(ctx, readyTime)
+		defer cancel()
+	}
+	var p *peers.Peers
+	var lack, fatal error
+	look := func() (err error) {
+		if p == nil {
+			if p, err = c.Connect(waiting); err != nil {
+				if fatal = c.allRunning(nil); errors.Is(err, fault.Invalid) || errors.Is(err, fault.Denied) {
+					fatal = err
+				}
+				return err
+			}
+		}
+		status, err := admin.Nodes(waiting, p)
+		if err != nil || status.Ready() {
+			return err
+		}
+		fatal = c.allRunning(status.Map)
+		return lacking(status)
+	}
+	err := poll(waiting, func() bool {
+		if err := look(); err == nil || lack == nil || waiting.Err() == nil {
+			lack = err
+		}
+		return lack == nil || fatal != nil
+	})
+	if p != nil {
+		p.Close()
+	}
+	if errors.Is(err, context.DeadlineExceeded) {
+		return fault.Unavailable.Errorf("the local cluster does not serve yet (%w); see the logs in %q", lack, c.path(logFolder))
+	}
+	return errors.Join(err, fatal)
+}
+
+// allRunning names a node that is needed and is not running. Without a map, all are needed.
+func (c *Cluster) allRunning(m *cluster.Map) error {
+	nodes, err := c.List()
+	for _, n := range nodes {
+		if n.State != Running && (m == nil || slices.Contains(m.Names(), n.Name)) {
+			return fault.Unavailable.Errorf("%s is %s; see %q, and run strew local start %[1]s", n.Name, n.State, n.Log)
+		}
+	}
+	return err
+}
+
+func lacking(s *admin.Status) error {
+	for _, n := range s.Nodes {
+		switch {
+		case n.Role == cluster.Destroyed:
+		case !n.Alive:
+			return fmt.Errorf("%s does not answer", n.Name)
+		case n.Report.Waiting != "":
+			return fmt.Errorf("%s: %s", n.Name, n.Report.Waiting)
+		case n.Report.Epoch < s.Map.Epoch:
+			return fmt.Errorf("%s lacks the latest map", n.Name)
+		}
+	}
+	return errors.New("the nodes have not chosen a leader")
+}

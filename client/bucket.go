@@ -60,7 +60,7 @@ type Stored struct {
 // Data that is an io.Seeker is stored afresh if too many holders die on the way.
 func (b *Bucket) Store(ctx context.Context, name string, data io.Reader, o StoreOptions) (stored Stored, err error) {
 	err = b.do(ctx, "store", name, pki.Write, func(key object.Key) error {
-		options := objects.StoreOptions{Metadata: func() map[string]string { return o.Metadata }}
+		options := objects.StoreOptions{Metadata: func(*cluster.Bucket) map[string]string { return o.Metadata }}
 		switch {
 		case o.IfAbsent && o.IfVersion != "":
 			return fault.Invalid.Errorf("an object cannot be both absent and at a version; give one condition")
@@ -71,6 +71,9 @@ func (b *Bucket) Store(ctx context.Context, name string, data io.Reader, o Store
 		}
 		if err := objects.CheckMetadata(o.Metadata); err != nil {
 			return err
+		}
+		if len(usersOwn(o.Metadata)) < len(o.Metadata) {
+			return fault.Invalid.Errorf("metadata keys that begin with %q belong to the S3 gateway; choose others", object.GatewayPrefix)
 		}
 		s, err := objects.Store(ctx, b.peers, key, data, options)
 		if err == nil {

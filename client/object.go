@@ -1,6 +1,8 @@
 package client
 
 import (
+	"maps"
+	"strings"
 	"time"
 
 	"github.com/strew/strew/internal/cluster"
@@ -29,10 +31,17 @@ func describe(name object.Name, s records.Snapshot) Object {
 	v := s.Record.Current
 	return Object{
 		Name: string(name), Size: v.Size, Version: Version(v.ID.String()),
-		Modified: time.Unix(0, v.Modified), Metadata: v.Metadata,
+		Modified: time.Unix(0, v.Modified), Metadata: usersOwn(v.Metadata),
 		Plan: v.Plan(s.Bucket.Plan), Holders: texts(v.Holders),
 		Replicas: texts(s.Map.Group(s.Bucket, name.Partition()).Names(0)),
 	}
+}
+
+// usersOwn leaves out what the S3 gateway keeps, which holds for one value only.
+func usersOwn(metadata map[string]string) map[string]string {
+	own := maps.Clone(metadata)
+	maps.DeleteFunc(own, func(key, _ string) bool { return strings.HasPrefix(key, object.GatewayPrefix) })
+	return own
 }
 
 func texts(nodes []cluster.NodeName) []string {

@@ -36,7 +36,7 @@ type server struct {
 	listener io.Closer
 
 	// adopting orders changes of the standing and of the stored map.
-	adopting sync.Mutex
+	adopting turn
 	standing atomic.Pointer[standing]
 	syncing  singleflight.Group
 	// greeted closes once the peers have had their chance to say that the data
@@ -60,7 +60,7 @@ type server struct {
 func open(c Config, file *config.Node, h host.Host) (_ *server, err error) {
 	s := &server{
 		Config: c, file: file, host: h, name: file.Name,
-		greeted: make(chan struct{}), wakeMember: newBell(), wakeSteward: newBell(),
+		adopting: make(turn, 1), greeted: make(chan struct{}), wakeMember: newBell(), wakeSteward: newBell(),
 	}
 	s.life, s.end = context.WithCancel(context.Background())
 	s.liveness.since = time.Now()
@@ -119,6 +119,13 @@ func (s *server) close() (err error) {
 	}
 	return err
 }
+
+// A turn is a lock that is held across the disk. Waiting for a channel, unlike a
+// mutex, lets a simulated clock go on.
+type turn chan struct{}
+
+func (t turn) Lock()   { t <- struct{}{} }
+func (t turn) Unlock() { <-t }
 
 // A bell wakes a loop before its time.
 type bell chan struct{}

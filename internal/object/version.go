@@ -18,6 +18,9 @@ const (
 	MaxMetadataBytes  = 8 << 10
 )
 
+// GatewayPrefix begins the keys of metadata that the S3 gateway keeps for itself.
+const GatewayPrefix = "s3:"
+
 // A Version is one value of an object, and where its seats are.
 type Version struct {
 	// What users see. Repairs and moves leave these alone.
@@ -75,6 +78,8 @@ func (v *Version) check() error {
 		}
 	}
 	switch {
+	case n > plan.MaxPieces || len(slices.Compact(slices.Sorted(slices.Values(v.Holders)))) < n:
+		return errors.New("its holders are too many, or not distinct")
 	case v.Size < 0:
 		return errors.New("its size is negative")
 	case v.Scheme != plan.Disperse && len(v.Parts) > 0, v.Scheme == plan.Replicate && n > 0:

@@ -4,6 +4,7 @@ package objects
 
 import (
 	"context"
+	"errors"
 
 	"github.com/strew/strew/internal/cluster"
 	"github.com/strew/strew/internal/fault"
@@ -61,7 +62,15 @@ func InBucket(ctx context.Context, p *peers.Peers, name cluster.BucketName, righ
 	if b.Closed {
 		p.Refresh(ctx, p.Map()) // it is closed only for a moment
 	}
-	return op(b.ID)
+	err = op(b.ID)
+	if now := p.Map().BucketNamed(name); errors.Is(err, fault.NotFound) && now != nil && now.ID != b.ID {
+		// Our map was so old that the name has passed to another bucket.
+		if right == pki.Read {
+			return op(now.ID)
+		}
+		return fault.Unavailable.Errorf("bucket %s was removed and made again meanwhile; try again", name)
+	}
+	return err
 }
 
 // Allowed returns an error unless the identity has a right to a bucket. The

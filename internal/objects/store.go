@@ -1,6 +1,7 @@
 package objects
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"io"
@@ -20,8 +21,9 @@ import (
 type StoreOptions struct {
 	If Condition
 	// Metadata is called once the source has been read to its end, so that it
-	// can include a hash of it. It may be nil.
-	Metadata func() map[string]string
+	// can include a hash of it, and with the bucket as it is at the commit. It
+	// may be nil, and may be called again.
+	Metadata func(*cluster.Bucket) map[string]string
 }
 
 // Stored describes an acknowledged store.
@@ -93,12 +95,6 @@ func store(ctx context.Context, p *peers.Peers, m *cluster.Map, key object.Key, 
 		return Stored{}, d.tried(), err
 	}
 	d.Version.Modified = p.Now().UnixNano()
-	if o.Metadata != nil {
-		d.Version.Metadata = o.Metadata()
-	}
-	if err := CheckMetadata(d.Version.Metadata); err != nil {
-		return Stored{}, nil, err
-	}
 
 	// The last pieces are still on their way while the write prepares.
 	var short error
@@ -106,8 +102,11 @@ func store(ctx context.Context, p *peers.Peers, m *cluster.Map, key object.Key, 
 		if err := Open(now.Bucket); err != nil {
 			return nil, err
 		}
+		if o.Metadata != nil {
+			d.Version.Metadata = o.Metadata(now.Bucket)
+		}
 		replaced := now.Record.Current
-		if err := o.If.check(replaced); err != nil {
+		if err := cmp.Or(CheckMetadata(d.Version.Metadata), o.If.check(replaced)); err != nil {
 			return nil, err
 		}
 		if short = d.Confirm(ctx, now); short != nil {

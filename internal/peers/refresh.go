@@ -105,6 +105,12 @@ func (p *Peers) known() (nodes []cluster.NodeName) {
 // Refresh looks for a map later than m among the nodes that answer promptly,
 // and reports whether there is one.
 func (p *Peers) Refresh(ctx context.Context, m *cluster.Map) bool {
+	p.refresh(ctx, m)
+	return p.Map() != m
+}
+
+// refresh reports whether any node answered.
+func (p *Peers) refresh(ctx context.Context, m *cluster.Map) (heard bool) {
 	if p.Map() != m {
 		return true
 	}
@@ -112,26 +118,26 @@ func (p *Peers) Refresh(ctx context.Context, m *cluster.Map) bool {
 	defer cancel()
 	nodes := p.known()
 	order := p.Order(nodes)
-	answered, waitingFor := make(chan struct{}, mostAsked), 0
+	answered, waitingFor := make(chan bool, mostAsked), 0
 	for _, i := range order[:min(len(order), mostAsked)] {
 		awaited := !p.Stalled(nodes[i])
 		if awaited {
 			waitingFor++
 		}
 		p.Go(func(ctx context.Context) {
-			_, _ = p.AskMap(ctx, nodes[i])
-			if awaited {
-				answered <- struct{}{}
+			if reply, err := p.AskMap(ctx, nodes[i]); awaited {
+				answered <- err == nil && reply.Epoch > 0
 			}
 		})
 	}
 	for ; waitingFor > 0 && p.Map() == m && ctx.Err() == nil; waitingFor-- {
 		select {
-		case <-answered:
+		case ok := <-answered:
+			heard = heard || ok
 		case <-ctx.Done():
 		}
 	}
-	return p.Map() != m
+	return heard || p.Map() != m
 }
 
 // Bucket returns the named bucket and the map that it is in.
@@ -140,7 +146,10 @@ func (p *Peers) Bucket(ctx context.Context, name cluster.BucketName) (*cluster.M
 		if b := m.BucketNamed(name); b != nil {
 			return m, b, nil
 		}
-		if !p.Refresh(ctx, m) {
+		if !p.refresh(ctx, m) {
+			return nil, nil, fault.Unavailable.Errorf("no node answered whether there is a bucket %q; see strew status", name)
+		}
+		if p.Map() == m {
 			return nil, nil, fault.NotFound.Errorf("there is no bucket %q; see strew bucket ls", name)
 		}
 	}

@@ -4,7 +4,6 @@ import (
 	"context"
 	"io"
 	"iter"
-	"sync"
 
 	"github.com/strew/strew/internal/buffer"
 	"github.com/strew/strew/internal/fault"
@@ -92,7 +91,7 @@ func (s Source) Copy(ctx context.Context, w io.Writer, from, to int64) (written 
 func (s Source) withKey(ctx context.Context, stripe Stripe) (pieces func() (*Fetched, error), key func() ([]byte, error)) {
 	v := s.Version
 	if stripe.To-stripe.From == v.M && (v.M >= v.Threshold || stripe.Part.Size <= 64<<10) {
-		pieces = sync.OnceValues(func() (*Fetched, error) { return s.fetch(ctx, stripe, true) })
+		pieces = start(func() (*Fetched, error) { return s.fetch(ctx, stripe, true) })
 		return pieces, func() ([]byte, error) {
 			f, err := pieces()
 			if err != nil {
@@ -101,9 +100,25 @@ func (s Source) withKey(ctx context.Context, stripe Stripe) (pieces func() (*Fet
 			return f.secret, nil
 		}
 	}
-	key = sync.OnceValues(func() ([]byte, error) { return s.Secret(ctx) })
-	go key() //nolint:errcheck // every leg asks again
+	key = start(func() ([]byte, error) { return s.Secret(ctx) })
 	return func() (*Fetched, error) { return s.Pieces(ctx, stripe) }, key
+}
+
+// start runs work in the background, and returns a function that waits for its result.
+func start[T any](work func() (T, error)) func() (T, error) {
+	var (
+		result T
+		err    error
+	)
+	done := make(chan struct{})
+	go func() {
+		defer close(done)
+		result, err = work()
+	}()
+	return func() (T, error) {
+		<-done
+		return result, err
+	}
 }
 
 // legs cuts a range into stripes. A group of which only some pieces are wanted

@@ -4,10 +4,12 @@
 package wire
 
 import (
+	"bytes"
 	"encoding/binary"
 	"errors"
 	"io"
 	"net"
+	"slices"
 
 	"github.com/strew/strew/internal/buffer"
 	"github.com/strew/strew/internal/cluster"
@@ -57,6 +59,17 @@ func bulkOf[T any](message *T) *Bulk {
 		return c.bulk()
 	}
 	return nil
+}
+
+// Encode returns a message's frame, for a simulated network to put in another's place.
+func Encode[T any](epoch cluster.Epoch, message *T) []byte {
+	frame, _ := encode(epoch, message)
+	return slices.Concat(frame...)
+}
+
+// Decode reads a frame that a simulated network has seen.
+func Decode[T any](frame []byte, message *T) (cluster.Epoch, error) {
+	return receive(bytes.NewReader(frame), int64(len(frame)), message)
 }
 
 // encode returns a frame without copying its chunks.

@@ -3,6 +3,8 @@ package cli
 import (
 	"github.com/spf13/cobra"
 
+	"github.com/strew/strew/internal/cli/chaos"
+	"github.com/strew/strew/internal/cli/clusters"
 	"github.com/strew/strew/internal/cli/planner"
 )
 
@@ -25,8 +27,9 @@ func addCommands(root *cobra.Command) {
 			root.AddCommand(cmd)
 		}
 	}
-	add(objectsGroup)
-	add(healthGroup)
+	add(objectsGroup, storeCommand(), getCommand(), lsCommand(), statCommand(), rmCommand(), bucketCommand())
+	add(healthGroup, checkCommand(), repairCommand())
 	add(clustersGroup, planner.Command(configuredPlan))
-	add(experimentsGroup)
+	add(clustersGroup, clusters.Commands()...)
+	add(experimentsGroup, chaos.Command())
 }

@@ -1,0 +1,89 @@
+package simulate
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+
+	"github.com/strew/strew/internal/cluster"
+	"github.com/strew/strew/internal/fault"
+	"github.com/strew/strew/internal/rig"
+	"github.com/strew/strew/internal/rig/memory"
+	"github.com/strew/strew/plan"
+)
+
+// A Kind is one way of making a cluster.
+type Kind string
+
+// The kinds of cluster.
+const (
+	Model     = Kind(rig.Model)     // no I/O, for thousands of nodes and years of failures
+	Memory    = Kind(rig.Memory)    // the real nodes and clients, in this process
+	Processes = Kind(rig.Processes) // real processes on loopback
+	Docker    = Kind(rig.Docker)    // the Compose cluster
+)
+
+// A Cluster says which cluster an experiment starts. The zero value is seven
+// processes with the default plan.
+type Cluster struct {
+	On    Kind      `json:"on"`
+	Nodes int       `json:"nodes"`
+	Zones int       `json:"zones,omitzero"` // zone1, zone2 and so on, dealt to the nodes in turn
+	Goal  plan.Goal `json:"goal"`
+	// Seed decides the experiment's own choices. Real nodes place objects and
+	// interleave their work at random, so only a run on Model repeats exactly.
+	Seed uint64 `json:"seed"`
+}
+
+// mostNodes is what one machine can run of each kind.
+var mostNodes = map[Kind]int{Model: 10_000, Memory: 64, Processes: 64, Docker: 32}
+
+// check fills in the defaults, and returns the default bucket's plan if such a
+// cluster can be made. It starts nothing.
+func (c *Cluster) check() (plan.Plan, error) {
+	c.On, c.Nodes = cmp.Or(c.On, Processes), cmp.Or(c.Nodes, 7)
+	if err := rig.Kind(c.On).Check(); err != nil {
+		return plan.Plan{}, err
+	}
+	switch most := mostNodes[c.On]; {
+	case c.Nodes > most && c.Nodes <= mostNodes[Model]:
+		return plan.Plan{}, fault.Invalid.Errorf("a cluster on %s has at most %d nodes, not %d; use fewer, or --on model", c.On, most, c.Nodes)
+	case c.Nodes < 1 || c.Nodes > most:
+		return plan.Plan{}, fault.Invalid.Errorf("a cluster on %s cannot have %d nodes; give 1 to %d", c.On, c.Nodes, most)
+	case c.Zones < 0 || c.Zones > min(c.Nodes, plan.MaxInventoryZones):
+		return plan.Plan{}, fault.Invalid.Errorf("%d nodes cannot be in %d zones; give at most %d", c.Nodes, c.Zones, min(c.Nodes, plan.MaxInventoryZones))
+	}
+	pl, err := plan.Choose(c.Nodes, c.Goal)
+	if errors.Is(err, plan.ErrUnreachable) {
+		return pl, fault.CheckFailed.Wrap(err)
+	}
+	return pl, fault.Invalid.Wrap(err)
+}
+
+func (c Cluster) spec(upkeep rig.Upkeep) rig.Spec {
+	spec := rig.Spec{Nodes: c.Nodes, Goal: c.Goal, Upkeep: upkeep}
+	for i := range c.Zones {
+		spec.Zones = append(spec.Zones, cluster.Zone(fmt.Sprint("zone", i+1)))
+	}
+	return spec
+}
+
+// start starts the real nodes of a checked cluster, and returns when they are
+// ready. After an error nothing of it is left.
+func (c Cluster) start(ctx context.Context, upkeep rig.Upkeep) (rig.Live, error) {
+	switch spec := c.spec(upkeep); c.On {
+	case Memory:
+		return live(memory.Start(ctx, memory.Options{Spec: spec, Seed: c.Seed}))
+	default:
+		return nil, fault.Invalid.Errorf("a cluster on %s runs no real node; use memory, processes or docker", c.On)
+	}
+}
+
+// live keeps a nil pointer from becoming an interface that is not nil.
+func live[C rig.Live](c C, err error) (rig.Live, error) {
+	if err != nil {
+		return nil, err
+	}
+	return c, nil
+}

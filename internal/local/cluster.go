@@ -223,12 +223,18 @@ func (c *Cluster) Founding() (cluster.Bucket, error) {
 
 // newNodes returns count entries that follow the manifest's, on free ports.
 func (c *Cluster) newNodes(m *manifest, count int) ([]cluster.Node, error) {
-	nodes := make([]cluster.Node, count)
+	if count < 1 || count > MaxNodes-len(m.Nodes) {
+		return nil, fault.Invalid.Errorf("cannot add %d nodes to %d; add at least one, up to %d in all", count, len(m.Nodes), MaxNodes)
+	}
+	nodes, number := make([]cluster.Node, count), len(m.Nodes)
 	for i := range nodes {
-		n, index := &nodes[i], len(m.Nodes)+i
-		n.Name = nodeName(index + 1)
+		for number++; slices.Contains(m.names(), nodeName(number)); {
+			number++
+		}
+		n := &nodes[i]
+		n.Name = nodeName(number)
 		if m.Zones > 0 {
-			n.Zone = cluster.Zone(fmt.Sprint("zone", index%m.Zones+1))
+			n.Zone = cluster.Zone(fmt.Sprint("zone", (number-1)%m.Zones+1))
 		}
 		var err error
 		if n.Addr, n.Gossip, err = c.freePorts(append(nodes[:i:i], m.Nodes...)); err != nil {

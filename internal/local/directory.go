@@ -92,10 +92,14 @@ type manifest struct {
 	Nodes     []cluster.Node `json:"nodes"`
 	Zones     int            `json:"zones,omitempty"`
 	NodeFlags []string       `json:"node_flags,omitempty"`
+	// Joining lists the nodes of an Add that has not learnt its outcome.
+	Joining []cluster.NodeName `json:"joining,omitempty"`
 }
 
-func (m *manifest) names() (names []cluster.NodeName) {
-	for _, n := range m.Nodes {
+func (m *manifest) names() []cluster.NodeName { return namesOf(m.Nodes) }
+
+func namesOf(nodes []cluster.Node) (names []cluster.NodeName) {
+	for _, n := range nodes {
 		names = append(names, n.Name)
 	}
 	return names

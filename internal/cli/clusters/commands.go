@@ -15,7 +15,7 @@ import (
 
 // Commands returns the top-level commands, and the hidden one that runs a node.
 func Commands() []*cobra.Command {
-	return []*cobra.Command{localCommand(), {
+	return []*cobra.Command{demoCommand(), localCommand(), {
 		Use: local.NodeCommand, Hidden: true, DisableFlagParsing: true,
 		RunE: func(_ *cobra.Command, args []string) error { return local.RunNode(args) },
 	}}

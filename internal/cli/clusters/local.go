@@ -65,6 +65,7 @@ when they are given no --config.`,
 				return report(cmd, c, func(w io.Writer, l listing) error { return l.write(w) })
 			}),
 		},
+		addCommand(d),
 		downCommand(d),
 		onNodes(d, "kill", "Kill nodes with SIGKILL", "Killed", (*local.Cluster).Kill),
 		onNodes(d, "start", "Start nodes again, and return when they listen", "Started", (*local.Cluster).Start),
@@ -104,10 +105,7 @@ func onNodes(d *localDir, verb, short, done string, act func(*local.Cluster, con
 	return &cobra.Command{
 		Use: verb + " NODE...", Short: short, Args: takes(1, -1, "the names of nodes, such as node1"),
 		RunE: d.with(func(cmd *cobra.Command, c *local.Cluster, args []string) error {
-			names := make([]cluster.NodeName, len(args))
-			for i, arg := range args {
-				names[i] = cluster.NodeName(arg)
-			}
+			names := nodeNames(args)
 			if err := act(c, cmd.Context(), names...); err != nil {
 				return err
 			}

@@ -1,0 +1,146 @@
+# Seven nodes on a private network. docs/getting-started.md walks through it.
+#
+#   STREW_IMAGE   the image (default: strew)
+#   STREW_PLAN    plan flags for the first start, such as "--target 99.999%"
+#   STREW_NODES   the seven arguments of strew cluster init, to name zones
+#   STREW_NODE_*  the nodes' times and limits, as in strew-node --help
+
+x-container: &container
+  image: ${STREW_IMAGE:-strew}
+  pull_policy: never
+  read_only: true
+  cap_drop: [ALL]
+  security_opt: ["no-new-privileges:true"]
+  # Docker would look up a stopped node's name with the host's own DNS servers.
+  dns: [127.0.0.1]
+
+x-environment: &environment
+  # Every interface, because a container's address can change.
+  STREW_NODE_LISTEN: ":7400"
+  STREW_NODE_GOSSIP_LISTEN: ":7401"
+  STREW_NODE_QUOTA:
+  STREW_NODE_AWAY:
+  STREW_NODE_GRACE:
+  STREW_NODE_LEASE:
+  STREW_NODE_SWEEP:
+  STREW_NODE_SCRUB_RATE:
+  STREW_NODE_SCRUB_REST:
+  STREW_NODE_LOG_FORMAT:
+  STREW_NODE_LOG_LEVEL:
+
+x-node: &node
+  <<: *container
+  restart: unless-stopped
+  depends_on:
+    init: {condition: service_completed_successfully}
+  healthcheck:
+    test: [CMD, strew-node, health]
+    interval: 5s
+    timeout: 10s
+    start_period: 2m
+
+x-client: &client
+  <<: *container
+  environment: {STREW_CONFIG: /identity/admin.json}
+  volumes: ["admin:/identity:ro"]
+
+services:
+  # Makes the certificates on the first start. The key that signs them stays in
+  # the volume "admin", which no node has.
+  init:
+    <<: *container
+    build: .
+    network_mode: none
+    dns: []
+    entrypoint: [strew, cluster, init, --dir, /cluster, --split, --if-absent]
+    command: >-
+      ${STREW_PLAN:-}
+      ${STREW_NODES:-node1=node1:7400 node2=node2:7400 node3=node3:7400 node4=node4:7400 node5=node5:7400 node6=node6:7400 node7=node7:7400}
+    volumes:
+      - admin:/cluster/admin
+      - node1-identity:/cluster/node1
+      - node2-identity:/cluster/node2
+      - node3-identity:/cluster/node3
+      - node4-identity:/cluster/node4
+      - node5-identity:/cluster/node5
+      - node6-identity:/cluster/node6
+      - node7-identity:/cluster/node7
+
+  node1:
+    <<: *node
+    environment: {<<: *environment, STREW_NODE_CONFIG: /identity/node1.json}
+    volumes: ["node1-identity:/identity:ro", "node1-data:/data"]
+  node2:
+    <<: *node
+    environment: {<<: *environment, STREW_NODE_CONFIG: /identity/node2.json}
+    volumes: ["node2-identity:/identity:ro", "node2-data:/data"]
+  node3:
+    <<: *node
+    environment: {<<: *environment, STREW_NODE_CONFIG: /identity/node3.json}
+    volumes: ["node3-identity:/identity:ro", "node3-data:/data"]
+  node4:
+    <<: *node
+    environment: {<<: *environment, STREW_NODE_CONFIG: /identity/node4.json}
+    volumes: ["node4-identity:/identity:ro", "node4-data:/data"]
+  node5:
+    <<: *node
+    environment: {<<: *environment, STREW_NODE_CONFIG: /identity/node5.json}
+    volumes: ["node5-identity:/identity:ro", "node5-data:/data"]
+  node6:
+    <<: *node
+    environment: {<<: *environment, STREW_NODE_CONFIG: /identity/node6.json}
+    volumes: ["node6-identity:/identity:ro", "node6-data:/data"]
+  node7:
+    <<: *node
+    environment: {<<: *environment, STREW_NODE_CONFIG: /identity/node7.json}
+    volumes: ["node7-identity:/identity:ro", "node7-data:/data"]
+
+  # Makes "up" wait until the cluster serves.
+  ready:
+    <<: *client
+    entrypoint: [strew, status]
+    depends_on:
+      node1: {condition: service_healthy}
+      node2: {condition: service_healthy}
+      node3: {condition: service_healthy}
+      node4: {condition: service_healthy}
+      node5: {condition: service_healthy}
+      node6: {condition: service_healthy}
+      node7: {condition: service_healthy}
+
+  # docker compose run --rm -T strew store - photo.jpg < photo.jpg
+  # It depends on no node, or it would start those that you have killed.
+  strew:
+    <<: *client
+    profiles: [client]
+    entrypoint: [strew]
+    # An object that passes through standard output would end up in the log.
+    logging: {driver: none}
+
+  # STREW_S3_ACCESS_KEY=... STREW_S3_SECRET_KEY=... docker compose up -d s3
+  s3:
+    <<: *client
+    profiles: [s3]
+    entrypoint: [strew-s3, --config, /identity/admin.json, --listen, ":9000"]
+    environment:
+      STREW_S3_ACCESS_KEY:
+      STREW_S3_SECRET_KEY:
+    ports: ["127.0.0.1:${STREW_S3_PORT:-9000}:9000"]
+    restart: on-failure
+
+volumes:
+  admin:
+  node1-identity:
+  node1-data:
+  node2-identity:
+  node2-data:
+  node3-identity:
+  node3-data:
+  node4-identity:
+  node4-data:
+  node5-identity:
+  node5-data:
+  node6-identity:
+  node6-data:
+  node7-identity:
+  node7-data:

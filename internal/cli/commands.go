@@ -28,8 +28,8 @@ func addCommands(root *cobra.Command) {
 		}
 	}
 	add(objectsGroup, storeCommand(), getCommand(), lsCommand(), statCommand(), rmCommand(), bucketCommand())
-	add(healthGroup, checkCommand(), repairCommand())
-	add(clustersGroup, planner.Command(configuredPlan))
+	add(healthGroup, statusCommand(), checkCommand(), repairCommand())
+	add(clustersGroup, planner.Command(configuredPlan), clusterCommand())
 	add(clustersGroup, clusters.Commands()...)
 	add(experimentsGroup, chaos.Command())
 }

@@ -3,20 +3,52 @@ package cli
 import (
 	"github.com/spf13/cobra"
 
+	"github.com/strew/strew/internal/admin"
+	"github.com/strew/strew/internal/cli/planner"
 	"github.com/strew/strew/internal/cli/session"
 	"github.com/strew/strew/internal/cluster"
+	"github.com/strew/strew/internal/peers"
 	"github.com/strew/strew/plan"
 )
 
-func configuredPlan(cmd *cobra.Command) (int, plan.Goal, plan.Plan, error) {
-	p, err := session.Peers(cmd)
-	if err != nil {
-		return 0, plan.Goal{}, plan.Plan{}, err
+// configuredPlan is how `plan` learns of the configured cluster.
+func configuredPlan(cmd *cobra.Command) (c planner.Cluster, err error) {
+	err = withPeers(cmd, func(p *peers.Peers) error {
+		s, err := admin.Nodes(cmd.Context(), p)
+		if err != nil {
+			return err
+		}
+		m, b, err := p.Bucket(cmd.Context(), cluster.BucketName(session.Bucket(cmd)))
+		if err != nil {
+			return err
+		}
+		measured := s.MeasuredAll()
+		c = planner.Cluster{
+			Nodes: len(m.Active()), Goal: b.Goal, Plan: b.Plan,
+			Zones: zones(m), SurvivesZone: func(pl plan.Plan) (bool, bool) { return admin.SurvivesZone(m, pl) },
+			Measured: measurement(measured), Cautious: measured.Cautious,
+		}
+		return nil
+	})
+	return c, err
+}
+
+func measurement(m admin.Measurement) planner.Measurement {
+	return planner.Measurement{ObservedSeconds: m.Observed.Seconds(), Outages: m.Outages, Share: m.Share, Error: m.Error, Low: m.Low, High: m.High}
+}
+
+// zones counts the zones of the active nodes, or returns 0 if none names one.
+func zones(m *cluster.Map) int {
+	named, alone := map[cluster.Zone]bool{}, 0
+	for _, n := range m.Active() {
+		if n.Zone == "" {
+			alone++
+		} else {
+			named[n.Zone] = true
+		}
 	}
-	defer p.Close()
-	m, b, err := p.Bucket(cmd.Context(), cluster.BucketName(session.Bucket(cmd)))
-	if err != nil {
-		return 0, plan.Goal{}, plan.Plan{}, err
+	if len(named) == 0 {
+		return 0
 	}
-	return len(m.Active()), b.Goal, b.Plan, nil
+	return len(named) + alone
 }

@@ -135,12 +135,12 @@ func refuseUnknownSubcommands(cmd *cobra.Command) {
 		path := cmd.CommandPath()
 		if len(args) == 0 {
 			fmt.Fprint(cmd.ErrOrStderr(), cmd.UsageString(), "\n")
-			return fault.Invalid.Errorf("%s needs one of the commands above", path)
+			return fault.Invalid.Errorf("no command was given; choose one of those above")
 		}
 		if similar := cmd.SuggestionsFor(args[0]); len(similar) > 0 {
-			return fault.Invalid.Errorf("%s has no command %q; try %[1]s %[3]s", path, args[0], similar[0])
+			return fault.Invalid.Errorf("there is no command %q; try %s %s", args[0], path, similar[0])
 		}
-		return fault.Invalid.Errorf("%s has no command %q; see %[1]s --help", path, args[0])
+		return fault.Invalid.Errorf("there is no command %q; see %s --help", args[0], path)
 	}
 }
 

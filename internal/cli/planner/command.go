@@ -15,12 +15,7 @@ import (
 	"github.com/strew/strew/internal/chart"
 	"github.com/strew/strew/internal/cli/show"
 	"github.com/strew/strew/internal/fault"
-	"github.com/strew/strew/plan"
 )
-
-// Configured returns the roster's size, and the goal and plan of the bucket that
-// the command line names, from the configured cluster.
-type Configured func(cmd *cobra.Command) (nodes int, goal plan.Goal, current plan.Plan, err error)
 
 // planOptions are the flags of `plan` itself.
 type planOptions struct {
@@ -29,6 +24,7 @@ type planOptions struct {
 	nodes       count
 	cost        cost
 	minP        probability
+	measured    bool
 	inventory   string
 	zoneP       share
 	failureRate probability
@@ -51,7 +47,8 @@ What is not pinned is optimized. A target out of reach exits 7.`,
 		Example: `  strew plan --nodes 7
   strew plan --nodes 12 --p 99.5% --target 99.999% --plot plan.svg
   strew plan --target 99.99% --cost odds:1
-  strew plan --inventory nodes.csv --zone-p 99.9%`,
+  strew plan --inventory nodes.csv --zone-p 99.9%
+  strew plan --measured`,
 		Args: noArguments,
 		RunE: func(cmd *cobra.Command, _ []string) error { return o.run(cmd) },
 	}
@@ -59,6 +56,7 @@ What is not pinned is optimized. A target out of reach exits 7.`,
 	fs.SortFlags = false
 	fs.Var(&o.nodes, "nodes", "number of nodes, up to 1000000; with --cost, the most to buy, up to 255")
 	o.flags = AddFlags(fs)
+	fs.BoolVar(&o.measured, "measured", false, "plan the configured bucket with the availability that its nodes have shown")
 	fs.Var(&o.cost, "cost", "find the cheapest nodes that reach --target; the "+costUsage)
 	fs.Var(&o.minP, "min-p", "with --cost, the availability of the poorest node on sale (default 0.5)")
 	fs.StringVar(&o.inventory, "inventory", "", "plan for the nodes in a CSV `file` with the columns name, availability and, if any, zone")
@@ -75,6 +73,7 @@ func (o *planOptions) run(cmd *cobra.Command) error {
 	if err := checkFlags(cmd,
 		excludes("inventory", "the file gives the nodes", "nodes", "p", "cost"),
 		excludes("cost", "it finds p by itself", "p"),
+		excludes("measured", "it is about the configured cluster", "nodes", "inventory", "cost"),
 		needs("cost", "target"), needs("min-p", "cost"), needs("zone-p", "inventory"),
 	); err != nil {
 		return err

@@ -19,10 +19,15 @@ import (
 )
 
 // grownCluster has twelve nodes and a plan that was made for seven.
-func grownCluster(*cobra.Command) (int, plan.Goal, plan.Plan, error) {
+func grownCluster(*cobra.Command) (Cluster, error) {
 	goal := plan.Goal{P: 0.995}
 	pl, err := plan.Choose(7, goal)
-	return 12, goal, pl, err
+	return Cluster{
+		Nodes: 12, Goal: goal, Plan: pl,
+		Zones: 3, SurvivesZone: func(pl plan.Plan) (bool, bool) { return pl.N-pl.M >= (pl.N+2)/3, false },
+		Measured: Measurement{ObservedSeconds: 7200, Share: 0.9, Low: 0.6, High: 0.98},
+		Cautious: func(assumed float64) float64 { return min(assumed, 0.9) },
+	}, err
 }
 
 func runPlanOn(configured Configured, line string) (stdout, stderr string, err error) {
@@ -74,7 +79,9 @@ func TestPlanJSON(t *testing.T) {
 		"--nodes 6 --scheme replicate --reads 0":       `n=0 design="" reads=0 replicas=6 r=3 overhead=6`,
 		"--nodes 1 --disk-failure-rate 5%":             `yearly_loss=0.05 runners_up=[]`,
 		"--nodes 010 --repair-time 1.5d":               `nodes=10 repair_hours=36`,
-		"":                                             `nodes=12 p=0.995 m=4 n=6 runners_up.0.m=8`,
+		"":                                             `nodes=12 p=0.995 m=4 n=6 runners_up.0.m=8 zones.count=3 zones.reads_survive=1 zones.writes_survive=0`,
+		"--measured":                                   `nodes=12 p=0.9 m=8 n=12 measured.share=0.9`,
+		"--max-overhead 1.2":                           `m=10 n=12 zones.reads_survive=0`,
 		"--max-overhead 2":                             `nodes=12 p=0.995 m=6 n=12`,
 		"--target 0.9999 --cost odds:1":                `nodes=8 p=0.9411327 rows.0.cost=9999 rows.15.nodes=16`,
 		"--inventory testdata/nodes.csv --zone-p .999": `nodes=9 m=4 n=6 zones.count=3 zones.reads_survive=1`,
@@ -110,6 +117,8 @@ func TestPlanInWords(t *testing.T) {
 		{"--nodes 2", "survive no failed node", "warning: the threshold is 1"},
 		{"--nodes 1000 --p 0.99999999999 --max-pieces 100 --scheme replicate --max-replicas 64", "over 300 nines", ""},
 		{"", "The bucket's plan on 12 nodes", "gives another plan"},
+		{"--measured", "up 90% of 2 hours", ""},
+		{"--max-overhead 2", "Reads survive any one failed zone, and writes survive no failed zone", ""},
 		{"--inventory testdata/nodes.csv", "3 zones, taken never to fail", ""},
 		{"dispersal --nodes 9 --p 0.6", "the best is (2, 3)", "Theorem 3.7"},
 		{"dispersal --nodes 1000", "unavailability 9.81e-397", ""},
@@ -137,8 +146,8 @@ func TestATargetOutOfReach(t *testing.T) {
 }
 
 func TestPlanWithoutACluster(t *testing.T) {
-	none := func(*cobra.Command) (int, plan.Goal, plan.Plan, error) {
-		return 0, plan.Goal{}, plan.Plan{}, fault.Unavailable.Errorf("no answer")
+	none := func(*cobra.Command) (Cluster, error) {
+		return Cluster{}, fault.Unavailable.Errorf("no answer")
 	}
 	if _, _, err := runPlanOn(none, ""); !errors.Is(err, fault.Unavailable) || !strings.Contains(err.Error(), "--nodes") {
 		t.Errorf("got %v", err)
@@ -168,6 +177,7 @@ func TestPlanRefusesBadInput(t *testing.T) {
 		"--nodes 7 --repair-time 0s":             "like 90m",
 		"--nodes 7 --plot plan.gif":              ".svg or .png",
 		"--nodes 7 --zone-p 0.9":                 "needs --inventory",
+		"--nodes 7 --measured":                   "does not go with",
 		"--nodes 7 extra":                        "no argument",
 		"--nodes 7 --bogus":                      "unknown flag",
 		"--cost odds:1":                          "needs --target",

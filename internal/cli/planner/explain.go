@@ -62,11 +62,11 @@ func sharedAmong(pl plan.Plan) string {
 	if pl.Threshold == 1 {
 		return "Every holder has all of it."
 	}
-	return fmt.Sprintf("Any %d of the %d holders can rebuild it, and fewer learn nothing (design: %s).", pl.Threshold, pl.N, designName(pl))
+	return fmt.Sprintf("Any %d of the %d holders can rebuild it, and fewer learn nothing (design: %s).", pl.Threshold, pl.N, DesignName(pl))
 }
 
-// designName stands in for a user's design, whose Spec spells out every block.
-func designName(pl plan.Plan) string {
+// DesignName stands in for a user's design, whose Spec spells out every block.
+func DesignName(pl plan.Plan) string {
 	if strings.HasPrefix(string(pl.Design), "blocks:") {
 		return "your own"
 	}
@@ -97,6 +97,9 @@ func (r *planReport) write(w io.Writer) error {
 	}
 	item(w, "Durability", "The chance of losing a given object is about %s a year, if disks fail", chance(r.YearlyLoss))
 	item(w, "", "independently, %s of them a year, and each is rebuilt in %s on average.", percent(r.DiskFailureRate), span(r.RepairHours*3600))
+	if r.Measured != nil {
+		r.explainMeasured(w)
+	}
 	if r.inventory {
 		fmt.Fprintf(w, "\nAvailability is exact for holders and replicas drawn at random%s.\n", when(r.Zones != nil, " and spread evenly over the zones"))
 		fmt.Fprintf(w, "Repair is the figure for independent nodes, all as poor as the worst (%s).\n", percent(r.P))
@@ -115,9 +118,9 @@ func (r *planReport) writeHeading(w io.Writer) {
 	switch {
 	case r.Rows != nil:
 		fmt.Fprintf(w, "The cheapest way to reach %s is %s with p = %s, at a cost of %s:\n", percent(r.Target), nodes, reachingP(r.P), price(r.Cost))
-	case r.Zones != nil && r.Zones.P == 1:
+	case r.inventory && r.Zones != nil && r.Zones.P == 1:
 		fmt.Fprintf(w, "Plan for %s in %s, taken never to fail as a whole (see --zone-p)%s:\n", nodes, plural(r.Zones.Count, "zone"), reach)
-	case r.Zones != nil:
+	case r.inventory && r.Zones != nil:
 		fmt.Fprintf(w, "Plan for %s in %s, each zone up %s of the time%s:\n", nodes, plural(r.Zones.Count, "zone"), percent(r.Zones.P), reach)
 	case r.inventory:
 		fmt.Fprintf(w, "Plan for the inventory's %s%s:\n", nodes, reach)

@@ -5,6 +5,7 @@ import (
 	"math"
 	"strconv"
 	"strings"
+	"time"
 
 	"github.com/strew/strew/plan"
 )
@@ -99,3 +100,12 @@ func reachingP(p float64) string {
 	scale := math.Pow(10, float64(digits))
 	return strconv.FormatFloat(math.Ceil(p*scale-1e-3)/scale, 'f', digits, 64)
 }
+
+// Availability writes 1 − u as plan does, for the other commands.
+func Availability(u float64) string { return availability(u) }
+
+// Span writes a length of time as plan does, like 1.5 hours.
+func Span(d time.Duration) string { return span(d.Seconds()) }
+
+// Downtime writes the part u of a year.
+func Downtime(u float64) string { return downtime(u) }

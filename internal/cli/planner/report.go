@@ -3,8 +3,6 @@ package planner
 import (
 	"cmp"
 	"errors"
-	"fmt"
-	"slices"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -28,12 +26,14 @@ type planReport struct {
 	DiskFailureRate float64       `json:"disk_failure_rate"`
 	RepairHours     float64       `json:"repair_hours"`
 	Zones           *zoneFigures  `json:"zones,omitzero"`
+	Measured        *Measurement  `json:"measured,omitzero"`
 	Cost            float64       `json:"cost,omitzero"`
 	Rows            []purchase    `json:"rows,omitzero"`
 	RunnersUp       []planFigures `json:"runners_up"`
 	Warnings        []string      `json:"warnings"`
 
 	goal      plan.Goal
+	assumed   float64 // the p that a measurement stood in for
 	inventory bool
 	current   bool // the plan is the bucket's own, and perhaps no longer the best
 }
@@ -81,38 +81,6 @@ func (o *planOptions) forNodes(nodes int, goal plan.Goal) (*planReport, error) {
 		return nil, withKind(err)
 	}
 	return o.report(plans, nodes, goal, onEqualNodes(nodes, goal))
-}
-
-func (o *planOptions) forCluster(cmd *cobra.Command) (*planReport, error) {
-	nodes, goal, current, err := o.configured(cmd)
-	if err != nil {
-		return nil, fmt.Errorf("%w; or give --nodes to plan without a cluster", err)
-	}
-	if o.flags.Changed() {
-		if goal, err = o.flags.Over(goal); err != nil {
-			return nil, err
-		}
-		return o.forNodes(nodes, goal)
-	}
-	if err := current.Validate(nodes); err != nil {
-		return nil, withKind(err)
-	}
-	// The roster may have changed since the plan was made. The bucket has its
-	// plan all the same, even if nothing meets the goal now.
-	others, rankErr := plan.Rank(nodes, goal, ranked)
-	outdated := rankErr == nil && others[0] != current
-	others = slices.DeleteFunc(others, func(pl plan.Plan) bool { return pl == current })
-	r, err := o.report(append([]plan.Plan{current}, others...), nodes, goal, onEqualNodes(nodes, goal))
-	if err != nil {
-		return nil, err
-	}
-	r.current, r.Reachable = true, rankErr == nil
-	if rankErr != nil {
-		r.Warnings = append(r.Warnings, rankErr.Error())
-	} else if outdated {
-		r.Warnings = append(r.Warnings, "on today's roster the bucket's goal gives another plan, the first of the runners-up")
-	}
-	return r, nil
 }
 
 func (o *planOptions) cheapest(goal plan.Goal) (*planReport, error) {

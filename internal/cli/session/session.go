@@ -10,6 +10,7 @@ import (
 	"github.com/strew/strew/client"
 	"github.com/strew/strew/internal/config"
 	"github.com/strew/strew/internal/fault"
+	"github.com/strew/strew/internal/local"
 	"github.com/strew/strew/internal/peers"
 )
 
@@ -29,6 +30,9 @@ func ConfigPath(cmd *cobra.Command) (string, error) {
 		return flag.Value.String(), nil
 	}
 	if path := os.Getenv("STREW_CONFIG"); path != "" {
+		return path, nil
+	}
+	if path, exists := local.DefaultConfig(); exists {
 		return path, nil
 	}
 	return "", fault.Invalid.Errorf("no cluster is configured; start one with strew local up, or give --config or STREW_CONFIG")

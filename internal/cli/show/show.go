@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"io"
 	"os"
+	"regexp"
 	"strconv"
 	"strings"
 	"text/tabwriter"
@@ -55,10 +56,11 @@ func Table(w io.Writer) *tabwriter.Writer {
 
 // Text returns a user's text in a form that cannot drive a terminal: unchanged
 // if it is all printable, and otherwise quoted with Go's escapes. Text that
-// begins with a quote is quoted too, so that distinct texts stay distinct.
+// begins with a quote, or has a space at either end, is quoted too, so that
+// distinct texts look distinct.
 func Text(s string) string {
 	unprintable := func(r rune) bool { return !unicode.IsPrint(r) }
-	if !utf8.ValidString(s) || strings.ContainsFunc(s, unprintable) || strings.HasPrefix(s, `"`) {
+	if !utf8.ValidString(s) || strings.ContainsFunc(s, unprintable) || strings.HasPrefix(s, `"`) || strings.TrimSpace(s) != s {
 		return strconv.Quote(s)
 	}
 	return s
@@ -81,6 +83,16 @@ func Line(message string) string {
 		message = message[size:]
 	}
 	return line.String()
+}
+
+var plainWord = regexp.MustCompile(`^[\w@%+=:,./-]+$`)
+
+// Word returns a user's text as one word of a shell command that is printed.
+func Word(text string) string {
+	if plainWord.MatchString(text) {
+		return text
+	}
+	return Line("'" + strings.ReplaceAll(text, "'", `'\''`) + "'")
 }
 
 // Warn writes one warning, for standard error.

@@ -1,0 +1,134 @@
+package cli
+
+import (
+	"fmt"
+	"strconv"
+	"time"
+
+	"github.com/strew/strew/internal/admin"
+	"github.com/strew/strew/internal/cli/planner"
+	"github.com/strew/strew/internal/cli/show"
+	"github.com/strew/strew/internal/cluster"
+	"github.com/strew/strew/internal/peers"
+	"github.com/strew/strew/internal/pki"
+	"github.com/strew/strew/plan"
+)
+
+// expiryNotice is how long before its end a certificate is warned of.
+const expiryNotice = 30 * 24 * time.Hour
+
+// warnings returns a sentence for each thing that an operator should know of.
+func warnings(s *admin.Status, own pki.Identity, now time.Time) (lines []string) {
+	add := func(format string, args ...any) { lines = append(lines, fmt.Sprintf(format, args...)) }
+	var down, away, expiring []cluster.NodeName
+	first := now.Add(expiryNotice)
+	for _, n := range s.Nodes {
+		switch expires := time.Unix(n.Report.Expires, 0); {
+		case n.Role == cluster.Destroyed:
+		case n.Away:
+			away = append(away, n.Name)
+		case !n.Alive:
+			down = append(down, n.Name)
+		case expires.Sub(now) < expiryNotice:
+			if expiring = append(expiring, n.Name); expires.Before(first) {
+				first = expires
+			}
+		}
+	}
+	if len(down) > 0 {
+		add("No answer from %s. A node keeps its seats until it has been away for too long.", peers.List(down))
+	}
+	if len(away) > 0 {
+		add("No answer from %s for so long that seats move to other nodes. Use strew cluster remove for a node that will not return.", peers.List(away))
+	}
+	if s.Leader() == "" {
+		add("The map cannot change until a majority of its %s agree on a leader; objects do not depend on that. If that majority is gone for good, see strew cluster recover --help.",
+			show.Count(len(s.Map.Voters()), "voter"))
+	}
+	for _, n := range s.Nodes {
+		if n.Report.Waiting != "" {
+			add("%s: %s.", n.Name, n.Report.Waiting)
+		}
+		if n.Report.Full {
+			add("%s is full, so new seats go elsewhere. Remove objects, or add space or nodes.", n.Name)
+		}
+		for _, notice := range n.Report.Notices {
+			add("%s: %s.", n.Name, notice)
+		}
+	}
+	if len(expiring) > 0 {
+		add("Certificates expire on %s, the first on %s. Renew them; see strew credential --help.", peers.List(expiring), first.Format(time.DateOnly))
+	}
+	if own.Expires.Sub(now) < expiryNotice {
+		add("This config's certificate expires on %s. Get a new one; see strew credential --help.", own.Expires.Format(time.DateOnly))
+	}
+	for _, b := range s.Buckets {
+		lines = append(lines, bucketWarnings(b)...)
+	}
+	return lines
+}
+
+func bucketWarnings(b admin.BucketStatus) (lines []string) {
+	add := func(format string, args ...any) {
+		lines = append(lines, fmt.Sprintf("Bucket %s: %s", b.Name, fmt.Sprintf(format, args...)))
+	}
+	if b.Unreadable > 0 {
+		add("too few replicas answer for %d of its %d partitions, so names in those can be neither read nor written.", b.Unreadable, cluster.Partitions)
+	} else if b.Lost > 0 {
+		add("%s cannot be read now; strew check --bucket %s says which.", show.Count(b.Lost, "object"), b.Name)
+	}
+	if b.Stuck > 0 {
+		add("only a new dealing can mend %s; run strew repair --redeal --bucket %s.", show.Count(b.Stuck, "object"), b.Name)
+	}
+	if b.Partial {
+		add("there was no time to look at every object, so its figures are partly the nodes' earlier ones.")
+	}
+	if b.Migrating {
+		add("some objects may follow an earlier plan. Unless it is running now, finish with strew bucket set %s.", b.Name)
+	}
+	if b.Closed {
+		add("it takes no objects while it is being removed. If that was interrupted, run strew bucket rm %s again.", b.Name)
+	}
+	return lines
+}
+
+// An advice says that a bucket's plan no longer fits, and what to run.
+type advice struct {
+	Reason  string `json:"reason"`
+	Command string `json:"command"`
+}
+
+// advise returns nil if the plan fits.
+func advise(m *cluster.Map, b cluster.Bucket, a admin.Advice) *advice {
+	if a.Better == nil && !a.MissesTarget {
+		return nil
+	}
+	reason := fmt.Sprintf("Bucket %s gets %s", b.Name, planner.Availability(a.Now.Unavailability))
+	if a.Measured {
+		reason += " with the measured p of " + planner.Uptime(a.P)
+	}
+	if a.MissesTarget {
+		reason += ", and misses its target of " + planner.Availability(1-b.Goal.Target)
+	}
+	if a.Better == nil {
+		return &advice{reason + ". No plan reaches that on these nodes.", fmt.Sprintf("strew plan --bucket %s%s", b.Name, when(a.Measured, " --measured"))}
+	}
+	reason += fmt.Sprintf(". A better plan is %s: it gets %s, at an overhead of %.3g instead of %.3g.",
+		planInBrief(*a.Better), planner.Availability(a.Then.Unavailability), a.Better.Overhead(), b.Plan.Overhead())
+	command := "strew bucket set " + string(b.Name)
+	if a.Measured {
+		command += " --p " + strconv.FormatFloat(shortP(len(m.Active()), b.Goal, a), 'f', -1, 64)
+	}
+	return &advice{reason, command}
+}
+
+// shortP returns the measured p in as few digits as give the advised plan.
+func shortP(nodes int, goal plan.Goal, a admin.Advice) float64 {
+	for digits := 2; digits < 6; digits++ {
+		goal.P = planner.RoundDown(a.P, digits)
+		if pl, err := plan.Choose(nodes, goal); err == nil && pl == *a.Better {
+			return goal.P
+		}
+	}
+	return a.P
+}

@@ -1,0 +1,92 @@
+package cli
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"maps"
+	"slices"
+
+	"github.com/spf13/cobra"
+
+	"github.com/strew/strew/internal/admin"
+	"github.com/strew/strew/internal/cli/show"
+	"github.com/strew/strew/internal/cluster"
+	"github.com/strew/strew/internal/fault"
+	"github.com/strew/strew/internal/heal"
+	"github.com/strew/strew/internal/object"
+	"github.com/strew/strew/internal/peers"
+)
+
+// An objectRef names an object of any bucket.
+type objectRef struct {
+	Bucket cluster.BucketName `json:"bucket"`
+	Name   object.Name        `json:"name"`
+}
+
+func (r objectRef) String() string {
+	return fmt.Sprintf("%s in bucket %s", show.Text(string(r.Name)), r.Bucket)
+}
+
+// awaitChange shows the change under way until it has ended. It returns the
+// objects that were dealt afresh, and those that turned out to be beyond repair.
+func awaitChange(cmd *cobra.Command, p *peers.Peers) (redealt, damaged []objectRef, err error) {
+	progress := show.StartProgress(cmd.ErrOrStderr(), "waiting")
+	defer progress.Stop()
+	var last admin.ChangeProgress
+	failed := map[objectRef]error{}
+	err = admin.AwaitChange(cmd.Context(), p, admin.Watcher{
+		Progress: func(now admin.ChangeProgress) {
+			progress.Caption("moving " + string(now.Stage))
+			progress.Done.Store(int64(now.Done))
+			progress.Total.Store(int64(now.Total))
+			if now.Stage != last.Stage && !progress.Visible() {
+				fmt.Fprintf(progress, "moving %s\n", now.Stage)
+			}
+			for _, obstacle := range now.Obstacles {
+				if !slices.Contains(last.Obstacles, obstacle) {
+					show.Warn(progress, "the change is waiting: %s", obstacle)
+				}
+			}
+			last = now
+		},
+		Redealt: func(bucket cluster.BucketName, o heal.Outcome) {
+			ref := objectRef{bucket, o.Name}
+			if o.Redealt {
+				redealt = append(redealt, ref)
+				show.Warn(progress, "REDEAL %s: a move would have given a node a second seat, so its secret was assembled on this machine and dealt afresh", ref)
+			}
+			if o.Err != nil && failed[ref] == nil { // it is tried again and again
+				fmt.Fprintf(progress, "failed %s: %s\n", ref, show.Line(o.Err.Error()))
+			}
+			failed[ref] = o.Err
+		},
+	})
+	if err != nil {
+		show.Warn(progress, "the nodes go on with the change; strew status shows how far it is, and strew cluster wait follows it")
+	}
+	maps.DeleteFunc(failed, func(_ objectRef, err error) bool { return !errors.Is(err, fault.Damaged) })
+	damaged = slices.SortedFunc(maps.Keys(failed), func(a, b objectRef) int { return cmp.Or(cmp.Compare(a.Bucket, b.Bucket), cmp.Compare(a.Name, b.Name)) })
+	return orEmpty(redealt), orEmpty(damaged), err
+}
+
+// migrate shows a bucket's objects take its plan, once no change is under way.
+func migrate(cmd *cobra.Command, p *peers.Peers, bucket cluster.BucketName) (heal.MigrationProgress, error) {
+	progress := show.StartProgress(cmd.ErrOrStderr(), "migrating")
+	defer progress.Stop()
+	done, err := admin.Migrate(cmd.Context(), p, bucket, admin.Watcher{}, heal.Migration{
+		Progress: func(now heal.MigrationProgress) {
+			progress.Caption(fmt.Sprintf("migrated %d of %s", now.ObjectsDone, show.Count(now.Objects, "object")))
+			const objectCost = 64 << 10 // in bytes that take as long to move
+			progress.Done.Store(now.BytesDone + objectCost*int64(now.ObjectsDone))
+			progress.Total.Store(now.Bytes + objectCost*int64(now.Objects))
+		},
+		Failed: func(name object.Name, err error) {
+			fmt.Fprintf(progress, "failed %s: %s\n", objectRef{bucket, name}, show.Line(err.Error()))
+		},
+	})
+	if err != nil && done.Failed == 0 {
+		show.Warn(progress, "new objects follow the new plan, but stored ones may not yet; strew bucket set %s goes on from here", bucket)
+	}
+	return done, err
+}

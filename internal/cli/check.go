@@ -1,0 +1,133 @@
+package cli
+
+import (
+	"fmt"
+	"slices"
+	"strings"
+
+	"github.com/spf13/cobra"
+
+	"github.com/strew/strew/internal/cli/session"
+	"github.com/strew/strew/internal/cli/show"
+	"github.com/strew/strew/internal/cluster"
+	"github.com/strew/strew/internal/fault"
+	"github.com/strew/strew/internal/heal"
+	"github.com/strew/strew/internal/objects"
+	"github.com/strew/strew/internal/peers"
+	"github.com/strew/strew/internal/pki"
+)
+
+func checkCommand() *cobra.Command {
+	return &cobra.Command{
+		Use:   "check [PREFIX]",
+		Short: "Verify every seat and replica",
+		Long: `Have the nodes reread every seat and replica of the objects under PREFIX, and
+list those that are not healthy. A degraded object can be read, but survives fewer
+failures than planned. A lost one cannot be read now.
+
+The exit code is 7 unless all are healthy.`,
+		Example: `  strew check
+  strew check photos/ --bucket archive --json`,
+		Args: takes(0, 1),
+		RunE: func(cmd *cobra.Command, args []string) error {
+			return inBucket(cmd, pki.Read, func(p *peers.Peers, bucket cluster.BucketID) error {
+				return check(cmd, p, bucket, optional(args, 0, ""))
+			})
+		},
+	}
+}
+
+// inBucket is withPeers for an operation on the bucket that the flags name.
+func inBucket(cmd *cobra.Command, right pki.Right, op func(*peers.Peers, cluster.BucketID) error) error {
+	return withPeers(cmd, func(p *peers.Peers) error {
+		return objects.InBucket(cmd.Context(), p, cluster.BucketName(session.Bucket(cmd)), right, func(bucket cluster.BucketID) error { return op(p, bucket) })
+	})
+}
+
+type checkDocument struct {
+	Objects  int       `json:"objects"`
+	Healthy  int       `json:"healthy"`
+	Degraded int       `json:"degraded"`
+	Lost     int       `json:"lost"`
+	Problems []problem `json:"problems"`
+}
+
+func check(cmd *cobra.Command, p *peers.Peers, bucket cluster.BucketID, prefix string) error {
+	progress := show.StartProgress(cmd.ErrOrStderr(), "checking")
+	defer progress.Stop()
+	out, d := progress.Beside(cmd.OutOrStdout()), checkDocument{Problems: []problem{}}
+	mendable := false
+	for f, err := range heal.Check(cmd.Context(), p, bucket, prefix) {
+		if err != nil {
+			return fmt.Errorf("check: %w", err)
+		}
+		d.Objects++
+		progress.Caption("checked " + show.Count(d.Objects, "object"))
+		if f.Healthy() {
+			d.Healthy++
+			continue
+		}
+		found := problem{string(f.Key.Name), "degraded", trouble(f)}
+		if f.Margin < 0 {
+			found.State = "lost"
+			d.Lost++
+		} else {
+			d.Degraded++
+		}
+		mendable = mendable || f.Mendable() && !f.Lost
+		if show.WantsJSON(cmd) {
+			d.Problems = append(d.Problems, found)
+		} else {
+			fmt.Fprintf(out, "%s %s: %s\n", found.State, show.Text(found.Name), show.Line(found.Problem))
+		}
+	}
+	progress.Stop()
+	err := result(cmd, d, "checked %s: %d healthy, %d degraded, %d lost", show.Count(d.Objects, "object"), d.Healthy, d.Degraded, d.Lost)
+	if d.Healthy == d.Objects {
+		return err
+	}
+	next := "see strew status"
+	if mendable {
+		next = "run strew repair"
+	}
+	return fault.CheckFailed.Errorf("the check failed for %d of %s; %s", d.Objects-d.Healthy, show.Count(d.Objects, "object"), next)
+}
+
+// trouble says what keeps an object from being healthy.
+func trouble(f *heal.Finding) string {
+	switch {
+	case f.Err != nil:
+		return f.Err.Error()
+	case f.Lost:
+		return "damaged beyond repair: " + f.Loss()
+	}
+	var down, damaged []cluster.NodeName
+	for _, seat := range f.Seats {
+		if seat.Down {
+			down = append(down, seat.Holder())
+		} else {
+			damaged = append(damaged, seat.Holder())
+		}
+	}
+	var clauses []string
+	add := func(what string, nodes []cluster.NodeName) {
+		if len(nodes) > 0 {
+			clauses = append(clauses, what+" "+peers.List(slices.Compact(slices.Sorted(slices.Values(nodes)))))
+		}
+	}
+	add("seat missing or damaged on", damaged)
+	add("record damaged on", f.Forgetful)
+	add("record behind on", f.Behind)
+	add("no answer from", append(down, f.Silent...))
+	if f.Margin >= 0 {
+		clauses = append(clauses, "it survives "+moreFailures(f.Margin))
+	}
+	return strings.Join(clauses, "; ")
+}
+
+func moreFailures(margin int) string {
+	if margin == 0 {
+		return "no more failures"
+	}
+	return show.Count(margin, "more failure")
+}

@@ -1,0 +1,10 @@
+// Command strew-s3 serves a strew cluster to S3 clients.
+package main
+
+import (
+	"os"
+
+	"github.com/strew/strew/internal/s3"
+)
+
+func main() { os.Exit(s3.Main()) }

@@ -1,0 +1,175 @@
+package multipart
+
+import (
+	"cmp"
+	"context"
+	"io"
+	"slices"
+
+	"github.com/strew/strew/internal/cluster"
+	"github.com/strew/strew/internal/fault"
+	"github.com/strew/strew/internal/object"
+	"github.com/strew/strew/internal/objects"
+	"github.com/strew/strew/internal/records"
+	"github.com/strew/strew/internal/register"
+	"github.com/strew/strew/internal/seats"
+)
+
+var errMoved = fault.Unavailable.Errorf("the upload's seats moved while the part was being sent; send it again")
+
+// An Upload is a pending version whose key has been fetched.
+type Upload struct {
+	// Version is as it was when the upload was opened. Its parts are in the order of their numbers.
+	Version *object.Version
+
+	uploader  *Uploader
+	key       object.Key
+	opened    records.Snapshot
+	objectKey []byte
+}
+
+// Open finds an upload and reconstructs its key.
+func (u *Uploader) Open(ctx context.Context, key object.Key, id object.ID) (*Upload, error) {
+	s, err := records.Read(ctx, u.peers, key)
+	if err != nil {
+		return nil, err
+	}
+	i, err := pending(s.Record, id)
+	if err != nil {
+		return nil, err
+	}
+	v := s.Record.Pending[i]
+	objectKey, err := seats.Source{Peers: u.peers, Epoch: s.Map.Epoch, Key: key, Version: v}.Secret(ctx)
+	if err != nil {
+		return nil, err
+	}
+	return &Upload{Version: v, uploader: u, key: key, opened: s, objectKey: objectKey}, nil
+}
+
+// Find returns where a number's part is, or would go, in a pending version.
+func Find(v *object.Version, number int) (int, bool) {
+	return slices.BinarySearchFunc(v.Parts, number, func(p object.Part, number int) int { return cmp.Compare(p.Number, number) })
+}
+
+// Add stores all of src as the part of this number, in place of any other. Note
+// is called once src has ended. What it returns is kept with the part, sealed
+// under the object's key, so it may hold a hash of the data.
+func (up *Upload) Add(ctx context.Context, number int, src io.Reader, note func() []byte) (object.Part, error) {
+	if number < 1 || number > MaxParts {
+		return object.Part{}, fault.Invalid.Errorf("%d cannot number a part; give 1 to %d", number, MaxParts)
+	}
+	sentTo := up.Version
+	pieces := seats.To(up.uploader.peers, up.opened.Map, up.key, sentTo)
+	defer pieces.Close()
+	part, err := pieces.Disperse(ctx, src, up.objectKey, nil)
+	if err != nil {
+		return object.Part{}, err
+	}
+	sealer, err := up.noteSealer(part)
+	if err != nil {
+		return object.Part{}, err
+	}
+	part.Number, part.Note = number, sealer.Seal(slices.Grow(note(), object.TagBytes), 0, true)
+
+	// The last pieces land before the name's turn is taken, so that no other part waits for them.
+	if err := pieces.Confirm(ctx, up.opened.Map, up.opened.Value.Fence, sentTo.Clone()); err != nil {
+		return object.Part{}, err
+	}
+	return part, up.uploader.write(ctx, up.key, func(now records.Snapshot) (*register.Content, error) {
+		i, err := pending(now.Record, sentTo.ID)
+		if err != nil {
+			return nil, err
+		}
+		old := now.Record.Pending[i]
+		if !slices.Equal(old.Holders, sentTo.Holders) || old.M != sentTo.M || old.ChunkBytes != sentTo.ChunkBytes || old.Ack() > sentTo.Ack() {
+			return nil, errMoved
+		}
+		next := old.Clone()
+		if err := pieces.Confirm(ctx, now.Map, now.Value.Fence, next); err != nil {
+			return nil, err
+		}
+
+		var retired *object.Version
+		if at, again := Find(next, number); again {
+			next.Size -= next.Parts[at].Size
+			next.Parts[at], retired = part, old
+		} else {
+			next.Parts = slices.Insert(next.Parts, at, part)
+		}
+		next.Size += part.Size
+		next.Revision++
+		now.Record.Pending = slices.Clone(now.Record.Pending)
+		now.Record.Pending[i] = next
+		return bounded(now.Record.Content(now.Value.Body, retired))
+	})
+}
+
+// noteSealer salts with the ID of the part's pieces, which salts nothing else.
+func (up *Upload) noteSealer(part object.Part) (object.Sealer, error) {
+	return object.NewSealer(up.objectKey, part.Upload)
+}
+
+// Note returns the note of one of the upload's parts.
+func (up *Upload) Note(part object.Part) ([]byte, error) {
+	sealer, err := up.noteSealer(part)
+	if err != nil {
+		return nil, err
+	}
+	note, err := sealer.Open(slices.Clone(part.Note), 0, true)
+	if err != nil {
+		return nil, fault.Damaged.Errorf("the note of part %d does not decrypt; send the part again", part.Number)
+	}
+	return note, nil
+}
+
+// An Assembly chooses which of a pending version's parts make the object, and
+// gives the object's metadata. It may be called several times, and must leave
+// its arguments as they are.
+type Assembly func(v *object.Version, b *cluster.Bucket) (parts []object.Part, metadata map[string]string, err error)
+
+// Complete makes the upload the name's current version, if the condition holds
+// of the one that it replaces. The parts that the assembly leaves out are dropped.
+func (up *Upload) Complete(ctx context.Context, condition objects.Condition, assemble Assembly) (completed *object.Version, err error) {
+	modified := up.uploader.peers.Now().UnixNano()
+	err = up.uploader.write(ctx, up.key, func(now records.Snapshot) (*register.Content, error) {
+		if err := objects.Open(now.Bucket); err != nil {
+			return nil, err
+		}
+		i, err := pending(now.Record, up.Version.ID)
+		if err != nil {
+			return nil, err
+		}
+		replaced, old := now.Record.Current, now.Record.Pending[i]
+		if condition != nil {
+			if err := condition(replaced); err != nil {
+				return nil, err
+			}
+		}
+		parts, metadata, err := assemble(old, now.Bucket)
+		if err != nil {
+			return nil, err
+		}
+		if len(parts) == 0 {
+			return nil, fault.Invalid.Errorf("an object has at least one part; add one, which may be empty")
+		}
+		if err := objects.CheckMetadata(metadata); err != nil {
+			return nil, err
+		}
+
+		next := old.Clone()
+		next.Parts, next.Size, next.Modified, next.Metadata = nil, 0, modified, metadata
+		for _, part := range parts {
+			part.Number, part.Note = 0, nil
+			next.Parts = append(next.Parts, part)
+			next.Size += part.Size
+		}
+		next.Revision++
+		completed, now.Record.Current = next, next
+		now.Record.Pending = slices.Delete(slices.Clone(now.Record.Pending), i, i+1)
+		return now.Record.Content(nil, replaced, old), nil
+	})
+	if err != nil {
+		return nil, err
+	}
+	return completed, nil
+}

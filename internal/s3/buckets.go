@@ -1,0 +1,105 @@
+package s3
+
+import (
+	"context"
+	"errors"
+	"strings"
+	"time"
+
+	"github.com/aws/aws-sdk-go-v2/service/s3"
+	"github.com/versity/versitygw/s3err"
+	"github.com/versity/versitygw/s3response"
+
+	"github.com/strew/strew/internal/admin"
+	"github.com/strew/strew/internal/cluster"
+	"github.com/strew/strew/internal/fault"
+	"github.com/strew/strew/internal/objects"
+	"github.com/strew/strew/internal/pki"
+	"github.com/strew/strew/plan"
+)
+
+func (b *backend) ListBuckets(ctx context.Context, in s3response.ListBucketsInput) (s3response.ListAllMyBucketsResult, error) {
+	out := s3response.ListAllMyBucketsResult{Owner: s3response.CanonicalUser{ID: b.owner}, Prefix: in.Prefix}
+	if region := parameter(ctx, "bucket-region"); region != "" && region != Region {
+		return out, nil
+	}
+	buckets, err := admin.Buckets(b.life, b.peers)
+	for _, bucket := range buckets {
+		name, listed := string(bucket.Name), out.Buckets.Bucket
+		if name <= in.ContinuationToken || !strings.HasPrefix(name, in.Prefix) || objects.Allowed(b.peers.Identity, bucket.Name, pki.Read) != nil {
+			continue
+		}
+		if len(listed) == int(in.MaxBuckets) {
+			out.ContinuationToken = listed[len(listed)-1].Name
+			break
+		}
+		out.Buckets.Bucket = append(listed, s3response.ListAllMyBucketsEntry{Name: name, CreationDate: time.Unix(bucket.Created, 0)})
+	}
+	return out, b.explain("", err)
+}
+
+func (b *backend) CreateBucket(_ context.Context, in *s3.CreateBucketInput, _ []byte) error {
+	if len(in.CreateBucketConfiguration.Tags) > 0 {
+		return notImplemented("strew does not support tags.")
+	}
+	name := cluster.BucketName(strings.Clone(*in.Bucket))
+	// Clients create a bucket just to be sure of it, so one that exists is not an admin's matter.
+	b.peers.Refresh(b.life, b.peers.Map())
+	var err error
+	if b.peers.Map().BucketNamed(name) == nil {
+		if _, err = admin.CreateBucket(b.life, b.peers, name, plan.Goal{}); !errors.Is(err, fault.Condition) {
+			return b.explain(name, err)
+		}
+	}
+	switch {
+	case b.peers.Map().BucketNamed(name) == nil:
+		return b.explain(name, err)
+	case objects.Allowed(b.peers.Identity, name, pki.Read) != nil:
+		return s3err.GetBucketErr(s3err.ErrBucketAlreadyExists, string(name))
+	}
+	return s3err.GetBucketErr(s3err.ErrBucketAlreadyOwnedByYou, string(name))
+}
+
+func (b *backend) DeleteBucket(_ context.Context, bucket string) error {
+	name := cluster.BucketName(strings.Clone(bucket))
+	err := admin.RemoveBucket(b.life, b.peers, name)
+	if errors.Is(err, fault.Condition) {
+		return s3err.GetBucketErr(s3err.ErrBucketNotEmpty, bucket)
+	}
+	return b.explain(name, err)
+}
+
+func (b *backend) HeadBucket(_ context.Context, in *s3.HeadBucketInput) (*s3.HeadBucketOutput, error) {
+	b.peers.Refresh(b.life, b.peers.Map()) // nothing else would show that another gateway has removed it
+	return &s3.HeadBucketOutput{}, b.checkBucket(*in.Bucket)
+}
+
+func (b *backend) checkBucket(bucket string) error {
+	return b.inBucket(bucket, pki.Read, func(cluster.BucketID) error { return nil })
+}
+
+// reachedBackend marks a request that versitygw has let through.
+type reachedBackend struct{}
+
+// GetBucketAcl is called for every request on a bucket. No grants means the owner's alone.
+func (b *backend) GetBucketAcl(ctx context.Context, in *s3.GetBucketAclInput) ([]byte, error) {
+	x := exchange(ctx)
+	if header(ctx, "Authorization") == "" && !x.QueryArgs().Has("X-Amz-Signature") || x.IsOptions() {
+		return nil, s3err.GetAPIError(s3err.ErrAccessDenied) // strangers learn nothing, and cost the nodes nothing
+	}
+	x.SetUserValue(reachedBackend{}, true)
+	return nil, b.checkBucket(*in.Bucket)
+}
+
+func (*backend) GetBucketPolicy(context.Context, string) ([]byte, error) {
+	return nil, s3err.GetAPIError(s3err.ErrNoSuchBucketPolicy)
+}
+
+func (*backend) GetObjectLockConfiguration(context.Context, string) ([]byte, error) {
+	return nil, s3err.GetAPIError(s3err.ErrObjectLockConfigurationNotFound)
+}
+
+// GetBucketVersioning says that it has never been enabled.
+func (*backend) GetBucketVersioning(context.Context, string) (s3response.GetBucketVersioningOutput, error) {
+	return s3response.GetBucketVersioningOutput{}, nil
+}

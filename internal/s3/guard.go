@@ -1,0 +1,125 @@
+package s3
+
+import (
+	"iter"
+	"net/http"
+	"net/url"
+	"slices"
+	"strings"
+
+	"github.com/gofiber/fiber/v3"
+	"github.com/valyala/fasthttp"
+	"github.com/versity/versitygw/s3err"
+)
+
+// maxMessageBytes bounds a body that is not an object's data, which is read into
+// memory. The longest is the list of 10,000 parts, or of 1,000 names.
+const maxMessageBytes = 8 << 20
+
+// parameters lists the query parameters that a method may have. versitygw takes
+// an operation that it does not know for the plain one: DELETE /bucket?acl would
+// remove the bucket, and PUT /bucket/name?renameObject would empty the object.
+var parameters = map[string][]string{
+	http.MethodGet:    slices.Concat(readParameters, listParameters),
+	http.MethodHead:   readParameters,
+	http.MethodPut:    {"partNumber", "uploadId"},
+	http.MethodPost:   {"delete", "uploads", "uploadId"},
+	http.MethodDelete: {"uploadId", "versionId"},
+}
+
+var (
+	readParameters = []string{
+		"partNumber", "versionId", "response-cache-control", "response-content-disposition",
+		"response-content-encoding", "response-content-language", "response-content-type", "response-expires",
+	}
+	listParameters = []string{
+		"list-type", "prefix", "delimiter", "encoding-type", "marker", "continuation-token", "start-after", "fetch-owner",
+		"max-keys", "max-buckets", "bucket-region", "versions", "key-marker", "version-id-marker",
+		"uploads", "upload-id-marker", "max-uploads", "uploadId", "part-number-marker", "max-parts",
+		// What is true of every bucket and object here.
+		"location", "acl", "policy", "versioning", "object-lock", "tagging",
+	}
+	// versitygw tells the senders of these to sign with version 4.
+	oldSignature = []string{"AWSAccessKeyId", "Signature", "Expires"}
+)
+
+// unsupported lists the beginnings of headers that ask for what strew does not
+// do, each with the values that ask for nothing.
+var unsupported = map[string][]string{
+	"x-amz-acl":                                {"private", "bucket-owner-read", "bucket-owner-full-control"},
+	"x-amz-bucket-object-lock-enabled":         {"false"},
+	"x-amz-copy-source-server-side-encryption": nil,
+	"x-amz-grant-":                             nil,
+	"x-amz-mfa":                                nil,
+	"x-amz-object-lock-":                       nil,
+	"x-amz-rename-source":                      nil,
+	"x-amz-server-side-encryption":             nil,
+	"x-amz-storage-class":                      {"standard"},
+	"x-amz-tagging":                            nil,
+	"x-amz-write-offset-bytes":                 nil,
+}
+
+// guard refuses a request that asks for more than the gateway will do.
+func guard(c fiber.Ctx) error {
+	r, method := &c.RequestCtx().Request, c.Method()
+	if _, err := url.PathUnescape(string(r.URI().PathOriginal())); err != nil {
+		return s3err.GetAPIError(s3err.ErrInvalidURI)
+	}
+	allowed, known := parameters[method]
+	if !known {
+		return nil // versitygw refuses the method
+	}
+	query := r.URI().QueryArgs()
+	for key := range query.All() {
+		name := string(key)
+		if !slices.Contains(allowed, name) && !slices.Contains(oldSignature, name) && !strings.HasPrefix(strings.ToLower(name), "x-") && name != "" {
+			return notImplemented("strew does not support %s with the parameter %.100q.", method, name)
+		}
+	}
+	for name, value := range amzHeaders(r) {
+		for start, harmless := range unsupported {
+			if strings.HasPrefix(name, start) && name != "x-amz-tagging-directive" && value != "" && !slices.Contains(harmless, strings.ToLower(value)) {
+				return notImplemented("strew does not support %.100s: %.100q.", name, value)
+			}
+		}
+	}
+
+	switch length, onObject := r.Header.ContentLength(), namesObject(r); {
+	case !onObject && method == http.MethodPost && !query.Has("delete"):
+		return notImplemented("strew does not support uploads from forms. Use a presigned PUT.")
+	case !onObject && method != http.MethodGet && (query.Has("uploadId") || query.Has("partNumber") || query.Has("versionId")):
+		return refusal(http.StatusBadRequest, "InvalidRequest", "A key must be specified.")
+	case carriesData(r):
+	case length == chunkedLength:
+		return s3err.GetAPIError(s3err.ErrMissingContentLength)
+	case length > maxMessageBytes:
+		return s3err.GetMaxMessageLengthExceeded(maxMessageBytes)
+	}
+	return nil
+}
+
+func namesObject(r *fasthttp.Request) bool {
+	path, _ := url.PathUnescape(string(r.URI().PathOriginal()))
+	_, name, _ := strings.Cut(strings.TrimPrefix(path, "/"), "/")
+	return name != ""
+}
+
+// carriesData reports whether a request's body is an object or a part of one.
+func carriesData(r *fasthttp.Request) bool {
+	return r.Header.IsPut() && namesObject(r) && len(r.Header.Peek("X-Amz-Copy-Source")) == 0
+}
+
+// amzHeaders yields a request's x-amz-* headers, with their names in lower case.
+// A presigned URL may carry them in its query.
+func amzHeaders(r *fasthttp.Request) iter.Seq2[string, string] {
+	const start = "x-amz-"
+	return func(yield func(name, value string) bool) {
+		for _, fields := range []iter.Seq2[[]byte, []byte]{r.Header.All(), r.URI().QueryArgs().All()} {
+			for name, value := range fields {
+				if len(name) > len(start) && strings.EqualFold(string(name[:len(start)]), start) && !yield(strings.ToLower(string(name)), string(value)) {
+					return
+				}
+			}
+		}
+	}
+}

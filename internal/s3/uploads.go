@@ -1,0 +1,147 @@
+package s3
+
+import (
+	"context"
+	"encoding/hex"
+	"errors"
+	"slices"
+	"strings"
+
+	"github.com/aws/aws-sdk-go-v2/service/s3"
+	"github.com/aws/aws-sdk-go-v2/service/s3/types"
+	"github.com/versity/versitygw/s3err"
+	"github.com/versity/versitygw/s3response"
+
+	"github.com/strew/strew/internal/multipart"
+	"github.com/strew/strew/internal/object"
+	"github.com/strew/strew/internal/pki"
+)
+
+// An upload is a multipart upload with the checksum that it began with, if any.
+type upload struct {
+	*multipart.Upload
+	key       object.Key
+	algorithm types.ChecksumAlgorithm
+	kind      types.ChecksumType
+}
+
+func begunWith(v *object.Version) (types.ChecksumAlgorithm, types.ChecksumType) {
+	algorithm, kind, _ := strings.Cut(v.Metadata[uploadKey], " ")
+	return types.ChecksumAlgorithm(algorithm), types.ChecksumType(kind)
+}
+
+func parseID(text string) (object.ID, bool) {
+	id, err := hex.DecodeString(text)
+	if err != nil || len(id) != len(object.ID{}) {
+		return object.ID{}, false
+	}
+	return object.ID(id), true
+}
+
+// onUploadID is onObject for an operation that names an upload.
+func (b *backend) onUploadID(bucket, name, uploadID string, right pki.Right, op func(object.Key, object.ID) error) error {
+	return b.onObject(bucket, name, right, func(key object.Key) error {
+		err := multipart.ErrNoUpload
+		if id, ok := parseID(uploadID); ok {
+			err = op(key, id)
+		}
+		if errors.Is(err, multipart.ErrNoUpload) {
+			return s3err.GetNoSuchUploadErr(uploadID)
+		}
+		return err
+	})
+}
+
+// onUpload is onUploadID for an operation that needs the upload's key.
+func (b *backend) onUpload(bucket, name, uploadID string, right pki.Right, op func(upload) error) error {
+	return b.onUploadID(bucket, name, uploadID, right, func(key object.Key, id object.ID) error {
+		up, err := b.openUpload(key, id)
+		if err != nil {
+			return err
+		}
+		return op(up)
+	})
+}
+
+func (b *backend) openUpload(key object.Key, id object.ID) (up upload, err error) {
+	if up.Upload, err = b.uploader.Open(b.life, key, id); err != nil {
+		return up, err
+	}
+	up.key = key
+	if up.algorithm, up.kind = begunWith(up.Version); up.algorithm != "" && algorithms[up.algorithm] == nil {
+		return up, notImplemented("This gateway does not know the upload's checksum, %.100q.", up.algorithm)
+	}
+	return up, nil
+}
+
+func (b *backend) CreateMultipartUpload(ctx context.Context, in s3response.CreateMultipartUploadInput) (s3response.InitiateMultipartUploadResult, error) {
+	out := s3response.InitiateMultipartUploadResult{Bucket: *in.Bucket, Key: *in.Key}
+	if header(ctx, "If-Match") != "" || header(ctx, "If-None-Match") != "" {
+		return out, notImplemented("strew takes a condition when an upload is completed, and not when it is created.")
+	}
+	err := b.onObject(*in.Bucket, *in.Key, pki.Write, func(key object.Key) error {
+		metadata, err := sentMetadata(ctx, in.Metadata)
+		if err != nil {
+			return err
+		}
+		if in.ChecksumAlgorithm != "" {
+			metadata[uploadKey] = string(in.ChecksumAlgorithm) + " " + string(in.ChecksumType)
+		}
+		id, err := b.uploader.Begin(b.life, key, metadata)
+		out.UploadId = id.String()
+		return err
+	})
+	return out, err
+}
+
+func (b *backend) AbortMultipartUpload(ctx context.Context, in *s3.AbortMultipartUploadInput) error {
+	began := header(ctx, "X-Amz-If-Match-Initiated-Time")
+	return b.onUploadID(*in.Bucket, *in.Key, *in.UploadId, pki.Write, func(key object.Key, id object.ID) error {
+		return b.uploader.Abort(b.life, key, id, func(v *object.Version) error {
+			if began != "" && !modifiedAt(began, v) {
+				return s3err.GetPreconditionFailedErr(s3err.ConditionIfMatchInitiatedTime)
+			}
+			return nil
+		})
+	})
+}
+
+// ListMultipartUploads gives each name's uploads in the order in which they began.
+func (b *backend) ListMultipartUploads(ctx context.Context, in *s3.ListMultipartUploadsInput) (s3response.ListMultipartUploadsResult, error) {
+	resumed := *in.KeyMarker != "" && *in.UploadIdMarker != ""
+	last, ok := parseID(*in.UploadIdMarker)
+	if resumed && !ok {
+		return s3response.ListMultipartUploadsResult{}, s3err.GetInvalidArgumentErr(s3err.InvalidArgUploadIdMarker, *in.UploadIdMarker)
+	}
+	p, err := b.list(ctx, *in.Bucket, listing{
+		prefix: *in.Prefix, delimiter: *in.Delimiter, after: *in.KeyMarker, most: *in.MaxUploads, resumed: resumed,
+		versions: func(name object.Name, r object.Record) []*object.Version {
+			if string(name) != *in.KeyMarker {
+				return r.Pending
+			}
+			// If the last one has ended since, its place is lost: some may come twice, and none is left out.
+			return r.Pending[1+slices.IndexFunc(r.Pending, func(v *object.Version) bool { return v.ID == last }):]
+		},
+	})
+	out := s3response.ListMultipartUploadsResult{
+		Bucket: *in.Bucket, MaxUploads: int(*in.MaxUploads), IsTruncated: p.truncated, EncodingType: string(p.encoding()),
+		Prefix: p.text(*in.Prefix), Delimiter: p.text(*in.Delimiter),
+		KeyMarker: p.text(*in.KeyMarker), UploadIDMarker: *in.UploadIdMarker, NextKeyMarker: p.text(p.last().name),
+	}
+	if v := p.last().version; v != nil {
+		out.NextUploadIDMarker = v.ID.String()
+	}
+	for _, e := range p.entries {
+		if e.version == nil {
+			out.CommonPrefixes = append(out.CommonPrefixes, s3response.CommonPrefix{Prefix: p.text(e.name)})
+			continue
+		}
+		algorithm, kind := begunWith(e.version)
+		out.Uploads = append(out.Uploads, s3response.Upload{
+			Key: p.text(e.name), UploadID: e.version.ID.String(), Initiated: modified(e.version),
+			Initiator: s3response.Initiator{ID: b.owner}, Owner: s3response.Owner{ID: b.owner},
+			StorageClass: types.StorageClassStandard, ChecksumAlgorithm: algorithm, ChecksumType: kind,
+		})
+	}
+	return out, err
+}

@@ -147,7 +147,7 @@ func (b *batch) setOutside(h *holding, index uint32, at place) {
 	h.outside++
 	b.Delete(placeKey(deadRow, at)) // spans that overlap share a place, which an inline chunk between them has buried
 	b.Put(h.chunkKey(index), at.encode(), nil)
-	b.Put(placeKey(ownerRow, at), append(appendNumbers(nil, int64(at.bytes)), h.chunkKey(index)...), nil)
+	b.Put(placeKey(ownerRow, at), ownerHead(at, h.chunkKey(index)), nil)
 	f, _ := loadFile(b, at.file)
 	f.live, f.stored, f.end = f.live+int64(at.bytes), f.stored+int64(at.bytes), max(f.end, at.end())
 	b.saveFile(at.file, f)

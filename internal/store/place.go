@@ -6,6 +6,7 @@ import (
 	"strconv"
 	"strings"
 
+	"github.com/strew/strew/internal/store/boltfile"
 	"github.com/strew/strew/internal/store/table"
 )
 
@@ -52,9 +53,17 @@ type tenant struct {
 	at place
 }
 
-func parseTenant(ownerRow table.Row) tenant {
-	at, chunkKey := parsePlaceRow(ownerRow)
-	return tenant{parseSubject(chunkKey), at}
+func ownerHead(at place, chunkKey []byte) []byte {
+	return append(appendNumbers(nil, int64(at.bytes)), chunkKey...)
+}
+
+func parseTenant(owner table.Row) tenant {
+	at, chunkKey := parsePlaceRow(owner)
+	sub := parseSubject(chunkKey)
+	if chunkKey[0] != chunkRow {
+		boltfile.Fail("a place has no chunk")
+	}
+	return tenant{sub, at}
 }
 
 // A fileState says what upkeep has yet to do about the chunks in a file that

@@ -29,6 +29,8 @@ type scrubCursor struct {
 
 var auditing = []byte{0xff}
 
+func (c scrubCursor) encode() []byte { return append(appendNumbers(nil, c.passes, c.bytes), c.from...) }
+
 func parseScrubCursor(f fields) scrubCursor {
 	c := scrubCursor{passes: f.count(), bytes: f.count()}
 	c.from = f
@@ -82,7 +84,7 @@ func (s *Store) Scrub(ctx context.Context, budgetBytes int64) (finishedPass bool
 		c = scrubCursor{passes: c.passes + 1}
 	}
 	if err := s.update(0, func(b *batch) error {
-		b.Put([]byte{scrubRow}, append(appendNumbers(nil, c.passes, c.bytes), c.from...), nil)
+		b.Put([]byte{scrubRow}, c.encode(), nil)
 		return nil
 	}); err != nil {
 		return false, err

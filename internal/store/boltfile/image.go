@@ -170,3 +170,6 @@ func (im *Image) Bucket(leaf Page, i int) (root Page, sequence uint64) {
 	}
 	return root, sequence
 }
+
+// WithoutFreelist returns an image in which free pages can be read too.
+func (im *Image) WithoutFreelist() *Image { return &Image{Meta: im.Meta, data: im.data} }

@@ -88,3 +88,9 @@ func (p Page) check() {
 		Fail("page %d claims pages that it does not fill", p.ID)
 	}
 }
+
+// KeyOffset returns where the key of element i lies in the file.
+func (p Page) KeyOffset(i int) int64 {
+	key, _, _ := p.bounds(i)
+	return p.Offset + key
+}

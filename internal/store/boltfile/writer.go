@@ -65,7 +65,8 @@ type Writer struct {
 // fails with bbolt's ErrMaxSizeReached, where a remap would wait for every pin.
 // It grows by growthBytes at a time, unless the options say NoGrowSync.
 func Open(disk Disk, path string, options bolt.Options, growthBytes int) (w *Writer, err error) {
-	options.PageSize, options.MaxSize = PageBytes, options.InitialMmapSize
+	// bbolt remaps when the file reaches the end of the mapping, not when it passes it.
+	options.PageSize, options.MaxSize = PageBytes, options.InitialMmapSize-1
 	options.Timeout, options.NoStatistics = time.Millisecond, true
 	w = &Writer{disk: disk, path: path}
 	defer func() {

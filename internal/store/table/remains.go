@@ -30,9 +30,9 @@ func OpenRemains(path string) (*Remains, error) {
 
 func remainsOf(data boltfile.Mapping) (*Remains, error) {
 	r := &Remains{data: data}
-	if boltfile.Guard(func() { r.view = viewOf(boltfile.Read(data)) }) != nil {
+	if boltfile.Guard(func() { r.view = ViewOf(boltfile.Read(data)) }) != nil {
 		r.damaged.Store(true)
-		if err := boltfile.Guard(func() { r.view = viewOf(boltfile.ReadLeniently(data)) }); err != nil {
+		if err := boltfile.Guard(func() { r.view = ViewOf(boltfile.ReadLeniently(data)) }); err != nil {
 			return nil, err
 		}
 	}

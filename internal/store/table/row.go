@@ -23,6 +23,8 @@ type Row struct {
 	// Body is not checked, so that its owner can confine damage to it to the
 	// one row. It lies in the file, and dies with the view.
 	Body []byte
+	// BodyOffset is where Body lies in the file, for a row from a view.
+	BodyOffset int64
 
 	sum  uint64
 	link link
@@ -76,12 +78,6 @@ func decode(key, value []byte) Row {
 		boltfile.Fail("a row fails its checksum")
 	}
 	return r
-}
-
-// Decode checks and parses a key and value of a table's bucket.
-func Decode(key, value []byte) (r Row, err error) {
-	err = boltfile.Guard(func() { r = decode(key, value) })
-	return r, err
 }
 
 // precedes establishes that key, or the end for nil, comes right after r.

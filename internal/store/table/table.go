@@ -109,7 +109,7 @@ func Open(path string, o Options) (*Table, error) {
 		t.mapped *= 2
 	}
 	err = boltfile.Guard(func() {
-		first, _ := viewOf(boltfile.Read(data)).Get(firstKey)
+		first, _ := ViewOf(boltfile.Read(data)).Get(firstKey)
 		if len(first.Head) != 8 {
 			boltfile.Fail("its first row is wrong")
 		}
@@ -138,7 +138,7 @@ func (t *Table) openFile(path string) (err error) {
 // publish shows the last commit to readers.
 func (t *Table) publish() error {
 	next := new(snapshot)
-	err := boltfile.Guard(func() { next.View = viewOf(t.file.Image()) })
+	err := boltfile.Guard(func() { next.View = ViewOf(t.file.Image()) })
 	if err != nil {
 		return err
 	}
@@ -225,7 +225,7 @@ func (t *Table) apply(writes []write, total uint64, fill float64) error {
 func (t *Table) commit(writes []write, total uint64, fill float64) error {
 	return t.file.Commit(func(c boltfile.Clearance) {
 		c.Path(c.Page(c.Root), bucketName, false)
-		root := viewOf(c.Image).root
+		root := ViewOf(c.Image).root
 		for _, w := range writes {
 			c.Path(root, w.key, w.value == nil)
 		}

@@ -23,7 +23,8 @@ type View struct {
 	gap func()
 }
 
-func viewOf(im *boltfile.Image) *View {
+// ViewOf returns the table in a commit of a file.
+func ViewOf(im *boltfile.Image) *View {
 	top := im.Page(im.Root)
 	if !top.Leaf || top.Count != 1 || !bytes.Equal(top.Key(0), bucketName) {
 		boltfile.Fail("its bucket is missing")
@@ -33,11 +34,13 @@ func viewOf(im *boltfile.Image) *View {
 }
 
 func rowAt(leaf boltfile.Page, i int) Row {
-	value, _ := leaf.Value(i)
+	value, offset := leaf.Value(i)
 	if leaf.IsBucket(i) {
 		boltfile.Fail("a row is marked as a bucket")
 	}
-	return decode(leaf.Key(i), value)
+	r := decode(leaf.Key(i), value)
+	r.BodyOffset = offset + int64(len(value)-len(r.Body))
+	return r
 }
 
 // Get returns the row with this key. Its absence is proved by the row before it.

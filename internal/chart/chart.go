@@ -41,6 +41,15 @@ type Series struct {
 	Name   string // in the legend, unless empty
 	Points []Point
 	Style  Style
+	// Measured are drawn as dots in the curve's colour.
+	Measured []Measured
+}
+
+// A Measured point has a bar from Low to High, if they differ. An end that the
+// axis cannot show runs to the edge.
+type Measured struct {
+	Point
+	Low, High float64
 }
 
 // A Style is how a series is drawn.
@@ -160,6 +169,9 @@ func (c Chart) draw(canvas vg.CanvasSizer) error {
 		thumbs, err := c.addSeries(p, series, palette[i%len(palette)])
 		if err != nil {
 			return fmt.Errorf("plot %q: %w", series.Name, err)
+		}
+		if len(series.Measured) > 0 {
+			p.Add(measuredPlotter{c, series.Measured, palette[i%len(palette)]})
 		}
 		if series.Name != "" && thumbs != nil {
 			legend.Add(series.Name, thumbs...)

@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"os"
+	"slices"
 	"strings"
 	"sync"
 	"syscall"
@@ -226,6 +227,24 @@ func TestPagesAreBounded(t *testing.T) {
 		if r.ok(err); len(page.Entries) != c.entries || string(page.Through) != c.through {
 			t.Errorf("%d entries through %q, want %d through %q", len(page.Entries), page.Through, c.entries, c.through)
 		}
+	}
+}
+
+// Spans of one call may overlap, and the last chunk for an index wins.
+func TestOverlappingSpans(t *testing.T) {
+	for _, sizes := range [][]int{{6000, 16, 6000}, {6000, 70}} {
+		r, key, span := newRig(t), keyOf("a"), object.Span{Holding: piece(1), First: 300, Count: 1}
+		var chunks [][]byte
+		for _, size := range sizes {
+			chunks = append(chunks, chunksOf(key, span, size)...)
+		}
+		_, err := r.Put(key, ballot(1), slices.Repeat([]object.Span{span}, len(sizes)), chunks)
+		r.ok(err)
+		for i := range 5 {
+			r.put(key, piece(2+i), 1, 20_000) // the bulk file reuses its free pages
+		}
+		r.maintain()
+		r.wantChunks(key, piece(1), append(make([][]byte, span.First), chunks[len(chunks)-1]))
 	}
 }
 

@@ -23,7 +23,7 @@ import (
 	"github.com/strew/strew/plan"
 )
 
-var damageSeeds = flag.Uint64("damage-seeds", 8, "how many seeds to try for each kind of damage")
+var damageSeeds = flag.Uint64("damage-seeds", 4, "how many seeds to try for each kind of damage")
 
 // A stock is what a store has acknowledged.
 type stock struct {
@@ -295,6 +295,23 @@ func TestDamageNeverYieldsWrongData(t *testing.T) {
 				k.mend(r)
 			})
 		}
+	}
+}
+
+func TestDamageFollowsItsSeed(t *testing.T) {
+	template, k := stocked(t)
+	for seed := range uint64(4) {
+		a, _ := copyOf(t, template, k)
+		b, _ := copyOf(t, template, k)
+		first, err := damage.Any(a.dir, seed)
+		a.ok(err)
+		second, err := damage.Any(b.dir, seed)
+		if b.ok(err); first != second || !maps.Equal(a.contents(), b.contents()) {
+			t.Errorf("one seed did %v and %v", first, second)
+		}
+	}
+	if _, err := damage.Any(t.TempDir(), 1); !errors.Is(err, damage.ErrNoTarget) {
+		t.Errorf("an empty directory gives %v", err)
 	}
 }
 

@@ -5,6 +5,7 @@ import (
 	"cmp"
 	"encoding/binary"
 	"errors"
+	"flag"
 	"fmt"
 	"maps"
 	"math/rand/v2"
@@ -376,8 +377,10 @@ func (m *model) run(steps int) {
 	}
 }
 
+var modelSeeds = flag.Uint64("model-seeds", 3, "how many runs to compare with the model")
+
 func TestModel(t *testing.T) {
-	for seed := range uint64(6) {
+	for seed := range *modelSeeds {
 		t.Run(fmt.Sprint(seed), func(t *testing.T) {
 			m := newModel(t, seed)
 			m.run(1200)

@@ -41,7 +41,9 @@ func (t *Table) Wipe(from uint64, count int) (next uint64, err error) {
 	for _, id := range pages {
 		offset := int64(id) * boltfile.PageBytes
 		n, err := f.ReadAt(page, offset)
-		if !bytes.Equal(page[:n], zeros[:n]) {
+		if err != nil && !errors.Is(err, io.EOF) {
+			_, err = f.WriteAt(zeros, offset) // which also makes a disk replace a bad sector
+		} else if !bytes.Equal(page[:n], zeros[:n]) {
 			_, err = f.WriteAt(zeros[:n], offset)
 		}
 		if errors.Is(err, io.EOF) {

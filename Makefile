@@ -1,5 +1,5 @@
 VERSION ?= $(shell git describe --tags --always --dirty 2>/dev/null || echo devel)
-IMAGE ?= strew
+STREW_IMAGE ?= strew
 BIN ?= bin
 
 MODULE := github.com/strew/strew
@@ -11,7 +11,7 @@ ROOT := bin/image
 build:
 	$(BUILD) -o $(BIN)/strew ./cmd/client
 	$(BUILD) -o $(BIN)/strew-node ./cmd/node
-	$(if $(wildcard cmd/s3),$(BUILD) -o $(BIN)/strew-s3 ./cmd/s3)
+	$(BUILD) -o $(BIN)/strew-s3 ./cmd/s3
 
 test:
 	go test ./...
@@ -24,13 +24,15 @@ lint:
 	go tool -modfile=tools/go.mod golangci-lint run ./...
 
 # The image from binaries built here, which pulls nothing.
-image: image-root
-	docker build --target prebuilt --tag $(IMAGE) .
+image:
+	context=$$(mktemp -d) && trap 'rm -rf "$$context"' EXIT && cp Dockerfile LICENSE "$$context" && \
+	$(MAKE) --no-print-directory image-root ROOT="$$context/$(ROOT)" && \
+	docker build --target prebuilt --tag $(STREW_IMAGE) "$$context"
 
 # The image's files. A volume takes its owner from the folder that it is mounted
 # on, so there is one for each mount in docker-compose.yml.
 image-root:
-	GOOS=linux $(MAKE) build BIN=$(ROOT)/bin
+	umask 022 && GOOS=linux $(MAKE) build BIN=$(ROOT)/programs/bin
 	mkdir -p $(addprefix $(ROOT)/state/,data identity cluster/admin $(addprefix cluster/node,1 2 3 4 5 6 7))
 
 clean:

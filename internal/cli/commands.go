@@ -6,6 +6,7 @@ import (
 	"github.com/strew/strew/internal/cli/chaos"
 	"github.com/strew/strew/internal/cli/clusters"
 	"github.com/strew/strew/internal/cli/planner"
+	"github.com/strew/strew/internal/peers"
 )
 
 // The headings under which help lists the commands.
@@ -30,6 +31,9 @@ func addCommands(root *cobra.Command) {
 	add(objectsGroup, storeCommand(), getCommand(), lsCommand(), statCommand(), rmCommand(), bucketCommand())
 	add(healthGroup, statusCommand(), checkCommand(), repairCommand())
 	add(clustersGroup, planner.Command(configuredPlan), clusterCommand())
-	add(clustersGroup, clusters.Commands()...)
+	add(clustersGroup, clusters.Commands(func(cmd *cobra.Command, p *peers.Peers) error {
+		_, _, err := awaitChange(cmd, p) // it has told of those objects already
+		return err
+	})...)
 	add(experimentsGroup, chaos.Command())
 }

@@ -6,15 +6,14 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/strew/strew/internal/admin"
-	"github.com/strew/strew/internal/cli/show"
-	"github.com/strew/strew/internal/cluster"
-	"github.com/strew/strew/internal/heal"
 	"github.com/strew/strew/internal/local"
 	"github.com/strew/strew/internal/peers"
 )
 
-func addCommand(d *localDir) *cobra.Command {
+// A Follower shows the change of the map that is under way, until it has ended.
+type Follower func(*cobra.Command, *peers.Peers) error
+
+func addCommand(d *localDir, follow Follower) *cobra.Command {
 	var count int
 	cmd := &cobra.Command{
 		Use:   "add",
@@ -27,7 +26,12 @@ records and seats has moved to them.`,
 			if err != nil {
 				return err
 			}
-			if err := followMoves(cmd, c); err != nil {
+			p, err := c.Connect(cmd.Context())
+			if err != nil {
+				return err
+			}
+			defer p.Close()
+			if err := follow(cmd, p); err != nil {
 				return err
 			}
 			return report(cmd, c, func(w io.Writer, l listing) error {
@@ -38,28 +42,4 @@ records and seats has moved to them.`,
 	}
 	cmd.Flags().IntVar(&count, "count", 1, "how many nodes")
 	return cmd
-}
-
-func followMoves(cmd *cobra.Command, c *local.Cluster) error {
-	p, err := c.Connect(cmd.Context())
-	if err != nil {
-		return err
-	}
-	defer p.Close()
-	line := show.StartProgress(cmd.ErrOrStderr(), "moving records")
-	defer line.Stop()
-	return admin.AwaitChange(cmd.Context(), p, admin.Watcher{
-		Progress: func(at admin.ChangeProgress) {
-			line.Caption("moving " + string(at.Stage))
-			line.Done.Store(int64(at.Done))
-			line.Total.Store(int64(at.Total))
-		},
-		Redealt: func(_ cluster.BucketName, o heal.Outcome) {
-			if o.Err != nil {
-				show.Warn(line, "%q could not be dealt afresh: %v", o.Name, o.Err)
-			} else {
-				show.Warn(line, "%q was dealt afresh, so that no node gets a second seat of it", o.Name)
-			}
-		},
-	})
 }

@@ -14,8 +14,8 @@ import (
 )
 
 // Commands returns the top-level commands, and the hidden one that runs a node.
-func Commands() []*cobra.Command {
-	return []*cobra.Command{demoCommand(), localCommand(), {
+func Commands(follow Follower) []*cobra.Command {
+	return []*cobra.Command{demoCommand(), localCommand(follow), {
 		Use: local.NodeCommand, Hidden: true, DisableFlagParsing: true,
 		RunE: func(_ *cobra.Command, args []string) error { return local.RunNode(args) },
 	}}

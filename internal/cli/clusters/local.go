@@ -40,7 +40,7 @@ func (d *localDir) with(run func(*cobra.Command, *local.Cluster, []string) error
 	}
 }
 
-func localCommand() *cobra.Command {
+func localCommand(follow Follower) *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "local",
 		Short: "Run a cluster of real processes on this machine, and break it",
@@ -65,7 +65,7 @@ when they are given no --config.`,
 				return report(cmd, c, func(w io.Writer, l listing) error { return l.write(w) })
 			}),
 		},
-		addCommand(d),
+		addCommand(d, follow),
 		downCommand(d),
 		onNodes(d, "kill", "Kill nodes with SIGKILL", "Killed", (*local.Cluster).Kill),
 		onNodes(d, "start", "Start nodes again, and return when they listen", "Started", (*local.Cluster).Start),

@@ -25,7 +25,7 @@ func Main(args []string, stdout, stderr io.Writer) int {
 	if err == nil {
 		return 0
 	}
-	fmt.Fprintln(stderr, "strew-node:", err)
+	fmt.Fprintln(stderr, "strew-node:", show.Line(err.Error()))
 	return int(fault.KindOf(err))
 }
 
@@ -56,7 +56,7 @@ STREW_NODE_DATA_DIR, and so on. A flag that is given wins.`,
 	root.AddCommand(healthCommand(&s))
 	root.SetVersionTemplate("strew-node {{.Version}}\n")
 	root.SetFlagErrorFunc(func(cmd *cobra.Command, err error) error {
-		return fault.Invalid.Errorf("%s; see %s --help", show.Text(err.Error()), cmd.CommandPath())
+		return fault.Invalid.Errorf("%s; see %s --help", show.Line(err.Error()), cmd.CommandPath())
 	})
 	root.SetArgs(append([]string{}, args...)) // cobra takes nil for os.Args
 	root.SetOut(stdout)

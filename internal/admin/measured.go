@@ -26,14 +26,20 @@ type Measurement struct {
 	Low, High float64
 }
 
-// Measured returns a node's measurement.
+// Measured returns a node's measurement. It comes from the observers that missed
+// least, since what another saw is not a fair sample of the time.
 func (s *Status) Measured(node cluster.NodeName) (m Measurement) {
 	var up, total time.Duration
 	var samples int64
 	for _, observer := range s.Nodes {
 		u := observer.Report.Uptime[node]
-		up, total, samples = up+u.Up, total+u.Up+u.Down, samples+u.Samples
-		m.Observed, m.Outages = max(m.Observed, u.Up+u.Down), max(m.Outages, u.Outages)
+		m.Observed = max(m.Observed, u.Up+u.Down)
+	}
+	for _, observer := range s.Nodes {
+		if u := observer.Report.Uptime[node]; u.Up+u.Down >= m.Observed-m.Observed/50 {
+			up, total, samples = up+u.Up, total+u.Up+u.Down, samples+u.Samples
+			m.Outages = max(m.Outages, u.Outages)
+		}
 	}
 	if total == 0 || samples == 0 {
 		return Measurement{High: 1}

@@ -101,7 +101,7 @@ func forcedMap(status *Status, destroyed []cluster.NodeName) (*cluster.Map, erro
 	if len(destroyed) > 0 {
 		next = m.BeginChange()
 	}
-	next.Generation, next.Epoch = m.Generation+1, m.Epoch+epochLeap
+	next.Generation, next.Epoch, next.Forced = m.Generation+1, m.Epoch+epochLeap, true
 	for _, name := range destroyed {
 		if m.Node(name) == nil {
 			return nil, fault.NotFound.Errorf("there is no node %q; see strew status", name)

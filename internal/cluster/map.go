@@ -28,7 +28,10 @@ type Map struct {
 	Origin uint64 `json:"origin"`
 	// Generation counts the times that an admin forced a map on the nodes, their
 	// raft majority being gone. Each generation has a raft group of its own.
-	Generation uint64   `json:"generation"`
+	Generation uint64 `json:"generation"`
+	// Forced marks the map that began its generation. Next does not copy it.
+	Forced bool `json:"forced,omitempty"`
+
 	Epoch      Epoch    `json:"epoch"`
 	Nodes      []Node   `json:"nodes"`
 	Buckets    []Bucket `json:"buckets"`

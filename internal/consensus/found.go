@@ -39,7 +39,7 @@ func (k *Keeper) see(m *cluster.Map) {
 func (k *Keeper) resume(blob []byte) error {
 	m := k.config.Map()
 	k.see(m)
-	k.saved = k.initial(m, m.Epoch == 1)
+	k.saved = k.initial(m)
 	if len(blob) > 0 {
 		s, err := decodeState(blob)
 		switch {
@@ -48,7 +48,7 @@ func (k *Keeper) resume(blob []byte) error {
 		case s.store != k.config.Store || s.group.origin != m.Origin:
 			// Its promises were made by another member.
 		case s.group.generation < m.Generation:
-			k.refound(m, true)
+			k.refound(m)
 		default:
 			k.saved = s
 		}
@@ -66,21 +66,15 @@ func (k *Keeper) follow(m *cluster.Map) {
 		return
 	}
 	k.see(m)
-	switch {
-	case m.Origin != k.saved.group.origin || m.Epoch == 1 && before.Epoch == 0:
-		k.refound(m, m.Epoch == 1)
-	case m.Generation > k.saved.group.generation:
-		// A store that is new to the cluster may be far behind, and its first
-		// sight of a generation says nothing of where that began.
-		own := before.Node(k.config.Self)
-		k.refound(m, own != nil && own.Store == k.config.Store || m.Epoch == before.Epoch+1)
+	if m.Origin != k.saved.group.origin || m.Epoch == 1 && before.Epoch == 0 || m.Generation > k.saved.group.generation {
+		k.refound(m)
 	}
 }
 
-func (k *Keeper) refound(m *cluster.Map, first bool) {
+func (k *Keeper) refound(m *cluster.Map) {
 	k.config.Log.Info("starting a new raft group", "generation", m.Generation, "epoch", m.Epoch)
-	k.saved = k.initial(m, first)
-	// Were the old blob left, a restart would take a later map for the forced one.
+	k.saved = k.initial(m)
+	// A founder must still be one after a restart under a later map.
 	k.saved.unsaved = true
 	k.group, k.broken, k.reopenAt = nil, nil, k.now
 }
@@ -88,13 +82,10 @@ func (k *Keeper) refound(m *cluster.Map, first bool) {
 // initial returns a founder's state if m is the first map of its generation and
 // this node is one of its voters. Otherwise the state is empty: the node can
 // vote, cannot campaign, and waits for the leader's snapshot.
-//
-// A founder's log starts at the index of m's epoch. A node that slept through a
-// forced map may take a later one for it; that map's true entry lies beyond this
-// index and has a later term, so raft sees the node as merely behind.
-func (k *Keeper) initial(m *cluster.Map, first bool) state {
+// A founder's log starts at the index of m's epoch.
+func (k *Keeper) initial(m *cluster.Map) state {
 	s := state{group: groupOf(m), store: k.config.Store, hard: &pb.HardState{}, snapshot: pb.EnsureSnapshot(nil)}
-	if !first || !votersOf(m).has(k.config.Store) {
+	if first := m.Epoch == 1 || m.Forced; !first || !votersOf(m).has(k.config.Store) {
 		return s
 	}
 	members := &pb.ConfState{}

@@ -295,7 +295,7 @@ func TestDemotionKeepsAMajorityOfTheAppliedMap(t *testing.T) {
 	m := &cluster.Map{Epoch: 1, Nodes: []cluster.Node{
 		(&host{name: "a", store: 1}).entry(), (&host{name: "b", store: 2}).entry(), (&host{name: "c", store: 3}).entry(),
 	}}
-	g, err := openGroup(k.initial(m, true), slog.New(slog.DiscardHandler))
+	g, err := openGroup(k.initial(m), slog.New(slog.DiscardHandler))
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -372,6 +372,7 @@ func TestABadBlob(t *testing.T) {
 func (w *world) force(e edit, onto ...*host) {
 	forced := w.successor(w.newest(), e)
 	forced.Generation++
+	forced.Forced = true
 	w.set(func() {
 		for _, h := range onto {
 			w.adopt(h, forced)

@@ -61,6 +61,7 @@ func Connect(ctx context.Context, settings Settings, c *config.Client) (*Peers, 
 		p.Close()
 		return nil, err
 	}
+	p.Go(p.watch)
 	return p, nil
 }
 

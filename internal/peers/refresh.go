@@ -140,6 +140,15 @@ func (p *Peers) refresh(ctx context.Context, m *cluster.Map) (heard bool) {
 	return heard || p.Map() != m
 }
 
+// watch asks some node for the map now and then. A client that lay idle while all
+// the nodes that it knew were replaced would otherwise have nobody left to ask.
+func (p *Peers) watch(ctx context.Context) {
+	for Sleep(ctx, 2*p.Timing.Silence) == nil {
+		nodes := p.known()
+		_, _ = p.AskMap(ctx, nodes[p.Order(nodes)[0]]) // the next round asks another
+	}
+}
+
 // Bucket returns the named bucket and the map that it is in.
 func (p *Peers) Bucket(ctx context.Context, name cluster.BucketName) (*cluster.Map, *cluster.Bucket, error) {
 	for m := p.Map(); ; m = p.Map() {

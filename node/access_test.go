@@ -1,0 +1,106 @@
+package node_test
+
+import (
+	"context"
+	"errors"
+	"slices"
+	"strings"
+	"testing"
+
+	"github.com/strew/strew/internal/cluster"
+	"github.com/strew/strew/internal/fault"
+	"github.com/strew/strew/internal/object"
+	"github.com/strew/strew/internal/peers"
+	"github.com/strew/strew/internal/pki"
+	"github.com/strew/strew/internal/register"
+	"github.com/strew/strew/internal/rig/rigtest"
+	"github.com/strew/strew/internal/wire"
+	"github.com/strew/strew/node"
+)
+
+type request struct {
+	path    string
+	allowed string
+	send    func(context.Context, *peers.Peers) error
+}
+
+func ask[Req, Reply any](route wire.Route[Req, Reply], req Req, allowed string) request {
+	return request{route.Path(), allowed, func(ctx context.Context, p *peers.Peers) error {
+		_, err := peers.Call(ctx, p, "node1", route, p.Map().Epoch, &req)
+		return err
+	}}
+}
+
+func TestEveryRouteWithEveryRole(t *testing.T) {
+	rigtest.Run(t, rigtest.Nodes(3), func(t *testing.T, c *rigtest.Cluster) {
+		admin := c.Peers()
+		grant := func(bucket cluster.BucketName, right pki.Right) pki.Credential {
+			return c.Issue(pki.Identity{Role: pki.Client, Name: "user", Grants: []pki.Grant{{Bucket: bucket, Rights: right}}})
+		}
+		revoked := c.Issue(pki.Identity{Role: pki.Admin, Name: "former"})
+		roles := map[string]*peers.Peers{
+			"admin":     admin,
+			"node":      c.PeersAs(c.NodeCredential("node2")),
+			"writer":    c.PeersAs(grant("default", pki.Write)),
+			"reader":    c.PeersAs(grant(pki.AnyBucket, pki.Read)),
+			"elsewhere": c.PeersAs(grant("other", pki.Read|pki.Write)),
+			"outsider":  c.PeersAs(c.Issue(pki.Identity{Role: pki.Node, Name: "node9"})),
+			"revoked":   c.PeersAs(revoked),
+		}
+		former, _ := revoked.Identity()
+		err := admin.ChangeMap(t.Context(), func(m *cluster.Map) (*cluster.Map, error) {
+			next := m.Next()
+			next.Revoked = []string{string(former.Serial)}
+			return next, nil
+		})
+		if admin.Announce(t.Context()); err != nil {
+			t.Fatal(err)
+		}
+
+		key := object.Key{Bucket: admin.Map().Buckets[0].ID, Name: "x"}
+		step := func(op register.Op) wire.StepRequest {
+			return wire.StepRequest{Key: key, Request: register.Request{Op: op}}
+		}
+		spans := func(kind object.Kind) wire.SpansRequest {
+			return wire.SpansRequest{Key: key, Spans: []object.Span{{Holding: object.Holding{Kind: kind}, Count: 1}}}
+		}
+		const readers, writers = "admin node writer reader", "admin node writer"
+		requests := []request{
+			ask(wire.Map, wire.None{}, readers+" elsewhere outsider"),
+			ask(wire.Status, wire.None{}, readers+" elsewhere outsider"),
+			ask(wire.Propose, wire.Proposal{}, "admin node"),
+			ask(wire.Force, wire.Proposal{}, "admin"),
+			ask(wire.Raft, wire.RaftMessage{}, "node"),
+			ask(wire.Hello, wire.Greeting{}, "node"),
+			ask(wire.Step, step(register.Query), readers),
+			ask(wire.Step, step(register.Prepare), writers),
+			ask(wire.Step, step(register.Accept), writers),
+			ask(wire.Step, step(register.Mark), writers),
+			ask(wire.Step, step(register.Learn), writers),
+			ask(wire.Step, step(register.Drop), "node"),
+			ask(wire.Settle, key, readers),
+			ask(wire.Scan, object.Query{Bucket: key.Bucket}, readers),
+			ask(wire.Digests, wire.DigestsRequest{Bucket: key.Bucket}, readers),
+			ask(wire.Floors, wire.FloorsRequest{Bucket: key.Bucket}, "node"),
+			ask(wire.Put, wire.PutRequest{Key: key}, "admin writer"),
+			ask(wire.Fetch, spans(object.Piece), readers),
+			ask(wire.Fetch, spans(object.Subshares), "admin writer reader"),
+			ask(wire.Verify, spans(object.Subshares), readers),
+			ask(wire.Mend, wire.MendRequest{Key: key}, writers),
+			ask(wire.Release, wire.ReleaseRequest{Bucket: key.Bucket}, "node"),
+		}
+		for _, path := range node.Paths() {
+			if !slices.ContainsFunc(requests, func(r request) bool { return r.path == path }) {
+				t.Errorf("this test leaves out %s", path)
+			}
+		}
+		for i, r := range requests {
+			for role, p := range roles {
+				err := r.send(t.Context(), p)
+				if allowed := slices.Contains(strings.Fields(r.allowed), role); !wire.Answered(err) || errors.Is(err, fault.Denied) == allowed {
+					t.Errorf("request %d, to %s, as %s: %v", i, r.path, role, err)
+				}
+			}
+		}
+	})
+}

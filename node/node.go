@@ -39,6 +39,9 @@ type Config struct {
 	// by default the advertised ones.
 	Advertise, GossipAdvertise string
 	Listen, GossipListen       string
+	// Monitor is the host:port at which /metrics, /healthz and /readyz are served,
+	// over plain HTTP to anyone; by default nowhere.
+	Monitor string
 
 	Quota int64 // the most bytes in DataDir; by default what the file system has
 
@@ -93,14 +96,20 @@ func Start(c Config, options ...Option) (*Node, error) {
 	for _, option := range options {
 		option(&h)
 	}
-	s, err := open(c, file, h)
+	watcher, err := startMonitoring(c, file)
 	if err != nil {
+		return nil, err
+	}
+	s, err := open(c, file, h, watcher)
+	if err != nil {
+		watcher.close()
 		return nil, err
 	}
 	ctx, stop := context.WithCancel(context.Background())
 	n := &Node{stop: stop, done: make(chan struct{})}
 	go func() {
 		defer close(n.done)
+		defer watcher.close()
 		n.err = supervise(ctx, s)
 	}()
 	return n, nil
@@ -116,7 +125,7 @@ func (n *Node) Close() error {
 // supervise opens the server again whenever its store fails. Opening is what
 // sets damaged files aside, so a failure never needs an operator's restart.
 func supervise(ctx context.Context, s *server) error {
-	c, file, h := s.Config, s.file, s.host
+	c, file, h, watcher := s.Config, s.file, s.host, s.monitoring
 	for pause := time.Duration(0); ; {
 		opened := time.Now()
 		select {
@@ -136,7 +145,7 @@ func supervise(ctx context.Context, s *server) error {
 			}
 			pause = min(2*pause+h.Timing.Patience/10, 2*h.Timing.Silence)
 			var err error
-			if s, err = open(c, file, h); err != nil {
+			if s, err = open(c, file, h, watcher); err != nil {
 				c.Log.Error("the node cannot start again", "error", err, "next_try_in", pause)
 			}
 		}

@@ -17,6 +17,7 @@ import (
 	"github.com/strew/strew/internal/heal"
 	"github.com/strew/strew/internal/host"
 	"github.com/strew/strew/internal/peers"
+	"github.com/strew/strew/internal/standing"
 	"github.com/strew/strew/internal/store"
 )
 
@@ -26,6 +27,8 @@ type server struct {
 	file *config.Node
 	host host.Host
 	name cluster.NodeName
+
+	monitoring *monitoring
 
 	store    *store.Store
 	peers    *peers.Peers
@@ -37,13 +40,14 @@ type server struct {
 
 	// adopting orders changes of the standing and of the stored map.
 	adopting turn
-	standing atomic.Pointer[standing]
+	standing atomic.Pointer[standing.Standing]
 	syncing  singleflight.Group
 	// greeted closes once the peers have had their chance to say that the data
 	// directory is an older copy. No register is touched before.
 	greeted chan struct{}
 
-	identities sync.Map // a certificate's signature → its pki.Identity
+	identities sync.Map     // a certificate's signature → its pki.Identity
+	admitted   atomic.Int64 // how many have been added to it
 	mending    mendLocks
 	liveness   liveness
 
@@ -57,9 +61,9 @@ type server struct {
 	loops sync.WaitGroup
 }
 
-func open(c Config, file *config.Node, h host.Host) (_ *server, err error) {
+func open(c Config, file *config.Node, h host.Host, watcher *monitoring) (_ *server, err error) {
 	s := &server{
-		Config: c, file: file, host: h, name: file.Name,
+		Config: c, file: file, host: h, name: file.Name, monitoring: watcher,
 		adopting: make(turn, 1), greeted: make(chan struct{}), wakeMember: newBell(), wakeSteward: newBell(),
 	}
 	s.life, s.end = context.WithCancel(context.Background())
@@ -84,7 +88,7 @@ func open(c Config, file *config.Node, h host.Host) (_ *server, err error) {
 	if err := s.resume(); err != nil {
 		return nil, err
 	}
-	if s.listener, err = h.Listen(file.Credential, c.Listen, s.routes(), c.Log); err != nil {
+	if s.listener, err = h.Listen(file.Credential, c.Listen, watcher.counted(s.routes()), c.Log); err != nil {
 		return nil, err
 	}
 	if err := s.startGossip(); err != nil {
@@ -94,12 +98,14 @@ func open(c Config, file *config.Node, h host.Host) (_ *server, err error) {
 	for _, loop := range []func(context.Context){s.greet, s.keepMembership, s.sweep, s.maintain, s.scrub} {
 		s.loops.Go(func() { loop(s.life) })
 	}
+	watcher.watch(s)
 	c.Log.Info("listening", "addr", c.Listen, "gossip", c.GossipListen, "data_dir", c.DataDir, "store", s.store.ID(), "epoch", s.epoch())
 	return s, nil
 }
 
 // close stops whatever has been started.
 func (s *server) close() (err error) {
+	s.monitoring.watch(nil)
 	s.end()
 	if s.listener != nil {
 		err = s.listener.Close()

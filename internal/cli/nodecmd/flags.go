@@ -29,6 +29,7 @@ func (s *settings) addFlags(root *cobra.Command) {
 	own.AddFlagSet(shared)
 	own.Var((*address)(&s.GossipAdvertise), "gossip-advertise", "where others gossip with it (default: the address in its file)")
 	own.Var((*address)(&s.GossipListen), "gossip-listen", "what it binds for gossip, TCP and UDP (default: as advertised)")
+	own.Var((*address)(&s.Monitor), "monitor", "where to serve /metrics, /healthz and /readyz, over plain HTTP (default: nowhere)")
 	own.StringVar(&s.DataDir, "data-dir", "", "the `directory` of its data, made if it is missing")
 	own.AddFlagSet(tuningFlags(&s.Config))
 	s.format = textFormat

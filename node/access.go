@@ -65,6 +65,9 @@ func (s *server) admit(r *http.Request) (pki.Identity, error) {
 		if err != nil || id.Cluster != s.file.Cluster {
 			return pki.Identity{}, fault.Denied.Errorf("the certificate is not one of this cluster's")
 		}
+		if s.admitted.Add(1)%10_000 == 0 {
+			s.identities.Clear()
+		}
 		cached, _ = s.identities.LoadOrStore(string(leaf.Signature), id)
 	}
 	id := cached.(pki.Identity)

@@ -12,6 +12,7 @@ import (
 	"github.com/strew/strew/internal/peers"
 	"github.com/strew/strew/internal/records"
 	"github.com/strew/strew/internal/register"
+	"github.com/strew/strew/internal/standing"
 	"github.com/strew/strew/internal/wire"
 )
 
@@ -60,7 +61,7 @@ func (s *server) catchUp(ctx context.Context) (err error) {
 	if err != nil || s.standing.Load().Generation == m.Generation {
 		return err
 	}
-	return s.amendStanding(m, func(st *standing) { st.Generation = m.Generation })
+	return s.amendStanding(m, func(st *standing.Standing) { st.Generation = m.Generation })
 }
 
 // purge deletes the stale registers. The node answers for none of their
@@ -73,7 +74,7 @@ func (s *server) purge(m *cluster.Map, b *cluster.Bucket) error {
 	if err := s.store.Purge(b.ID, stale); err != nil {
 		return err
 	}
-	return s.amendStanding(m, func(st *standing) { st.Stale.set(b.ID, st.Stale[b.ID].Without(stale)) })
+	return s.amendStanding(m, func(st *standing.Standing) { st.Stale.Set(b.ID, st.Stale[b.ID].Without(stale)) })
 }
 
 func (s *server) restorePartitions(ctx context.Context, m *cluster.Map, b *cluster.Bucket) error {
@@ -84,7 +85,7 @@ func (s *server) restorePartitions(ctx context.Context, m *cluster.Map, b *clust
 	}
 	done, failures, err := s.transfer(ctx, m, b, todo, s.toRestore(m.Generation > st.Generation))
 	if err == nil {
-		err = s.amendStanding(m, func(st *standing) { st.Forgotten.set(b.ID, st.Forgotten[b.ID].Without(done)) })
+		err = s.amendStanding(m, func(st *standing.Standing) { st.Forgotten.Set(b.ID, st.Forgotten[b.ID].Without(done)) })
 	}
 	if left := todo.Without(done); err == nil && !left.Empty() {
 		return fmt.Errorf("it has lost its records, and too few other replicas can hand over %d partitions of bucket %s%s; bring them back, or if they are gone for good run strew cluster recover",
@@ -107,7 +108,7 @@ func (s *server) takeOver(ctx context.Context, m *cluster.Map, b *cluster.Bucket
 	}
 	done, failures, err := s.transfer(ctx, m, b, todo, toTakeOver)
 	if err == nil {
-		err = s.amendStanding(m, func(st *standing) { st.Copied.set(b.ID, st.Copied[b.ID].With(done)) })
+		err = s.amendStanding(m, func(st *standing.Standing) { st.Copied.Set(b.ID, st.Copied[b.ID].With(done)) })
 	}
 	if left := todo.Without(done); err == nil && !left.Empty() {
 		return fmt.Errorf("too few old replicas can hand over %d partitions of bucket %s%s; bring them back, or if they are gone for good run strew cluster remove --destroyed",

@@ -45,23 +45,24 @@ func (s *server) serveFetch(ctx context.Context, c *wire.Caller, req *wire.Spans
 	if err := c.Reserve(ctx, req.Bytes); err != nil {
 		return nil, err
 	}
-	// Chunks past the stated size all land in one buffer, as they are not sent.
+	// The store sizes a chunk only as it reads it, so they are asked for a few at a time.
+	const atOnce = 16
 	reply, left := new(wire.FetchReply), req.Bytes
-	var overflow []byte
-	chunks, err := s.store.Get(req.Key, req.Spans, func(n int) []byte {
-		if left -= int64(n); left >= 0 {
-			return reply.Alloc(n)
-		}
-		if cap(overflow) < n {
-			overflow = make([]byte, n)
-		}
-		return overflow[:n]
-	})
-	if err == nil && left < 0 {
-		err = fault.Invalid.Errorf("the chunks come to more than the %d bytes stated", req.Bytes)
+	alloc := func(n int) []byte {
+		left -= int64(n)
+		return reply.Alloc(n)
 	}
-	reply.Chunks = chunks
-	return reply, s.refusal(c, err)
+	for spans := range object.Batches(req.Spans, atOnce) {
+		chunks, err := s.store.Get(req.Key, spans, alloc)
+		if err == nil && left < 0 {
+			err = fault.Invalid.Errorf("the chunks come to more than the %d bytes stated", req.Bytes)
+		}
+		if err != nil {
+			return nil, s.refusal(c, err)
+		}
+		reply.Chunks = append(reply.Chunks, chunks...)
+	}
+	return reply, nil
 }
 
 func (s *server) serveVerify(_ context.Context, c *wire.Caller, req *wire.SpansRequest) (*wire.VerifyReply, error) {

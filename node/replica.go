@@ -75,7 +75,7 @@ func checkStep(m *cluster.Map, req *wire.StepRequest) error {
 		return errors.New("nothing is dropped while records move")
 	case max(req.Request.Ballot.Count, value.Fence.Count, value.Horizon.Count) > mostBallotCount:
 		return errors.New("the ballot is so high that none could follow it")
-	case len(value.Body) > object.MaxReplicateBytes:
+	case len(value.Body) > object.MaxReplicateBytes || len(value.Recent) > register.Remembered:
 		return errors.New("the record's value is too large")
 	}
 	if _, err := object.DecodeRecord(value.Record); err != nil {
@@ -97,9 +97,16 @@ func (s *server) serveSettle(ctx context.Context, _ *wire.Caller, key *object.Ke
 
 func (s *server) serveScan(ctx context.Context, c *wire.Caller, q *object.Query) (*wire.ScanReply, error) {
 	const pageBytes = 4 << 20
+	if max(len(q.Prefix), len(q.After)) > 2*object.MaxNameBytes || q.Limit < 0 {
+		return nil, fault.Invalid.Errorf("a name has at most %d bytes, and a page cannot have fewer than none", object.MaxNameBytes)
+	}
+	room := int64(pageBytes)
+	if q.Limit > 0 && !q.Bodies {
+		room = min(int64(q.Limit), pageBytes>>10) << 10
+	}
 	m, b, err := s.under(ctx, c, q.Bucket)
 	if err == nil {
-		err = c.Reserve(ctx, min(int64(q.Limit)<<10, pageBytes))
+		err = c.Reserve(ctx, room)
 	}
 	if err != nil {
 		return nil, err

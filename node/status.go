@@ -20,7 +20,7 @@ func (s *server) notice(text string) {
 func (s *server) serveStatus(_ context.Context, c *wire.Caller, _ *wire.None) (*wire.NodeStatus, error) {
 	usage, m, st := s.store.Usage(), s.store.Map(), s.standing.Load()
 	status := &wire.NodeStatus{
-		Store: s.store.ID(), Expires: s.peers.Identity.Expires.Unix(), Uptime: s.witness.uptime(),
+		Store: s.store.ID(), Expires: s.peers.Identity.Expires.Unix(), Serial: s.peers.Identity.Serial, Uptime: s.witness.uptime(),
 		UsedBytes: usage.UsedBytes, FreeBytes: usage.FreeBytes, Full: usage.Full,
 	}
 	s.noticeMu.Lock()

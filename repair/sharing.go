@@ -30,8 +30,14 @@ var sharings memo[sharingKey, *Sharing]
 // threshold), for 1 ≤ threshold ≤ n. Results are remembered, so a repeated call
 // costs one map look-up.
 func NewSharing(spec Spec, n, threshold int) (*Sharing, error) {
+	if len(spec) > maxStoredSpecBytes {
+		return nil, fault.Invalid.Errorf("the design takes %d bytes to write out, and a stored one at most %d; use a smaller design", len(spec), maxStoredSpecBytes)
+	}
 	return sharings.get(sharingKey{spec, n, threshold}, buildSharing)
 }
+
+// maxStoredSpecBytes bounds what every record of a bucket repeats.
+const maxStoredSpecBytes = 64 << 10
 
 func buildSharing(key sharingKey) (*Sharing, error) {
 	if err := checkStored(key.n, key.threshold); err != nil {

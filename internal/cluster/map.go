@@ -15,9 +15,14 @@ import (
 
 // Limits of one map.
 const (
-	MaxNodes   = 1000
-	MaxBuckets = 1000
-	MaxVoters  = 7
+	MaxNodes    = 1000
+	MaxBuckets  = 1000
+	MaxVoters   = 7
+	MaxRevoked  = 10_000
+	MaxMapBytes = 4 << 20
+
+	maxAddrBytes   = 260
+	maxSerialBytes = 40
 )
 
 // A Map never changes once it is shared; Next makes its successor.
@@ -32,9 +37,9 @@ type Map struct {
 	// Forced marks the map that began its generation. Next does not copy it.
 	Forced bool `json:"forced,omitempty"`
 
-	Epoch      Epoch    `json:"epoch"`
-	Nodes      []Node   `json:"nodes"`
-	Buckets    []Bucket `json:"buckets"`
+	Epoch   Epoch    `json:"epoch"`
+	Nodes   []Node   `json:"nodes"`
+	Buckets []Bucket `json:"buckets"`
 
 	// Layout counts the beginnings and ends of changes to the partitions'
 	// groups. It is odd, and Previous is set, while one is under way.
@@ -159,6 +164,9 @@ func (m *Map) Check() error {
 	if len(m.Buckets) > MaxBuckets {
 		return fault.Invalid.Errorf("a cluster has at most %d buckets; remove one first", MaxBuckets)
 	}
+	if len(m.Revoked) > MaxRevoked || slices.ContainsFunc(m.Revoked, func(serial string) bool { return len(serial) > maxSerialBytes }) {
+		return fault.Invalid.Errorf("a map lists at most %d revoked certificates, by serial numbers of at most %d bytes", MaxRevoked, maxSerialBytes)
+	}
 	for i := range m.Nodes {
 		n := &m.Nodes[i]
 		if err := n.Name.Check(); err != nil {
@@ -176,8 +184,8 @@ func (m *Map) Check() error {
 			return fault.Invalid.Errorf("%s has a negative capacity or an unknown role", n.Name)
 		}
 		for _, addr := range []string{n.Addr, n.Gossip} {
-			if _, _, err := net.SplitHostPort(addr); err != nil {
-				return fault.Invalid.Errorf("%s has the address %q; write it as host:port", n.Name, addr)
+			if _, _, err := net.SplitHostPort(addr); err != nil || len(addr) > maxAddrBytes {
+				return fault.Invalid.Errorf("%s has the address %.80q; write it as host:port", n.Name, addr)
 			}
 		}
 	}
@@ -205,8 +213,30 @@ func (m *Map) Encode() []byte {
 	return data
 }
 
+var errTooLarge = fault.Invalid.Errorf("the map is larger than the %d MiB and the %d nodes and %d buckets that it may have", MaxMapBytes>>20, MaxNodes, MaxBuckets)
+
+// countElements counts the commas of a JSON text that are not in its strings.
+func countElements(data []byte) (commas int) {
+	for i, quoted := 0, false; i < len(data); i++ {
+		switch c := data[i]; {
+		case c == '\\':
+			i++
+		case c == '"':
+			quoted = !quoted
+		case c == ',' && !quoted:
+			commas++
+		}
+	}
+	return commas
+}
+
 // Decode reads and checks what Encode wrote.
 func Decode(data []byte) (*Map, error) {
+	// A short element of a list can stand for a large structure, so count them first.
+	const mostElements = 16*MaxNodes + 32*MaxBuckets + MaxRevoked
+	if len(data) > MaxMapBytes || countElements(data) > mostElements {
+		return nil, errTooLarge
+	}
 	m := new(Map)
 	if err := json.Unmarshal(data, m); err != nil {
 		return nil, fmt.Errorf("unreadable map: %w", err)

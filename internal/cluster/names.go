@@ -55,7 +55,7 @@ var label = regexp.MustCompile(`^[a-z0-9]([a-z0-9.-]{0,61}[a-z0-9])?$`)
 
 func checkLabel(what, name string) error {
 	if !label.MatchString(name) {
-		return fault.Invalid.Errorf("%q cannot name a %s; use 1 to 63 lower-case letters, digits, dots and hyphens, with a letter or digit at each end", name, what)
+		return fault.Invalid.Errorf("%.80q cannot name a %s; use 1 to 63 lower-case letters, digits, dots and hyphens, with a letter or digit at each end", name, what)
 	}
 	return nil
 }

@@ -82,7 +82,7 @@ func (m Migration) Run(ctx context.Context, p *peers.Peers) (MigrationProgress, 
 		left, err := Estimate(ctx, p, m.Bucket, m.Bucket.Plan)
 		if err != nil || left.Objects <= run.progress.Failed {
 			if err == nil && left.Objects > 0 {
-				err = fmt.Errorf("%d objects keep their old plan; run strew bucket set again once this is mended: %w", left.Objects, run.failure)
+				err = fmt.Errorf("the old plan is still that of %d of the objects; run strew bucket set again once this is mended: %w", left.Objects, run.failure)
 			}
 			return run.progress, err
 		}

@@ -30,7 +30,7 @@ type Mended struct {
 // the seats in avoid last.
 func MendSeat(ctx context.Context, p *peers.Peers, key object.Key, v *object.Version, seat int, node cluster.NodeName, avoid []int) (Mended, error) {
 	mended := Mended{Name: key.Name, Seat: seat, Node: node}
-	for spans := range batches(v.Seat(seat), mendBatch) {
+	for spans := range object.Batches(v.Seat(seat), mendBatch) {
 		req := &wire.MendRequest{Key: key, Version: v.ID, Spans: spans, Avoid: avoid}
 		reply, err := peers.CallWithin(ctx, p, 12*p.Timing.Silence, node, wire.Mend, p.Map().Epoch, req)
 		if err != nil {

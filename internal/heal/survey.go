@@ -163,7 +163,7 @@ func (s stock) verify(ctx context.Context, p *peers.Peers, epoch cluster.Epoch, 
 			for _, span := range whole {
 				delete(s.gaps[seat], span.Holding)
 			}
-			for spans := range batches(whole, verifyBatch) {
+			for spans := range object.Batches(whole, verifyBatch) {
 				req := &wire.SpansRequest{Key: key, Spans: spans}
 				reply, err := peers.CallWithin(ctx, p, 3*p.Timing.Silence, node, wire.Verify, epoch, req)
 				if err != nil {
@@ -190,33 +190,4 @@ func locate(spans []object.Span, position uint32) (object.Holding, uint32, bool)
 		position -= span.Count
 	}
 	return object.Holding{}, 0, false
-}
-
-// batches regroups spans so that each batch has at most limit chunks of pieces.
-// Subshares stay together, as one repair set sends them.
-func batches(spans []object.Span, limit uint32) iter.Seq[[]object.Span] {
-	return func(yield func([]object.Span) bool) {
-		var batch []object.Span
-		room := limit
-		for _, span := range spans {
-			if span.Holding.Kind == object.Subshares {
-				batch = append(batch, span)
-				continue
-			}
-			for span.Count > 0 {
-				taken := span
-				taken.Count = min(span.Count, room)
-				span.First, span.Count, room = span.First+taken.Count, span.Count-taken.Count, room-taken.Count
-				if batch = append(batch, taken); room == 0 {
-					if !yield(batch) {
-						return
-					}
-					batch, room = nil, limit
-				}
-			}
-		}
-		if len(batch) > 0 {
-			yield(batch)
-		}
-	}
 }

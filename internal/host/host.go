@@ -49,13 +49,14 @@ func listenTLS(credential pki.Credential, addr string, handler http.Handler, log
 	if err != nil {
 		return nil, fault.Invalid.Errorf("%w; free that address, or give the node another", err)
 	}
-	server := &draining{handler: handler}
+	server, gate := &draining{handler: handler}, &gate{Listener: listener}
 	server.Server = &http.Server{
 		Handler: server, ReadHeaderTimeout: 10 * time.Second, IdleTimeout: 2 * wire.IdleTime, MaxHeaderBytes: 4 << 10,
-		ErrorLog: slog.NewLogLogger(log.Handler(), slog.LevelDebug), // mostly strangers' failed handshakes
+		ConnState: gate.track,
+		ErrorLog:  slog.NewLogLogger(log.Handler(), slog.LevelDebug), // mostly strangers' failed handshakes
 	}
 	go func() {
-		if err := server.Serve(tls.NewListener(onlyTLS{listener}, config)); !errors.Is(err, http.ErrServerClosed) {
+		if err := server.Serve(tls.NewListener(gate, config)); !errors.Is(err, http.ErrServerClosed) {
 			log.Error("the listener failed", "error", err)
 		}
 	}()
@@ -86,32 +87,4 @@ func (d *draining) Close() error {
 		}
 	}
 	return d.Server.Close()
-}
-
-// onlyTLS hangs up on a connection that does not begin with a TLS handshake.
-// net/http would answer it in plain text, and a stranger is to get nothing.
-type onlyTLS struct{ net.Listener }
-
-func (l onlyTLS) Accept() (net.Conn, error) {
-	conn, err := l.Listener.Accept()
-	if err != nil {
-		return nil, err
-	}
-	return &handshakeFirst{Conn: conn}, nil
-}
-
-type handshakeFirst struct {
-	net.Conn
-	begun bool
-}
-
-func (c *handshakeFirst) Read(p []byte) (int, error) {
-	const handshakeRecord = 22
-	n, err := c.Conn.Read(p)
-	if !c.begun && n > 0 {
-		if c.begun = true; p[0] != handshakeRecord {
-			return 0, errors.Join(errors.New("not TLS"), c.Close())
-		}
-	}
-	return n, err
 }

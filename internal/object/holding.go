@@ -2,6 +2,7 @@ package object
 
 import (
 	"encoding/binary"
+	"iter"
 
 	"github.com/zeebo/xxh3"
 
@@ -32,6 +33,35 @@ type Span struct {
 	Holding Holding
 	First   uint32
 	Count   uint32
+}
+
+// Batches regroups spans so that each batch has at most limit chunks of pieces.
+// Subshares stay together, as one repair set sends them.
+func Batches(spans []Span, limit uint32) iter.Seq[[]Span] {
+	return func(yield func([]Span) bool) {
+		var batch []Span
+		room := limit
+		for _, span := range spans {
+			if span.Holding.Kind == Subshares {
+				batch = append(batch, span)
+				continue
+			}
+			for span.Count > 0 {
+				taken := span
+				taken.Count = min(span.Count, room)
+				span.First, span.Count, room = span.First+taken.Count, span.Count-taken.Count, room-taken.Count
+				if batch = append(batch, taken); room == 0 {
+					if !yield(batch) {
+						return
+					}
+					batch, room = nil, limit
+				}
+			}
+		}
+		if len(batch) > 0 {
+			yield(batch)
+		}
+	}
 }
 
 // ChecksumBytes is the length of the checksum that ends every chunk.

@@ -2,12 +2,20 @@ package object
 
 import (
 	"errors"
+	"fmt"
 	"slices"
 
 	"github.com/strew/strew/internal/cluster"
 	"github.com/strew/strew/internal/codec"
 	"github.com/strew/strew/internal/fault"
 	"github.com/strew/strew/internal/register"
+	"github.com/strew/strew/plan"
+)
+
+// Limits of one name's record.
+const (
+	MaxRecordBytes = 4 << 20
+	MaxPending     = 64
 )
 
 // A Record is what a name points to. Under replicate the value is the body of
@@ -32,18 +40,67 @@ func DecodeRecord(data []byte) (r Record, err error) {
 	if len(data) == 0 {
 		return Record{}, nil
 	}
-	if err = codec.Decode(data, &r); err == nil && slices.Contains(r.Pending, nil) {
-		err = errors.New("it lists an empty upload")
+	if err = checkOutline(data); err == nil {
+		err = codec.Decode(data, &r)
 	}
-	for _, v := range r.Versions() {
-		if err == nil {
-			err = v.check()
-		}
+	if err == nil {
+		err = r.check()
 	}
 	if err != nil {
 		return Record{}, fault.Damaged.Errorf("the record is unreadable: %w", err)
 	}
 	return r, nil
+}
+
+// checkOutline counts what a large record lists, without allocating it.
+func checkOutline(data []byte) error {
+	const harmless = 8 << 10
+	if len(data) <= harmless {
+		return nil
+	}
+	if len(data) > MaxRecordBytes {
+		return errTooLarge
+	}
+	type version struct {
+		Parts []struct{} `cbor:"11,keyasint"`
+	}
+	var outline struct {
+		Current version   `cbor:"1,keyasint"`
+		Pending []version `cbor:"2,keyasint"`
+	}
+	if err := codec.Decode(data, &outline); err != nil {
+		return err
+	}
+	parts := len(outline.Current.Parts)
+	for _, v := range outline.Pending {
+		parts += len(v.Parts)
+	}
+	if len(outline.Pending) > MaxPending || parts > len(data)/len(ID{}) {
+		return errTooLarge
+	}
+	return nil
+}
+
+var errTooLarge = fmt.Errorf("a name's record may have at most %d MiB and %d unfinished uploads", MaxRecordBytes>>20, MaxPending)
+
+func (r Record) check() error {
+	// Building a design takes time, and each change of plan brings only one more.
+	const mostDesigns = 8
+	if len(r.Pending) > MaxPending || slices.Contains(r.Pending, nil) {
+		return errTooLarge
+	}
+	plans := make([]plan.Plan, 0, mostDesigns)
+	for _, v := range r.Versions() {
+		if pl := v.Plan(plan.Plan{}); !slices.Contains(plans, pl) {
+			if plans = append(plans, pl); len(plans) > mostDesigns {
+				return errors.New("its unfinished uploads follow too many different plans; abort the old ones")
+			}
+		}
+		if err := v.check(); err != nil {
+			return err
+		}
+	}
+	return nil
 }
 
 // Versions returns the current version, if there is one, and then the pending ones.

@@ -69,6 +69,14 @@ type Placement struct {
 	Node cluster.NodeName
 }
 
+// MetadataBytes returns the size that counts against MaxMetadataBytes.
+func MetadataBytes(metadata map[string]string) (size int) {
+	for k, v := range metadata {
+		size += len(k) + len(v) + 2
+	}
+	return size
+}
+
 // check establishes what the other methods rely on.
 func (v *Version) check() error {
 	n := len(v.Holders)
@@ -80,8 +88,10 @@ func (v *Version) check() error {
 	switch {
 	case n > plan.MaxPieces || len(slices.Compact(slices.Sorted(slices.Values(v.Holders)))) < n:
 		return errors.New("its holders are too many, or not distinct")
-	case v.Size < 0:
-		return errors.New("its size is negative")
+	case len(v.Incoming)+len(v.Former) > n+cluster.MaxNodes || MetadataBytes(v.Metadata) > MaxMetadataBytes:
+		return errors.New("it has too many former holders, or too much metadata")
+	case v.Size < 0 || v.Scheme == plan.Share && v.Size > MaxShareBytes || v.Scheme == plan.Replicate && v.Size > MaxReplicateBytes:
+		return errors.New("its size is impossible")
 	case v.Scheme != plan.Disperse && len(v.Parts) > 0, v.Scheme == plan.Replicate && n > 0:
 		return errors.New("it has seats that its scheme has not")
 	case v.Scheme == plan.Replicate:

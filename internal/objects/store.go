@@ -136,13 +136,12 @@ func store(ctx context.Context, p *peers.Peers, m *cluster.Map, key object.Key, 
 
 // CheckMetadata returns an error if metadata cannot be stored.
 func CheckMetadata(metadata map[string]string) error {
-	size := 0
 	for k, v := range metadata {
-		if size += len(k) + len(v) + 2; !utf8.ValidString(k) || !utf8.ValidString(v) {
+		if !utf8.ValidString(k) || !utf8.ValidString(v) {
 			return fault.Invalid.Errorf("the metadata %q is not UTF-8; encode it as text", k)
 		}
 	}
-	if size > object.MaxMetadataBytes {
+	if size := object.MetadataBytes(metadata); size > object.MaxMetadataBytes {
 		return fault.Invalid.Errorf("the metadata has %d bytes; keep it to %d", size, object.MaxMetadataBytes)
 	}
 	return nil

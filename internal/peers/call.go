@@ -21,6 +21,9 @@ func CallWithin[Req, Reply any](ctx context.Context, p *Peers, silence time.Dura
 	if err != nil {
 		return nil, err
 	}
+	if m := p.Map(); m != nil && len(m.Revoked) > 0 {
+		ctx = wire.Refusing(ctx, m.Revoked)
+	}
 	began := time.Now()
 	reply, err := route.Call(ctx, l.transport, silence, epoch, req)
 	switch {

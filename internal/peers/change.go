@@ -22,7 +22,7 @@ func (p *Peers) ChangeMap(ctx context.Context, edit func(*cluster.Map) (*cluster
 		if err != nil || next == nil {
 			return err
 		}
-		if err := next.Check(); err != nil {
+		if _, err := cluster.Decode(next.Encode()); err != nil { // as every node will
 			return err
 		}
 		err = p.propose(ctx, m, next)

@@ -163,7 +163,7 @@ func TestAWriteThatDeclinesBuriesItsEarlierAccept(t *testing.T) {
 }
 
 func TestAWriterOvertakenTooOftenSaysSo(t *testing.T) {
-	for overtaken, want := range map[uint64]Status{remembered - 1: Applied, remembered: Forgotten} {
+	for overtaken, want := range map[uint64]Status{Remembered - 1: Applied, Remembered: Forgotten} {
 		s := newStage(t, 3, 2)
 		w := s.begin(1, add("x")).deliver(Prepare, "ab").deliver(Accept, "a")
 		for i := range overtaken {

@@ -2,9 +2,9 @@ package register
 
 import "slices"
 
-// remembered is how many changes a value lists. A writer that is overtaken by
+// Remembered is how many changes a value lists. A writer that is overtaken by
 // more than these between two attempts cannot tell whether it succeeded.
-const remembered = 24
+const Remembered = 24
 
 // Content is the part of a value that a write sets.
 type Content struct {
@@ -28,7 +28,7 @@ type Value struct {
 func (v Value) followedBy(content Content, b Ballot) Value {
 	content.Fence = Max(content.Fence, v.Fence)
 	next := Value{Content: content, Recent: append(slices.Clone(v.Recent), b), Horizon: v.Horizon}
-	if len(next.Recent) > remembered {
+	if len(next.Recent) > Remembered {
 		next.Horizon, next.Recent = Max(next.Horizon, next.Recent[0]), next.Recent[1:]
 	}
 	return next

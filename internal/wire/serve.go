@@ -2,7 +2,9 @@ package wire
 
 import (
 	"context"
+	"io"
 	"net/http"
+	"slices"
 	"strconv"
 	"strings"
 	"time"
@@ -18,8 +20,12 @@ import (
 // Beyond it requests wait, and so slow their clients down.
 const bulkBudgetBytes = 40 << 20
 
-// transferTime is how long a peer may take over each megabyte of a frame.
-const transferTime = 20 * time.Second
+// A peer has stepTime for each stepBytes of a frame, so one that stalls does not
+// keep its share of the budget from the others for long.
+const (
+	stepBytes = 256 << 10
+	stepTime  = 10 * time.Second
+)
 
 // A Caller is who sent a request, and under which epoch.
 type Caller struct {
@@ -75,9 +81,8 @@ func Handle[Req, Reply any](s *Server, route Route[Req, Reply],
 			return err
 		}
 		control := http.NewResponseController(w)
-		_ = control.SetReadDeadline(deadline(r.ContentLength)) // not every transport has deadlines
 		req := new(Req)
-		if caller.Epoch, err = receive(r.Body, r.ContentLength, req); err != nil {
+		if caller.Epoch, err = receive(&paced{Reader: r.Body, control: control}, r.ContentLength, req); err != nil {
 			return fault.Invalid.Errorf("unreadable request: %w", err)
 		}
 		_ = control.SetReadDeadline(time.Time{})
@@ -127,13 +132,33 @@ func send[T any](w http.ResponseWriter, status int, message *T) {
 	frame, size := encode(0, message)
 	h := w.Header()
 	h["Content-Type"], h["Content-Length"], h["Date"] = []string{contentType}, []string{strconv.FormatInt(size, 10)}, nil
-	_ = http.NewResponseController(w).SetWriteDeadline(deadline(size))
 	w.WriteHeader(status)
-	_, _ = frame.WriteTo(w) // the caller notices a broken connection itself
+	control := http.NewResponseController(w)
+	for _, part := range frame {
+		for step := range slices.Chunk(part, 2*stepBytes) {
+			_ = control.SetWriteDeadline(time.Now().Add(stepTime))
+			if _, err := w.Write(step); err != nil {
+				return // the caller notices a broken connection itself
+			}
+		}
+	}
 }
 
-func deadline(size int64) time.Time {
-	return time.Now().Add(transferTime * time.Duration(1+size>>20))
+// paced gives the peer a deadline for each step of a request's body.
+type paced struct {
+	io.Reader
+	control *http.ResponseController
+	left    int
+}
+
+func (p *paced) Read(b []byte) (int, error) {
+	if p.left <= 0 {
+		p.left = stepBytes
+		_ = p.control.SetReadDeadline(time.Now().Add(stepTime)) // not every transport has deadlines
+	}
+	n, err := p.Reader.Read(b)
+	p.left -= n
+	return n, err
 }
 
 func release[T any](message *T) {

@@ -4,6 +4,7 @@ import (
 	"time"
 
 	"github.com/strew/strew/internal/cluster"
+	"github.com/strew/strew/internal/pki"
 )
 
 // NodeStatus is what a node says of itself.
@@ -12,6 +13,8 @@ type NodeStatus struct {
 	Store   cluster.StoreID  `cbor:"2,keyasint"`
 	Leader  cluster.NodeName `cbor:"3,keyasint,omitempty"` // of raft, if it is a voter and knows one
 	Expires int64            `cbor:"4,keyasint"`           // its certificate, in Unix seconds
+
+	Serial pki.Serial `cbor:"13,keyasint"` // of that certificate
 
 	UsedBytes int64 `cbor:"5,keyasint,omitempty"`
 	FreeBytes int64 `cbor:"6,keyasint,omitempty"`

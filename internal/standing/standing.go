@@ -1,0 +1,127 @@
+// Package standing says for which of its partitions a node may answer, given the
+// maps that it has seen and what it has caught up on.
+package standing
+
+import (
+	"maps"
+	"slices"
+
+	"github.com/strew/strew/internal/cluster"
+	"github.com/strew/strew/internal/codec"
+	"github.com/strew/strew/internal/store"
+)
+
+const note store.NoteKey = "standing"
+
+// A Standing says for which of its partitions a node may answer. It is stored
+// before the map that it follows from, and never edited once it is shared.
+type Standing struct {
+	// Stale partitions hold registers from an earlier time in their group, which
+	// may have been deleted since. They are purged once the map is at Epoch.
+	Stale Partitions    `cbor:"1,keyasint,omitempty"`
+	Epoch cluster.Epoch `cbor:"2,keyasint,omitempty"`
+
+	// Forgotten partitions lack promises that the node has made. They are restored
+	// from r other replicas.
+	Forgotten Partitions `cbor:"3,keyasint,omitempty"`
+	// Generation is the map's when the node last lacked nothing. In a later one,
+	// an admin has told it to make do with what is left.
+	Generation uint64 `cbor:"4,keyasint,omitempty"`
+
+	// Copied partitions were taken over from their old group in the change to Layout.
+	Copied Partitions `cbor:"5,keyasint,omitempty"`
+	Layout uint64     `cbor:"6,keyasint,omitempty"`
+}
+
+// Partitions is some of each bucket's. It has no empty sets.
+type Partitions map[cluster.BucketID]cluster.PartitionSet
+
+// Set replaces a bucket's partitions.
+func (p Partitions) Set(b cluster.BucketID, set cluster.PartitionSet) {
+	if p[b] = set; set.Empty() {
+		delete(p, b)
+	}
+}
+
+// Clone returns a copy to edit.
+func (st *Standing) Clone() *Standing {
+	c := *st
+	for _, sets := range []*Partitions{&c.Stale, &c.Forgotten, &c.Copied} {
+		old := *sets
+		*sets = Partitions{}
+		maps.Copy(*sets, old)
+	}
+	return &c
+}
+
+// Under returns the standing of the node with this store after it goes from the
+// map old, which may be nil, to m.
+func (st *Standing) Under(old, m *cluster.Map, self cluster.NodeName, id cluster.StoreID) *Standing {
+	next := &Standing{Stale: Partitions{}, Epoch: st.Epoch, Forgotten: Partitions{}, Generation: st.Generation, Copied: Partitions{}}
+	if entry := m.Node(self); old == nil || entry != nil && entry.Store != id {
+		next.Generation = m.Generation // an admin's word does not cover a later loss
+	}
+	if m.Previous != nil {
+		next.Layout = m.Layout
+	}
+	entry := m.Node(self)
+	for i := range m.Buckets {
+		b := &m.Buckets[i]
+		mine, stale, forgotten := m.PartitionsOn(b, self), st.Stale[b.ID], st.Forgotten[b.ID]
+		if old != nil && old.Bucket(b.ID) != nil {
+			kept, known := m.Unbroken(old, b, self)
+			if left := old.PartitionsOn(old.Bucket(b.ID), self).Without(kept); !left.Empty() {
+				stale, next.Epoch = stale.With(left), m.Epoch
+			}
+			if !known {
+				forgotten = mine
+			}
+		}
+		if entry != nil && entry.Store != id {
+			forgotten = mine
+		}
+		next.Stale.Set(b.ID, stale)
+		next.Forgotten.Set(b.ID, forgotten.Within(mine))
+		if st.Layout == next.Layout {
+			next.Copied.Set(b.ID, st.Copied[b.ID].Without(forgotten))
+		}
+	}
+	return next
+}
+
+// Load returns the standing that a store has.
+func Load(s *store.Store) (*Standing, error) {
+	st := new(Standing)
+	data, err := s.Note(note)
+	if err == nil && data != nil {
+		err = codec.Decode(data, st)
+	}
+	return st, err
+}
+
+// Save stores a standing, unless it is the same as the one that it follows.
+func (st *Standing) Save(s *store.Store, last *Standing) error {
+	data := codec.Encode(st)
+	if slices.Equal(data, codec.Encode(last)) {
+		return nil
+	}
+	return s.SetNote(note, data)
+}
+
+// Answers reports whether the store may answer for a partition's registers under m.
+func (st *Standing) Answers(s *store.Store, m *cluster.Map, b *cluster.Bucket, p cluster.Partition) bool {
+	entry := m.Node(s.Node())
+	return entry != nil && entry.Store == s.ID() && !st.Stale[b.ID].Has(p) && !st.Forgotten[b.ID].Has(p) &&
+		slices.Contains(m.Group(b, p).Nodes, entry.Name)
+}
+
+// Answering returns the partitions that a stopped node's store would answer for
+// right after adopting m, which is its own map or a later one.
+func Answering(s *store.Store, m *cluster.Map, b *cluster.Bucket) (cluster.PartitionSet, error) {
+	st, err := Load(s)
+	if err != nil || s.Map() == nil || st.Epoch > m.Epoch {
+		return cluster.PartitionSet{}, err
+	}
+	st = st.Under(s.Map(), m, s.Node(), s.ID())
+	return cluster.PartitionsWhere(func(p cluster.Partition) bool { return st.Answers(s, m, b, p) }), nil
+}

@@ -1,0 +1,103 @@
+package node
+
+import (
+	"github.com/strew/strew/internal/cluster"
+	"github.com/strew/strew/internal/gossip"
+	"github.com/strew/strew/internal/standing"
+)
+
+// answers reports whether the node may answer for a partition's registers under m.
+func (s *server) answers(m *cluster.Map, b *cluster.Bucket, p cluster.Partition) bool {
+	return s.standing.Load().Answers(s.store, m, b, p)
+}
+
+func (s *server) answersAmong(m *cluster.Map, b *cluster.Bucket, among cluster.PartitionSet) cluster.PartitionSet {
+	return cluster.PartitionsWhere(func(p cluster.Partition) bool { return among.Has(p) && s.answers(m, b, p) })
+}
+
+// setStanding stores a standing. The caller holds s.adopting.
+func (s *server) setStanding(next *standing.Standing) error {
+	if err := next.Save(s.store, s.standing.Load()); err != nil {
+		return err
+	}
+	s.standing.Store(next)
+	return nil
+}
+
+// amendStanding records work that was done under m, unless the map has moved on
+// to where that work no longer counts.
+func (s *server) amendStanding(m *cluster.Map, amend func(*standing.Standing)) error {
+	s.adopting.Lock()
+	defer s.adopting.Unlock()
+	if s.store.Map().Layout != m.Layout || s.standing.Load().Epoch > m.Epoch {
+		return nil
+	}
+	next := s.standing.Load().Clone()
+	amend(next)
+	return s.setStanding(next)
+}
+
+// resume takes up the standing and the map that the store has.
+func (s *server) resume() error {
+	st, err := standing.Load(s.store)
+	s.standing.Store(st)
+	m := s.store.Map()
+	if err != nil || m == nil {
+		return err
+	}
+	if st.Epoch <= m.Epoch { // a store that was salvaged has a map and no standing
+		if err := s.setStanding(st.Under(m, m, s.name, s.store.ID())); err != nil {
+			return err
+		}
+	}
+	return s.peers.Adopt(m)
+}
+
+func (s *server) epoch() cluster.Epoch {
+	if m := s.store.Map(); m != nil {
+		return m.Epoch
+	}
+	return 0
+}
+
+// adopt stores a map that s.peers has accepted, unless the stored one is as late.
+func (s *server) adopt(m *cluster.Map) error {
+	s.adopting.Lock()
+	defer s.adopting.Unlock()
+	old := s.store.Map()
+	if m == nil || old != nil && m.Epoch <= old.Epoch {
+		return nil
+	}
+	if err := s.setStanding(s.standing.Load().Under(old, m, s.name, s.store.ID())); err != nil {
+		return err
+	}
+	if err := s.store.SetMap(m); err != nil {
+		return err
+	}
+	if g := s.gossip.Load(); g != nil {
+		g.SetMeta(gossip.Meta{Epoch: m.Epoch})
+	}
+	s.Log.Info("adopted a map", "epoch", m.Epoch, "nodes", len(m.Nodes), "buckets", len(m.Buckets))
+	if m.Node(s.name) == nil && old != nil && old.Node(s.name) != nil {
+		s.Log.Warn("this node has been removed from the cluster, and can be stopped")
+	}
+	s.wakeMember.ring()
+	if m.Moving() {
+		s.wakeSteward.ring()
+	}
+	return nil
+}
+
+func (s *server) adoptFromPeer(m *cluster.Map) {
+	if err := s.adopt(m); err != nil {
+		s.Log.Warn("a map could not be stored", "epoch", m.Epoch, "error", err)
+	}
+}
+
+// take adopts a map that did not come through s.peers.
+func (s *server) take(m *cluster.Map) error {
+	if err := s.peers.Adopt(m); err != nil {
+		return err
+	}
+	return s.adopt(s.peers.Map())
+}

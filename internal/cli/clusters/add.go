@@ -20,7 +20,8 @@ func addCommand(d *localDir, follow Follower) *cobra.Command {
 		Short: "Start new nodes and add them to the roster",
 		Long: `Start new nodes and add them to the roster. It returns when their share of the
 records and seats has moved to them.`,
-		Args: takes(0, 0, "no arguments, only --count"),
+		Example: "  strew local add --count 2",
+		Args:    takes(0, 0, "no arguments, only --count"),
 		RunE: d.with(func(cmd *cobra.Command, c *local.Cluster, _ []string) error {
 			added, err := c.Add(cmd.Context(), count)
 			if err != nil {

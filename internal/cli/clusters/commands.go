@@ -2,9 +2,6 @@
 package clusters
 
 import (
-	"regexp"
-	"strings"
-
 	"github.com/spf13/cobra"
 
 	"github.com/strew/strew/internal/cli/show"
@@ -35,14 +32,4 @@ func warnOfPlan(cmd *cobra.Command, pl plan.Plan, goal plan.Goal) {
 	for _, warning := range pl.Warnings(goal.NodeAvailability()) {
 		show.Warn(cmd.ErrOrStderr(), "%s", warning)
 	}
-}
-
-var plainWord = regexp.MustCompile(`^[\w@%+=:,./-]+$`)
-
-// word returns a user's text as one word of a shell command that is printed.
-func word(text string) string {
-	if plainWord.MatchString(text) {
-		return text
-	}
-	return show.Line("'" + strings.ReplaceAll(text, "'", `'\''`) + "'")
 }

@@ -17,6 +17,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/strew/strew/client"
+	"github.com/strew/strew/internal/cli/chaos"
 	"github.com/strew/strew/internal/cli/planner"
 	"github.com/strew/strew/internal/cli/show"
 	"github.com/strew/strew/internal/cluster"
@@ -48,6 +49,7 @@ type demoReport struct {
 type demo struct {
 	demoReport
 	*narrator
+	stderr   io.Writer // for progress
 	source   io.Reader
 	cluster  *local.Cluster
 	replicas []cluster.NodeName
@@ -58,11 +60,13 @@ func demoCommand() *cobra.Command {
 		Use:   "demo [FILE]",
 		Short: "Store a file on a throw-away cluster, break it, and mend it",
 		Long: `Start seven real nodes in a temporary directory, store FILE or a sample, kill
-nodes until the file is out of reach, wipe a disk and repair it. Nothing is left
-behind, and no configured cluster is touched.`,
-		Args: takes(0, 1, "one file at the most"),
+nodes until the file is out of reach, wipe a disk and repair it. Then hold a
+smaller cluster to its predicted availability. Nothing is left behind, and no
+configured cluster is touched.`,
+		Example: "  strew demo\n  strew demo photo.jpg",
+		Args:    takes(0, 1, "one file at the most"),
 		RunE: func(cmd *cobra.Command, args []string) error {
-			d := &demo{narrator: newNarrator(cmd.OutOrStdout())}
+			d := &demo{narrator: newNarrator(cmd.OutOrStdout()), stderr: cmd.ErrOrStderr()}
 			if show.WantsJSON(cmd) {
 				d.narrator = newNarrator(io.Discard)
 			}
@@ -116,6 +120,7 @@ func (d *demo) run(ctx context.Context) (err error) {
 		{"Bring them back", d.revive},
 		{"Lose a disk", d.wipe},
 		{"Repair it", d.repair},
+		{"Check the prediction: break a smaller cluster in every possible way", d.measure},
 	} {
 		if err := d.heading(ctx, i+1, step.title); err != nil {
 			return err
@@ -289,6 +294,17 @@ func (d *demo) repair(ctx context.Context) error {
 	d.say("The repair set was %s: they sent their subshares straight to %s.\nIts piece was rebuilt from %d others, still encrypted. Nobody assembled the key.",
 		peers.List(d.RepairSet), d.Wiped, d.Plan.M)
 	return d.board(ctx, true)
+}
+
+func (d *demo) measure(ctx context.Context) error {
+	if err := d.cluster.Destroy(); err != nil {
+		return err
+	}
+	d.command("chaos availability --nodes 5")
+	var table bytes.Buffer
+	err := chaos.ShortAvailability(ctx, &table, d.stderr)
+	d.say("%s", &table)
+	return err
 }
 
 func (d *demo) farewell() {

@@ -93,7 +93,7 @@ func (o *initOptions) run(cmd *cobra.Command, args []string) error {
 		case show.WantsJSON(cmd):
 			return show.JSON(out, r)
 		}
-		fmt.Fprintf(out, "%s has a cluster's files already.\n", word(o.dir))
+		fmt.Fprintf(out, "%s has a cluster's files already.\n", show.Word(o.dir))
 		return nil
 	}
 	files, err := config.NewCluster(roster, goal, pl, time.Now())
@@ -120,7 +120,7 @@ func (r initReport) write(w io.Writer) error {
 	table := show.Table(w)
 	fmt.Fprintln(table, "     FILE\tOPEN FOR TCP\tOPEN FOR TCP AND UDP")
 	for _, n := range r.Nodes {
-		fmt.Fprintf(table, "     %s\t%s\t%s\n", word(n.File), n.Addr, n.Gossip)
+		fmt.Fprintf(table, "     %s\t%s\t%s\n", show.Word(n.File), n.Addr, n.Gossip)
 	}
 	if err := table.Flush(); err != nil {
 		return err
@@ -132,6 +132,6 @@ func (r initReport) write(w io.Writer) error {
      strew status
 
 Keep %s safe and on no node: it adds nodes and issues credentials.
-`, word(r.Config), word(r.Authority))
+`, show.Word(r.Config), show.Word(r.Authority))
 	return nil
 }

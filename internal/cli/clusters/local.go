@@ -60,7 +60,7 @@ when they are given no --config.`,
 	cmd.AddCommand(
 		upCommand(d),
 		&cobra.Command{
-			Use: "ls", Short: "List the nodes and their states", Args: takes(0, 0, "no arguments"),
+			Use: "ls", Short: "List the nodes and their states", Example: "  strew local ls --json", Args: takes(0, 0, "no arguments"),
 			RunE: d.with(func(cmd *cobra.Command, c *local.Cluster, _ []string) error {
 				return report(cmd, c, func(w io.Writer, l listing) error { return l.write(w) })
 			}),
@@ -80,12 +80,13 @@ func downCommand(d *localDir) *cobra.Command {
 	var destroy bool
 	cmd := &cobra.Command{
 		Use: "down", Short: "Stop the nodes, and keep their data", Args: takes(0, 0, "no arguments"),
+		Example: "  strew local down\n  strew local down --destroy",
 		RunE: d.with(func(cmd *cobra.Command, c *local.Cluster, _ []string) error {
 			if !destroy {
 				if err := c.Down(cmd.Context()); err != nil {
 					return err
 				}
-				return tell(cmd, c, "Stopped the nodes. Their data is in "+word(c.Dir())+".")
+				return tell(cmd, c, "Stopped the nodes. Their data is in "+show.Word(c.Dir())+".")
 			}
 			if err := c.Destroy(); err != nil {
 				return err
@@ -93,7 +94,7 @@ func downCommand(d *localDir) *cobra.Command {
 			if show.WantsJSON(cmd) {
 				return show.JSON(cmd.OutOrStdout(), listing{Nodes: []local.Node{}})
 			}
-			fmt.Fprintf(cmd.OutOrStdout(), "Deleted the cluster in %s.\n", word(c.Dir()))
+			fmt.Fprintf(cmd.OutOrStdout(), "Deleted the cluster in %s.\n", show.Word(c.Dir()))
 			return nil
 		}),
 	}
@@ -104,6 +105,7 @@ func downCommand(d *localDir) *cobra.Command {
 func onNodes(d *localDir, verb, short, done string, act func(*local.Cluster, context.Context, ...cluster.NodeName) error) *cobra.Command {
 	return &cobra.Command{
 		Use: verb + " NODE...", Short: short, Args: takes(1, -1, "the names of nodes, such as node1"),
+		Example: "  strew local " + verb + " node2 node5",
 		RunE: d.with(func(cmd *cobra.Command, c *local.Cluster, args []string) error {
 			names := nodeNames(args)
 			if err := act(c, cmd.Context(), names...); err != nil {

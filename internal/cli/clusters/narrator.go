@@ -85,7 +85,7 @@ func (n *narrator) say(format string, args ...any) {
 // command shows what a user would type for the step.
 func (n *narrator) command(command string, args ...string) {
 	for _, arg := range args {
-		command += " " + word(arg)
+		command += " " + show.Word(arg)
 	}
 	n.say("%s", n.paint(cyan, "$ strew "+command))
 }

@@ -81,7 +81,7 @@ func (o *upOptions) run(cmd *cobra.Command, _ []string) error {
 		if inUse(l.Config) {
 			fmt.Fprintln(w, "The cluster serves. Try: strew store FILE")
 		} else {
-			fmt.Fprintln(w, "The cluster serves. To use it: export STREW_CONFIG="+word(l.Config))
+			fmt.Fprintln(w, "The cluster serves. To use it: export STREW_CONFIG="+show.Word(l.Config))
 		}
 		return nil
 	})

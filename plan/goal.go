@@ -121,9 +121,9 @@ func (g Goal) validatePins() error {
 	case g.scheme() == Share && g.M != 0:
 		return errNoPieces
 	case g.N != 0 && g.M > g.N:
-		return invalid("m = %d is more than n = %d: a read cannot need more pieces than there are", g.M, g.N)
+		return invalid("m = %d is more than n = %d: a read cannot need more pieces than there are; lower m or raise n", g.M, g.N)
 	case g.N != 0 && g.Threshold > g.N:
-		return invalid("a threshold of %d is more than n = %d: a read cannot need more seats than there are", g.Threshold, g.N)
+		return invalid("a threshold of %d is more than n = %d: a read cannot need more seats than there are; lower the threshold or raise n", g.Threshold, g.N)
 	case g.leastSeats() > g.mostSeats():
 		return invalid("the pins call for %d seats but at most %d pieces are allowed; raise that limit or drop a pin", g.leastSeats(), g.mostSeats())
 	}

@@ -39,7 +39,7 @@ type mender struct {
 
 // wants reports whether there is anything to do, or to tell, about a finding.
 func (m mender) wants(f *Finding) bool {
-	return f.Err != nil || f.Mendable() || slices.ContainsFunc(f.Record.Versions(), func(v *object.Version) bool {
+	return f.Err != nil || f.Lost || f.Mendable() || slices.ContainsFunc(f.Record.Versions(), func(v *object.Version) bool {
 		c := m.course(f, v)
 		return len(c.moves)+len(c.stuck) > 0 || c.untidy
 	})

@@ -5,6 +5,7 @@ import (
 	"crypto/rand"
 	"io"
 	"slices"
+	"strings"
 
 	"github.com/dustin/go-humanize"
 
@@ -82,7 +83,7 @@ func NewKey() []byte {
 func readAtMost(src io.Reader, scheme plan.Scheme, limit int64) ([]byte, error) {
 	value, err := io.ReadAll(io.LimitReader(src, limit+1))
 	if int64(len(value)) > limit {
-		return nil, fault.Invalid.Errorf("a %s bucket takes values of up to %s, and this one is larger; use a disperse bucket", scheme, humanize.IBytes(uint64(limit)))
+		return nil, fault.Invalid.Errorf("a %s bucket takes values of up to %s, and this one is larger; use a disperse bucket", scheme, strings.Replace(humanize.IBytes(uint64(limit)), ".0", "", 1))
 	}
 	return value, err
 }

@@ -9,7 +9,9 @@ import (
 	"github.com/strew/strew/internal/cluster"
 	"github.com/strew/strew/internal/fault"
 	"github.com/strew/strew/internal/rig"
+	"github.com/strew/strew/internal/rig/docker"
 	"github.com/strew/strew/internal/rig/memory"
+	"github.com/strew/strew/internal/rig/processes"
 	"github.com/strew/strew/plan"
 )
 
@@ -37,7 +39,7 @@ type Cluster struct {
 }
 
 // mostNodes is what one machine can run of each kind.
-var mostNodes = map[Kind]int{Model: 10_000, Memory: 64, Processes: 64, Docker: 32}
+var mostNodes = map[Kind]int{Model: 10_000, Memory: 64, Processes: 64, Docker: docker.MaxNodes}
 
 // check fills in the defaults, and returns the default bucket's plan if such a
 // cluster can be made. It starts nothing.
@@ -75,6 +77,10 @@ func (c Cluster) start(ctx context.Context, upkeep rig.Upkeep) (rig.Live, error)
 	switch spec := c.spec(upkeep); c.On {
 	case Memory:
 		return live(memory.Start(ctx, memory.Options{Spec: spec, Seed: c.Seed}))
+	case Processes:
+		return live(processes.Start(ctx, spec))
+	case Docker:
+		return live(docker.Start(ctx, spec))
 	default:
 		return nil, fault.Invalid.Errorf("a cluster on %s runs no real node; use memory, processes or docker", c.On)
 	}

@@ -7,7 +7,7 @@
 // faults on concurrent clients, and checks that their history is linearizable
 // and that nothing is lost.
 //
-// A cluster on [Processes] or [Docker] runs the calling executable again as its
-// nodes, so those two kinds work from the strew command. [Model] and [Memory]
-// work from any program.
+// [Model] and [Memory] work from any program. A cluster on [Processes] runs the
+// calling executable again as its nodes, so it works from the strew command. One on
+// [Docker] takes strew's checkout for its Compose file, and the image built from it.
 package simulate

@@ -1,6 +1,7 @@
 package chaos
 
 import (
+	"errors"
 	"fmt"
 	"io"
 	"maps"
@@ -14,6 +15,7 @@ import (
 	"github.com/strew/strew/internal/cli/planner"
 	"github.com/strew/strew/internal/cli/show"
 	"github.com/strew/strew/internal/fault"
+	"github.com/strew/strew/internal/report"
 	"github.com/strew/strew/simulate"
 )
 
@@ -70,10 +72,7 @@ Each kind of cluster has its own faults:
 		} else {
 			err = writeSafety(cmd.OutOrStdout(), result)
 		}
-		if err != nil {
-			return err
-		}
-		return safetyVerdict(result)
+		return errors.Join(safetyVerdict(result), err, shared.saveReport(report.Safety(result).WriteHTML))
 	}
 	return cmd
 }

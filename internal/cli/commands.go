@@ -3,9 +3,13 @@ package cli
 import (
 	"github.com/spf13/cobra"
 
+	"github.com/strew/strew/internal/cli/access"
+	"github.com/strew/strew/internal/cli/benchcmd"
 	"github.com/strew/strew/internal/cli/chaos"
 	"github.com/strew/strew/internal/cli/clusters"
+	"github.com/strew/strew/internal/cli/dashboard"
 	"github.com/strew/strew/internal/cli/planner"
+	"github.com/strew/strew/internal/cli/recovery"
 	"github.com/strew/strew/internal/peers"
 )
 
@@ -29,11 +33,12 @@ func addCommands(root *cobra.Command) {
 		}
 	}
 	add(objectsGroup, storeCommand(), getCommand(), lsCommand(), statCommand(), rmCommand(), bucketCommand())
-	add(healthGroup, statusCommand(), checkCommand(), repairCommand())
-	add(clustersGroup, planner.Command(configuredPlan), clusterCommand())
+	add(healthGroup, statusCommand(), checkCommand(), repairCommand(), dashboard.Command(warnings))
+	add(healthGroup, recovery.Command())
+	add(clustersGroup, planner.Command(configuredPlan), clusterCommand(), access.Credential())
 	add(clustersGroup, clusters.Commands(func(cmd *cobra.Command, p *peers.Peers) error {
-		_, _, err := awaitChange(cmd, p) // it has told of those objects already
+		_, err := awaitChange(cmd, p) // it has told of those objects already
 		return err
 	})...)
-	add(experimentsGroup, chaos.Command())
+	add(experimentsGroup, chaos.Command(), benchcmd.Command())
 }

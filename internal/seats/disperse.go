@@ -9,11 +9,8 @@ import (
 	"github.com/strew/strew/internal/object"
 )
 
-// A parcel is sent when it has this much for one seat, or this much in all.
-const (
-	parcelSeatBytes = 4 << 20
-	parcelBytes     = 16 << 20
-)
+// ParcelSeatBytes is how much of a piece a holder is sent, and syncs, at a time.
+func ParcelSeatBytes(n int) int { return min(4<<20, 16<<20/n) }
 
 // Disperse seals all of src as a new part, disperses it and sends the pieces.
 // It returns when the last of them are on their way. If first is not nil, the
@@ -61,7 +58,7 @@ func (u *Upload) Disperse(ctx context.Context, src io.Reader, objectKey []byte, 
 			holding := object.Holding{Kind: object.Piece, ID: part.Upload, Seat: uint8(seat)}
 			parcel.add(u.key, holding, group, piece[:size+object.ChecksumBytes])
 		}
-		if last || parcel.bytes >= min(parcelBytes, n*parcelSeatBytes) {
+		if last || parcel.bytes >= n*ParcelSeatBytes(n) {
 			if err := u.Send(ctx, parcel); err != nil {
 				return part, err
 			}

@@ -89,7 +89,7 @@ func TestFilesComeBack(t *testing.T) {
 	other := must(NewCluster(roster(4), plan.Goal{}, threeFold, now))
 	roundTrip(t, sample.Nodes[0], must(sample.Authority.NewNode(roster(1000)[999], roster(999), now)), LoadNode)
 	roundTrip(t, sample.Admin, other.Admin, LoadClient)
-	roundTrip(t, sample.Authority, other.Authority, LoadAuthority)
+	roundTrip(t, sample.Authority, other.Authority, func(path string) (*Authority, error) { return load(path, new(Authority)) })
 }
 
 // The files in testdata were written in format 1, and must always load. Their

@@ -2,8 +2,8 @@
 // identities: a [Node]'s, a [Client]'s and the [Authority]. Each is one JSON
 // document with its PEM inside, so that it is one file to copy.
 //
-// Every file holds a private key. It is written for its owner alone, and
-// printing or logging any of these types shows no key.
+// Every file holds a private key. It is written for its owner alone, and refused
+// if others can read it. Printing or logging any of these types shows no key.
 package config
 
 import (
@@ -63,6 +63,14 @@ type Authority struct {
 	Cluster    cluster.ID    `json:"cluster"`
 	GossipKeys [][]byte      `json:"gossip_keys"`
 	CA         pki.Authority `json:"ca"`
+
+	// Round counts the times that all the nodes' files were written anew.
+	Round   int      `json:"round,omitempty"`
+	Renewal *Renewal `json:"renewal,omitempty"` // nil unless one is under way
+	Issued  []Issued `json:"issued,omitempty"`  // oldest first
+
+	// path is the file that it was loaded from, to which it adds what it issues.
+	path string
 }
 
 // Self returns the node's own entry in its roster. A loaded Node has one.
@@ -126,7 +134,7 @@ func (c *Client) check() error {
 
 func (a *Authority) check() error {
 	id, err := a.CA.Cluster()
-	return cmp.Or(err, checkGossipKeys(a.GossipKeys), checkCluster(a.Cluster, id))
+	return cmp.Or(err, checkGossipKeys(a.GossipKeys), checkCluster(a.Cluster, id), a.checkRenewal())
 }
 
 func checkCluster(stated, certified cluster.ID) error {

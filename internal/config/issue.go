@@ -73,18 +73,14 @@ func (a *Authority) NewNode(self cluster.Node, roster []cluster.Node, now time.T
 	for i := range roster {
 		roster[i].Store = 0 // only the map can say which store is current
 	}
-	node, err := a.node(self.Name, roster, now)
-	if err != nil {
+	if err := cmp.Or(self.Name.Check(), checkRoster(roster)); err != nil {
 		return nil, err
 	}
-	if err := node.check(); err != nil {
-		return nil, err
-	}
-	return node, nil
+	return a.node(self.Name, roster, now)
 }
 
 func (a *Authority) node(name cluster.NodeName, roster []cluster.Node, now time.Time) (*Node, error) {
-	credential, err := a.CA.Issue(pki.Identity{Cluster: a.Cluster, Role: pki.Node, Name: string(name)}, now)
+	credential, err := a.issue(pki.Identity{Cluster: a.Cluster, Role: pki.Node, Name: string(name)}, now)
 	if err != nil {
 		return nil, err
 	}
@@ -93,7 +89,7 @@ func (a *Authority) node(name cluster.NodeName, roster []cluster.Node, now time.
 
 // NewClient makes the file of a client or an admin.
 func (a *Authority) NewClient(identity pki.Identity, seeds []Seed, now time.Time) (*Client, error) {
-	credential, err := a.CA.Issue(identity, now)
+	credential, err := a.issue(identity, now)
 	client := &Client{Cluster: a.Cluster, Nodes: slices.Clone(seeds), Credential: credential}
 	if err := cmp.Or(err, client.check()); err != nil {
 		return nil, err

@@ -56,10 +56,13 @@ func (w keyWalk) within(each func() error) error {
 }
 
 func (w keyWalk) element(list reflect.Type) func() error {
-	count := 0
+	count, most := 0, cluster.MaxNodes
+	if list == reflect.TypeFor[[]Issued]() {
+		most = maxListed
+	}
 	return func() error {
-		if count++; count > cluster.MaxNodes {
-			return fmt.Errorf("line %d: a list has more than %d entries; shorten it", w.line(), cluster.MaxNodes)
+		if count++; count > most {
+			return fmt.Errorf("line %d: a list has more than %d entries; shorten it", w.line(), most)
 		}
 		return w.value(list.Elem())
 	}

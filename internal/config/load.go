@@ -79,10 +79,11 @@ func LoadNode(path string) (*Node, error) { return load(path, new(Node)) }
 func LoadClient(path string) (*Client, error) { return load(path, new(Client)) }
 
 // LoadAuthority reads and checks an authority file, with errors as [LoadNode] has.
-func LoadAuthority(path string) (*Authority, error) { return load(path, new(Authority)) }
+// Whatever the result issues is added to that file's list.
+func LoadAuthority(path string) (*Authority, error) { return load(path, &Authority{path: path}) }
 
 func load[F file](path string, f F) (none F, err error) {
-	data, err := read(path)
+	data, exposed, err := read(path)
 	if err != nil {
 		next := "give the path of a file that you may read"
 		if errors.Is(err, fs.ErrNotExist) {
@@ -93,16 +94,20 @@ func load[F file](path string, f F) (none F, err error) {
 	if err := decode(data, f); err != nil {
 		return none, fault.Invalid.Errorf("%q: %w", path, err)
 	}
+	if exposed {
+		return none, fault.Invalid.Errorf("%q holds a private key, and other users have access to it; give it mode 600 with chmod", path)
+	}
 	return f, nil
 }
 
-func read(path string) ([]byte, error) {
+func read(path string) (data []byte, exposed bool, err error) {
 	f, err := os.Open(path)
 	if err != nil {
-		return nil, err
+		return nil, false, err
 	}
 	defer f.Close() //nolint:errcheck // it was only read
-	return io.ReadAll(io.LimitReader(f, MaxFileBytes+1))
+	data, err = io.ReadAll(io.LimitReader(f, MaxFileBytes+1))
+	return data, isExposed(f), err
 }
 
 func decode(raw []byte, f file) error {

@@ -54,6 +54,9 @@ func encode(f file) ([]byte, error) {
 		return nil, err
 	}
 	data, err := json.MarshalIndent(f.document(), "", "  ")
+	if len(data) >= MaxFileBytes {
+		return nil, fault.Invalid.Errorf("it would be over %d MiB", MaxFileBytes>>20)
+	}
 	return append(data, '\n'), err
 }
 

@@ -7,6 +7,7 @@ import (
 	"crypto/x509/pkix"
 	"fmt"
 	"log/slog"
+	"strings"
 	"time"
 
 	"github.com/strew/strew/internal/cluster"
@@ -29,6 +30,9 @@ const (
 type Authority struct {
 	Certificate string `json:"certificate"`
 	Key         string `json:"key"`
+	// Other is the certificate of a second CA that its credentials trust, while
+	// one of the two replaces the other.
+	Other string `json:"other,omitempty"`
 }
 
 // NewAuthority makes the CA of a new cluster.
@@ -57,8 +61,28 @@ func (a *Authority) Cluster() (cluster.ID, error) {
 	return cluster.ID(ca.Subject.Organization[0]), nil
 }
 
+// Expires returns when the authority ends, and with it all that it has issued.
+func (a *Authority) Expires() (time.Time, error) {
+	ca, err := parseCA(a.Certificate)
+	if err != nil {
+		return time.Time{}, err
+	}
+	return ca.NotAfter, nil
+}
+
+// Trusted returns what its credentials have as their CA.
+func (a *Authority) Trusted() string {
+	if a.Other == "" {
+		return a.Certificate
+	}
+	return strings.TrimSpace(a.Certificate) + "\n" + a.Other
+}
+
 func (a *Authority) parse() (*x509.Certificate, ed25519.PrivateKey, error) {
 	ca, err := parseCA(a.Certificate)
+	if err == nil && a.Other != "" {
+		_, err = parseCA(a.Other)
+	}
 	if err != nil {
 		return nil, nil, err
 	}
@@ -103,11 +127,10 @@ func (a *Authority) Issue(id Identity, now time.Time) (Credential, error) {
 	if err != nil {
 		return Credential{}, err
 	}
-	return Credential{CA: a.Certificate, Certificate: cert, Key: key}, nil
+	return Credential{CA: a.Trusted(), Certificate: cert, Key: key}, nil
 }
 
-// sign draws a key and certifies it, under a random serial. Without an issuer
-// the certificate signs itself.
+// sign draws a key and certifies it. Without an issuer the certificate signs itself.
 func sign(template, issuer *x509.Certificate, issuerKey ed25519.PrivateKey) (cert, key string, err error) {
 	public, private, err := ed25519.GenerateKey(rand.Reader)
 	if err != nil {
@@ -116,6 +139,7 @@ func sign(template, issuer *x509.Certificate, issuerKey ed25519.PrivateKey) (cer
 	if issuer == nil {
 		issuer, issuerKey = template, private
 	}
+	template.SerialNumber = newSerial(issuerKey.Public().(ed25519.PublicKey), template.NotAfter)
 	certDER, err := x509.CreateCertificate(rand.Reader, template, issuer, public, issuerKey)
 	if err != nil {
 		return "", "", fmt.Errorf("sign a certificate: %w", err)

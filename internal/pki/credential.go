@@ -5,6 +5,7 @@ import (
 	"crypto/x509"
 	"fmt"
 	"log/slog"
+	"slices"
 	"sync/atomic"
 
 	"github.com/strew/strew/internal/cluster"
@@ -18,7 +19,7 @@ const serverName = "node.strew.invalid"
 // A Credential is all that one party needs to prove who it is and to recognize
 // its cluster, in PEM. Printing or logging it omits the key.
 type Credential struct {
-	CA          string `json:"ca"`
+	CA          string `json:"ca"` // two while one replaces the other
 	Certificate string `json:"certificate"`
 	Key         string `json:"key"`
 }
@@ -93,7 +94,7 @@ func (c Credential) parse() (*parsed, error) {
 	if p := lastParsed.Load(); p != nil && p.source == c {
 		return p, nil
 	}
-	ca, err := parseCA(c.CA)
+	authorities, err := parseCAs(c.CA)
 	if err != nil {
 		return nil, err
 	}
@@ -105,7 +106,7 @@ func (c Credential) parse() (*parsed, error) {
 	if err != nil {
 		return nil, err
 	}
-	if leaf.CheckSignatureFrom(ca) != nil {
+	if !slices.ContainsFunc(authorities, func(ca *x509.Certificate) bool { return leaf.CheckSignatureFrom(ca) == nil }) {
 		return nil, unusable("the certificate was not issued by the authority beside it")
 	}
 	id, err := IdentityOf(leaf)
@@ -117,7 +118,9 @@ func (c Credential) parse() (*parsed, error) {
 		own:   tls.Certificate{Certificate: [][]byte{leaf.Raw}, PrivateKey: key, Leaf: leaf},
 		roots: x509.NewCertPool(),
 	}
-	p.roots.AddCert(ca)
+	for _, ca := range authorities {
+		p.roots.AddCert(ca)
+	}
 	lastParsed.Store(p)
 	return p, nil
 }

@@ -35,8 +35,8 @@ const (
 	Admin  Role = "admin"
 )
 
-// A Right is a set of things that a client may do in a bucket. Neither right
-// implies the other.
+// A Right is a set of things that a client may do in a bucket. They are kept
+// apart here, but nodes let a client that may write also read.
 type Right uint8
 
 // The rights.
@@ -63,8 +63,7 @@ type Grant struct {
 	Rights Right
 }
 
-// A Serial tells one certificate from all others. It is lower-case hex.
-type Serial string
+func (g Grant) String() string { return g.Rights.String() + ":" + string(g.Bucket) }
 
 // An Identity is what a certificate says of its bearer.
 type Identity struct {
@@ -131,7 +130,7 @@ func (id Identity) describe(cert *x509.Certificate) {
 		CommonName:         id.Name,
 	}
 	for _, g := range id.Grants {
-		cert.URIs = append(cert.URIs, &url.URL{Scheme: grantScheme, Opaque: g.Rights.String() + ":" + string(g.Bucket)})
+		cert.URIs = append(cert.URIs, &url.URL{Scheme: grantScheme, Opaque: g.String()})
 	}
 }
 

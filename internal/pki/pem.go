@@ -4,6 +4,7 @@ import (
 	"crypto/ed25519"
 	"crypto/x509"
 	"encoding/pem"
+	"strings"
 
 	"github.com/strew/strew/internal/fault"
 )
@@ -38,6 +39,26 @@ func parseCA(text string) (*x509.Certificate, error) {
 		return nil, unusable("the authority's certificate is missing or damaged")
 	}
 	return ca, nil
+}
+
+// mostAuthorities is the one that ends and the one that follows it.
+const mostAuthorities = 2
+
+// parseCAs reads the authorities that a credential trusts.
+func parseCAs(text string) (all []*x509.Certificate, err error) {
+	for {
+		ca, err := parseCA(text)
+		if err != nil {
+			return nil, err
+		}
+		_, rest := pem.Decode([]byte(text))
+		if all, text = append(all, ca), strings.TrimSpace(string(rest)); text == "" {
+			return all, nil
+		}
+		if len(all) == mostAuthorities {
+			return nil, unusable("the credential trusts more than two authorities")
+		}
+	}
 }
 
 func parseKey(text string, of *x509.Certificate) (ed25519.PrivateKey, error) {

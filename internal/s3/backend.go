@@ -7,7 +7,6 @@ import (
 	"log/slog"
 	"net/http"
 	"strings"
-	"unicode/utf8"
 
 	"github.com/valyala/fasthttp"
 	vgw "github.com/versity/versitygw/backend"
@@ -59,11 +58,8 @@ func (b *backend) inBucket(bucket string, right pki.Right, op func(cluster.Bucke
 // onObject is inBucket for an operation on one name.
 func (b *backend) onObject(bucket, name string, right pki.Right, op func(object.Key) error) error {
 	return b.inBucket(bucket, right, func(id cluster.BucketID) error {
-		switch {
-		case len(name) > object.MaxNameBytes:
+		if len(name) > object.MaxNameBytes {
 			return s3err.GetKeyTooLongErr(int64(len(name)), object.MaxNameBytes)
-		case !utf8.ValidString(name):
-			return s3err.GetAPIError(s3err.ErrInvalidURI)
 		}
 		key := object.Key{Bucket: id, Name: object.Name(strings.Clone(name))}
 		if err := key.Name.Check(); err != nil {

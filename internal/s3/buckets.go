@@ -2,11 +2,14 @@ package s3
 
 import (
 	"context"
+	"encoding/json"
 	"errors"
 	"strings"
 	"time"
 
 	"github.com/aws/aws-sdk-go-v2/service/s3"
+	"github.com/aws/aws-sdk-go-v2/service/s3/types"
+	"github.com/versity/versitygw/auth"
 	"github.com/versity/versitygw/s3err"
 	"github.com/versity/versitygw/s3response"
 
@@ -81,14 +84,19 @@ func (b *backend) checkBucket(bucket string) error {
 // reachedBackend marks a request that versitygw has let through.
 type reachedBackend struct{}
 
-// GetBucketAcl is called for every request on a bucket. No grants means the owner's alone.
+// GetBucketAcl is called for every request on a bucket, for which an empty list will do.
 func (b *backend) GetBucketAcl(ctx context.Context, in *s3.GetBucketAclInput) ([]byte, error) {
 	x := exchange(ctx)
 	if header(ctx, "Authorization") == "" && !x.QueryArgs().Has("X-Amz-Signature") || x.IsOptions() {
 		return nil, s3err.GetAPIError(s3err.ErrAccessDenied) // strangers learn nothing, and cost the nodes nothing
 	}
 	x.SetUserValue(reachedBackend{}, true)
-	return nil, b.checkBucket(*in.Bucket)
+	if err := b.checkBucket(*in.Bucket); err != nil || !x.QueryArgs().Has("acl") {
+		return nil, err
+	}
+	return json.Marshal(auth.ACL{Owner: b.owner, Grantees: []auth.Grantee{
+		{Access: b.owner, Type: types.TypeCanonicalUser, Permission: auth.PermissionFullControl},
+	}})
 }
 
 func (*backend) GetBucketPolicy(context.Context, string) ([]byte, error) {

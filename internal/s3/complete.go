@@ -169,20 +169,23 @@ func (c completion) invalid(want types.CompletedPart) error {
 	return s3err.GetInvalidPartErr(*c.in.UploadId, *want.PartNumber, *want.ETag)
 }
 
-// compare returns an error unless a part is the one that the request describes.
+// compare returns an error unless a part is the one that the request describes, in S3's own words.
 func (c completion) compare(want types.CompletedPart, p part) error {
 	claims := attached(&want)
 	switch {
 	case !vgw.AreEtagsSame(*want.ETag, p.etag()):
 		return c.invalid(want)
 	case len(claims) == 0 && c.kind == types.ChecksumTypeComposite:
-		return refusal(http.StatusBadRequest, "InvalidRequest", fmt.Sprintf("The upload began with a %s checksum, so each part must be listed with one. Part %d is not.", c.algorithm, p.Number))
+		return refusal(http.StatusBadRequest, "InvalidRequest", fmt.Sprintf(
+			"The upload was created using a %s checksum. The complete request must include the checksum for each part. It was missing for part %d in the request.",
+			strings.ToLower(string(c.algorithm)), p.Number))
 	case len(claims) == 0:
 		return nil
 	case len(claims) > 1 || !utils.IsValidChecksum(claims[0].Value, claims[0].Algorithm):
 		return s3err.GetInvalidArgumentErr(s3err.InvalidArgChecksumPart, claims[0].Value)
 	case c.algorithm != "" && claims[0].Algorithm != c.algorithm:
-		return refusal(http.StatusBadRequest, "BadDigest", fmt.Sprintf("Part %d is listed with a %s checksum, and the upload began with %s.", p.Number, claims[0].Algorithm, c.algorithm))
+		return refusal(http.StatusBadRequest, "BadDigest", fmt.Sprintf(
+			"The %s you specified for part %d did not match what we received.", strings.ToLower(string(claims[0].Algorithm)), p.Number))
 	case claims[0] != p.checksum(claims[0].Algorithm):
 		return c.invalid(want)
 	}

@@ -40,7 +40,7 @@ func frame(c fiber.Ctx) error {
 		utils.ContextKeyBodyReader.Set(c, raw)
 	}
 	err := c.Next()
-	if authentic(c) {
+	if authentic(c) && r.BodyStream() == raw.stream { // fasthttp recycles a stream that it has read itself
 		_, _ = io.CopyN(io.Discard, raw, mostDiscarded)
 	}
 	if raw.length == chunkedLength && raw.err != io.EOF { //nolint:errorlint // it is never wrapped

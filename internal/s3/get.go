@@ -56,8 +56,8 @@ func (b *backend) choose(ctx context.Context, v *object.Version, byteRange strin
 }
 
 // headers returns the response without its body, and the checksum that goes with it.
-func (s selection) headers(ctx context.Context, mode types.ChecksumMode) (out s3.GetObjectOutput, sum checksum) {
-	kept := func(name string) *string { return optional(s.Metadata[own+name]) }
+func (s selection) headers(ctx context.Context, name object.Name, mode types.ChecksumMode) (out s3.GetObjectOutput, sum checksum) {
+	kept := func(header string) *string { return optional(s.Metadata[own+header]) }
 	user, missing := userMetadata(s.Version)
 	if missing > 0 {
 		exchange(ctx).Response.Header.Set("x-amz-missing-meta", strconv.Itoa(missing))
@@ -69,7 +69,7 @@ func (s selection) headers(ctx context.Context, mode types.ChecksumMode) (out s3
 		AcceptRanges: new("bytes"), ContentLength: new(s.to - s.from), PartsCount: s.parts,
 		ETag: quoted(etag(s.Version)), LastModified: new(modified(s.Version)), ChecksumType: sum.kind(),
 		Metadata: user, StorageClass: types.StorageClassStandard,
-		ContentType:  cmp.Or(kept("content-type"), new(defaultContentType)),
+		ContentType:  cmp.Or(kept("content-type"), new(defaultContentType(name, s.Version))),
 		CacheControl: kept("cache-control"), ContentDisposition: kept("content-disposition"),
 		ContentEncoding: kept("content-encoding"), ContentLanguage: kept("content-language"),
 		ExpiresString: kept("expires"), WebsiteRedirectLocation: kept("x-amz-website-redirect-location"),
@@ -99,7 +99,7 @@ func (b *backend) GetObject(ctx context.Context, in *s3.GetObjectInput) (out *s3
 			return err
 		}
 		data.failed = func(err error) { b.log.Warn("a download broke off", "name", key.Name, "error", err) }
-		response, sum := s.headers(ctx, in.ChecksumMode)
+		response, sum := s.headers(ctx, key.Name, in.ChecksumMode)
 		out, response.Body = &response, data
 		attach(out, sum)
 		return nil
@@ -117,7 +117,7 @@ func (b *backend) HeadObject(ctx context.Context, in *s3.HeadObjectInput) (out *
 		if err != nil {
 			return err
 		}
-		h, sum := s.headers(ctx, in.ChecksumMode)
+		h, sum := s.headers(ctx, key.Name, in.ChecksumMode)
 		out = &s3.HeadObjectOutput{
 			AcceptRanges: h.AcceptRanges, ContentLength: h.ContentLength, ContentRange: h.ContentRange, PartsCount: h.PartsCount,
 			ETag: h.ETag, LastModified: h.LastModified, ChecksumType: h.ChecksumType, Metadata: h.Metadata, StorageClass: h.StorageClass,

@@ -6,6 +6,7 @@ import (
 	"net/url"
 	"slices"
 	"strings"
+	"unicode/utf8"
 
 	"github.com/gofiber/fiber/v3"
 	"github.com/valyala/fasthttp"
@@ -59,10 +60,12 @@ var unsupported = map[string][]string{
 	"x-amz-write-offset-bytes":                 nil,
 }
 
+var errForm = notImplemented("strew does not support uploads from forms. Use a presigned PUT.")
+
 // guard refuses a request that asks for more than the gateway will do.
 func guard(c fiber.Ctx) error {
 	r, method := &c.RequestCtx().Request, c.Method()
-	if _, err := url.PathUnescape(string(r.URI().PathOriginal())); err != nil {
+	if path, err := url.PathUnescape(string(r.URI().PathOriginal())); err != nil || !utf8.ValidString(path) {
 		return s3err.GetAPIError(s3err.ErrInvalidURI)
 	}
 	allowed, known := parameters[method]
@@ -85,9 +88,9 @@ func guard(c fiber.Ctx) error {
 	}
 
 	switch length, onObject := r.Header.ContentLength(), namesObject(r); {
-	case !onObject && method == http.MethodPost && !query.Has("delete"):
-		return notImplemented("strew does not support uploads from forms. Use a presigned PUT.")
-	case !onObject && method != http.MethodGet && (query.Has("uploadId") || query.Has("partNumber") || query.Has("versionId")):
+	case !onObject && method == http.MethodPost && len(r.Header.MultipartFormBoundary()) > 0:
+		return errForm
+	case !onObject && (method == http.MethodPut || method == http.MethodDelete) && (query.Has("uploadId") || query.Has("partNumber") || query.Has("versionId")):
 		return refusal(http.StatusBadRequest, "InvalidRequest", "A key must be specified.")
 	case carriesData(r):
 	case length == chunkedLength:
@@ -106,7 +109,8 @@ func namesObject(r *fasthttp.Request) bool {
 
 // carriesData reports whether a request's body is an object or a part of one.
 func carriesData(r *fasthttp.Request) bool {
-	return r.Header.IsPut() && namesObject(r) && len(r.Header.Peek("X-Amz-Copy-Source")) == 0
+	query := r.URI().QueryArgs()
+	return r.Header.IsPut() && namesObject(r) && len(r.Header.Peek("X-Amz-Copy-Source")) == 0 && query.Has("uploadId") == query.Has("partNumber")
 }
 
 // amzHeaders yields a request's x-amz-* headers, with their names in lower case.

@@ -1,7 +1,6 @@
 package s3
 
 import (
-	"cmp"
 	"context"
 	"net/url"
 
@@ -63,7 +62,7 @@ func (b *backend) ListObjectsV2(ctx context.Context, in *s3.ListObjectsV2Input) 
 	if err != nil {
 		return s3response.ListObjectsV2Result{}, s3err.InvalidArgumentError{Description: "The continuation token provided is incorrect", ArgumentName: "continuation-token"}
 	}
-	p, err := b.list(ctx, *in.Bucket, listing{prefix: *in.Prefix, delimiter: *in.Delimiter, after: cmp.Or(resume, *in.StartAfter), most: *in.MaxKeys, versions: current})
+	p, err := b.list(ctx, *in.Bucket, listing{prefix: *in.Prefix, delimiter: *in.Delimiter, after: max(resume, *in.StartAfter), most: *in.MaxKeys, versions: current})
 	out := s3response.ListObjectsV2Result{
 		Name: in.Bucket, MaxKeys: in.MaxKeys, IsTruncated: &p.truncated, EncodingType: p.encoding(), KeyCount: new(int32(len(p.entries))),
 		Prefix: optional(p.text(*in.Prefix)), Delimiter: optional(p.text(*in.Delimiter)), StartAfter: optional(p.text(*in.StartAfter)),

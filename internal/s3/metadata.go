@@ -40,7 +40,14 @@ var keptHeaders = []string{
 	"expires", "x-amz-website-redirect-location",
 }
 
-const defaultContentType = "binary/octet-stream"
+// defaultContentType is that of an object that was sent without one. Tools that
+// show folders keep each as an empty object whose name ends in a slash.
+func defaultContentType(name object.Name, v *object.Version) string {
+	if v.Size == 0 && strings.HasSuffix(string(name), "/") {
+		return "application/x-directory"
+	}
+	return "binary/octet-stream"
+}
 
 // keepsHashes reports whether a bucket's records may hold hashes of the data.
 func keepsHashes(b *cluster.Bucket) bool {

@@ -107,7 +107,7 @@ func (b *backend) ListParts(_ context.Context, in *s3.ListPartsInput) (s3respons
 		Initiator: s3response.Initiator{ID: b.owner}, Owner: s3response.Owner{ID: b.owner}, StorageClass: types.StorageClassStandard,
 	}
 	err := b.onUpload(*in.Bucket, *in.Key, *in.UploadId, pki.Read, func(up upload) error {
-		out.ChecksumAlgorithm, out.ChecksumType = up.algorithm, up.kind
+		out.ChecksumAlgorithm, out.ChecksumType = cmp.Or(up.algorithm, "null"), cmp.Or(up.kind, "null")
 		first, _ := multipart.Find(up.Version, min(after, multipart.MaxParts)+1)
 		rest := up.Version.Parts[first:]
 		out.IsTruncated = len(rest) > out.MaxParts && out.MaxParts > 0

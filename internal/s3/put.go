@@ -16,6 +16,9 @@ import (
 )
 
 func (b *backend) PutObject(ctx context.Context, in s3response.PutObjectInput) (out s3response.PutObjectOutput, err error) {
+	if !exchange(ctx).IsPut() {
+		return out, errForm // one whose type the guard did not know for a form
+	}
 	err = b.onObject(*in.Bucket, *in.Key, pki.Write, func(key object.Key) error {
 		metadata, err := sentMetadata(ctx, in.Metadata)
 		if err != nil {

@@ -55,6 +55,7 @@ func Serve(ctx context.Context, listener net.Listener, p *peers.Peers, o Options
 	if o.AccessKey == "" || o.SecretKey == "" {
 		return errors.New("the gateway has no keys")
 	}
+	o.Log = cmp.Or(o.Log, slog.Default())
 	life, end := context.WithCancel(context.WithoutCancel(ctx))
 	defer end()
 	app, err := newApp(&backend{life: life, peers: p, uploader: multipart.New(p), owner: o.AccessKey, log: o.Log}, o)
@@ -91,11 +92,22 @@ func Serve(ctx context.Context, listener net.Listener, p *peers.Peers, o Options
 	return <-served
 }
 
+// noOtherAccounts has an unknown access key answered with S3's 403, and not versitygw's own 404.
+type noOtherAccounts struct{ auth.IAMService }
+
+func (n noOtherAccounts) GetUserAccount(access string) (auth.Account, error) {
+	account, err := n.IAMService.GetUserAccount(access)
+	if err != nil {
+		err = auth.ErrNoSuchUser
+	}
+	return account, err
+}
+
 func newApp(b *backend, o Options) (*fiber.App, error) {
 	requests, observer := cmp.Or(o.MaxRequests, defaultMaxRequests), observer(o.Observe)
 	server, err := s3api.New(b,
 		middlewares.RootUserConfig{Access: o.AccessKey, Secret: o.SecretKey}, Region,
-		auth.NewIAMServiceSingle(auth.Account{Access: o.AccessKey, Secret: o.SecretKey, Role: auth.RoleAdmin}),
+		noOtherAccounts{auth.NewIAMServiceSingle(auth.Account{Access: o.AccessKey, Secret: o.SecretKey, Role: auth.RoleAdmin})},
 		nil, nil, nil, observer,
 		s3api.WithQuiet(), s3api.WithKeepAlive(), s3api.WithMpMaxParts(multipart.MaxParts),
 		s3api.WithConcurrencyLimiter(connectionsEach*requests, requests),

@@ -1,0 +1,86 @@
+package s3
+
+import (
+	"bufio"
+	"bytes"
+	"context"
+	"crypto/x509"
+	"encoding/pem"
+	"io"
+	"net/http"
+	"net/http/httptest"
+	"os"
+	"path/filepath"
+	"regexp"
+	"strings"
+	"testing"
+
+	"github.com/strew/strew/internal/local"
+	"github.com/strew/strew/internal/rig/rigtest"
+)
+
+func TestWrongUsage(t *testing.T) {
+	missing := filepath.Join(t.TempDir(), "missing")
+	for _, c := range []struct{ access, secret, args, want string }{
+		{"", "", "", "has no keys"},
+		{accessKey, "", "", "has no keys"},
+		{"a/b", secretKey, "", "STREW_S3_ACCESS_KEY cannot"},
+		{accessKey, secretKey, "--listen=9000", "host:port"},
+		{accessKey, secretKey, "--max-requests=0", "1 or more"},
+		{accessKey, secretKey, "--tls-cert=" + missing, "takes both"},
+		{accessKey, secretKey, "--tls-cert=" + missing + " --tls-key=" + missing, "no such file"},
+		{accessKey, secretKey, "--port=1", "see strew-s3 --help"},
+		{accessKey, secretKey, "serve", "see strew-s3 --help"},
+	} {
+		t.Setenv(accessKeyVariable, c.access)
+		t.Setenv(secretKeyVariable, c.secret)
+		var stderr bytes.Buffer
+		if code := run(t.Context(), append(strings.Fields(c.args), "--config", missing), io.Discard, &stderr); code != 2 || !strings.Contains(stderr.String(), c.want) {
+			t.Errorf("%+v: exit %d, %s", c, code, &stderr)
+		}
+	}
+	var help bytes.Buffer
+	if code := run(t.Context(), []string{"--help"}, &help, io.Discard); code != 0 || !strings.Contains(help.String(), `(default "127.0.0.1:9000")`) {
+		t.Errorf("the default address is not loopback: exit %d, %s", code, &help)
+	}
+}
+
+func TestTheCommandServesHTTPS(t *testing.T) {
+	c := must(local.Launch(t.Context(), local.Options{Nodes: 1}))
+	t.Cleanup(func() { check(t, c.Destroy()) })
+	t.Setenv(accessKeyVariable, accessKey)
+	t.Setenv(secretKeyVariable, secretKey)
+
+	// httptest has a certificate for loopback, and a client that trusts it.
+	donor := httptest.NewTLSServer(http.NotFoundHandler())
+	defer donor.Close()
+	certificate, file := donor.TLS.Certificates[0], filepath.Join(t.TempDir(), "both.pem")
+	check(t, os.WriteFile(file, append(
+		pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: certificate.Certificate[0]}),
+		pem.EncodeToMemory(&pem.Block{Type: "PRIVATE KEY", Bytes: must(x509.MarshalPKCS8PrivateKey(certificate.PrivateKey))})...), 0o600))
+
+	ctx, interrupt := context.WithCancel(t.Context())
+	defer interrupt()
+	log, stderr := io.Pipe()
+	exited := make(chan int, 1)
+	go func() {
+		exited <- run(ctx, []string{"--config", c.ConfigFile(), "--listen", "127.0.0.1:0", "--tls-cert", file, "--tls-key", file}, io.Discard, stderr)
+		_ = stderr.Close()
+	}()
+	first, _ := bufio.NewReader(log).ReadString('\n')
+	go io.Copy(io.Discard, log) //nolint:errcheck // it only keeps the log from blocking
+	url := regexp.MustCompile(`https://127\.0\.0\.1:\d+`).FindString(first)
+	if url == "" {
+		t.Fatalf("it began with %q", first)
+	}
+
+	// Over TLS the SDK streams, with the checksum in a trailer.
+	g, data := gateway{Client: sdkClient(url, donor.Client().Transport), t: t, bucket: new("default")}, rigtest.Data(300_000)
+	g.put("x", data)
+	if got := g.expectData("x", data); *got.ETag != md5ETag(data) || got.ChecksumCRC32 == nil {
+		t.Errorf("the object is %+v", got)
+	}
+	if interrupt(); <-exited != 0 {
+		t.Error("an interrupt is not a failure")
+	}
+}

@@ -57,7 +57,7 @@ func warnings(s *admin.Status, own pki.Identity, now time.Time) (lines []string)
 		}
 	}
 	if len(expiring) > 0 {
-		add("Certificates expire on %s, the first on %s. Renew them; see strew credential --help.", peers.List(expiring), first.Format(time.DateOnly))
+		add("Certificates expire on %s, the first on %s. Run strew cluster renew.", peers.List(expiring), first.Format(time.DateOnly))
 	}
 	if own.Expires.Sub(now) < expiryNotice {
 		add("This config's certificate expires on %s. Get a new one; see strew credential --help.", own.Expires.Format(time.DateOnly))

@@ -166,7 +166,7 @@ func (b *batch) finish(incomplete error) error {
 	s.Complete, s.Problems = incomplete == nil, orEmpty(s.Problems)
 	slices.SortStableFunc(s.Problems, func(p, q problem) int { return strings.Compare(p.Name, q.Name) })
 	if s.Degraded > 0 {
-		show.Warn(b.cmd.ErrOrStderr(), "%s will survive fewer failures than planned until the cluster has mended them; see strew status", show.Count(s.Degraded, "object"))
+		show.Warn(b.cmd.ErrOrStderr(), "%s will survive fewer failures than planned until mended; see strew status", show.Count(s.Degraded, "object"))
 	}
 	err := result(b.cmd, s, "%s %s (%s)%s%s", b.verb, show.Count(s.Objects, "object"), show.Bytes(s.Bytes),
 		when(s.Skipped > 0, fmt.Sprintf(", skipped %d", s.Skipped)), when(s.Failed > 0, fmt.Sprintf(", failed %d", s.Failed)))

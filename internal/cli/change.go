@@ -1,10 +1,7 @@
 package cli
 
 import (
-	"cmp"
-	"errors"
 	"fmt"
-	"maps"
 	"slices"
 
 	"github.com/spf13/cobra"
@@ -12,7 +9,6 @@ import (
 	"github.com/strew/strew/internal/admin"
 	"github.com/strew/strew/internal/cli/show"
 	"github.com/strew/strew/internal/cluster"
-	"github.com/strew/strew/internal/fault"
 	"github.com/strew/strew/internal/heal"
 	"github.com/strew/strew/internal/object"
 	"github.com/strew/strew/internal/peers"
@@ -29,12 +25,12 @@ func (r objectRef) String() string {
 }
 
 // awaitChange shows the change under way until it has ended. It returns the
-// objects that were dealt afresh, and those that turned out to be beyond repair.
-func awaitChange(cmd *cobra.Command, p *peers.Peers) (redealt, damaged []objectRef, err error) {
+// objects that were dealt afresh.
+func awaitChange(cmd *cobra.Command, p *peers.Peers) (redealt []objectRef, err error) {
 	progress := show.StartProgress(cmd.ErrOrStderr(), "waiting")
 	defer progress.Stop()
 	var last admin.ChangeProgress
-	failed := map[objectRef]error{}
+	failed := map[objectRef]bool{}
 	err = admin.AwaitChange(cmd.Context(), p, admin.Watcher{
 		Progress: func(now admin.ChangeProgress) {
 			progress.Caption("moving " + string(now.Stage))
@@ -56,18 +52,35 @@ func awaitChange(cmd *cobra.Command, p *peers.Peers) (redealt, damaged []objectR
 				redealt = append(redealt, ref)
 				show.Warn(progress, "REDEAL %s: a move would have given a node a second seat, so its secret was assembled on this machine and dealt afresh", ref)
 			}
-			if o.Err != nil && failed[ref] == nil { // it is tried again and again
+			if o.Err != nil && !failed[ref] { // it is tried again and again
+				failed[ref] = true
 				fmt.Fprintf(progress, "failed %s: %s\n", ref, show.Line(o.Err.Error()))
 			}
-			failed[ref] = o.Err
 		},
 	})
 	if err != nil {
 		show.Warn(progress, "the nodes go on with the change; strew status shows how far it is, and strew cluster wait follows it")
 	}
-	maps.DeleteFunc(failed, func(_ objectRef, err error) bool { return !errors.Is(err, fault.Damaged) })
-	damaged = slices.SortedFunc(maps.Keys(failed), func(a, b objectRef) int { return cmp.Or(cmp.Compare(a.Bucket, b.Bucket), cmp.Compare(a.Name, b.Name)) })
-	return orEmpty(redealt), orEmpty(damaged), err
+	return orEmpty(redealt), err
+}
+
+// beyondRepair lists the objects that no node's return would make readable.
+func beyondRepair(cmd *cobra.Command, p *peers.Peers) ([]objectRef, error) {
+	progress := show.StartProgress(cmd.ErrOrStderr(), "looking for lost objects")
+	defer progress.Stop()
+	damaged := []objectRef{}
+	for _, b := range p.Map().Buckets {
+		for f, err := range (heal.Survey{Bucket: b.ID, Partitions: cluster.AllPartitions()}).Findings(cmd.Context(), p) {
+			if err != nil {
+				return damaged, err
+			}
+			if ref := (objectRef{b.Name, f.Key.Name}); f.Lost {
+				damaged = append(damaged, ref)
+				fmt.Fprintf(progress, "lost %s: %s\n", ref, show.Line(trouble(f)))
+			}
+		}
+	}
+	return damaged, nil
 }
 
 // migrate shows a bucket's objects take its plan, once no change is under way.

@@ -8,8 +8,10 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/strew/strew/internal/admin"
+	"github.com/strew/strew/internal/cli/access"
 	"github.com/strew/strew/internal/cli/clusters"
 	"github.com/strew/strew/internal/cli/show"
+	"github.com/strew/strew/internal/cluster"
 	"github.com/strew/strew/internal/fault"
 	"github.com/strew/strew/internal/peers"
 )
@@ -23,7 +25,7 @@ throughout a change, and one change is under way at a time.`,
 		Example: `  strew cluster init a=host-a:7400 b=host-b:7400 c=host-c:7400
   strew cluster add d=host-d:7400`,
 	}
-	cmd.AddCommand(clusters.Init(), addCommand(), removeCommand(), replaceCommand(), waitCommand(), canStopCommand(), recoverMapCommand())
+	cmd.AddCommand(clusters.Init(), addCommand(), removeCommand(), replaceCommand(), waitCommand(), canStopCommand(), access.Renew(), recoverMapCommand())
 	return cmd
 }
 
@@ -41,6 +43,7 @@ would have. Where a move takes a new dealing, which no node can make, this makes
 					return err
 				}
 				d := newChangeDocument()
+				d.destroys = slices.ContainsFunc(p.Map().Nodes, func(n cluster.Node) bool { return n.Role == cluster.Destroyed })
 				if err := d.follow(cmd, p); err != nil {
 					return err
 				}

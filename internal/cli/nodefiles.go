@@ -44,6 +44,8 @@ func writeNodeFiles(cmd *cobra.Command, p *peers.Peers, authorityPath string, no
 			return nil, err
 		case file.Cluster != m.Cluster || file.Name != n.Name || file.Self().Addr != n.Addr || file.Self().Gossip != n.Gossip:
 			return nil, fault.Invalid.Errorf("%q was written for another cluster, node or address; delete it to have a new one written, or choose another name", n.File)
+		case revoked(m, file):
+			return nil, fault.Invalid.Errorf("the certificate in %q has been revoked; delete the file to have a new one written", n.File)
 		}
 		if all = append(all, n); node.Zone == "" && zones(m) > 0 {
 			show.Warn(cmd.ErrOrStderr(), "%s names no zone, so it is a zone of its own; add ,zone=Z if it may fail together with others", n.Name)
@@ -78,6 +80,11 @@ func writeNodeFiles(cmd *cobra.Command, p *peers.Peers, authorityPath string, no
 		}
 	}
 	return all, nil
+}
+
+func revoked(m *cluster.Map, file *config.Node) bool {
+	id, err := file.Credential.Identity()
+	return err == nil && slices.Contains(m.Revoked, string(id.Serial))
 }
 
 func howToStart(nodes []newNode) string {

@@ -46,7 +46,7 @@ func recoverMap(cmd *cobra.Command, p *peers.Peers, destroyed []cluster.NodeName
 		return err
 	}
 	d := newChangeDocument()
-	d.Removed, d.DryRun = destroyed, dryRun
+	d.Removed, d.DryRun, d.destroys = destroyed, dryRun, true
 	d.noteLosses(cmd, r.Losses)
 	for _, b := range r.Replanned {
 		d.Replanned = append(d.Replanned, describeBucket(b))

@@ -98,7 +98,7 @@ func (o *rosterCommand) run(cmd *cobra.Command, add, remove []string) error {
 		if o.prepare {
 			return result(cmd, map[string][]newNode{"added": d.Added}, "%sThen run this command again without --prepare.", howToStart(d.Added))
 		}
-		d.Removed = change.Remove
+		d.Removed, d.destroys = change.Remove, o.destroyed
 		if err := d.begin(cmd, p, change); err != nil {
 			return err
 		}
@@ -128,6 +128,8 @@ type changeDocument struct {
 	// Of recover only.
 	Replanned []bucketDocument `json:"replanned,omitempty"`
 	DryRun    bool             `json:"dry_run,omitempty"`
+
+	destroys bool // the change goes on without some nodes' data
 }
 
 func newChangeDocument() *changeDocument {
@@ -159,9 +161,14 @@ func (d *changeDocument) begin(cmd *cobra.Command, p *peers.Peers, change admin.
 // follow keeps the config's list of nodes current, also if it is interrupted.
 func (d *changeDocument) follow(cmd *cobra.Command, p *peers.Peers) (err error) {
 	_ = updateSeeds(cmd, p.Map()) // the second try reports it
-	d.Redealt, d.Damaged, err = awaitChange(cmd, p)
+	d.Redealt, err = awaitChange(cmd, p)
 	if err := updateSeeds(cmd, p.Map()); err != nil {
 		show.Warn(cmd.ErrOrStderr(), "the config keeps its old list of nodes, and works while one of those does: %v", err)
+	}
+	if err == nil && d.destroys {
+		if d.Damaged, err = beyondRepair(cmd, p); err != nil {
+			return fmt.Errorf("the change has ended, but it takes strew check to tell whether objects were lost: %w", err)
+		}
 	}
 	return err
 }
@@ -170,6 +177,9 @@ func (d *changeDocument) report(cmd *cobra.Command, p *peers.Peers, done string)
 	m := p.Map()
 	d.Epoch, d.Nodes = m.Epoch, m.Names()
 	err := result(cmd, d, "%s; the cluster has %s", done, show.Count(len(d.Nodes), "node"))
+	for _, node := range d.Removed {
+		fmt.Fprintf(cmd.ErrOrStderr(), "The certificate of %s is still valid. Revoke it: strew credential revoke %[1]s\n", node)
+	}
 	if len(d.Damaged) > 0 {
 		return fault.Damaged.Errorf("the change has ended, but has left %s damaged beyond repair; see strew check", show.Count(len(d.Damaged), "object"))
 	}

@@ -20,8 +20,8 @@ func (d statusDocument) write(out io.Writer) error {
 	var w bytes.Buffer
 	d.writeHeading(&w)
 	d.writeNodes(&w)
-	if d.Measured.ObservedSeconds > 0 {
-		writeParagraph(&w, "", fmt.Sprintf("Nodes were %s.", d.Measured))
+	if telling(d.Measured) {
+		fmt.Fprintf(&w, "Together: %s.\n", d.Measured)
 	}
 	d.writeBuckets(&w)
 	if len(d.Warnings) > 0 {
@@ -73,17 +73,22 @@ func (d statusDocument) writeHeading(w io.Writer) {
 func (d statusDocument) writeNodes(w io.Writer) {
 	rows := [][]string{{"NODE", "STATE", "ZONE", "ADDRESS", "USED", "FREE", "UPTIME"}}
 	for _, n := range d.Nodes {
-		uptime := ""
-		if m := n.Measured; m.ObservedSeconds > 0 {
-			uptime = fmt.Sprintf("%s ±%s%%", planner.Uptime(m.Share), roundedUp(100*m.Error))
-			uptime += when(m.Outages > 0, ", "+show.Count(m.Outages, "outage"))
-		}
 		rows = append(rows, []string{
 			string(n.Name), n.State + when(n.Role != "", ", "+string(n.Role)), string(n.Zone), n.Addr,
-			when(n.Alive, show.Bytes(n.UsedBytes)), when(n.Alive, show.Bytes(n.FreeBytes)), uptime,
+			when(n.Alive, show.Bytes(n.UsedBytes)), when(n.Alive, show.Bytes(n.FreeBytes)), uptimeInWords(n.Measured),
 		})
 	}
 	writeTable(w, rows)
+}
+
+// telling reports whether there is enough history to be worth showing.
+func telling(m planner.Measurement) bool { return m.ObservedSeconds > 0 && m.Error <= 0.25 }
+
+func uptimeInWords(m planner.Measurement) string {
+	if !telling(m) {
+		return ""
+	}
+	return fmt.Sprintf("%s ±%s%%%s", planner.Uptime(m.Share), roundedUp(100*m.Error), when(m.Outages > 0, ", "+show.Count(m.Outages, "outage")))
 }
 
 // roundedUp writes an uncertainty with one digit, or as a whole number.
@@ -96,10 +101,10 @@ func (d statusDocument) writeBuckets(w io.Writer) {
 	if len(d.Buckets) == 0 {
 		return
 	}
-	rows := [][]string{{"BUCKET", "PLAN", "OBJECTS", "WORST SURVIVES", "A ZONE DOWN", "TO REPAIR"}}
+	rows := [][]string{{"BUCKET", "PLAN", "OBJECTS", "DEGRADED", "LOST", "WORST SURVIVES", "A ZONE DOWN", "TO REPAIR"}}
 	for _, b := range d.Buckets {
-		objects := humanize.Comma(b.Objects) + when(b.Degraded > 0, ", "+humanize.Comma(b.Degraded)+" degraded") + when(b.Lost > 0, ", "+humanize.Comma(b.Lost)+" lost")
-		rows = append(rows, []string{string(b.Name), planInBrief(b.Plan), objects, b.marginInWords(), b.zoneInWords(), b.repairInWords()})
+		degraded, lost := when(b.Degraded > 0, humanize.Comma(b.Degraded)), when(b.Lost > 0, humanize.Comma(b.Lost))
+		rows = append(rows, []string{string(b.Name), planInBrief(b.Plan), humanize.Comma(b.Objects), degraded, lost, b.marginInWords(), b.zoneInWords(), b.repairInWords()})
 	}
 	writeTable(w, rows)
 }

@@ -45,7 +45,7 @@ func (m Measurement) String() string {
 	if m.ObservedSeconds == 0 {
 		return "no history yet"
 	}
-	return fmt.Sprintf("up %s of %s observed in all, so p is from %s to %s (95%% confidence)",
+	return fmt.Sprintf("up %s of %s, so p is %s to %s with 95%% confidence",
 		Uptime(m.Share), span(m.ObservedSeconds), Uptime(m.Low), Uptime(m.High))
 }
 
@@ -130,7 +130,7 @@ func (o *planOptions) current(c Cluster) (*planReport, error) {
 }
 
 func (r *planReport) explainMeasured(w io.Writer) {
-	item(w, "Measured", "Nodes: %s.", r.Measured)
+	item(w, "Measured", "The nodes together: %s.", r.Measured)
 	if r.P == r.assumed {
 		item(w, "", "That does not yet prove more than the assumed %s, so the plan keeps to it.", percent(r.assumed))
 	} else {

@@ -28,7 +28,7 @@ func Command() *cobra.Command {
 Each experiment starts a cluster of its own, and never touches the configured
 one. It exits 7 when the cluster and the prediction disagree.`,
 	}
-	cmd.AddCommand(availabilityCommand())
+	cmd.AddCommand(availabilityCommand(), safetyCommand())
 	return cmd
 }
 

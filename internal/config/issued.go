@@ -52,8 +52,7 @@ func (a *Authority) issue(id pki.Identity, now time.Time) (credential pki.Creden
 		}
 		return credential, nil
 	}
-	a.Issued = slices.DeleteFunc(a.Issued, func(e Issued) bool { return e.Serial.LongExpired(now) })
-	if err := a.checkRoom(); err != nil {
+	if err := a.makeRoom(now); err != nil {
 		return pki.Credential{}, err
 	}
 	if credential, err = a.CA.Issue(id, now); err != nil {
@@ -70,7 +69,9 @@ func (a *Authority) issue(id pki.Identity, now time.Time) (credential pki.Creden
 	return credential, nil
 }
 
-func (a *Authority) checkRoom() error {
+// makeRoom drops what has expired, and returns an error if the list is still full.
+func (a *Authority) makeRoom(now time.Time) error {
+	a.Issued = slices.DeleteFunc(a.Issued, func(e Issued) bool { return e.Serial.LongExpired(now) })
 	signed, err := a.CA.Signer()
 	if err != nil {
 		return err

@@ -45,6 +45,7 @@ func TestAFullAuthorityCanStillBeReplaced(t *testing.T) {
 	a.Issued = slices.Repeat(a.Issued[:1], MaxIssued)
 	_, err := a.NewClient(id, sample.Admin.Nodes, now)
 	wantInvalid(t, err, "cluster renew --ca")
+	wantInvalid(t, a.BeginRenewal(true, false, now), "cluster renew --ca")
 	if err := a.BeginRenewal(false, true, now); err != nil {
 		t.Fatal(err)
 	}

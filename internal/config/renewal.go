@@ -45,8 +45,12 @@ func (a *Authority) BeginRenewal(gossipKey, ca bool, now time.Time) error {
 	if err != nil {
 		return err
 	}
+	r := &Renewal{Stage: Last, Began: a.Round + 1, GossipKey: gossipKey, CA: ca || ends.Sub(now) < pki.DefaultLifetime}
+	// Once begun it must be able to end, and so to revoke all that it replaces.
+	if err := a.makeRoom(now); err != nil && !r.CA {
+		return err
+	}
 	a.Round++
-	r := &Renewal{Stage: Last, Began: a.Round, GossipKey: gossipKey, CA: ca || ends.Sub(now) < pki.DefaultLifetime}
 	if r.GossipKey {
 		r.Stage, a.GossipKeys = Accept, [][]byte{a.GossipKeys[0], NewGossipKey()}
 	}

@@ -121,12 +121,15 @@ func refuseScans(_ context.Context, m *memory.Message) error {
 }
 
 func TestAWipedNodeDoesNotVouchForAbsence(t *testing.T) {
-	rigtest.Run(t, rigtest.Nodes(5), func(t *testing.T, c *rigtest.Cluster) {
+	o := rigtest.Nodes(5)
+	o.Goal.Replicas, o.Goal.ReadQuorum = 5, 3
+	rigtest.Run(t, o, func(t *testing.T, c *rigtest.Cluster) {
 		want, b, p := contents{}, c.Bucket(), c.Peers()
 		want.store(c, b, 8, 100)
-		c.Kill("node1")
+		c.Kill("node1", "node3")
 		want.remove(t, b, 0, 4)
 		c.Tap(refuseScans)
+		c.Start("node1", "node3")
 		before := p.Map()
 		c.Wipe("node2")
 		c.Await(func() error {
@@ -136,12 +139,12 @@ func TestAWipedNodeDoesNotVouchForAbsence(t *testing.T) {
 			return nil
 		})
 		rigtest.Millis(1000)
-		c.Kill(c.Nodes()[1:]...)
+		c.Kill(c.Nodes()...)
 		if notes := want.expectAll(t, dirsOf(c, c.Nodes()...)); !strings.Contains(notes, "had not caught up") {
 			t.Errorf("the notes are %q", notes)
 		}
-		if unsure, _ := want.expect(t, dirsOf(c, "node1", "node2")); unsure != len(want) {
-			t.Errorf("a stale and a wiped node vouch for %d objects", len(want)-unsure)
+		if unsure, _ := want.expect(t, dirsOf(c, "node1", "node2", "node3")); unsure != len(want) {
+			t.Errorf("two stale nodes and a wiped one vouch for %d objects", len(want)-unsure)
 		}
 	})
 }

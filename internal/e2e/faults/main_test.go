@@ -1,0 +1,192 @@
+//go:build unix
+
+package faults
+
+import (
+	"bytes"
+	"encoding/json"
+	"fmt"
+	"math/rand/v2"
+	"os"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/strew/strew/client"
+	"github.com/strew/strew/internal/admin"
+	"github.com/strew/strew/internal/cli"
+	"github.com/strew/strew/internal/cluster"
+	"github.com/strew/strew/internal/heal"
+	"github.com/strew/strew/internal/local"
+	"github.com/strew/strew/internal/peers"
+)
+
+func TestMain(m *testing.M) {
+	local.RunNodeIfAsked()
+	os.Exit(m.Run())
+}
+
+func check(t *testing.T, err error) {
+	t.Helper()
+	if err != nil {
+		t.Fatal(err)
+	}
+}
+
+func must[T any](value T, err error) T {
+	if err != nil {
+		panic(err)
+	}
+	return value
+}
+
+// eventually waits for lack to return nil.
+func eventually(t *testing.T, lack func() error) {
+	t.Helper()
+	deadline := time.Now().Add(2 * time.Minute)
+	for pause := 20 * time.Millisecond; ; pause = min(2*pause, 200*time.Millisecond) {
+		err := lack()
+		if err == nil {
+			return
+		}
+		if time.Now().After(deadline) {
+			t.Fatalf("gave up waiting: %v", err)
+		}
+		time.Sleep(pause)
+	}
+}
+
+type address struct{ bucket, name string }
+
+// A site is a cluster of real processes, and what it should hold.
+type site struct {
+	*local.Cluster
+	t      *testing.T
+	nodes  []cluster.NodeName
+	client *client.Client
+	peers  *peers.Peers
+	want   map[address][]byte // nil for a removed object
+	random *rand.ChaCha8
+}
+
+func launch(t *testing.T, nodes int, flags ...string) *site {
+	t.Helper()
+	c, err := local.Launch(t.Context(), local.Options{Nodes: nodes, NodeFlags: flags})
+	check(t, err)
+	s := &site{Cluster: c, t: t, nodes: must(c.Names()), want: map[address][]byte{}, random: rand.NewChaCha8([32]byte{})}
+	t.Cleanup(func() {
+		for _, node := range s.nodes {
+			if log, _ := os.ReadFile(c.LogFile(node)); t.Failed() {
+				t.Logf("%s's log ends:\n%s", node, log[max(0, len(log)-2500):])
+			}
+		}
+		check(t, c.Destroy())
+	})
+	s.client, s.peers = s.open(c.ConfigFile()), must(c.Connect(t.Context()))
+	t.Cleanup(s.peers.Close)
+	return s
+}
+
+func (s *site) open(config string) *client.Client {
+	s.t.Helper()
+	c, err := client.Open(s.t.Context(), config)
+	check(s.t, err)
+	s.t.Cleanup(func() { _ = c.Close() })
+	return c
+}
+
+// strew runs a command, which must end with this exit code, and returns all that it wrote.
+func strew(t *testing.T, code int, args ...string) (stdout, stderr string) {
+	t.Helper()
+	var out, errs bytes.Buffer
+	if got := cli.Run(t.Context(), args, strings.NewReader(""), &out, &errs); got != code {
+		t.Fatalf("strew %.200q exited %d, want %d:\n%s%s", args, got, code, &out, &errs)
+	}
+	return out.String(), errs.String()
+}
+
+// admin runs a command with the admin's config.
+func (s *site) admin(code int, args ...string) (stdout, stderr string) {
+	s.t.Helper()
+	return strew(s.t, code, append(args, "--config", s.ConfigFile())...)
+}
+
+func decode[T any](t *testing.T, text string) (document T) {
+	t.Helper()
+	check(t, json.Unmarshal([]byte(text), &document))
+	return document
+}
+
+func contains(t *testing.T, text, want string) {
+	t.Helper()
+	if !strings.Contains(text, want) {
+		t.Errorf("%q lacks %q", text, want)
+	}
+}
+
+// addSchemes adds a bucket for each other scheme, named after it.
+func (s *site) addSchemes() {
+	s.admin(0, "bucket", "create", "share", "--scheme", "share")
+	s.admin(0, "bucket", "create", "replicate", "--scheme", "replicate")
+}
+
+func (s *site) data(size int) []byte {
+	data := make([]byte, size)
+	_, _ = s.random.Read(data)
+	return data
+}
+
+func (s *site) store(bucket, name string, size int) (stored client.Stored, err error) {
+	data := s.data(size)
+	if stored, err = s.client.Bucket(bucket).Store(s.t.Context(), name, bytes.NewReader(data), client.StoreOptions{}); err == nil {
+		s.want[address{bucket, name}] = data
+	}
+	return stored, err
+}
+
+func (s *site) put(bucket, name string, size int) client.Stored {
+	s.t.Helper()
+	stored, err := s.store(bucket, name, size)
+	check(s.t, err)
+	return stored
+}
+
+func (s *site) remove(bucket, name string) {
+	s.t.Helper()
+	check(s.t, s.client.Bucket(bucket).Remove(s.t.Context(), name, client.RemoveOptions{}))
+	s.want[address{bucket, name}] = nil
+}
+
+// awaitHealth returns when every node is ready, and has reread all of its seats
+// and replicas and found them whole.
+func (s *site) awaitHealth() {
+	s.t.Helper()
+	eventually(s.t, func() error {
+		status, err := admin.Nodes(s.t.Context(), s.peers)
+		if err != nil {
+			return err
+		}
+		for _, n := range status.Nodes {
+			if !n.Alive || n.Report.Waiting != "" {
+				return fmt.Errorf("%s is not ready: %s", n.Name, n.Report.Waiting)
+			}
+		}
+		for _, b := range status.Map.Buckets {
+			for f, err := range heal.Check(s.t.Context(), s.peers, b.ID, "") {
+				if err != nil {
+					return err
+				}
+				if !f.Healthy() {
+					return fmt.Errorf("%s/%s is not healthy: silent %v, behind %v, forgetful %v, seats %v, %v", b.Name, f.Key.Name, f.Silent, f.Behind, f.Forgetful, f.Seats, f.Err)
+				}
+			}
+		}
+		return nil
+	})
+}
+
+func (s *site) bucketID(name string) cluster.BucketID {
+	_, b, err := s.peers.Bucket(s.t.Context(), cluster.BucketName(name))
+	check(s.t, err)
+	return b.ID
+}

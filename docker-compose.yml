@@ -56,7 +56,7 @@ services:
     command: >-
       ${STREW_PLAN:-}
       ${STREW_NODES:-node1=node1:7400 node2=node2:7400 node3=node3:7400 node4=node4:7400 node5=node5:7400 node6=node6:7400 node7=node7:7400}
-    volumes:
+    volumes: &identities
       - admin:/cluster/admin
       - node1-identity:/cluster/node1
       - node2-identity:/cluster/node2
@@ -115,6 +115,15 @@ services:
     profiles: [client]
     entrypoint: [strew]
     # An object that passes through standard output would end up in the log.
+    logging: {driver: none}
+
+  # The client with every identity writable, for "credential" and "cluster renew".
+  keys:
+    <<: *container
+    profiles: [keys]
+    entrypoint: [strew]
+    environment: {STREW_CONFIG: /cluster/admin/admin.json}
+    volumes: *identities
     logging: {driver: none}
 
   # STREW_S3_ACCESS_KEY=... STREW_S3_SECRET_KEY=... docker compose up -d s3

@@ -41,9 +41,10 @@ const (
 
 // Options describe a new cluster. The zero value is seven nodes with the default plan.
 type Options struct {
-	Nodes int       // named node1, node2 and so on
-	Zones int       // named zone1 and so on, and dealt to the nodes in turn
-	Goal  plan.Goal // of the default bucket
+	Nodes   int       // named node1, node2 and so on
+	Zones   int       // named zone1 and so on, and dealt to the nodes in turn
+	Goal    plan.Goal // of the default bucket
+	Monitor bool      // each node serves metrics and probes, on a port of its own
 	// NodeFlags are further flags of strew-node, each as --name=value.
 	NodeFlags []string
 }
@@ -119,7 +120,7 @@ func Create(ctx context.Context, dir string, o Options) (_ *Cluster, err error) 
 		}
 	}
 
-	m := &manifest{Format: manifestFormat, Zones: o.Zones, NodeFlags: o.NodeFlags}
+	m := &manifest{Format: manifestFormat, Zones: o.Zones, NodeFlags: o.NodeFlags, Monitor: o.Monitor}
 	if m.Nodes, err = c.newNodes(m, o.Nodes); err != nil {
 		return nil, err
 	}

@@ -92,6 +92,7 @@ type manifest struct {
 	Nodes     []cluster.Node `json:"nodes"`
 	Zones     int            `json:"zones,omitempty"`
 	NodeFlags []string       `json:"node_flags,omitempty"`
+	Monitor   bool           `json:"monitor,omitempty"`
 	// Joining lists the nodes of an Add that has not learnt its outcome.
 	Joining []cluster.NodeName `json:"joining,omitempty"`
 }
@@ -173,6 +174,24 @@ func (c *Cluster) SetNodeFlags(ctx context.Context, flags ...string) (changed bo
 		return nil
 	})
 	return changed, err
+}
+
+// SetMonitor says whether nodes serve metrics and probes from their next start
+// on, and reports whether that is a change.
+func (c *Cluster) SetMonitor(ctx context.Context, on bool) (changed bool, err error) {
+	err = c.amend(ctx, func(m *manifest) error {
+		changed, m.Monitor = m.Monitor != on, on
+		return nil
+	})
+	return changed, err
+}
+
+// flagsOf returns the flags with which a node starts.
+func (m *manifest) flagsOf(name cluster.NodeName) []string {
+	if addr := m.monitorAddr(name); addr != "" {
+		return append([]string{"--monitor=" + addr}, m.NodeFlags...)
+	}
+	return m.NodeFlags
 }
 
 func (c *Cluster) path(elements ...string) string {

@@ -143,7 +143,7 @@ func TestANodeThatCannotStartSaysWhy(t *testing.T) {
 	}
 }
 
-// Without the reservation, some 28 of these 800 pairs would be drawn twice.
+// Without the reservation, dozens of these 800 addresses would be drawn twice.
 func TestClustersNeverSharePorts(t *testing.T) {
 	t.Parallel()
 	seen := map[string]bool{}

@@ -37,6 +37,7 @@ type Node struct {
 	State   State            `json:"state"`
 	Gossip  string           `json:"gossip"`
 	Zone    cluster.Zone     `json:"zone,omitempty"`
+	Monitor string           `json:"monitor,omitempty"` // where it serves /metrics, /healthz and /readyz
 	Log     string           `json:"log"`
 }
 
@@ -48,7 +49,7 @@ func (c *Cluster) List() ([]Node, error) {
 	}
 	nodes := make([]Node, len(m.Nodes))
 	for i, n := range m.Nodes {
-		nodes[i] = Node{Name: n.Name, Addr: n.Addr, Gossip: n.Gossip, Zone: n.Zone, DataDir: c.DataDir(n.Name), Log: c.LogFile(n.Name), State: Stopped}
+		nodes[i] = Node{Name: n.Name, Addr: n.Addr, Gossip: n.Gossip, Monitor: m.monitorAddr(n.Name), Zone: n.Zone, DataDir: c.DataDir(n.Name), Log: c.LogFile(n.Name), State: Stopped}
 		pid, err := lockHolder(c.aliveFile(n.Name))
 		if err != nil {
 			return nil, err
@@ -99,7 +100,7 @@ func (c *Cluster) Start(ctx context.Context, names ...cluster.NodeName) error {
 		if found, err := c.signal(ctx, name, sigResume, Running); found || err != nil {
 			return err
 		}
-		return c.spawn(ctx, name, m.NodeFlags)
+		return c.spawn(ctx, name, m.flagsOf(name))
 	})
 }
 
@@ -165,7 +166,7 @@ func (c *Cluster) Wipe(ctx context.Context, names ...cluster.NodeName) error {
 		if err := os.RemoveAll(c.DataDir(name)); err != nil {
 			return err
 		}
-		return c.spawn(ctx, name, m.NodeFlags)
+		return c.spawn(ctx, name, m.flagsOf(name))
 	})
 }
 

@@ -5,36 +5,49 @@ import (
 	"fmt"
 	"math/rand/v2"
 	"net"
+	"net/netip"
 	"os"
 	"slices"
 
 	"github.com/strew/strew/internal/cluster"
 )
 
-// A node has an even port for TCP, and the next for gossip over TCP and UDP.
+// A node has a block of ports: one for TCP, the next for gossip over TCP and UDP,
+// and the next for monitoring.
 // They lie below the ports that systems give to outgoing connections, any of
 // which could take a node's port while the node is down.
 const (
 	firstPort = 10000
 	endPort   = 32768
 	portTries = 2000
+	portBlock = 4
 )
 
 func loopback(port int) string { return fmt.Sprint("127.0.0.1:", port) }
+
+// monitorAddr returns where a node serves its metrics, or "" if it does not.
+func (m *manifest) monitorAddr(name cluster.NodeName) string {
+	for _, n := range m.Nodes {
+		if addr, err := netip.ParseAddrPort(n.Addr); m.Monitor && n.Name == name && err == nil {
+			return loopback(int(addr.Port()) + 2)
+		}
+	}
+	return ""
+}
 
 // freePorts finds and reserves the addresses of a new node.
 func (c *Cluster) freePorts(others []cluster.Node) (addr, gossip string, err error) {
 	low, high := ephemeralPorts()
 	for try := range portTries {
-		port := firstPort + 2*rand.IntN((endPort-firstPort)/2)
+		port := firstPort + portBlock*rand.IntN((endPort-firstPort)/portBlock)
 		addr, gossip = loopback(port), loopback(port+1)
 		// A system may be set to give out all of our range; then any port must do.
-		ephemeral := port+1 >= low && port <= high && try < portTries/2
+		ephemeral := port+2 >= low && port <= high && try < portTries/2
 		if ephemeral || slices.ContainsFunc(others, func(n cluster.Node) bool { return n.Addr == addr }) {
 			continue
 		}
 		if err = c.reserve(addr); err == nil {
-			if err = errors.Join(tryTCP(addr), tryTCP(gossip), tryUDP(gossip)); err == nil {
+			if err = errors.Join(tryTCP(addr), tryTCP(gossip), tryUDP(gossip), tryTCP(loopback(port+2))); err == nil {
 				return addr, gossip, nil
 			}
 		}

@@ -143,19 +143,22 @@ func tell(cmd *cobra.Command, c *local.Cluster, sentence string) error {
 
 func (l listing) write(w io.Writer) error {
 	table := show.Table(w)
-	row := func(name, zone, state, pid, addr, dir string) {
+	row := func(name, zone, state, pid, addr, monitor, dir string) {
+		if l.Nodes[0].Monitor != "" {
+			addr += "\t" + monitor
+		}
 		if l.Nodes[0].Zone != "" {
 			name += "\t" + zone
 		}
 		fmt.Fprintf(table, "%s\t%s\t%s\t%s\t%s\n", name, state, pid, addr, dir)
 	}
-	row("NODE", "ZONE", "STATE", "PID", "ADDRESS", "DATA")
+	row("NODE", "ZONE", "STATE", "PID", "ADDRESS", "MONITOR", "DATA")
 	for _, n := range l.Nodes {
 		pid := "-"
 		if n.PID != 0 {
 			pid = strconv.Itoa(n.PID)
 		}
-		row(string(n.Name), show.Text(string(n.Zone)), string(n.State), pid, show.Text(n.Addr), show.Text(n.DataDir))
+		row(string(n.Name), show.Text(string(n.Zone)), string(n.State), pid, show.Text(n.Addr), n.Monitor, show.Text(n.DataDir))
 	}
 	if err := table.Flush(); err != nil {
 		return err

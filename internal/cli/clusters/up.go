@@ -44,6 +44,7 @@ ports. The flags for the nodes' times and limits are remembered.`,
 	flags.SortFlags = false
 	flags.IntVar(&o.Nodes, "nodes", local.DefaultNodes, "how many nodes")
 	flags.IntVar(&o.Zones, "zones", 0, "spread the nodes over this many zones")
+	flags.BoolVar(&o.Monitor, "monitor", false, "have each node serve /metrics, /healthz and /readyz on a port of its own")
 	o.plan = planner.AddFlags(flags)
 	o.tuning = nodecmd.AddTuningFlags(flags)
 	return cmd
@@ -151,10 +152,15 @@ func (o *upOptions) reconcile(cmd *cobra.Command, c *local.Cluster) error {
 			return fault.Invalid.Errorf("the cluster in %q was made with other plan flags; leave them out and use strew bucket set, %s", c.Dir(), anew)
 		}
 	}
-	if len(o.tuning()) == 0 {
-		return nil
+	changed := false
+	if len(o.tuning()) > 0 {
+		changed, err = c.SetNodeFlags(cmd.Context(), o.tuning()...)
 	}
-	changed, err := c.SetNodeFlags(cmd.Context(), o.tuning()...)
+	if err == nil && cmd.Flags().Changed("monitor") {
+		var switched bool
+		switched, err = c.SetMonitor(cmd.Context(), o.Monitor)
+		changed = changed || switched
+	}
 	if changed && slices.ContainsFunc(nodes, func(n local.Node) bool { return n.State != local.Stopped }) {
 		show.Warn(cmd.ErrOrStderr(), "the nodes that are running keep their old flags until strew local down and up")
 	}

@@ -126,6 +126,8 @@ func Run(ctx context.Context, c rig.Live, o Options) (*Result, error) {
 	working.Wait()
 	if err := broken.Load(); err != nil && len(r.problems) == 0 {
 		return nil, fmt.Errorf("the experiment broke down: %w", *err)
+	} else if err != nil { // a node is left down, so nothing can be said of healing or losses
+		return r.judge(ctx, false, nil), context.Cause(ctx)
 	}
 
 	healed := r.settle(settling)

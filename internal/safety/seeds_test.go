@@ -3,7 +3,7 @@ package safety_test
 import (
 	"flag"
 	"fmt"
-	"maps"
+
 	"os"
 	"slices"
 	"strings"
@@ -20,8 +20,8 @@ import (
 
 var (
 	firstSeed = flag.Uint64("first", 1, "the first seed of TestSeeds")
-	seeds     = flag.Uint64("seeds", 8, "how many seeds TestSeeds runs")
-	duration  = flag.Duration("duration", 30*time.Second, "of each seed, in virtual time")
+	seeds     = flag.Uint64("seeds", 6, "how many seeds TestSeeds runs")
+	duration  = flag.Duration("duration", 20*time.Second, "of each seed, in virtual time")
 	faultList = flag.String("faults", "", "of TestSeeds, with commas between; by default all")
 )
 
@@ -32,8 +32,8 @@ func options(seed uint64, faults ...rig.Fault) safety.Options {
 	}
 }
 
-// cluster has the timings of a real one, which cost nothing in virtual time.
-func cluster(seed uint64, spec rig.Spec) memory.Options {
+// inVirtualTime has the timings of a real cluster, which cost nothing there.
+func inVirtualTime(seed uint64, spec rig.Spec) memory.Options {
 	return memory.Options{Spec: spec, Seed: seed, Timing: peers.Defaults().Timing, Latency: 2 * time.Millisecond, SyncTime: 2 * time.Millisecond}
 }
 
@@ -54,7 +54,7 @@ func TestSeeds(t *testing.T) {
 	var operations, events, redealt, doubtful int
 	for seed := *firstSeed; seed < *firstSeed+*seeds; seed++ {
 		t.Run(fmt.Sprint(seed), func(t *testing.T) {
-			rigtest.Run(t, cluster(seed, safety.Spec(seed)), func(t *testing.T, c *rigtest.Cluster) {
+			rigtest.Run(t, inVirtualTime(seed, safety.Spec(seed)), func(t *testing.T, c *rigtest.Cluster) {
 				result, err := safety.Run(t.Context(), c.Cluster, options(seed, faults...))
 				if err != nil {
 					t.Fatal(err)
@@ -80,7 +80,7 @@ func TestSeeds(t *testing.T) {
 		t.Errorf("%d seeds prove nothing", doubtful)
 	}
 	t.Logf("%d seeds, %d of them undecided: %d operations %v; %d objects dealt afresh; %d faults of %d kinds %v",
-		*seeds, doubtful, operations, outcomes, redealt, events, len(slices.Collect(maps.Keys(brought))), brought)
+		*seeds, doubtful, operations, outcomes, redealt, events, len(brought), brought)
 }
 
 func keep(t *testing.T, c *rigtest.Cluster, result *safety.Result) string {

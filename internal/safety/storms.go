@@ -51,7 +51,7 @@ func (r *run) storms(ctx context.Context) error {
 // strike brings one fault, and lifts it again.
 func (r *run) strike(ctx context.Context, rng *rand.Rand, f rig.Fault) error {
 	// The longest outlast gossip's suspicion, so that seats move.
-	length := anyScale(rng, 200*time.Millisecond, 12*time.Second)
+	length := anyScale(rng, 200*time.Millisecond, min(15*time.Second, r.Duration/2))
 	last := func() { r.rest(rng, length-r.Pace) }
 	switch f {
 	case rig.Partition, rig.OneWay:

@@ -17,8 +17,10 @@ import (
 	"github.com/strew/strew/internal/store"
 )
 
-// freeBytes is what a disk that is not full says it has left.
-const freeBytes = 8 << 30
+const (
+	freeBytes   = 8 << 30  // what a disk that is not full says it has left
+	commitBytes = 32 << 10 // the least room in which a commit succeeds
+)
 
 var errDead = errors.New("the process has ended")
 
@@ -29,15 +31,37 @@ type disk struct {
 	dice     *dice
 
 	full, failing atomic.Int32 // the faults in force
+	capacity      atomic.Int64 // while it is full
 
 	mu       sync.Mutex
 	unsynced map[string]bool // by the path it was opened at: whether a file's commits skip their sync
 	held     *held           // nil unless a power cut is coming
 }
 
-// FillDisk leaves no room on a node's disk, until free is called. Files keep
-// the blocks that they have, so only a write that needs more of them fails.
-func (c *Cluster) FillDisk(name cluster.NodeName) (free func()) { return raise(&c.disk(name).full) }
+// FillDisk leaves no room on a node's disk, until free is called, but for what
+// the node itself gives up. As where files are copied on write, every commit takes some.
+func (c *Cluster) FillDisk(name cluster.NodeName) (free func()) {
+	d := c.disk(name)
+	d.capacity.Store(d.used())
+	return raise(&d.full)
+}
+
+func (d *disk) used() (bytes int64) {
+	entries, _ := os.ReadDir(d.dir) // one that is missing takes no room
+	for _, e := range entries {
+		if info, err := e.Info(); err == nil {
+			bytes += info.Sys().(*syscall.Stat_t).Blocks * 512
+		}
+	}
+	return bytes
+}
+
+func (d *disk) room() int64 {
+	if d.full.Load() == 0 {
+		return freeBytes
+	}
+	return max(0, d.capacity.Load()-d.used())
+}
 
 // FailSyncs fails every sync of a node's disk, until mend is called. A commit
 // that fails so may or may not have happened.
@@ -66,7 +90,7 @@ func (m mount) Open(path string, options *bolt.Options) (*bolt.DB, error) {
 	if m.life.Err() != nil {
 		return nil, errDead
 	}
-	if _, err := os.Stat(path); err != nil && m.full.Load() > 0 {
+	if _, err := os.Stat(path); err != nil && m.room() < commitBytes {
 		return nil, store.ErrNoSpace
 	}
 	m.mu.Lock()
@@ -85,7 +109,7 @@ func (m mount) Commit(tx *bolt.Tx) error {
 	m.mu.Lock()
 	syncs := !m.unsynced[path]
 	m.mu.Unlock()
-	if m.full.Load() > 0 && !hasRoom(path, tx.Size()) {
+	if m.room() < commitBytes {
 		return store.ErrNoSpace
 	}
 	// bbolt syncs a commit's pages, writes the meta page, and syncs again.
@@ -98,12 +122,6 @@ func (m mount) Commit(tx *bolt.Tx) error {
 		return err
 	}
 	return m.wait(path, 1)
-}
-
-// hasRoom reports whether a file has some blocks to spare beyond its pages in use.
-func hasRoom(path string, used int64) bool {
-	info, err := os.Stat(path)
-	return err != nil || info.Sys().(*syscall.Stat_t).Blocks*512 >= used+16<<10
 }
 
 func (m mount) write(tx *bolt.Tx, syncs bool) error {
@@ -143,21 +161,11 @@ func (m mount) Sync(f *os.File) error {
 	return m.held.synced(f)
 }
 
-func (m mount) Free(string) (int64, error) {
-	if m.full.Load() > 0 {
-		return 0, nil
-	}
-	return freeBytes, nil
-}
+func (m mount) Free(string) (int64, error) { return m.room(), nil }
 
-// Allocate leaves holes, as blocks here would be memory.
 func (m mount) Allocate(f *os.File, bytes int64) error {
-	info, err := f.Stat()
-	switch {
-	case err != nil || info.Size() >= bytes:
-		return err
-	case m.full.Load() > 0:
+	if m.room() < bytes {
 		return store.ErrNoSpace
 	}
-	return f.Truncate(bytes)
+	return store.RealDisk{}.Allocate(f, bytes)
 }

@@ -75,12 +75,13 @@ func (s *server) adopt(m *cluster.Map) error {
 		return err
 	}
 	if g := s.gossip.Load(); g != nil {
-		g.SetMeta(gossip.Meta{Epoch: m.Epoch})
+		g.SetMeta(gossip.Meta{Epoch: m.Epoch, Addr: s.Advertise})
 	}
 	s.Log.Info("adopted a map", "epoch", m.Epoch, "nodes", len(m.Nodes), "buckets", len(m.Buckets))
 	if m.Node(s.name) == nil && old != nil && old.Node(s.name) != nil {
 		s.Log.Warn("this node has been removed from the cluster, and can be stopped")
 	}
+	s.noteGrowth(m)
 	s.wakeMember.ring()
 	if m.Moving() {
 		s.wakeSteward.ring()

@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"github.com/strew/strew/internal/cluster"
+	"github.com/strew/strew/internal/config"
 	"github.com/strew/strew/internal/gossip"
 )
 
@@ -26,7 +27,7 @@ func (s *server) roster() []cluster.Node {
 func (s *server) startGossip() error {
 	c := gossip.Config{
 		Cluster: s.file.Cluster, Self: s.name, Bind: s.GossipListen, Advertise: s.GossipAdvertise, Keys: s.file.GossipKeys,
-		Interval: s.host.GossipInterval, Meta: gossip.Meta{Epoch: s.epoch()}, Roster: s.roster, Changed: s.heardGossip, Log: s.Log,
+		Interval: s.host.GossipInterval, Meta: gossip.Meta{Epoch: s.epoch(), Addr: s.Advertise}, Roster: s.roster, Changed: s.heardGossip, Log: s.Log,
 	}
 	if s.host.Gossip != nil {
 		c.Transport = s.host.Gossip()
@@ -73,15 +74,15 @@ func (s *server) alive(node cluster.NodeName) bool {
 }
 
 // ahead returns a node that claims a later map than ours.
-func (s *server) ahead() (cluster.NodeName, bool) {
+func (s *server) ahead() (config.Seed, bool) {
 	s.liveness.mu.Lock()
 	defer s.liveness.mu.Unlock()
 	for node, meta := range s.liveness.alive {
 		if meta.Epoch > s.epoch() {
-			return node, true
+			return config.Seed{Name: node, Addr: meta.Addr}, true
 		}
 	}
-	return "", false
+	return config.Seed{}, false
 }
 
 // downFor returns the roster's nodes that have been down for at least so long.

@@ -3,12 +3,8 @@ package node
 import (
 	"cmp"
 	"context"
-	"encoding/binary"
 	"errors"
 	"fmt"
-	"slices"
-
-	"github.com/zeebo/xxh3"
 
 	"github.com/strew/strew/internal/cluster"
 	"github.com/strew/strew/internal/consensus"
@@ -51,8 +47,9 @@ func (s *server) keepMembership(ctx context.Context) {
 }
 
 func (s *server) takePlace(ctx context.Context) error {
-	if node, ok := s.ahead(); ok {
-		_, _ = s.peers.AskMap(ctx, node) // another round asks again
+	if seed, ok := s.ahead(); ok {
+		s.peers.Introduce(seed)
+		_, _ = s.peers.AskMap(ctx, seed.Name) // another round asks again
 	}
 	if s.store.Map() == nil {
 		if err := s.findMap(ctx); err != nil {
@@ -71,48 +68,6 @@ func (s *server) takePlace(ctx context.Context) error {
 	case <-ctx.Done():
 		return context.Cause(ctx)
 	}
-}
-
-// findMap asks the roster for the map. A node with an empty store cannot tell a
-// new cluster from a wiped disk, so it founds one only if all of the roster say
-// that they have no map. Each of them then computes the same first map.
-func (s *server) findMap(ctx context.Context) error {
-	roster := slices.Clone(s.file.Roster)
-	names := make([]cluster.NodeName, len(roster))
-	for i, n := range roster {
-		names[i] = n.Name
-	}
-	var missing peers.Failures
-	origin := xxh3.New()
-	for i, a := range peers.AskAll(ctx, s.peers, s.host.Timing.Silence, names, wire.Map, 0, &wire.None{}) {
-		switch {
-		case a.Err != nil:
-			missing.Add(names[i], a.Err)
-		case a.Reply.Map != nil:
-			m, err := cluster.Decode(a.Reply.Map)
-			if err != nil {
-				return err
-			}
-			if err := s.take(m); err != nil {
-				return err
-			}
-		default:
-			roster[i].Store = a.Reply.Store
-			_, _ = origin.Write(binary.BigEndian.AppendUint64(nil, uint64(a.Reply.Store)))
-		}
-	}
-	switch {
-	case s.peers.Map() != nil:
-		return nil
-	case s.file.Founding == nil:
-		return fmt.Errorf("no node has handed it the map (%s)", missing)
-	case len(missing) > 0:
-		return fmt.Errorf("it has no map, and founding a cluster takes every node (%s)", missing)
-	}
-	return s.take(&cluster.Map{
-		Cluster: s.file.Cluster, Origin: origin.Sum64(), Epoch: 1,
-		Nodes: roster, Buckets: []cluster.Bucket{s.file.Founding.Bucket},
-	})
 }
 
 // keepRaft starts the node's part in raft. If raft's state has been lost or

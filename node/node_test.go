@@ -169,3 +169,28 @@ func TestAClusterIsFoundedByAllItsNodesAndOnlyOnce(t *testing.T) {
 		}
 	})
 }
+
+func TestAWipedFounderRejoinsTheNodesThatWereAddedSince(t *testing.T) {
+	rigtest.Run(t, replicated(1, 1, 1), func(t *testing.T, c *rigtest.Cluster) {
+		p, ctx := c.Peers(), t.Context()
+		_, err := admin.RosterChange{Add: []cluster.Node{c.Provision(), c.Provision()}}.Begin(ctx, p)
+		err = errors.Join(err, admin.AwaitChange(ctx, p, admin.Watcher{}))
+		_, replanErr := admin.SetBucket(ctx, p, "default", plan.Goal{Scheme: plan.Replicate, Replicas: 3})
+		if err = errors.Join(err, replanErr, admin.AwaitChange(ctx, p, admin.Watcher{})); err != nil {
+			t.Fatal(err)
+		}
+		b := c.Bucket()
+		c.Put(b, "x", []byte("x"))
+
+		c.Kill("node2", "node3")
+		c.Wipe("node1")
+		time.Sleep(time.Minute)
+		if r := report(t, p, "node1"); r.Epoch != 0 {
+			t.Fatalf("it founded a cluster of its own: %+v", r)
+		}
+		c.Start("node2", "node3") // which its file does not list
+		c.AwaitReady()
+		c.Kill("node2")
+		c.Expect(b, "x", []byte("x"))
+	})
+}

@@ -7,6 +7,8 @@ import (
 	"net"
 	"net/http"
 	"sync"
+
+	"github.com/strew/strew/internal/wire"
 )
 
 // Limits on connections, which keep descriptors and memory for the store.
@@ -31,7 +33,7 @@ func (g *gate) Accept() (net.Conn, error) {
 		if err != nil {
 			return nil, err
 		}
-		if c := (&gated{Conn: conn}); g.admit(c) {
+		if c := (&gated{Batching: wire.Batching{Conn: conn}}); g.admit(c) {
 			return c, nil
 		}
 		_ = conn.Close()
@@ -51,9 +53,11 @@ func (g *gate) admit(c *gated) bool {
 	return true
 }
 
+func gatedUnder(conn net.Conn) *gated { return conn.(*tls.Conn).NetConn().(*gated) }
+
 // track is the server's ConnState.
 func (g *gate) track(conn net.Conn, state http.ConnState) {
-	c := conn.(*tls.Conn).NetConn().(*gated)
+	c := gatedUnder(conn)
 	if state == http.StateNew || c.proven && state != http.StateClosed {
 		return
 	}
@@ -68,14 +72,14 @@ func (g *gate) track(conn net.Conn, state http.ConnState) {
 // gated hangs up unless it begins with a TLS handshake. net/http would answer
 // in plain text, and a stranger is to get nothing.
 type gated struct {
-	net.Conn
+	wire.Batching
 	waiting       *list.Element
 	begun, proven bool
 }
 
 func (c *gated) Read(p []byte) (int, error) {
 	const handshakeRecord = 22
-	n, err := c.Conn.Read(p)
+	n, err := c.Batching.Read(p)
 	if !c.begun && n > 0 {
 		if c.begun = true; p[0] != handshakeRecord {
 			return 0, errors.Join(errors.New("not TLS"), c.Close())

@@ -53,7 +53,10 @@ func listenTLS(credential pki.Credential, addr string, handler http.Handler, log
 	server.Server = &http.Server{
 		Handler: server, ReadHeaderTimeout: 10 * time.Second, IdleTimeout: 2 * wire.IdleTime, MaxHeaderBytes: 4 << 10,
 		ConnState: gate.track,
-		ErrorLog:  slog.NewLogLogger(log.Handler(), slog.LevelDebug), // mostly strangers' failed handshakes
+		ConnContext: func(ctx context.Context, conn net.Conn) context.Context {
+			return wire.Over(ctx, &gatedUnder(conn).Batching)
+		},
+		ErrorLog: slog.NewLogLogger(log.Handler(), slog.LevelDebug), // mostly strangers' failed handshakes
 	}
 	go func() {
 		if err := server.Serve(tls.NewListener(gate, config)); !errors.Is(err, http.ErrServerClosed) {

@@ -6,6 +6,7 @@ import (
 	"encoding/binary"
 	"fmt"
 	"net/http"
+	"slices"
 	"sync"
 	"sync/atomic"
 
@@ -122,7 +123,8 @@ func (l *link) close() {
 func (p *Peers) Introduce(seed config.Seed) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	p.seeds = append([]config.Seed{seed}, p.seeds...)
+	others := slices.DeleteFunc(slices.Clone(p.seeds), func(s config.Seed) bool { return s.Name == seed.Name })
+	p.seeds = append(others, seed)
 }
 
 func (p *Peers) link(node cluster.NodeName) (*link, error) {

@@ -2,6 +2,7 @@ package wire
 
 import (
 	"context"
+	"errors"
 	"io"
 	"net/http"
 	"slices"
@@ -16,15 +17,16 @@ import (
 	"github.com/strew/strew/internal/pki"
 )
 
-// bulkBudgetBytes bounds the large frames that a node has in memory at once.
-// Beyond it requests wait, and so slow their clients down.
-const bulkBudgetBytes = 40 << 20
+// bulkBudgetBytes bounds the large requests that a node has in memory at once,
+// and apart from those its large replies. Beyond it callers wait, which slows
+// them down.
+const bulkBudgetBytes = 24 << 20
 
-// A peer has stepTime for each stepBytes of a frame, so one that stalls does not
-// keep its share of the budget from the others for long.
+// A peer has stepTime for each stepBytes of a frame, so one that stalls loses its
+// share of the budget before those that wait for it give up.
 const (
-	stepBytes = 256 << 10
-	stepTime  = 10 * time.Second
+	stepBytes = 128 << 10
+	stepTime  = 3 * time.Second
 )
 
 // A Caller is who sent a request, and under which epoch.
@@ -32,29 +34,43 @@ type Caller struct {
 	pki.Identity
 	Epoch cluster.Epoch
 
-	server   *Server
-	reserved int64
+	request, reply share
 }
 
-// Reserve waits until the request may hold n more bytes, which it then may
-// until its reply is sent. Small amounts never wait, so bulk cannot delay records.
-func (c *Caller) Reserve(ctx context.Context, n int64) error {
-	if n <= smallFrameBytes || c.reserved > 0 { // waiting twice could deadlock
+// A share is what one request has of a budget.
+type share struct {
+	budget *semaphore.Weighted
+	bytes  int64
+}
+
+func (s *share) take(ctx context.Context, n int64) error {
+	if n <= smallFrameBytes || s.bytes > 0 { // waiting twice could deadlock
 		return nil
 	}
 	n = min(n, bulkBudgetBytes)
-	if err := c.server.budget.Acquire(ctx, n); err != nil {
+	if err := s.budget.Acquire(ctx, n); err != nil {
 		return fault.Unavailable.Wrap(err)
 	}
-	c.reserved = n
+	s.bytes = n
 	return nil
 }
+
+func (s *share) giveBack() {
+	if s.bytes > 0 {
+		s.budget.Release(s.bytes)
+	}
+}
+
+// Reserve waits until a reply may take n bytes. Small amounts never wait, so bulk
+// cannot delay records.
+func (c *Caller) Reserve(ctx context.Context, n int64) error { return c.reply.take(ctx, n) }
 
 // A Server sends each request to the handler of its route.
 type Server struct {
 	admit  func(*http.Request) (pki.Identity, error)
 	routes map[string]func(http.ResponseWriter, *http.Request, *Caller) error
-	budget *semaphore.Weighted
+
+	requests, replies *semaphore.Weighted
 }
 
 // NewServer returns a server with no routes. Admit says who sent a request, or
@@ -63,7 +79,8 @@ func NewServer(admit func(*http.Request) (pki.Identity, error)) *Server {
 	return &Server{
 		admit:  admit,
 		routes: map[string]func(http.ResponseWriter, *http.Request, *Caller) error{},
-		budget: semaphore.NewWeighted(bulkBudgetBytes),
+
+		requests: semaphore.NewWeighted(bulkBudgetBytes), replies: semaphore.NewWeighted(bulkBudgetBytes),
 	}
 }
 
@@ -77,7 +94,7 @@ func Handle[Req, Reply any](s *Server, route Route[Req, Reply],
 		if r.ContentLength < 0 || r.ContentLength > MaxFrameBytes {
 			return fault.Invalid.Errorf("a request must state its length, of at most %d bytes", MaxFrameBytes)
 		}
-		if err := caller.Reserve(r.Context(), r.ContentLength); err != nil {
+		if err := caller.request.take(r.Context(), r.ContentLength); err != nil {
 			return err
 		}
 		control := http.NewResponseController(w)
@@ -96,7 +113,7 @@ func Handle[Req, Reply any](s *Server, route Route[Req, Reply],
 			return err
 		}
 		defer release(reply)
-		send(w, http.StatusOK, reply)
+		send(r.Context(), w, http.StatusOK, reply)
 		return nil
 	}
 }
@@ -110,8 +127,9 @@ func (s *Server) Paths() (paths []string) {
 }
 
 func (s *Server) ServeHTTP(w http.ResponseWriter, r *http.Request) {
-	caller := &Caller{server: s}
-	defer func() { s.budget.Release(caller.reserved) }()
+	caller := &Caller{request: share{budget: s.requests}, reply: share{budget: s.replies}}
+	defer caller.request.giveBack()
+	defer caller.reply.giveBack()
 
 	var err error
 	if caller.Identity, err = s.admit(r); err == nil {
@@ -124,24 +142,40 @@ func (s *Server) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	}
 	if err != nil {
 		problem := problemOf(err)
-		send(w, problem.status(), problem)
+		send(r.Context(), w, problem.status(), problem)
 	}
 }
 
-func send[T any](w http.ResponseWriter, status int, message *T) {
+func send[T any](ctx context.Context, w http.ResponseWriter, status int, message *T) {
 	frame, size := encode(0, message)
 	h := w.Header()
 	h["Content-Type"], h["Content-Length"], h["Date"] = []string{contentType}, []string{strconv.FormatInt(size, 10)}, nil
 	w.WriteHeader(status)
 	control := http.NewResponseController(w)
-	for _, part := range frame {
-		for step := range slices.Chunk(part, 2*stepBytes) {
-			_ = control.SetWriteDeadline(time.Now().Add(stepTime))
-			if _, err := w.Write(step); err != nil {
-				return // the caller notices a broken connection itself
+	write := func() error {
+		for _, part := range frame {
+			for step := range slices.Chunk(part, stepBytes) {
+				_ = control.SetWriteDeadline(time.Now().Add(stepTime))
+				if _, err := w.Write(step); err != nil {
+					return err
+				}
 			}
 		}
+		return nil
 	}
+	// The caller notices a broken connection itself.
+	if under, ok := ctx.Value(batchingKey{}).(*Batching); ok && size > smallFrameBytes {
+		_ = under.together(func() error { return errors.Join(write(), control.Flush()) })
+	} else {
+		_ = write()
+	}
+}
+
+type batchingKey struct{}
+
+// Over returns the context for the requests that come over a connection.
+func Over(ctx context.Context, under *Batching) context.Context {
+	return context.WithValue(ctx, batchingKey{}, under)
 }
 
 // paced gives the peer a deadline for each step of a request's body.

@@ -40,19 +40,31 @@ func TLS(credential pki.Credential, node cluster.NodeName, addr string) (http.Ro
 		return nil, err
 	}
 	config.DynamicRecordSizingDisabled = true
-	dialer := &tls.Dialer{NetDialer: &net.Dialer{Timeout: dialTime}, Config: config}
 	return &http.Transport{
-		DialTLSContext: func(ctx context.Context, network, _ string) (net.Conn, error) {
-			conn, err := dialer.DialContext(ctx, network, addr)
-			if revoked, ok := ctx.Value(revokedKey{}).([]string); ok && err == nil {
-				id, err := pki.IdentityOf(conn.(*tls.Conn).ConnectionState().PeerCertificates[0])
-				if err != nil || slices.Contains(revoked, string(id.Serial)) {
-					return nil, errors.Join(errors.New("its certificate has been revoked"), conn.Close())
-				}
-			}
-			return conn, err
-		},
+		DialTLSContext:  func(ctx context.Context, _, _ string) (net.Conn, error) { return dial(ctx, addr, config) },
 		MaxConnsPerHost: connections, MaxIdleConnsPerHost: connections, IdleConnTimeout: IdleTime,
 		DisableCompression: true, WriteBufferSize: 16 << 10, MaxResponseHeaderBytes: 4 << 10,
 	}, nil
+}
+
+func dial(ctx context.Context, addr string, config *tls.Config) (net.Conn, error) {
+	ctx, cancel := context.WithTimeout(ctx, dialTime)
+	defer cancel()
+	raw, err := new(net.Dialer).DialContext(ctx, "tcp", addr)
+	if err != nil {
+		return nil, err
+	}
+	under := &Batching{Conn: raw}
+	conn := tls.Client(under, config)
+	err = conn.HandshakeContext(ctx)
+	if revoked, ok := ctx.Value(revokedKey{}).([]string); ok && err == nil {
+		if id, bad := pki.IdentityOf(conn.ConnectionState().PeerCertificates[0]); bad != nil || slices.Contains(revoked, string(id.Serial)) {
+			err = errors.New("its certificate has been revoked")
+		}
+	}
+	if err != nil {
+		_ = raw.Close() // the handshake's error is the one to tell
+		return nil, err
+	}
+	return sending{conn, under}, nil
 }

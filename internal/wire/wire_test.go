@@ -134,7 +134,7 @@ func TestSilenceEndsACallAndSlownessDoesNot(t *testing.T) {
 					time.Sleep(time.Second / 2)
 					if _, err := io.CopyN(io.Discard, r.Body, 64<<10); err != nil {
 						w := httptest.NewRecorder()
-						send(w, http.StatusOK, &FetchReply{})
+						send(r.Context(), w, http.StatusOK, &FetchReply{})
 						return w.Result(), r.Context().Err()
 					}
 				}

@@ -9,13 +9,19 @@ import (
 	"slices"
 	"strconv"
 	"strings"
+	"unicode"
 
 	"github.com/strew/strew/internal/fault"
 	"github.com/strew/strew/internal/textfile"
 	"github.com/strew/strew/repair"
 )
 
-const maxDesignFileBytes = 4 << 20
+// Limits of a design file, which are checked before it is parsed.
+const (
+	maxDesignFileBytes = 4 << 20
+	maxDesignLines     = 16 << 10
+	maxDesignWords     = 256 << 10
+)
 
 var (
 	// Two letters or more, so that a Windows drive is not taken for a family.
@@ -51,6 +57,13 @@ func parseDesignFile(raw []byte) (repair.Spec, error) {
 	text, err := textfile.Decode(raw)
 	if err != nil {
 		return "", err
+	}
+	words := 0
+	for range strings.FieldsFuncSeq(text, func(r rune) bool { return !unicode.IsLetter(r) && !unicode.IsDigit(r) }) {
+		words++
+	}
+	if separators := strings.Count(text, ",") + strings.Count(text, ";") + strings.Count(text, "\t"); max(words, separators) > maxDesignWords || strings.Count(text, "\n") > maxDesignLines {
+		return "", fmt.Errorf("it has over %d lines or %d cells; use a smaller design", maxDesignLines, maxDesignWords)
 	}
 	var blocks [][]int
 	// The decoder would take null for point 0, and a negative number for a point.

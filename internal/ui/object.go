@@ -139,7 +139,7 @@ func (v *objectView) addReplicas(f *heal.Finding) {
 		s := state{good, "current"}
 		switch {
 		case slices.Contains(f.Silent, node):
-			s = state{bad, "no answer"}
+			s = state{bad, "down"}
 		case slices.Contains(f.Forgetful, node):
 			s = state{bad, "damaged"}
 		case slices.Contains(f.Behind, node):
@@ -166,7 +166,7 @@ func (v *objectView) addSeats(f *heal.Finding) {
 	for seat, node := range v.Version.Holders {
 		s := state{good, "whole"}
 		if amiss, ok := faults[seat]; amiss.Down {
-			s = state{bad, "no answer"}
+			s = state{bad, "down"}
 		} else if ok {
 			s = state{fair, "to repair"}
 		}

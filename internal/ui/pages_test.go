@@ -142,6 +142,8 @@ func pauseAndWipe(b browser, c *local.Cluster) {
 		b.t.Fatal("the node was wiped without a yes")
 	}
 
+	const epoch = `Number(document.querySelector('.heading').textContent.match(/Epoch (\d+)/)[1])`
+	before := b.text(epoch)
 	b.press("[aria-label='Wipe node1']")
 	b.press("dialog[open] .danger")
 	b.see("#events", "node1: wipe")
@@ -151,7 +153,8 @@ func pauseAndWipe(b browser, c *local.Cluster) {
 	if err := c.AwaitReady(b.t.Context()); err != nil {
 		b.t.Fatal(err)
 	}
-	b.see("#verdict", "Healthy")
+	// The node came back under a new epoch, which tells this health from that before the wipe.
+	b.await(epoch + " > " + before + " && document.querySelector('#verdict').textContent == 'Healthy'")
 }
 
 func replan(b browser) {

@@ -37,7 +37,7 @@ var wording = template.FuncMap{
 	"failures":     moreFailures,
 	"name":         func(n object.Name) string { return show.Text(string(n)) },
 	"percent":      percent,
-	"repairable":   planner.Uptime,
+	"repairable":   repairable,
 	"secret":       secretOf,
 	"span":         planner.Span,
 	"text":         show.Text,
@@ -52,6 +52,14 @@ func uptime(m admin.Measurement) string {
 		return ""
 	}
 	return planner.Uptime(m.Share)
+}
+
+// repairable writes R(p), which is often too close to 1 for its digits to tell anything.
+func repairable(r float64) string {
+	if r > 0.999999 {
+		return "over 99.9999%"
+	}
+	return availability(1 - r)
 }
 
 func moreFailures(n int) string {

@@ -279,7 +279,7 @@ func TestPendingSeatsMove(t *testing.T) {
 func TestUploadsOfANameAreBounded(t *testing.T) {
 	onCluster(t, func(t *testing.T, _ *rigtest.Cluster, s sender) {
 		var last object.ID
-		for range MaxPending {
+		for range object.MaxPending {
 			last = s.begin()
 		}
 		if _, err := s.Begin(t.Context(), s.key, nil); !errors.Is(err, ErrTooMany) {

@@ -20,13 +20,11 @@ import (
 	"github.com/strew/strew/plan"
 )
 
-// Every read of a name carries its uploads along, so they are bounded.
-const (
-	MaxParts   = 10_000 // the highest number of a part
-	MaxPending = 64     // unfinished uploads of one name
+// MaxParts is the highest number of a part.
+const MaxParts = 10_000
 
-	maxRecordBytes = 4 << 20
-)
+// maxRecordBytes leaves room in a name's record for a plain store and for moves.
+const maxRecordBytes = object.MaxRecordBytes - 256<<10
 
 // The errors that callers tell apart.
 var (
@@ -85,7 +83,7 @@ func (u *Uploader) Begin(ctx context.Context, key object.Key, metadata map[strin
 		if err := objects.Open(now.Bucket); err != nil {
 			return nil, err
 		}
-		if len(now.Record.Pending) >= MaxPending {
+		if len(now.Record.Pending) >= object.MaxPending {
 			return nil, ErrTooMany
 		}
 		if err := d.Confirm(ctx, now); err != nil {

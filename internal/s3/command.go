@@ -17,6 +17,7 @@ import (
 	"github.com/strew/strew/internal/cli/session"
 	"github.com/strew/strew/internal/cli/show"
 	"github.com/strew/strew/internal/fault"
+	"github.com/strew/strew/internal/monitor"
 	"github.com/strew/strew/internal/version"
 )
 
@@ -36,8 +37,8 @@ func Main() int {
 }
 
 type flags struct {
-	listen, certFile, keyFile string
-	maxRequests               int
+	listen, monitor, certFile, keyFile string
+	maxRequests                        int
 }
 
 func run(ctx context.Context, args []string, stdout, stderr io.Writer) int {
@@ -67,6 +68,7 @@ several can serve one cluster.`,
 	fs := cmd.Flags()
 	fs.String("config", "", "the cluster's config `file` (default $STREW_CONFIG, else the local cluster's)")
 	fs.StringVar(&f.listen, "listen", "127.0.0.1:9000", "the `address` to serve on, as host:port")
+	fs.StringVar(&f.monitor, "monitor", "", "serve /metrics, /healthz and /readyz at this `address`, over plain HTTP")
 	fs.StringVar(&f.certFile, "tls-cert", "", "serve HTTPS with the certificate chain in this PEM `file`")
 	fs.StringVar(&f.keyFile, "tls-key", "", "the PEM `file` with the certificate's private key")
 	fs.IntVar(&f.maxRequests, "max-requests", defaultMaxRequests, "answer SlowDown beyond this `number` of requests at once")
@@ -107,6 +109,16 @@ func serve(cmd *cobra.Command, f flags) error {
 		if addr, ok := listener.Addr().(*net.TCPAddr); ok && !addr.IP.IsLoopback() {
 			o.Log.Warn("objects cross the network unencrypted; give --tls-cert and --tls-key")
 		}
+	}
+	if f.monitor != "" {
+		m, err := monitor.StartGateway(f.monitor, p, o.Log)
+		if err != nil {
+			_ = listener.Close() // the first error is the one to tell
+			return err
+		}
+		defer m.Close()
+		listener = m.Count(listener)
+		o.Observe = func(r Request) { m.Observe(r.Action, r.Status, r.Elapsed) }
 	}
 	o.Log.Info("serving S3", "url", url, "region", Region)
 	return Serve(cmd.Context(), listener, p, o)

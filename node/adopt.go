@@ -1,9 +1,12 @@
 package node
 
 import (
+	"errors"
+
 	"github.com/strew/strew/internal/cluster"
 	"github.com/strew/strew/internal/gossip"
 	"github.com/strew/strew/internal/standing"
+	"github.com/strew/strew/internal/store"
 )
 
 // answers reports whether the node may answer for a partition's registers under m.
@@ -68,6 +71,11 @@ func (s *server) adopt(m *cluster.Map) error {
 	if m == nil || old != nil && m.Epoch <= old.Epoch {
 		return nil
 	}
+	if s.listedIn(old) && m.Node(s.name) != nil && !s.listedIn(m) {
+		// Another directory has served in this one's place, as after a disk that
+		// failed to mount. What this one holds may have been deleted meanwhile.
+		return errors.Join(store.ErrRenounced, s.store.Renounce())
+	}
 	if err := s.setStanding(s.standing.Load().Under(old, m, s.name, s.store.ID())); err != nil {
 		return err
 	}
@@ -87,6 +95,11 @@ func (s *server) adopt(m *cluster.Map) error {
 		s.wakeSteward.ring()
 	}
 	return nil
+}
+
+// listedIn reports whether a map, which may be nil, has this store as the node's.
+func (s *server) listedIn(m *cluster.Map) bool {
+	return m != nil && m.Node(s.name) != nil && m.Node(s.name).Store == s.store.ID()
 }
 
 func (s *server) adoptFromPeer(m *cluster.Map) {

@@ -80,7 +80,7 @@ func (s *server) purge(m *cluster.Map, b *cluster.Bucket) error {
 func (s *server) restorePartitions(ctx context.Context, m *cluster.Map, b *cluster.Bucket) error {
 	st := s.standing.Load()
 	todo := st.Forgotten[b.ID].Without(st.Stale[b.ID])
-	if todo.Empty() || m.Node(s.name).Store != s.store.ID() {
+	if todo.Empty() || !s.listedIn(m) {
 		return nil
 	}
 	done, failures, err := s.transfer(ctx, m, b, todo, s.toRestore(m.Generation > st.Generation))

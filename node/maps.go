@@ -70,7 +70,7 @@ func (s *server) serveForce(_ context.Context, c *wire.Caller, req *wire.Proposa
 	if m != nil && slices.Equal(m.Encode(), next.Encode()) {
 		return &wire.None{}, nil
 	}
-	if m != nil && (next.Generation <= m.Generation || next.Epoch <= m.Epoch) {
+	if m != nil && (next.Generation <= m.Generation || next.Epoch <= m.Epoch || c.Epoch != m.Epoch) {
 		return nil, wire.Outdated(m)
 	}
 	s.Log.Warn("an admin forced a map", "admin", c.Name, "generation", next.Generation, "epoch", next.Epoch)

@@ -8,6 +8,7 @@ package node
 import (
 	"cmp"
 	"context"
+	"errors"
 	"log/slog"
 	"time"
 
@@ -101,6 +102,11 @@ func Start(c Config, options ...Option) (*Node, error) {
 		return nil, err
 	}
 	s, err := open(c, file, h, watcher)
+	if failure, ok := errors.AsType[storeFailure](err); ok {
+		if s, err = open(c, file, h, watcher); err == nil {
+			s.reopenedAfter(failure)
+		}
+	}
 	if err != nil {
 		watcher.close()
 		return nil, err
@@ -149,6 +155,6 @@ func supervise(ctx context.Context, s *server) error {
 				c.Log.Error("the node cannot start again", "error", err, "next_try_in", pause)
 			}
 		}
-		s.notice("its store was opened again after a failure: " + cause.Error())
+		s.reopenedAfter(cause)
 	}
 }

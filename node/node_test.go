@@ -194,3 +194,32 @@ func TestAWipedFounderRejoinsTheNodesThatWereAddedSince(t *testing.T) {
 		c.Expect(b, "x", []byte("x"))
 	})
 }
+
+func TestADirectoryThatComesBackAfterAnotherTookItsPlaceRevivesNothing(t *testing.T) {
+	o := replicated(3, 3, 1)
+	o.Upkeep = rig.Upkeep{Sweep: time.Second, Lease: time.Second}
+	rigtest.Run(t, o, func(t *testing.T, c *rigtest.Cluster) {
+		b, unmounted := c.Bucket(), t.TempDir()
+		first := cluster.NodeName(c.Put(b, "x", []byte("old")).Replicas[0])
+		dir := c.DataDir(first)
+		c.Stop(first)
+		if err := os.CopyFS(unmounted, os.DirFS(dir)); err != nil {
+			t.Fatal(err)
+		}
+		c.Wipe(first)
+		c.AwaitReady()
+		if err := b.Remove(t.Context(), "x", client.RemoveOptions{}); err != nil {
+			t.Fatal(err)
+		}
+		time.Sleep(20 * time.Second) // the tombstone is dropped
+		c.Stop(first)
+		if err := errors.Join(os.RemoveAll(dir), os.CopyFS(dir, os.DirFS(unmounted))); err != nil {
+			t.Fatal(err)
+		}
+		c.Start(first)
+		c.AwaitReady()
+		if found, err := b.Stat(t.Context(), "x"); !errors.Is(err, client.ErrNotFound) {
+			t.Errorf("stat = %+v, %v", found, err)
+		}
+	})
+}

@@ -69,6 +69,9 @@ func open(c Config, file *config.Node, h host.Host, watcher *monitoring) (_ *ser
 	s.life, s.end = context.WithCancel(context.Background())
 	s.liveness.since = time.Now()
 	defer func() {
+		if err != nil && s.store != nil && s.store.Err() != nil {
+			err = storeFailure{s.store.Err()}
+		}
 		if err != nil {
 			_ = s.close() // the first error is the one to tell
 		}
@@ -102,6 +105,10 @@ func open(c Config, file *config.Node, h host.Host, watcher *monitoring) (_ *ser
 	c.Log.Info("listening", "addr", c.Listen, "gossip", c.GossipListen, "data_dir", c.DataDir, "store", s.store.ID(), "epoch", s.epoch())
 	return s, nil
 }
+
+// A storeFailure is damage that showed only after the store had opened. The next
+// opening sets it aside.
+type storeFailure struct{ error }
 
 // close stops whatever has been started.
 func (s *server) close() (err error) {

@@ -10,11 +10,11 @@ import (
 	"github.com/strew/strew/internal/wire"
 )
 
-// notice keeps a message for the operator, which status shows.
-func (s *server) notice(text string) {
+// reopenedAfter keeps a failure for the operator, whom status tells of it.
+func (s *server) reopenedAfter(cause error) {
 	s.noticeMu.Lock()
 	defer s.noticeMu.Unlock()
-	s.notices = append(s.notices, text)
+	s.notices = append(s.notices, "its store was opened again after a failure: "+cause.Error())
 }
 
 func (s *server) serveStatus(_ context.Context, c *wire.Caller, _ *wire.None) (*wire.NodeStatus, error) {
@@ -41,7 +41,7 @@ func (s *server) serveStatus(_ context.Context, c *wire.Caller, _ *wire.None) (*
 		status.Waiting, status.Blocked = w.reason.Error(), true
 	case m == nil:
 		status.Waiting = "it is looking for the map"
-	case m.Node(s.name) == nil || m.Node(s.name).Store != s.store.ID():
+	case !s.listedIn(m):
 		status.Waiting = "it is taking its place in the map"
 	case len(st.Forgotten)+len(st.Stale) > 0:
 		status.Waiting = "it is catching up on its records"

@@ -86,7 +86,7 @@ func Migrate(ctx context.Context, p *peers.Peers, name cluster.BucketName, w Wat
 	if err := RequireAdmin(p); err != nil {
 		return heal.MigrationProgress{}, err
 	}
-	if err := AwaitChange(ctx, p, w); err != nil {
+	if err := await(ctx, p, w, func(m *cluster.Map) bool { return m.Previous == nil }); err != nil {
 		return heal.MigrationProgress{}, err
 	}
 	b := p.Map().BucketNamed(name)
@@ -98,7 +98,7 @@ func Migrate(ctx context.Context, p *peers.Peers, name cluster.BucketName, w Wat
 	if err != nil {
 		return progress, err
 	}
-	return progress, change(ctx, p, func(m *cluster.Map) (*cluster.Map, error) {
+	err = change(ctx, p, func(m *cluster.Map) (*cluster.Map, error) {
 		switch now := m.Bucket(b.ID); {
 		case now == nil || !now.Migrating:
 			return nil, nil
@@ -109,4 +109,8 @@ func Migrate(ctx context.Context, p *peers.Peers, name cluster.BucketName, w Wat
 		next.Bucket(b.ID).Migrating = false
 		return next, nil
 	})
+	if err != nil {
+		return progress, err
+	}
+	return progress, AwaitChange(ctx, p, w)
 }

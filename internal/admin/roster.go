@@ -128,11 +128,17 @@ func (c RosterChange) edit(m *cluster.Map, proposed bool) (*cluster.Map, error) 
 		}
 		next.Nodes = append(next.Nodes, n)
 	}
-	if m.Moving() && (!c.Destroyed || len(c.Remove) == 0) {
+	// Declaring nodes destroyed, and adding room for the seats of leaving ones,
+	// are what a change that is stuck may need.
+	rescues := len(c.Remove) > 0 && c.Destroyed || len(c.Remove) == 0 && m.Previous == nil && len(m.Active()) < len(m.Nodes)
+	if m.Moving() && !rescues {
 		return nil, errBusy
 	}
 	left := len(next.Active())
 	for _, b := range next.Buckets {
+		if b.Migrating && len(c.Remove) > 0 && !c.Destroyed {
+			return nil, fault.Condition.Errorf("objects of bucket %s may still follow an earlier plan, which may take more nodes; finish that first with strew bucket set %[1]s", b.Name)
+		}
 		if needs := max(b.Plan.N, b.Plan.Replicas); left < needs {
 			return nil, fault.Invalid.Errorf("that would leave %d nodes, and the plan of bucket %s takes %d; add nodes first, or give it a smaller plan with strew bucket set", left, b.Name, needs)
 		}

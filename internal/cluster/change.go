@@ -10,6 +10,7 @@ import (
 // Previous is what the partitions' groups were computed from before the change
 // that is under way. It is never edited.
 type Previous struct {
+	Since   uint64               `json:"since"` // the Layout at which the change began, before any interruption
 	Nodes   []Node               `json:"nodes"`
 	Quorums map[BucketID]Quorums `json:"quorums"`
 }
@@ -31,7 +32,7 @@ func (m *Map) BeginChange() *Map {
 		return next
 	}
 	next.Layout++
-	next.Previous = &Previous{Nodes: m.Active(), Quorums: map[BucketID]Quorums{}}
+	next.Previous = &Previous{Since: next.Layout, Nodes: m.Active(), Quorums: map[BucketID]Quorums{}}
 	for _, b := range m.Buckets {
 		next.Previous.Quorums[b.ID] = Quorums{b.Plan.Replicas, b.Plan.ReadQuorum}
 	}
@@ -67,11 +68,16 @@ func (m *Map) Unbroken(old *Map, b *Bucket, node NodeName) (kept PartitionSet, k
 		return PartitionSet{}, true
 	}
 	kept = m.PartitionsOn(b, node).Within(old.PartitionsOn(before, node))
-	// A partition leaves a node when a change ends, at an even Layout.
+	// A partition leaves a node when a change ends, at an even Layout. That a
+	// change was interrupted does not count, as nothing is dropped during one.
+	layout := m.Layout
+	if m.Previous != nil {
+		layout = m.Previous.Since
+	}
 	switch firstEnd := old.Layout + 2 - old.Layout%2; {
-	case m.Layout <= firstEnd:
+	case layout <= firstEnd:
 		return kept, true
-	case m.Layout == firstEnd+1:
+	case layout == firstEnd+1:
 		return kept.Within(PartitionsWhere(func(p Partition) bool { return m.Group(b, p).Has(1, node) })), true
 	default:
 		return PartitionSet{}, false
@@ -85,6 +91,9 @@ func (m *Map) checkPrevious() error {
 	}
 	if m.Previous == nil {
 		return nil
+	}
+	if m.Previous.Since > m.Layout || m.Previous.Since%2 == 0 {
+		return broken
 	}
 	for i, n := range m.Previous.Nodes {
 		if m.Node(n.Name) == nil || slices.ContainsFunc(m.Previous.Nodes[:i], func(o Node) bool { return o.Name == n.Name }) {

@@ -159,21 +159,30 @@ func TestUnbrokenNeverClaimsAPartitionThatWasAway(t *testing.T) {
 		if round == 1 { // abandoned for another
 			m = step(m.BeginChange())
 			m.Nodes = append(m.Nodes, node(20))
+			m = step(m.BeginChange())
+			m.Nodes = append(m.Nodes, node(21))
 		}
 		m = step(step(step(m.EndChange()).EndMoves()).BeginChange())
 		m.Node(node(10 + round).Name).Role = cluster.Leaving
 		step(step(m.EndChange()).EndMoves())
 	}
 	for i, old := range maps {
-		always := cluster.AllPartitions()
+		always := old.PartitionsOn(&old.Buckets[0], "node1")
 		for j, m := range maps[i:] {
 			b := &m.Buckets[0]
-			always = always.Within(m.PartitionsOn(b, "node1"))
+			if m.Previous == nil { // nothing is deleted in between
+				always = always.Within(m.PartitionsOn(b, "node1"))
+			}
+			if m.Previous != nil && m.Previous.Since <= old.Layout+1 {
+				if _, known := m.Unbroken(old, b, "node1"); !known {
+					t.Errorf("from map %d to %d an interruption costs it all its records", i, i+j)
+				}
+			}
 			kept, known := m.Unbroken(old, b, "node1")
 			if !kept.Without(always).Empty() {
 				t.Errorf("from map %d to %d it keeps %d partitions that were away", i, i+j, kept.Without(always).Len())
 			}
-			if m.Layout-old.Layout <= 1 && (!known || kept != always) || m.Layout-old.Layout == 2 && !known {
+			if m.Layout-old.Layout <= 1 && (!known || kept != always.Within(m.PartitionsOn(b, "node1"))) || m.Layout-old.Layout == 2 && !known {
 				t.Errorf("from map %d to %d it gives up partitions needlessly", i, i+j)
 			}
 		}

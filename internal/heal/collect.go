@@ -4,6 +4,7 @@ import (
 	"context"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/strew/strew/internal/cluster"
@@ -29,6 +30,9 @@ type collector struct {
 // due returns the highest lease that must be fenced for a finding's strays to go.
 // Uploads that still renew theirs are left to finish.
 func (c *collector) due(f *Finding) (lease register.Ballot, due bool) {
+	if f.Exists() && f.Margin < 0 {
+		return lease, false // what former holders have may be all that is left of it
+	}
 	for _, s := range f.strays {
 		if !f.Value.Fence.Less(s.Lease) || s.Idle >= c.lease {
 			lease, due = register.Max(lease, s.Lease), true
@@ -71,8 +75,10 @@ func (c *collector) collect(ctx context.Context, f *Finding) error {
 }
 
 // release tells the holders, which delete the garbage after the grace period.
-func (c *collector) release(ctx context.Context) {
+// It reports whether any took some.
+func (c *collector) release(ctx context.Context) bool {
 	const batch = 256
+	var taken atomic.Bool
 	var holders sync.WaitGroup
 	for node, garbage := range c.garbage {
 		holders.Go(func() {
@@ -81,9 +87,11 @@ func (c *collector) release(ctx context.Context) {
 				if _, err := peers.Call(ctx, c.p, node, wire.Release, c.p.Map().Epoch, req); err != nil {
 					return // a later sweep sees what is left
 				}
+				taken.Store(true)
 			}
 		})
 	}
 	holders.Wait()
 	c.garbage = nil
+	return taken.Load()
 }

@@ -156,9 +156,22 @@ func (m mender) dealAfresh(ctx context.Context, f *Finding, v *object.Version, m
 		o.Redealt = true
 		return nil
 	}
+	// A holder that is replaced here takes its piece with it, so the others must
+	// be seen to be enough now, and not just when the survey passed.
+	f, err := Look(ctx, m.p, f.Key, true)
+	if err != nil {
+		return err
+	}
+	if now := f.Record.Find(v.ID); now == nil || now.Revision != v.Revision {
+		return cmp.Or(f.Err, objects.ErrRevised)
+	}
+	if f.Margin < 0 {
+		return errTooFewHolders
+	}
 	holders := slices.Clone(v.Holders)
 	for _, to := range moves {
-		if m.p.Doubted(holders[to.Seat]) {
+		down := slices.ContainsFunc(f.Seats, func(s SeatFault) bool { return s.Version.ID == v.ID && s.Seat == to.Seat && s.Down })
+		if down && !slices.Contains(holders, to.Node) {
 			holders[to.Seat] = to.Node
 		}
 	}
@@ -166,8 +179,7 @@ func (m mender) dealAfresh(ctx context.Context, f *Finding, v *object.Version, m
 		return err
 	}
 	o.Redealt = true
-	f, err := Look(ctx, m.p, f.Key, false)
-	if err != nil {
+	if f, err = Look(ctx, m.p, f.Key, false); err != nil {
 		return err
 	}
 	if v = f.Record.Find(v.ID); v == nil {
@@ -176,6 +188,8 @@ func (m mender) dealAfresh(ctx context.Context, f *Finding, v *object.Version, m
 	m.redeal = false
 	return m.mendVersion(ctx, f, v, o)
 }
+
+var errTooFewHolders = fault.Unavailable.Errorf("too few of the other holders answer; see strew status")
 
 // rehearse says how a seat would be mended, going by the finding alone.
 func rehearse(f *Finding, v *object.Version, to object.Placement) (Mended, error) {
@@ -193,7 +207,7 @@ func rehearse(f *Finding, v *object.Version, to object.Placement) (Mended, error
 		}
 	}
 	if f.Margin < 0 {
-		return mended, fault.Unavailable.Errorf("too few of the other holders answer; see strew status")
+		return mended, errTooFewHolders
 	}
 	if usable(func(s SeatFault) bool { return s.Down || s.Subshares })(to.Seat) {
 		return mended, nil // only its piece is damaged

@@ -10,6 +10,7 @@ import (
 	"slices"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -343,5 +344,33 @@ func TestRepairsThatRaceEachOtherAndWritersDoNoHarm(t *testing.T) {
 			s.expectHealthy()
 		}
 		s.awaitLeftovers(6*5, 6*6*2)
+	})
+}
+
+func TestARedealNeverReplacesHoldersWhosePiecesAreNeeded(t *testing.T) {
+	o := idle(9)
+	o.Goal, o.Upkeep.Away = plan.Goal{M: 4, N: 6, Replicas: 9, ReadQuorum: 5}, 5*time.Second
+	run(t, o, func(t *testing.T, s scene) {
+		s.Put(s.b, "x", []byte("x"))
+		before := s.version("x")
+		s.Kill(before.Holders[:2]...)
+		time.Sleep(20 * time.Second)
+		// A third holder fails after the survey. The key can still be had, but the data not.
+		var failed atomic.Bool
+		end := s.Tap(func(_ context.Context, m *memory.Message) error {
+			if m.Path == wire.Mend.Path() {
+				failed.Store(true)
+			}
+			if failed.Load() && m.To == rig.Party(before.Holders[2]) {
+				return errors.New("connection refused")
+			}
+			return nil
+		})
+		if outcome := s.repair(heal.Repair{Redeal: true})[0]; outcome.Redealt || !errors.Is(outcome.Err, fault.Unavailable) {
+			t.Errorf("%+v", outcome)
+		}
+		if end(); !slices.Equal(s.version("x").Holders, before.Holders) {
+			t.Errorf("the holders went from %v to %v", before.Holders, s.version("x").Holders)
+		}
 	})
 }

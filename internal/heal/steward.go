@@ -146,14 +146,14 @@ func (s *sweep) run(ctx context.Context, m *cluster.Map, b *cluster.Bucket) erro
 	s.raiseFloors(ctx, poll, troubled)
 
 	began := time.Now()
-	todo, err := s.survey(ctx, poll, troubled)
+	repairs, litter, err := s.survey(ctx, poll, troubled)
 	if s.surveying = time.Since(began); err != nil {
 		return err
 	}
 	s.publish(b.ID)
-	todo.work(ctx, func(f *Finding) { s.tend(ctx, f) })
-	s.collector.release(ctx)
-	if todo.overflow {
+	repairs.work(ctx, func(f *Finding) { s.tend(ctx, f) })
+	litter.work(ctx, func(f *Finding) { s.clear(ctx, f) })
+	if s.collector.release(ctx) && litter.overflow {
 		s.mended++
 	}
 	if s.failed > 0 && ctx.Err() == nil {
@@ -231,7 +231,9 @@ func (s *sweep) raiseFloors(ctx context.Context, poll poll, among cluster.Partit
 	replicas.Wait()
 }
 
-func (s *sweep) survey(ctx context.Context, poll poll, partitions cluster.PartitionSet) (todo agenda, err error) {
+// survey returns what is to be mended, and apart from that what is to be
+// collected, which repairs that keep failing must not crowd out.
+func (s *sweep) survey(ctx context.Context, poll poll, partitions cluster.PartitionSet) (repairs, litter agenda, err error) {
 	var (
 		tallies   [cluster.Partitions]wire.Tally
 		floors    [cluster.Partitions]register.Ballot
@@ -239,7 +241,7 @@ func (s *sweep) survey(ctx context.Context, poll poll, partitions cluster.Partit
 	)
 	for f, err := range (Survey{Bucket: poll.bucket.ID, Partitions: partitions}).Findings(ctx, s.p) {
 		if err != nil {
-			return todo, err
+			return repairs, litter, err
 		}
 		p, tally := f.Key.Name.Partition(), f.Tally()
 		for _, v := range f.Record.Versions() {
@@ -248,7 +250,7 @@ func (s *sweep) survey(ctx context.Context, poll poll, partitions cluster.Partit
 				unsettled.Add(p)
 			}
 		}
-		if f.Err != nil && !f.Lost {
+		if f.Err != nil && !f.Lost || f.Lost && s.balance && !stillLost(ctx, s.p, f) {
 			unsettled.Add(p)
 		}
 		tallies[p].Add(tally)
@@ -257,8 +259,11 @@ func (s *sweep) survey(ctx context.Context, poll poll, partitions cluster.Partit
 				floors[p] = register.Max(floors[p], vote.State.Ceiling())
 			}
 		}
-		if _, strays := s.collector.due(f); strays || s.wants(f) || register.Droppable(f.votes) {
-			todo.add(f)
+		if s.wants(f) {
+			repairs.add(f)
+		}
+		if _, strays := s.collector.due(f); strays || register.Droppable(f.votes) {
+			litter.add(f)
 		}
 	}
 
@@ -279,21 +284,26 @@ func (s *sweep) survey(ctx context.Context, poll poll, partitions cluster.Partit
 			c.settled = 1 + poll.m.Layout
 		}
 	}
-	return todo, nil
+	return repairs, litter, nil
+}
+
+// stillLost looks again, as pages of different moments can show a new record
+// without its seats. Nothing waits for a lost object, so it must be sure.
+func stillLost(ctx context.Context, p *peers.Peers, f *Finding) bool {
+	again, err := Look(ctx, p, f.Key, false)
+	return err == nil && again.Lost && sameTrouble(f, again)
+}
+
+func (s *sweep) clear(ctx context.Context, f *Finding) {
+	if len(f.strays) > 0 {
+		_ = s.collector.collect(ctx, f) // a later sweep sees what is left
+	} else {
+		drop(ctx, s.p, f)
+	}
 }
 
 func (s *sweep) tend(ctx context.Context, f *Finding) {
-	var o Outcome
-	if s.wants(f) {
-		o = s.mend(ctx, f)
-	}
-	if o.Err == nil || f.Lost && f.Err == nil {
-		if len(f.strays) > 0 {
-			_ = s.collector.collect(ctx, f) // a later sweep sees what is left
-		} else if register.Droppable(f.votes) {
-			drop(ctx, s.p, f)
-		}
-	}
+	o := s.mend(ctx, f)
 	for _, seat := range o.Seats {
 		s.Log.Debug("mended a seat", "name", seat.Name, "seat", seat.Seat, "on", seat.Node, "repair_set", seat.RepairSet)
 	}

@@ -11,6 +11,7 @@ import (
 	"github.com/strew/strew/internal/object"
 	"github.com/strew/strew/internal/peers"
 	"github.com/strew/strew/internal/pki"
+	"github.com/strew/strew/internal/records"
 )
 
 // A Condition returns an error unless a write may replace the current version,
@@ -80,6 +81,12 @@ func Allowed(id pki.Identity, bucket cluster.BucketName, right pki.Right) error 
 		return nil
 	}
 	return fault.Denied.Errorf("the credential %q may not %s bucket %q; ask an admin for one that may", id.Name, right, bucket)
+}
+
+// Kept returns an error if a new object was chosen too late for the removal of its
+// bucket to see it. That happens when a retry completes an earlier attempt.
+func Kept(outcome records.Outcome) error {
+	return fault.Uncertain.Wrap(Open(outcome.Bucket))
 }
 
 // Open returns an error unless the bucket, which may be nil, takes new objects.

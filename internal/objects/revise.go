@@ -2,6 +2,7 @@ package objects
 
 import (
 	"context"
+	"errors"
 	"io"
 	"slices"
 
@@ -43,6 +44,9 @@ func Revise(ctx context.Context, p *peers.Peers, key object.Key, old, next *obje
 // under the threshold and design of pl. Pieces stay as they are, so a holder
 // that is new to its seat has yet to rebuild its own. It returns the revision.
 func Redeal(ctx context.Context, p *peers.Peers, key object.Key, old *object.Version, pl plan.Plan, holders []cluster.NodeName) (*object.Version, error) {
+	if len(slices.Compact(slices.Sorted(slices.Values(holders)))) < len(holders) {
+		return nil, errors.New("a node would get two seats of one dealing")
+	}
 	m := p.Map()
 	secret, err := seats.Source{Peers: p, Epoch: m.Epoch, Key: key, Version: old}.Secret(ctx)
 	if err != nil {

@@ -121,6 +121,9 @@ func store(ctx context.Context, p *peers.Peers, m *cluster.Map, key object.Key, 
 	case err != nil:
 		return Stored{}, nil, err
 	}
+	if err := Kept(outcome); err != nil {
+		return Stored{}, nil, err
+	}
 	// The register may have moved on already, but this is what was stored.
 	outcome.Record.Current = d.Version
 	stored := Stored{Snapshot: outcome.Snapshot, Lacking: d.Lacking(outcome)}

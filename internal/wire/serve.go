@@ -91,7 +91,7 @@ func Handle[Req, Reply any](s *Server, route Route[Req, Reply],
 	handle func(context.Context, *Caller, *Req) (*Reply, error),
 ) {
 	s.routes[route.Path()] = func(w http.ResponseWriter, r *http.Request, caller *Caller) (err error) {
-		if r.ContentLength < 0 || r.ContentLength > MaxFrameBytes {
+		if r.ContentLength < fixedBytes || r.ContentLength > MaxFrameBytes {
 			return fault.Invalid.Errorf("a request must state its length, of at most %d bytes", MaxFrameBytes)
 		}
 		if err := caller.request.take(r.Context(), r.ContentLength); err != nil {
@@ -99,7 +99,10 @@ func Handle[Req, Reply any](s *Server, route Route[Req, Reply],
 		}
 		control := http.NewResponseController(w)
 		req := new(Req)
-		if caller.Epoch, err = receive(&paced{Reader: r.Body, control: control}, r.ContentLength, req); err != nil {
+		body := &paced{Reader: r.Body, control: control}
+		if caller.Epoch, err = receive(body, r.ContentLength, req); err != nil && body.read < r.ContentLength {
+			return fault.Unavailable.Errorf("the request did not arrive whole, or in time: %w", err)
+		} else if err != nil {
 			return fault.Invalid.Errorf("unreadable request: %w", err)
 		}
 		_ = control.SetReadDeadline(time.Time{})
@@ -182,7 +185,8 @@ func Over(ctx context.Context, under *Batching) context.Context {
 type paced struct {
 	io.Reader
 	control *http.ResponseController
-	left    int
+	left    int // of this step
+	read    int64
 }
 
 func (p *paced) Read(b []byte) (int, error) {
@@ -191,7 +195,7 @@ func (p *paced) Read(b []byte) (int, error) {
 		_ = p.control.SetReadDeadline(time.Now().Add(stepTime)) // not every transport has deadlines
 	}
 	n, err := p.Reader.Read(b)
-	p.left -= n
+	p.left, p.read = p.left-n, p.read+int64(n)
 	return n, err
 }
 

@@ -85,7 +85,7 @@ func (b *backend) checkBucket(bucket string) error {
 type reachedBackend struct{}
 
 // GetBucketAcl is called for every request on a bucket, for which an empty list will do.
-func (b *backend) GetBucketAcl(ctx context.Context, in *s3.GetBucketAclInput) ([]byte, error) {
+func (b *backend) GetBucketAcl(ctx context.Context, in *s3.GetBucketAclInput) ([]byte, error) { //nolint:revive // versitygw names it
 	x := exchange(ctx)
 	if header(ctx, "Authorization") == "" && !x.QueryArgs().Has("X-Amz-Signature") || x.IsOptions() {
 		return nil, s3err.GetAPIError(s3err.ErrAccessDenied) // strangers learn nothing, and cost the nodes nothing

@@ -103,7 +103,8 @@ func (g gateway) sendRaw(r *http.Request, framing, body string) answer {
 	check(g.t, r.Header.Write(&head))
 	fmt.Fprintf(conn, "%s %s HTTP/1.1\r\nHost: %s\r\n%s\r\n%s\r\n%s", r.Method, r.URL.RequestURI(), r.URL.Host, framing, &head, body)
 	check(g.t, conn.CloseWrite())
-	response := must(http.ReadResponse(bufio.NewReader(conn), r))
+	response, err := http.ReadResponse(bufio.NewReader(conn), r)
+	check(g.t, err)
 	defer response.Body.Close() //nolint:errcheck // it has been read
 	return answer{response.StatusCode, response.Header, string(must(io.ReadAll(response.Body)))}
 }
@@ -174,7 +175,8 @@ func TestTrailersInChunkedRequests(t *testing.T) {
 			"X-Amz-Trailer", "x-amz-checksum-crc32", "X-Amz-Decoded-Content-Length", "9")
 		r.Body, r.ContentLength = io.NopCloser(strings.NewReader("9\r\n"+c.data+"\r\n0\r\nx-amz-checksum-crc32:y/Q5Jg==\r\n\r\n")), -1
 		check(t, r.Write(conn))
-		response := must(http.ReadResponse(responses, r))
+		response, err := http.ReadResponse(responses, r)
+		check(t, err)
 		body := must(io.ReadAll(response.Body))
 		if check(t, response.Body.Close()); response.StatusCode != c.status {
 			t.Fatalf("%s: %s %s", c.data, response.Status, body)

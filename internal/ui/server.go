@@ -89,7 +89,9 @@ func (d *Dashboard) Serve(ctx context.Context) error {
 	grace, end := context.WithTimeout(context.WithoutCancel(ctx), requestTime)
 	defer end()
 	err := server.Shutdown(grace)
-	<-served
+	if ended := <-served; !errors.Is(ended, http.ErrServerClosed) {
+		return ended
+	}
 	return err
 }
 

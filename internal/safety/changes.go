@@ -68,10 +68,11 @@ func (r *run) retire(ctx context.Context, node cluster.NodeName) error {
 // insist runs an admin's command until it succeeds. The admin often crashes in
 // the middle of it, and then begins again with a new connection.
 func (r *run) insist(ctx context.Context, rng *rand.Rand, what string, command func(context.Context, *peers.Peers) error) error {
+	defer r.calmIfOverdue(ctx)()
 	var progress admin.ChangeProgress
 	for last := errors.New("it was never tried"); ; {
 		life := anyScale(rng, 20*time.Millisecond, 10*time.Second)
-		if r.active.Err() != nil {
+		if r.active.Err() != nil || oneIn(rng, 8) {
 			life = 30 * time.Second
 		}
 		err := r.tryOnce(ctx, life, command)

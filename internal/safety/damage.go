@@ -105,11 +105,15 @@ func (r *run) clearance(losses int, needsCalm bool) (done func(), ok bool) {
 // awaitHealing returns when a damage that has just been done no longer counts.
 // If the time is up first, it leaves the question to the end of the run.
 func (r *run) awaitHealing(hidden bool) {
+	defer r.calmIfOverdue(r.active)()
 	underWay := r.recorder.UnderWay() // their seats may have been hit, and are not named yet
 	if hidden && (r.awaitHealth(r.active, false) != nil || peers.Sleep(r.active, scrubTime) != nil) {
 		return
 	}
-	for underWay() && peers.Sleep(r.active, r.Pace) == nil { //nolint:revive // the condition does the waiting
+	for underWay() {
+		if peers.Sleep(r.active, r.Pace) != nil {
+			return
+		}
 	}
 	_ = r.awaitHealth(r.active, false)
 }

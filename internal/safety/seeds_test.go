@@ -3,7 +3,6 @@ package safety_test
 import (
 	"flag"
 	"fmt"
-
 	"os"
 	"slices"
 	"strings"

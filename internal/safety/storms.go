@@ -48,6 +48,21 @@ func (r *run) storms(ctx context.Context) error {
 	return nil
 }
 
+// calmIfOverdue holds off storms once some work has gone on for long, until done
+// is called. On a slow machine the calms are otherwise too short to finish it in,
+// and its lane would bring no further fault.
+func (r *run) calmIfOverdue(ctx context.Context) (done func()) {
+	const overdue = 12 * time.Second
+	ctx, done = context.WithCancel(ctx)
+	go func() {
+		if peers.Sleep(ctx, overdue) == nil && r.calm.Acquire(ctx, 1) == nil {
+			<-ctx.Done()
+			r.calm.Release(1)
+		}
+	}()
+	return done
+}
+
 // strike brings one fault, and lifts it again.
 func (r *run) strike(ctx context.Context, rng *rand.Rand, f rig.Fault) error {
 	// The longest outlast gossip's suspicion, so that seats move.

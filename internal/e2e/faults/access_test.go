@@ -171,7 +171,7 @@ func (s *site) roll(nodes ...cluster.NodeName) {
 	eventually(s.t, func() error {
 		for _, node := range s.nodes {
 			if reply, err := p.AskMap(s.t.Context(), node); err != nil || len(reply.Down) > 0 {
-				return fmt.Errorf("%s does not hear all others: %v, %v", node, reply, err)
+				return fmt.Errorf("%s does not hear all others: %v, %w", node, reply, err)
 			}
 		}
 		return nil

@@ -105,7 +105,7 @@ func TestANodeRefusesInputPastEachLimitCheaply(t *testing.T) {
 	var blocks []string
 	for range 255 {
 		points := slices.Compact(slices.Sorted(slices.Values(s.data(30))))
-		blocks = append(blocks, strings.ReplaceAll(strings.Trim(fmt.Sprint(slices.DeleteFunc(points, func(p byte) bool { return p == 255 })), "[]"), " ", ","))
+		blocks = append(blocks, strings.ReplaceAll(strings.Trim(fmt.Sprintf("%d", slices.DeleteFunc(points, func(p byte) bool { return p == 255 })), "[]"), " ", ","))
 	}
 	proposal := func(text string) func() error { return request(s, wire.Propose, wire.Proposal{Map: []byte(text)}) }
 	revoking := s.peers.Map().Next()

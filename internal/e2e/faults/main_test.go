@@ -177,7 +177,7 @@ func (s *site) awaitHealth() {
 					return err
 				}
 				if !f.Healthy() {
-					return fmt.Errorf("%s/%s is not healthy: silent %v, behind %v, forgetful %v, seats %v, %v", b.Name, f.Key.Name, f.Silent, f.Behind, f.Forgetful, f.Seats, f.Err)
+					return fmt.Errorf("%s/%s is not healthy: silent %v, behind %v, forgetful %v, seats %v, %w", b.Name, f.Key.Name, f.Silent, f.Behind, f.Forgetful, f.Seats, f.Err)
 				}
 			}
 		}

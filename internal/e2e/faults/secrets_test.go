@@ -25,7 +25,7 @@ import (
 func shows(text string, secret []byte) bool {
 	part := secret[:12]
 	forms := []string{
-		string(part), hex.EncodeToString(part), fmt.Sprintf("%X", part), strings.Trim(fmt.Sprint(part), "[]"),
+		string(part), hex.EncodeToString(part), fmt.Sprintf("%X", part), strings.Trim(fmt.Sprintf("%d", part), "[]"),
 		strings.Trim(fmt.Sprintf("%q", part[:8]), `"`),
 	}
 	for shift := range 3 {

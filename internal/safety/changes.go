@@ -29,7 +29,7 @@ func (r *run) changes(ctx context.Context) error {
 	for step := 0; len(faults) > 0; step++ {
 		rng := stream(r.Seed, changeLane, step)
 		f := oneOf(rng, faults)
-		if !r.rest(rng, between(rng, 0, min(4*time.Second, r.Duration/4))) {
+		if !r.rest(rng, upTo(rng, min(4*time.Second, r.Duration/4))) {
 			break
 		}
 		r.watcher.Refresh(ctx, r.watcher.Map())

@@ -58,7 +58,7 @@ func (r *run) damages(ctx context.Context) error {
 	for step := 0; len(faults) > 0; step++ {
 		rng := stream(r.Seed, damageLane, step)
 		f, several := oneOf(rng, faults), oneIn(rng, 4)
-		if !r.rest(rng, between(rng, 0, min(4*time.Second, r.Duration/4))) || r.unharmed.Acquire(r.active, 1) != nil {
+		if !r.rest(rng, upTo(rng, min(4*time.Second, r.Duration/4))) || r.unharmed.Acquire(r.active, 1) != nil {
 			break
 		}
 		var err error
@@ -202,7 +202,7 @@ func (r *run) rollBack(ctx context.Context, rng *rand.Rand) error {
 		return nil
 	}
 	err := restart(func() error { return os.CopyFS(older, os.DirFS(dir)) })
-	if r.calm.Release(1); err != nil || !r.rest(rng, between(rng, 0, 3*time.Second)) {
+	if r.calm.Release(1); err != nil || !r.rest(rng, upTo(rng, 3*time.Second)) {
 		return err
 	}
 	done, ok := r.clearance(1, true)

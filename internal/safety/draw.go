@@ -11,8 +11,8 @@ import (
 	"github.com/strew/strew/plan"
 )
 
-func between(rng *rand.Rand, least, most time.Duration) time.Duration {
-	return least + time.Duration(rng.Int64N(int64(most-least)+1))
+func upTo(rng *rand.Rand, most time.Duration) time.Duration {
+	return time.Duration(rng.Int64N(int64(most) + 1))
 }
 
 // anyScale draws so that each order of magnitude is as likely as the next.

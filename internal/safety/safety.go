@@ -153,7 +153,7 @@ func (r *run) now() time.Duration { return time.Since(r.began) }
 func (r *run) rest(rng *rand.Rand, d time.Duration) bool {
 	const spread = 15 * time.Millisecond // about as long as an operation
 	burst := (r.now() + d).Truncate(r.Pace) + r.Pace
-	return peers.Sleep(r.active, burst+between(rng, 0, spread)-r.now()) == nil && r.active.Err() == nil
+	return peers.Sleep(r.active, burst+upTo(rng, spread)-r.now()) == nil && r.active.Err() == nil
 }
 
 // enabled returns those of some faults that the run has.

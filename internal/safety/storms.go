@@ -27,14 +27,14 @@ func (r *run) storms(ctx context.Context) error {
 	faults := r.enabled(passing...)
 	for step := 0; len(faults) > 0; step++ {
 		rng := stream(r.Seed, stormLane, step)
-		if !r.rest(rng, between(rng, 0, min(3*time.Second, r.Duration/8))) || r.calm.Acquire(r.active, 1) != nil {
+		if !r.rest(rng, upTo(rng, min(3*time.Second, r.Duration/8))) || r.calm.Acquire(r.active, 1) != nil {
 			break
 		}
 		var storm errgroup.Group
 		for i := range 1 + rng.IntN(3) {
 			f, own := oneOf(rng, faults), rand.New(rand.NewPCG(rng.Uint64(), 0))
 			storm.Go(func() error {
-				if i > 0 && !r.rest(own, between(own, 0, time.Second)) {
+				if i > 0 && !r.rest(own, upTo(own, time.Second)) {
 					return nil
 				}
 				return r.strike(ctx, own, f)
@@ -145,7 +145,7 @@ func (r *run) strikeDisks(ctx context.Context, rng *rand.Rand, f rig.Fault, node
 		if err := each(ctx, nodes, func(_ context.Context, node cluster.NodeName) error { return disks.HoldWrites(node) }); err != nil {
 			return err
 		}
-		r.rest(rng, between(rng, 0, time.Second))
+		r.rest(rng, upTo(rng, time.Second))
 		defer r.begin(f, peers.List(nodes))()
 		if err := disks.CutPower(ctx, nodes...); err != nil {
 			return err

@@ -46,9 +46,11 @@ func TestClientsFindAClusterWhoseFounderHasGone(t *testing.T) {
 	p, err := c.Peers(ctx, "admin")
 	must(err)
 	defer p.Close()
-	_, err = admin.RosterChange{Add: []cluster.Node{spare}, Remove: []cluster.NodeName{"node1"}}.Begin(ctx, p)
-	must(err)
-	must(admin.AwaitChange(ctx, p, admin.Watcher{}))
+	for _, change := range []admin.RosterChange{{Add: []cluster.Node{spare}}, {Remove: []cluster.NodeName{"node1"}}} {
+		_, err = change.Begin(ctx, p)
+		must(err)
+		must(admin.AwaitChange(ctx, p, admin.Watcher{}))
+	}
 	must(c.Retire(ctx, "node1"))
 	must(rig.AwaitReady(ctx, c))
 

@@ -131,7 +131,7 @@ func (r availability) main() *Section {
 		s.Lines = append(s.Lines, fmt.Sprintf("Each pattern was laid over %d nodes that include the object's own, and the others stayed up.", r.Span))
 	}
 	s.Notes = []string{
-		`"Predicted" is the model's yes or no for each object and pattern, and "measured" is what the cluster did. Both weigh a pattern by its probability. "Planner" is the formula of strew plan, which averages over all placements and not only over the objects tried.`,
+		`"Predicted" is the model's yes or no for each object and pattern, and "measured" is what the cluster did. Both weigh a pattern by its probability, so one run gives the dots for every p. "Planner" is the formula of strew plan, which averages over all placements and not only over the objects tried.`,
 		"A repair needs the seat's own holder, so it is never more available than one node.",
 	}
 	if !r.Exhaustive {

@@ -13,6 +13,7 @@ import (
 	"github.com/zeebo/xxh3"
 
 	"github.com/strew/strew/internal/cluster"
+	"github.com/strew/strew/internal/config"
 	"github.com/strew/strew/internal/peers"
 	"github.com/strew/strew/internal/wire"
 )
@@ -62,13 +63,9 @@ func (s *server) findMap(ctx context.Context) error {
 	})
 }
 
-// grownSuffix, after the name of a node's file, marks that its cluster has had
-// other nodes than the founders. Their empty disks then prove nothing.
-const grownSuffix = ".grown"
-
 func (s *server) mayFound() error {
-	if _, err := os.Stat(s.File + grownSuffix); !errors.Is(err, fs.ErrNotExist) {
-		return fmt.Errorf("it has no map, and waits for one of the nodes that were added to its cluster; to start an empty cluster instead, delete %s", s.File+grownSuffix)
+	if _, err := os.Stat(s.File + config.GrownSuffix); !errors.Is(err, fs.ErrNotExist) {
+		return fmt.Errorf("it has no map, and waits for one of the nodes that were added to its cluster; to start an empty cluster instead, delete %s", s.File+config.GrownSuffix)
 	}
 	// The mark may not have been writable. One lost disk must not be enough even then.
 	_, others := s.ahead()
@@ -85,10 +82,10 @@ func (s *server) noteGrowth(m *cluster.Map) {
 	if s.file.Founding == nil || !slices.ContainsFunc(m.Nodes, added) {
 		return
 	}
-	if _, err := os.Stat(s.File + grownSuffix); err == nil {
+	if _, err := os.Stat(s.File + config.GrownSuffix); err == nil {
 		return
 	}
-	if err := os.WriteFile(s.File+grownSuffix, nil, 0o600); err != nil {
-		s.Log.Warn("make this empty file yourself, so that the node never founds a second cluster after losing its disk", "file", s.File+grownSuffix, "error", err)
+	if err := os.WriteFile(s.File+config.GrownSuffix, nil, 0o600); err != nil {
+		s.Log.Warn("make this empty file yourself, so that the node never founds a second cluster after losing its disk", "file", s.File+config.GrownSuffix, "error", err)
 	}
 }

@@ -430,3 +430,24 @@ func TestNewcomersFoundNoGroupOfTheirOwn(t *testing.T) {
 		w.settled()
 	})
 }
+
+// With only the two that stay, the loss of either would end the group.
+func TestALeavingVoterStaysUntilItsSuccessorVotes(t *testing.T) {
+	var log bytes.Buffer
+	k := &Keeper{config: Config{Store: 1}}
+	g, err := openGroup(k.initial(&cluster.Map{Epoch: 1, Nodes: []cluster.Node{(&host{name: "a", store: 1}).entry()}}), slog.New(slog.DiscardHandler))
+	if err != nil {
+		t.Fatal(err)
+	}
+	g.log = slog.New(slog.NewTextHandler(&log, &slog.HandlerOptions{Level: slog.LevelDebug}))
+	g.applied.voters = voters{1, 3, 4}
+	g.heard[2], g.heard[3], g.heard[4] = 9, 9, 9
+	v := view{group: g, now: 9, members: []member{{1, true, true}, {2, true, true}, {3, true, true}, {4, false, false}}}
+	if v.reconcile(nil); log.Len() > 0 {
+		t.Errorf("while store 4 learns: %q", &log)
+	}
+	v.members[3] = member{4, true, true}
+	if v.reconcile(nil); !strings.Contains(log.String(), "store=2") {
+		t.Errorf("once it votes: %q", &log)
+	}
+}

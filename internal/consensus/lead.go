@@ -130,10 +130,12 @@ func (v view) reconcile(due []*request) bool {
 			return v.change(pb.ConfChangeAddLearnerNode, store)
 		}
 	}
+	learning := slices.ContainsFunc(v.members, func(m member) bool { return !m.voter && current.has(m.store) })
 	for _, m := range v.members {
-		// One that still listens first gets the map that drops it.
-		told := m.caughtUp || !v.alive(m, always)
-		if m.store != v.self && !current.has(m.store) && told && v.majority(current, m.store, always) {
+		// One that still listens first gets the map that drops it, and keeps its
+		// vote until the newcomers have theirs: two voters survive no loss.
+		done := m.caughtUp && (!m.voter || !learning) || !v.alive(m, always)
+		if m.store != v.self && !current.has(m.store) && done && v.majority(current, m.store, always) {
 			return v.change(pb.ConfChangeRemoveNode, m.store)
 		}
 	}

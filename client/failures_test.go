@@ -224,7 +224,7 @@ func TestRequestsDoNotGrowWithTheRoster(t *testing.T) {
 	count := func(nodes int) (requests [2]int64) {
 		o := rigtest.Nodes(nodes)
 		o.Goal.M, o.Goal.N, o.Goal.Replicas, o.Goal.ReadQuorum = 4, 6, 5, 3
-		rigtest.Run(t, o, func(t *testing.T, c *rigtest.Cluster) {
+		rigtest.Run(t, o, func(_ *testing.T, c *rigtest.Cluster) {
 			b := c.Bucket()
 			var sent atomic.Int64
 			c.Tap(func(_ context.Context, m *memory.Message) error {

@@ -85,7 +85,7 @@ func (s *scene) healthy() error {
 			return err
 		}
 		if !f.Healthy() {
-			return fmt.Errorf("%q is not healthy: %+v, %v", f.Key.Name, f.Tally(), f.Err)
+			return errors.Join(fmt.Errorf("%q is not healthy: %+v", f.Key.Name, f.Tally()), f.Err)
 		}
 	}
 	return nil

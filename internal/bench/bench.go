@@ -203,7 +203,7 @@ type pattern []byte
 
 func newPattern() pattern {
 	p := make(pattern, 8<<20+9) // no multiple of a chunk, so that misplaced chunks show
-	rand.Read(p)                //nolint:errcheck // it never fails
+	rand.Read(p)                // it never fails
 	return p
 }
 

@@ -45,7 +45,7 @@ func NewStoreID() StoreID { return StoreID(random()) }
 // random returns a number from 1 to 2^62, clear of the IDs that raft reserves.
 func random() uint64 {
 	var b [8]byte
-	rand.Read(b[:]) //nolint:errcheck // it never fails
+	rand.Read(b[:]) // it never fails
 	return binary.BigEndian.Uint64(b[:])>>2 + 1
 }
 

@@ -181,7 +181,7 @@ func TestAcknowledgedObjectsSurviveKillingEveryNode(t *testing.T) {
 	for round := range sized(2, 20) {
 		stop := w.stream(u, fmt.Sprint(round), 3, func(string, outcome) {})
 		w.awaitMore(t, 8)
-		u.local("kill", nodeRange(1, 7)...)
+		u.local("kill", nodeRange(7)...)
 		stop()
 		u.must("local", "up")
 	}

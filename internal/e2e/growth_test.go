@@ -71,7 +71,7 @@ func spread(placed [][]string, nodes int) (worst float64) {
 	for _, node := range all {
 		counts[node]++
 	}
-	for _, node := range nodeRange(1, nodes) {
+	for _, node := range nodeRange(nodes) {
 		worst = max(worst, math.Abs(counts[node]*float64(nodes)/float64(len(all))-1))
 	}
 	return worst
@@ -134,7 +134,7 @@ func TestDowntimeIsMeasured(t *testing.T) {
 	defer p.Close()
 	status, err := admin.Nodes(t.Context(), p)
 	check(t, err)
-	for _, node := range nodeRange(1, 7) {
+	for _, node := range nodeRange(7) {
 		truth, m := 1-float64(down[node])/float64(time.Since(began)), status.Measured(cluster.NodeName(node))
 		t.Logf("%s was up %.3f of the time, and is measured at %.3f ± %.3f, with %d outages", node, truth, m.Share, m.Error, m.Outages)
 		if math.Abs(m.Share-truth) > m.Error || m.Error > 0.1 {

@@ -100,7 +100,7 @@ func TestTheGuideToCompose(t *testing.T) {
 	// The guide's last line takes the cluster down, so look inside before it.
 	commands, last, _ := strings.Cut(guideCommands(t, "With Docker Compose"), "docker-compose down")
 	p.must(commands)
-	for _, node := range nodeRange(1, 7) {
+	for _, node := range nodeRange(7) {
 		c := p.inspect(node)
 		var volumes []string
 		for _, mount := range c.Mounts {

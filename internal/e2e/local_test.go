@@ -87,7 +87,7 @@ func TestStrewNodeRunsFromItsEnvironmentAndStopsCleanly(t *testing.T) {
 	awaitHealth("node1", 1, "takes every node")
 	background(t, strewNode("node2"))
 	background(t, strewNode("node3"))
-	for _, name := range nodeRange(1, 3) {
+	for _, name := range nodeRange(3) {
 		awaitHealth(name, 0, "serves")
 	}
 	u.write("file", 100)

@@ -31,7 +31,7 @@ func TestEveryNodeIsWipedAndRepairedInTurn(t *testing.T) {
 		u.must("repair", "--bucket", bucket)
 	}
 	mended := 0
-	for _, node := range nodeRange(1, 7) {
+	for _, node := range nodeRange(7) {
 		u.local("wipe", node)
 		for _, bucket := range buckets {
 			for _, seat := range ask[repairDocument](u, "repair", "--bucket", bucket).Seats {
@@ -57,7 +57,7 @@ func TestEveryNodeIsWipedAndHealsByItself(t *testing.T) {
 	u := up(t, "--sweep", "300ms")
 	buckets := u.fillSchemes()
 	u.awaitHealthy(buckets...)
-	for _, node := range nodeRange(1, sized(2, 7)) {
+	for _, node := range nodeRange(sized(2, 7)) {
 		u.local("wipe", node)
 		u.awaitHealthy(buckets...)
 	}

@@ -161,10 +161,6 @@ type (
 		Holders      []string `json:"holders"`
 		ReplicaNodes []string `json:"replica_nodes"`
 	}
-	checkDocument struct {
-		Objects int `json:"objects"`
-		Healthy int `json:"healthy"`
-	}
 	repairDocument struct {
 		Repaired int `json:"repaired"`
 		Failed   int `json:"failed"`
@@ -190,8 +186,8 @@ type (
 
 func nodeName(number int) string { return fmt.Sprint("node", number) }
 
-func nodeRange(first, last int) (names []string) {
-	for number := first; number <= last; number++ {
+func nodeRange(last int) (names []string) {
+	for number := 1; number <= last; number++ {
 		names = append(names, nodeName(number))
 	}
 	return names

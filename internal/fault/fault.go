@@ -78,7 +78,7 @@ func (e *kinded) Error() string { return e.cause.Error() }
 // Is answers for kinds itself and passes every other question to the cause.
 // There is no Unwrap, because errors.Is would then find the cause's kind too.
 func (e *kinded) Is(target error) bool {
-	if kind, ok := target.(Kind); ok { //nolint:errorlint // the target of errors.Is is never wrapped
+	if kind, ok := target.(Kind); ok {
 		return kind == e.kind
 	}
 	return errors.Is(e.cause, target)

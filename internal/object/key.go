@@ -46,7 +46,7 @@ type ID [16]byte
 
 // NewID draws an ID.
 func NewID() (id ID) {
-	rand.Read(id[:]) //nolint:errcheck // it never fails
+	rand.Read(id[:]) // it never fails
 	return id
 }
 

@@ -76,7 +76,7 @@ func (d *Draft) Write(ctx context.Context, src io.Reader) (err error) {
 // NewKey draws an object's key.
 func NewKey() []byte {
 	key := make([]byte, object.KeyBytes)
-	rand.Read(key) //nolint:errcheck // it never fails
+	rand.Read(key) // it never fails
 	return key
 }
 

@@ -96,7 +96,7 @@ func (p *Peers) Go(work func(context.Context)) {
 // that it has returned before.
 func (p *Peers) Ballot(above register.Ballot) register.Ballot {
 	var proposer [8]byte
-	rand.Read(proposer[:]) //nolint:errcheck // it never fails
+	rand.Read(proposer[:]) // it never fails
 	now := uint64(max(p.Now().UnixMicro(), 0))
 	for {
 		last := p.lastCount.Load()

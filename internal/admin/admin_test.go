@@ -179,7 +179,7 @@ func TestAClusterOutgrowsItsFirstNodesAndTakesABetterPlan(t *testing.T) {
 		if stored := s.Put(asleep, "late", []byte("x")); stored.Plan != better {
 			t.Errorf("a client with an old map stored under %+v", stored.Plan)
 		}
-		s.must(s.healthy())
+		s.Await(s.healthy)
 	})
 }
 
@@ -187,24 +187,33 @@ func TestADeadNodeCanBeReplaced(t *testing.T) {
 	run(t, rigtest.Nodes(6), 20, func(_ *testing.T, s *scene) {
 		s.Kill("node2")
 		s.change(admin.RosterChange{Add: s.provision(1), Remove: names{"node2"}})
-		s.must(s.healthy())
+		s.Await(s.healthy)
 		s.Kill("node1", "node3")
 		s.expectAll()
 	})
 }
 
 func TestARemovalDealsAfreshRatherThanShowANodeTwoSeats(t *testing.T) {
-	run(t, rigtest.Nodes(6), 20, func(t *testing.T, s *scene) {
-		// The seventh takes a seat of most objects, whose former holder is then
-		// the only node that could take another.
-		s.change(admin.RosterChange{Add: s.provision(1)})
-		if redealt := s.change(admin.RosterChange{Remove: names{"node1"}}); redealt == 0 {
-			t.Error("nothing was dealt afresh")
-		}
-		s.must(s.healthy())
-		s.Kill("node1", "node2", "node3")
-		s.expectAll()
-	})
+	for _, destroyed := range []bool{false, true} {
+		run(t, rigtest.Nodes(6), 20, func(t *testing.T, s *scene) {
+			// The seventh takes a seat of most objects, whose former holder is then
+			// the only node that could take another.
+			s.change(admin.RosterChange{Add: s.provision(1)})
+			if destroyed {
+				s.Kill("node1")
+			}
+			removal := admin.RosterChange{Remove: names{"node1"}, Destroyed: destroyed}
+			_, err := removal.Begin(s.ctx, s.p)
+			s.must(err)
+			time.Sleep(10 * time.Second) // with no command to deal afresh, the change waits
+			if redealt := s.change(removal); redealt == 0 {
+				t.Error("nothing was dealt afresh")
+			}
+			s.Await(s.healthy)
+			s.Kill("node1", "node2", "node3")
+			s.expectAll()
+		})
+	}
 }
 
 func TestBadChangesAreRefusedAndChangeNothing(t *testing.T) {
@@ -390,7 +399,7 @@ func TestAChangeThatLacksItsOldReplicasWaitsForAnAdminsWord(t *testing.T) {
 		}
 		s.change(admin.RosterChange{Remove: names{"node5"}, Destroyed: true})
 		s.expectAll()
-		s.must(s.healthy())
+		s.Await(s.healthy)
 	})
 }
 

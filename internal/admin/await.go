@@ -3,7 +3,6 @@ package admin
 import (
 	"context"
 	"fmt"
-	"slices"
 
 	"github.com/strew/strew/internal/cluster"
 	"github.com/strew/strew/internal/heal"
@@ -77,22 +76,18 @@ func AwaitChange(ctx context.Context, p *peers.Peers, w Watcher) error {
 }
 
 func await(ctx context.Context, p *peers.Peers, w Watcher, done func(*cluster.Map) bool) error {
-	destroyed := false
 	for pause := p.Timing.Patience / 20; ; pause = min(2*pause, p.Timing.Patience/2) {
 		status, err := Nodes(ctx, p)
 		if err != nil {
 			return err
 		}
-		// Nothing waits for a destroyed node's seats, so look after them at the end.
-		finished := done(status.Map)
-		destroyed = destroyed || slices.ContainsFunc(status.Map.Nodes, func(n cluster.Node) bool { return n.Role == cluster.Destroyed })
+		if done(status.Map) {
+			return nil
+		}
 		for _, b := range status.Map.Buckets {
-			if tally, _ := status.Stewards(b.ID); status.Map.Previous == nil && (tally.Stuck > 0 && !finished || destroyed && finished) {
+			if tally, _ := status.Stewards(b.ID); status.Map.Previous == nil && tally.Stuck > 0 {
 				redeal(ctx, p, b, w)
 			}
-		}
-		if finished {
-			return context.Cause(ctx)
 		}
 		if progress, _ := status.Progress(); w.Progress != nil {
 			w.Progress(progress)

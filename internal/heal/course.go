@@ -61,7 +61,9 @@ func courseOf(p *peers.Peers, m *cluster.Map, v *object.Version, balance bool) (
 			c.moves = append(c.moves, to)
 			continue
 		}
-		if n := m.Node(holder); n != nil && n.Role == cluster.Leaving {
+		// A destroyed node has nothing to wait for, unless its seat has somewhere to go.
+		free := slices.ContainsFunc(ranking, func(n *cluster.Node) bool { return !slices.Contains(holders, n.Name) })
+		if n := m.Node(holder); n != nil && (n.Role == cluster.Leaving || n.Role == cluster.Destroyed && free) {
 			c.leaving = true
 		}
 		if to, ok := next(seat, func(cluster.NodeName) bool { return true }); ok {

@@ -30,11 +30,11 @@ func parse(t *testing.T, args ...string) node.Config {
 func TestEveryFieldIsAFlagAndAVariable(t *testing.T) {
 	values := map[string]string{
 		"config": "f", "data-dir": "d", "advertise": "a:1", "gossip-advertise": "a:2", "listen": ":3", "gossip-listen": ":4",
-		"quota": "5GB", "away": "6s", "grace": "7s", "lease": "8s", "sweep": "9s", "scrub-rate": "10KiB", "scrub-rest": "11m",
+		"quota": "5GB", "away": "6s", "grace": "7s", "lease": "8s", "sweep": "9s", "scrub-rate": "10KiB", "scrub-rest": "11m", "monitor": ":12",
 	}
 	want := node.Config{
 		File: "f", DataDir: "d", Advertise: "a:1", GossipAdvertise: "a:2", Listen: ":3", GossipListen: ":4", Quota: 5e9,
-		Away: 6 * time.Second, Grace: 7 * time.Second, Lease: 8 * time.Second, Sweep: 9 * time.Second, ScrubRate: 10 << 10, ScrubRest: 11 * time.Minute,
+		Away: 6 * time.Second, Grace: 7 * time.Second, Lease: 8 * time.Second, Sweep: 9 * time.Second, ScrubRate: 10 << 10, ScrubRest: 11 * time.Minute, Monitor: ":12",
 	}
 	for field, value := range reflect.ValueOf(want).Fields() {
 		if value.IsZero() && field.Name != "Log" {

@@ -374,3 +374,23 @@ func TestARedealNeverReplacesHoldersWhosePiecesAreNeeded(t *testing.T) {
 		}
 	})
 }
+
+func TestAMemberThatMissesOneRequestIsAskedAgain(t *testing.T) {
+	o := idle(3)
+	o.Goal = plan.Goal{Scheme: plan.Share, N: 3, Threshold: 2}
+	run(t, o, func(t *testing.T, s scene) {
+		end := s.withhold(0)
+		s.Put(s.b, "x", []byte("x"))
+		end()
+		var missed atomic.Bool
+		s.Tap(func(_ context.Context, m *memory.Message) error {
+			if m.Path == wire.Fetch.Path() && !missed.Swap(true) {
+				return memory.ErrLost
+			}
+			return nil
+		})
+		if outcomes := s.repair(heal.Repair{}); len(outcomes) != 1 || outcomes[0].Err != nil || !missed.Load() {
+			t.Fatalf("%+v", outcomes)
+		}
+	})
+}

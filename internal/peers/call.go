@@ -26,6 +26,9 @@ func CallWithin[Req, Reply any](ctx context.Context, p *Peers, silence time.Dura
 	}
 	began := time.Now()
 	reply, err := route.Call(ctx, l.transport, silence, epoch, req)
+	if errors.Is(err, wire.ErrSilent) {
+		l.close() // if the node's host went away without a word, the idle connections are dead too
+	}
 	switch {
 	case wire.Answered(err):
 		l.standing.Store(int32(answering))

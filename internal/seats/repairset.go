@@ -38,8 +38,13 @@ func (s Source) Subshares(ctx context.Context, seat int, places []uint32) ([][]b
 	for _, place := range places {
 		points = append(points, r.sharing.Block(seat)[place])
 	}
-	for left := slices.Clone(points); len(left) > 0; {
+	for left, retried := slices.Clone(points), false; len(left) > 0; {
 		set := r.choose(left)
+		if set == nil && !retried && len(r.failures) > 0 {
+			// One lost request does not show that a member is down.
+			retried, r.failures = true, nil
+			continue
+		}
 		if ctx.Err() != nil {
 			return nil, nil, context.Cause(ctx)
 		}

@@ -50,7 +50,9 @@ func TLS(credential pki.Credential, node cluster.NodeName, addr string) (http.Ro
 func dial(ctx context.Context, addr string, config *tls.Config) (net.Conn, error) {
 	ctx, cancel := context.WithTimeout(ctx, dialTime)
 	defer cancel()
-	raw, err := new(net.Dialer).DialContext(ctx, "tcp", addr)
+	// A resolver of its own, or it could share the failure of a look-up that began
+	// while the node's container was still down.
+	raw, err := (&net.Dialer{Resolver: new(net.Resolver)}).DialContext(ctx, "tcp", addr)
 	if err != nil {
 		return nil, err
 	}

@@ -245,3 +245,37 @@ func TestRequestsDoNotGrowWithTheRoster(t *testing.T) {
 		t.Errorf("a store and a get take %v requests on 7 nodes and %v on 50, want %v", small, large, want)
 	}
 }
+
+func TestARetryThatFinishesInAClosedBucketIsNotAcknowledged(t *testing.T) {
+	o := rigtest.Nodes(3)
+	o.Goal.Scheme, o.Goal.Replicas = "replicate", 3
+	rigtest.Run(t, o, func(t *testing.T, c *rigtest.Cluster) {
+		b, admin := c.Bucket(), c.Peers()
+		// The accepts take effect unheard, and the bucket is closed before the retry.
+		closed := make(chan struct{})
+		var accepted atomic.Int64
+		c.Tap(func(ctx context.Context, m *memory.Message) error {
+			if m.To != "client1" || stepOf(m) != register.Accept || accepted.Load() >= 3 {
+				return nil
+			}
+			if accepted.Add(1) == 3 {
+				defer close(closed)
+				if err := admin.ChangeMap(ctx, func(m *cluster.Map) (*cluster.Map, error) {
+					next := m.Next()
+					next.Buckets[0].Closed = true
+					return next, nil
+				}); err != nil {
+					t.Error(err)
+				}
+				admin.Announce(ctx)
+			} else {
+				<-closed
+			}
+			return errors.New("connection reset")
+		})
+		_, err := b.Store(t.Context(), "x", strings.NewReader("x"), client.StoreOptions{})
+		if wantKind(t, err, client.ErrUncertain); !strings.Contains(err.Error(), "being removed") {
+			t.Errorf("err = %v", err)
+		}
+	})
+}

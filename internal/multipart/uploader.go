@@ -50,8 +50,11 @@ func (u *Uploader) write(ctx context.Context, key object.Key, change records.Cha
 		return err
 	}
 	defer done()
-	_, err = records.Write(ctx, u.peers, key, change)
-	return err
+	outcome, err := records.Write(ctx, u.peers, key, change)
+	if err != nil {
+		return err
+	}
+	return objects.Kept(outcome)
 }
 
 // Begin deals a fresh key and commits a version without parts as pending. Its

@@ -144,11 +144,15 @@ func pauseAndWipe(b browser, c *local.Cluster) {
 
 	const epoch = `Number(document.querySelector('.heading').textContent.match(/Epoch (\d+)/)[1])`
 	before := b.text(epoch)
-	b.press("[aria-label='Wipe node1']")
+	// A question that is asked before the browser has told of the last one's end gets its own answer.
+	b.text(`["[aria-label='Wipe node2']", "dialog [autofocus]", "[aria-label='Wipe node1']"].map((s) => document.querySelector(s).click())`)
 	b.press("dialog[open] .danger")
 	b.see("#events", "node1: wipe")
 	if pid() == first {
 		b.t.Error("the node was not wiped")
+	}
+	if events := b.text("document.querySelector('#events').textContent"); strings.Contains(events, "node2: wipe") {
+		b.t.Error("the yes was taken for a question that had been cancelled")
 	}
 	if err := c.AwaitReady(b.t.Context()); err != nil {
 		b.t.Fatal(err)

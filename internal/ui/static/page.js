@@ -66,24 +66,26 @@ function say(alert, text) {
   if (alert.textContent !== text) alert.textContent = text;
 }
 
-function confirmed(button) {
-  question.textContent = button.dataset.ask;
-  ask.querySelector(".danger").textContent = button.ariaLabel;
-  ask.returnValue = "";
-  ask.showModal();
-  return new Promise((resolve) => ask.addEventListener("close", () => resolve(ask.returnValue === "yes"), { once: true }));
+async function act(path) {
+  say(refusal, "");
+  await request("POST", path).catch((error) => say(refusal, error.message));
+  refresh();
 }
 
-view.addEventListener("click", async (event) => {
+view.addEventListener("click", (event) => {
   const button = event.target.closest("button[data-act]");
   // The second of a double click could land on Start, where Kill was.
   if (!button || event.detail > 1) return;
-  const { act, ask } = button.dataset;
-  if (ask && !(await confirmed(button))) return;
-  say(refusal, "");
-  await request("POST", act).catch((error) => say(refusal, error.message));
-  refresh();
+  if (!button.dataset.ask) return act(button.dataset.act);
+  question.textContent = button.dataset.ask;
+  const yes = ask.querySelector(".danger");
+  yes.textContent = button.ariaLabel;
+  yes.value = button.dataset.act;
+  ask.showModal();
 });
+
+// The answer is taken as it is given. The dialog's close event comes later, when another question may be showing.
+ask.addEventListener("submit", ({ submitter }) => submitter.value && act(submitter.value));
 
 const stepsOf = (slider) => slider.dataset.steps.split(" ").map((step) => (step === "-" ? "" : step));
 const fieldOf = (slider) => document.getElementById(slider.dataset.for);

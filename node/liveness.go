@@ -1,17 +1,12 @@
 package node
 
 import (
-	"context"
-	"net"
-	"net/netip"
-	"slices"
 	"sync"
 	"time"
 
 	"github.com/strew/strew/internal/cluster"
 	"github.com/strew/strew/internal/config"
 	"github.com/strew/strew/internal/gossip"
-	"github.com/strew/strew/internal/peers"
 )
 
 // liveness is what gossip has said of the other nodes.
@@ -38,33 +33,15 @@ func (s *server) startGossip() error {
 		c.Transport = s.host.Gossip()
 	}
 	g, err := gossip.Start(c)
-	if err == nil {
-		s.gossip.Store(g)
-		s.heardGossip()
+	if err != nil {
+		return err
 	}
-	return err
-}
-
-// followAddress starts gossip again when the name that it advertises comes to
-// mean another IP, as that of a reconnected container does.
-func (s *server) followAddress(ctx context.Context) {
-	name, _, _ := net.SplitHostPort(s.GossipAdvertise)
-	if _, err := netip.ParseAddr(name); err == nil {
-		return
-	}
-	for closed := false; peers.Sleep(ctx, s.host.Timing.Silence) == nil; {
-		g := s.gossip.Load()
-		now, err := net.DefaultResolver.LookupNetIP(ctx, "ip", name)
-		same := func(addr netip.Addr) bool { return addr.Unmap() == g.Addr().Addr().Unmap() }
-		if !closed && (err != nil || slices.ContainsFunc(now, same)) {
-			continue
-		}
-		_ = g.Close() // its farewell cannot be sent from an address that is gone
-		err = s.startGossip()
-		if closed = err != nil; closed {
-			s.Log.Warn("gossip cannot start at the node's new address", "error", err)
-		}
-	}
+	s.adopting.Lock()
+	s.gossip.Store(g)
+	g.SetMeta(gossip.Meta{Epoch: s.epoch(), Addr: s.Advertise}) // a map may have come meanwhile
+	s.adopting.Unlock()
+	s.heardGossip()
+	return nil
 }
 
 func (s *server) heardGossip() {

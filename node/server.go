@@ -98,7 +98,7 @@ func open(c Config, file *config.Node, h host.Host, watcher *monitoring) (_ *ser
 		return nil, err
 	}
 
-	for _, loop := range []func(context.Context){s.greet, s.followAddress, s.keepMembership, s.sweep, s.maintain, s.scrub} {
+	for _, loop := range []func(context.Context){s.greet, s.keepMembership, s.sweep, s.maintain, s.scrub} {
 		s.loops.Go(func() { loop(s.life) })
 	}
 	watcher.watch(s)

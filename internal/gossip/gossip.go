@@ -13,9 +13,11 @@ import (
 	"fmt"
 	"log"
 	"log/slog"
+	"net"
 	"net/netip"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/hashicorp/memberlist"
@@ -33,8 +35,12 @@ type Config struct {
 	Self    cluster.NodeName
 
 	// Bind is the host:port to listen on, for TCP and UDP. Advertise is where
-	// other nodes reach it, and is Bind if empty. A DNS name is resolved at Start.
+	// other nodes reach it, and is Bind if empty. The node follows an advertised
+	// DNS name to its new IP within five intervals.
 	Bind, Advertise string
+
+	// Lookup resolves a name. By default the system does.
+	Lookup func(ctx context.Context, network, host string) ([]netip.Addr, error)
 
 	// Keys all decrypt, and the first encrypts.
 	Keys [][]byte
@@ -61,10 +67,13 @@ type Config struct {
 // Gossip is a running member. Its methods are safe for concurrent use.
 type Gossip struct {
 	config  Config
-	addr    netip.AddrPort
+	addr    atomic.Pointer[netip.AddrPort]
 	keys    *keyring
 	members *members
-	list    *memberlist.Memberlist
+
+	// leave undoes enter, and is nil while the node has no address. It belongs to
+	// followAddress for as long as that runs.
+	leave func() error
 
 	announce chan struct{} // the meta changed
 	stop     context.CancelFunc
@@ -76,42 +85,66 @@ type Gossip struct {
 func Start(config Config) (*Gossip, error) {
 	config.Interval = cmp.Or(config.Interval, DefaultInterval)
 	config.Log = cmp.Or(config.Log, slog.New(slog.DiscardHandler))
+	config.Advertise = cmp.Or(config.Advertise, config.Bind)
+	if config.Lookup == nil {
+		config.Lookup = net.DefaultResolver.LookupNetIP
+	}
 	if err := config.Self.Check(); err != nil {
 		return nil, err
 	}
 	if config.Interval < time.Millisecond || config.Roster == nil {
 		return nil, fault.Invalid.Errorf("gossip needs a roster and an interval of at least 1ms")
 	}
-	g := &Gossip{config: config, keys: &keyring{cluster: config.Cluster}, announce: make(chan struct{}, 1)}
+	g := &Gossip{config: config, members: newMembers(config), keys: &keyring{cluster: config.Cluster}, announce: make(chan struct{}, 1)}
 	if err := g.SetKeys(config.Keys); err != nil {
 		return nil, err
 	}
-	logger := log.New(debugWriter{config.Log}, "", 0)
-	network, err := g.listen(logger)
-	if err != nil {
+	ctx, stop := context.WithCancel(context.Background())
+	if err := g.enter(ctx); err != nil {
+		stop()
 		return nil, err
 	}
-	g.members = newMembers(config)
-	transport := seal(network, g.keys)
-	if g.list, err = memberlist.Create(g.settings(transport, logger)); err != nil {
-		_ = transport.Shutdown() // the first error is the one to tell
-		return nil, fmt.Errorf("start gossip: %w", err)
-	}
-	ctx, stop := context.WithCancel(context.Background())
 	g.stop = stop
-	g.running.Go(func() { g.joinMissing(ctx) })
-	g.running.Go(func() { g.publish(ctx) })
+	g.running.Go(func() { g.followAddress(ctx) })
 	return g, nil
+}
+
+// enter runs a memberlist at the address that the node has now, and sets g.leave.
+func (g *Gossip) enter(ctx context.Context) error {
+	logger := log.New(debugWriter{g.config.Log}, "", 0)
+	network, addr, err := g.listen(ctx, logger)
+	if err != nil {
+		return err
+	}
+	g.addr.Store(&addr)
+	transport := seal(network, g.keys)
+	list, err := memberlist.Create(g.settings(transport, logger))
+	if err != nil {
+		_ = transport.Shutdown() // the first error is the one to tell
+		return fmt.Errorf("start gossip: %w", err)
+	}
+	ctx, stop := context.WithCancel(ctx)
+	var running sync.WaitGroup
+	running.Go(func() { g.joinMissing(ctx, list) })
+	running.Go(func() { g.publish(ctx, list) })
+	g.leave = func() error {
+		stop()
+		running.Wait()
+		g.members.forget()
+		_ = list.Leave(g.config.Interval / 4) // whoever misses it finds out by probing
+		return list.Shutdown()
+	}
+	return nil
 }
 
 // settings has neither a key nor a label: the sealed transport does both jobs.
 func (g *Gossip) settings(transport memberlist.Transport, logger *log.Logger) *memberlist.Config {
-	interval := g.config.Interval
+	interval, addr := g.config.Interval, g.Addr()
 	c := memberlist.DefaultLANConfig()
-	c.Name = memberName(g.config.Self, g.addr)
-	c.AdvertiseAddr, c.AdvertisePort = g.addr.Addr().String(), int(g.addr.Port())
+	c.Name = memberName(g.config.Self, addr)
+	c.AdvertiseAddr, c.AdvertisePort = addr.Addr().String(), int(addr.Port())
 	c.Transport, c.Logger = transport, logger
-	c.Delegate, c.Events = g.members, g.members
+	c.Delegate, c.Events = g.members, g.members.newListener()
 	c.ProbeInterval, c.ProbeTimeout = interval, interval/2
 	c.GossipInterval, c.GossipToTheDeadTime = interval/5, 30*interval
 	c.PushPullInterval, c.QueueCheckInterval = 30*interval, 300*interval
@@ -124,7 +157,7 @@ func (g *Gossip) settings(transport memberlist.Transport, logger *log.Logger) *m
 }
 
 // Addr returns the address that the node advertises.
-func (g *Gossip) Addr() netip.AddrPort { return g.addr }
+func (g *Gossip) Addr() netip.AddrPort { return *g.addr.Load() }
 
 // Alive returns the nodes that seem alive, this one included. It may name nodes
 // outside the roster. The caller owns the map.
@@ -142,14 +175,14 @@ func (g *Gossip) SetMeta(meta Meta) {
 func (g *Gossip) SetKeys(keys [][]byte) error { return g.keys.set(keys) }
 
 // publish carries changes out of memberlist's locks and SetMeta's caller.
-func (g *Gossip) publish(ctx context.Context) {
+func (g *Gossip) publish(ctx context.Context, list *memberlist.Memberlist) {
 	for {
 		select {
 		case <-ctx.Done():
 			return
 		case <-g.announce:
 			// The update is queued at once. The only error is that it has not yet spread.
-			_ = g.list.UpdateNode(time.Nanosecond)
+			_ = list.UpdateNode(time.Nanosecond)
 		case <-g.members.changed:
 			if g.config.Changed != nil {
 				g.config.Changed()
@@ -165,8 +198,9 @@ func (g *Gossip) Close() (err error) {
 	g.closing.Do(func() {
 		g.stop()
 		g.running.Wait()
-		_ = g.list.Leave(g.config.Interval / 4) // whoever misses it finds out by probing
-		err = g.list.Shutdown()
+		if g.leave != nil {
+			err = g.leave()
+		}
 	})
 	return err
 }

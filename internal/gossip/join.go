@@ -6,6 +6,8 @@ import (
 	"slices"
 	"time"
 
+	"github.com/hashicorp/memberlist"
+
 	"github.com/strew/strew/internal/cluster"
 )
 
@@ -33,7 +35,7 @@ type joined struct {
 
 // joinMissing runs for as long as the node does, because memberlist forgets the
 // dead and would never look for them again.
-func (g *Gossip) joinMissing(ctx context.Context) {
+func (g *Gossip) joinMissing(ctx context.Context, list *memberlist.Memberlist) {
 	interval := g.config.Interval
 	var absent map[cluster.NodeName]*missing
 	results := make(chan joined, maxJoins)
@@ -50,7 +52,7 @@ func (g *Gossip) joinMissing(ctx context.Context) {
 			} else if underWay < maxJoins {
 				underWay++
 				m.joining = true
-				go func() { results <- joined{m, g.join(ctx, m.node.Gossip)} }()
+				go func() { results <- joined{m, g.join(ctx, list, m.node.Gossip)} }()
 			}
 		}
 		timer.Reset(sleep)
@@ -114,10 +116,10 @@ func (g *Gossip) schedule(r joined, rosterSize int) {
 
 // join resolves the name afresh each time, and by itself: memberlist's own
 // look-up cannot be cancelled.
-func (g *Gossip) join(ctx context.Context, hostPort string) error {
+func (g *Gossip) join(ctx context.Context, list *memberlist.Memberlist, hostPort string) error {
 	addrs, err := g.resolve(ctx, hostPort)
 	for _, addr := range addrs {
-		if _, err = g.list.Join([]string{addr.String()}); err == nil {
+		if _, err = list.Join([]string{addr.String()}); err == nil {
 			break
 		}
 	}

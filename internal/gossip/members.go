@@ -33,6 +33,7 @@ type members struct {
 	mu    sync.Mutex
 	own   Meta
 	peers map[cluster.NodeName]map[string]Meta // by address; no inner map is empty
+	heard *listener                            // the only one whose events count
 }
 
 func newMembers(config Config) *members {
@@ -70,36 +71,58 @@ func (m *members) setOwn(meta Meta) (changed bool) {
 	return true
 }
 
-func (m *members) NotifyJoin(n *memberlist.Node) { m.NotifyUpdate(n) }
+// A listener takes the events of one memberlist. Those do not end with it: its
+// suspicions still time out after it has been shut down.
+type listener struct{ *members }
 
-func (m *members) NotifyUpdate(n *memberlist.Node) {
-	node, addr := splitMemberName(n.Name)
-	if node == m.self {
-		return
-	}
+func (m *members) newListener() *listener {
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	if m.peers[node] == nil {
-		m.peers[node] = map[string]Meta{}
-		m.log.Info("a node is up", "peer", node, "addr", addr)
-	}
-	m.peers[node][addr] = decodeMeta(n.Meta)
+	m.heard = &listener{m}
+	return m.heard
+}
+
+// forget drops what the listener has been told, and all that it will be.
+func (m *members) forget() {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	m.heard = nil
+	clear(m.peers)
 	signal(m.changed)
 }
 
-func (m *members) NotifyLeave(n *memberlist.Node) {
+func (l *listener) NotifyJoin(n *memberlist.Node) { l.NotifyUpdate(n) }
+
+func (l *listener) NotifyUpdate(n *memberlist.Node) {
 	node, addr := splitMemberName(n.Name)
-	if node == m.self {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if node == l.self || l != l.heard {
 		return
 	}
-	m.mu.Lock()
-	defer m.mu.Unlock()
-	delete(m.peers[node], addr)
-	if len(m.peers[node]) == 0 {
-		delete(m.peers, node)
-		m.log.Info("a node is down", "peer", node)
+	if addrs := l.peers[node]; addrs == nil {
+		l.peers[node] = map[string]Meta{}
+		l.log.Info("a node is up", "peer", node, "addr", addr)
+	} else if _, known := addrs[addr]; !known {
+		l.log.Info("a node is up at another address", "peer", node, "addr", addr)
 	}
-	signal(m.changed)
+	l.peers[node][addr] = decodeMeta(n.Meta)
+	signal(l.changed)
+}
+
+func (l *listener) NotifyLeave(n *memberlist.Node) {
+	node, addr := splitMemberName(n.Name)
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if node == l.self || l != l.heard {
+		return
+	}
+	delete(l.peers[node], addr)
+	if len(l.peers[node]) == 0 {
+		delete(l.peers, node)
+		l.log.Info("a node is down", "peer", node)
+	}
+	signal(l.changed)
 }
 
 func (m *members) NodeMeta(int) []byte {

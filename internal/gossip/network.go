@@ -19,35 +19,34 @@ import (
 // lookupTimeout does not scale with the interval, since no simulator has DNS.
 const lookupTimeout = 10 * time.Second
 
-// listen returns the transport beneath the seal, and sets g.addr.
-func (g *Gossip) listen(logger *log.Logger) (memberlist.Transport, error) {
-	ctx := context.Background()
-	advertise := cmp.Or(g.config.Advertise, g.config.Bind)
+// listen returns the transport beneath the seal, and the address to advertise.
+func (g *Gossip) listen(ctx context.Context, logger *log.Logger) (_ memberlist.Transport, addr netip.AddrPort, _ error) {
+	advertise := g.config.Advertise
 	addrs, err := g.resolve(ctx, advertise)
 	if err != nil {
-		return nil, err
+		return nil, addr, err
 	}
-	if g.addr = addrs[0]; g.addr.Addr().IsUnspecified() {
-		return nil, fault.Invalid.Errorf("other nodes cannot gossip to %q; give this host's own name or IP address", advertise)
+	if addr = addrs[0]; addr.Addr().IsUnspecified() {
+		return nil, addr, fault.Invalid.Errorf("other nodes cannot gossip to %q; give this host's own name or IP address", advertise)
 	}
 	if g.config.Transport != nil {
-		return g.config.Transport, nil
+		return g.config.Transport, addr, nil
 	}
-	bind := g.addr
+	bind := addr
 	if listen := cmp.Or(g.config.Bind, advertise); listen != advertise {
 		if addrs, err = g.resolve(ctx, listen); err != nil {
-			return nil, err
+			return nil, addr, err
 		}
 		bind = addrs[0]
 	}
 	transport, err := openSockets(bind, logger)
 	if err != nil {
-		return nil, fmt.Errorf("cannot listen for gossip on %s: %w; free the port or give the node another", bind, err)
+		return nil, addr, fmt.Errorf("cannot listen for gossip on %s: %w; free the port or give the node another", bind, err)
 	}
-	if g.addr.Port() == 0 {
-		g.addr = netip.AddrPortFrom(g.addr.Addr(), uint16(transport.GetAutoBindPort()))
+	if addr.Port() == 0 {
+		addr = netip.AddrPortFrom(addr.Addr(), uint16(transport.GetAutoBindPort()))
 	}
-	return transport, nil
+	return transport, addr, nil
 }
 
 // resolve returns at least one address, or an error. Addresses that other hosts
@@ -66,7 +65,7 @@ func (g *Gossip) resolve(ctx context.Context, hostPort string) ([]netip.AddrPort
 		}
 		ctx, cancel := context.WithTimeout(ctx, lookupTimeout)
 		defer cancel()
-		if ips, err = net.DefaultResolver.LookupNetIP(ctx, "ip", host); err != nil {
+		if ips, err = g.config.Lookup(ctx, "ip", host); err != nil {
 			return nil, fmt.Errorf("cannot resolve the gossip address %q: %w; check the host name", hostPort, err)
 		}
 	}

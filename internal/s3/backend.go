@@ -11,6 +11,7 @@ import (
 	"github.com/valyala/fasthttp"
 	vgw "github.com/versity/versitygw/backend"
 	"github.com/versity/versitygw/s3err"
+	"golang.org/x/sync/semaphore"
 
 	"github.com/strew/strew/internal/cluster"
 	"github.com/strew/strew/internal/fault"
@@ -32,8 +33,10 @@ type backend struct {
 	life     context.Context
 	peers    *peers.Peers
 	uploader *multipart.Uploader
-	owner    string // of every bucket and object
-	log      *slog.Logger
+	// downloads has room for each that may run. They outlast their handlers, which are all that versitygw counts.
+	downloads *semaphore.Weighted
+	owner     string // of every bucket and object
+	log       *slog.Logger
 }
 
 func (*backend) String() string { return "strew" }
@@ -43,6 +46,16 @@ func exchange(ctx context.Context) *fasthttp.RequestCtx { return ctx.(*fasthttp.
 
 func header(ctx context.Context, name string) string {
 	return string(exchange(ctx).Request.Header.Peek(name))
+}
+
+// amzHeader is header for one that a presigned URL may carry instead. Its name is in lower case.
+func amzHeader(ctx context.Context, name string) string {
+	for sent, value := range amzHeaders(&exchange(ctx).Request) {
+		if sent == name {
+			return value
+		}
+	}
+	return ""
 }
 
 func parameter(ctx context.Context, name string) string {

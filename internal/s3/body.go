@@ -1,47 +1,66 @@
 package s3
 
 import (
+	"bytes"
 	"context"
 	"crypto/md5"
+	"crypto/sha256"
 	"encoding/base64"
-	"errors"
+	"encoding/hex"
 	"hash"
 	"io"
+	"strings"
 
 	"github.com/aws/aws-sdk-go-v2/service/s3/types"
 	"github.com/versity/versitygw/s3api/middlewares"
 	"github.com/versity/versitygw/s3err"
-
-	"github.com/strew/strew/internal/buffer"
 )
 
 // A body is data on its way into the cluster. It ends with io.EOF only if it has
-// the length and the checksum that were claimed, so nothing else is ever stored.
+// the length and the hashes that were claimed, so nothing else is ever stored.
 type body struct {
-	src     io.Reader
-	left    int64
-	claim   checksum
-	trailer middlewares.ChecksumReader // if versitygw checks the claim
+	src  io.Reader
+	left int64
 
-	contentMD5 []byte // if versitygw checks it
-	md5        *sideHash
-	hashes     map[types.ChecksumAlgorithm]hash.Hash
+	claim      checksum                   // without a value if that comes in a trailer
+	trailer    middlewares.ChecksumReader // if it will tell the trailer's value
+	contentMD5 []byte                     // compared here if md5 is set, and else vouched for by src
+	signedHash []byte                     // the SHA-256 that the signature covers
+
+	md5    *sideHash
+	hashes map[types.ChecksumAlgorithm]hash.Hash
 }
 
-// sentBody returns the body of a request.
-func sentBody(ctx context.Context, src io.Reader, length int64, algorithm types.ChecksumAlgorithm) (*body, error) {
+// sentBody returns the body of a request, which the caller must close. Decoded
+// is versitygw's reader of it.
+func sentBody(ctx context.Context, decoded io.Reader, length int64, algorithm types.ChecksumAlgorithm) (*body, error) {
 	claim, err := claimed(ctx, algorithm)
 	if err != nil {
 		return nil, err
 	}
-	b := &body{src: src, left: length, claim: claim}
-	if trailer, ok := src.(middlewares.ChecksumReader); ok && trailer.Algorithm() != "" {
-		b.trailer = trailer
-	} else if claim.Algorithm != "" && claim.Value == "" {
+	b := &body{src: decoded, left: length, claim: claim}
+	if sum, err := base64.StdEncoding.DecodeString(header(ctx, "Content-MD5")); err == nil && len(sum) == md5.Size {
+		b.contentMD5 = sum // versitygw has refused any other
+	}
+	payload := amzHeader(ctx, "x-amz-content-sha256")
+	plain, isPlain := exchange(ctx).UserValue(plainBody{}).(*rawBody)
+	if claim.Algorithm != "" && claim.Value == "" && (isPlain || !strings.HasSuffix(payload, "-TRAILER")) {
 		return nil, s3err.GetAPIError(s3err.ErrMalformedTrailer) // one was announced that this kind of body cannot have
 	}
-	if sum, err := base64.StdEncoding.DecodeString(header(ctx, "Content-MD5")); err == nil && len(sum) == md5.Size {
-		b.contentMD5 = sum
+
+	if isPlain {
+		// versitygw's readers would only hash it: in line with the store, and not
+		// at all with SHA-256 if the URL is presigned.
+		b.src = plain
+		if sum, err := hex.DecodeString(payload); err == nil && len(sum) == sha256.Size {
+			b.signedHash = sum
+			b.wantChecksum(types.ChecksumAlgorithmSha256)
+		}
+		if b.contentMD5 != nil {
+			b.md5 = newSideHash(md5.New(), length)
+		}
+	} else if trailer, ok := decoded.(middlewares.ChecksumReader); ok && trailer.Algorithm() != "" {
+		b.trailer = trailer // beside a Content-MD5, versitygw checks the trailer but does not tell it
 	}
 	b.wantChecksum(claim.Algorithm)
 	return b, nil
@@ -49,18 +68,21 @@ func sentBody(ctx context.Context, src io.Reader, length int64, algorithm types.
 
 // wantChecksum has one worked out, unless it will be known anyway.
 func (b *body) wantChecksum(algorithm types.ChecksumAlgorithm) {
-	if algorithm == "" || b.hashes[algorithm] != nil || b.trailer != nil && algorithm == b.claim.Algorithm {
-		return
+	switch {
+	case algorithm == types.ChecksumAlgorithmMd5:
+		b.wantMD5()
+	case algorithm == "" || b.hashes[algorithm] != nil || b.trailer != nil && algorithm == b.claim.Algorithm:
+	default:
+		if b.hashes == nil {
+			b.hashes = map[types.ChecksumAlgorithm]hash.Hash{}
+		}
+		b.hashes[algorithm] = algorithms[algorithm]()
 	}
-	if b.hashes == nil {
-		b.hashes = map[types.ChecksumAlgorithm]hash.Hash{}
-	}
-	b.hashes[algorithm] = algorithms[algorithm]()
 }
 
 // wantMD5 has it worked out, unless it will be known anyway.
 func (b *body) wantMD5() {
-	if b.contentMD5 == nil {
+	if b.md5 == nil && b.contentMD5 == nil {
 		b.md5 = newSideHash(md5.New(), b.left)
 	}
 }
@@ -76,23 +98,41 @@ func (b *body) Read(p []byte) (int, error) {
 	for _, h := range b.hashes {
 		h.Write(p[:n])
 	}
-	switch {
-	case !errors.Is(err, io.EOF):
-		return n, err
-	case b.left > 0:
-		return n, s3err.GetAPIError(s3err.ErrContentLengthMismatch)
-	case b.claim.Value != "" && b.checksum(b.claim.Algorithm) != b.claim:
-		return n, s3err.GetChecksumBadDigestErr(b.claim.Algorithm)
+	if err == io.EOF { //nolint:errorlint // a node's broken connection may wrap one
+		err = b.verdict()
 	}
-	return n, io.EOF
+	return n, err
+}
+
+// verdict returns io.EOF if the body, which has ended, is what was claimed.
+func (b *body) verdict() error {
+	if b.left > 0 {
+		return s3err.GetAPIError(s3err.ErrContentLengthMismatch)
+	}
+	if b.signedHash != nil {
+		if sum := b.hashes[types.ChecksumAlgorithmSha256].Sum(nil); !bytes.Equal(sum, b.signedHash) {
+			return s3err.GetContentSHA256MismatchErr(hex.EncodeToString(b.signedHash), hex.EncodeToString(sum))
+		}
+	}
+	if b.contentMD5 != nil {
+		if sum := b.sumMD5(); !bytes.Equal(sum, b.contentMD5) {
+			return s3err.GetBadDigestErr(base64.StdEncoding.EncodeToString(sum), hex.EncodeToString(b.contentMD5))
+		}
+	}
+	if b.claim.Value != "" && b.checksum(b.claim.Algorithm) != b.claim {
+		return s3err.GetChecksumBadDigestErr(b.claim.Algorithm)
+	}
+	return io.EOF
 }
 
 // checksum returns one that was wanted or claimed, once the body has ended.
 func (b *body) checksum(algorithm types.ChecksumAlgorithm) checksum {
-	if h := b.hashes[algorithm]; h != nil {
+	switch h := b.hashes[algorithm]; {
+	case algorithm == types.ChecksumAlgorithmMd5:
+		return checksum{Algorithm: algorithm, Value: base64.StdEncoding.EncodeToString(b.sumMD5())}
+	case h != nil:
 		return checksum{Algorithm: algorithm, Value: base64.StdEncoding.EncodeToString(h.Sum(nil))}
-	}
-	if b.trailer != nil && algorithm == b.claim.Algorithm {
+	case b.trailer != nil && algorithm == b.claim.Algorithm:
 		return checksum{Algorithm: algorithm, Value: b.trailer.Checksum()}
 	}
 	return checksum{}
@@ -110,67 +150,4 @@ func (b *body) close() {
 	if b.md5 != nil {
 		b.md5.wait()
 	}
-}
-
-// A sideHash hashes on a goroutine of its own. MD5 is slower than sealing and
-// dispersal together, and cannot be split.
-type sideHash struct {
-	hash   hash.Hash
-	block  []byte      // being filled
-	blocks chan []byte // nil if there is no goroutine
-	done   chan struct{}
-}
-
-const (
-	sideBlockBytes = 256 << 10
-	sideBlocks     = 8
-)
-
-func newSideHash(h hash.Hash, length int64) *sideHash {
-	s := &sideHash{hash: h}
-	if length > sideBlockBytes {
-		blocks := make(chan []byte, sideBlocks)
-		s.blocks, s.done = blocks, make(chan struct{})
-		go func() {
-			defer close(s.done)
-			for block := range blocks {
-				h.Write(block)
-				buffer.Put(block)
-			}
-		}()
-	}
-	return s
-}
-
-// write copies p, as its caller goes on to seal it in place.
-func (s *sideHash) write(p []byte) {
-	if s.blocks == nil {
-		s.hash.Write(p)
-		return
-	}
-	for len(p) > 0 {
-		if s.block == nil {
-			s.block = buffer.Get(sideBlockBytes)[:0]
-		}
-		n := min(len(p), sideBlockBytes-len(s.block))
-		if s.block, p = append(s.block, p[:n]...), p[n:]; len(s.block) == sideBlockBytes {
-			s.blocks <- s.block
-			s.block = nil
-		}
-	}
-}
-
-// wait ends the goroutine, after it has hashed all that was written.
-func (s *sideHash) wait() {
-	if s.blocks != nil {
-		s.blocks <- s.block
-		close(s.blocks)
-		<-s.done
-		s.block, s.blocks = nil, nil
-	}
-}
-
-func (s *sideHash) sum() []byte {
-	s.wait()
-	return s.hash.Sum(nil)
 }

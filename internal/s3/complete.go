@@ -202,6 +202,8 @@ func (c completion) verify(claim, sum checksum, chosen []part) (err error) {
 		}
 		if sum, err = combine(chosen, claim.Algorithm, kind); err != nil {
 			return err
+		} else if sum.Value == "" {
+			return notImplemented("strew cannot check a %s of the whole object, as neither the upload nor all of its parts named that algorithm. Name it when the upload is created.", claim.Algorithm)
 		}
 	}
 	// The count of parts may be left off.

@@ -1,6 +1,8 @@
 package s3
 
 import (
+	"context"
+	"crypto/tls"
 	"net"
 	"sync"
 	"sync/atomic"
@@ -10,7 +12,8 @@ import (
 // A patientListener accepts connections that give up on a stalled client.
 type patientListener struct {
 	net.Listener
-	started chan struct{} // closed at the first Accept
+	serving context.Context // ends when the gateway is told to stop
+	started chan struct{}   // closed at the first Accept
 	once    sync.Once
 }
 
@@ -20,7 +23,9 @@ func (l *patientListener) Accept() (net.Conn, error) {
 	if err != nil {
 		return nil, err
 	}
-	return &patientConn{Conn: conn, patience: stallTime}, nil
+	// fasthttp takes a new connection for a request under way, and would wait for it before stopping.
+	keep := context.AfterFunc(l.serving, func() { _ = conn.Close() })
+	return &patientConn{Conn: conn, patience: stallTime, keep: keep}, nil
 }
 
 // A patientConn bounds each read and write, and not their sum: a transfer may
@@ -29,6 +34,22 @@ type patientConn struct {
 	net.Conn
 	patience time.Duration
 	bounded  atomic.Bool // the server has set a read deadline of its own
+	keep     func() bool // spares it from being closed the moment that the gateway stops
+}
+
+// markUsed notes that a connection has brought a request.
+func markUsed(conn net.Conn) {
+	if secure, ok := conn.(*tls.Conn); ok {
+		conn = secure.NetConn()
+	}
+	if c, ok := conn.(*patientConn); ok {
+		c.keep()
+	}
+}
+
+func (c *patientConn) Close() error {
+	c.keep()
+	return c.Conn.Close()
 }
 
 func (c *patientConn) SetReadDeadline(t time.Time) error {

@@ -3,7 +3,10 @@ package s3
 import (
 	"cmp"
 	"context"
+	"crypto/md5"
+	"encoding/hex"
 	"errors"
+	"net/url"
 	"strings"
 
 	"github.com/aws/aws-sdk-go-v2/service/s3"
@@ -30,7 +33,7 @@ type source struct {
 }
 
 func (b *backend) openSource(ctx context.Context, name, byteRange string) (s source, err error) {
-	bucket, name, version, err := vgw.ParseCopySource(name)
+	bucket, name, version, err := parseSource(name)
 	if err != nil {
 		return s, err
 	}
@@ -61,9 +64,34 @@ func (b *backend) openSource(ctx context.Context, name, byteRange string) (s sou
 	return s, err
 }
 
-func (s source) body() *body { return &body{src: s.download, left: s.length} }
+// body returns the data, which the caller must close. The cipher vouches for it,
+// so the MD5 of a whole object is not worked out again.
+func (s source) body() *body {
+	b := &body{src: s.download, left: s.length}
+	if sum, err := hex.DecodeString(etag(s.version)); err == nil && len(sum) == md5.Size && s.length == s.version.Size {
+		b.contentMD5 = sum
+	}
+	return b
+}
+
+// parseSource reads x-amz-copy-source. It is split before it is decoded, as a name may itself contain "?versionId=".
+func parseSource(text string) (bucket, name, version string, err error) {
+	path, version, _ := strings.Cut(text, "?versionId=")
+	path, err = url.QueryUnescape(path)
+	if err != nil {
+		return "", "", "", s3err.GetInvalidArgumentErr(s3err.InvalidArgCopySourceEncoding, text)
+	}
+	bucket, name, ok := strings.Cut(strings.TrimPrefix(path, "/"), "/")
+	if !ok {
+		return "", "", "", s3err.GetInvalidArgumentErr(s3err.InvalidArgCopySourceBucket, path)
+	}
+	return bucket, name, version, nil
+}
 
 func (b *backend) CopyObject(ctx context.Context, in s3response.CopyObjectInput) (out s3response.CopyObjectOutput, err error) {
+	if header(ctx, "X-Amz-Copy-Source-Range") != "" {
+		return out, notImplemented("strew copies a range only into a part of a multipart upload.")
+	}
 	err = b.onObject(*in.Bucket, *in.Key, pki.Write, func(key object.Key) error {
 		src, err := b.openSource(ctx, *in.CopySource, "")
 		if err != nil {
@@ -90,7 +118,9 @@ func (b *backend) CopyObject(ctx context.Context, in s3response.CopyObjectInput)
 		}
 
 		algorithm := types.ChecksumAlgorithm(strings.ToUpper(header(ctx, "X-Amz-Checksum-Algorithm")))
-		v, sum, err := b.store(ctx, key, src.body(), cmp.Or(algorithm, checksumOf(src.version).Algorithm), metadata)
+		data := src.body()
+		defer data.close()
+		v, sum, err := b.store(ctx, key, data, cmp.Or(algorithm, checksumOf(src.version).Algorithm), metadata)
 		if err != nil {
 			return err
 		}
@@ -108,7 +138,9 @@ func (b *backend) UploadPartCopy(ctx context.Context, in *s3.UploadPartCopyInput
 			return err
 		}
 		defer src.Close() //nolint:errcheck // it never fails
-		p, err := b.addPart(up, *in.PartNumber, src.body())
+		data := src.body()
+		defer data.close()
+		p, err := b.addPart(up, *in.PartNumber, data)
 		if err != nil {
 			return err
 		}

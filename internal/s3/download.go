@@ -1,9 +1,12 @@
 package s3
 
 import (
+	"cmp"
 	"errors"
 	"io"
 	"iter"
+
+	"github.com/versity/versitygw/s3err"
 
 	"github.com/strew/strew/internal/object"
 	"github.com/strew/strew/internal/objects"
@@ -15,7 +18,8 @@ type download struct {
 	next  func() ([]byte, error, bool)
 	stop  func()
 	chunk []byte
-	err   error
+	err   error // what cut it short
+	ended bool
 
 	failed func(error) // if not nil, told of an error that comes after the first bytes
 }
@@ -34,24 +38,28 @@ func (yield yieldWriter) Write(p []byte) (int, error) {
 // download returns once the first bytes are in hand, so that an object that cannot
 // be read is an error, and not a response that breaks off. Which is not called after that.
 func (b *backend) download(key object.Key, which objects.Range) (*download, error) {
+	if !b.downloads.TryAcquire(1) {
+		return nil, s3err.GetAPIError(s3err.ErrSlowDown)
+	}
 	d := new(download)
 	d.next, d.stop = iter.Pull2(func(yield func([]byte, error) bool) {
+		defer b.downloads.Release(1)
 		if _, err := objects.Get(b.life, b.peers, key, yieldWriter(yield), which); err != nil && !errors.Is(err, errAbandoned) {
 			yield(nil, err)
 		}
 	})
-	if !d.fill() && !errors.Is(d.err, io.EOF) {
+	if !d.fill() && d.err != nil {
 		return nil, d.err
 	}
 	return d, nil
 }
 
-// fill reports whether there are bytes in hand. If not, d.err says why.
+// fill reports whether there are bytes in hand. If not, it has ended or failed.
 func (d *download) fill() bool {
-	if len(d.chunk) == 0 && d.err == nil {
+	if len(d.chunk) == 0 && d.err == nil && !d.ended {
 		var more bool
 		if d.chunk, d.err, more = d.next(); !more {
-			d.err = io.EOF
+			d.ended = true
 		} else if d.err != nil {
 			if d.stop(); d.failed != nil {
 				d.failed(d.err)
@@ -63,7 +71,7 @@ func (d *download) fill() bool {
 
 func (d *download) Read(p []byte) (int, error) {
 	if !d.fill() {
-		return 0, d.err
+		return 0, cmp.Or(d.err, io.EOF)
 	}
 	n := copy(p, d.chunk)
 	d.chunk = d.chunk[n:]
@@ -76,9 +84,6 @@ func (d *download) WriteTo(w io.Writer) (written int64, err error) {
 		if d.chunk, written = d.chunk[n:], written+int64(n); err != nil {
 			return written, err
 		}
-	}
-	if errors.Is(d.err, io.EOF) {
-		return written, nil
 	}
 	return written, d.err
 }

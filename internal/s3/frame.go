@@ -3,7 +3,6 @@ package s3
 import (
 	"errors"
 	"io"
-	"strings"
 	"time"
 
 	"github.com/gofiber/fiber/v3"
@@ -26,6 +25,7 @@ func frame(c fiber.Ctx) error {
 	if err := c.RequestCtx().Conn().SetReadDeadline(time.Time{}); err != nil {
 		return err
 	}
+	markUsed(c.RequestCtx().Conn())
 	if !carriesData(r) || r.BodyStream() == nil {
 		if r.Header.ContentLength() == chunkedLength {
 			c.Response().SetConnectionClose()
@@ -34,10 +34,12 @@ func frame(c fiber.Ctx) error {
 	}
 
 	raw := &rawBody{stream: r.BodyStream(), length: int64(r.Header.ContentLength())}
-	if strings.HasPrefix(c.Get("X-Amz-Content-Sha256"), "STREAMING-AWS4-HMAC-SHA256-") && !utils.IsPresignedURLAuth(c) {
+	utils.ContextKeyBodyReader.Set(c, raw)
+	switch payload := c.Get("X-Amz-Content-Sha256"); {
+	case !utils.IsStreamingPayload(payload) || utils.IsPresignedURLAuth(c):
+		c.Locals(plainBody{}, raw)
+	case !utils.IsUnsignedStreamingPayload(payload):
 		utils.ContextKeyBodyReader.Set(c, signedChunks{raw})
-	} else {
-		utils.ContextKeyBodyReader.Set(c, raw)
 	}
 	err := c.Next()
 	if authentic(c) && r.BodyStream() == raw.stream { // fasthttp recycles a stream that it has read itself
@@ -51,6 +53,9 @@ func frame(c fiber.Ctx) error {
 
 // authentic reports whether a request's signature has been found to hold.
 func authentic(c fiber.Ctx) bool { return c.Locals(reachedBackend{}) != nil }
+
+// plainBody is the key of a request's rawBody, if that is the data itself and not chunks of it.
+type plainBody struct{}
 
 // A rawBody is a request's body as it arrives. It ends only where it was said to.
 type rawBody struct {

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"strconv"
+	"strings"
 
 	"github.com/aws/aws-sdk-go-v2/service/s3"
 	"github.com/aws/aws-sdk-go-v2/service/s3/types"
@@ -56,13 +57,13 @@ func (b *backend) choose(ctx context.Context, v *object.Version, byteRange strin
 }
 
 // headers returns the response without its body, and the checksum that goes with it.
-func (s selection) headers(ctx context.Context, name object.Name, mode types.ChecksumMode) (out s3.GetObjectOutput, sum checksum) {
+func (s selection) headers(ctx context.Context, name object.Name) (out s3.GetObjectOutput, sum checksum) {
 	kept := func(header string) *string { return optional(s.Metadata[own+header]) }
 	user, missing := userMetadata(s.Version)
 	if missing > 0 {
 		exchange(ctx).Response.Header.Set("x-amz-missing-meta", strconv.Itoa(missing))
 	}
-	if mode == types.ChecksumModeEnabled && s.to-s.from == s.Size {
+	if strings.EqualFold(amzHeader(ctx, "x-amz-checksum-mode"), string(types.ChecksumModeEnabled)) && s.to-s.from == s.Size {
 		sum = checksumOf(s.Version)
 	}
 	out = s3.GetObjectOutput{
@@ -99,7 +100,7 @@ func (b *backend) GetObject(ctx context.Context, in *s3.GetObjectInput) (out *s3
 			return err
 		}
 		data.failed = func(err error) { b.log.Warn("a download broke off", "name", key.Name, "error", err) }
-		response, sum := s.headers(ctx, key.Name, in.ChecksumMode)
+		response, sum := s.headers(ctx, key.Name)
 		out, response.Body = &response, data
 		attach(out, sum)
 		return nil
@@ -117,7 +118,7 @@ func (b *backend) HeadObject(ctx context.Context, in *s3.HeadObjectInput) (out *
 		if err != nil {
 			return err
 		}
-		h, sum := s.headers(ctx, key.Name, in.ChecksumMode)
+		h, sum := s.headers(ctx, key.Name)
 		out = &s3.HeadObjectOutput{
 			AcceptRanges: h.AcceptRanges, ContentLength: h.ContentLength, ContentRange: h.ContentRange, PartsCount: h.PartsCount,
 			ETag: h.ETag, LastModified: h.LastModified, ChecksumType: h.ChecksumType, Metadata: h.Metadata, StorageClass: h.StorageClass,

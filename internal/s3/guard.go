@@ -8,6 +8,7 @@ import (
 	"strings"
 	"unicode/utf8"
 
+	"github.com/aws/aws-sdk-go-v2/service/s3/types"
 	"github.com/gofiber/fiber/v3"
 	"github.com/valyala/fasthttp"
 	"github.com/versity/versitygw/s3err"
@@ -39,6 +40,12 @@ var (
 		"uploads", "upload-id-marker", "max-uploads", "uploadId", "part-number-marker", "max-parts",
 		// What is true of every bucket and object here.
 		"location", "acl", "policy", "versioning", "object-lock", "tagging",
+	}
+	amzParameters = []string{
+		"x-amz-algorithm", "x-amz-credential", "x-amz-date", "x-amz-expires", "x-amz-security-token", "x-amz-signature", "x-amz-signedheaders",
+		"x-amz-checksum-mode", "x-amz-content-sha256",
+		// These ask for nothing.
+		"x-amz-request-payer", "x-amz-sdk-checksum-algorithm", "x-amz-user-agent",
 	}
 	// versitygw tells the senders of these to sign with version 4.
 	oldSignature = []string{"AWSAccessKeyId", "Signature", "Expires"}
@@ -75,9 +82,15 @@ func guard(c fiber.Ctx) error {
 	query := r.URI().QueryArgs()
 	for key := range query.All() {
 		name := string(key)
-		if !slices.Contains(allowed, name) && !slices.Contains(oldSignature, name) && !strings.HasPrefix(strings.ToLower(name), "x-") && name != "" {
+		switch lower := strings.ToLower(name); {
+		case strings.HasPrefix(lower, "x-amz-") && !readFromQuery(r, lower):
+			return notImplemented("strew does not support %.100s as a parameter. Send it as a header.", lower)
+		case !slices.Contains(allowed, name) && !slices.Contains(oldSignature, name) && !strings.HasPrefix(lower, "x-") && name != "":
 			return notImplemented("strew does not support %s with the parameter %.100q.", method, name)
 		}
+	}
+	if err := checkWriteHeaders(r); err != nil {
+		return err
 	}
 	for name, value := range amzHeaders(r) {
 		for start, harmless := range unsupported {
@@ -97,6 +110,43 @@ func guard(c fiber.Ctx) error {
 		return s3err.GetAPIError(s3err.ErrMissingContentLength)
 	case length > maxMessageBytes:
 		return s3err.GetMaxMessageLengthExceeded(maxMessageBytes)
+	}
+	return nil
+}
+
+// readFromQuery reports whether an x-amz-* header counts when a presigned URL
+// carries it. A copy whose source were overlooked would store an empty object.
+func readFromQuery(r *fasthttp.Request, name string) bool {
+	if algorithm, ok := strings.CutPrefix(name, "x-amz-checksum-"); ok && algorithms[types.ChecksumAlgorithm(strings.ToUpper(algorithm))] != nil {
+		return carriesData(r)
+	}
+	for start := range unsupported {
+		if strings.HasPrefix(name, start) {
+			return true // by the guard itself
+		}
+	}
+	return strings.HasPrefix(name, "x-amz-meta-") || slices.Contains(amzParameters, name)
+}
+
+// checkWriteHeaders refuses the headers of HTTP that a write would overlook.
+func checkWriteHeaders(r *fasthttp.Request) error {
+	if r.Header.IsGet() || r.Header.IsHead() {
+		return nil
+	}
+	if len(r.Header.Peek("Content-Range")) > 0 {
+		return notImplemented("strew does not support Content-Range on a write. Use a multipart upload.")
+	}
+	// Of the requests of an upload, only the one that completes it has a condition.
+	query := r.URI().QueryArgs()
+	conditional := namesObject(r) && !query.Has("uploads") && query.Has("uploadId") == r.Header.IsPost()
+	for _, name := range []string{"If-Match", "If-None-Match", "If-Unmodified-Since"} {
+		switch values := r.Header.PeekAll(name); {
+		case len(values) == 0:
+		case !conditional:
+			return notImplemented("strew supports %s only where an object is put, copied, completed or deleted by itself.", name)
+		case len(values) > 1 || len(values[0]) == 0:
+			return s3err.InvalidArgumentError{Description: "A condition must be given once, and cannot be empty.", ArgumentName: name}
+		}
 	}
 	return nil
 }

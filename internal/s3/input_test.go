@@ -2,20 +2,20 @@ package s3
 
 import (
 	"bufio"
+	"crypto/md5"
 	"crypto/sha256"
+	"encoding/base64"
 	"encoding/hex"
-	"errors"
 	"fmt"
 	"io"
 	"net"
 	"net/http"
-	"os"
 	"strconv"
 	"strings"
 	"testing"
-	"testing/synctest"
 	"time"
 
+	"github.com/aws/aws-sdk-go-v2/aws"
 	v4 "github.com/aws/aws-sdk-go-v2/aws/signer/v4"
 	"github.com/aws/aws-sdk-go-v2/service/s3"
 )
@@ -36,6 +36,8 @@ func TestRefusals(t *testing.T) {
 		{"MetadataTooLarge", "PUT", "/x", []string{"X-Amz-Meta-Long", strings.Repeat("a", 2048)}},
 		{"InvalidRequest", "PUT", "/x", []string{"X-Amz-Meta-Latin", "\xe9"}},
 		{"InvalidArgument", "PUT", "/x?x-amz-meta-s3:etag=1", nil},
+		{"InvalidArgument", "PUT", "/x", []string{"If-Match", ""}},
+		{"InvalidArgument", "DELETE", "/x", []string{"If-Match", ""}},
 		{"KeyTooLongError", "PUT", "/" + strings.Repeat("a", 1025), nil},
 		{"InvalidURI", "PUT", "/%ff", nil},
 		{"InvalidArgument", "DELETE", "/x?versionId=1", nil},
@@ -62,6 +64,13 @@ func TestRefusals(t *testing.T) {
 		{"NotImplemented", "GET", "/x?acl", nil},
 		{"NotImplemented", "POST", "", []string{"Content-Type", "multipart/form-data; boundary=b"}},
 		{"NotImplemented", "POST", "/x?uploads", []string{"If-None-Match", "*"}},
+		{"NotImplemented", "PUT", "/x?partNumber=1&uploadId=1", []string{"If-Match", "a"}},
+		{"NotImplemented", "DELETE", "/x?uploadId=1", []string{"If-Match", "a"}},
+		{"NotImplemented", "POST", "?delete", []string{"If-Match", "a"}},
+		{"NotImplemented", "PUT", "/x", []string{"Content-Range", "bytes 3-5/6"}},
+		{"NotImplemented", "PUT", "/x?x-amz-copy-source=default/y", nil},
+		{"NotImplemented", "DELETE", "/x?x-amz-if-match-size=1", nil},
+		{"NotImplemented", "POST", "/x?uploads&x-amz-checksum-algorithm=SHA256", nil},
 	} {
 		if a := g.do(c.method, c.path, "new", c.headers...); a.code() != c.code {
 			t.Errorf("%.200q: %d %.300s", c, a.status, a.body)
@@ -103,8 +112,13 @@ func (g gateway) sendRaw(r *http.Request, framing, body string) answer {
 	check(g.t, r.Header.Write(&head))
 	fmt.Fprintf(conn, "%s %s HTTP/1.1\r\nHost: %s\r\n%s\r\n%s\r\n%s", r.Method, r.URL.RequestURI(), r.URL.Host, framing, &head, body)
 	check(g.t, conn.CloseWrite())
+	return readAnswer(g.t, conn, r)
+}
+
+func readAnswer(t *testing.T, conn net.Conn, r *http.Request) answer {
+	t.Helper()
 	response, err := http.ReadResponse(bufio.NewReader(conn), r)
-	check(g.t, err)
+	check(t, err)
 	defer response.Body.Close() //nolint:errcheck // it has been read
 	return answer{response.StatusCode, response.Header, string(must(io.ReadAll(response.Body)))}
 }
@@ -161,18 +175,23 @@ func TestSignedChunks(t *testing.T) {
 	}
 }
 
-// TestTrailersInChunkedRequests sends as boto3 does over TLS, twice on one connection.
+// TestTrailersInChunkedRequests sends as boto3 does over TLS, several times on one connection.
 func TestTrailersInChunkedRequests(t *testing.T) {
 	g := newGateway(t)
 	conn := must(net.Dial("tcp", strings.TrimPrefix(g.url, "http://")))
 	defer conn.Close() //nolint:errcheck // it has been read
 	responses := bufio.NewReader(conn)
+	rightMD5, otherMD5 := []string{"Content-MD5", "JfnnlDI7RTiF9RgfG2JNCw=="}, []string{"Content-MD5", "br52yftBG+l7Ow1It5GnyQ=="}
 	for _, c := range []struct {
-		data   string
-		status int
-	}{{"123456789", 200}, {"987654321", 400}, {"123456789", 200}} {
-		r := g.request("PUT", "/x", "", "X-Amz-Content-Sha256", "STREAMING-UNSIGNED-PAYLOAD-TRAILER",
-			"X-Amz-Trailer", "x-amz-checksum-crc32", "X-Amz-Decoded-Content-Length", "9")
+		data    string
+		status  int
+		headers []string
+	}{
+		{"123456789", 200, nil}, {"987654321", 400, nil}, {"123456789", 200, rightMD5},
+		{"123456789", 400, otherMD5}, {"987654321", 400, otherMD5},
+	} {
+		r := g.request("PUT", "/x", "", append(c.headers, "X-Amz-Content-Sha256", "STREAMING-UNSIGNED-PAYLOAD-TRAILER",
+			"X-Amz-Trailer", "x-amz-checksum-crc32", "X-Amz-Decoded-Content-Length", "9")...)
 		r.Body, r.ContentLength = io.NopCloser(strings.NewReader("9\r\n"+c.data+"\r\n0\r\nx-amz-checksum-crc32:y/Q5Jg==\r\n\r\n")), -1
 		check(t, r.Write(conn))
 		response, err := http.ReadResponse(responses, r)
@@ -181,10 +200,29 @@ func TestTrailersInChunkedRequests(t *testing.T) {
 		if check(t, response.Body.Close()); response.StatusCode != c.status {
 			t.Fatalf("%s: %s %s", c.data, response.Status, body)
 		}
-		if got := g.expectData("x", []byte("123456789")); got.ChecksumCRC32 == nil {
+		if got := g.expectData("x", []byte("123456789")); aws.ToString(got.ChecksumCRC32) != "y/Q5Jg==" {
 			t.Error("the trailer's checksum was not kept")
 		}
 	}
+}
+
+func TestHashesOfALargeBodyAreCompared(t *testing.T) {
+	g := newGateway(t)
+	data := strings.Repeat("x", 3*sideBlockBytes+1)
+	sum := md5.Sum([]byte(data))
+	part := "/x?partNumber=1&uploadId=" + *g.begin("x", "", "")
+	for code, headers := range map[string][]string{
+		"BadDigest":                 {"Content-MD5", base64.StdEncoding.EncodeToString(sum[:])},
+		"XAmzContentSHA256Mismatch": {"X-Amz-Content-Sha256", fmt.Sprintf("%X", sha256.Sum256([]byte(data)))},
+	} {
+		for _, path := range []string{"/x", part} {
+			right, wrong := g.do("PUT", path, data, headers...), g.do("PUT", path, data[1:]+"y", headers...)
+			if right.header.Get("ETag") != md5ETag([]byte(data)) || wrong.code() != code {
+				t.Errorf("%s with %s: %+v, then %+v", path, headers[0], right, wrong)
+			}
+		}
+	}
+	g.expectData("x", []byte(data))
 }
 
 func TestARefusedUploadGetsItsAnswer(t *testing.T) {
@@ -195,28 +233,4 @@ func TestARefusedUploadGetsItsAnswer(t *testing.T) {
 	if a := g.sendRaw(r, fmt.Sprint("Content-Length: ", len(data)), data); a.code() != "PreconditionFailed" {
 		t.Errorf("%+v", a)
 	}
-}
-
-func TestOnlyAStalledClientIsDropped(t *testing.T) {
-	synctest.Test(t, func(t *testing.T) {
-		near, far := net.Pipe()
-		conn := &patientConn{Conn: near, patience: time.Minute}
-		go func() {
-			for range 10 {
-				time.Sleep(time.Minute - time.Second)
-				fmt.Fprint(far, "x")
-			}
-		}()
-		if got, err := io.ReadAll(conn); len(got) != 10 || !errors.Is(err, os.ErrDeadlineExceeded) {
-			t.Errorf("read %d bytes, then %v", len(got), err)
-		}
-		if _, err := conn.Write([]byte("x")); !errors.Is(err, os.ErrDeadlineExceeded) {
-			t.Errorf("a write that nobody reads: %v", err)
-		}
-		began := time.Now()
-		check(t, conn.SetReadDeadline(began.Add(time.Second)))
-		if _, err := conn.Read(make([]byte, 1)); time.Since(began) != time.Second {
-			t.Errorf("under the server's own deadline: %v after %v", err, time.Since(began))
-		}
-	})
 }

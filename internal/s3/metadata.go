@@ -15,6 +15,7 @@ import (
 	"golang.org/x/net/http/httpguts"
 
 	"github.com/strew/strew/internal/cluster"
+	"github.com/strew/strew/internal/multipart"
 	"github.com/strew/strew/internal/object"
 	"github.com/strew/strew/internal/objects"
 	"github.com/strew/strew/plan"
@@ -169,7 +170,7 @@ func partRange(v *object.Version, number int) (from, to int64, count int) {
 		sizeText, nText, _ := strings.Cut(run, "*")
 		size, sizeErr := strconv.ParseInt(sizeText, 10, 64)
 		n, nErr := strconv.Atoi(nText)
-		if sizeErr != nil || nErr != nil || size < 0 || n < 1 || size > (v.Size-start)/int64(n) {
+		if sizeErr != nil || nErr != nil || size < 0 || n < 1 || n > multipart.MaxParts-count || size > (v.Size-start)/int64(n) {
 			return 0, v.Size, 0
 		}
 		if before := number - 1 - count; before >= 0 && before < n {
@@ -177,6 +178,9 @@ func partRange(v *object.Version, number int) (from, to int64, count int) {
 			to = from + size
 		}
 		start, count = start+int64(n)*size, count+n
+	}
+	if start != v.Size {
+		return 0, v.Size, 0
 	}
 	return from, to, count
 }

@@ -2,6 +2,7 @@ package s3
 
 import (
 	"bytes"
+	"crypto/sha256"
 	"fmt"
 	"maps"
 	"net/http"
@@ -13,6 +14,7 @@ import (
 	"time"
 
 	"github.com/aws/aws-sdk-go-v2/aws"
+	v4 "github.com/aws/aws-sdk-go-v2/aws/signer/v4"
 	"github.com/aws/aws-sdk-go-v2/service/s3"
 	"github.com/aws/aws-sdk-go-v2/service/s3/types"
 
@@ -284,6 +286,12 @@ func TestCopy(t *testing.T) {
 	if got := g.expectData("a b", data); !maps.Equal(got.Metadata, in.Metadata) {
 		t.Errorf("the metadata is %v", got.Metadata)
 	}
+	g.put("a b?versionId=null", []byte("its own"))
+	g.do("PUT", "/odd", "", "X-Amz-Copy-Source", *g.bucket+"/a%20b%3FversionId%3Dnull")
+	if a := g.do("PUT", "/odd", "", "X-Amz-Copy-Source", *in.CopySource, "X-Amz-Copy-Source-Range", "bytes=0-1"); a.code() != "NotImplemented" {
+		t.Errorf("a copy of a range: %+v", a)
+	}
+	g.expectData("odd", []byte("its own"))
 	for source, code := range map[string]string{*g.bucket + "/none": "NoSuchKey", "no-bucket/x": "NoSuchBucket", *in.CopySource + "?versionId=1": "InvalidArgument"} {
 		wantCode(t, source, errOf(g.CopyObject(t.Context(), &s3.CopyObjectInput{Bucket: g.bucket, Key: new("x"), CopySource: &source})), code)
 	}
@@ -319,6 +327,14 @@ func TestPresignedURLs(t *testing.T) {
 	if right, wrong := send("PUT", put.URL, "123456789"), send("PUT", put.URL, "other data"); right.status != 200 || wrong.code() != "BadDigest" {
 		t.Errorf("%+v, then %+v", right, wrong)
 	}
+	// The signature covers this hash, so the URL is good for one content alone.
+	fixed := must(http.NewRequestWithContext(t.Context(), "PUT", g.url+"/"+*g.bucket+"/x?X-Amz-Expires=900", nil))
+	hash := fmt.Sprintf("%x", sha256.Sum256([]byte("123456789")))
+	fixed.Header.Set("X-Amz-Content-Sha256", hash)
+	put.URL, put.SignedHeader, _ = v4.NewSigner().PresignHTTP(t.Context(), keys, fixed, "UNSIGNED-PAYLOAD", "s3", Region, time.Now())
+	if right, wrong := send("PUT", put.URL, "123456789"), send("PUT", put.URL, "other data"); right.status != 200 || wrong.code() != "XAmzContentSHA256Mismatch" {
+		t.Errorf("%+v, then %+v", right, wrong)
+	}
 	get := must(presign.PresignGetObject(t.Context(), &s3.GetObjectInput{Bucket: g.bucket, Key: new("x")})).URL
 	if a := send("GET", get, ""); a.body != "123456789" {
 		t.Errorf("%+v", a)
@@ -339,7 +355,7 @@ func TestPartRange(t *testing.T) {
 			t.Errorf("part %d is %d to %d of %d, want %v", i+1, from, to, count, want)
 		}
 	}
-	for _, v.Metadata[partsKey] = range []string{"", "8*4", "-1*1", "8*0", "8"} {
+	for _, v.Metadata[partsKey] = range []string{"", "8*4", "-1*1", "8*0", "8", "8*2"} {
 		if from, to, count := partRange(v, 1); from != 0 || to != 29 || count != 0 {
 			t.Errorf("%q gives %d to %d of %d", v.Metadata[partsKey], from, to, count)
 		}

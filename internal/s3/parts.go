@@ -68,7 +68,6 @@ func (b *backend) addPart(up upload, number int32, data *body) (p part, err erro
 		data.wantMD5()
 	}
 	data.wantChecksum(algorithm)
-	defer data.close()
 	p.Part, err = up.Add(b.life, int(number), data, func() []byte {
 		p.note = note{Time: b.peers.Now().Unix(), MD5: data.sumMD5(), Checksums: []checksum{data.checksum(algorithm)}}
 		if sent := data.claim.Algorithm; sent != "" && sent != algorithm {
@@ -86,6 +85,7 @@ func (b *backend) UploadPart(ctx context.Context, in *s3.UploadPartInput) (*s3.U
 		if err != nil {
 			return err
 		}
+		defer data.close()
 		sent := data.claim.Algorithm
 		if up.algorithm != "" && sent != up.algorithm && (sent != "" || up.kind == types.ChecksumTypeComposite) {
 			return s3err.GetChecksumTypeMismatchErr(up.algorithm, cmp.Or(sent, "null"))

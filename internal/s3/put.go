@@ -28,6 +28,7 @@ func (b *backend) PutObject(ctx context.Context, in s3response.PutObjectInput) (
 		if err != nil {
 			return err
 		}
+		defer data.close()
 		v, sum, err := b.store(ctx, key, data, data.claim.Algorithm, metadata)
 		if err != nil {
 			return err
@@ -52,7 +53,6 @@ func (b *backend) store(ctx context.Context, key object.Key, data *body, algorit
 		data.wantMD5()
 	}
 	data.wantChecksum(algorithm)
-	defer data.close()
 
 	stored, err := objects.Store(b.life, b.peers, key, data, objects.StoreOptions{
 		If: condition,

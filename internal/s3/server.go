@@ -21,6 +21,7 @@ import (
 	"github.com/versity/versitygw/s3api"
 	"github.com/versity/versitygw/s3api/controllers"
 	"github.com/versity/versitygw/s3api/middlewares"
+	"golang.org/x/sync/semaphore"
 
 	"github.com/strew/strew/internal/multipart"
 	"github.com/strew/strew/internal/peers"
@@ -46,6 +47,8 @@ type Options struct {
 	MaxRequests int           // at once; 0 for the default
 	Log         *slog.Logger  // for the requests that fail through no fault of their own
 	Observe     func(Request) // if not nil, told of every request, concurrently
+
+	headerTime time.Duration // 0 for the default
 }
 
 // Serve answers S3 requests until ctx ends and those under way have finished.
@@ -55,21 +58,23 @@ func Serve(ctx context.Context, listener net.Listener, p *peers.Peers, o Options
 	if o.AccessKey == "" || o.SecretKey == "" {
 		return errors.New("the gateway has no keys")
 	}
-	o.Log = cmp.Or(o.Log, slog.Default())
+	o.Log, o.MaxRequests = cmp.Or(o.Log, slog.Default()), cmp.Or(o.MaxRequests, defaultMaxRequests)
 	life, end := context.WithCancel(context.WithoutCancel(ctx))
 	defer end()
-	app, err := newApp(&backend{life: life, peers: p, uploader: multipart.New(p), owner: o.AccessKey, log: o.Log}, o)
+	app, err := newApp(&backend{
+		life: life, peers: p, uploader: multipart.New(p), downloads: semaphore.NewWeighted(int64(o.MaxRequests)), owner: o.AccessKey, log: o.Log,
+	}, o)
 	if err != nil {
 		return err
 	}
 	server := app.Server()
-	server.Handler = app.Handler()
-	server.ReadTimeout, server.IdleTimeout = headerTime, stallTime
+	server.Handler, server.ErrorHandler = app.Handler(), blameTheSender(server.ErrorHandler)
+	server.ReadTimeout, server.IdleTimeout = cmp.Or(o.headerTime, headerTime), stallTime
 	// Otherwise a body of type multipart/form-data goes to a temporary file, before
 	// its signature is looked at, and never reaches the backend.
 	server.DisablePreParseMultipartForm = true
 
-	accepting := &patientListener{Listener: listener, started: make(chan struct{})}
+	accepting := &patientListener{Listener: listener, serving: ctx, started: make(chan struct{})}
 	served := make(chan error, 1)
 	go func() {
 		if o.TLS != nil {
@@ -104,13 +109,13 @@ func (n noOtherAccounts) GetUserAccount(access string) (auth.Account, error) {
 }
 
 func newApp(b *backend, o Options) (*fiber.App, error) {
-	requests, observer := cmp.Or(o.MaxRequests, defaultMaxRequests), observer(o.Observe)
+	observer := observer(o.Observe)
 	server, err := s3api.New(b,
 		middlewares.RootUserConfig{Access: o.AccessKey, Secret: o.SecretKey}, Region,
 		noOtherAccounts{auth.NewIAMServiceSingle(auth.Account{Access: o.AccessKey, Secret: o.SecretKey, Role: auth.RoleAdmin})},
 		nil, nil, nil, observer,
 		s3api.WithQuiet(), s3api.WithKeepAlive(), s3api.WithMpMaxParts(multipart.MaxParts),
-		s3api.WithConcurrencyLimiter(connectionsEach*requests, requests),
+		s3api.WithConcurrencyLimiter(connectionsEach*o.MaxRequests, o.MaxRequests),
 		s3api.WithMiddleware("/", frame),
 		s3api.WithMiddleware("/", controllers.WrapMiddleware(guard, nil, observer)),
 	)

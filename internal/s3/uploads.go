@@ -4,6 +4,8 @@ import (
 	"context"
 	"encoding/hex"
 	"errors"
+	"fmt"
+	"hash/crc32"
 	"slices"
 	"strings"
 
@@ -30,19 +32,23 @@ func begunWith(v *object.Version) (types.ChecksumAlgorithm, types.ChecksumType) 
 	return types.ChecksumAlgorithm(algorithm), types.ChecksumType(kind)
 }
 
-func parseID(text string) (object.ID, bool) {
-	id, err := hex.DecodeString(text)
-	if err != nil || len(id) != len(object.ID{}) {
-		return object.ID{}, false
-	}
-	return object.ID(id), true
+// formatID gives an upload's ID a mark of its name. One that belongs to another
+// name can then be told from one that has ended.
+func formatID(name string, id object.ID) string {
+	return fmt.Sprintf("%s%08x", id, crc32.ChecksumIEEE([]byte(name)))
+}
+
+func parseID(name, text string) (id object.ID, ok bool) {
+	raw, _ := hex.DecodeString(text) // what is not hex fails the comparison
+	copy(id[:], raw)
+	return id, formatID(name, id) == text
 }
 
 // onUploadID is onObject for an operation that names an upload.
 func (b *backend) onUploadID(bucket, name, uploadID string, right pki.Right, op func(object.Key, object.ID) error) error {
 	return b.onObject(bucket, name, right, func(key object.Key) error {
 		err := multipart.ErrNoUpload
-		if id, ok := parseID(uploadID); ok {
+		if id, ok := parseID(name, uploadID); ok {
 			err = op(key, id)
 		}
 		if errors.Is(err, multipart.ErrNoUpload) {
@@ -76,9 +82,6 @@ func (b *backend) openUpload(key object.Key, id object.ID) (up upload, err error
 
 func (b *backend) CreateMultipartUpload(ctx context.Context, in s3response.CreateMultipartUploadInput) (s3response.InitiateMultipartUploadResult, error) {
 	out := s3response.InitiateMultipartUploadResult{Bucket: *in.Bucket, Key: *in.Key}
-	if header(ctx, "If-Match") != "" || header(ctx, "If-None-Match") != "" {
-		return out, notImplemented("strew takes a condition when an upload is completed, and not when it is created.")
-	}
 	err := b.onObject(*in.Bucket, *in.Key, pki.Write, func(key object.Key) error {
 		metadata, err := sentMetadata(ctx, in.Metadata)
 		if err != nil {
@@ -88,7 +91,7 @@ func (b *backend) CreateMultipartUpload(ctx context.Context, in s3response.Creat
 			metadata[uploadKey] = string(in.ChecksumAlgorithm) + " " + string(in.ChecksumType)
 		}
 		id, err := b.uploader.Begin(b.life, key, metadata)
-		out.UploadId = id.String()
+		out.UploadId = formatID(*in.Key, id)
 		return err
 	})
 	return out, err
@@ -109,7 +112,7 @@ func (b *backend) AbortMultipartUpload(ctx context.Context, in *s3.AbortMultipar
 // ListMultipartUploads gives each name's uploads in the order in which they began.
 func (b *backend) ListMultipartUploads(ctx context.Context, in *s3.ListMultipartUploadsInput) (s3response.ListMultipartUploadsResult, error) {
 	resumed := *in.KeyMarker != "" && *in.UploadIdMarker != ""
-	last, ok := parseID(*in.UploadIdMarker)
+	last, ok := parseID(*in.KeyMarker, *in.UploadIdMarker)
 	if resumed && !ok {
 		return s3response.ListMultipartUploadsResult{}, s3err.GetInvalidArgumentErr(s3err.InvalidArgUploadIdMarker, *in.UploadIdMarker)
 	}
@@ -128,8 +131,8 @@ func (b *backend) ListMultipartUploads(ctx context.Context, in *s3.ListMultipart
 		Prefix: p.text(*in.Prefix), Delimiter: p.text(*in.Delimiter),
 		KeyMarker: p.text(*in.KeyMarker), UploadIDMarker: *in.UploadIdMarker, NextKeyMarker: p.text(p.last().name),
 	}
-	if v := p.last().version; v != nil {
-		out.NextUploadIDMarker = v.ID.String()
+	if e := p.last(); e.version != nil {
+		out.NextUploadIDMarker = formatID(e.name, e.version.ID)
 	}
 	for _, e := range p.entries {
 		if e.version == nil {
@@ -138,7 +141,7 @@ func (b *backend) ListMultipartUploads(ctx context.Context, in *s3.ListMultipart
 		}
 		algorithm, kind := begunWith(e.version)
 		out.Uploads = append(out.Uploads, s3response.Upload{
-			Key: p.text(e.name), UploadID: e.version.ID.String(), Initiated: modified(e.version),
+			Key: p.text(e.name), UploadID: formatID(e.name, e.version.ID), Initiated: modified(e.version),
 			Initiator: s3response.Initiator{ID: b.owner}, Owner: s3response.Owner{ID: b.owner},
 			StorageClass: types.StorageClassStandard, ChecksumAlgorithm: algorithm, ChecksumType: kind,
 		})

@@ -117,13 +117,22 @@ func TestUploadsWithoutHashesStillCheckThem(t *testing.T) {
 	wantCode(t, "a part's wrong checksum", errOf(g.complete(s3.CompleteMultipartUploadInput{UploadId: id}, one, wrong)), "InvalidPart")
 	wantCode(t, "the object's", errOf(g.complete(s3.CompleteMultipartUploadInput{UploadId: id, ChecksumCRC32: one.ChecksumCRC32}, one, two)), "BadDigest")
 	out := must(g.complete(s3.CompleteMultipartUploadInput{UploadId: id, ChecksumCRC32: new(base64.StdEncoding.EncodeToString(h.Sum(nil)))}, one, two))
-	if kept := g.record(film).Metadata; *out.ETag != `"`+*id+`-0"` || !strings.HasSuffix(*one.ETag, `-0"`) || kept[etagKey]+kept[checksumKey] != "" {
+	if kept := g.record(film).Metadata; *out.ETag != `"`+g.record(film).ID.String()+`-0"` || !strings.HasSuffix(*one.ETag, `-0"`) || kept[etagKey]+kept[checksumKey] != "" {
 		t.Errorf("the ETags are %s and %s, and the metadata %v", *out.ETag, *one.ETag, kept)
 	}
 	g.expectData(film, data)
 
 	small := g.withBucket(plan.Goal{Scheme: plan.Share})
 	wantCode(t, "a share bucket", errOf(g.CreateMultipartUpload(t.Context(), &s3.CreateMultipartUploadInput{Bucket: small.bucket, Key: new(film)})), "NotImplemented")
+}
+
+func TestAChecksumOfTheWholeIsNeverIgnored(t *testing.T) {
+	g := newGateway(t)
+	id := g.begin(film, "", "")
+	part := g.sendPart(id, 1, "CRC32", []byte("123456789"))
+	wantCode(t, "a wrong one", errOf(g.complete(s3.CompleteMultipartUploadInput{UploadId: id, ChecksumCRC32: new("AAAAAA==")}, part)), "BadDigest")
+	wantCode(t, "one that the parts lack", errOf(g.complete(s3.CompleteMultipartUploadInput{UploadId: id, ChecksumCRC32C: new("4waSgw==")}, part)), "NotImplemented")
+	must(g.complete(s3.CompleteMultipartUploadInput{UploadId: id, ChecksumCRC32: part.ChecksumCRC32}, part))
 }
 
 func TestUploadsAreListedAndAborted(t *testing.T) {
@@ -133,6 +142,9 @@ func TestUploadsAreListedAndAborted(t *testing.T) {
 	for _, name := range []string{"a", "b", "b", "b", "b/x", "c", "c"} {
 		want = append(want, name+*g.begin(name, "", ""))
 	}
+	wantCode(t, "another name's upload as the marker", errOf(g.ListMultipartUploads(t.Context(), &s3.ListMultipartUploadsInput{
+		Bucket: g.bucket, KeyMarker: new("b"), UploadIdMarker: new(strings.TrimPrefix(want[0], "a")),
+	})), "InvalidArgument")
 	for _, aborting := range []bool{false, true} {
 		var got []string
 		for pages := s3.NewListMultipartUploadsPaginator(g, &s3.ListMultipartUploadsInput{Bucket: g.bucket, MaxUploads: new(int32(2))}); pages.HasMorePages(); {

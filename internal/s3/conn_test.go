@@ -1,0 +1,111 @@
+package s3
+
+import (
+	"bufio"
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"net"
+	"net/http"
+	"os"
+	"strings"
+	"testing"
+	"testing/synctest"
+	"time"
+
+	"github.com/aws/aws-sdk-go-v2/service/s3"
+
+	"github.com/strew/strew/internal/rig/rigtest"
+	"github.com/strew/strew/plan"
+)
+
+func (g gateway) dial() *net.TCPConn {
+	conn := must(net.Dial("tcp", strings.TrimPrefix(g.url, "http://"))).(*net.TCPConn)
+	g.t.Cleanup(func() { _ = conn.Close() })
+	return conn
+}
+
+func TestAnUnusedConnectionGetsNoAnswer(t *testing.T) {
+	check(t, startShared())
+	g := serveCluster(t, shared, Options{headerTime: 10 * time.Millisecond})
+	if got := must(io.ReadAll(g.dial())); len(got) > 0 {
+		t.Errorf("it got %s", got)
+	}
+}
+
+func TestOnlyUnusedConnectionsAreClosedAtAStop(t *testing.T) {
+	serving, stop := context.WithCancel(t.Context())
+	defer stop()
+	listener := &patientListener{Listener: must(net.Listen("tcp", "127.0.0.1:0")), serving: serving, started: make(chan struct{})}
+	defer listener.Close() //nolint:errcheck // it has accepted all
+	g := gateway{t: t, url: listener.Addr().String()}
+	unused, _ := g.dial(), must(listener.Accept())
+	used, far := g.dial(), must(listener.Accept())
+	markUsed(far)
+	stop()
+	must(io.ReadAll(unused))
+	must(fmt.Fprint(far, "answer"))
+	if check(t, far.Close()); string(must(io.ReadAll(used))) != "answer" {
+		t.Error("a request was cut off")
+	}
+}
+
+func TestWhatIsNoRequestIsTheSendersFault(t *testing.T) {
+	g := newGateway(t)
+	for text, code := range map[string]string{
+		"PUT /default/x HTTP/1.1\r\nHost: h\r\nContent-Length: 9\r\n\r\nshort": "IncompleteBody",
+		"GET / HTTP/1.1\r\nHost: [h\r\n\r\n":                                   "BadRequest",
+		"hello\r\n\r\n":                                                        "BadRequest",
+	} {
+		conn := g.dial()
+		must(io.WriteString(conn, text))
+		check(t, conn.CloseWrite())
+		if a := readAnswer(t, conn, nil); a.status != http.StatusBadRequest || a.code() != code {
+			t.Errorf("%q: %+v, want %s", text, a, code)
+		}
+	}
+}
+
+func TestDownloadsCountAsRequests(t *testing.T) {
+	check(t, startShared())
+	g := serveCluster(t, shared, Options{MaxRequests: 1}).withBucket(plan.Goal{})
+	g.put("x", rigtest.Data(16<<20)) // more than sockets buffer
+
+	conn := g.dial()
+	check(t, conn.SetReadBuffer(256<<10))
+	check(t, g.request("GET", "/x", "").Write(conn))
+	first := must(http.ReadResponse(bufio.NewReader(conn), nil))
+	wantCode(t, "a second download", errOf(g.GetObject(t.Context(), &s3.GetObjectInput{Bucket: g.bucket, Key: new("x")})), "SlowDown")
+
+	// A download that is abandoned gives up its place.
+	check(t, conn.Close())
+	_ = first.Body.Close() // its connection is gone
+	for g.do("GET", "/x", "", "Range", "bytes=0-0").code() == "SlowDown" {
+		time.Sleep(10 * time.Millisecond)
+	}
+}
+
+func TestOnlyAStalledClientIsDropped(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		near, far := net.Pipe()
+		conn := &patientConn{Conn: near, patience: time.Minute}
+		go func() {
+			for range 10 {
+				time.Sleep(time.Minute - time.Second)
+				fmt.Fprint(far, "x")
+			}
+		}()
+		if got, err := io.ReadAll(conn); len(got) != 10 || !errors.Is(err, os.ErrDeadlineExceeded) {
+			t.Errorf("read %d bytes, then %v", len(got), err)
+		}
+		if _, err := conn.Write([]byte("x")); !errors.Is(err, os.ErrDeadlineExceeded) {
+			t.Errorf("a write that nobody reads: %v", err)
+		}
+		began := time.Now()
+		check(t, conn.SetReadDeadline(began.Add(time.Second)))
+		if _, err := conn.Read(make([]byte, 1)); time.Since(began) != time.Second {
+			t.Errorf("under the server's own deadline: %v after %v", err, time.Since(began))
+		}
+	})
+}

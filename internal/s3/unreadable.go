@@ -1,0 +1,34 @@
+package s3
+
+import (
+	"errors"
+	"io"
+	"net"
+	"net/http"
+
+	"github.com/valyala/fasthttp"
+	"github.com/versity/versitygw/s3err"
+)
+
+// An errorHandler answers what could not be read as a request.
+type errorHandler = func(*fasthttp.RequestCtx, error)
+
+// blameTheSender corrects versitygw's handler, for which most such errors are a 500.
+func blameTheSender(inner errorHandler) errorHandler {
+	return func(x *fasthttp.RequestCtx, err error) {
+		if _, ok := errors.AsType[net.Error](err); ok {
+			// A client that has yet to use its connection would take an answer for that of its first request.
+			_ = x.Conn().Close() // it is broken or idle
+			return
+		}
+		if inner(x, err); x.Response.StatusCode() != http.StatusInternalServerError {
+			return
+		}
+		answer := s3err.GetAPIError(s3err.ErrCannotParseHTTPRequest)
+		if errors.Is(err, io.ErrUnexpectedEOF) {
+			answer = s3err.GetAPIError(s3err.ErrIncompleteBody)
+		}
+		x.SetStatusCode(answer.StatusCode())
+		x.SetBody(answer.XMLBody("", ""))
+	}
+}

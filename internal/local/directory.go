@@ -115,6 +115,9 @@ func (c *Cluster) load() (*manifest, error) {
 	if err == nil {
 		err = json.Unmarshal(data, m)
 	}
+	if m.Format > manifestFormat { // whatever else it has changed
+		return nil, fault.Invalid.Errorf("%q has format %d and this strew reads format %d; upgrade strew", path, m.Format, manifestFormat)
+	}
 	if err == nil && (m.Format != manifestFormat || len(m.Nodes) == 0) {
 		err = errors.New("it is not of format 1, or lists no node")
 	}

@@ -42,6 +42,8 @@ type Options struct {
 	// SyncTime is the most that a sync takes.
 	SyncTime time.Duration
 
+	// Files, if not nil, are those of an existing cluster, in place of new ones.
+	Files *config.Cluster
 	// Roster may change a node's entry before its file is written.
 	Roster func(entry *cluster.Node)
 	// Configure may change a node's configuration each time that it starts.
@@ -99,17 +101,12 @@ func Start(ctx context.Context, o Options) (*Cluster, error) {
 func New(o Options) (*Cluster, error) {
 	o.Timing = cmp.Or(o.Timing, peers.Timing{Hedge: 5 * time.Millisecond, Patience: 500 * time.Millisecond, Silence: 2500 * time.Millisecond})
 	o.Latency, o.Upkeep.Sweep = cmp.Or(o.Latency, time.Millisecond), cmp.Or(o.Upkeep.Sweep, 2*o.Timing.Patience)
-	pl, err := plan.Choose(o.Nodes, o.Goal)
-	if err != nil {
-		return nil, fault.Invalid.Wrap(err)
-	}
-	c := &Cluster{options: o, net: newNetwork(o.Seed, o.Latency), clocks: map[rig.Party]time.Duration{}}
-	roster := make([]cluster.Node, o.Nodes)
-	for i := range roster {
-		roster[i] = c.entry(i)
-	}
-	if c.files, err = config.NewCluster(roster, o.Goal, pl, time.Now()); err != nil {
-		return nil, err
+	c := &Cluster{options: o, files: o.Files, net: newNetwork(o.Seed, o.Latency), clocks: map[rig.Party]time.Duration{}}
+	var err error
+	if c.files == nil {
+		if c.files, err = c.newFiles(); err != nil {
+			return nil, err
+		}
 	}
 	if c.dir, err = os.MkdirTemp("/dev/shm", "strew-"); err != nil {
 		if c.dir, err = os.MkdirTemp("", "strew-"); err != nil {
@@ -125,6 +122,18 @@ func New(o Options) (*Cluster, error) {
 		return nil, errors.Join(err, c.Close())
 	}
 	return c, nil
+}
+
+func (c *Cluster) newFiles() (*config.Cluster, error) {
+	pl, err := plan.Choose(c.options.Nodes, c.options.Goal)
+	if err != nil {
+		return nil, fault.Invalid.Wrap(err)
+	}
+	roster := make([]cluster.Node, c.options.Nodes)
+	for i := range roster {
+		roster[i] = c.entry(i)
+	}
+	return config.NewCluster(roster, c.options.Goal, pl, time.Now())
 }
 
 const logName = "nodes.log"

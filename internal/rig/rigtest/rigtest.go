@@ -41,27 +41,31 @@ type Cluster struct {
 // Nodes returns the options of a default cluster of n nodes.
 func Nodes(n int) memory.Options { return memory.Options{Spec: rig.Spec{Nodes: n}} }
 
-// Run runs test in a synctest bubble, on a cluster that is ready. If the test
-// fails, it shows the end of the nodes' log.
+// Run runs test in a synctest bubble, on a cluster that is ready.
 func Run(t *testing.T, o memory.Options, test func(*testing.T, *Cluster)) {
 	t.Helper()
-	synctest.Test(t, func(t *testing.T) {
-		started, err := memory.Start(t.Context(), o)
-		if err != nil {
-			time.Sleep(time.Hour)
-			t.Fatal(err)
+	synctest.Test(t, func(t *testing.T) { test(t, Start(t, o)) })
+}
+
+// Start returns a cluster that is ready, for a test that has a bubble of its
+// own. If the test fails, it shows the end of the nodes' log.
+func Start(t *testing.T, o memory.Options) *Cluster {
+	t.Helper()
+	started, err := memory.Start(t.Context(), o)
+	if err != nil {
+		time.Sleep(time.Hour)
+		t.Fatal(err)
+	}
+	t.Cleanup(func() {
+		if logs, _ := started.Logs(); t.Failed() {
+			t.Logf("the nodes' log ends:\n%s", logs[max(len(logs)-16<<10, 0):])
 		}
-		t.Cleanup(func() {
-			if logs, _ := started.Logs(); t.Failed() {
-				t.Logf("the nodes' log ends:\n%s", logs[max(len(logs)-16<<10, 0):])
-			}
-			if err := started.Close(); err != nil {
-				t.Error(err)
-			}
-			time.Sleep(started.Linger())
-		})
-		test(t, &Cluster{Cluster: started, t: t})
+		if err := started.Close(); err != nil {
+			t.Error(err)
+		}
+		time.Sleep(started.Linger())
 	})
+	return &Cluster{Cluster: started, t: t}
 }
 
 func (c *Cluster) check(err error) {

@@ -3,6 +3,8 @@ package node_test
 import (
 	"context"
 	"errors"
+	"net/http"
+	"path"
 	"slices"
 	"strings"
 	"testing"
@@ -28,6 +30,23 @@ func ask[Req, Reply any](route wire.Route[Req, Reply], req Req, allowed string) 
 	return request{route.Path(), allowed, func(ctx context.Context, p *peers.Peers) error {
 		_, err := peers.Call(ctx, p, "node1", route, p.Map().Epoch, &req)
 		return err
+	}}
+}
+
+// bundled returns a request that comes within a bundle.
+func bundled[Req, Reply any](route wire.Route[Req, Reply], req Req, allowed string) request {
+	return request{wire.Bundle.Path(), allowed, func(ctx context.Context, p *peers.Peers) error {
+		bundle := &wire.BundleRequest{Routes: []string{path.Base(route.Path())}}
+		bundle.Chunks = [][]byte{wire.Encode(p.Map().Epoch, &req)}
+		reply, err := peers.Call(ctx, p, "node1", wire.Bundle, 0, bundle)
+		if err != nil || reply.Statuses[0] == http.StatusOK {
+			return err
+		}
+		problem := new(wire.Problem)
+		if _, err := wire.Decode(reply.Chunks[0], problem); err != nil {
+			return err
+		}
+		return problem
 	}}
 }
 
@@ -88,6 +107,11 @@ func TestEveryRouteWithEveryRole(t *testing.T) {
 			ask(wire.Verify, spans(object.Subshares), readers),
 			ask(wire.Mend, wire.MendRequest{Key: key}, writers),
 			ask(wire.Release, wire.ReleaseRequest{Bucket: key.Bucket}, "node"),
+			bundled(wire.Step, step(register.Query), readers),
+			bundled(wire.Step, step(register.Accept), writers),
+			bundled(wire.Step, step(register.Drop), "node"),
+			bundled(wire.Put, wire.PutRequest{Key: key}, "admin writer"),
+			bundled(wire.Fetch, spans(object.Subshares), "admin writer reader"),
 		}
 		for _, path := range node.Paths() {
 			if !slices.ContainsFunc(requests, func(r request) bool { return r.path == path }) {

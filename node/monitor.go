@@ -81,6 +81,7 @@ func (m *monitoring) counted(routes *wire.Server) http.Handler {
 	if m == nil {
 		return routes
 	}
+	routes.Unbundled = m.requests.Observer(routes.Paths())
 	return m.requests.Handler(routes, routes.Paths())
 }
 

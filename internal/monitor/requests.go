@@ -1,6 +1,7 @@
 package monitor
 
 import (
+	"cmp"
 	"net/http"
 	"path"
 	"strconv"
@@ -91,21 +92,24 @@ func (r *route) observe(status int, elapsed time.Duration) {
 	r.seconds.Observe(elapsed.Seconds())
 }
 
-// Handler counts the requests that next answers, by the last element of their
-// path if that is one of paths. Requests and answers count the bytes that they declare.
-func (r *Requests) Handler(next http.Handler, paths []string) http.Handler {
+// Observer returns a function that counts a request, by the last element of its
+// path if that is one of paths.
+func (r *Requests) Observer(paths []string) func(path string, status int, took time.Duration) {
 	routes, other := map[string]*route{}, r.route(otherRoute)
 	for _, p := range paths {
 		routes[p] = r.route(path.Base(p))
 	}
+	return func(path string, status int, took time.Duration) { cmp.Or(routes[path], other).observe(status, took) }
+}
+
+// Handler counts the requests that next answers, as Observer does. Requests and
+// answers count the bytes that they declare.
+func (r *Requests) Handler(next http.Handler, paths []string) http.Handler {
+	observe := r.Observer(paths)
 	return http.HandlerFunc(func(w http.ResponseWriter, request *http.Request) {
 		began, answer := time.Now(), &watchedAnswer{ResponseWriter: w, status: http.StatusOK}
 		next.ServeHTTP(answer, request)
-		route, ok := routes[request.URL.Path]
-		if !ok {
-			route = other
-		}
-		route.observe(answer.status, time.Since(began))
+		observe(request.URL.Path, answer.status, time.Since(began))
 		if answer.status == http.StatusOK { // the body of another may never have been read
 			r.received.Add(float64(max(request.ContentLength, 0)))
 		}

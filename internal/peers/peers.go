@@ -13,6 +13,7 @@ import (
 	"github.com/strew/strew/internal/cluster"
 	"github.com/strew/strew/internal/config"
 	"github.com/strew/strew/internal/pki"
+	"github.com/strew/strew/internal/wire"
 	"github.com/strew/strew/internal/register"
 )
 
@@ -114,7 +115,7 @@ type link struct {
 }
 
 func (l *link) close() {
-	if t, ok := l.transport.(*http.Transport); ok {
+	if t, ok := l.transport.(*wire.Courier); ok {
 		t.CloseIdleConnections()
 	}
 }

@@ -29,10 +29,15 @@ const contentType = "application/vnd.strew"
 var ErrSilent = errors.New("no answer in time")
 
 // A Route is one kind of request with its reply.
-type Route[Req, Reply any] struct{ name string }
+type Route[Req, Reply any] struct {
+	name string
+	lane func(*Req) lane // nil if its requests are never bundled
+}
 
 // Path returns the route's URL path.
-func (r Route[Req, Reply]) Path() string { return "/" + Version + "/" + r.name }
+func (r Route[Req, Reply]) Path() string { return pathOf(r.name) }
+
+func pathOf(route string) string { return "/" + Version + "/" + route }
 
 // Call sends a request and returns the reply, whose chunks the caller releases.
 // It gives up when no byte has moved for the length of silence, so a slow link
@@ -48,6 +53,34 @@ func (r Route[Req, Reply]) Call(ctx context.Context, via http.RoundTripper, sile
 	if len(frame) > 1 && size <= smallFrameBytes {
 		frame = net.Buffers{slices.Concat(frame...)}
 	}
+	var (
+		reply *Reply
+		err   error
+	)
+	if q := r.queueOn(via, req, size); q == nil {
+		reply, err = r.post(ctx, via, frame, size, moved)
+	} else if answer, bundled := q.ride(ctx, &rider{route: r.name, frame: frame[0], moved: moved}); !bundled {
+		reply, err = r.post(ctx, via, frame, size, moved)
+		q.landed(1)
+	} else if err = answer.err; err == nil {
+		reply, err = readFrame[Reply](answer.status, bytes.NewReader(answer.frame), int64(len(answer.frame)))
+	}
+	if !Answered(err) && ctx.Err() != nil {
+		err = context.Cause(ctx)
+	}
+	return reply, err
+}
+
+// queueOn returns where a request may wait for others to travel with, or nil.
+func (r Route[Req, Reply]) queueOn(via http.RoundTripper, req *Req, size int64) *queue {
+	if c, ok := via.(*Courier); ok && r.lane != nil && size <= smallFrameBytes {
+		return c.queues[r.lane(req)]
+	}
+	return nil
+}
+
+// post sends a frame as an HTTP request of its own.
+func (r Route[Req, Reply]) post(ctx context.Context, via http.RoundTripper, frame net.Buffers, size int64, moved func()) (*Reply, error) {
 	lent := &loan{frame: frame, moved: moved}
 	defer lent.end()
 	body, _ := lent.open()
@@ -59,31 +92,27 @@ func (r Route[Req, Reply]) Call(ctx context.Context, via http.RoundTripper, sile
 		Header: http.Header{"Idempotency-Key": nil, "User-Agent": nil},
 		Body:   body, GetBody: lent.open, ContentLength: size,
 	}).WithContext(ctx))
-	var reply *Reply
-	if err == nil {
-		defer response.Body.Close() //nolint:errcheck // it was only read
-		reply, err = readReply[Reply](response, moved)
+	if err != nil {
+		return nil, err
 	}
-	if !Answered(err) && ctx.Err() != nil {
-		err = context.Cause(ctx)
-	}
-	return reply, err
-}
-
-func readReply[Reply any](response *http.Response, moved func()) (*Reply, error) {
+	defer response.Body.Close() //nolint:errcheck // it was only read
 	if response.Header.Get("Content-Type") != contentType {
 		return nil, fmt.Errorf("it answered %q, and does not speak strew's protocol %s", response.Status, Version)
 	}
-	body := watched{response.Body, moved}
-	if response.StatusCode == http.StatusOK {
+	return readFrame[Reply](response.StatusCode, watched{response.Body, moved}, response.ContentLength)
+}
+
+// readFrame returns the reply or the problem that a node sent.
+func readFrame[Reply any](status int, frame io.Reader, size int64) (*Reply, error) {
+	if status == http.StatusOK {
 		reply := new(Reply)
-		if _, err := receive(body, response.ContentLength, reply); err != nil {
+		if _, err := receive(frame, size, reply); err != nil {
 			return nil, err
 		}
 		return reply, nil
 	}
 	problem := &Problem{Kind: fault.Other}
-	if _, err := receive(body, response.ContentLength, problem); err != nil {
+	if _, err := receive(frame, size, problem); err != nil {
 		return nil, err
 	}
 	return nil, problem

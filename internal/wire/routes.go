@@ -11,30 +11,30 @@ import (
 // The routes of the map. A node that is asked under a later epoch than its own,
 // on any route, fetches that map before it answers.
 var (
-	Map     = Route[None, MapReply]{"map"}
-	Status  = Route[None, NodeStatus]{"status"}
-	Propose = Route[Proposal, None]{"propose"} // by raft; fault.Condition if the epoch is taken
-	Force   = Route[Proposal, None]{"force"}   // without raft, as a new generation
-	Raft    = Route[RaftMessage, None]{"raft"}
-	Hello   = Route[Greeting, GreetingReply]{"hello"}
+	Map     = Route[None, MapReply]{name: "map"}
+	Status  = Route[None, NodeStatus]{name: "status"}
+	Propose = Route[Proposal, None]{name: "propose"} // by raft; fault.Condition if the epoch is taken
+	Force   = Route[Proposal, None]{name: "force"}   // without raft, as a new generation
+	Raft    = Route[RaftMessage, None]{name: "raft"}
+	Hello   = Route[Greeting, GreetingReply]{name: "hello"}
 )
 
 // The routes of records. A node answers these under its own epoch alone.
 var (
-	Step    = Route[StepRequest, register.Reply]{"step"}
-	Settle  = Route[object.Key, register.Value]{"settle"} // a read that may finish a write, for clients that may not
-	Scan    = Route[object.Query, ScanReply]{"scan"}
-	Digests = Route[DigestsRequest, DigestsReply]{"digests"}
-	Floors  = Route[FloorsRequest, None]{"floors"}
+	Step    = Route[StepRequest, register.Reply]{name: "step", lane: (*StepRequest).lane}
+	Settle  = Route[object.Key, register.Value]{name: "settle"} // a read that may finish a write, for clients that may not
+	Scan    = Route[object.Query, ScanReply]{name: "scan"}
+	Digests = Route[DigestsRequest, DigestsReply]{name: "digests"}
+	Floors  = Route[FloorsRequest, None]{name: "floors"}
 )
 
 // The routes of seats.
 var (
-	Put     = Route[PutRequest, PutReply]{"put"}
-	Fetch   = Route[SpansRequest, FetchReply]{"fetch"}
-	Verify  = Route[SpansRequest, VerifyReply]{"verify"}
-	Mend    = Route[MendRequest, MendReply]{"mend"}
-	Release = Route[ReleaseRequest, None]{"release"}
+	Put     = Route[PutRequest, PutReply]{name: "put", lane: (*PutRequest).lane}
+	Fetch   = Route[SpansRequest, FetchReply]{name: "fetch", lane: (*SpansRequest).lane}
+	Verify  = Route[SpansRequest, VerifyReply]{name: "verify"}
+	Mend    = Route[MendRequest, MendReply]{name: "mend"}
+	Release = Route[ReleaseRequest, None]{name: "release"}
 )
 
 // None is a message with nothing to say.
@@ -79,6 +79,13 @@ type StepRequest struct {
 	Request register.Request `cbor:"2,keyasint"`
 }
 
+func (r *StepRequest) lane() lane {
+	if r.Request.Op == register.Query {
+		return reads
+	}
+	return writes
+}
+
 // ScanReply is a page of what a node has.
 type ScanReply struct {
 	Page object.Page `cbor:"1,keyasint"`
@@ -113,6 +120,8 @@ type PutRequest struct {
 	Spans []object.Span   `cbor:"3,keyasint"`
 }
 
+func (*PutRequest) lane() lane { return writes }
+
 // PutReply says that the chunks are on disk.
 type PutReply struct {
 	Held []uint32      `cbor:"1,keyasint"` // for each span, the chunks that its holding has in all
@@ -125,6 +134,13 @@ type SpansRequest struct {
 	Spans []object.Span `cbor:"2,keyasint"`
 	// Bytes is about what the chunks come to. A fetch that asks for much more is refused.
 	Bytes int64 `cbor:"3,keyasint,omitempty"`
+}
+
+func (r *SpansRequest) lane() lane {
+	if r.Bytes > smallFrameBytes*3/4 { // the rest is for the reply's other bytes
+		return alone
+	}
+	return reads
 }
 
 // FetchReply has an element of Chunks for each chunk that was asked for.

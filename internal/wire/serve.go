@@ -3,7 +3,9 @@ package wire
 import (
 	"context"
 	"errors"
+	"fmt"
 	"io"
+	"net"
 	"net/http"
 	"slices"
 	"strconv"
@@ -39,13 +41,16 @@ type Caller struct {
 
 // A share is what one request has of a budget.
 type share struct {
-	budget *semaphore.Weighted
+	budget *semaphore.Weighted // nil within a bundle, which is for small frames
 	bytes  int64
 }
 
 func (s *share) take(ctx context.Context, n int64) error {
 	if n <= smallFrameBytes || s.bytes > 0 { // waiting twice could deadlock
 		return nil
+	}
+	if s.budget == nil {
+		return errTooLarge
 	}
 	n = min(n, bulkBudgetBytes)
 	if err := s.budget.Acquire(ctx, n); err != nil {
@@ -67,21 +72,43 @@ func (c *Caller) Reserve(ctx context.Context, n int64) error { return c.reply.ta
 
 // A Server sends each request to the handler of its route.
 type Server struct {
-	admit  func(*http.Request) (pki.Identity, error)
-	routes map[string]func(http.ResponseWriter, *http.Request, *Caller) error
+	// Unbundled, if it is set before the first request, is told how each
+	// request that came in a bundle was answered.
+	Unbundled func(path string, status int, took time.Duration)
 
-	requests, replies *semaphore.Weighted
+	admit  func(*http.Request) (pki.Identity, error)
+	routes map[string]handler
+
+	single, bundles budgets
 }
+
+type budgets struct{ requests, replies *semaphore.Weighted }
+
+func newBudgets(bytes int64) budgets {
+	return budgets{semaphore.NewWeighted(bytes), semaphore.NewWeighted(bytes)}
+}
+
+type handler struct {
+	bundled bool
+	serve   func(ctx context.Context, caller *Caller, in incoming, out outgoing) error
+}
+
+// incoming is a request's frame.
+type incoming struct {
+	io.Reader
+	size int64
+}
+
+// outgoing takes a reply's frame, which lasts until it returns.
+type outgoing func(status int, frame net.Buffers, size int64)
 
 // NewServer returns a server with no routes. Admit says who sent a request, or
 // refuses it before its body is read.
 func NewServer(admit func(*http.Request) (pki.Identity, error)) *Server {
-	return &Server{
-		admit:  admit,
-		routes: map[string]func(http.ResponseWriter, *http.Request, *Caller) error{},
-
-		requests: semaphore.NewWeighted(bulkBudgetBytes), replies: semaphore.NewWeighted(bulkBudgetBytes),
-	}
+	s := &Server{admit: admit, routes: map[string]handler{}, single: newBudgets(bulkBudgetBytes), bundles: newBudgets(bulkBudgetBytes)}
+	// Each request in a bundle meets the check of its own route.
+	Handle(s, Bundle, func(context.Context, *Caller, *BundleRequest) error { return nil }, s.serveBundle)
+	return s
 }
 
 // Handle adds a route. Its requests reach handle only if allow returns nil, so
@@ -90,35 +117,27 @@ func Handle[Req, Reply any](s *Server, route Route[Req, Reply],
 	allow func(context.Context, *Caller, *Req) error,
 	handle func(context.Context, *Caller, *Req) (*Reply, error),
 ) {
-	s.routes[route.Path()] = func(w http.ResponseWriter, r *http.Request, caller *Caller) (err error) {
-		if r.ContentLength < fixedBytes || r.ContentLength > MaxFrameBytes {
-			return fault.Invalid.Errorf("a request must state its length, of at most %d bytes", MaxFrameBytes)
-		}
-		if err := caller.request.take(r.Context(), r.ContentLength); err != nil {
-			return err
-		}
-		control := http.NewResponseController(w)
+	s.routes[route.Path()] = handler{route.lane != nil, func(ctx context.Context, caller *Caller, in incoming, out outgoing) (err error) {
 		req := new(Req)
-		body := &paced{Reader: r.Body, control: control}
-		if caller.Epoch, err = receive(body, r.ContentLength, req); err != nil && body.read < r.ContentLength {
-			return fault.Unavailable.Errorf("the request did not arrive whole, or in time: %w", err)
+		if caller.Epoch, err = receive(in, in.size, req); errors.Is(err, errCutShort) {
+			return fault.Unavailable.Wrap(err)
 		} else if err != nil {
 			return fault.Invalid.Errorf("unreadable request: %w", err)
 		}
-		_ = control.SetReadDeadline(time.Time{})
 		defer release(req)
 
-		if err := allow(r.Context(), caller, req); err != nil {
+		if err := allow(ctx, caller, req); err != nil {
 			return err
 		}
-		reply, err := handle(r.Context(), caller, req)
+		reply, err := handle(ctx, caller, req)
 		if err != nil {
 			return err
 		}
 		defer release(reply)
-		send(r.Context(), w, http.StatusOK, reply)
+		frame, size := encode(0, reply)
+		out(http.StatusOK, frame, size)
 		return nil
-	}
+	}}
 }
 
 // Paths returns the paths of all routes.
@@ -130,27 +149,47 @@ func (s *Server) Paths() (paths []string) {
 }
 
 func (s *Server) ServeHTTP(w http.ResponseWriter, r *http.Request) {
-	caller := &Caller{request: share{budget: s.requests}, reply: share{budget: s.replies}}
+	out := outgoing(func(status int, frame net.Buffers, size int64) { send(r.Context(), w, status, frame, size) })
+	out.refuse(s.serve(w, r, out))
+}
+
+func (s *Server) serve(w http.ResponseWriter, r *http.Request, out outgoing) error {
+	identity, err := s.admit(r)
+	if err != nil {
+		return err
+	}
+	route, ok := s.routes[r.URL.Path]
+	if !ok || r.Method != http.MethodPost {
+		version, _, _ := strings.Cut(strings.TrimPrefix(r.URL.Path, "/"), "/")
+		return fault.Invalid.Errorf("this node has no such route in protocol %.20q; it speaks %s, so upgrade the nodes before their clients", version, Version)
+	}
+	from, most := s.single, int64(MaxFrameBytes)
+	if r.URL.Path == bundlePath {
+		from, most = s.bundles, 2*mostBundleBytes
+	}
+	if r.ContentLength < fixedBytes || r.ContentLength > most {
+		return fault.Invalid.Errorf("a request must state its length, of at most %d bytes", most)
+	}
+	caller := &Caller{Identity: identity, request: share{budget: from.requests}, reply: share{budget: from.replies}}
 	defer caller.request.giveBack()
 	defer caller.reply.giveBack()
-
-	var err error
-	if caller.Identity, err = s.admit(r); err == nil {
-		if serve, ok := s.routes[r.URL.Path]; ok && r.Method == http.MethodPost {
-			err = serve(w, r, caller)
-		} else {
-			version, _, _ := strings.Cut(strings.TrimPrefix(r.URL.Path, "/"), "/")
-			err = fault.Invalid.Errorf("this node has no such route in protocol %.20q; it speaks %s, so upgrade the nodes before their clients", version, Version)
-		}
+	if err := caller.request.take(r.Context(), r.ContentLength); err != nil {
+		return err
 	}
+	body := &paced{Reader: r.Body, control: http.NewResponseController(w), unread: r.ContentLength}
+	return route.serve(r.Context(), caller, incoming{body, r.ContentLength}, out)
+}
+
+// refuse sends an error, if there is one.
+func (out outgoing) refuse(err error) {
 	if err != nil {
 		problem := problemOf(err)
-		send(r.Context(), w, problem.status(), problem)
+		frame, size := encode(0, problem)
+		out(problem.status(), frame, size)
 	}
 }
 
-func send[T any](ctx context.Context, w http.ResponseWriter, status int, message *T) {
-	frame, size := encode(0, message)
+func send(ctx context.Context, w http.ResponseWriter, status int, frame net.Buffers, size int64) {
 	h := w.Header()
 	h["Content-Type"], h["Content-Length"], h["Date"] = []string{contentType}, []string{strconv.FormatInt(size, 10)}, nil
 	w.WriteHeader(status)
@@ -185,9 +224,11 @@ func Over(ctx context.Context, under *Batching) context.Context {
 type paced struct {
 	io.Reader
 	control *http.ResponseController
-	left    int // of this step
-	read    int64
+	left    int   // of this step
+	unread  int64 // of the body
 }
+
+var errCutShort = errors.New("the request did not arrive whole, or in time")
 
 func (p *paced) Read(b []byte) (int, error) {
 	if p.left <= 0 {
@@ -195,7 +236,12 @@ func (p *paced) Read(b []byte) (int, error) {
 		_ = p.control.SetReadDeadline(time.Now().Add(stepTime)) // not every transport has deadlines
 	}
 	n, err := p.Reader.Read(b)
-	p.left, p.read = p.left-n, p.read+int64(n)
+	switch p.left, p.unread = p.left-n, p.unread-int64(n); {
+	case p.unread <= 0:
+		_ = p.control.SetReadDeadline(time.Time{})
+	case err != nil:
+		err = fmt.Errorf("%w: %w", errCutShort, err)
+	}
 	return n, err
 }
 

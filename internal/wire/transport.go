@@ -40,11 +40,11 @@ func TLS(credential pki.Credential, node cluster.NodeName, addr string) (http.Ro
 		return nil, err
 	}
 	config.DynamicRecordSizingDisabled = true
-	return &http.Transport{
+	return NewCourier(&http.Transport{
 		DialTLSContext:  func(ctx context.Context, _, _ string) (net.Conn, error) { return dial(ctx, addr, config) },
 		MaxConnsPerHost: connections, MaxIdleConnsPerHost: connections, IdleConnTimeout: IdleTime,
 		DisableCompression: true, WriteBufferSize: 16 << 10, MaxResponseHeaderBytes: 4 << 10,
-	}, nil
+	}), nil
 }
 
 func dial(ctx context.Context, addr string, config *tls.Config) (net.Conn, error) {

@@ -39,7 +39,7 @@ func newServer() *Server {
 
 func everyone[Req any](context.Context, *Caller, *Req) error { return nil }
 
-var echo = Route[PutRequest, FetchReply]{"echo"}
+var echo = Route[PutRequest, FetchReply]{name: "echo"}
 
 func TestChunksAndEpochTravel(t *testing.T) {
 	s := newServer()
@@ -134,7 +134,8 @@ func TestSilenceEndsACallAndSlownessDoesNot(t *testing.T) {
 					time.Sleep(time.Second / 2)
 					if _, err := io.CopyN(io.Discard, r.Body, 64<<10); err != nil {
 						w := httptest.NewRecorder()
-						send(r.Context(), w, http.StatusOK, &FetchReply{})
+						frame, size := encode(0, &FetchReply{})
+						send(r.Context(), w, http.StatusOK, frame, size)
 						return w.Result(), r.Context().Err()
 					}
 				}

@@ -48,6 +48,7 @@ func (s *server) resume() error {
 	if err != nil || m == nil {
 		return err
 	}
+	s.noteGrowth(m)
 	if st.Epoch <= m.Epoch { // a store that was salvaged has a map and no standing
 		if err := s.setStanding(st.Under(m, m, s.name, s.store.ID())); err != nil {
 			return err
@@ -76,6 +77,7 @@ func (s *server) adopt(m *cluster.Map) error {
 		// failed to mount. What this one holds may have been deleted meanwhile.
 		return errors.Join(store.ErrRenounced, s.store.Renounce())
 	}
+	s.noteGrowth(m)
 	if err := s.setStanding(s.standing.Load().Under(old, m, s.name, s.store.ID())); err != nil {
 		return err
 	}
@@ -89,7 +91,6 @@ func (s *server) adopt(m *cluster.Map) error {
 	if m.Node(s.name) == nil && old != nil && old.Node(s.name) != nil {
 		s.Log.Warn("this node has been removed from the cluster, and can be stopped")
 	}
-	s.noteGrowth(m)
 	s.wakeMember.ring()
 	if m.Moving() {
 		s.wakeSteward.ring()

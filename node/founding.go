@@ -75,17 +75,18 @@ func (s *server) mayFound() error {
 	return nil
 }
 
+// noteGrowth comes before m is stored, so that no crash leaves a founder that
+// has known added nodes without the mark.
 func (s *server) noteGrowth(m *cluster.Map) {
 	added := func(n cluster.Node) bool {
 		return !slices.ContainsFunc(s.file.Roster, func(founder cluster.Node) bool { return founder.Name == n.Name })
 	}
-	if s.file.Founding == nil || !slices.ContainsFunc(m.Nodes, added) {
+	if s.markedGrown || s.file.Founding == nil || !slices.ContainsFunc(m.Nodes, added) {
 		return
 	}
-	if _, err := os.Stat(s.File + config.GrownSuffix); err == nil {
-		return
-	}
-	if err := os.WriteFile(s.File+config.GrownSuffix, nil, 0o600); err != nil {
+	// A read-only folder must not stop the node; mayFound has a second guard.
+	err := config.MarkGrown(s.File)
+	if s.markedGrown = err == nil; err != nil {
 		s.Log.Warn("make this empty file yourself, so that the node never founds a second cluster after losing its disk", "file", s.File+config.GrownSuffix, "error", err)
 	}
 }

@@ -13,6 +13,7 @@ import (
 	"github.com/strew/strew/client"
 	"github.com/strew/strew/internal/admin"
 	"github.com/strew/strew/internal/cluster"
+	"github.com/strew/strew/internal/config"
 	"github.com/strew/strew/internal/fault"
 	"github.com/strew/strew/internal/object"
 	"github.com/strew/strew/internal/peers"
@@ -182,7 +183,13 @@ func TestAWipedFounderRejoinsTheNodesThatWereAddedSince(t *testing.T) {
 		b := c.Bucket()
 		c.Put(b, "x", []byte("x"))
 
+		// A node that starts without its mark makes it again.
+		c.Kill("node1")
+		if err := os.Remove(c.NodeFile("node1") + config.GrownSuffix); err != nil {
+			t.Fatal(err)
+		}
 		c.Kill("node2", "node3")
+		c.Start("node1")
 		c.Wipe("node1")
 		time.Sleep(time.Minute)
 		if r := report(t, p, "node1"); r.Epoch != 0 {

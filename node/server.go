@@ -42,6 +42,8 @@ type server struct {
 	adopting turn
 	standing atomic.Pointer[standing.Standing]
 	syncing  singleflight.Group
+	// markedGrown is under adopting too, and says that the mark is on disk.
+	markedGrown bool
 	// greeted closes once the peers have had their chance to say that the data
 	// directory is an older copy. No register is touched before.
 	greeted chan struct{}

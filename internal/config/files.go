@@ -203,7 +203,3 @@ func (c Client) LogValue() slog.Value { return slog.StringValue(c.String()) }
 
 // LogValue keeps keys out of logs.
 func (a Authority) LogValue() slog.Value { return slog.StringValue(a.String()) }
-
-// GrownSuffix follows the name of a node's file, to mark that its cluster has had
-// other nodes than the founders. Their empty disks then prove nothing.
-const GrownSuffix = ".grown"

@@ -1,0 +1,19 @@
+package config
+
+import (
+	"os"
+	"path/filepath"
+)
+
+// GrownSuffix follows the name of a node's file, to mark that its cluster has had
+// other nodes than the founders. Their empty disks then prove nothing.
+const GrownSuffix = ".grown"
+
+// MarkGrown returns when the mark beside a node's file would survive a power cut.
+func MarkGrown(nodeFile string) error {
+	path := nodeFile + GrownSuffix
+	if _, err := os.Stat(path); err == nil {
+		return syncDir(filepath.Dir(path)) // its maker may have died before this
+	}
+	return withoutPath(write(path, nil, os.Rename))
+}

@@ -21,10 +21,10 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/strew/strew/internal/cli/program"
 	"github.com/strew/strew/internal/cli/session"
 	"github.com/strew/strew/internal/cli/show"
 	"github.com/strew/strew/internal/fault"
-	"github.com/strew/strew/internal/version"
 )
 
 func init() { cobra.EnableCommandSorting = false }
@@ -92,15 +92,13 @@ it, and then checks that prediction by breaking a real cluster.`,
   strew local up
   strew store photo.jpg
   strew get photo.jpg copy.jpg`,
-		Version:       version.String(),
 		SilenceErrors: true,
 		SilenceUsage:  true,
 	}
-	root.SetVersionTemplate("strew {{.Version}}\n")
 	session.AddFlags(root.PersistentFlags())
 	root.PersistentFlags().Bool("json", false, "print the result as JSON")
 	addCommands(root)
-	root.InitDefaultCompletionCmd()
+	program.Finish(root)
 	eachCommand(root, refuseUnknownSubcommands)
 	return root
 }

@@ -14,11 +14,11 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/strew/strew/internal/cli/program"
 	"github.com/strew/strew/internal/cli/session"
 	"github.com/strew/strew/internal/cli/show"
 	"github.com/strew/strew/internal/fault"
 	"github.com/strew/strew/internal/monitor"
-	"github.com/strew/strew/internal/version"
 )
 
 // The keys are not flags, which any user of the machine can read.
@@ -41,9 +41,9 @@ type flags struct {
 	maxRequests                        int
 }
 
-func run(ctx context.Context, args []string, stdout, stderr io.Writer) int {
+// Command returns the root of strew-s3's commands.
+func Command() *cobra.Command {
 	var f flags
-	started := false
 	cmd := &cobra.Command{
 		Use:   "strew-s3",
 		Short: "Serve a strew cluster to S3 clients",
@@ -55,16 +55,11 @@ several can serve one cluster.`,
 		Example: `  export ` + accessKeyVariable + `=strew ` + secretKeyVariable + `=$(openssl rand -hex 20)
   strew-s3
   strew-s3 --config client.json --listen :9000 --tls-cert cert.pem --tls-key key.pem`,
-		Version:       version.String(),
-		Args:          cobra.NoArgs,
+		Args:          func(cmd *cobra.Command, args []string) error { return wrongUsage(cmd, cobra.NoArgs(cmd, args)) },
 		SilenceErrors: true,
 		SilenceUsage:  true,
-		RunE: func(cmd *cobra.Command, _ []string) error {
-			started = true
-			return serve(cmd, f)
-		},
+		RunE:          func(cmd *cobra.Command, _ []string) error { return serve(cmd, f) },
 	}
-	cmd.SetVersionTemplate("strew-s3 {{.Version}}\n")
 	fs := cmd.Flags()
 	fs.String("config", "", "the cluster's config `file` (default $STREW_CONFIG, else the local cluster's)")
 	fs.StringVar(&f.listen, "listen", "127.0.0.1:9000", "the `address` to serve on, as host:port")
@@ -72,6 +67,20 @@ several can serve one cluster.`,
 	fs.StringVar(&f.certFile, "tls-cert", "", "serve HTTPS with the certificate chain in this PEM `file`")
 	fs.StringVar(&f.keyFile, "tls-key", "", "the PEM `file` with the certificate's private key")
 	fs.IntVar(&f.maxRequests, "max-requests", defaultMaxRequests, "answer SlowDown beyond this `number` of requests at once")
+	cmd.SetFlagErrorFunc(wrongUsage)
+	program.Finish(cmd)
+	return cmd
+}
+
+func wrongUsage(cmd *cobra.Command, err error) error {
+	if err == nil {
+		return nil
+	}
+	return fault.Invalid.Errorf("%w; see %s --help", err, cmd.CommandPath())
+}
+
+func run(ctx context.Context, args []string, stdout, stderr io.Writer) int {
+	cmd := Command()
 	cmd.SetArgs(append([]string{}, args...)) // nil would mean os.Args
 	cmd.SetOut(stdout)
 	cmd.SetErr(stderr)
@@ -79,9 +88,6 @@ several can serve one cluster.`,
 	err := cmd.ExecuteContext(ctx)
 	if err == nil {
 		return 0
-	}
-	if !started {
-		err = fault.Invalid.Errorf("%w; see strew-s3 --help", err)
 	}
 	fmt.Fprintf(stderr, "strew-s3: %s\n", show.Line(err.Error()))
 	return int(fault.KindOf(err))

@@ -27,6 +27,8 @@ func Command() *cobra.Command {
 
 Each experiment starts a cluster of its own, and never touches the configured
 one. It exits 7 when the cluster and the prediction disagree.`,
+		Example: `  strew chaos availability --nodes 5
+  strew chaos safety --duration 1m`,
 	}
 	cmd.AddCommand(availabilityCommand(), safetyCommand())
 	return cmd

@@ -13,9 +13,9 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/strew/strew/internal/cli/program"
 	"github.com/strew/strew/internal/cli/show"
 	"github.com/strew/strew/internal/fault"
-	"github.com/strew/strew/internal/version"
 	"github.com/strew/strew/node"
 )
 
@@ -32,6 +32,15 @@ func Main(args []string, stdout, stderr io.Writer) int {
 // Run carries out a command line. A node calls listening once it does, and runs
 // until the context ends or the process gets SIGTERM or SIGINT.
 func Run(ctx context.Context, args []string, stdout, stderr io.Writer, listening func()) error {
+	root := Command(listening)
+	root.SetArgs(append([]string{}, args...)) // cobra takes nil for os.Args
+	root.SetOut(stdout)
+	root.SetErr(stderr)
+	return root.ExecuteContext(ctx)
+}
+
+// Command returns the root of strew-node's commands.
+func Command(listening func()) *cobra.Command {
 	var s settings
 	root := &cobra.Command{
 		Use:   "strew-node --config FILE --data-dir DIR",
@@ -40,28 +49,23 @@ func Run(ctx context.Context, args []string, stdout, stderr io.Writer, listening
 
 Each flag can be set in the environment instead: --data-dir as
 STREW_NODE_DATA_DIR, and so on. A flag that is given wins.`,
-		Example:       "  strew-node --config /etc/strew/node1.json --data-dir /var/lib/strew",
-		Version:       version.String(),
+		Example:       "  strew-node --config /etc/strew/node.json --data-dir /var/lib/strew",
 		Args:          noArguments,
 		SilenceErrors: true, SilenceUsage: true, DisableFlagsInUseLine: true,
-		CompletionOptions: cobra.CompletionOptions{DisableDefaultCmd: true},
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			if err := s.complete(cmd); err != nil {
 				return err
 			}
-			return serve(cmd.Context(), &s, stderr, listening)
+			return serve(cmd.Context(), &s, cmd.ErrOrStderr(), listening)
 		},
 	}
 	s.addFlags(root)
 	root.AddCommand(healthCommand(&s))
-	root.SetVersionTemplate("strew-node {{.Version}}\n")
+	program.Finish(root)
 	root.SetFlagErrorFunc(func(cmd *cobra.Command, err error) error {
 		return fault.Invalid.Errorf("%s; see %s --help", show.Line(err.Error()), cmd.CommandPath())
 	})
-	root.SetArgs(append([]string{}, args...)) // cobra takes nil for os.Args
-	root.SetOut(stdout)
-	root.SetErr(stderr)
-	return root.ExecuteContext(ctx)
+	return root
 }
 
 func noArguments(cmd *cobra.Command, args []string) error {

@@ -24,7 +24,8 @@ Give it the node's --config and --listen, or run it in the node's environment.
 
 It exits 0 if the node answers for all its records, and 1 if it is silent or
 still waits for something, as Docker's HEALTHCHECK expects.`,
-		Args: noArguments,
+		Example: "  strew-node health --config /etc/strew/node.json",
+		Args:    noArguments,
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			if err := s.complete(cmd); err != nil {
 				return err

@@ -1,17 +1,36 @@
-VERSION ?= $(shell git describe --tags --always --dirty 2>/dev/null || echo devel)
+# Left empty, the version is what Go makes of the git tag or commit.
+VERSION ?=
+PREFIX ?= /usr/local
+PLATFORMS ?= linux/amd64 linux/arm64 darwin/amd64 darwin/arm64
 STREW_IMAGE ?= strew
 BIN ?= bin
+DIST ?= dist
 
 MODULE := github.com/strew/strew
-BUILD := CGO_ENABLED=0 go build -ldflags "-X $(MODULE)/internal/version.release=$(VERSION)"
+BUILD := CGO_ENABLED=0 go build -ldflags "$(LINK) -X $(MODULE)/internal/version.release=$(VERSION)"
+PROGRAMS := strew strew-node strew-s3
 ROOT := bin/image
+TO := $(DESTDIR)$(PREFIX)
 
-.PHONY: build test test-long lint image image-root clean
+.PHONY: build install uninstall dist test test-long lint image image-root clean
 
 build:
-	$(BUILD) -o $(BIN)/strew ./cmd/client
-	$(BUILD) -o $(BIN)/strew-node ./cmd/node
-	$(BUILD) -o $(BIN)/strew-s3 ./cmd/s3
+	$(BUILD) -o "$(BIN)/strew" ./cmd/client
+	$(BUILD) -o "$(BIN)/strew-node" ./cmd/node
+	$(BUILD) -o "$(BIN)/strew-s3" ./cmd/s3
+
+# Under sudo there is often no Go on the PATH. Then it installs what make has built.
+install: $(if $(shell command -v go),build)
+	@test -x "$(BIN)/strew-s3" || { echo "nothing is built, and go is not on the PATH; run make first" >&2; exit 1; }
+	umask 022 && mkdir -p "$(TO)/bin" && deploy/completions.sh "$(BIN)" "$(TO)/share"
+	install -m 755 $(foreach p,$(PROGRAMS),"$(BIN)/$p") "$(TO)/bin"
+
+uninstall:
+	for p in $(PROGRAMS); do rm -f "$(TO)/bin/$$p" "$(TO)/share/bash-completion/completions/$$p" \
+		"$(TO)/share/zsh/site-functions/_$$p" "$(TO)/share/fish/vendor_completions.d/$$p.fish" || exit; done
+
+dist: build
+	deploy/dist.sh "$(BIN)" "$(DIST)" $(PLATFORMS)
 
 test:
 	go test ./...
@@ -36,4 +55,4 @@ image-root:
 	mkdir -p $(addprefix $(ROOT)/state/,data identity cluster/admin $(addprefix cluster/node,1 2 3 4 5 6 7))
 
 clean:
-	rm -rf bin
+	rm -rf bin dist

@@ -62,8 +62,8 @@ func (c *Batching) Write(p []byte) (int, error) {
 	return len(p), nil
 }
 
-// together sends what write writes in as few system calls as it can.
-func (c *Batching) together(write func() error) error {
+// Together sends what write writes in as few system calls as it can.
+func (c *Batching) Together(write func() error) error {
 	c.mu.Lock()
 	c.out = buffer.Get(batchBytes)[:0]
 	c.mu.Unlock()
@@ -88,7 +88,7 @@ type sending struct {
 func (s sending) ReadFrom(r io.Reader) (n int64, err error) {
 	room := buffer.Get(64 << 10)
 	defer buffer.Put(room)
-	err = s.under.together(func() error {
+	err = s.under.Together(func() error {
 		n, err = io.CopyBuffer(s.Conn, r, room)
 		return err
 	})

@@ -25,7 +25,7 @@ func TestBatchingKeepsTheBytesAndSavesTheCalls(t *testing.T) {
 	_, _ = rand.NewChaCha8([32]byte{}).Read(want)
 	raw := new(counting)
 	c := &Batching{Conn: raw}
-	err := c.together(func() error {
+	err := c.Together(func() error {
 		for part := range slices.Chunk(want, record) {
 			if _, err := c.Write(part); err != nil {
 				return err

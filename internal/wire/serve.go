@@ -207,7 +207,7 @@ func send(ctx context.Context, w http.ResponseWriter, status int, frame net.Buff
 	}
 	// The caller notices a broken connection itself.
 	if under, ok := ctx.Value(batchingKey{}).(*Batching); ok && size > smallFrameBytes {
-		_ = under.together(func() error { return errors.Join(write(), control.Flush()) })
+		_ = under.Together(func() error { return errors.Join(write(), control.Flush()) })
 	} else {
 		_ = write()
 	}

@@ -193,6 +193,9 @@ func TestBadFilesAreExplained(t *testing.T) {
 	for _, c := range []struct{ text, want string }{
 		{"", "does not begin with {"},
 		{sample.Admin.Credential.Key, "does not begin with {"},
+		{"// mine\n" + nodeText, "begins with a comment"},
+		{edit(`"kind": "node"`, `"kind": "Node"`), `"kind" is "Node"; for a node's config, write "node"`},
+		{edit(`"name": "node2",`, ""), `entry 2 of the roster has no "name"`},
 		{`{"name": "some package"}`, `lacks "format": 1 and "kind": "node"`},
 		{nodeText + strings.Repeat(" ", MaxFileBytes), "over 4 MiB"},
 		{nodeText[:60], "line 4 is not valid JSON"},
@@ -223,6 +226,23 @@ func TestBadFilesAreExplained(t *testing.T) {
 		_, err := LoadNode(path)
 		if wantInvalid(t, err, c.want); showsKey(fmt.Sprint(err)) || !strings.Contains(fmt.Sprint(err), "node.json") {
 			t.Errorf("%v shows a key, or does not name the file", err)
+		}
+	}
+}
+
+func TestBadEntriesAreExplained(t *testing.T) {
+	for _, c := range []struct {
+		saved, into   file
+		old, by, want string
+	}{
+		{sample.Admin, new(Client), `"node2",`, "null,", `entry 2 of "nodes" has no "name"`},
+		{sample.Authority, new(Authority), `"node2"`, "null", `entry 2 of "issued" has the name ""`},
+		{sample.Authority, new(Authority), `"role": "node"`, `"role": "Node"`, `the role "Node"`},
+		{sample.Authority, new(Authority), `"expires": "`, `"expires": "on `, "is not a time; write it like"},
+	} {
+		err := decode([]byte(strings.Replace(string(must(encode(c.saved))), c.old, c.by, 1)), c.into)
+		if !strings.Contains(fmt.Sprint(err), c.want) {
+			t.Errorf("%s: %v, want %s", c.by, err, c.want)
 		}
 	}
 }

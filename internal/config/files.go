@@ -117,7 +117,10 @@ func (c *Client) check() error {
 	if len(c.Nodes) < 1 || len(c.Nodes) > cluster.MaxNodes {
 		return fault.Invalid.Errorf(`"nodes" has %d entries; list 1 to %d of the cluster's nodes`, len(c.Nodes), cluster.MaxNodes)
 	}
-	for _, seed := range c.Nodes {
+	for i, seed := range c.Nodes {
+		if seed.Name == "" {
+			return fault.Invalid.Errorf(`entry %d of "nodes" has no "name"; give that of the node at its address`, i+1)
+		}
 		if err := cmp.Or(seed.Name.Check(), checkAddr(seed.Name, seed.Addr)); err != nil {
 			return err
 		}
@@ -134,7 +137,7 @@ func (c *Client) check() error {
 
 func (a *Authority) check() error {
 	id, err := a.CA.Cluster()
-	return cmp.Or(err, checkGossipKeys(a.GossipKeys), checkCluster(a.Cluster, id), a.checkRenewal())
+	return cmp.Or(err, checkGossipKeys(a.GossipKeys), checkCluster(a.Cluster, id), a.checkRenewal(), a.checkIssued())
 }
 
 func checkCluster(stated, certified cluster.ID) error {
@@ -145,6 +148,9 @@ func checkCluster(stated, certified cluster.ID) error {
 }
 
 func checkRoster(roster []cluster.Node) error {
+	if i := slices.IndexFunc(roster, func(n cluster.Node) bool { return n.Name == "" }); i >= 0 {
+		return fault.Invalid.Errorf(`entry %d of the roster has no "name"; give it one`, i+1)
+	}
 	if err := (&cluster.Map{Nodes: roster}).Check(); err != nil {
 		return err
 	}

@@ -38,6 +38,16 @@ func (a *Authority) Find(serial pki.Serial) *Issued {
 	return nil
 }
 
+// checkIssued refuses an entry that a revocation or a renewal would pass over.
+func (a *Authority) checkIssued() error {
+	for i, e := range a.Issued {
+		if e.Name == "" || !slices.Contains([]pki.Role{pki.Node, pki.Client, pki.Admin}, e.Role) {
+			return fault.Invalid.Errorf(`entry %d of "issued" has the name %.80q and the role %.40q; it needs a name, and the role node, client or admin`, i+1, e.Name, e.Role)
+		}
+	}
+	return nil
+}
+
 // issue lists a credential, durably if there is a file, before it hands it out.
 // So there is none that cannot be revoked by its name.
 func (a *Authority) issue(id pki.Identity, now time.Time) (credential pki.Credential, err error) {

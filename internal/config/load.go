@@ -10,6 +10,8 @@ import (
 	"io/fs"
 	"os"
 	"reflect"
+	"strings"
+	"time"
 
 	"github.com/strew/strew/internal/fault"
 	"github.com/strew/strew/internal/textfile"
@@ -121,7 +123,9 @@ func decode(raw []byte, f file) error {
 		return err
 	}
 	data := []byte(text)
-	if !bytes.HasPrefix(bytes.TrimSpace(data), []byte("{")) {
+	if start := strings.TrimSpace(text); strings.HasPrefix(start, "//") || strings.HasPrefix(start, "#") {
+		return errors.New("the file begins with a comment, which JSON does not allow; remove it")
+	} else if !strings.HasPrefix(start, "{") {
 		return fmt.Errorf("the file does not begin with {, so it is not %s; use one that strew wrote", want)
 	}
 	var head header
@@ -142,6 +146,9 @@ func decode(raw []byte, f file) error {
 			return err
 		}
 	}
+	if !known && head.Kind != "" && head.Format == format {
+		return fmt.Errorf(`"kind" is %.40q; for %s, write %q`, head.Kind, want, doc.kind())
+	}
 	if !known || head.Format != format {
 		return fmt.Errorf(`the file lacks "format": %d and "kind": %q, so it is not %s; use one that strew wrote`, format, doc.kind(), want)
 	}
@@ -158,6 +165,9 @@ func explain(data []byte, err error) error {
 	}
 	if e, ok := errors.AsType[*json.UnmarshalTypeError](err); ok {
 		return fmt.Errorf("line %d: %q must be %s; correct it", lineAt(data, e.Offset), lastKey(e.Field), describe(e.Type))
+	}
+	if e, ok := errors.AsType[*time.ParseError](err); ok {
+		return fmt.Errorf("%.40q is not a time; write it like 2030-12-31T23:59:59Z", e.Value)
 	}
 	if _, ok := errors.AsType[base64.CorruptInputError](err); ok {
 		return checkGossipKeys(nil)

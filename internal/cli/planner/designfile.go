@@ -1,6 +1,7 @@
 package planner
 
 import (
+	"bytes"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -25,9 +26,10 @@ const (
 
 var (
 	// Two letters or more, so that a Windows drive is not taken for a family.
-	designNameShape = regexp.MustCompile(`^\s*[A-Za-z]{2,}\s*:`)
-	labelColumnName = regexp.MustCompile(`(?i)^((block|seat|player|node|row)[ _-]?(id|no\.?|name|number|#)?|name|label|id|index|no\.?|#)$`)
-	pointColumnName = regexp.MustCompile(`(?i)^(points?|subshares?|col(umn)?|[a-z])[ _-]?\d*$`)
+	designNameShape  = regexp.MustCompile(`^\s*[A-Za-z]{2,}\s*:`)
+	listOfListsShape = regexp.MustCompile(`(?m)^[ \t]*\[\s*\[`)
+	labelColumnName  = regexp.MustCompile(`(?i)^((block|seat|player|node|row)[ _-]?(id|no\.?|name|number|#)?|name|label|id|index|no\.?|#)$`)
+	pointColumnName  = regexp.MustCompile(`(?i)^(points?|subshares?|col(umn)?|[a-z])[ _-]?\d*$`)
 )
 
 // designSpec turns a --design argument, a name from the catalogue or the path
@@ -65,10 +67,8 @@ func parseDesignFile(raw []byte) (repair.Spec, error) {
 	if separators := strings.Count(text, ",") + strings.Count(text, ";") + strings.Count(text, "\t"); max(words, separators) > maxDesignWords || strings.Count(text, "\n") > maxDesignLines {
 		return "", fmt.Errorf("it has over %d lines or %d cells; use a smaller design", maxDesignLines, maxDesignWords)
 	}
-	var blocks [][]int
-	// The decoder would take null for point 0, and a negative number for a point.
-	if !strings.ContainsAny(text, "n-") && json.Unmarshal([]byte(text), &blocks) == nil {
-		return repair.SpecOf(blocks)
+	if listOfListsShape.MatchString(text) {
+		return parseDesignJSON(text)
 	}
 
 	var header designRow
@@ -89,10 +89,34 @@ func parseDesignFile(raw []byte) (repair.Spec, error) {
 	if err != nil {
 		return "", err
 	}
-	blocks = make([][]int, len(rows))
+	blocks := make([][]int, len(rows))
 	for i, row := range rows {
 		if blocks[i], err = row.points(rows[0], labelled); err != nil {
 			return "", fmt.Errorf("line %d %w", row.line, err)
+		}
+	}
+	return repair.SpecOf(blocks)
+}
+
+// parseDesignJSON looks at each point as it is written, since the decoder would take null for 0.
+func parseDesignJSON(text string) (repair.Spec, error) {
+	var lists [][]json.RawMessage
+	if err := json.Unmarshal([]byte(text), &lists); err != nil {
+		if syntax, ok := errors.AsType[*json.SyntaxError](err); ok {
+			line := 1 + strings.Count(text[:max(syntax.Offset-1, 0)], "\n")
+			return "", fmt.Errorf("line %d is not valid JSON (%w); correct it, or write one block on each line", line, syntax)
+		}
+		return "", errors.New("its JSON is not a list of lists; write it like [[0,1,2],[0,3,4]]")
+	}
+	blocks := make([][]int, len(lists))
+	for i, list := range lists {
+		for _, value := range list {
+			parts := pointShape.FindSubmatch(bytes.Trim(value, `"`))
+			if parts == nil || bytes.ContainsRune(value, ',') {
+				return "", fmt.Errorf("block %d has %.20q where a point should be; write points as whole numbers from 0 up", i+1, value)
+			}
+			x, _ := strconv.Atoi(string(parts[1])) // at most nine digits
+			blocks[i] = append(blocks[i], x)
 		}
 	}
 	return repair.SpecOf(blocks)

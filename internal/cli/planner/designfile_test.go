@@ -35,6 +35,7 @@ var designSpellings = []string{
 	",0,1,2\n,0,3,4\n,1,3,5\n,2,4,5\n",
 	"\t0 1 2\n0 3 4\n  1 3 5\n2 4 5\n",
 	"[[0,1,2],\n [0,3,4], [1,3,5], [2,4,5]]",
+	`[[0.0, 1.0, 2.0], ["0", "3", "4"], [1, 3, 5], [2, 4, 5]]`,
 	"0\x00 \x001\x00 \x002\x00\r\x000\x00 \x003\x00 \x004\x00\r\x001\x00 \x003\x00 \x005\x00\r\x002\x00 \x004\x00 \x005\x00",
 }
 
@@ -49,9 +50,15 @@ func TestDesignFileSpellings(t *testing.T) {
 var badDesignFiles = map[string]string{
 	"":                              "no blocks",
 	"a,b,c\nb,c,d\n":                "no blocks",
-	"[]":                            "0 blocks",
+	"[]":                            "no blocks",
 	"[[0,1],[]]":                    "block 1 is empty",
-	"[[0,1],[null,2]]":              "no blocks",
+	"[[0,1],[null,2]]":              `block 2 has "null"`,
+	"[[0,1],[-1,2]]":                `block 2 has "-1"`,
+	`[["1,0"]]`:                     "block 1 has",
+	"[[0,1],2]":                     "not a list of lists",
+	"[\n [0,1],\n [1,2],\n]":        "line 4 is not valid JSON",
+	"// mine\n[[0,1]]":              "line 1 is not valid JSON",
+	"B1,0,1\nB2,1,2\nTotal,1,3\n":   `line 3 begins with "Total"`,
 	"0,1,x\n0,3,4\n":                `line 1 has "x"`,
 	"l,2,3\n1,4,5\n":                `line 1 has "l"`,
 	"l 2\n1 4\n":                    `line 1 has "l"`,

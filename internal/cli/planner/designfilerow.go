@@ -18,9 +18,10 @@ const blockName = `(?:\pL+[ _-]?\d+|\d+|\pL)`
 
 var (
 	// A spreadsheet may write 3 as 3.0 or 3,0.
-	pointShape  = regexp.MustCompile(`^\+?(\d{1,9})(?:[.,]0+)?$`)
-	numberShape = regexp.MustCompile(`^[+-]?\d[\d.,]*%?$`)
-	proseShape  = regexp.MustCompile(`\pL{3}|\p{Lo}`)
+	pointShape   = regexp.MustCompile(`^\+?(\d{1,9})(?:[.,]0+)?$`)
+	numberShape  = regexp.MustCompile(`^[+-]?\d[\d.,]*%?$`)
+	proseShape   = regexp.MustCompile(`\pL{3}|\p{Lo}`)
+	summaryShape = regexp.MustCompile(`(?i)^((grand|sub)?totals?|grand|sum|average|mean|count):?$`)
 	// These start no remark: a spreadsheet's errors, and "#" as a column's name.
 	hashCellShape  = regexp.MustCompile(`^#("?[,;|]|N/?[AV]\b|[\p{Lu}/0]{3,}[!?])`)
 	namedShape     = regexp.MustCompile(`^\s*` + blockName + `\s*[:=](.*)$`)
@@ -118,6 +119,9 @@ func startsWithLetter(word string) bool { return strings.IndexFunc(word, unicode
 func (r designRow) points(first designRow, labelled bool) ([]int, error) {
 	words, cells := r.words, r.cells
 	if labelled {
+		if summaryShape.MatchString(words[0]) {
+			return nil, fmt.Errorf("begins with %q, so it may sum up the lines above and not be a block; remove it, or give the block another name", words[0])
+		}
 		// A label fills its cell, as "Block 1" does, unless that is the only cell.
 		words = words[1:]
 		if len(cells) > 1 {

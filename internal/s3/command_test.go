@@ -5,6 +5,7 @@ import (
 	"bytes"
 	"context"
 	"crypto/x509"
+	"encoding/hex"
 	"encoding/pem"
 	"io"
 	"net/http"
@@ -14,6 +15,8 @@ import (
 	"regexp"
 	"strings"
 	"testing"
+
+	"github.com/aws/aws-sdk-go-v2/service/s3"
 
 	"github.com/strew/strew/internal/local"
 	"github.com/strew/strew/internal/rig/rigtest"
@@ -45,7 +48,7 @@ func TestWrongUsage(t *testing.T) {
 	}
 }
 
-func TestTheCommandServesHTTPS(t *testing.T) {
+func TestTheCommandServesHTTPSAndTellsNoSecret(t *testing.T) {
 	c := must(local.Launch(t.Context(), local.Options{Nodes: 1}))
 	t.Cleanup(func() { check(t, c.Destroy()) })
 	t.Setenv(accessKeyVariable, accessKey)
@@ -64,15 +67,20 @@ func TestTheCommandServesHTTPS(t *testing.T) {
 	log, stderr := io.Pipe()
 	exited := make(chan int, 1)
 	go func() {
-		exited <- run(ctx, []string{"--config", c.ConfigFile(), "--listen", "127.0.0.1:0", "--tls-cert", file, "--tls-key", file}, io.Discard, stderr)
+		exited <- run(ctx, []string{"--config", c.ConfigFile(), "--listen", "127.0.0.1:0", "--tls-cert", file, "--tls-key", file, "--monitor", "127.0.0.1:0"}, io.Discard, stderr)
 		_ = stderr.Close()
 	}()
-	first, _ := bufio.NewReader(log).ReadString('\n')
-	go io.Copy(io.Discard, log) //nolint:errcheck // it only keeps the log from blocking
-	url := regexp.MustCompile(`https://127\.0\.0\.1:\d+`).FindString(first)
-	if url == "" {
-		t.Fatalf("it began with %q", first)
+	lines, logged := bufio.NewReader(log), make(chan string, 1)
+	address := func(pattern string) string {
+		line, _ := lines.ReadString('\n')
+		found := regexp.MustCompile(pattern).FindString(line)
+		if found == "" {
+			t.Fatalf("it began with %q", line)
+		}
+		return found
 	}
+	metrics, url := address(`http://127\.0\.0\.1:\d+/metrics`), address(`https://127\.0\.0\.1:\d+`)
+	go func() { logged <- string(must(io.ReadAll(lines))) }()
 
 	// Over TLS the SDK streams, with the checksum in a trailer.
 	g, data := gateway{Client: sdkClient(url, donor.Client().Transport), t: t, bucket: new("default")}, rigtest.Data(300_000)
@@ -80,7 +88,23 @@ func TestTheCommandServesHTTPS(t *testing.T) {
 	if got := g.expectData("x", data); *got.ETag != md5ETag(data) || got.ChecksumCRC32 == nil {
 		t.Errorf("the object is %+v", got)
 	}
+
+	const value = "the value itself"
+	g.put("a private name", []byte(value))
+	g.expectData("a private name", []byte(value))
+	check(t, c.Kill(t.Context(), "node1"))
+	wantCode(t, "without a node", errOf(g.PutObject(t.Context(), &s3.PutObjectInput{Bucket: g.bucket, Key: new("x"), Body: strings.NewReader(value)})), "ServiceUnavailable")
+	scraped := do(t, must(http.NewRequestWithContext(t.Context(), "GET", metrics, nil))).body
 	if interrupt(); <-exited != 0 {
 		t.Error("an interrupt is not a failure")
+	}
+	told := <-logged + scraped
+	if !strings.Contains(told, `strew_s3_requests_total{outcome="ok",route="PutObject"} 2`) || !strings.Contains(told, "must be tried again") {
+		t.Errorf("the requests left no trace in %s", told)
+	}
+	for _, secret := range []string{secretKey, value, hex.EncodeToString([]byte(value)), strings.Trim(md5ETag([]byte(value)), `"`), "a private name"} {
+		if strings.Contains(told, secret) {
+			t.Errorf("the log or the metrics show %q", secret)
+		}
 	}
 }

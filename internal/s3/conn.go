@@ -7,25 +7,60 @@ import (
 	"sync"
 	"sync/atomic"
 	"time"
+
+	"github.com/valyala/fasthttp"
+
+	"github.com/strew/strew/internal/wire"
 )
 
-// A patientListener accepts connections that give up on a stalled client.
-type patientListener struct {
+// A clientListener accepts clientConns.
+type clientListener struct {
 	net.Listener
+	secure  bool            // TLS will lie on top
 	serving context.Context // ends when the gateway is told to stop
 	started chan struct{}   // closed at the first Accept
 	once    sync.Once
 }
 
-func (l *patientListener) Accept() (net.Conn, error) {
+func (l *clientListener) Accept() (net.Conn, error) {
 	l.once.Do(func() { close(l.started) })
 	conn, err := l.Listener.Accept()
 	if err != nil {
 		return nil, err
 	}
+	c := &clientConn{Conn: &patientConn{Conn: conn, patience: stallTime}}
+	if l.secure {
+		c.Conn = &wire.Batching{Conn: c.Conn}
+	}
 	// fasthttp takes a new connection for a request under way, and would wait for it before stopping.
-	keep := context.AfterFunc(l.serving, func() { _ = conn.Close() })
-	return &patientConn{Conn: conn, patience: stallTime, keep: keep}, nil
+	c.keep = context.AfterFunc(l.serving, func() { _ = conn.Close() })
+	return c, nil
+}
+
+// A clientConn is the connection of an S3 client, below any TLS.
+type clientConn struct {
+	net.Conn
+	keep func() bool // spares it from being closed the moment that the gateway stops
+}
+
+func connOf(x *fasthttp.RequestCtx) *clientConn {
+	if secure, ok := x.Conn().(*tls.Conn); ok {
+		return secure.NetConn().(*clientConn)
+	}
+	return x.Conn().(*clientConn)
+}
+
+// together sends what write writes in as few system calls as it can.
+func (c *clientConn) together(write func() error) error {
+	if batching, ok := c.Conn.(*wire.Batching); ok {
+		return batching.Together(write)
+	}
+	return write()
+}
+
+func (c *clientConn) Close() error {
+	c.keep()
+	return c.Conn.Close()
 }
 
 // A patientConn bounds each read and write, and not their sum: a transfer may
@@ -34,22 +69,6 @@ type patientConn struct {
 	net.Conn
 	patience time.Duration
 	bounded  atomic.Bool // the server has set a read deadline of its own
-	keep     func() bool // spares it from being closed the moment that the gateway stops
-}
-
-// markUsed notes that a connection has brought a request.
-func markUsed(conn net.Conn) {
-	if secure, ok := conn.(*tls.Conn); ok {
-		conn = secure.NetConn()
-	}
-	if c, ok := conn.(*patientConn); ok {
-		c.keep()
-	}
-}
-
-func (c *patientConn) Close() error {
-	c.keep()
-	return c.Conn.Close()
 }
 
 func (c *patientConn) SetReadDeadline(t time.Time) error {

@@ -37,12 +37,12 @@ func TestAnUnusedConnectionGetsNoAnswer(t *testing.T) {
 func TestOnlyUnusedConnectionsAreClosedAtAStop(t *testing.T) {
 	serving, stop := context.WithCancel(t.Context())
 	defer stop()
-	listener := &patientListener{Listener: must(net.Listen("tcp", "127.0.0.1:0")), serving: serving, started: make(chan struct{})}
+	listener := &clientListener{Listener: must(net.Listen("tcp", "127.0.0.1:0")), serving: serving, started: make(chan struct{})}
 	defer listener.Close() //nolint:errcheck // it has accepted all
 	g := gateway{t: t, url: listener.Addr().String()}
 	unused, _ := g.dial(), must(listener.Accept())
 	used, far := g.dial(), must(listener.Accept())
-	markUsed(far)
+	far.(*clientConn).keep()
 	stop()
 	must(io.ReadAll(unused))
 	must(fmt.Fprint(far, "answer"))

@@ -22,6 +22,7 @@ type download struct {
 	ended bool
 
 	failed func(error) // if not nil, told of an error that comes after the first bytes
+	conn   *clientConn // that WriteTo's writer leads to
 }
 
 var errAbandoned = errors.New("the download was abandoned")
@@ -79,9 +80,19 @@ func (d *download) Read(p []byte) (int, error) {
 }
 
 func (d *download) WriteTo(w io.Writer) (written int64, err error) {
-	for d.fill() {
+	const recordBytes = 16 << 10 // the most that TLS sends at a time
+	write := func() error {
 		n, err := w.Write(d.chunk)
-		if d.chunk, written = d.chunk[n:], written+int64(n); err != nil {
+		d.chunk, written = d.chunk[n:], written+int64(n)
+		return err
+	}
+	for d.fill() {
+		if len(d.chunk) > recordBytes {
+			err = d.conn.together(write)
+		} else {
+			err = write()
+		}
+		if err != nil {
 			return written, err
 		}
 	}

@@ -25,7 +25,7 @@ func frame(c fiber.Ctx) error {
 	if err := c.RequestCtx().Conn().SetReadDeadline(time.Time{}); err != nil {
 		return err
 	}
-	markUsed(c.RequestCtx().Conn())
+	connOf(c.RequestCtx()).keep()
 	if !carriesData(r) || r.BodyStream() == nil {
 		if r.Header.ContentLength() == chunkedLength {
 			c.Response().SetConnectionClose()
@@ -65,11 +65,14 @@ type rawBody struct {
 	err    error
 }
 
+// Read fills p, since the hashes above it pay for each call.
 func (b *rawBody) Read(p []byte) (n int, err error) {
 	if b.err != nil {
 		return 0, b.err
 	}
-	n, b.err = b.stream.Read(p)
+	for more := 0; n < len(p) && b.err == nil; n += more {
+		more, b.err = b.stream.Read(p[n:])
+	}
 	if b.read += int64(n); b.err != nil && (!errors.Is(b.err, io.EOF) || b.read < b.length) {
 		b.err = s3err.GetAPIError(s3err.ErrIncompleteBody)
 	}

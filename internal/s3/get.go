@@ -99,6 +99,7 @@ func (b *backend) GetObject(ctx context.Context, in *s3.GetObjectInput) (out *s3
 		if err != nil {
 			return err
 		}
+		data.conn = connOf(exchange(ctx))
 		data.failed = func(err error) { b.log.Warn("a download broke off", "name", key.Name, "error", err) }
 		response, sum := s.headers(ctx, key.Name)
 		out, response.Body = &response, data

@@ -56,8 +56,14 @@ var startShared = sync.OnceValue(func() (err error) {
 	return err
 })
 
+// gatewayCommand, as its first argument, makes the test binary strew-s3.
+const gatewayCommand = "strew-s3"
+
 func TestMain(m *testing.M) {
 	local.RunNodeIfAsked()
+	if len(os.Args) > 1 && os.Args[1] == gatewayCommand {
+		os.Exit(run(context.Background(), os.Args[2:], os.Stdout, os.Stderr))
+	}
 	code := m.Run()
 	if shared != nil {
 		_ = shared.Close()

@@ -74,7 +74,7 @@ func Serve(ctx context.Context, listener net.Listener, p *peers.Peers, o Options
 	// its signature is looked at, and never reaches the backend.
 	server.DisablePreParseMultipartForm = true
 
-	accepting := &patientListener{Listener: listener, serving: ctx, started: make(chan struct{})}
+	accepting := &clientListener{Listener: listener, secure: o.TLS != nil, serving: ctx, started: make(chan struct{})}
 	served := make(chan error, 1)
 	go func() {
 		if o.TLS != nil {

@@ -29,6 +29,14 @@ func TestTransferManager(t *testing.T) {
 	}
 }
 
+// rcloneEnvironment has nothing of the user's, so rclone knows only this gateway.
+func rcloneEnvironment(home, url string) []string {
+	return []string{
+		"HOME=" + home, "AWS_EC2_METADATA_DISABLED=true", "RCLONE_CONFIG_STREW_TYPE=s3", "RCLONE_CONFIG_STREW_PROVIDER=Other",
+		"RCLONE_CONFIG_STREW_ENDPOINT=" + url, "RCLONE_CONFIG_STREW_ACCESS_KEY_ID=" + accessKey, "RCLONE_CONFIG_STREW_SECRET_ACCESS_KEY=" + secretKey,
+	}
+}
+
 func TestRclone(t *testing.T) {
 	if _, err := exec.LookPath("rclone"); err != nil && os.Getenv("STREW_REQUIRE_TOOLS") == "1" {
 		t.Fatal(err)
@@ -40,11 +48,7 @@ func TestRclone(t *testing.T) {
 	rclone := func(args ...string) string {
 		t.Helper()
 		cmd := exec.CommandContext(t.Context(), "rclone", append(args, "--retries=1", "--low-level-retries=1")...)
-		// Nothing of the user's environment reaches it, so it knows only this gateway.
-		cmd.Env = []string{
-			"HOME=" + home, "AWS_EC2_METADATA_DISABLED=true", "RCLONE_CONFIG_STREW_TYPE=s3", "RCLONE_CONFIG_STREW_PROVIDER=Other",
-			"RCLONE_CONFIG_STREW_ENDPOINT=" + g.url, "RCLONE_CONFIG_STREW_ACCESS_KEY_ID=" + accessKey, "RCLONE_CONFIG_STREW_SECRET_ACCESS_KEY=" + secretKey,
-		}
+		cmd.Env = rcloneEnvironment(home, g.url)
 		out, err := cmd.CombinedOutput()
 		if err != nil {
 			t.Fatalf("rclone %v: %v\n%s", args, err, out)

@@ -1,14 +1,15 @@
 package recovery
 
 import (
-	"bytes"
 	"context"
 	"errors"
 	"io"
 	"net/http"
 	"slices"
+	"strconv"
 	"time"
 
+	"github.com/strew/strew/internal/buffer"
 	"github.com/strew/strew/internal/cluster"
 	"github.com/strew/strew/internal/config"
 	"github.com/strew/strew/internal/fault"
@@ -116,15 +117,41 @@ type inProcess struct{ http.Handler }
 func (t inProcess) RoundTrip(req *http.Request) (*http.Response, error) {
 	w := &response{Response: http.Response{Header: http.Header{}}}
 	t.ServeHTTP(w, req)
-	w.Body, w.ContentLength = io.NopCloser(&w.body), int64(w.body.Len())
+	w.Body, w.ContentLength = w, int64(len(w.unread))
 	return &w.Response, nil
 }
 
+// A response is written by the handler, and is then its own body.
 type response struct {
 	http.Response
-	body bytes.Buffer
+	room, unread []byte
 }
 
-func (w *response) Header() http.Header         { return w.Response.Header }
-func (w *response) WriteHeader(status int)      { w.StatusCode = status }
-func (w *response) Write(p []byte) (int, error) { return w.body.Write(p) }
+func (w *response) Header() http.Header { return w.Response.Header }
+
+// WriteHeader takes all the room at once. Growing would leave more garbage than there is data.
+func (w *response) WriteHeader(status int) {
+	length, _ := strconv.Atoi(w.Header().Get("Content-Length")) // 0 if there is none
+	w.StatusCode, w.room = status, buffer.Get(length)
+	w.unread = w.room[:0]
+}
+
+func (w *response) Write(p []byte) (int, error) {
+	w.unread = append(w.unread, p...)
+	return len(p), nil
+}
+
+func (w *response) Read(p []byte) (int, error) {
+	if len(w.unread) == 0 {
+		return 0, io.EOF
+	}
+	n := copy(p, w.unread)
+	w.unread = w.unread[n:]
+	return n, nil
+}
+
+func (w *response) Close() error {
+	buffer.Put(w.room)
+	w.room, w.unread = nil, nil
+	return nil
+}

@@ -23,6 +23,7 @@ import (
 
 func TestMain(m *testing.M) {
 	local.RunNodeIfAsked()
+	runStrewIfAsked()
 	os.Exit(m.Run())
 }
 
@@ -71,7 +72,12 @@ type site struct {
 
 func launch(t *testing.T, nodes int, flags ...string) *site {
 	t.Helper()
-	c, err := local.Launch(t.Context(), local.Options{Nodes: nodes, NodeFlags: flags})
+	return launchWith(t, local.Options{Nodes: nodes, NodeFlags: flags})
+}
+
+func launchWith(t *testing.T, o local.Options) *site {
+	t.Helper()
+	c, err := local.Launch(t.Context(), o)
 	check(t, err)
 	s := &site{Cluster: c, t: t, nodes: must(c.Names()), want: map[address][]byte{}, random: rand.NewChaCha8([32]byte{})}
 	t.Cleanup(func() {

@@ -8,6 +8,7 @@ import (
 	"encoding/hex"
 	"encoding/pem"
 	"fmt"
+	"net/http"
 	"os"
 	"path/filepath"
 	"strings"
@@ -15,6 +16,7 @@ import (
 
 	"github.com/strew/strew/internal/cli"
 	"github.com/strew/strew/internal/config"
+	"github.com/strew/strew/internal/local"
 	"github.com/strew/strew/internal/object"
 	"github.com/strew/strew/internal/records"
 	"github.com/strew/strew/internal/seats"
@@ -39,8 +41,22 @@ func shows(text string, secret []byte) bool {
 	return false
 }
 
-func TestNoSecretReachesALogOrAnError(t *testing.T) {
-	s := launch(t, 5, "--log-level=debug", "--sweep=300ms")
+// scrape appends all that the running nodes tell anyone who asks.
+func (s *site) scrape(to *bytes.Buffer) {
+	for _, node := range must(s.List()) {
+		for _, path := range []string{"/metrics", "/healthz", "/readyz"} {
+			if node.State == local.Running {
+				response, err := (&http.Transport{DisableKeepAlives: true}).RoundTrip(must(http.NewRequestWithContext(s.t.Context(), http.MethodGet, "http://"+node.Monitor+path, nil)))
+				check(s.t, err)
+				must(to.ReadFrom(response.Body))
+				check(s.t, response.Body.Close())
+			}
+		}
+	}
+}
+
+func TestNoSecretReachesALogAMetricOrAnError(t *testing.T) {
+	s := launchWith(t, local.Options{Nodes: 5, NodeFlags: []string{"--log-level=debug", "--sweep=300ms"}, Monitor: true})
 	s.addSchemes()
 	secrets := map[string][]byte{}
 	for bucket, size := range map[string]int{"default": 100 << 10, "share": 500, "replicate": 500} {
@@ -71,7 +87,7 @@ func TestNoSecretReachesALogOrAnError(t *testing.T) {
 		t.Fatal("the search is blind")
 	}
 
-	var said bytes.Buffer
+	var said, scraped bytes.Buffer
 	run := func(args ...string) int { return cli.Run(t.Context(), args, strings.NewReader(""), &said, &said) }
 	tour := func() (failures int) {
 		for _, bucket := range []string{"default", "share", "replicate"} {
@@ -86,14 +102,17 @@ func TestNoSecretReachesALogOrAnError(t *testing.T) {
 	}
 	tour()
 	s.awaitHealth()
+	s.scrape(&scraped)
 	check(t, s.Wipe(t.Context(), s.nodes[1]))
 	tour()
 	s.awaitHealth()
+	s.scrape(&scraped)
 	run("credential", "ls", "--config", s.ConfigFile())
 	check(t, s.Kill(t.Context(), s.nodes[1:]...))
 	if run("status", "--config", s.ConfigFile()); tour() != 15 {
 		t.Error("commands succeed with one node of five")
 	}
+	s.scrape(&scraped)
 	run("recover", s.DataDir("node2"), s.DataDir("node3"), "--to", t.TempDir())
 
 	// Files that were cut or edited in the middle of a key.
@@ -109,11 +128,12 @@ func TestNoSecretReachesALogOrAnError(t *testing.T) {
 		}
 	}
 
-	texts := map[string]string{"the commands' output": said.String()}
+	texts := map[string]string{"the commands' output": said.String(), "the metrics and probes": scraped.String()}
 	for _, node := range s.nodes {
 		texts[string(node)+"'s log"] = string(must(os.ReadFile(s.LogFile(node))))
 	}
 	contains(t, texts["node1's log"], "level=DEBUG")
+	contains(t, scraped.String(), `{bucket="share"}`)
 	for where, text := range texts {
 		for what, secret := range secrets {
 			if shows(text, secret) {

@@ -1,5 +1,4 @@
-# Left empty, the version is what Go makes of the git tag or commit.
-VERSION ?=
+VERSION ?= $(shell deploy/version.sh)
 PREFIX ?= /usr/local
 PLATFORMS ?= linux/amd64 linux/arm64 darwin/amd64 darwin/arm64
 STREW_IMAGE ?= strew
@@ -7,6 +6,7 @@ BIN ?= bin
 DIST ?= dist
 
 MODULE := github.com/strew/strew
+LINK :=
 BUILD := CGO_ENABLED=0 go build -ldflags "$(LINK) -X $(MODULE)/internal/version.release=$(VERSION)"
 PROGRAMS := strew strew-node strew-s3
 ROOT := bin/image

@@ -123,6 +123,7 @@ services:
     profiles: [keys]
     entrypoint: [strew]
     environment: {STREW_CONFIG: /cluster/admin/admin.json}
+    working_dir: /cluster/admin
     volumes: *identities
     logging: {driver: none}
 

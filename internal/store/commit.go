@@ -1,6 +1,7 @@
 package store
 
 import (
+	"runtime"
 	"sync"
 
 	"github.com/strew/strew/internal/cluster"
@@ -70,10 +71,27 @@ func (s *Store) update(bytes int, apply func(*batch) error) error {
 			select {
 			case <-c.done:
 			default:
+				q.gather()
 				s.commit(q.next())
 			}
 			<-q.turn
 		}
+	}
+}
+
+// gather lets the goroutines that are ready to run add their changes first, as
+// those of one bundle are. It does not wait for any other.
+func (q *committer) gather() {
+	const mostRounds = 4
+	for round, queued := 0, 0; round < mostRounds; round++ {
+		q.mu.Lock()
+		before := queued
+		queued = len(q.queue)
+		q.mu.Unlock()
+		if queued == before {
+			return
+		}
+		runtime.Gosched()
 	}
 }
 

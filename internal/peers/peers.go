@@ -13,6 +13,7 @@ import (
 	"github.com/strew/strew/internal/cluster"
 	"github.com/strew/strew/internal/config"
 	"github.com/strew/strew/internal/pki"
+	"github.com/strew/strew/internal/stack"
 	"github.com/strew/strew/internal/wire"
 	"github.com/strew/strew/internal/register"
 )
@@ -90,7 +91,10 @@ func (p *Peers) Go(work func(context.Context)) {
 		go work(p.life)
 		return
 	}
-	p.background.Go(func() { work(p.life) })
+	p.background.Go(func() {
+		stack.Grow()
+		work(p.life)
+	})
 }
 
 // Ballot returns a ballot that nobody has used, above the given one and all

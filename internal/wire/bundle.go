@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"github.com/strew/strew/internal/fault"
+	"github.com/strew/strew/internal/stack"
 )
 
 // Limits of one bundle.
@@ -60,6 +61,7 @@ func (s *Server) serveBundle(ctx context.Context, c *Caller, req *BundleRequest)
 					panics <- fmt.Sprintf("%v\n%s", cause, debug.Stack())
 				}
 			}()
+			stack.Grow()
 			path := pathOf(name)
 			err := s.serveBundled(ctx, &Caller{Identity: c.Identity}, path, req.Chunks[i], reply.slot(i))
 			if !errors.Is(err, errTooLarge) {

@@ -25,6 +25,8 @@ const (
 	busy = 2
 	// mostWait bounds that wait, for links that are long and nodes that stall.
 	mostWait = 20 * time.Millisecond
+
+	leastPause, mostPause = 500 * time.Microsecond, 4 * time.Millisecond
 )
 
 // A Courier is a way to a node on which small requests that find it busy wait for
@@ -166,8 +168,15 @@ func (q *queue) depart() {
 	q.underWay += len(c.riders)
 	go func() {
 		defer c.cancel()
+		began := time.Now()
 		for i, a := range c.send(q.via) {
 			c.riders[i].answer <- a
+		}
+		// Most riders are about to be back with their next request. Without a pause
+		// they would just miss the next bundle, and the callers would split into two
+		// halves that take turns. A quick node needs none, and no timer is so fine.
+		if pause := time.Since(began) / 2; pause >= leastPause {
+			time.Sleep(min(pause, mostPause))
 		}
 		q.landed(len(c.riders))
 	}()

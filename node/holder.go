@@ -25,6 +25,7 @@ func checkSpans(key object.Key, spans []object.Span) error {
 }
 
 func (s *server) servePut(_ context.Context, c *wire.Caller, req *wire.PutRequest) (*wire.PutReply, error) {
+	s.demand.note(c)
 	if err := checkSpans(req.Key, req.Spans); err != nil {
 		return nil, err
 	}
@@ -36,6 +37,7 @@ func (s *server) servePut(_ context.Context, c *wire.Caller, req *wire.PutReques
 }
 
 func (s *server) serveFetch(ctx context.Context, c *wire.Caller, req *wire.SpansRequest) (*wire.FetchReply, error) {
+	s.demand.note(c)
 	if err := checkSpans(req.Key, req.Spans); err != nil {
 		return nil, err
 	}

@@ -51,6 +51,7 @@ func (s *server) refusal(c *wire.Caller, err error) error {
 }
 
 func (s *server) serveStep(ctx context.Context, c *wire.Caller, req *wire.StepRequest) (*register.Reply, error) {
+	s.demand.note(c)
 	m, b, err := s.under(ctx, c, req.Key.Bucket)
 	if err != nil {
 		return nil, err

@@ -52,6 +52,7 @@ type server struct {
 	admitted   atomic.Int64 // how many have been added to it
 	mending    mendLocks
 	liveness   liveness
+	demand     demand
 
 	wakeMember, wakeSteward bell
 	waiting                 atomic.Pointer[wait]
@@ -89,7 +90,7 @@ func open(c Config, file *config.Node, h host.Host, watcher *monitoring) (_ *ser
 	if s.peers, err = peers.New(h.Settings, file.Credential, config.Seeds(file.Roster), s.adoptFromPeer); err != nil {
 		return nil, err
 	}
-	s.steward = &heal.Steward{Peers: s.peers, Self: s.name, Alive: s.alive, Lease: c.Lease, Interval: c.Sweep, Log: c.Log}
+	s.steward = &heal.Steward{Peers: s.peers, Self: s.name, Alive: s.alive, Busy: s.demand.recent, Lease: c.Lease, Interval: c.Sweep, Log: c.Log}
 	if err := s.resume(); err != nil {
 		return nil, err
 	}

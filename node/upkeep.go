@@ -2,10 +2,25 @@ package node
 
 import (
 	"context"
+	"sync/atomic"
 	"time"
 
 	"github.com/strew/strew/internal/peers"
+	"github.com/strew/strew/internal/pki"
+	"github.com/strew/strew/internal/wire"
 )
+
+// demand remembers when a client last worked on an object, so that upkeep can give way.
+type demand struct{ last atomic.Int64 }
+
+func (d *demand) note(c *wire.Caller) {
+	if c.Role != pki.Node {
+		d.last.Store(time.Now().UnixNano())
+	}
+}
+
+// recent takes a clock that has jumped, either way, for a lull.
+func (d *demand) recent() bool { return time.Since(time.Unix(0, d.last.Load())).Abs() < time.Second }
 
 // sweep runs the steward. It first leaves gossip the time to find the others,
 // as the node would otherwise take itself for the steward of everything.
@@ -36,6 +51,8 @@ func (s *server) scrub(ctx context.Context) {
 		finished, err := s.store.Scrub(ctx, max(s.ScrubRate/int64(time.Second/step), 1))
 		if rest = step; finished || err != nil {
 			rest = s.ScrubRest
+		} else if s.demand.recent() {
+			rest = 4 * step
 		}
 		if err != nil && ctx.Err() == nil {
 			s.Log.Warn("scrubbing failed", "error", err)

@@ -4,6 +4,9 @@ import (
 	"cmp"
 	"context"
 	"slices"
+	"time"
+
+	"github.com/strew/strew/internal/peers"
 )
 
 // agendaSize bounds the findings that wait in memory for their turn.
@@ -51,4 +54,16 @@ func (a *agenda) work(ctx context.Context, do func(*Finding)) {
 			do(a.findings[i])
 		}
 	})
+}
+
+// givingWay returns work that rests for as long as it took while there are clients.
+// An object that one more failure would put out of reach waits for nobody.
+func givingWay(ctx context.Context, busy func() bool, work func(context.Context, *Finding)) func(*Finding) {
+	const mostRest = 5 * time.Second
+	return func(f *Finding) {
+		began, urgent := time.Now(), urgency(f) == 0
+		if work(ctx, f); !urgent && busy() {
+			_ = peers.Sleep(ctx, min(time.Since(began), mostRest)) // the agenda sees that the context has ended
+		}
+	}
 }

@@ -23,6 +23,8 @@ type Steward struct {
 	Peers *peers.Peers
 	Self  cluster.NodeName
 	Alive func(cluster.NodeName) bool
+	// Busy reports whether the node is serving clients, to whom the steward gives way.
+	Busy func() bool
 	// Lease is how long an upload may be silent before it is aborted, and how
 	// far floors trail.
 	Lease time.Duration
@@ -151,8 +153,8 @@ func (s *sweep) run(ctx context.Context, m *cluster.Map, b *cluster.Bucket) erro
 		return err
 	}
 	s.publish(b.ID)
-	repairs.work(ctx, func(f *Finding) { s.tend(ctx, f) })
-	litter.work(ctx, func(f *Finding) { s.clear(ctx, f) })
+	repairs.work(ctx, givingWay(ctx, s.Busy, s.tend))
+	litter.work(ctx, givingWay(ctx, s.Busy, s.clear))
 	if s.collector.release(ctx) && litter.overflow {
 		s.mended++
 	}

@@ -100,7 +100,7 @@ func (c *Cluster) Start(ctx context.Context, names ...cluster.NodeName) error {
 		if found, err := c.signal(ctx, name, sigResume, Running); found || err != nil {
 			return err
 		}
-		return c.spawn(ctx, name, m.flagsOf(name))
+		return c.spawn(ctx, m, name)
 	})
 }
 
@@ -166,7 +166,7 @@ func (c *Cluster) Wipe(ctx context.Context, names ...cluster.NodeName) error {
 		if err := os.RemoveAll(c.DataDir(name)); err != nil {
 			return err
 		}
-		return c.spawn(ctx, name, m.flagsOf(name))
+		return c.spawn(ctx, m, name)
 	})
 }
 

@@ -69,10 +69,10 @@ func RunNode(args []string) error {
 }
 
 // spawn starts a node, and returns when it listens.
-func (c *Cluster) spawn(ctx context.Context, name cluster.NodeName, flags []string) error {
+func (c *Cluster) spawn(ctx context.Context, m *manifest, name cluster.NodeName) error {
 	if len(os.Args) > 1 && os.Args[1] == NodeCommand {
 		// Otherwise a test binary without the hook would start itself without end.
-		return fmt.Errorf("this program was run as a node and is not one; it must call local.RunNodeIfAsked first")
+		return fmt.Errorf("this program was run as a node and is not one; it must call simulate.RunNodeIfAsked first")
 	}
 	self, err := os.Executable()
 	if err != nil {
@@ -89,11 +89,17 @@ func (c *Cluster) spawn(ctx context.Context, name cluster.NodeName, flags []stri
 	}
 	defer reports.Close() //nolint:errcheck // it is only read
 
-	cmd := exec.Command(self, append([]string{NodeCommand, "--config", c.nodeFile(name), "--data-dir", c.DataDir(name)}, flags...)...)
+	cmd := exec.Command(self, append([]string{NodeCommand, "--config", c.nodeFile(name), "--data-dir", c.DataDir(name)}, m.flagsOf(name)...)...)
 	cmd.Dir, cmd.Stdout, cmd.Stderr, cmd.ExtraFiles = c.dir, log, log, []*os.File{reporter}
 	// Variables meant for one node would give all of these the same address.
 	cmd.Env = slices.DeleteFunc(os.Environ(), func(v string) bool { return strings.HasPrefix(v, nodecmd.VariablePrefix) })
 	cmd.Env = append(cmd.Env, aliveVariable+"="+c.aliveFile(name))
+	if os.Getenv("GOMAXPROCS") == "" {
+		// Each node would take the machine for its own, and they would spend it on
+		// waking idle threads. Twice a fair share leaves room for uneven work.
+		cores := runtime.GOMAXPROCS(0)
+		cmd.Env = append(cmd.Env, fmt.Sprint("GOMAXPROCS=", min(cores, 1+(2*cores-1)/max(len(m.Nodes), 1))))
+	}
 	exited, err := begin(cmd, c.tethered)
 	_ = reporter.Close() // the node has its own
 	if err != nil {

@@ -20,5 +20,8 @@ linters:
     nolintlint:
       require-explanation: true
       require-specific: true
+  exclusions:
+    rules:
+      - { path: example_test\.go, linters: [errcheck], source: defer }
 formatters:
   enable: [gofmt, goimports]

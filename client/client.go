@@ -14,6 +14,7 @@ import (
 	"github.com/strew/strew/internal/config"
 	"github.com/strew/strew/internal/fault"
 	"github.com/strew/strew/internal/peers"
+	"github.com/strew/strew/internal/standin"
 	"github.com/strew/strew/plan"
 )
 
@@ -29,25 +30,19 @@ var (
 )
 
 // DefaultBucket is the bucket that every new cluster has.
-const DefaultBucket = string(cluster.DefaultBucket)
+const DefaultBucket = "default"
 
 // A Client is a connection to one cluster.
 type Client struct{ peers *peers.Peers }
 
-// An Option replaces a client's network or clock. Only strew's simulator can make one.
-type Option func(*peers.Settings)
-
-// Open reads a client's config file and asks the cluster for its map.
-func Open(ctx context.Context, configFile string, options ...Option) (*Client, error) {
+// Open reads a client's config file and asks the cluster for its map. The
+// context bounds only that.
+func Open(ctx context.Context, configFile string) (*Client, error) {
 	c, err := config.LoadClient(configFile)
 	if err != nil {
 		return nil, err
 	}
-	settings := peers.Defaults()
-	for _, option := range options {
-		option(&settings)
-	}
-	p, err := peers.Connect(ctx, settings, c)
+	p, err := peers.Connect(ctx, standin.For(ctx, peers.Defaults()), c)
 	if err != nil {
 		return nil, err
 	}

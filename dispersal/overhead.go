@@ -63,9 +63,6 @@ func (u Overhead) mostPieces(m, nodes int) int {
 	return int(n)
 }
 
-// Float returns the nearest float.
-func (u Overhead) Float() float64 { return float64(u.N) / float64(u.M) }
-
 // String returns a decimal where a short one is exact, and else a fraction.
 func (u Overhead) String() string {
 	if u.M == 0 {

@@ -69,5 +69,5 @@ func CriticalProbability(a, b Scheme) (p float64, ok bool) {
 // ScalesDown reports whether n/m is below 1/p. The reliability of (km, kn)
 // then falls to 0 as k grows: more nodes make things worse (Theorem 3.7).
 func ScalesDown(overhead Overhead, p float64) bool {
-	return prob.Less(overhead.Float()*p, 1)
+	return prob.Less(float64(overhead.N)/float64(overhead.M)*p, 1)
 }

@@ -16,6 +16,7 @@ import (
 	"github.com/strew/strew/internal/fault"
 	"github.com/strew/strew/internal/host"
 	"github.com/strew/strew/internal/peers"
+	"github.com/strew/strew/internal/standin"
 )
 
 // What a [Config] assumes where it says nothing.
@@ -73,9 +74,6 @@ func (c Config) withDefaults(file *config.Node) (Config, error) {
 	return c, nil
 }
 
-// An Option replaces a node's network, disk or clock. Only strew's simulator can make one.
-type Option func(*host.Host)
-
 // A Node is a running node.
 type Node struct {
 	stop context.CancelFunc
@@ -85,7 +83,8 @@ type Node struct {
 
 // Start opens the data directory and returns once the node listens. It goes on
 // to find its peers, and to catch up if its directory is new or damaged.
-func Start(c Config, options ...Option) (*Node, error) {
+// The node runs until the context ends or Close is called.
+func Start(ctx context.Context, c Config) (*Node, error) {
 	file, err := config.LoadNode(c.File)
 	if err != nil {
 		return nil, err
@@ -93,10 +92,7 @@ func Start(c Config, options ...Option) (*Node, error) {
 	if c, err = c.withDefaults(file); err != nil {
 		return nil, err
 	}
-	h := host.Real()
-	for _, option := range options {
-		option(&h)
-	}
+	h := standin.For(ctx, host.Real())
 	watcher, err := startMonitoring(c, file)
 	if err != nil {
 		return nil, err
@@ -111,7 +107,7 @@ func Start(c Config, options ...Option) (*Node, error) {
 		watcher.close()
 		return nil, err
 	}
-	ctx, stop := context.WithCancel(context.Background())
+	ctx, stop := context.WithCancel(ctx)
 	n := &Node{stop: stop, done: make(chan struct{})}
 	go func() {
 		defer close(n.done)
@@ -122,6 +118,7 @@ func Start(c Config, options ...Option) (*Node, error) {
 }
 
 // Close stops the node, after giving the requests under way a moment to finish.
+// It returns when the node has stopped, also if its context ended before.
 func (n *Node) Close() error {
 	n.stop()
 	<-n.done

@@ -7,9 +7,9 @@ import (
 	"github.com/strew/strew/quorum"
 )
 
-// MaxCheapestSize is the most seats, and the most replicas, that Cheapest
+// maxCheapestSize is the most seats, and the most replicas, that Cheapest
 // considers. It plans some fifty times for each number of nodes.
-const MaxCheapestSize = 32
+const maxCheapestSize = 32
 
 // A Market is what can be bought.
 type Market struct {
@@ -33,12 +33,12 @@ type Purchase struct {
 // Cheapest asks Chang and Yuan's question of the whole store: how many nodes,
 // and how good, reach the goal's target at the least cost? It returns a purchase
 // for each number of nodes that the goal can work on, and the cheapest of them.
-// The goal's P is not used.
+// The goal's P is not used, and it may allow at most 32 seats and 32 replicas.
 func Cheapest(goal Goal, market Market) (all []Purchase, best Purchase, err error) {
 	if err := cmp.Or(goal.Validate(), market.validate(goal)); err != nil {
 		return nil, Purchase{}, err
 	}
-	goal.MaxPieces = min(goal.mostSeats(), MaxCheapestSize)
+	goal.MaxPieces = min(goal.mostSeats(), maxCheapestSize)
 	most := goal.mostReplicas()
 	if goal.scheme() != Replicate {
 		most = max(most, goal.mostSeats())
@@ -78,8 +78,8 @@ func (m Market) validate(goal Goal) error {
 		return invalid("a cost function is needed")
 	case m.MaxNodes < 0 || m.MaxNodes > MaxPieces:
 		return invalid("costs are compared for up to %d nodes, not %d", MaxPieces, m.MaxNodes)
-	case max(goal.MaxPieces, goal.leastSeats(), goal.mostReplicas()) > MaxCheapestSize:
-		return invalid("costs are compared for up to %d seats and %[1]d replicas; lower the pins and limits", MaxCheapestSize)
+	case max(goal.MaxPieces, goal.leastSeats(), goal.mostReplicas()) > maxCheapestSize:
+		return invalid("costs are compared for up to %d seats and %[1]d replicas; lower the pins and limits", maxCheapestSize)
 	case m.MinP != 0 && !prob.Open(m.MinP):
 		return invalid("the least p must lie strictly between 0 and 1, not %v", m.MinP)
 	}

@@ -10,10 +10,13 @@ import (
 
 // The largest sizes for which an Inventory's figures are computed.
 const (
-	MaxInventoryNodes    = 2000
-	MaxInventoryZones    = 256
-	MaxInventoryPieces   = 32
-	MaxInventoryReplicas = 16
+	MaxInventoryNodes = 2000
+	MaxInventoryZones = 256
+)
+
+const (
+	maxInventoryPieces   = 32
+	maxInventoryReplicas = 16
 )
 
 // A Node is one member of an Inventory.
@@ -29,7 +32,8 @@ type Node struct {
 // Where there are zones they are drawn in rounds, one node from each zone that
 // has one left, with the zones in random order.
 //
-// An Inventory is immutable and safe for concurrent use.
+// Its plans have at most 32 seats and 16 replicas. It is immutable and
+// safe for concurrent use.
 type Inventory struct {
 	zones [][]float64 // each node's P; a single list if no zones are named
 	named bool
@@ -102,7 +106,7 @@ func (inv *Inventory) Rank(goal Goal, count int) ([]Plan, error) {
 	if err := withinInventoryLimits(max(goal.MaxPieces, goal.leastSeats()), goal.mostReplicas()); err != nil {
 		return nil, err
 	}
-	goal.MaxPieces = min(goal.mostSeats(), MaxInventoryPieces)
+	goal.MaxPieces = min(goal.mostSeats(), maxInventoryPieces)
 	plans, err := rank(newZonedNodes(inv), goal, count)
 	if unreachable := (*UnreachableError)(nil); errors.As(err, &unreachable) {
 		unreachable.P = inv.reachingP(goal)
@@ -124,8 +128,8 @@ func (inv *Inventory) Predict(pl Plan, reads float64) (Prediction, error) {
 }
 
 func withinInventoryLimits(pieces, replicas int) error {
-	if pieces > MaxInventoryPieces || replicas > MaxInventoryReplicas {
-		return invalid("a plan for an inventory has at most %d seats and %d replicas; lower the pins and limits", MaxInventoryPieces, MaxInventoryReplicas)
+	if pieces > maxInventoryPieces || replicas > maxInventoryReplicas {
+		return invalid("a plan for an inventory has at most %d seats and %d replicas; lower the pins and limits", maxInventoryPieces, maxInventoryReplicas)
 	}
 	return nil
 }

@@ -169,7 +169,7 @@ func (pl Plan) repairProbability(p float64) float64 {
 	if err != nil {
 		return 0
 	}
-	_, worst := sharing.WorstSeat(p)
+	_, worst := sharing.Design().WorstSeat(p)
 	return worst.Probability
 }
 

@@ -3,7 +3,6 @@ package plan_test
 import (
 	"encoding/json"
 	"errors"
-	"fmt"
 	"math"
 	"reflect"
 	"slices"
@@ -14,18 +13,6 @@ import (
 	"github.com/strew/strew/plan"
 	"github.com/strew/strew/quorum"
 )
-
-func ExampleChoose() {
-	pl, err := plan.Choose(7, plan.Goal{})
-	if err != nil {
-		panic(err)
-	}
-	fmt.Printf("any %d of %d pieces; %d replicas; survives %d failures\n", pl.M, pl.N, pl.Replicas, pl.ReadsSurvive())
-	fmt.Printf("a read fails with probability %.2g\n", plan.Predict(pl, 7, 0.99, 0.9).ReadUnavailability)
-	// Output:
-	// any 4 of 6 pieces; 5 replicas; survives 2 failures
-	// a read fails with probability 2.4e-05
-}
 
 func shape(pl plan.Plan) [5]int { return [5]int{pl.M, pl.N, pl.Threshold, pl.Replicas, pl.ReadQuorum} }
 

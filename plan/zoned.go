@@ -25,7 +25,7 @@ type zonedNodes struct {
 // of another. No plan needs more than enoughUp, so b stops counting there.
 type table [][]float64
 
-const enoughUp = MaxInventoryPieces
+const enoughUp = maxInventoryPieces
 
 func newTable(first, second int) table {
 	t := make(table, first+1)

@@ -85,11 +85,11 @@ func TestReliabilityAndRepairSetsAgainstBruteForce(t *testing.T) {
 	rng := rand.New(rand.NewPCG(1, 1))
 	for _, s := range smallSharings(t, rng) {
 		d, p := s.Design(), []float64{1e-4, 0.2, 0.5, 0.9, 0.999}[rng.IntN(5)]
-		worstSeat, worst := s.WorstSeat(p)
+		worstSeat, worst := s.design.WorstSeat(p)
 		for seat := range d.Seats() {
 			want, minimal := bruteRepair(d, seat, p)
 			label := fmt.Sprintf("%s seat %d p=%v", name(s), seat, p)
-			if got := d.Reliability(seat, p); !got.Exact || !near(s.RepairProbability(seat, p), want.Probability) || !near(got.Failure, want.Failure) {
+			if got := d.Reliability(seat, p); !got.Exact || !near(got.Probability, want.Probability) || !near(got.Failure, want.Failure) {
 				t.Fatalf("%s: got %v, want %v", label, got, want)
 			}
 			if want.worseThan(worst) || seat == worstSeat && worst.worseThan(want) {
@@ -268,8 +268,8 @@ func TestChooseAgainstEveryDesign(t *testing.T) {
 					t.Fatalf("n=%d τ=%d: %d designs fit, Fits says %v and Choose %v", n, threshold, len(all), Fits(n, threshold), err)
 				}
 				for _, other := range all {
-					_, r := got.WorstSeat(p)
-					_, otherR := other.WorstSeat(p)
+					_, r := got.design.WorstSeat(p)
+					_, otherR := other.design.WorstSeat(p)
 					smaller := len(got.Block(0)) - len(other.Block(0))
 					better := r.worseThan(otherR)
 					if r.Probability >= 0.999 && smaller != 0 {

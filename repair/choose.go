@@ -86,7 +86,7 @@ func Choose(n, threshold int, p float64) (*Sharing, error) {
 		if err != nil {
 			continue
 		}
-		if _, r := s.WorstSeat(p); best == nil || bestR.worseThan(r) {
+		if _, r := s.design.WorstSeat(p); best == nil || bestR.worseThan(r) {
 			best, bestSize, bestR = s, c.blockSize, r
 		}
 	}

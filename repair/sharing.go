@@ -95,10 +95,3 @@ func (s *Sharing) Block(seat int) []Point {
 	return block
 }
 
-// RepairProbability returns a seat's R(p); see [Design.Reliability].
-func (s *Sharing) RepairProbability(seat int, p float64) float64 {
-	return s.design.Reliability(seat, p).Probability
-}
-
-// WorstSeat returns a seat with the least R(p), and that R(p) with 1 − R(p).
-func (s *Sharing) WorstSeat(p float64) (int, Reliability) { return s.design.WorstSeat(p) }

@@ -47,18 +47,18 @@ func TestBadListsOfBlocks(t *testing.T) {
 
 func TestProbabilitiesAtAndPastTheEnds(t *testing.T) {
 	for _, s := range []*Sharing{mustSharing(t, Subsets, 5, 2), mustSharing(t, "sqs:8", 14, 2), mustSharing(t, "sqs:8", 9, 2)} {
-		if s.RepairProbability(0, 0) != 0 || s.RepairProbability(0, 1) != 1 {
-			t.Errorf("%s: R(0) = %v and R(1) = %v", name(s), s.RepairProbability(0, 0), s.RepairProbability(0, 1))
+		if s.design.Reliability(0, 0).Probability != 0 || s.design.Reliability(0, 1).Probability != 1 {
+			t.Errorf("%s: R(0) = %v and R(1) = %v", name(s), s.design.Reliability(0, 0).Probability, s.design.Reliability(0, 1).Probability)
 		}
 		for _, p := range []float64{-0.1, 1.1, math.NaN()} {
-			if _, r := s.WorstSeat(p); !math.IsNaN(r.Probability) || !math.IsNaN(s.design.CountRepairSets(0).Expected(p)) {
+			if _, r := s.design.WorstSeat(p); !math.IsNaN(r.Probability) || !math.IsNaN(s.design.CountRepairSets(0).Expected(p)) {
 				t.Errorf("%s: R(%v) = %v", name(s), p, r)
 			}
 			_, err := Choose(5, 2, p)
 			wantInvalid(t, err, "probability")
 		}
 	}
-	if seat, r := mustSharing(t, "blocks:0/0,1", 2, 1).WorstSeat(1); seat != 1 || r.Probability != 0 {
+	if seat, r := mustSharing(t, "blocks:0/0,1", 2, 1).design.WorstSeat(1); seat != 1 || r.Probability != 0 {
 		t.Errorf("the worst seat is %d with %v", seat, r)
 	}
 }

@@ -8,6 +8,7 @@ import (
 
 	"github.com/strew/strew/internal/cluster"
 	"github.com/strew/strew/internal/fault"
+	"github.com/strew/strew/internal/local"
 	"github.com/strew/strew/internal/rig"
 	"github.com/strew/strew/internal/rig/docker"
 	"github.com/strew/strew/internal/rig/memory"
@@ -20,10 +21,10 @@ type Kind string
 
 // The kinds of cluster.
 const (
-	Model     = Kind(rig.Model)     // no I/O, for thousands of nodes and years of failures
-	Memory    = Kind(rig.Memory)    // the real nodes and clients, in this process
-	Processes = Kind(rig.Processes) // real processes on loopback
-	Docker    = Kind(rig.Docker)    // the Compose cluster
+	Model     Kind = "model"     // no I/O, for thousands of nodes and years of failures
+	Memory    Kind = "memory"    // the real nodes and clients, in this process
+	Processes Kind = "processes" // real processes on loopback
+	Docker    Kind = "docker"    // the Compose cluster
 )
 
 // A Cluster says which cluster an experiment starts. The zero value is seven
@@ -37,6 +38,11 @@ type Cluster struct {
 	// interleave their work at random, so only a run on Model repeats exactly.
 	Seed uint64 `json:"seed"`
 }
+
+// RunNodeIfAsked must be the first line of main, or of TestMain, in a program
+// that starts clusters on [Processes]. Their nodes are that program run again,
+// and in such a run it becomes the node and never returns.
+func RunNodeIfAsked() { local.RunNodeIfAsked() }
 
 // mostNodes is what one machine can run of each kind.
 var mostNodes = map[Kind]int{Model: 10_000, Memory: 64, Processes: 64, Docker: docker.MaxNodes}

@@ -8,6 +8,7 @@
 // and that nothing is lost.
 //
 // [Model] and [Memory] work from any program. A cluster on [Processes] runs the
-// calling executable again as its nodes, so it works from the strew command. One on
-// [Docker] takes strew's checkout for its Compose file, and the image built from it.
+// calling executable again as its nodes, so that must call [RunNodeIfAsked].
+// One on [Docker] takes strew's checkout for its Compose file,
+// and the image built from it.
 package simulate

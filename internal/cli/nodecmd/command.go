@@ -86,7 +86,7 @@ func serve(ctx context.Context, s *settings, stderr io.Writer, listening func())
 	}
 	ctx, stop := signal.NotifyContext(ctx, os.Interrupt, syscall.SIGTERM)
 	defer stop()
-	n, err := node.Start(s.Config)
+	n, err := node.Start(ctx, s.Config)
 	if err != nil {
 		return err
 	}

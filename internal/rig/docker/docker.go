@@ -28,6 +28,7 @@ import (
 	"github.com/strew/strew/internal/peers"
 	"github.com/strew/strew/internal/pki"
 	"github.com/strew/strew/internal/rig"
+	"github.com/strew/strew/internal/standin"
 	"github.com/strew/strew/internal/wire"
 )
 
@@ -162,7 +163,7 @@ func (c *Cluster) Nodes() (names []cluster.NodeName) {
 
 // Client connects as the admin.
 func (c *Cluster) Client(ctx context.Context, _ rig.Party) (*client.Client, error) {
-	return client.Open(ctx, c.configFile(), func(s *peers.Settings) { s.Network = c.dial })
+	return client.Open(standin.With(ctx, c.settings()), c.configFile())
 }
 
 // Peers connects as the admin.
@@ -171,9 +172,13 @@ func (c *Cluster) Peers(ctx context.Context, _ rig.Party) (*peers.Peers, error) 
 	if err != nil {
 		return nil, err
 	}
+	return peers.Connect(ctx, c.settings(), file)
+}
+
+func (c *Cluster) settings() peers.Settings {
 	settings := peers.Defaults()
 	settings.Network = c.dial
-	return peers.Connect(ctx, settings, file)
+	return settings
 }
 
 // dial does for this process what Docker's DNS does for the containers: a node's

@@ -12,6 +12,7 @@ import (
 	"github.com/strew/strew/internal/peers"
 	"github.com/strew/strew/internal/pki"
 	"github.com/strew/strew/internal/rig"
+	"github.com/strew/strew/internal/standin"
 )
 
 // Admin returns the admin's credential.
@@ -70,7 +71,7 @@ func (c *Cluster) ClientAs(ctx context.Context, name rig.Party, credential pki.C
 	if err := c.clientConfig(credential).Save(path); err != nil {
 		return nil, err
 	}
-	return client.Open(ctx, path, func(s *peers.Settings) { *s = c.Settings(name) })
+	return client.Open(standin.With(ctx, c.Settings(name)), path)
 }
 
 // Peers connects with the admin's credential.

@@ -178,10 +178,7 @@ func (c *Cluster) Nodes() (names []cluster.NodeName) {
 	return names
 }
 
-// Log returns the log that all the nodes write to.
-func (c *Cluster) Log() *slog.Logger { return c.log }
-
-// Logs returns what is in that log.
+// Logs returns the log that all the nodes write to.
 func (c *Cluster) Logs() ([]byte, error) { return os.ReadFile(filepath.Join(c.dir, logName)) }
 
 // SaveLogs writes that log into dir.

@@ -20,6 +20,7 @@ import (
 	"github.com/strew/strew/internal/host"
 	"github.com/strew/strew/internal/pki"
 	"github.com/strew/strew/internal/rig"
+	"github.com/strew/strew/internal/standin"
 	"github.com/strew/strew/node"
 )
 
@@ -104,17 +105,18 @@ func (c *Cluster) start(m *member) (err error) {
 		gossipAddr = m.file.Self().Gossip
 	}
 	p := c.net.spawn(rig.Party(name))
-	m.running, err = node.Start(settings, func(h *host.Host) {
-		h.Settings = c.settings(p)
-		h.Listen = func(_ pki.Credential, addr string, handler http.Handler, _ *slog.Logger) (io.Closer, error) {
+	h := host.Host{
+		Settings: c.settings(p), Disk: mount{m.disk, p.life},
+		Listen: func(_ pki.Credential, addr string, handler http.Handler, _ *slog.Logger) (io.Closer, error) {
 			return p.listen(addr, handler)
-		}
-		h.Gossip = func() memberlist.Transport { return p.openPort(gossipAddr) }
-		h.GossipInterval, h.RaftTick = c.options.Timing.Patience, c.options.Timing.Patience/10
-		if h.Disk = (mount{m.disk, p.life}); c.options.WrapDisk != nil {
-			h.Disk = c.options.WrapDisk(name, h.Disk)
-		}
-	})
+		},
+		Gossip:         func() memberlist.Transport { return p.openPort(gossipAddr) },
+		GossipInterval: c.options.Timing.Patience, RaftTick: c.options.Timing.Patience / 10,
+	}
+	if c.options.WrapDisk != nil {
+		h.Disk = c.options.WrapDisk(name, h.Disk)
+	}
+	m.running, err = node.Start(standin.With(context.Background(), h), settings)
 	if err != nil {
 		p.end()
 		return err

@@ -133,16 +133,26 @@ func (x *trial) run(program string, args ...string) {
 	}
 }
 
-func (x *trial) sdk() *transfermanager.Client {
-	return transfermanager.New(s3.New(sdkClient(x.url, new(http.Transport)).Options(), func(o *s3.Options) { o.Retryer = retry.NewStandard() }))
+func (x *trial) sdk() *s3.Client {
+	return s3.New(sdkClient(x.url, new(http.Transport)).Options(), func(o *s3.Options) { o.Retryer = retry.NewStandard() })
 }
 
 func (x *trial) sdkUp() {
-	must(x.sdk().UploadDirectory(x.t.Context(), &transfermanager.UploadDirectoryInput{Bucket: new("default"), Source: &x.tree, Recursive: new(true)}))
+	must(transfermanager.New(x.sdk()).UploadDirectory(x.t.Context(), &transfermanager.UploadDirectoryInput{Bucket: new("default"), Source: &x.tree, Recursive: new(true)}))
 }
 
+// sdkDown avoids DownloadDirectory, whose reader can deadlock on an object of many parts.
 func (x *trial) sdkDown() {
-	must(x.sdk().DownloadDirectory(x.t.Context(), &transfermanager.DownloadDirectoryInput{Bucket: new("default"), Destination: &x.back}))
+	c := x.sdk()
+	for pages := s3.NewListObjectsV2Paginator(c, &s3.ListObjectsV2Input{Bucket: new("default")}); pages.HasMorePages(); {
+		for _, o := range must(pages.NextPage(x.t.Context())).Contents {
+			path := filepath.Join(x.back, *o.Key)
+			check(x.t, os.MkdirAll(filepath.Dir(path), 0o700))
+			file := must(os.Create(path))
+			must(transfermanager.New(c).DownloadObject(x.t.Context(), &transfermanager.DownloadObjectInput{Bucket: new("default"), Key: o.Key, WriterAt: file}))
+			check(x.t, file.Close())
+		}
+	}
 }
 
 // killDuring kills the busiest node when a third of the data has passed the gateway.

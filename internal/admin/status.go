@@ -3,6 +3,7 @@ package admin
 import (
 	"context"
 	"errors"
+	"fmt"
 	"slices"
 
 	"golang.org/x/sync/errgroup"
@@ -29,6 +30,36 @@ type NodeStatus struct {
 	Alive  bool
 	Report wire.NodeStatus
 	Away   bool // down for so long that its seats move
+}
+
+// A NodeState sums up a node in one word.
+type NodeState string
+
+// The states of a node.
+const (
+	Up      NodeState = "up"
+	Down    NodeState = "down"
+	Away    NodeState = "away"
+	Blocked NodeState = "blocked"
+	Joining NodeState = "joining"
+	Full    NodeState = "full"
+)
+
+// State returns the worst that holds of the node.
+func (n NodeStatus) State() NodeState {
+	switch {
+	case n.Away:
+		return Away
+	case !n.Alive:
+		return Down
+	case n.Report.Blocked:
+		return Blocked
+	case n.Report.Waiting != "":
+		return Joining
+	case n.Report.Full:
+		return Full
+	}
+	return Up
 }
 
 // BucketStatus is the health of one bucket's objects.
@@ -112,10 +143,22 @@ func (s *Status) Leader() cluster.NodeName {
 	return ""
 }
 
-// Ready reports whether every node answers, under the latest map and for all of
-// its records, and the map can change.
-func (s *Status) Ready() bool {
-	return s.Leader() != "" && !slices.ContainsFunc(s.Nodes, func(n NodeStatus) bool {
-		return n.Role != cluster.Destroyed && (!n.Alive || n.Report.Waiting != "" || n.Report.Epoch < s.Map.Epoch)
-	})
+// Unready returns nil if every node of the roster answers for all its records and
+// the map can change, and otherwise the first reason why not.
+func (s *Status) Unready() error {
+	for _, n := range s.Nodes {
+		switch {
+		case n.Role == cluster.Destroyed:
+		case !n.Alive:
+			return fmt.Errorf("%s does not answer", n.Name)
+		case n.Report.Waiting != "":
+			return fmt.Errorf("%s is waiting: %s", n.Name, n.Report.Waiting)
+		case n.Report.Epoch < s.Map.Epoch:
+			return fmt.Errorf("%s is at epoch %d of %d", n.Name, n.Report.Epoch, s.Map.Epoch)
+		}
+	}
+	if s.Leader() == "" {
+		return fmt.Errorf("the nodes have not chosen a leader at epoch %d", s.Map.Epoch)
+	}
+	return nil
 }

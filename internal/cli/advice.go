@@ -103,18 +103,18 @@ func advise(m *cluster.Map, b cluster.Bucket, a admin.Advice) *advice {
 	if a.Better == nil && !a.MissesTarget {
 		return nil
 	}
-	reason := fmt.Sprintf("Bucket %s gets %s", b.Name, planner.Availability(a.Now.Unavailability))
+	reason := fmt.Sprintf("Bucket %s gets %s", b.Name, show.Availability(a.Now.Unavailability))
 	if a.Measured {
 		reason += " with the measured p of " + planner.Uptime(a.P)
 	}
 	if a.MissesTarget {
-		reason += ", and misses its target of " + planner.Availability(1-b.Goal.Target)
+		reason += ", and misses its target of " + show.Availability(1-b.Goal.Target)
 	}
 	if a.Better == nil {
-		return &advice{reason + ". No plan reaches that on these nodes.", fmt.Sprintf("strew plan --bucket %s%s", b.Name, when(a.Measured, " --measured"))}
+		return &advice{reason + ". No plan reaches that on these nodes.", fmt.Sprintf("strew plan --bucket %s%s", b.Name, show.When(a.Measured, " --measured"))}
 	}
 	reason += fmt.Sprintf(". A better plan is %s: it gets %s, at an overhead of %.3g instead of %.3g.",
-		planInBrief(*a.Better), planner.Availability(a.Then.Unavailability), a.Better.Overhead(), b.Plan.Overhead())
+		planInBrief(*a.Better), show.Availability(a.Then.Unavailability), a.Better.Overhead(), b.Plan.Overhead())
 	command := "strew bucket set " + string(b.Name)
 	if a.Measured {
 		command += " --p " + strconv.FormatFloat(shortP(len(m.Active()), b.Goal, a), 'f', -1, 64)

@@ -169,7 +169,7 @@ func (b *batch) finish(incomplete error) error {
 		show.Warn(b.cmd.ErrOrStderr(), "%s will survive fewer failures than planned until mended; see strew status", show.Count(s.Degraded, "object"))
 	}
 	err := result(b.cmd, s, "%s %s (%s)%s%s", b.verb, show.Count(s.Objects, "object"), show.Bytes(s.Bytes),
-		when(s.Skipped > 0, fmt.Sprintf(", skipped %d", s.Skipped)), when(s.Failed > 0, fmt.Sprintf(", failed %d", s.Failed)))
+		show.When(s.Skipped > 0, fmt.Sprintf(", skipped %d", s.Skipped)), show.When(s.Failed > 0, fmt.Sprintf(", failed %d", s.Failed)))
 	switch {
 	case incomplete != nil && s.Failed > 0:
 		return worse(b.worst, fault.KindOf(incomplete)).Wrap(incomplete)

@@ -117,7 +117,7 @@ func writeBuckets(cmd *cobra.Command, buckets []cluster.Bucket) error {
 	table := show.Table(cmd.OutOrStdout())
 	fmt.Fprintln(table, "BUCKET\tOVERHEAD\tS3 HASHES\tPLAN")
 	for _, b := range buckets {
-		fmt.Fprintf(table, "%s\t%.3g\t%s\t%s%s\n", b.Name, b.Plan.Overhead(), cmp.Or(when(b.NoHashes, "no"), "yes"), planInBrief(b.Plan), when(b.Migrating, " (migrating)"))
+		fmt.Fprintf(table, "%s\t%.3g\t%s\t%s%s\n", b.Name, b.Plan.Overhead(), cmp.Or(show.When(b.NoHashes, "no"), "yes"), planInBrief(b.Plan), show.When(b.Migrating, " (migrating)"))
 	}
 	return table.Flush()
 }

@@ -104,7 +104,7 @@ func (o *bucketSet) run(cmd *cobra.Command, p *peers.Peers, name cluster.BucketN
 		if err := setHashes(); err != nil {
 			return err
 		}
-		return result(cmd, describeBucket(b), "bucket %s %s %shashes of new objects stored through S3", name, cmp.Or(when(o.dryRun, "would keep"), "keeps"), when(b.NoHashes, "no "))
+		return result(cmd, describeBucket(b), "bucket %s %s %shashes of new objects stored through S3", name, cmp.Or(show.When(o.dryRun, "would keep"), "keeps"), show.When(b.NoHashes, "no "))
 	}
 
 	var r admin.Replan
@@ -143,7 +143,7 @@ func (d replanDocument) writePlans(w io.Writer) {
 	table := show.Table(w)
 	fmt.Fprintln(table, "\tPLAN\tDESIGN\tOVERHEAD\tAVAILABILITY\tDOWN A YEAR")
 	row := func(label string, o planOutlook) {
-		fmt.Fprintf(table, "%s\t%s\t%s\t%.3g\t%s\t%s\n", label, planInBrief(o.Plan), cmp.Or(planner.DesignName(o.Plan), "-"), o.Overhead, planner.Availability(o.Unavailability), planner.Downtime(o.Unavailability))
+		fmt.Fprintf(table, "%s\t%s\t%s\t%.3g\t%s\t%s\n", label, planInBrief(o.Plan), cmp.Or(planner.DesignName(o.Plan), "-"), o.Overhead, show.Availability(o.Unavailability), planner.Downtime(o.Unavailability))
 	}
 	if d.Before == d.After {
 		row("unchanged", d.After)

@@ -120,14 +120,7 @@ func trouble(f *heal.Finding) string {
 	add("record behind on", f.Behind)
 	add("no answer from", append(down, f.Silent...))
 	if f.Margin >= 0 {
-		clauses = append(clauses, "it survives "+moreFailures(f.Margin))
+		clauses = append(clauses, "it survives "+show.Margin(f.Margin))
 	}
 	return strings.Join(clauses, "; ")
-}
-
-func moreFailures(margin int) string {
-	if margin == 0 {
-		return "no more failures"
-	}
-	return show.Count(margin, "more failure")
 }

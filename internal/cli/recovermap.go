@@ -52,7 +52,7 @@ func recoverMap(cmd *cobra.Command, p *peers.Peers, destroyed []cluster.NodeName
 		d.Replanned = append(d.Replanned, describeBucket(b))
 		show.Warn(cmd.ErrOrStderr(), "too few nodes are left for the plan of bucket %s, so it takes this one: %s", b.Name, planInBrief(b.Plan))
 	}
-	cost := when(len(r.Losses) == 0, " with no record lost")
+	cost := show.When(len(r.Losses) == 0, " with no record lost")
 	if dryRun {
 		d.Epoch, d.Nodes = p.Map().Epoch, p.Map().Names()
 		return result(cmd, d, "the map can be recovered%s; nothing has changed", cost)

@@ -104,7 +104,7 @@ func repair(cmd *cobra.Command, p *peers.Peers, r heal.Repair) error {
 	d.Objects, d.Repaired, d.Failed, d.Waiting = end.Checked, end.Repaired, end.Failed, end.Waiting
 	d.Seats, d.Redealt, d.Problems = orEmpty(d.Seats), orEmpty(d.Redealt), orEmpty(d.Problems)
 	slices.SortStableFunc(d.Seats, func(a, b seatDocument) int { return cmp.Compare(a.Name, b.Name) })
-	done := "nothing to repair" + when(d.Waiting > 0, " now")
+	done := "nothing to repair" + show.When(d.Waiting > 0, " now")
 	if d.Repaired+d.Failed > 0 {
 		done = fmt.Sprintf("%s %d (%s, %s), %d failed", log.tense("repaired", "would repair"), d.Repaired,
 			show.Count(log.seats, "seat"), show.Count(d.Replicas, "replica"), d.Failed)
@@ -157,7 +157,7 @@ func (l *repairLog) seatInWords(seat heal.Mended) string {
 		what = fmt.Sprintf("%s seat %d from %s to %s", l.tense("moved", "would move"), seat.Seat, seat.From, seat.Node)
 	}
 	if len(seat.RepairSet) == 0 {
-		return what + when(seat.From == "", " (its piece only)")
+		return what + show.When(seat.From == "", " (its piece only)")
 	}
 	return what + ", repair set " + peers.List(slices.Compact(slices.Sorted(slices.Values(seat.RepairSet))))
 }

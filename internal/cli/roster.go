@@ -110,7 +110,7 @@ func (o *rosterCommand) run(cmd *cobra.Command, add, remove []string) error {
 			done = append(done, "added "+peers.List(d.addedNames()))
 		}
 		if len(remove) > 0 {
-			done = append(done, "removed "+peers.List(d.Removed)+when(!o.destroyed, ", which can be stopped now"))
+			done = append(done, "removed "+peers.List(d.Removed)+show.When(!o.destroyed, ", which can be stopped now"))
 		}
 		return d.report(cmd, p, strings.Join(done, ", and "))
 	})

@@ -63,7 +63,7 @@ func describe(o client.Object) objectDocument {
 func writeObject(w io.Writer, o client.Object) error {
 	table, pl := show.Table(w), o.Plan
 	fmt.Fprintf(table, "Name\t%s\n", show.Text(o.Name))
-	fmt.Fprintf(table, "Size\t%s%s\n", show.Bytes(o.Size), when(o.Size >= 1024, " ("+humanize.Comma(o.Size)+" bytes)"))
+	fmt.Fprintf(table, "Size\t%s%s\n", show.Bytes(o.Size), show.When(o.Size >= 1024, " ("+humanize.Comma(o.Size)+" bytes)"))
 	fmt.Fprintf(table, "Version\t%s\n", o.Version)
 	fmt.Fprintf(table, "Modified\t%s\n", o.Modified.Format(time.DateTime+" MST"))
 	fmt.Fprintf(table, "Scheme\t%s\n", pl.Scheme)

@@ -64,7 +64,7 @@ type changeProgress struct {
 type nodeStatus struct {
 	Name      cluster.NodeName    `json:"name"`
 	Alive     bool                `json:"alive"`
-	State     string              `json:"state"`
+	State     admin.NodeState     `json:"state"`
 	Role      cluster.Role        `json:"role,omitempty"`
 	Addr      string              `json:"addr"`
 	Zone      cluster.Zone        `json:"zone,omitempty"`
@@ -112,14 +112,14 @@ func describeStatus(s *admin.Status, own pki.Identity, now time.Time) statusDocu
 	}
 	for _, n := range s.Nodes {
 		node := nodeStatus{
-			Name: n.Name, Alive: n.Alive, State: stateOf(n), Role: n.Role, Addr: n.Addr, Zone: n.Zone,
+			Name: n.Name, Alive: n.Alive, State: n.State(), Role: n.Role, Addr: n.Addr, Zone: n.Zone,
 			UsedBytes: n.Report.UsedBytes, FreeBytes: n.Report.FreeBytes, Waiting: n.Report.Waiting, Notices: n.Report.Notices,
 			Measured: measurement(s.Measured(n.Name)),
 		}
 		if n.Alive {
 			node.Expires = time.Unix(n.Report.Expires, 0).UTC()
 		}
-		d.Nodes, d.Healthy = append(d.Nodes, node), d.Healthy && (node.State == "up" || n.Role != cluster.Active)
+		d.Nodes, d.Healthy = append(d.Nodes, node), d.Healthy && (node.State == admin.Up || n.Role != cluster.Active)
 	}
 	for _, b := range s.Buckets {
 		d.Buckets = append(d.Buckets, describeHealth(s, b))
@@ -127,22 +127,6 @@ func describeStatus(s *admin.Status, own pki.Identity, now time.Time) statusDocu
 	}
 	d.Warnings = orEmpty(warnings(s, own, now))
 	return d
-}
-
-func stateOf(n admin.NodeStatus) string {
-	switch {
-	case n.Away:
-		return "away"
-	case !n.Alive:
-		return "down"
-	case n.Report.Blocked:
-		return "blocked"
-	case n.Report.Waiting != "":
-		return "joining"
-	case n.Report.Full:
-		return "full"
-	}
-	return "up"
 }
 
 func describeHealth(s *admin.Status, b admin.BucketStatus) bucketStatus {

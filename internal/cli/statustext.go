@@ -74,8 +74,8 @@ func (d statusDocument) writeNodes(w io.Writer) {
 	rows := [][]string{{"NODE", "STATE", "ZONE", "ADDRESS", "USED", "FREE", "UPTIME"}}
 	for _, n := range d.Nodes {
 		rows = append(rows, []string{
-			string(n.Name), n.State + when(n.Role != "", ", "+string(n.Role)), string(n.Zone), n.Addr,
-			when(n.Alive, show.Bytes(n.UsedBytes)), when(n.Alive, show.Bytes(n.FreeBytes)), uptimeInWords(n.Measured),
+			string(n.Name), string(n.State) + show.When(n.Role != "", ", "+string(n.Role)), string(n.Zone), n.Addr,
+			show.When(n.Alive, show.Bytes(n.UsedBytes)), show.When(n.Alive, show.Bytes(n.FreeBytes)), uptimeInWords(n.Measured),
 		})
 	}
 	writeTable(w, rows)
@@ -88,7 +88,7 @@ func uptimeInWords(m planner.Measurement) string {
 	if !telling(m) {
 		return ""
 	}
-	return fmt.Sprintf("%s ±%s%%%s", planner.Uptime(m.Share), roundedUp(100*m.Error), when(m.Outages > 0, ", "+show.Count(m.Outages, "outage")))
+	return fmt.Sprintf("%s ±%s%%%s", planner.Uptime(m.Share), roundedUp(100*m.Error), show.When(m.Outages > 0, ", "+show.Count(m.Outages, "outage")))
 }
 
 // roundedUp writes an uncertainty with one digit, or as a whole number.
@@ -103,7 +103,7 @@ func (d statusDocument) writeBuckets(w io.Writer) {
 	}
 	rows := [][]string{{"BUCKET", "PLAN", "OBJECTS", "DEGRADED", "LOST", "WORST SURVIVES", "A ZONE DOWN", "TO REPAIR"}}
 	for _, b := range d.Buckets {
-		degraded, lost := when(b.Degraded > 0, humanize.Comma(b.Degraded)), when(b.Lost > 0, humanize.Comma(b.Lost))
+		degraded, lost := show.When(b.Degraded > 0, humanize.Comma(b.Degraded)), show.When(b.Lost > 0, humanize.Comma(b.Lost))
 		rows = append(rows, []string{string(b.Name), planInBrief(b.Plan), humanize.Comma(b.Objects), degraded, lost, b.marginInWords(), b.zoneInWords(), b.repairInWords()})
 	}
 	writeTable(w, rows)
@@ -116,7 +116,7 @@ func (b bucketStatus) marginInWords() string {
 	case *b.Margin < 0:
 		return "cannot be read"
 	}
-	return moreFailures(*b.Margin)
+	return show.Margin(*b.Margin)
 }
 
 func (b bucketStatus) zoneInWords() string {
@@ -133,12 +133,12 @@ func (b bucketStatus) zoneInWords() string {
 
 func (b bucketStatus) repairInWords() string {
 	work := []string{
-		when(b.Repair.Seats > 0, show.Count(b.Repair.Seats, "seat")),
-		when(b.Repair.Replicas > 0, show.Count(b.Repair.Replicas, "replica")),
-		when(b.Repair.Moves > 0, show.Count(b.Repair.Moves, "move")),
+		show.When(b.Repair.Seats > 0, show.Count(b.Repair.Seats, "seat")),
+		show.When(b.Repair.Replicas > 0, show.Count(b.Repair.Replicas, "replica")),
+		show.When(b.Repair.Moves > 0, show.Count(b.Repair.Moves, "move")),
 	}
 	work = slices.DeleteFunc(work, func(s string) bool { return s == "" })
-	return cmp.Or(strings.Join(work, ", "), when(b.Unreadable == 0, "nothing"))
+	return cmp.Or(strings.Join(work, ", "), show.When(b.Unreadable == 0, "nothing"))
 }
 
 // writeTable leaves out the columns that have nothing under their heading.

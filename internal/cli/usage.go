@@ -92,10 +92,3 @@ func nodeNames(names []string) []cluster.NodeName {
 	}
 	return nodes
 }
-
-func when(condition bool, text string) string {
-	if condition {
-		return text
-	}
-	return ""
-}

@@ -3,6 +3,8 @@ package config
 import (
 	"os"
 	"path/filepath"
+
+	"github.com/strew/strew/internal/fault"
 )
 
 // GrownSuffix follows the name of a node's file, to mark that its cluster has had
@@ -15,5 +17,5 @@ func MarkGrown(nodeFile string) error {
 	if _, err := os.Stat(path); err == nil {
 		return syncDir(filepath.Dir(path)) // its maker may have died before this
 	}
-	return withoutPath(write(path, nil, os.Rename))
+	return fault.WithoutPath(write(path, nil, os.Rename))
 }

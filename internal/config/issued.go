@@ -116,7 +116,7 @@ func UpdateAuthority(path string, edit func(*Authority) error) error {
 		return err
 	}
 	if lockErr != nil {
-		return fmt.Errorf("cannot lock %q: %w", path, withoutPath(lockErr))
+		return fmt.Errorf("cannot lock %q: %w", path, fault.WithoutPath(lockErr))
 	}
 	if err := edit(a); err != nil {
 		return err

@@ -91,7 +91,7 @@ func load[F file](path string, f F) (none F, err error) {
 		if errors.Is(err, fs.ErrNotExist) {
 			next = "check the path, or make the file with strew cluster init"
 		}
-		return none, fault.Invalid.Errorf("cannot read %s from %q: %w; %s", kindNames[f.document().kind()], path, withoutPath(err), next)
+		return none, fault.Invalid.Errorf("cannot read %s from %q: %w; %s", kindNames[f.document().kind()], path, fault.WithoutPath(err), next)
 	}
 	if err := decode(data, f); err != nil {
 		return none, fault.Invalid.Errorf("%q: %w", path, err)

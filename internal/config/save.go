@@ -44,7 +44,7 @@ func save(path string, f file, publish func(temp, path string) error) error {
 	case errors.Is(err, fs.ErrExist):
 		return fault.Invalid.Errorf("%q: %w; remove it or choose another path", path, fs.ErrExist)
 	default:
-		return fmt.Errorf("cannot write %q: %w", path, withoutPath(err))
+		return fmt.Errorf("cannot write %q: %w", path, fault.WithoutPath(err))
 	}
 }
 
@@ -121,15 +121,4 @@ func syncDir(dir string) error {
 		return err
 	}
 	return cmp.Or(d.Sync(), d.Close())
-}
-
-// withoutPath drops the unquoted path that package os puts into its errors.
-func withoutPath(err error) error {
-	if e, ok := errors.AsType[*fs.PathError](err); ok {
-		return e.Err
-	}
-	if e, ok := errors.AsType[*os.LinkError](err); ok {
-		return e.Err
-	}
-	return err
 }

@@ -78,7 +78,7 @@ func TestChangedBytesAreMendedWithNoClient(t *testing.T) {
 		status, err := admin.Inspect(t.Context(), p)
 		check(t, err)
 		troubled := func(b admin.BucketStatus) bool { return b.Partial || b.Degraded+b.Lost > 0 }
-		return fmt.Sprint(status.Nodes[node].Report.Notices), status.Ready() && !slices.ContainsFunc(status.Buckets, troubled)
+		return fmt.Sprint(status.Nodes[node].Report.Notices), status.Unready() == nil && !slices.ContainsFunc(status.Buckets, troubled)
 	}
 	for round := range sized(3, 140) {
 		node := round % 7

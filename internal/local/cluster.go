@@ -18,7 +18,6 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"io/fs"
 	"os"
 	"path/filepath"
 	"slices"
@@ -99,7 +98,7 @@ func Create(ctx context.Context, dir string, o Options) (_ *Cluster, err error) 
 		err = os.MkdirAll(c.dir, 0o700)
 	}
 	if err != nil {
-		return nil, fault.Invalid.Errorf("cannot make the directory %q (%w); choose another", dir, cause(err))
+		return nil, fault.Invalid.Errorf("cannot make the directory %q (%w); choose another", dir, fault.WithoutPath(err))
 	}
 	defer func() {
 		if err != nil {
@@ -250,12 +249,4 @@ func nodeName(number int) cluster.NodeName { return cluster.NodeName(fmt.Sprint(
 func exists(path string) bool {
 	_, err := os.Lstat(path)
 	return err == nil
-}
-
-// cause drops the unquoted path that package os puts into its errors.
-func cause(err error) error {
-	if e, ok := errors.AsType[*fs.PathError](err); ok {
-		return e.Err
-	}
-	return err
 }

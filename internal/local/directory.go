@@ -126,7 +126,7 @@ func (c *Cluster) load() (*manifest, error) {
 		err = cmp.Or(err, name.Check())
 	}
 	if err != nil {
-		return nil, fault.Invalid.Errorf("cannot read %q (%w); mend it, or choose another directory", path, cause(err))
+		return nil, fault.Invalid.Errorf("cannot read %q (%w); mend it, or choose another directory", path, fault.WithoutPath(err))
 	}
 	return m, nil
 }

@@ -3,7 +3,6 @@ package local
 import (
 	"context"
 	"errors"
-	"fmt"
 	"slices"
 	"time"
 
@@ -47,11 +46,13 @@ func (c *Cluster) AwaitReady(ctx context.Context) error {
 			}
 		}
 		status, err := admin.Nodes(waiting, p)
-		if err != nil || status.Ready() {
+		if err != nil {
 			return err
 		}
-		fatal = c.allRunning(status.Map)
-		return lacking(status)
+		if err = status.Unready(); err != nil {
+			fatal = c.allRunning(status.Map)
+		}
+		return err
 	}
 	err := poll(waiting, func() bool {
 		if err := look(); err == nil || lack == nil || waiting.Err() == nil {
@@ -77,19 +78,4 @@ func (c *Cluster) allRunning(m *cluster.Map) error {
 		}
 	}
 	return err
-}
-
-func lacking(s *admin.Status) error {
-	for _, n := range s.Nodes {
-		switch {
-		case n.Role == cluster.Destroyed:
-		case !n.Alive:
-			return fmt.Errorf("%s does not answer", n.Name)
-		case n.Report.Waiting != "":
-			return fmt.Errorf("%s: %s", n.Name, n.Report.Waiting)
-		case n.Report.Epoch < s.Map.Epoch:
-			return fmt.Errorf("%s lacks the latest map", n.Name)
-		}
-	}
-	return errors.New("the nodes have not chosen a leader")
 }

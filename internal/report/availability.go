@@ -121,11 +121,11 @@ func (r availability) main() *Section {
 	s := r.section(fmt.Sprintf("The chance of failure, with nodes that are up %s of the time", percent(r.P)), "", "Availability of "+describeCluster(r.Cluster), rows)
 	s.Chart.Marks = []chart.Mark{{
 		Point: chart.Point{X: chart.ToNines(prob.Complement(r.P)), Y: chart.ToNines(r.Read.Measured)},
-		Label: fmt.Sprintf("at p = %s, %s of reads succeed", percent(r.P), available(r.Read.Measured)),
+		Label: fmt.Sprintf("at p = %s, %s of reads succeed", percent(r.P), show.Availability(r.Read.Measured)),
 	}}
 	s.Lines = []string{
 		explainPlan(r.Plan),
-		fmt.Sprintf("With %s reads, the planner said %s and the cluster gave %s.", percent(r.Reads), available(r.Overall.Planned), available(r.Overall.Measured)),
+		fmt.Sprintf("With %s reads, the planner said %s and the cluster gave %s.", percent(r.Reads), show.Availability(r.Overall.Planned), show.Availability(r.Overall.Measured)),
 	}
 	if r.Span < r.Nodes {
 		s.Lines = append(s.Lines, fmt.Sprintf("Each pattern was laid over %d nodes that include the object's own, and the others stayed up.", r.Span))
@@ -249,7 +249,7 @@ func (r availability) quorums() *Section {
 	s.Table = r.table("(r, w)", each)
 	best := trial.Rows[trial.MeasuredBest-1].Overall
 	s.Lines = []string{fmt.Sprintf("With %s reads r* should be %d, and was measured to be %d: it gave %s, and majority voting %s.",
-		percent(r.Reads), trial.PredictedBest, trial.MeasuredBest, available(best.Measured), available(trial.Majority.Measured))}
+		percent(r.Reads), trial.PredictedBest, trial.MeasuredBest, show.Availability(best.Measured), show.Availability(trial.Majority.Measured))}
 	s.Notes = []string{"These values are in their records, so only the replicas can fail."}
 	return s
 }

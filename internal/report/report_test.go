@@ -6,6 +6,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/strew/strew/internal/cli/show"
 	"github.com/strew/strew/simulate"
 )
 
@@ -100,7 +101,7 @@ func TestASafetyReportPutsFaultsAgainstOperations(t *testing.T) {
 
 func TestAvailabilityIsNeverRoundedUp(t *testing.T) {
 	for u, want := range map[float64]string{2.367e-5: "99.9976%", 1e-3: "99.9%", 0.5: "50%", 1: "0%", 1.001e-3: "99.89%", 0: "over 99.999999999%"} {
-		if got := available(u); got != want {
+		if got := show.Availability(u); got != want {
 			t.Errorf("%g: got %s, want %s", u, got, want)
 		}
 	}

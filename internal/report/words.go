@@ -3,7 +3,6 @@ package report
 import (
 	"fmt"
 	"maps"
-	"math"
 	"slices"
 	"strconv"
 	"strings"
@@ -29,15 +28,6 @@ func interval(f simulate.Figures) string { return fmt.Sprintf("%.2g to %.2g", f.
 
 // percent writes a probability that the user gave.
 func percent(p float64) string { return strconv.FormatFloat(100*p, 'g', 12, 64) + "%" }
-
-// available writes 1 − u with two digits past its nines, and never rounds up.
-func available(u float64) string {
-	if u < 1e-11 {
-		return "over 99.999999999%"
-	}
-	scale := math.Pow10(max(int(-math.Log10(u)), 1) + 2)
-	return strconv.FormatFloat(100*(scale-math.Ceil(u*scale*(1-1e-9)))/scale, 'g', 14, 64) + "%"
-}
 
 func describeCluster(c simulate.Cluster) string {
 	nodes := show.Count(c.Nodes, "node")

@@ -2,11 +2,9 @@ package rig
 
 import (
 	"context"
-	"fmt"
 	"time"
 
 	"github.com/strew/strew/internal/admin"
-	"github.com/strew/strew/internal/cluster"
 	"github.com/strew/strew/internal/fault"
 	"github.com/strew/strew/internal/peers"
 )
@@ -40,19 +38,8 @@ func AwaitReady(ctx context.Context, c Live) error {
 // Ready asks the nodes once, and returns the first reason why they are not ready.
 func Ready(ctx context.Context, p *peers.Peers) error {
 	status, err := admin.Nodes(ctx, p)
-	if err != nil || status.Ready() {
+	if err != nil {
 		return err
 	}
-	for _, n := range status.Nodes {
-		switch {
-		case n.Role == cluster.Destroyed:
-		case !n.Alive:
-			return fmt.Errorf("%s does not answer", n.Name)
-		case n.Report.Waiting != "":
-			return fmt.Errorf("%s is waiting: %s", n.Name, n.Report.Waiting)
-		case n.Report.Epoch < status.Map.Epoch:
-			return fmt.Errorf("%s is at epoch %d of %d", n.Name, n.Report.Epoch, status.Map.Epoch)
-		}
-	}
-	return fmt.Errorf("raft has no leader at epoch %d", status.Map.Epoch)
+	return status.Unready()
 }

@@ -9,6 +9,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/strew/strew/internal/cli/show"
 	"github.com/strew/strew/internal/cluster"
 	"github.com/strew/strew/internal/fault"
 	"github.com/strew/strew/internal/heal"
@@ -111,9 +112,9 @@ func describe(f *heal.Finding) objectView {
 	case f.Margin < 0:
 		v.Verdict, v.Summary = state{bad, "Unavailable"}, "It cannot be read until nodes return."
 	case f.Healthy():
-		v.Verdict, v.Summary = state{good, "Healthy"}, "It survives "+moreFailures(f.Margin)+"."
+		v.Verdict, v.Summary = state{good, "Healthy"}, "It survives "+show.Margin(f.Margin)+"."
 	default:
-		v.Verdict, v.Summary = state{fair, "Degraded"}, "It can be read, and survives "+moreFailures(f.Margin)+"."
+		v.Verdict, v.Summary = state{fair, "Degraded"}, "It can be read, and survives "+show.Margin(f.Margin)+"."
 	}
 	v.addReplicas(f)
 	if len(version.Holders) > 0 {

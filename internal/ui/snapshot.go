@@ -87,21 +87,15 @@ func (d *Dashboard) inspect(ctx context.Context) *snapshot {
 	return s
 }
 
-// stateOf has the words of strew status.
 func stateOf(n admin.NodeStatus) state {
-	switch report := n.Report; {
-	case n.Away:
-		return state{bad, "away"}
-	case !n.Alive:
-		return state{bad, "down"}
-	case report.Blocked:
-		return state{fair, "blocked"}
-	case report.Waiting != "":
-		return state{fair, "joining"}
-	case report.Full:
-		return state{fair, "full"}
+	switch s := n.State(); s {
+	case admin.Up:
+		return state{good, string(s)}
+	case admin.Down, admin.Away:
+		return state{bad, string(s)}
+	default:
+		return state{fair, string(s)}
 	}
-	return state{good, "up"}
 }
 
 // Verdict agrees with that of strew status.

@@ -18,7 +18,7 @@ import (
 
 // Figures read as they do on the command line.
 var (
-	availability = planner.Availability
+	availability = show.Availability
 	comma        = humanize.Comma
 )
 
@@ -34,7 +34,7 @@ var wording = template.FuncMap{
 	"date":         func(t time.Time) string { return t.Format(time.DateTime) },
 	"design":       planner.DesignName,
 	"downtime":     planner.Downtime,
-	"failures":     moreFailures,
+	"failures":     show.Margin,
 	"name":         func(n object.Name) string { return show.Text(string(n)) },
 	"percent":      percent,
 	"repairable":   repairable,
@@ -60,13 +60,6 @@ func repairable(r float64) string {
 		return "over 99.9999%"
 	}
 	return availability(1 - r)
-}
-
-func moreFailures(n int) string {
-	if n == 0 {
-		return "no further failure"
-	}
-	return show.Count(n, "more failure")
 }
 
 func briefly(pl plan.Plan) string {

@@ -172,7 +172,7 @@ func writeError(path string, err error) error {
 		where = strconv.Quote(path)
 	}
 	kind, next := fault.KindOf(err), "choose another destination"
-	switch err = cause(err); {
+	switch err = fault.WithoutPath(err); {
 	case errors.Is(err, os.ErrDeadlineExceeded):
 		return context.Canceled
 	case errors.Is(err, syscall.EPIPE):

@@ -37,7 +37,7 @@ type Source struct {
 func Open(ctx context.Context, path string) (*Source, error) {
 	file, err := openPatiently(ctx, path, os.O_RDONLY)
 	if err != nil {
-		return nil, fault.Invalid.Errorf("cannot read %q: %w; check the path", path, cause(err))
+		return nil, fault.Invalid.Errorf("cannot read %q: %w; check the path", path, fault.WithoutPath(err))
 	}
 	if info, err := file.Stat(); err == nil && info.IsDir() {
 		_ = file.Close() // it was only read
@@ -53,7 +53,7 @@ func Open(ctx context.Context, path string) (*Source, error) {
 func OpenFound(path string, found fs.FileInfo) (*Source, error) {
 	file, err := os.OpenFile(path, os.O_RDONLY|syscall.O_NONBLOCK, 0) // a FIFO would block
 	if err != nil {
-		return nil, fmt.Errorf("cannot read it: %w", cause(err))
+		return nil, fmt.Errorf("cannot read it: %w", fault.WithoutPath(err))
 	}
 	info, err := file.Stat()
 	if err != nil || !info.Mode().IsRegular() || !os.SameFile(info, found) {
@@ -147,16 +147,4 @@ func openPatiently(ctx context.Context, path string, flag int) (*os.File, error)
 	case <-ctx.Done():
 		return nil, context.Cause(ctx)
 	}
-}
-
-// cause drops the system call and the path from an error. They may be a
-// temporary file's, which means nothing to the user.
-func cause(err error) error {
-	if e, ok := errors.AsType[*fs.PathError](err); ok {
-		return e.Err
-	}
-	if e, ok := errors.AsType[*os.LinkError](err); ok {
-		return e.Err
-	}
-	return err
 }

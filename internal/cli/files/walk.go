@@ -8,6 +8,8 @@ import (
 	"path"
 	"path/filepath"
 	"strings"
+
+	"github.com/strew/strew/internal/fault"
 )
 
 // An Entry is one thing in a folder, at any depth.
@@ -28,7 +30,7 @@ func Walk(folder string) iter.Seq[Entry] {
 func walk(folder Entry, yield func(Entry) bool) bool {
 	found, err := os.ReadDir(folder.Path)
 	if err != nil {
-		folder.Err = fmt.Errorf("cannot read the folder: %w", cause(err))
+		folder.Err = fmt.Errorf("cannot read the folder: %w", fault.WithoutPath(err))
 	} else if len(found) == 0 {
 		folder.Skipped = "it is an empty folder"
 	}
@@ -45,7 +47,7 @@ func walk(folder Entry, yield func(Entry) bool) bool {
 			continue
 		}
 		if e.Info, err = d.Info(); err != nil {
-			e.Err = fmt.Errorf("cannot read it: %w", cause(err))
+			e.Err = fmt.Errorf("cannot read it: %w", fault.WithoutPath(err))
 		} else if !e.Info.Mode().IsRegular() {
 			e.Skipped = "it is " + kindOf(e.Info.Mode())
 		}

@@ -50,7 +50,7 @@ func Command(listening func()) *cobra.Command {
 Each flag can be set in the environment instead: --data-dir as
 STREW_NODE_DATA_DIR, and so on. A flag that is given wins.`,
 		Example:       "  strew-node --config /etc/strew/node.json --data-dir /var/lib/strew",
-		Args:          noArguments,
+		Args:          program.NoArguments,
 		SilenceErrors: true, SilenceUsage: true, DisableFlagsInUseLine: true,
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			if err := s.complete(cmd); err != nil {
@@ -66,13 +66,6 @@ STREW_NODE_DATA_DIR, and so on. A flag that is given wins.`,
 		return fault.Invalid.Errorf("%s; see %s --help", show.Line(err.Error()), cmd.CommandPath())
 	})
 	return root
-}
-
-func noArguments(cmd *cobra.Command, args []string) error {
-	if len(args) > 0 {
-		return fault.Invalid.Errorf("%s takes no argument %q; see %[1]s --help", cmd.CommandPath(), args[0])
-	}
-	return nil
 }
 
 func serve(ctx context.Context, s *settings, stderr io.Writer, listening func()) error {

@@ -8,6 +8,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/strew/strew/internal/cli/program"
 	"github.com/strew/strew/internal/cli/show"
 	"github.com/strew/strew/internal/config"
 	"github.com/strew/strew/internal/fault"
@@ -25,7 +26,7 @@ Give it the node's --config and --listen, or run it in the node's environment.
 It exits 0 if the node answers for all its records, and 1 if it is silent or
 still waits for something, as Docker's HEALTHCHECK expects.`,
 		Example: "  strew-node health --config /etc/strew/node.json",
-		Args:    noArguments,
+		Args:    program.NoArguments,
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			if err := s.complete(cmd); err != nil {
 				return err

@@ -13,6 +13,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/strew/strew/internal/chart"
+	"github.com/strew/strew/internal/cli/program"
 	"github.com/strew/strew/internal/cli/show"
 	"github.com/strew/strew/internal/fault"
 )
@@ -49,7 +50,7 @@ What is not pinned is optimized. A target out of reach exits 7.`,
   strew plan --target 99.99% --cost odds:1
   strew plan --inventory nodes.csv --zone-p 99.9%
   strew plan --measured`,
-		Args: noArguments,
+		Args: program.NoArguments,
 		RunE: func(cmd *cobra.Command, _ []string) error { return o.run(cmd) },
 	}
 	fs := cmd.Flags()

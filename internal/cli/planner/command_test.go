@@ -14,6 +14,7 @@ import (
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
 
+	"github.com/strew/strew/internal/cli/show"
 	"github.com/strew/strew/internal/fault"
 	"github.com/strew/strew/plan"
 )
@@ -265,10 +266,10 @@ func TestFlagsOverAGoal(t *testing.T) {
 
 func TestNumbersNeverFlatter(t *testing.T) {
 	for _, c := range [][2]string{
-		{availability(1.001e-4), "99.989%"},
-		{availability(1e-4), "99.99%"},
-		{availability(0.5), "50%"},
-		{availability(1), "0%"},
+		{show.Availability(1.001e-4), "99.989%"},
+		{show.Availability(1e-4), "99.99%"},
+		{show.Availability(0.5), "50%"},
+		{show.Availability(1), "0%"},
 		{nines(1.001e-4), "3.9"},
 		{nines(1e-4), "4.0"},
 		{reachingP(0.9000001), "0.900001"},

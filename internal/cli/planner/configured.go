@@ -9,6 +9,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/strew/strew/internal/cli/show"
 	"github.com/strew/strew/plan"
 )
 
@@ -54,7 +55,7 @@ func Uptime(share float64) string {
 	if share >= 1-1e-12 {
 		return "100%"
 	}
-	return availability(1 - share)
+	return show.Availability(1 - share)
 }
 
 func (o *planOptions) forCluster(cmd *cobra.Command) (*planReport, error) {

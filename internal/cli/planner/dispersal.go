@@ -9,6 +9,7 @@ import (
 
 	"github.com/strew/strew/dispersal"
 	"github.com/strew/strew/internal/chart"
+	"github.com/strew/strew/internal/cli/program"
 	"github.com/strew/strew/internal/cli/show"
 	"github.com/strew/strew/internal/fault"
 	"github.com/strew/strew/plan"
@@ -38,7 +39,7 @@ It shows which of Sun and Shieh's theorems rule out which schemes, and the range
 of p in which each of the others is best. It considers the pieces alone, so the
 limits and the threshold of strew plan do not apply.`,
 		Example: "  " + example + " --p 0.9\n  strew plan dispersal --among 1:2,2:4,3:6 --plot curves.svg",
-		Args:    noArguments,
+		Args:    program.NoArguments,
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			if err := checkFlags(cmd, oneOf("nodes", "among", example), excludes("among", "it lists the schemes itself", "nodes", "max-overhead")); err != nil {
 				return err
@@ -120,7 +121,7 @@ func (o *dispersalOptions) report() (*dispersalReport, error) {
 		if err != nil {
 			return nil, err
 		}
-		r.subject = fmt.Sprintf("on %s with n/m at most %v", plural(int(o.nodes), "node"), most)
+		r.subject = fmt.Sprintf("on %s with n/m at most %v", show.Count(int(o.nodes), "node"), most)
 		r.Feasible, schemes = feasible.Len(), feasible.Widest()
 		_, r.Shortcut = feasible.Shortcut()
 		if o.removed {
@@ -184,7 +185,7 @@ func (r *dispersalReport) countRemovals(removed []dispersal.Removal, unlisted in
 func (r *dispersalReport) write(w io.Writer) error {
 	fmt.Fprintf(w, "At p = %s the best is %v: overhead %.3g, unavailability %s (%s nines).\n\n",
 		decimal(r.P), r.Best.pair, r.Best.overhead(), chanceOfNines(r.Best.Nines), roundedNines(r.Best.Nines))
-	fmt.Fprintf(w, "Of the %s %s, %d can be the best:\n", plural(r.Feasible, "scheme"), r.subject, len(r.Candidates))
+	fmt.Fprintf(w, "Of the %s %s, %d can be the best:\n", show.Count(r.Feasible, "scheme"), r.subject, len(r.Candidates))
 	table := show.Table(w)
 	fmt.Fprintln(table, "  (m, n)\toverhead\tfrom p\tto p")
 	for _, c := range r.Candidates {
@@ -204,7 +205,7 @@ func (r *dispersalReport) write(w io.Writer) error {
 	if r.Removed != nil && len(r.Candidates) < r.Feasible {
 		fmt.Fprintln(table, "\n  (m, n)\ttheorem\tbeaten by")
 		for _, each := range r.Removed {
-			fmt.Fprintf(table, "  %v\t%s\t%v%s\n", each.pair, each.Theorem, each.By[0], when(len(each.By) > 1, " or "+each.By[len(each.By)-1].String()))
+			fmt.Fprintf(table, "  %v\t%s\t%v%s\n", each.pair, each.Theorem, each.By[0], show.When(len(each.By) > 1, " or "+each.By[len(each.By)-1].String()))
 		}
 		for _, s := range r.NeverBest {
 			fmt.Fprintf(table, "  %v\t3.6\tone candidate or another\n", s)
@@ -239,7 +240,7 @@ func (r *dispersalReport) curves() (solid, dashed []pair) {
 
 func (r *dispersalReport) chart() chart.Chart {
 	c := chart.Chart{
-		Title: "Reliability of the " + when(!r.among, "best ") + "schemes " + r.subject,
+		Title: "Reliability of the " + show.When(!r.among, "best ") + "schemes " + r.subject,
 		X:     chart.Axis{Label: "availability of a node, p", Min: 0, Max: 1},
 		Y:     chart.Axis{Label: "reliability", Scale: chart.Nines, Max: 3},
 	}

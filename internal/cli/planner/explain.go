@@ -13,7 +13,7 @@ import (
 // warnings to the caller, since they belong on standard error.
 func Explain(w io.Writer, pl plan.Plan, nodes int, goal plan.Goal) {
 	p := goal.NodeAvailability()
-	fmt.Fprintf(w, "Plan for %s, each up %s of the time:\n", plural(nodes, "node"), percent(p))
+	fmt.Fprintf(w, "Plan for %s, each up %s of the time:\n", show.Count(nodes, "node"), percent(p))
 	explainPlan(w, pl, nodes)
 	explainAvailability(w, plan.Predict(pl, nodes, p, goal.ReadShare()).Unavailability, goal)
 }
@@ -27,7 +27,7 @@ func explainPlan(w io.Writer, pl plan.Plan, nodes int) {
 	switch pl.Scheme {
 	case plan.Disperse:
 		if pl.M == 1 {
-			item(w, "Data", "Each object is encrypted and kept whole on %s.", plural(pl.N, "node"))
+			item(w, "Data", "Each object is encrypted and kept whole on %s.", show.Count(pl.N, "node"))
 		} else {
 			item(w, "Data", "Each object is encrypted and cut into %d pieces; any %d can rebuild it.", pl.N, pl.M)
 		}
@@ -37,7 +37,7 @@ func explainPlan(w io.Writer, pl plan.Plan, nodes int) {
 	case plan.Replicate:
 		item(w, "Value", "Each value is kept whole in its record, not encrypted.")
 	}
-	item(w, "Record", "It has %s; a read needs %d and a write %d.", plural(pl.Replicas, "replica"), pl.ReadQuorum, pl.WriteQuorum())
+	item(w, "Record", "It has %s; a read needs %d and a write %d.", show.Count(pl.Replicas, "replica"), pl.ReadQuorum, pl.WriteQuorum())
 	item(w, "Overhead", "%.4g bytes are on disk for each byte stored.", pl.Overhead())
 }
 
@@ -55,7 +55,7 @@ func survived(n int, noun string) string {
 	case 1:
 		return "any one failed " + noun
 	}
-	return "any " + plural(n, "failed "+noun)
+	return "any " + show.Count(n, "failed "+noun)
 }
 
 func sharedAmong(pl plan.Plan) string {
@@ -74,7 +74,7 @@ func DesignName(pl plan.Plan) string {
 }
 
 func explainAvailability(w io.Writer, u float64, goal plan.Goal) {
-	item(w, "Availability", "%s (%s nines) with %s reads: down %s a year.", availability(u), nines(u), percent(goal.ReadShare()), downtime(u))
+	item(w, "Availability", "%s (%s nines) with %s reads: down %s a year.", show.Availability(u), nines(u), percent(goal.ReadShare()), downtime(u))
 }
 
 func (r *planReport) write(w io.Writer) error {
@@ -93,7 +93,7 @@ func (r *planReport) write(w io.Writer) error {
 		item(w, "Weakest part", "The %s. Unavailability of each alone: %s.", r.Weakest, strings.Join(each, ", "))
 	}
 	if r.Scheme != plan.Replicate {
-		item(w, "Repair", "The other seats can mend a seat's subshares %s of the time.", availability(1-r.RepairProbability))
+		item(w, "Repair", "The other seats can mend a seat's subshares %s of the time.", show.Availability(1-r.RepairProbability))
 	}
 	item(w, "Durability", "The chance of losing a given object is about %s a year, if disks fail", chance(r.YearlyLoss))
 	item(w, "", "independently, %s of them a year, and each is rebuilt in %s on average.", percent(r.DiskFailureRate), span(r.RepairHours*3600))
@@ -101,7 +101,7 @@ func (r *planReport) write(w io.Writer) error {
 		r.explainMeasured(w)
 	}
 	if r.inventory {
-		fmt.Fprintf(w, "\nAvailability is exact for holders and replicas drawn at random%s.\n", when(r.Zones != nil, " and spread evenly over the zones"))
+		fmt.Fprintf(w, "\nAvailability is exact for holders and replicas drawn at random%s.\n", show.When(r.Zones != nil, " and spread evenly over the zones"))
 		fmt.Fprintf(w, "Repair is the figure for independent nodes, all as poor as the worst (%s).\n", percent(r.P))
 	}
 	if r.Rows != nil {
@@ -111,7 +111,7 @@ func (r *planReport) write(w io.Writer) error {
 }
 
 func (r *planReport) writeHeading(w io.Writer) {
-	nodes, reach := plural(r.Nodes, "node"), ""
+	nodes, reach := show.Count(r.Nodes, "node"), ""
 	if r.Target != 0 {
 		reach = ", to reach " + percent(r.Target)
 	}
@@ -119,9 +119,9 @@ func (r *planReport) writeHeading(w io.Writer) {
 	case r.Rows != nil:
 		fmt.Fprintf(w, "The cheapest way to reach %s is %s with p = %s, at a cost of %s:\n", percent(r.Target), nodes, reachingP(r.P), price(r.Cost))
 	case r.inventory && r.Zones != nil && r.Zones.P == 1:
-		fmt.Fprintf(w, "Plan for %s in %s, taken never to fail as a whole (see --zone-p)%s:\n", nodes, plural(r.Zones.Count, "zone"), reach)
+		fmt.Fprintf(w, "Plan for %s in %s, taken never to fail as a whole (see --zone-p)%s:\n", nodes, show.Count(r.Zones.Count, "zone"), reach)
 	case r.inventory && r.Zones != nil:
-		fmt.Fprintf(w, "Plan for %s in %s, each zone up %s of the time%s:\n", nodes, plural(r.Zones.Count, "zone"), percent(r.Zones.P), reach)
+		fmt.Fprintf(w, "Plan for %s in %s, each zone up %s of the time%s:\n", nodes, show.Count(r.Zones.Count, "zone"), percent(r.Zones.P), reach)
 	case r.inventory:
 		fmt.Fprintf(w, "Plan for the inventory's %s%s:\n", nodes, reach)
 	case r.current:
@@ -167,14 +167,7 @@ func (r *planReport) writePurchases(w io.Writer) error {
 	table := show.Table(w)
 	fmt.Fprintf(table, "nodes\tleast p\t%s\tcost\n", planColumns)
 	for _, row := range r.Rows {
-		fmt.Fprintf(table, "%d\t%s\t%s\t%s%s\n", row.Nodes, reachingP(row.P), planCells(row.Plan, row.Overhead), price(row.Cost), when(row.Nodes == r.Nodes, "  <- cheapest"))
+		fmt.Fprintf(table, "%d\t%s\t%s\t%s%s\n", row.Nodes, reachingP(row.P), planCells(row.Plan, row.Overhead), price(row.Cost), show.When(row.Nodes == r.Nodes, "  <- cheapest"))
 	}
 	return table.Flush()
-}
-
-func when(condition bool, text string) string {
-	if condition {
-		return text
-	}
-	return ""
 }

@@ -21,18 +21,6 @@ func decimal(x float64) string {
 // percent writes a probability that the user gave, with all its digits.
 func percent(p float64) string { return strconv.FormatFloat(p*100, 'g', 15, 64) + "%" }
 
-// availability writes 1 − u as a percentage with two digits past its nines. It
-// rounds down, so that it never claims a nine that is not there.
-func availability(u float64) string {
-	if u < 1e-11 {
-		return "over 99.999999999%"
-	}
-	digits := max(int(-math.Log10(u)), 1)
-	scale := math.Pow(10, float64(digits+2))
-	lost := math.Ceil(u * scale * (1 - 1e-9))
-	return strconv.FormatFloat((scale-lost)/scale*100, 'g', 14, 64) + "%"
-}
-
 // nines writes −log₁₀ u, rounded down.
 func nines(u float64) string {
 	if u < 1e-300 {
@@ -78,14 +66,6 @@ func span(seconds float64) string {
 	return "under a millisecond"
 }
 
-// plural writes a count with its noun.
-func plural(n int, noun string) string {
-	if n == 1 {
-		return "1 " + noun
-	}
-	return fmt.Sprintf("%d %ss", n, noun)
-}
-
 // price writes a cost with about six digits.
 func price(cost float64) string {
 	if cost >= 1e5 && cost < 1e15 {
@@ -100,9 +80,6 @@ func reachingP(p float64) string {
 	scale := math.Pow(10, float64(digits))
 	return strconv.FormatFloat(math.Ceil(p*scale-1e-3)/scale, 'f', digits, 64)
 }
-
-// Availability writes 1 − u as plan does, for the other commands.
-func Availability(u float64) string { return availability(u) }
 
 // Span writes a length of time as plan does, like 1.5 hours.
 func Span(d time.Duration) string { return span(d.Seconds()) }

@@ -4,6 +4,7 @@ import (
 	"fmt"
 
 	"github.com/strew/strew/internal/chart"
+	"github.com/strew/strew/internal/cli/show"
 	"github.com/strew/strew/internal/prob"
 	"github.com/strew/strew/plan"
 )
@@ -14,11 +15,11 @@ func (r *planReport) chart() chart.Chart {
 	}
 	c := chart.Chart{Y: chart.Axis{Label: "availability of an operation", Scale: chart.Nines}}
 	plans := append([]planFigures{r.planFigures}, r.RunnersUp...)
-	chosen := chart.Mark{Point: chart.Point{Y: chart.ToNines(r.Unavailability)}, Label: "this plan: " + availability(r.Unavailability)}
+	chosen := chart.Mark{Point: chart.Point{Y: chart.ToNines(r.Unavailability)}, Label: "this plan: " + show.Availability(r.Unavailability)}
 	var from, to float64
 	if r.inventory {
 		// Unequal nodes have no one p to put on an axis.
-		c.Title = "Plans for the inventory's " + plural(r.Nodes, "node")
+		c.Title = "Plans for the inventory's " + show.Count(r.Nodes, "node")
 		c.X = chart.Axis{Label: "overhead"}
 		chosen.X, from, to = r.Overhead, 1, 1
 		for _, f := range plans {
@@ -27,7 +28,7 @@ func (r *planReport) chart() chart.Chart {
 		}
 		c.X.Min, c.X.Max = from-0.05, to
 	} else {
-		c.Title = fmt.Sprintf("Plans for %s with %s reads", plural(r.Nodes, "node"), percent(r.Reads))
+		c.Title = fmt.Sprintf("Plans for %s with %s reads", show.Count(r.Nodes, "node"), percent(r.Reads))
 		chosen.X = chart.ToNines(prob.Complement(r.P))
 		from, to = max(chosen.X-1.3, chosen.X/4), chosen.X+1
 		c.X = chart.Axis{Label: "availability of a node, p", Scale: chart.Nines, Min: from, Max: to}

@@ -9,6 +9,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/strew/strew/internal/chart"
+	"github.com/strew/strew/internal/cli/program"
 	"github.com/strew/strew/internal/cli/show"
 	"github.com/strew/strew/internal/fault"
 	"github.com/strew/strew/internal/prob"
@@ -39,7 +40,7 @@ With --replicas it finds the most available read and write quorums. With --targe
 it finds for each number of replicas the least p that will do, and what that
 costs. Majority voting is shown beside both. It considers the record alone.`,
 		Example: "  " + example + "\n  strew plan quorum --target 0.99 --reads 0.95 --max-replicas 20 --cost exp:15000,15,14",
-		Args:    noArguments,
+		Args:    program.NoArguments,
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			if err := checkFlags(cmd,
 				oneOf("replicas", "target", example),
@@ -111,8 +112,8 @@ func (q *quorumReport) majorityNines() float64 {
 
 func (q *quorumReport) write(w io.Writer) error {
 	g, best := q.Replicas, quorum.BestReadQuorum(q.Replicas, q.P, q.Reads)
-	fmt.Fprintf(w, "With %s, each up %s of the time, and %s reads, read from %d and write to %d.\n", plural(g, "replica"), percent(q.P), percent(q.Reads), q.R, q.W)
-	fmt.Fprintf(w, "The record's availability is %s (%s nines): down %s a year.\n\n", availability(q.Unavailability), roundedNines(q.Nines), downtime(q.Unavailability))
+	fmt.Fprintf(w, "With %s, each up %s of the time, and %s reads, read from %d and write to %d.\n", show.Count(g, "replica"), percent(q.P), percent(q.Reads), q.R, q.W)
+	fmt.Fprintf(w, "The record's availability is %s (%s nines): down %s a year.\n\n", show.Availability(q.Unavailability), roundedNines(q.Nines), downtime(q.Unavailability))
 	table := show.Table(w)
 	fmt.Fprintln(table, "\tr\tw\treads survive\twrites survive\tunavailability")
 	row := func(label string, r, w int, nines float64) {
@@ -121,7 +122,7 @@ func (q *quorumReport) write(w io.Writer) error {
 	for r := 1; r <= quorum.MaxReadQuorum(g); r++ {
 		// Of many quorums, those far from the best teach nothing.
 		if max(r-best, best-r) <= 5 || r == q.R {
-			row(cmp.Or(when(r == best, "best"), when(r == q.R, "pinned")), r, quorum.WriteQuorum(g, r), quorum.Nines(g, r, q.P, q.Reads))
+			row(cmp.Or(show.When(r == best, "best"), show.When(r == q.R, "pinned")), r, quorum.WriteQuorum(g, r), quorum.Nines(g, r, q.P, q.Reads))
 		}
 	}
 	row("majority", quorum.Majority(g), quorum.Majority(g), q.majorityNines())
@@ -134,7 +135,7 @@ func (q *quorumReport) chart() chart.Chart {
 		return chart.Point{X: r, Y: quorum.Nines(q.Replicas, int(math.Round(r)), q.P, q.Reads)}
 	})
 	return chart.Chart{
-		Title: fmt.Sprintf("Quorums of %s at p = %s with %s reads", plural(q.Replicas, "replica"), decimal(q.P), percent(q.Reads)),
+		Title: fmt.Sprintf("Quorums of %s at p = %s with %s reads", show.Count(q.Replicas, "replica"), decimal(q.P), percent(q.Reads)),
 		X:     chart.Axis{Label: "read quorum, r", Scale: chart.Counts},
 		Y:     chart.Axis{Label: "availability", Scale: chart.Nines},
 		Series: []chart.Series{
@@ -197,14 +198,14 @@ func (o *quorumOptions) costs() (_ report, err error) {
 
 func (c *costReport) write(w io.Writer) error {
 	fmt.Fprintf(w, "The cheapest way to reach %s with %s reads is %s with p = %s,\nreading from %d and writing to %d, at a cost of %s.\n\n",
-		percent(c.Target), percent(c.Reads), plural(c.Best.Replicas, "replica"), reachingP(c.Best.P), c.Best.R, c.Best.W, price(c.Best.Cost))
+		percent(c.Target), percent(c.Reads), show.Count(c.Best.Replicas, "replica"), reachingP(c.Best.P), c.Best.R, c.Best.W, price(c.Best.Cost))
 	table := show.Table(w)
 	fmt.Fprintln(table, "replicas\tr\tw\tleast p\tcost\tmajority's p\tmajority's cost")
 	atFloor := false
 	for _, row := range c.Rows {
 		atFloor = atFloor || row.P == c.minP
 		fmt.Fprintf(table, "%d\t%d\t%d\t%s\t%s\t%s\t%s%s\n", row.Replicas, row.R, row.W, reachingP(row.P), price(row.Cost),
-			reachingP(row.MajorityP), price(row.MajorityCost), when(row == c.Best && len(c.Rows) > 1, "  <- cheapest"))
+			reachingP(row.MajorityP), price(row.MajorityCost), show.When(row == c.Best && len(c.Rows) > 1, "  <- cheapest"))
 	}
 	fmt.Fprintf(table, "\nCosts are by %s, and within a relative %g of the least.\n", show.Text(c.cost), c.Epsilon)
 	if atFloor {

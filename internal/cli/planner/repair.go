@@ -7,6 +7,8 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/strew/strew/internal/cli/program"
+	"github.com/strew/strew/internal/cli/show"
 	"github.com/strew/strew/internal/fault"
 	"github.com/strew/strew/plan"
 	"github.com/strew/strew/repair"
@@ -68,7 +70,7 @@ numbered from 0.`,
 		Example: `  strew plan repair --design affine:3 --p 0.9
   strew plan repair --n 12 --threshold 3 --plot repair.svg
   strew plan repair --design blocks.csv --list 10`,
-		Args: noArguments,
+		Args: program.NoArguments,
 		RunE: func(cmd *cobra.Command, _ []string) error { return q.run(cmd) },
 	}
 	flags := cmd.Flags()
@@ -166,7 +168,7 @@ func (a repairAnswer) warnings() []string {
 		warnings = append(warnings, "working out R(p) exactly would take more than seconds, so it is a lower bound")
 	}
 	if !a.CountsExact {
-		warnings = append(warnings, fmt.Sprintf("counting every minimal repair set would take more than seconds, so E(p) and the counts for more than %s are lower bounds", plural(a.ExactUpTo, "seat")))
+		warnings = append(warnings, fmt.Sprintf("counting every minimal repair set would take more than seconds, so E(p) and the counts for more than %s are lower bounds", show.Count(a.ExactUpTo, "seat")))
 	}
 	return warnings
 }

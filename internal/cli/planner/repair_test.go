@@ -121,7 +121,7 @@ func TestRepairPlot(t *testing.T) {
 	for args, want := range map[string]string{
 		"--design affine:3 --p 0.9":             "p = 90%: 2.5 nines",
 		"--n 2 --threshold 2":                   "R(p) of seat 0",
-		"--design sts:99 --p 0.999999999999999": "Design sts:99: 1617 seats, threshold 2",
+		"--design sts:99 --p 0.999999999999999": "Design sts:99: 1,617 seats, threshold 2",
 	} {
 		_, _, err := runRepair(append(strings.Fields(args), "--plot", path)...)
 		svg, readErr := os.ReadFile(path)

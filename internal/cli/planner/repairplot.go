@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"github.com/strew/strew/internal/chart"
+	"github.com/strew/strew/internal/cli/show"
 	"github.com/strew/strew/internal/prob"
 )
 
@@ -40,7 +41,7 @@ func (a repairAnswer) chart() chart.Chart {
 		name += ", at least"
 	}
 	return chart.Chart{
-		Title: fmt.Sprintf("%s: %s, threshold %d", a.title(), plural(a.N, "seat"), a.Threshold),
+		Title: fmt.Sprintf("%s: %s, threshold %d", a.title(), show.Count(a.N, "seat"), a.Threshold),
 		X:     x,
 		Y:     chart.Axis{Label: "chance that a lost seat can be replaced", Scale: chart.Nines, Max: top},
 		Series: []chart.Series{

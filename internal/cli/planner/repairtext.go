@@ -8,6 +8,8 @@ import (
 	"slices"
 	"strconv"
 	"strings"
+
+	"github.com/strew/strew/internal/cli/show"
 )
 
 // The text is for reading, so it cuts long lists short. The JSON has them whole.
@@ -24,7 +26,7 @@ func (a repairAnswer) title() string {
 }
 
 func (a repairAnswer) write(w io.Writer) error {
-	fmt.Fprintf(w, "%s on %s, each up %s of the time:\n", a.title(), plural(a.N, "seat"), percent(a.P))
+	fmt.Fprintf(w, "%s on %s, each up %s of the time:\n", a.title(), show.Count(a.N, "seat"), percent(a.P))
 	switch {
 	case !a.chosen:
 	case a.Failure > 0.001:
@@ -56,7 +58,7 @@ func (a repairAnswer) explainSharing(w io.Writer) {
 	if most := strconv.Itoa(len(slices.MaxFunc(a.Blocks, byLength))); most != held {
 		held += " to " + most
 	}
-	item(w, "Subshares", "The key is dealt as %s, and it takes σ = %d to rebuild it. A seat holds %s.", plural(a.Points, "subshare"), a.Sigma, held)
+	item(w, "Subshares", "The key is dealt as %s, and it takes σ = %d to rebuild it. A seat holds %s.", show.Count(a.Points, "subshare"), a.Sigma, held)
 	if a.Threshold == 1 {
 		item(w, "Threshold", "Any one seat holds enough.")
 	} else {
@@ -85,7 +87,7 @@ func (a repairAnswer) explainRepair(w io.Writer) {
 	if !a.ProbabilityExact {
 		is, fails = "≥", "at most "
 	}
-	reached := availability(a.Failure)
+	reached := show.Availability(a.Failure)
 	if a.Probability < 0.1 {
 		reached = fmt.Sprintf("%.3g%%", 100*a.Probability)
 	} else if over, ok := strings.CutPrefix(reached, "over "); ok {
@@ -107,7 +109,7 @@ func (a repairAnswer) explainRepair(w io.Writer) {
 	if len(terms) > 6 {
 		terms = slices.Replace(terms, 4, len(terms)-1, "…")
 	}
-	extent := plural(sizes[len(sizes)-1], "seat")
+	extent := show.Count(sizes[len(sizes)-1], "seat")
 	if len(sizes) > 1 {
 		extent = fmt.Sprintf("%d to %s", sizes[0], extent)
 	}

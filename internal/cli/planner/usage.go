@@ -9,13 +9,6 @@ import (
 // cobra has flag groups and argument checks of its own, but their errors have
 // no kind, and they do not say why.
 
-func noArguments(cmd *cobra.Command, args []string) error {
-	if len(args) > 0 {
-		return fault.Invalid.Errorf("%s takes no argument %q; see %[1]s --help", cmd.CommandPath(), args[0])
-	}
-	return nil
-}
-
 // A flagRule looks at which flags were given.
 type flagRule func(given func(name string) bool) error
 

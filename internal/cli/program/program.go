@@ -88,3 +88,11 @@ func helpCommand(root *cobra.Command) *cobra.Command {
 		},
 	}
 }
+
+// NoArguments is the Args of a command that has only flags.
+func NoArguments(cmd *cobra.Command, args []string) error {
+	if len(args) > 0 {
+		return fault.Invalid.Errorf("%s takes no argument %q; see %[1]s --help", cmd.CommandPath(), args[0])
+	}
+	return nil
+}

@@ -6,6 +6,7 @@ import (
 	"encoding/json"
 	"fmt"
 	"io"
+	"math"
 	"os"
 	"regexp"
 	"strconv"
@@ -115,4 +116,31 @@ func Count[N int | int64](n N, noun string) string {
 		return "1 " + noun
 	}
 	return humanize.Comma(int64(n)) + " " + noun + "s"
+}
+
+// Margin writes how many further failures something survives.
+func Margin(n int) string {
+	if n == 0 {
+		return "no more failures"
+	}
+	return Count(n, "more failure")
+}
+
+// Availability writes 1 − u as a percentage with two digits past its nines. It
+// rounds down, so that it never claims a nine that is not there.
+func Availability(u float64) string {
+	if u < 1e-11 {
+		return "over 99.999999999%"
+	}
+	scale := math.Pow10(max(int(-math.Log10(u)), 1) + 2)
+	lost := math.Ceil(u * scale * (1 - 1e-9))
+	return strconv.FormatFloat((scale-lost)/scale*100, 'g', 14, 64) + "%"
+}
+
+// When returns the text if the condition holds, and else nothing.
+func When(condition bool, text string) string {
+	if condition {
+		return text
+	}
+	return ""
 }

@@ -22,16 +22,10 @@ import (
 
 	"github.com/strew/strew/internal/cluster"
 	"github.com/strew/strew/internal/fault"
+	"github.com/strew/strew/internal/must"
 	"github.com/strew/strew/internal/pki"
 	"github.com/strew/strew/plan"
 )
-
-func must[T any](value T, err error) T {
-	if err != nil {
-		panic(err)
-	}
-	return value
-}
 
 func roster(size int) (nodes []cluster.Node) {
 	for i := 1; i <= size; i++ {
@@ -44,8 +38,8 @@ func roster(size int) (nodes []cluster.Node) {
 var (
 	now       = time.Now()
 	threeFold = plan.Plan{Scheme: plan.Replicate, Replicas: 3, ReadQuorum: 2}
-	sample    = must(NewCluster(roster(3), plan.Goal{Scheme: plan.Replicate, Reads: new(0.5)}, threeFold, now))
-	nodeText  = string(must(encode(sample.Nodes[0])))
+	sample    = must.Have(NewCluster(roster(3), plan.Goal{Scheme: plan.Replicate, Reads: new(0.5)}, threeFold, now))
+	nodeText  = string(must.Have(encode(sample.Nodes[0])))
 )
 
 func wantInvalid(t *testing.T, err error, want string) {
@@ -65,10 +59,10 @@ func roundTrip[F interface {
 		if got, err := load(path); err != nil || !reflect.DeepEqual(got, want) {
 			t.Errorf("loaded %v, %v; want %v", got, err, want)
 		}
-		if mode := must(os.Stat(path)).Mode(); mode != 0o600 && runtime.GOOS != "windows" {
+		if mode := must.Have(os.Stat(path)).Mode(); mode != 0o600 && runtime.GOOS != "windows" {
 			t.Errorf("the mode is %v", mode)
 		}
-		if entries := must(os.ReadDir(filepath.Dir(path))); len(entries) != 1 {
+		if entries := must.Have(os.ReadDir(filepath.Dir(path))); len(entries) != 1 {
 			t.Errorf("the folder holds %v", entries)
 		}
 	}
@@ -86,8 +80,8 @@ func roundTrip[F interface {
 }
 
 func TestFilesComeBack(t *testing.T) {
-	other := must(NewCluster(roster(4), plan.Goal{}, threeFold, now))
-	roundTrip(t, sample.Nodes[0], must(sample.Authority.NewNode(roster(1000)[999], roster(999), now)), LoadNode)
+	other := must.Have(NewCluster(roster(4), plan.Goal{}, threeFold, now))
+	roundTrip(t, sample.Nodes[0], must.Have(sample.Authority.NewNode(roster(1000)[999], roster(999), now)), LoadNode)
 	roundTrip(t, sample.Admin, other.Admin, LoadClient)
 	roundTrip(t, sample.Authority, other.Authority, func(path string) (*Authority, error) { return load(path, new(Authority)) })
 }
@@ -97,7 +91,7 @@ func TestFilesComeBack(t *testing.T) {
 func TestFormatOneLoads(t *testing.T) {
 	fill := func(path string, c pki.Credential) []byte {
 		values := map[string]string{"CLUSTER": string(sample.Admin.Cluster), "CA": c.CA, "CERTIFICATE": c.Certificate, "KEY": c.Key}
-		return []byte(os.Expand(string(must(os.ReadFile(path))), func(name string) string {
+		return []byte(os.Expand(string(must.Have(os.ReadFile(path))), func(name string) string {
 			return strings.ReplaceAll(values[name], "\n", `\n`)
 		}))
 	}
@@ -125,7 +119,7 @@ func TestOnlyOneOfRacingSavesWins(t *testing.T) {
 		})
 	}
 	racing.Wait()
-	if got := must(LoadNode(path)); !reflect.DeepEqual(got, winner.Load()) {
+	if got := must.Have(LoadNode(path)); !reflect.DeepEqual(got, winner.Load()) {
 		t.Errorf("the file holds %v, not the winner's", got)
 	}
 }
@@ -148,12 +142,12 @@ func TestIssuing(t *testing.T) {
 		}
 	}
 	moved := cluster.Node{Name: "node2", Addr: "[::1]:1", Gossip: "[::1]:2"}
-	node := must(sample.Authority.NewNode(moved, roster(3), now))
+	node := must.Have(sample.Authority.NewNode(moved, roster(3), now))
 	if node.Self() != moved || len(node.Roster) != 3 || node.Founding != nil || !reflect.DeepEqual(node.GossipKeys, sample.Nodes[0].GossipKeys) {
 		t.Errorf("a later node has the roster %v and founding %v", node.Roster, node.Founding)
 	}
 	reader := pki.Identity{Role: pki.Client, Name: "reader", Grants: []pki.Grant{{Bucket: "b", Rights: pki.Read}}}
-	id := must(must(sample.Authority.NewClient(reader, sample.Admin.Nodes, now)).Credential.Identity())
+	id := must.Have(must.Have(sample.Authority.NewClient(reader, sample.Admin.Nodes, now)).Credential.Identity())
 	if !id.May("b", pki.Read) || id.May("b", pki.Write) || id.Cluster != sample.Admin.Cluster {
 		t.Errorf("a client is %+v", id)
 	}
@@ -179,7 +173,7 @@ func TestEditorsEncodingsAreRead(t *testing.T) {
 	windows := "\ufeff" + strings.ReplaceAll(nodeText, "\n", "\r\n")
 	for name, data := range map[string][]byte{
 		"UTF-8":  []byte(windows),
-		"UTF-16": must(binary.Append(nil, binary.LittleEndian, utf16.Encode([]rune(windows)))),
+		"UTF-16": must.Have(binary.Append(nil, binary.LittleEndian, utf16.Encode([]rune(windows)))),
 	} {
 		if got := new(Node); decode(data, got) != nil || !reflect.DeepEqual(got, sample.Nodes[0]) {
 			t.Errorf("%s was not read: %v", name, decode(data, new(Node)))
@@ -216,8 +210,8 @@ func TestBadFilesAreExplained(t *testing.T) {
 		{edit(string(sample.Admin.Cluster), "other"), `"cluster" is "other"`},
 		{edit(`"replicas": 3`, `"replicas": 4`), "4 distinct nodes"},
 		{edit("BEGIN PRIVATE", "BEGIN"), "private key is missing or damaged"},
-		{string(must(encode(sample.Admin))), "this is a client's config; give a node's config instead"},
-		{string(must(encode(sample.Authority))), "this is a cluster's authority file"},
+		{string(must.Have(encode(sample.Admin))), "this is a client's config; give a node's config instead"},
+		{string(must.Have(encode(sample.Authority))), "this is a cluster's authority file"},
 	} {
 		path := filepath.Join(t.TempDir(), "node.json")
 		if err := os.WriteFile(path, []byte(c.text), 0o600); err != nil {
@@ -240,7 +234,7 @@ func TestBadEntriesAreExplained(t *testing.T) {
 		{sample.Authority, new(Authority), `"role": "node"`, `"role": "Node"`, `the role "Node"`},
 		{sample.Authority, new(Authority), `"expires": "`, `"expires": "on `, "is not a time; write it like"},
 	} {
-		err := decode([]byte(strings.Replace(string(must(encode(c.saved))), c.old, c.by, 1)), c.into)
+		err := decode([]byte(strings.Replace(string(must.Have(encode(c.saved))), c.old, c.by, 1)), c.into)
 		if !strings.Contains(fmt.Sprint(err), c.want) {
 			t.Errorf("%s: %v, want %s", c.by, err, c.want)
 		}
@@ -270,7 +264,7 @@ func TestKeysAreNeverShown(t *testing.T) {
 
 func FuzzDecode(f *testing.F) {
 	for _, file := range []file{sample.Nodes[0], sample.Admin, sample.Authority} {
-		f.Add(must(encode(file)))
+		f.Add(must.Have(encode(file)))
 	}
 	f.Add([]byte(`{"format":1,"kind":"node","founding":{"bucket":{"goal":{"max_overhead":"3/2","design":"sts:7"}}},"roster":[null]}`))
 	f.Fuzz(func(t *testing.T, data []byte) {
@@ -279,7 +273,7 @@ func FuzzDecode(f *testing.F) {
 				if strings.ContainsFunc(err.Error(), unicode.IsControl) {
 					t.Errorf("the error %q could drive a terminal", err)
 				}
-			} else if err := decode(must(encode(pair[0])), pair[1]); err != nil || !reflect.DeepEqual(pair[0], pair[1]) {
+			} else if err := decode(must.Have(encode(pair[0])), pair[1]); err != nil || !reflect.DeepEqual(pair[0], pair[1]) {
 				t.Errorf("what was read did not come back: %v", err)
 			}
 		}

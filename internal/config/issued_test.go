@@ -10,12 +10,13 @@ import (
 	"sync"
 	"testing"
 
+	"github.com/strew/strew/internal/must"
 	"github.com/strew/strew/internal/pki"
 	"github.com/strew/strew/plan"
 )
 
 func newAuthority() *Authority {
-	return must(NewCluster(roster(3), plan.Goal{}, threeFold, now)).Authority
+	return must.Have(NewCluster(roster(3), plan.Goal{}, threeFold, now)).Authority
 }
 
 func TestTheFileListsWhatIsIssuedAtOnce(t *testing.T) {
@@ -26,15 +27,15 @@ func TestTheFileListsWhatIsIssuedAtOnce(t *testing.T) {
 	clients := make([]*Client, 8)
 	var issuing sync.WaitGroup
 	for i := range clients {
-		a := must(LoadAuthority(path))
+		a := must.Have(LoadAuthority(path))
 		issuing.Go(func() {
-			clients[i] = must(a.NewClient(pki.Identity{Role: pki.Admin, Name: fmt.Sprint(i)}, sample.Admin.Nodes, now))
+			clients[i] = must.Have(a.NewClient(pki.Identity{Role: pki.Admin, Name: fmt.Sprint(i)}, sample.Admin.Nodes, now))
 		})
 	}
 	issuing.Wait()
-	a := must(LoadAuthority(path))
+	a := must.Have(LoadAuthority(path))
 	for i, c := range clients {
-		if e := a.Find(must(c.Credential.Identity()).Serial); e == nil || e.Name != fmt.Sprint(i) {
+		if e := a.Find(must.Have(c.Credential.Identity()).Serial); e == nil || e.Name != fmt.Sprint(i) {
 			t.Errorf("client %d is listed as %v", i, e)
 		}
 	}
@@ -49,9 +50,9 @@ func TestAFullAuthorityCanStillBeReplaced(t *testing.T) {
 	if err := a.BeginRenewal(false, true, now); err != nil {
 		t.Fatal(err)
 	}
-	must(a.NewClient(id, sample.Admin.Nodes, now))
+	must.Have(a.NewClient(id, sample.Admin.Nodes, now))
 	a.Issued = slices.Repeat(a.Issued[:1], maxListed)
-	if err := decode(must(encode(a)), new(Authority)); err != nil {
+	if err := decode(must.Have(encode(a)), new(Authority)); err != nil {
 		t.Error(err)
 	}
 }
@@ -62,7 +63,7 @@ func TestEachStageAcceptsItsNeighbours(t *testing.T) {
 		years, stages int
 	}{{false, false, 0, 1}, {true, false, 0, 3}, {false, true, 0, 4}, {true, true, 0, 4}, {false, false, 95, 4}} {
 		a, then := newAuthority(), now.AddDate(c.years, 0, 0)
-		node := func() *Node { return must(a.NewNode(roster(1)[0], nil, then)) }
+		node := func() *Node { return must.Have(a.NewNode(roster(1)[0], nil, then)) }
 		first := node()
 		if err := a.BeginRenewal(c.gossipKey, c.ca, then); err != nil {
 			t.Fatal(err)
@@ -78,7 +79,7 @@ func TestEachStageAcceptsItsNeighbours(t *testing.T) {
 					t.Errorf("%+v: stage %s and the one before do not accept each other: %v", c, a.Renewal.Stage, err)
 				}
 			}
-			if err := decode(must(encode(a)), new(Authority)); err != nil {
+			if err := decode(must.Have(encode(a)), new(Authority)); err != nil {
 				t.Fatal(err)
 			}
 			if err := a.AdvanceRenewal(); err != nil {

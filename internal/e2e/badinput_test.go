@@ -9,6 +9,7 @@ import (
 	"testing"
 
 	"github.com/strew/strew/internal/fault"
+	"github.com/strew/strew/internal/must"
 )
 
 // wantRefusal expects one line that gives the cause and, after a semicolon, the next step.
@@ -45,7 +46,7 @@ func TestBadInputChangesNothing(t *testing.T) {
 		return text
 	}
 	before := state()
-	check(t, os.Symlink(u.clusterDir, u.path("cluster")))
+	must.Succeed(t, os.Symlink(u.clusterDir, u.path("cluster")))
 
 	for _, c := range []refusal{
 		{"store absent kept", fault.Invalid, "absent"},

@@ -14,6 +14,7 @@ import (
 	"testing"
 
 	"github.com/strew/strew/internal/fault"
+	"github.com/strew/strew/internal/must"
 	"github.com/strew/strew/internal/object"
 )
 
@@ -75,7 +76,7 @@ func TestTwoGibibytes(t *testing.T) {
 		t.Errorf("the blocks are %.4f × n/m of the size, want 1 to 1.07", ratio)
 	}
 	want, peak := u.digest("large"), store.peakBytes
-	check(t, os.Remove(u.path("large")))
+	must.Succeed(t, os.Remove(u.path("large")))
 	// No piece to rebuild, two, one and none again: the last two seats are parity.
 	for _, dead := range [][]string{nil, stat.Holders[:2], stat.Holders[3:5], stat.Holders[4:]} {
 		if dead != nil {
@@ -86,7 +87,7 @@ func TestTwoGibibytes(t *testing.T) {
 		if peak = max(peak, get.peakBytes); u.digest("copy") != want {
 			t.Errorf("without %v the file came back changed", dead)
 		}
-		check(t, os.Remove(u.path("copy")))
+		must.Succeed(t, os.Remove(u.path("copy")))
 		u.must("local", "up")
 	}
 	// A bound on a buffer that must not grow with the file, not a measure of speed.
@@ -147,7 +148,7 @@ func (w *writer) stream(u *user, prefix string, clients int, then func(name stri
 func (w *writer) awaitMore(t *testing.T, count int64) {
 	t.Helper()
 	want := w.stored.Load() + count
-	eventually(t, func() error {
+	must.Eventually(t, func() error {
 		if stored := w.stored.Load(); stored < want {
 			return fmt.Errorf("%d of %d stores were acknowledged", stored, want)
 		}
@@ -198,17 +199,17 @@ func TestAClientKilledHalfwayLeavesTheOldVersion(t *testing.T) {
 
 	store := u.strew("store", "-", "file")
 	input, err := store.StdinPipe()
-	check(t, err)
+	must.Succeed(t, err)
 	background(t, store)
 	_, err = io.Copy(input, content("new", 40*miB))
-	check(t, err)
-	eventually(t, func() error {
+	must.Succeed(t, err)
+	must.Eventually(t, func() error {
 		if grown := u.allocated() - before; grown < 16*miB {
 			return fmt.Errorf("only %d bytes of the new version are on the nodes", grown)
 		}
 		return nil
 	})
-	check(t, store.Process.Kill())
+	must.Succeed(t, store.Process.Kill())
 	_ = store.Wait()
 
 	if now := ask[statDocument](u, "stat", "file"); now.Version != old.Version {

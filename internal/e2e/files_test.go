@@ -14,6 +14,8 @@ import (
 	"path/filepath"
 	"syscall"
 	"testing"
+
+	"github.com/strew/strew/internal/must"
 )
 
 const (
@@ -31,23 +33,23 @@ func digest(t *testing.T, r io.Reader) string {
 	t.Helper()
 	h := sha256.New()
 	_, err := io.Copy(h, r)
-	check(t, err)
+	must.Succeed(t, err)
 	return fmt.Sprintf("%x", h.Sum(nil))
 }
 
 func (u *user) write(name string, size int64) {
 	u.Helper()
-	check(u.T, os.MkdirAll(filepath.Dir(u.path(name)), 0o700))
+	must.Succeed(u.T, os.MkdirAll(filepath.Dir(u.path(name)), 0o700))
 	f, err := os.Create(u.path(name))
-	check(u.T, err)
+	must.Succeed(u.T, err)
 	_, err = io.Copy(f, content(name, size))
-	check(u.T, errors.Join(err, f.Close()))
+	must.Succeed(u.T, errors.Join(err, f.Close()))
 }
 
 func (u *user) digest(name string) string {
 	u.Helper()
 	f, err := os.Open(u.path(name))
-	check(u.T, err)
+	must.Succeed(u.T, err)
 	defer f.Close() //nolint:errcheck // it is only read
 	return digest(u.T, f)
 }
@@ -56,7 +58,7 @@ func (u *user) digest(name string) string {
 func (u *user) folder(name string) map[string]string {
 	u.Helper()
 	entries, err := os.ReadDir(u.path(name))
-	check(u.T, err)
+	must.Succeed(u.T, err)
 	digests := map[string]string{}
 	for _, e := range entries {
 		digests[e.Name()] = u.digest(filepath.Join(name, e.Name()))
@@ -92,7 +94,7 @@ func (u *user) wantIntact(buckets ...string) {
 		if got, want := u.folder("fetched"), u.folder(bucket); len(want) == 0 || !maps.Equal(got, want) {
 			u.Fatalf("bucket %s gave\n%v, want\n%v", bucket, got, want)
 		}
-		check(u.T, os.RemoveAll(u.path("fetched")))
+		must.Succeed(u.T, os.RemoveAll(u.path("fetched")))
 	}
 }
 
@@ -108,13 +110,13 @@ func (u *user) unhealthy(buckets ...string) error {
 
 func (u *user) awaitHealthy(buckets ...string) {
 	u.Helper()
-	eventually(u.T, func() error { return u.unhealthy(buckets...) })
+	must.Eventually(u.T, func() error { return u.unhealthy(buckets...) })
 }
 
 // eachFile visits the files under a directory, in which a node may be at work.
 func eachFile(t *testing.T, dir string, visit func(path string, info fs.FileInfo)) {
 	t.Helper()
-	check(t, filepath.Walk(dir, func(path string, info fs.FileInfo, err error) error {
+	must.Succeed(t, filepath.Walk(dir, func(path string, info fs.FileInfo, err error) error {
 		if err == nil && info.Mode().IsRegular() {
 			visit(path, info)
 		}

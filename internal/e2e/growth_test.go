@@ -14,6 +14,7 @@ import (
 	"github.com/strew/strew/client"
 	"github.com/strew/strew/internal/admin"
 	"github.com/strew/strew/internal/cluster"
+	"github.com/strew/strew/internal/must"
 )
 
 func TestGrowFromThreeToTwelveUnderLoad(t *testing.T) {
@@ -56,10 +57,10 @@ func TestGrowFromThreeToTwelveUnderLoad(t *testing.T) {
 func (u *user) placement() (holders, replicas [][]string) {
 	u.Helper()
 	c, err := client.Open(u.Context(), u.cluster.ConfigFile())
-	check(u.T, err)
+	must.Succeed(u.T, err)
 	defer c.Close() //nolint:errcheck // it never fails
 	for o, err := range c.Bucket(client.DefaultBucket).List(u.Context(), "") {
-		check(u.T, err)
+		must.Succeed(u.T, err)
 		holders, replicas = append(holders, o.Holders), append(replicas, o.Replicas)
 	}
 	return holders, replicas
@@ -130,10 +131,10 @@ func TestDowntimeIsMeasured(t *testing.T) {
 	}
 	time.Sleep(4 * time.Second)
 	p, err := u.cluster.Connect(t.Context())
-	check(t, err)
+	must.Succeed(t, err)
 	defer p.Close()
 	status, err := admin.Nodes(t.Context(), p)
-	check(t, err)
+	must.Succeed(t, err)
 	for _, node := range nodeRange(7) {
 		truth, m := 1-float64(down[node])/float64(time.Since(began)), status.Measured(cluster.NodeName(node))
 		t.Logf("%s was up %.3f of the time, and is measured at %.3f ± %.3f, with %d outages", node, truth, m.Share, m.Error, m.Outages)

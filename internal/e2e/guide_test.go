@@ -13,12 +13,14 @@ import (
 	"slices"
 	"strings"
 	"testing"
+
+	"github.com/strew/strew/internal/must"
 )
 
 // guideCommands returns the first block of commands under a heading of the guide.
 func guideCommands(t *testing.T, heading string) string {
 	guide, err := os.ReadFile(filepath.Join(repository, "docs", "getting-started.md"))
-	check(t, err)
+	must.Succeed(t, err)
 	_, section, _ := strings.Cut(string(guide), "\n## "+heading+"\n")
 	_, block, _ := strings.Cut(section, "```sh\n")
 	block, _, _ = strings.Cut(block, "```")
@@ -85,7 +87,7 @@ type container struct {
 func (p project) inspect(service string) container {
 	p.Helper()
 	var found []container
-	check(p.T, json.Unmarshal([]byte(p.must(`docker inspect $(docker ps -aq --filter label=com.docker.compose.project=$COMPOSE_PROJECT_NAME --filter label=com.docker.compose.service=`+service+`)`)), &found))
+	must.Succeed(p.T, json.Unmarshal([]byte(p.must(`docker inspect $(docker ps -aq --filter label=com.docker.compose.project=$COMPOSE_PROJECT_NAME --filter label=com.docker.compose.service=`+service+`)`)), &found))
 	return found[0]
 }
 
@@ -142,7 +144,7 @@ func (p project) swapAddresses() {
 			}
 		}
 		p.awaitGossipAt(way.first, p.address(way.first))
-		eventually(p.T, func() error {
+		must.Eventually(p.T, func() error {
 			if o := finish(p.script("docker-compose run --rm -T strew check")); o.code != 0 {
 				return errors.New(o.String())
 			}
@@ -154,7 +156,7 @@ func (p project) swapAddresses() {
 // awaitGossipAt waits until another node has logged that it sees this one at the address.
 func (p project) awaitGossipAt(node, address string) {
 	observer := p.inspect("node7").ID
-	eventually(p.T, func() error {
+	must.Eventually(p.T, func() error {
 		if !strings.Contains(p.must("docker logs "+observer+" 2>&1"), "peer="+node+" addr="+address+":") {
 			return fmt.Errorf("gossip has not found %s at %s", node, address)
 		}

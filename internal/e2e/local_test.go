@@ -17,6 +17,7 @@ import (
 
 	"github.com/strew/strew/internal/fault"
 	"github.com/strew/strew/internal/local"
+	"github.com/strew/strew/internal/must"
 )
 
 func TestALocalClusterIsStartedAgainAsItWas(t *testing.T) {
@@ -71,7 +72,7 @@ func TestStrewNodeRunsFromItsEnvironmentAndStopsCleanly(t *testing.T) {
 	}
 	awaitHealth := func(name string, code int, text string) {
 		t.Helper()
-		eventually(t, func() error {
+		must.Eventually(t, func() error {
 			if o := finish(strewNode(name, "health")); o.code != code || !strings.Contains(o.stdout+o.stderr, text) {
 				return errors.New(o.String())
 			}
@@ -93,11 +94,11 @@ func TestStrewNodeRunsFromItsEnvironmentAndStopsCleanly(t *testing.T) {
 	u.write("file", 100)
 	u.must("store", "file", "--config", "strew-cluster/admin.json")
 
-	check(t, first.Process.Signal(syscall.SIGTERM))
-	check(t, first.Wait())
+	must.Succeed(t, first.Process.Signal(syscall.SIGTERM))
+	must.Succeed(t, first.Wait())
 	var last struct{ Msg string }
 	for line := range strings.Lines(log.String()) {
-		check(t, json.Unmarshal([]byte(line), &last))
+		must.Succeed(t, json.Unmarshal([]byte(line), &last))
 	}
 	if last.Msg != "stopped" {
 		t.Errorf("the log ends with %q", last.Msg)
@@ -108,7 +109,7 @@ func TestDemo(t *testing.T) {
 	t.Parallel()
 	u := newUser(t)
 	u.write("my file", 2*miB)
-	check(t, os.Mkdir(u.path("tmp"), 0o700))
+	must.Succeed(t, os.Mkdir(u.path("tmp"), 0o700))
 	demo := u.strew("demo", "my file")
 	demo.Env = append(demo.Env, "TMPDIR="+u.path("tmp"))
 	o := succeed(t, demo)
@@ -133,11 +134,11 @@ func TestAnInterruptedDemoLeavesNoNode(t *testing.T) {
 	for _, signal := range []syscall.Signal{syscall.SIGINT, syscall.SIGKILL} {
 		u := newUser(t)
 		// It is sparse, and keeps the demo at its second step.
-		check(t, errors.Join(os.Mkdir(u.path("tmp"), 0o700), os.WriteFile(u.path("file"), nil, 0o600), os.Truncate(u.path("file"), giB)))
+		must.Succeed(t, errors.Join(os.Mkdir(u.path("tmp"), 0o700), os.WriteFile(u.path("file"), nil, 0o600), os.Truncate(u.path("file"), giB)))
 		demo := u.strew("demo", "file")
 		demo.Env = append(demo.Env, "TMPDIR="+u.path("tmp"))
 		story, err := demo.StdoutPipe()
-		check(t, err)
+		must.Succeed(t, err)
 		background(t, demo)
 		for lines := bufio.NewScanner(story); lines.Scan() && !strings.Contains(lines.Text(), "strew store"); {
 			continue
@@ -147,18 +148,18 @@ func TestAnInterruptedDemoLeavesNoNode(t *testing.T) {
 			t.Fatalf("the demo made %v", dirs)
 		}
 		c, err := local.Open(dirs[0])
-		check(t, err)
+		must.Succeed(t, err)
 		t.Cleanup(func() { _ = c.Destroy() })
 		nodes, err := c.List()
-		check(t, err)
+		must.Succeed(t, err)
 
-		check(t, demo.Process.Signal(signal))
+		must.Succeed(t, demo.Process.Signal(signal))
 		if demo.Wait() == nil {
 			t.Fatalf("after %v the demo exited 0", signal)
 		}
 		// The handle keeps the ports from others, so whatever answers is the node.
 		for _, n := range nodes {
-			eventually(t, func() error {
+			must.Eventually(t, func() error {
 				if _, err := answerTo("tcp", n.Addr, nil); !errors.Is(err, syscall.ECONNREFUSED) {
 					return fmt.Errorf("after %v, %s is still there", signal, n.Name)
 				}

@@ -10,7 +10,6 @@ import (
 	"strings"
 	"syscall"
 	"testing"
-	"time"
 
 	_ "github.com/strew/strew/internal/cli" // so that a change to the programs ends the cached result
 )
@@ -92,27 +91,4 @@ func environment(extra ...string) (env []string) {
 		}
 	}
 	return append(env, extra...)
-}
-
-// eventually waits for lack to return nil.
-func eventually(t *testing.T, lack func() error) {
-	t.Helper()
-	deadline := time.Now().Add(3 * time.Minute)
-	for pause := 20 * time.Millisecond; ; pause = min(2*pause, 500*time.Millisecond) {
-		err := lack()
-		if err == nil {
-			return
-		}
-		if time.Now().After(deadline) {
-			t.Fatalf("gave up waiting: %v", err)
-		}
-		time.Sleep(pause)
-	}
-}
-
-func check(t *testing.T, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
 }

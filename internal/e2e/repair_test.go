@@ -11,6 +11,7 @@ import (
 
 	"github.com/strew/strew/internal/admin"
 	"github.com/strew/strew/internal/cluster"
+	"github.com/strew/strew/internal/must"
 	"github.com/strew/strew/internal/store/damage"
 )
 
@@ -40,7 +41,7 @@ func TestEveryNodeIsWipedAndRepairedInTurn(t *testing.T) {
 				}
 			}
 		}
-		check(t, u.unhealthy(buckets...))
+		must.Succeed(t, u.unhealthy(buckets...))
 	}
 	// Six objects have six seats, and four have seven.
 	if want := 6*6 + 4*7; mended != want {
@@ -71,12 +72,12 @@ func TestChangedBytesAreMendedWithNoClient(t *testing.T) {
 	buckets := u.fillSchemes()
 	u.awaitHealthy(buckets...)
 	p, err := u.cluster.Connect(t.Context())
-	check(t, err)
+	must.Succeed(t, err)
 	defer p.Close()
 	// A node's notices count the damaged chunks that it has found.
 	look := func(node int) (notices string, healthy bool) {
 		status, err := admin.Inspect(t.Context(), p)
-		check(t, err)
+		must.Succeed(t, err)
 		troubled := func(b admin.BucketStatus) bool { return b.Partial || b.Degraded+b.Lost > 0 }
 		return fmt.Sprint(status.Nodes[node].Report.Notices), status.Unready() == nil && !slices.ContainsFunc(status.Buckets, troubled)
 	}
@@ -84,8 +85,8 @@ func TestChangedBytesAreMendedWithNoClient(t *testing.T) {
 		node := round % 7
 		before, _ := look(node)
 		report, err := damage.Chunk.Do(u.cluster.DataDir(cluster.NodeName(nodeName(node+1))), uint64(round))
-		check(t, err)
-		eventually(t, func() error {
+		must.Succeed(t, err)
+		must.Eventually(t, func() error {
 			if notices, healthy := look(node); notices == before || !healthy {
 				return fmt.Errorf("round %d, %v on %s: its notices went from %s to %s; healthy: %v", round, report, nodeName(node+1), before, notices, healthy)
 			}
@@ -111,7 +112,7 @@ func TestSpaceComesBack(t *testing.T) {
 	}
 	u.must("rm", "large")
 	removed := time.Now()
-	eventually(t, func() error {
+	must.Eventually(t, func() error {
 		if u.allocated() > before+7*miB {
 			return errors.New("the nodes' files have not shrunk to within 1 MiB each of their former size")
 		}

@@ -18,6 +18,7 @@ import (
 	"github.com/strew/strew/internal/cluster"
 	"github.com/strew/strew/internal/config"
 	"github.com/strew/strew/internal/fault"
+	"github.com/strew/strew/internal/must"
 	"github.com/strew/strew/internal/object"
 	"github.com/strew/strew/internal/objects"
 	"github.com/strew/strew/internal/seats"
@@ -28,13 +29,13 @@ import (
 func (u *user) key(name object.Name) []byte {
 	u.Helper()
 	p, err := u.cluster.Connect(u.Context())
-	check(u.T, err)
+	must.Succeed(u.T, err)
 	defer p.Close()
 	key := object.Key{Bucket: p.Map().BucketNamed(cluster.DefaultBucket).ID, Name: name}
 	s, err := objects.Stat(u.Context(), p, key)
-	check(u.T, err)
+	must.Succeed(u.T, err)
 	secret, err := seats.Source{Peers: p, Epoch: s.Map.Epoch, Key: key, Version: s.Record.Current}.Secret(u.Context())
-	check(u.T, err)
+	must.Succeed(u.T, err)
 	if len(secret) != 32 {
 		u.Fatalf("the key has %d bytes", len(secret))
 	}
@@ -52,7 +53,7 @@ func (u *user) filesWith(secret []byte) (paths []string) {
 	}
 	eachFile(u.T, u.clusterDir, func(path string, _ fs.FileInfo) {
 		data, err := os.ReadFile(path)
-		check(u.T, err)
+		must.Succeed(u.T, err)
 		for ; len(data) >= width; data = data[1:] {
 			if begins[int(data[0])<<8|int(data[1])] && wanted[[width]byte(data)] {
 				paths = append(paths, path)
@@ -72,7 +73,7 @@ func TestNoNodeHasThePlaintextOrTheKey(t *testing.T) {
 		u.write(name, size)
 		u.must("store", name, "--bucket", bucket)
 		data, err := os.ReadFile(u.path(name))
-		check(t, err)
+		must.Succeed(t, err)
 		return data
 	}
 	secrets := map[string][]byte{
@@ -125,12 +126,12 @@ func TestAStrangerGetsNothingFromAnyPort(t *testing.T) {
 	u.fill("default", 1)
 	u.must("cluster", "init", "--dir", "other", "node1=127.0.0.1:1")
 	ours, err := config.LoadClient(u.cluster.ConfigFile())
-	check(t, err)
+	must.Succeed(t, err)
 	other, err := config.LoadClient(u.path("other/admin.json"))
-	check(t, err)
+	must.Succeed(t, err)
 	certificate := func(c *config.Client) []tls.Certificate {
 		pair, err := tls.X509KeyPair([]byte(c.Credential.Certificate), []byte(c.Credential.Key))
-		check(t, err)
+		must.Succeed(t, err)
 		return []tls.Certificate{pair}
 	}
 
@@ -171,6 +172,6 @@ func TestAStrangerGetsNothingFromAnyPort(t *testing.T) {
 	}
 
 	other.Nodes = ours.Nodes
-	check(t, other.Replace(u.path("other/admin.json")))
+	must.Succeed(t, other.Replace(u.path("other/admin.json")))
 	wantRefusal(t, u.run("ls", "--config", "other/admin.json"), fault.Denied, "certificate")
 }

@@ -17,6 +17,7 @@ import (
 	"time"
 
 	"github.com/strew/strew/internal/local"
+	"github.com/strew/strew/internal/must"
 )
 
 // A user has a working directory, and a place for a local cluster.
@@ -29,7 +30,7 @@ type user struct {
 
 func newUser(t *testing.T) *user {
 	dir, err := os.MkdirTemp(scratch, "cluster") //nolint:usetesting // the janitor must find it
-	check(t, err)
+	must.Succeed(t, err)
 	u := &user{T: t, home: t.TempDir(), clusterDir: dir}
 	t.Cleanup(func() {
 		if t.Failed() {
@@ -50,7 +51,7 @@ func up(t *testing.T, flags ...string) *user {
 	u.must(append([]string{"local", "up"}, flags...)...)
 	var err error
 	u.cluster, err = local.Open(u.clusterDir)
-	check(t, err)
+	must.Succeed(t, err)
 	return u
 }
 
@@ -119,7 +120,7 @@ func succeed(t *testing.T, cmd *exec.Cmd) outcome {
 // background starts a program, and kills it at the test's end if it still runs.
 func background(t *testing.T, cmd *exec.Cmd) {
 	t.Helper()
-	check(t, cmd.Start())
+	must.Succeed(t, cmd.Start())
 	t.Cleanup(func() {
 		_ = cmd.Process.Kill()
 		_ = cmd.Wait()

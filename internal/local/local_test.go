@@ -21,6 +21,7 @@ import (
 	"github.com/strew/strew/internal/admin"
 	"github.com/strew/strew/internal/cluster"
 	"github.com/strew/strew/internal/fault"
+	"github.com/strew/strew/internal/must"
 )
 
 const parentVariable = "STREW_TEST_AS_PARENT"
@@ -33,30 +34,16 @@ func TestMain(m *testing.M) {
 	os.Exit(m.Run())
 }
 
-func must[T any](value T, err error) T {
-	if err != nil {
-		panic(err)
-	}
-	return value
-}
-
-func check(t *testing.T, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
-}
-
 func launch(t *testing.T, nodes int) *Cluster {
 	t.Helper()
 	c, err := Launch(t.Context(), Options{Nodes: nodes})
-	check(t, err)
-	t.Cleanup(func() { check(t, c.Destroy()) })
+	must.Succeed(t, err)
+	t.Cleanup(func() { must.Succeed(t, c.Destroy()) })
 	return c
 }
 
 func states(c *Cluster) (all []State) {
-	for _, n := range must(c.List()) {
+	for _, n := range must.Have(c.List()) {
 		all = append(all, n.State)
 	}
 	return all
@@ -64,7 +51,7 @@ func states(c *Cluster) (all []State) {
 
 // beParent has a cluster with one node paused, until it is killed or its test is gone.
 func beParent() {
-	c := must(Launch(context.Background(), Options{Nodes: 2}))
+	c := must.Have(Launch(context.Background(), Options{Nodes: 2}))
 	if c.Pause(context.Background(), "node2") == nil {
 		fmt.Println(c.Dir())
 		_, _ = io.Copy(io.Discard, os.Stdin)
@@ -74,17 +61,17 @@ func beParent() {
 
 func TestThrowAwayNodesDieWithTheirParent(t *testing.T) {
 	t.Parallel()
-	parent := exec.Command(must(os.Executable()))
+	parent := exec.Command(must.Have(os.Executable()))
 	parent.Env = append(os.Environ(), parentVariable+"=1", "TMPDIR="+t.TempDir())
-	defer must(parent.StdinPipe()).Close() //nolint:errcheck // Wait has closed it
-	out := bufio.NewReader(must(parent.StdoutPipe()))
-	check(t, parent.Start())
-	c := must(Open(strings.TrimSpace(must(out.ReadString('\n')))))
-	defer func() { check(t, c.Destroy()) }()
+	defer must.Have(parent.StdinPipe()).Close() //nolint:errcheck // Wait has closed it
+	out := bufio.NewReader(must.Have(parent.StdoutPipe()))
+	must.Succeed(t, parent.Start())
+	c := must.Have(Open(strings.TrimSpace(must.Have(out.ReadString('\n')))))
+	defer func() { must.Succeed(t, c.Destroy()) }()
 	if got := states(c); !slices.Equal(got, []State{Running, Paused}) {
 		t.Fatalf("the nodes are %v", got)
 	}
-	check(t, parent.Process.Kill())
+	must.Succeed(t, parent.Process.Kill())
 	_ = parent.Wait()
 	ctx, cancel := context.WithTimeout(t.Context(), time.Minute)
 	defer cancel()
@@ -96,11 +83,11 @@ func TestThrowAwayNodesDieWithTheirParent(t *testing.T) {
 func TestKillReturnsWhenThePortsAreFree(t *testing.T) {
 	t.Parallel()
 	c := launch(t, 1)
-	n := must(c.List())[0]
+	n := must.Have(c.List())[0]
 	for range 10 {
-		check(t, c.Kill(t.Context(), n.Name))
-		check(t, errors.Join(tryTCP(n.Addr), tryTCP(n.Gossip), tryUDP(n.Gossip)))
-		check(t, c.Kill(t.Context(), n.Name)) // there is nobody to signal
+		must.Succeed(t, c.Kill(t.Context(), n.Name))
+		must.Succeed(t, errors.Join(tryTCP(n.Addr), tryTCP(n.Gossip), tryUDP(n.Gossip)))
+		must.Succeed(t, c.Kill(t.Context(), n.Name)) // there is nobody to signal
 		var starting sync.WaitGroup
 		for range 2 {
 			starting.Go(func() {
@@ -111,7 +98,7 @@ func TestKillReturnsWhenThePortsAreFree(t *testing.T) {
 		}
 		starting.Wait()
 	}
-	if starts := strings.Count(string(must(os.ReadFile(n.Log))), "msg=listening"); starts != 11 {
+	if starts := strings.Count(string(must.Have(os.ReadFile(n.Log))), "msg=listening"); starts != 11 {
 		t.Errorf("the node started %d times, want 11", starts)
 	}
 }
@@ -119,22 +106,22 @@ func TestKillReturnsWhenThePortsAreFree(t *testing.T) {
 func TestAZombieIsStopped(t *testing.T) {
 	t.Parallel()
 	child := exec.Command("sleep", "60")
-	check(t, child.Start())
+	must.Succeed(t, child.Start())
 	defer child.Wait() //nolint:errcheck // it was killed
 	if state := stateOf(child.Process.Pid); state != Running {
 		t.Errorf("a sleeper is %s", state)
 	}
-	check(t, child.Process.Kill())
+	must.Succeed(t, child.Process.Kill())
 	ctx, cancel := context.WithTimeout(t.Context(), time.Minute)
 	defer cancel()
-	check(t, poll(ctx, func() bool { return stateOf(child.Process.Pid) == Stopped }))
+	must.Succeed(t, poll(ctx, func() bool { return stateOf(child.Process.Pid) == Stopped }))
 }
 
 func TestANodeThatCannotStartSaysWhy(t *testing.T) {
-	c := must(Create(t.Context(), t.TempDir(), Options{Nodes: 1}))
+	c := must.Have(Create(t.Context(), t.TempDir(), Options{Nodes: 1}))
 	c.Tether()
-	defer func() { check(t, c.Destroy()) }()
-	defer must(net.Listen("tcp", must(c.List())[0].Addr)).Close() //nolint:errcheck // it served nobody
+	defer func() { must.Succeed(t, c.Destroy()) }()
+	defer must.Have(net.Listen("tcp", must.Have(c.List())[0].Addr)).Close() //nolint:errcheck // it served nobody
 	if err := c.Up(t.Context()); !errors.Is(err, fault.Invalid) || !strings.Contains(err.Error(), "node1 cannot start") || !strings.Contains(err.Error(), "in use") {
 		t.Errorf("got %v", err)
 	}
@@ -151,8 +138,8 @@ func TestClustersNeverSharePorts(t *testing.T) {
 	for range 4 {
 		c := new(Cluster)
 		defer c.Close()
-		for _, n := range must(c.newNodes(new(manifest), MaxNodes)) {
-			port := must(net.ResolveTCPAddr("tcp", n.Addr)).Port
+		for _, n := range must.Have(c.newNodes(new(manifest), MaxNodes)) {
+			port := must.Have(net.ResolveTCPAddr("tcp", n.Addr)).Port
 			if seen[n.Addr] || low > firstPort+2000 && port >= low && port <= high {
 				t.Fatalf("%s is given twice, or is ephemeral", n.Addr)
 			}
@@ -165,7 +152,7 @@ func TestOnlyItsOwnFilesAreTouched(t *testing.T) {
 	t.Parallel()
 	for name, inTheWay := range map[string]bool{"notes.txt": false, "data": true, "node2.json": true} {
 		dir := t.TempDir()
-		check(t, os.WriteFile(filepath.Join(dir, name), []byte("mine"), 0o600))
+		must.Succeed(t, os.WriteFile(filepath.Join(dir, name), []byte("mine"), 0o600))
 		c, err := Create(t.Context(), dir, Options{Nodes: 2})
 		if errors.Is(err, fault.Invalid) != inTheWay {
 			t.Fatalf("beside %s: %v", name, err)
@@ -174,9 +161,9 @@ func TestOnlyItsOwnFilesAreTouched(t *testing.T) {
 			if _, err := Create(t.Context(), dir, Options{}); !errors.Is(err, ErrExists) {
 				t.Errorf("a second cluster: %v", err)
 			}
-			check(t, c.Destroy())
+			must.Succeed(t, c.Destroy())
 		}
-		if left := must(os.ReadDir(dir)); len(left) != 1 || string(must(os.ReadFile(filepath.Join(dir, name)))) != "mine" {
+		if left := must.Have(os.ReadDir(dir)); len(left) != 1 || string(must.Have(os.ReadFile(filepath.Join(dir, name)))) != "mine" {
 			t.Errorf("beside %s, what is left is %v", name, left)
 		}
 	}
@@ -184,10 +171,10 @@ func TestOnlyItsOwnFilesAreTouched(t *testing.T) {
 
 func TestNodeFlagsAreReplacedByName(t *testing.T) {
 	t.Parallel()
-	c := must(Create(t.Context(), t.TempDir(), Options{Nodes: 1, NodeFlags: []string{"--sweep=1s", "--away=2s"}}))
+	c := must.Have(Create(t.Context(), t.TempDir(), Options{Nodes: 1, NodeFlags: []string{"--sweep=1s", "--away=2s"}}))
 	defer c.Close()
-	same, other := must(c.SetNodeFlags(t.Context(), "--away=2s")), must(c.SetNodeFlags(t.Context(), "--sweep=3s"))
-	if got := must(c.load()).NodeFlags; same || !other || !slices.Equal(got, []string{"--away=2s", "--sweep=3s"}) {
+	same, other := must.Have(c.SetNodeFlags(t.Context(), "--away=2s")), must.Have(c.SetNodeFlags(t.Context(), "--sweep=3s"))
+	if got := must.Have(c.load()).NodeFlags; same || !other || !slices.Equal(got, []string{"--away=2s", "--sweep=3s"}) {
 		t.Errorf("changed: %v, %v; the flags are %q", same, other, got)
 	}
 }
@@ -195,17 +182,17 @@ func TestNodeFlagsAreReplacedByName(t *testing.T) {
 func TestAnAddThatFailsLeavesNoNode(t *testing.T) {
 	t.Parallel()
 	c := launch(t, 3)
-	must(c.SetNodeFlags(t.Context(), "--sweep=never"))
+	must.Have(c.SetNodeFlags(t.Context(), "--sweep=never"))
 	if _, err := c.Add(t.Context(), 2); !errors.Is(err, fault.Invalid) || len(states(c)) != 3 || exists(c.nodeFile("node4")) {
 		t.Fatalf("got %v, and the nodes are %v", err, states(c))
 	}
-	must(c.SetNodeFlags(t.Context(), "--sweep=1s"))
-	if added := must(c.Add(t.Context(), 1)); !slices.Equal(added, []cluster.NodeName{"node4"}) {
+	must.Have(c.SetNodeFlags(t.Context(), "--sweep=1s"))
+	if added := must.Have(c.Add(t.Context(), 1)); !slices.Equal(added, []cluster.NodeName{"node4"}) {
 		t.Errorf("added %v", added)
 	}
-	p := must(c.Connect(t.Context()))
+	p := must.Have(c.Connect(t.Context()))
 	defer p.Close()
-	check(t, admin.AwaitChange(t.Context(), p, admin.Watcher{}))
+	must.Succeed(t, admin.AwaitChange(t.Context(), p, admin.Watcher{}))
 	if !p.Map().IsActive("node4") {
 		t.Errorf("the roster is %v", p.Map().Nodes)
 	}

@@ -8,33 +8,14 @@ import (
 	"strconv"
 	"strings"
 	"testing"
-	"time"
 
 	"github.com/strew/strew/internal/local"
+	"github.com/strew/strew/internal/must"
 )
 
 func TestMain(m *testing.M) {
 	local.RunNodeIfAsked()
 	os.Exit(m.Run())
-}
-
-func check(t *testing.T, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
-}
-
-// await returns once amiss has nothing to say.
-func await(t *testing.T, amiss func() error) {
-	t.Helper()
-	deadline := time.Now().Add(3 * time.Minute)
-	for err := amiss(); err != nil; err = amiss() {
-		if time.Now().After(deadline) {
-			t.Fatal(err)
-		}
-		time.Sleep(100 * time.Millisecond)
-	}
 }
 
 // fetch returns the body of an answer with this status.
@@ -56,7 +37,7 @@ type endpoint string
 
 func (e endpoint) await(t *testing.T, path string, status int) (body string) {
 	t.Helper()
-	await(t, func() (err error) {
+	must.Eventually(t, func() (err error) {
 		body, err = fetch(string(e)+path, status)
 		return err
 	})
@@ -70,7 +51,7 @@ func (e endpoint) scrape(t *testing.T) map[string]float64 {
 	for line := range strings.Lines(e.await(t, "/metrics", 200)) {
 		if i := strings.LastIndex(line, " "); !strings.HasPrefix(line, "#") {
 			value, err := strconv.ParseFloat(strings.TrimSpace(line[i:]), 64)
-			check(t, err)
+			must.Succeed(t, err)
 			values[line[:i]] = value
 		}
 	}
@@ -80,7 +61,7 @@ func (e endpoint) scrape(t *testing.T) map[string]float64 {
 // awaitSums returns once each series, summed over the endpoints, has its value.
 func awaitSums(t *testing.T, want map[string]float64, endpoints ...endpoint) {
 	t.Helper()
-	await(t, func() error {
+	must.Eventually(t, func() error {
 		sums := map[string]float64{}
 		for _, e := range endpoints {
 			for series, value := range e.scrape(t) {

@@ -18,6 +18,7 @@ import (
 	"github.com/strew/strew/internal/cluster"
 	"github.com/strew/strew/internal/fault"
 	"github.com/strew/strew/internal/monitor"
+	"github.com/strew/strew/internal/must"
 	"github.com/strew/strew/internal/rig"
 	"github.com/strew/strew/internal/rig/memory"
 	"github.com/strew/strew/internal/store/damage"
@@ -32,10 +33,10 @@ func startNodes(t *testing.T) (*memory.Cluster, []endpoint) {
 		Spec:      rig.Spec{Nodes: 3, Upkeep: rig.Upkeep{Sweep: 200 * time.Millisecond, ScrubRest: 200 * time.Millisecond}},
 		Configure: func(_ cluster.NodeName, c *node.Config) { c.Monitor = "127.0.0.1:0" },
 	})
-	check(t, err)
+	must.Succeed(t, err)
 	t.Cleanup(func() { _ = c.Close() }) // a node whose disk was made to fail says so
 	logs, err := c.Logs()
-	check(t, err)
+	must.Succeed(t, err)
 	var endpoints []endpoint
 	for _, name := range c.Nodes() {
 		found := regexp.MustCompile(`node=` + string(name) + ` url=(\S+)/metrics`).FindSubmatch(logs)
@@ -52,11 +53,11 @@ func TestNode(t *testing.T) {
 	const name, size = "private-name", 1 << 20
 	c, nodes := startNodes(t)
 	connected, err := c.Client(t.Context(), "user")
-	check(t, err)
+	must.Succeed(t, err)
 	defer connected.Close() //nolint:errcheck // nothing is under way
 	bucket := connected.Bucket(client.DefaultBucket)
 	_, err = bucket.Store(t.Context(), name, bytes.NewReader(make([]byte, size)), client.StoreOptions{})
-	check(t, err)
+	must.Succeed(t, err)
 
 	awaitSums(t, map[string]float64{
 		"strew_node_leader": 1, "strew_node_catching_up": 0, "strew_node_peers": 3 * 2, "strew_node_peers_alive": 3 * 2,
@@ -86,7 +87,7 @@ func TestNode(t *testing.T) {
 
 	const damaged = `strew_node_damage_found_total{kind="chunk"}`
 	_, err = damage.Chunk.Do(c.DataDir("node1"), 1)
-	check(t, err)
+	must.Succeed(t, err)
 	awaitSums(t, map[string]float64{damaged: 1}, first)
 
 	// The listener and its counters outlive the store.
@@ -102,7 +103,7 @@ func TestNode(t *testing.T) {
 		t.Errorf("after a reopening it counts %v openings and %v damaged chunks", got["strew_node_store_openings_total"], got[damaged])
 	}
 
-	check(t, errors.Join(c.Kill(t.Context(), "node2"), c.Kill(t.Context(), "node3")))
+	must.Succeed(t, errors.Join(c.Kill(t.Context(), "node2"), c.Kill(t.Context(), "node3")))
 	awaitSums(t, map[string]float64{
 		"strew_node_peers_alive": 0, `strew_bucket_partitions_unreadable{bucket="default"}`: cluster.Partitions,
 		`strew_bucket_margin{bucket="default"}`: -1, `strew_bucket_objects_lost{bucket="default"}`: 1,
@@ -116,10 +117,10 @@ func TestGateway(t *testing.T) {
 	t.Parallel()
 	c, _ := startNodes(t)
 	p, err := c.Peers(t.Context(), "gateway")
-	check(t, err)
+	must.Succeed(t, err)
 	defer p.Close()
 	g, err := monitor.StartGateway("127.0.0.1:0", p, silent)
-	check(t, err)
+	must.Succeed(t, err)
 	defer g.Close()
 	e := endpoint("http://" + g.Addr().String())
 
@@ -127,16 +128,16 @@ func TestGateway(t *testing.T) {
 		g.Observe("s3_GetObject", status, time.Millisecond)
 	}
 	listener, err := net.Listen("tcp", "127.0.0.1:0")
-	check(t, err)
+	must.Succeed(t, err)
 	defer listener.Close() //nolint:errcheck // nothing is under way
 	near, err := net.Dial("tcp", listener.Addr().String())
-	check(t, err)
+	must.Succeed(t, err)
 	far, err := g.Count(listener).Accept()
-	check(t, err)
+	must.Succeed(t, err)
 	_, askErr := io.WriteString(near, "ask")
 	_, readErr := io.ReadFull(far, make([]byte, 3))
 	_, answerErr := io.WriteString(far, "answer")
-	check(t, errors.Join(askErr, readErr, answerErr, near.Close(), far.Close()))
+	must.Succeed(t, errors.Join(askErr, readErr, answerErr, near.Close(), far.Close()))
 
 	count := func(outcome string) string {
 		return `strew_s3_requests_total{outcome="` + outcome + `",route="GetObject"}`
@@ -147,9 +148,9 @@ func TestGateway(t *testing.T) {
 		"strew_s3_ready": 1, "strew_s3_nodes_answering": 3,
 	}, e)
 
-	check(t, c.Kill(t.Context(), "node1"))
+	must.Succeed(t, c.Kill(t.Context(), "node1"))
 	awaitSums(t, map[string]float64{"strew_s3_ready": 1, "strew_s3_nodes_answering": 2}, e)
-	check(t, c.Kill(t.Context(), "node2"))
+	must.Succeed(t, c.Kill(t.Context(), "node2"))
 	awaitSums(t, map[string]float64{"strew_s3_ready": 0, "strew_s3_nodes_answering": 1}, e)
 	e.await(t, "/readyz", 503)
 	e.await(t, "/healthz", 200)
@@ -163,7 +164,7 @@ func (idle) Measure(monitor.Samples)     {}
 func TestNoRequestMakesASeries(t *testing.T) {
 	requests := monitor.NewRequests("test")
 	s, err := monitor.Start("127.0.0.1:0", idle{}, requests, silent)
-	check(t, err)
+	must.Succeed(t, err)
 	defer s.Close()
 	e := endpoint("http://" + s.Addr().String())
 	handler := requests.Handler(http.NotFoundHandler(), []string{"/v1/put"})

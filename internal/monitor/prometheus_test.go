@@ -16,6 +16,7 @@ import (
 	"github.com/strew/strew/internal/cluster"
 	"github.com/strew/strew/internal/installed"
 	"github.com/strew/strew/internal/local"
+	"github.com/strew/strew/internal/must"
 )
 
 const rulesFile = "../../deploy/alerts.yml"
@@ -48,15 +49,15 @@ type job struct {
 
 func (j *job) start(t *testing.T) {
 	c, err := local.Launch(t.Context(), local.Options{Nodes: j.nodes, Monitor: true, NodeFlags: []string{"--sweep=2s"}})
-	check(t, err)
-	t.Cleanup(func() { check(t, c.Destroy()) })
+	must.Succeed(t, err)
+	t.Cleanup(func() { must.Succeed(t, c.Destroy()) })
 	connected, err := client.Open(t.Context(), c.ConfigFile())
-	check(t, err)
+	must.Succeed(t, err)
 	stored, err := connected.Bucket(client.DefaultBucket).Store(t.Context(), "a", strings.NewReader("data"), client.StoreOptions{})
-	check(t, err)
-	check(t, connected.Close())
+	must.Succeed(t, err)
+	must.Succeed(t, connected.Close())
 	nodes, err := c.List()
-	check(t, err)
+	must.Succeed(t, err)
 	for _, n := range nodes {
 		j.targets = append(j.targets, n.Monitor)
 	}
@@ -69,22 +70,22 @@ func (j *job) start(t *testing.T) {
 // startPrometheus returns a function that lists the jobs in the answer to a query.
 func startPrometheus(t *testing.T, program string, jobs []*job) (query func(string) ([]string, error)) {
 	rules, err := filepath.Abs(rulesFile)
-	check(t, err)
+	must.Succeed(t, err)
 	// A scrape may take no longer than the interval, and a busy machine needs seconds.
 	config := fmt.Sprintf("global: {scrape_interval: 4s, evaluation_interval: 1s}\nrule_files: [%q]\nscrape_configs:\n", rules)
 	for _, j := range jobs {
 		config += fmt.Sprintf("  - {job_name: %s, static_configs: [{targets: [%s]}]}\n", j.name, `"`+strings.Join(j.targets, `", "`)+`"`)
 	}
 	dir := t.TempDir()
-	check(t, os.WriteFile(filepath.Join(dir, "prometheus.yml"), []byte(config), 0o600))
+	must.Succeed(t, os.WriteFile(filepath.Join(dir, "prometheus.yml"), []byte(config), 0o600))
 	free, err := net.Listen("tcp", "127.0.0.1:0")
-	check(t, err)
-	check(t, free.Close())
+	must.Succeed(t, err)
+	must.Succeed(t, free.Close())
 
 	var log strings.Builder
 	cmd := exec.CommandContext(t.Context(), program, "--config.file=prometheus.yml", "--storage.tsdb.path=data", "--web.listen-address="+free.Addr().String())
 	cmd.Dir, cmd.Stderr = dir, &log
-	check(t, cmd.Start())
+	must.Succeed(t, cmd.Start())
 	t.Cleanup(func() {
 		if _ = cmd.Wait(); t.Failed() { // the end of the test has killed it
 			t.Log(log.String())
@@ -127,7 +128,7 @@ func TestPrometheusAlertsOnALostMargin(t *testing.T) {
 	query := startPrometheus(t, program, jobs)
 	expect := func(expression string, want ...string) {
 		t.Helper()
-		await(t, func() error {
+		must.Eventually(t, func() error {
 			got, err := query(expression)
 			if err == nil && !slices.Equal(got, want) {
 				silent, _ := query("up == 0")
@@ -144,12 +145,12 @@ func TestPrometheusAlertsOnALostMargin(t *testing.T) {
 	promtool(t, endpoint("http://"+jobs[0].targets[0]).await(t, "/metrics", 200), "check", "metrics")
 
 	for _, j := range jobs {
-		check(t, j.cluster.Kill(t.Context(), j.victims...))
+		must.Succeed(t, j.cluster.Kill(t.Context(), j.victims...))
 	}
 	expect(lost+`,alertstate="firing"}`, all...)
 
 	for _, j := range jobs {
-		check(t, j.cluster.Start(t.Context(), j.victims...))
+		must.Succeed(t, j.cluster.Start(t.Context(), j.victims...))
 	}
 	expect(lost + "}")
 }

@@ -17,22 +17,16 @@ import (
 
 	"github.com/strew/strew/internal/cluster"
 	"github.com/strew/strew/internal/fault"
+	"github.com/strew/strew/internal/must"
 )
-
-func must[T any](value T, err error) T {
-	if err != nil {
-		panic(err)
-	}
-	return value
-}
 
 var (
 	now = time.Now().Truncate(time.Second).UTC()
-	ca  = must(NewAuthority("c1", now))
+	ca  = must.Have(NewAuthority("c1", now))
 )
 
 func issue(a *Authority, role Role, name string) Credential {
-	return must(a.Issue(Identity{Role: role, Name: name}, now))
+	return must.Have(a.Issue(Identity{Role: role, Name: name}, now))
 }
 
 func TestAnIdentityComesBack(t *testing.T) {
@@ -44,14 +38,14 @@ func TestAnIdentityComesBack(t *testing.T) {
 		{Role: Client, Name: "backup", Grants: []Grant{{"a.b", Write}, {AnyBucket, Read}, {"c", Read | Write}}},
 		{Role: Client, Name: "largest", Grants: most},
 	} {
-		credential := must(ca.Issue(id, now))
-		got := must(credential.Identity())
+		credential := must.Have(ca.Issue(id, now))
+		got := must.Have(credential.Identity())
 		id.Cluster, id.Serial, id.Expires = "c1", got.Serial, cmp.Or(id.Expires, now.Add(DefaultLifetime))
 		if !reflect.DeepEqual(got, id) || len(got.Serial) < 24 || serials[got.Serial] {
 			t.Errorf("got %+v, want %+v with a fresh serial", got, id)
 		}
 		serials[got.Serial] = true
-		if seen, err := handshake(t, must(credential.ClientTLS("n")), must(issue(ca, Node, "n").ServerTLS())); !reflect.DeepEqual(seen, id) {
+		if seen, err := handshake(t, must.Have(credential.ClientTLS("n")), must.Have(issue(ca, Node, "n").ServerTLS())); !reflect.DeepEqual(seen, id) {
 			t.Errorf("the server saw %+v, %v", seen, err)
 		}
 	}
@@ -103,7 +97,7 @@ func TestIssueRefuses(t *testing.T) {
 }
 
 func TestMixedPartsAreNamed(t *testing.T) {
-	a, b := issue(ca, Admin, "a"), issue(must(NewAuthority("c1", now)), Admin, "a")
+	a, b := issue(ca, Admin, "a"), issue(must.Have(NewAuthority("c1", now)), Admin, "a")
 	for want, c := range map[string]Credential{
 		"does not belong":         {a.CA, a.Certificate, b.Key},
 		"not issued by":           {b.CA, a.Certificate, a.Key},
@@ -123,9 +117,9 @@ func TestMixedPartsAreNamed(t *testing.T) {
 
 // handshake returns whom the server saw, if the client got a byte from it.
 func handshake(t testing.TB, client, server *tls.Config) (peer Identity, err error) {
-	listener := must(net.Listen("tcp", "127.0.0.1:0"))
-	near := must(net.Dial("tcp", listener.Addr().String()))
-	far := must(listener.Accept())
+	listener := must.Have(net.Listen("tcp", "127.0.0.1:0"))
+	near := must.Have(net.Dial("tcp", listener.Addr().String()))
+	far := must.Have(listener.Accept())
 	served := make(chan error)
 	go func() {
 		conn := tls.Server(far, server)
@@ -146,13 +140,13 @@ func handshake(t testing.TB, client, server *tls.Config) (peer Identity, err err
 }
 
 func TestWhoGetsThrough(t *testing.T) {
-	twin := must(NewAuthority("c1", now)) // the same cluster ID under another key
+	twin := must.Have(NewAuthority("c1", now)) // the same cluster ID under another key
 	node, admin := issue(ca, Node, "10.0..1"), issue(ca, Admin, "10.0..1")
 	serving := func(c Credential) func(_, s *tls.Config) {
-		return func(_, s *tls.Config) { s.Certificates = must(c.ClientTLS("")).Certificates }
+		return func(_, s *tls.Config) { s.Certificates = must.Have(c.ClientTLS("")).Certificates }
 	}
 	showing := func(cred Credential) func(c, _ *tls.Config) {
-		return func(c, _ *tls.Config) { c.GetClientCertificate = must(cred.ClientTLS("")).GetClientCertificate }
+		return func(c, _ *tls.Config) { c.GetClientCertificate = must.Have(cred.ClientTLS("")).GetClientCertificate }
 	}
 	clock := func(offset time.Duration) func(c, s *tls.Config) {
 		return func(c, s *tls.Config) {
@@ -167,7 +161,7 @@ func TestWhoGetsThrough(t *testing.T) {
 		"a node":              {showing(issue(ca, Node, "other")), ""},
 		"clocks a day behind": {clock(-day), ""},
 		"after expiry":        {clock(DefaultLifetime + day), "expired"},
-		"an expired client":   {showing(must(ca.Issue(Identity{Role: Admin, Name: "a", Expires: now.Add(-time.Hour)}, now.Add(-day)))), "expired"},
+		"an expired client":   {showing(must.Have(ca.Issue(Identity{Role: Admin, Name: "a", Expires: now.Add(-time.Hour)}, now.Add(-day)))), "expired"},
 		"no certificate":      {func(c, _ *tls.Config) { c.GetClientCertificate, c.Certificates = nil, nil }, "certificate required"},
 		"a stranger":          {showing(issue(twin, Admin, "a")), "unknown authority"},
 		"TLS 1.2":             {func(c, _ *tls.Config) { c.MinVersion, c.MaxVersion = tls.VersionTLS12, tls.VersionTLS12 }, "protocol version"},
@@ -176,7 +170,7 @@ func TestWhoGetsThrough(t *testing.T) {
 		"an admin serves":     {serving(admin), "failed to verify"},
 		"a stranger serves":   {serving(issue(twin, Node, "10.0..1")), "unknown authority"},
 	} {
-		client, server := must(admin.ClientTLS("10.0..1")), must(node.ServerTLS())
+		client, server := must.Have(admin.ClientTLS("10.0..1")), must.Have(node.ServerTLS())
 		c.edit(client, server)
 		if _, err := handshake(t, client, server); (err == nil) != (c.want == "") || !strings.Contains(fmt.Sprint(err), c.want) {
 			t.Errorf("%s: got %v, want %q", name, err, c.want)
@@ -200,15 +194,15 @@ func TestKeysAreNeverShown(t *testing.T) {
 }
 
 func BenchmarkHandshake(b *testing.B) {
-	client, server := must(issue(ca, Admin, "a").ClientTLS("n")), must(issue(ca, Node, "n").ServerTLS())
+	client, server := must.Have(issue(ca, Admin, "a").ClientTLS("n")), must.Have(issue(ca, Node, "n").ServerTLS())
 	for b.Loop() {
-		must(handshake(b, client, server))
+		must.Have(handshake(b, client, server))
 	}
 }
 
 func BenchmarkClientTLS(b *testing.B) {
 	credential := issue(ca, Admin, "a")
 	for b.Loop() {
-		must(credential.ClientTLS("n"))
+		must.Have(credential.ClientTLS("n"))
 	}
 }

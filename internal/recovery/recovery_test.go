@@ -14,18 +14,12 @@ import (
 	"github.com/strew/strew/client"
 	"github.com/strew/strew/internal/admin"
 	"github.com/strew/strew/internal/cluster"
+	"github.com/strew/strew/internal/must"
 	"github.com/strew/strew/internal/rig/memory"
 	"github.com/strew/strew/internal/rig/rigtest"
 	"github.com/strew/strew/internal/store/damage"
 	"github.com/strew/strew/internal/wire"
 )
-
-func check(t *testing.T, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
-}
 
 // contents is what a bucket should hold.
 type contents map[string]string
@@ -40,7 +34,7 @@ func (want contents) store(c *rigtest.Cluster, b *client.Bucket, count, size int
 
 func (want contents) remove(t *testing.T, b *client.Bucket, from, to int) {
 	for i := from; i < to; i++ {
-		check(t, b.Remove(t.Context(), fmt.Sprint("name", i), client.RemoveOptions{}))
+		must.Succeed(t, b.Remove(t.Context(), fmt.Sprint("name", i), client.RemoveOptions{}))
 		delete(want, fmt.Sprint("name", i))
 	}
 }
@@ -58,11 +52,11 @@ func dirsOf(c *rigtest.Cluster, nodes ...cluster.NodeName) (dirs []string) {
 func (want contents) expect(t *testing.T, dirs []string) (unsure int, notes string) {
 	t.Helper()
 	r, err := Open(t.Context(), dirs)
-	check(t, err)
+	must.Succeed(t, err)
 	defer r.Close()
 	b, left, told := r.Map.BucketNamed(cluster.DefaultBucket), maps.Clone(want), map[string]bool{}
 	for found, err := range r.Objects(b, "") {
-		check(t, err)
+		must.Succeed(t, err)
 		name, data := string(found.Key.Name), new(bytes.Buffer)
 		if told[name] = true; found.Err != nil || found.Doubt != "" || r.Copy(t.Context(), found, data) != nil {
 			continue
@@ -156,15 +150,15 @@ func TestDuringAndAfterAChange(t *testing.T) {
 			want.store(c, b, 16, 100)
 			old := filepath.Join(t.TempDir(), "node1")
 			c.Stop("node1")
-			check(t, os.CopyFS(old, os.DirFS(c.DataDir("node1"))))
+			must.Succeed(t, os.CopyFS(old, os.DirFS(c.DataDir("node1"))))
 			c.Start("node1")
 			c.AwaitReady()
 			if !finished {
 				c.Tap(refuseScans)
 			}
 			_, err := admin.RosterChange{Add: []cluster.Node{c.Provision(), c.Provision(), c.Provision()}, Remove: []cluster.NodeName{"node1"}}.Begin(t.Context(), p)
-			if check(t, err); finished {
-				check(t, admin.AwaitChange(t.Context(), p, admin.Watcher{}))
+			if must.Succeed(t, err); finished {
+				must.Succeed(t, admin.AwaitChange(t.Context(), p, admin.Watcher{}))
 			}
 			want.remove(t, b, 8, 16)
 			want.store(c, b, 4, 200)
@@ -186,9 +180,9 @@ func TestDamagedDirectoriesGiveNothingWrong(t *testing.T) {
 			dirs := dirsOf(c, c.Nodes()...)
 			for j := range 2 {
 				copied := filepath.Join(t.TempDir(), "copy")
-				check(t, os.CopyFS(copied, os.DirFS(dirs[j])))
+				must.Succeed(t, os.CopyFS(copied, os.DirFS(dirs[j])))
 				if _, err := kind.Do(copied, uint64(2*i+j)); !errors.Is(err, damage.ErrNoTarget) {
-					check(t, err)
+					must.Succeed(t, err)
 				}
 				dirs[j] = copied
 			}

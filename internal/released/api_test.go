@@ -15,6 +15,8 @@ import (
 	"slices"
 	"strings"
 	"testing"
+
+	"github.com/strew/strew/internal/must"
 )
 
 const (
@@ -27,7 +29,7 @@ var addAPI = flag.Bool("add-api", false, "add what is new to "+listing)
 
 func TestTheExportedAPIIsAsListed(t *testing.T) {
 	text, err := os.ReadFile(listing)
-	must(t, err)
+	must.Succeed(t, err)
 	listed := strings.FieldsFunc(string(text), func(r rune) bool { return r == '\n' })
 	var exported []string
 	for _, pkg := range publicPackages(t) {
@@ -52,7 +54,7 @@ func TestTheExportedAPIIsAsListed(t *testing.T) {
 	}
 	if *addAPI && !t.Failed() {
 		slices.Sort(listed)
-		must(t, os.WriteFile(listing, []byte(strings.Join(listed, "\n")+"\n"), 0o644))
+		must.Succeed(t, os.WriteFile(listing, []byte(strings.Join(listed, "\n")+"\n"), 0o644))
 	}
 }
 
@@ -63,10 +65,10 @@ func publicPackages(t *testing.T) (public []*types.Package) {
 		cmd := exec.CommandContext(t.Context(), "go", append([]string{"list", "-json=ImportPath,Name,Dir,Export"}, args...)...)
 		cmd.Dir, cmd.Stderr = repository, t.Output()
 		out, err := cmd.Output()
-		must(t, err)
+		must.Succeed(t, err)
 		for decoder := json.NewDecoder(bytes.NewReader(out)); decoder.More(); {
 			var p listedPackage
-			must(t, decoder.Decode(&p))
+			must.Succeed(t, decoder.Decode(&p))
 			all = append(all, p)
 		}
 		return all
@@ -81,11 +83,11 @@ func publicPackages(t *testing.T) (public []*types.Package) {
 		// go test keeps a result until a file changes that the test has looked at.
 		for _, dir := range []string{p.Dir, filepath.Dir(p.Dir)} {
 			_, err := os.ReadDir(dir)
-			must(t, err)
+			must.Succeed(t, err)
 		}
 		open := func(string) (io.ReadCloser, error) { return os.Open(p.Export) }
 		pkg, err := importer.ForCompiler(token.NewFileSet(), "gc", open).Import(p.ImportPath)
-		must(t, err)
+		must.Succeed(t, err)
 		public = append(public, pkg)
 	}
 	return public

@@ -15,6 +15,7 @@ import (
 	"github.com/strew/strew/client"
 	"github.com/strew/strew/internal/cluster"
 	"github.com/strew/strew/internal/config"
+	"github.com/strew/strew/internal/must"
 	"github.com/strew/strew/internal/object"
 	"github.com/strew/strew/internal/pki"
 	"github.com/strew/strew/internal/rig/memory"
@@ -82,13 +83,6 @@ type fixture struct {
 	dir string
 }
 
-func must(t *testing.T, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
-}
-
 // eachFixture runs a test on a copy of every fixture.
 func eachFixture(t *testing.T, test func(*testing.T, *fixture)) {
 	paths, err := filepath.Glob("testdata/*.zip")
@@ -102,16 +96,16 @@ func eachFixture(t *testing.T, test func(*testing.T, *fixture)) {
 
 func unpack(t *testing.T, path string) *fixture {
 	archive, err := zip.OpenReader(path)
-	must(t, err)
+	must.Succeed(t, err)
 	f := &fixture{dir: t.TempDir()}
-	must(t, os.CopyFS(f.dir, archive))
-	must(t, archive.Close())
+	must.Succeed(t, os.CopyFS(f.dir, archive))
+	must.Succeed(t, archive.Close())
 	for name := range f.contents(t) {
-		must(t, os.Chmod(f.path(name), 0o600))
+		must.Succeed(t, os.Chmod(f.path(name), 0o600))
 	}
 	data, err := os.ReadFile(f.path(manifestFile))
-	must(t, err)
-	must(t, json.Unmarshal(data, &f.manifest))
+	must.Succeed(t, err)
+	must.Succeed(t, json.Unmarshal(data, &f.manifest))
 	return f
 }
 
@@ -124,7 +118,7 @@ func (f *fixture) dataDir(name cluster.NodeName) string { return f.path(string(n
 // contents returns the digest of every file.
 func (f *fixture) contents(t *testing.T) map[string]string {
 	digests := map[string]string{}
-	must(t, fs.WalkDir(os.DirFS(f.dir), ".", func(name string, entry fs.DirEntry, err error) error {
+	must.Succeed(t, fs.WalkDir(os.DirFS(f.dir), ".", func(name string, entry fs.DirEntry, err error) error {
 		if err != nil || entry.IsDir() {
 			return err
 		}
@@ -140,12 +134,12 @@ func (f *fixture) options(t *testing.T) memory.Options {
 	var err error
 	files := new(config.Cluster)
 	files.Authority, err = config.LoadAuthority(f.path(authorityFile))
-	must(t, err)
+	must.Succeed(t, err)
 	files.Admin, err = config.LoadClient(f.path(adminFile))
-	must(t, err)
+	must.Succeed(t, err)
 	for _, name := range f.Nodes {
 		file, err := config.LoadNode(f.nodeFile(name))
-		must(t, err)
+		must.Succeed(t, err)
 		files.Nodes = append(files.Nodes, file)
 	}
 	return memory.Options{Files: files, Configure: func(name cluster.NodeName, c *node.Config) { c.DataDir = f.dataDir(name) }}

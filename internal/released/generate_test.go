@@ -16,6 +16,7 @@ import (
 	"github.com/strew/strew/internal/cluster"
 	"github.com/strew/strew/internal/config"
 	"github.com/strew/strew/internal/multipart"
+	"github.com/strew/strew/internal/must"
 	"github.com/strew/strew/internal/object"
 	"github.com/strew/strew/internal/pki"
 	"github.com/strew/strew/internal/records"
@@ -59,7 +60,7 @@ type generator struct {
 func (g *generator) store(bucket, name string, data []byte) {
 	metadata := map[string]string{"stored as": name, "empty": ""}
 	_, err := g.client.Bucket(bucket).Store(g.t.Context(), name, bytes.NewReader(data), client.StoreOptions{Metadata: metadata})
-	must(g.t, err)
+	must.Succeed(g.t, err)
 	g.digests[address{bucket, name}] = digest(data)
 }
 
@@ -71,7 +72,7 @@ func (g *generator) storeUnderEveryScheme() {
 		"copies":  {Scheme: plan.Replicate, Target: 0.9999, Reads: new(0.8)},
 	} {
 		_, err := g.client.CreateBucket(g.t.Context(), name, goal)
-		must(g.t, err)
+		must.Succeed(g.t, err)
 	}
 	for _, bucket := range []string{client.DefaultBucket, "steiner", "secrets", "copies"} {
 		g.store(bucket, "empty", nil)
@@ -89,18 +90,18 @@ func (g *generator) storeInParts() {
 	begin := func(a address, parts ...[]byte) *multipart.Upload {
 		uploader, key := multipart.New(p), a.key(p.Map())
 		id, err := uploader.Begin(ctx, key, nil)
-		must(g.t, err)
+		must.Succeed(g.t, err)
 		_, err = records.Write(ctx, p, key, func(now records.Snapshot) (*register.Content, error) {
 			v := now.Record.Pending[0].Clone()
 			v.ChunkBytes, now.Record.Pending = 4<<10, []*object.Version{v}
 			return now.Record.Content(now.Value.Body), nil
 		})
-		must(g.t, err)
+		must.Succeed(g.t, err)
 		upload, err := uploader.Open(ctx, key, id)
-		must(g.t, err)
+		must.Succeed(g.t, err)
 		for i, part := range parts {
 			_, err := upload.Add(ctx, i+1, bytes.NewReader(part), func() []byte { return []byte(g.Pending.Note) })
-			must(g.t, err)
+			must.Succeed(g.t, err)
 		}
 		return upload
 	}
@@ -111,7 +112,7 @@ func (g *generator) storeInParts() {
 	_, err := begin(whole, parts...).Complete(ctx, nil, func(v *object.Version, _ *cluster.Bucket) ([]object.Part, map[string]string, error) {
 		return v.Parts, map[string]string{"parts": "four"}, nil
 	})
-	must(g.t, err)
+	must.Succeed(g.t, err)
 	g.digests[whole] = digest(bytes.Join(parts, nil))
 }
 
@@ -119,14 +120,14 @@ func (g *generator) storeInParts() {
 func (g *generator) changeTheMap() {
 	ctx, p := g.t.Context(), g.c.Peers()
 	_, err := admin.RosterChange{Add: []cluster.Node{g.c.Provision()}}.Begin(ctx, p)
-	must(g.t, err)
-	must(g.t, admin.AwaitChange(ctx, p, admin.Watcher{}))
+	must.Succeed(g.t, err)
+	must.Succeed(g.t, admin.AwaitChange(ctx, p, admin.Watcher{}))
 
 	g.Revoked = g.c.Issue(pki.Identity{Role: pki.Admin, Name: "former"})
 	id, err := g.Revoked.Identity()
-	must(g.t, err)
+	must.Succeed(g.t, err)
 	_, err = access.Revoke(ctx, p, nil, []pki.Serial{id.Serial})
-	must(g.t, err)
+	must.Succeed(g.t, err)
 	g.c.AwaitReady()
 }
 
@@ -136,7 +137,7 @@ func (g *generator) leaveRemains() {
 	buckets := []string{client.DefaultBucket, "secrets", "copies"}
 	remove := func(bucket, name string) address {
 		g.store(bucket, name, []byte("it must not come back"))
-		must(g.t, g.client.Bucket(bucket).Remove(g.t.Context(), name, client.RemoveOptions{}))
+		must.Succeed(g.t, g.client.Bucket(bucket).Remove(g.t.Context(), name, client.RemoveOptions{}))
 		return address{bucket, name}
 	}
 	for _, bucket := range buckets {
@@ -153,10 +154,10 @@ func (g *generator) leaveRemains() {
 func (g *generator) describe() {
 	var err error
 	g.Buckets, err = g.client.Buckets(g.t.Context())
-	must(g.t, err)
+	must.Succeed(g.t, err)
 	for _, b := range g.Buckets {
 		for o, err := range g.client.Bucket(b.Name).List(g.t.Context(), "") {
-			must(g.t, err)
+			must.Succeed(g.t, err)
 			g.Objects = append(g.Objects, keptOf(b.Name, o, g.digests[address{b.Name, o.Name}]))
 		}
 	}
@@ -168,25 +169,25 @@ func (g *generator) copyFiles() {
 	g.Stopped = time.Now().UTC()
 	for _, name := range g.Nodes {
 		file, err := config.LoadNode(c.NodeFile(name))
-		must(t, err)
-		must(t, file.Save(g.nodeFile(name)))
-		must(t, os.CopyFS(g.dataDir(name), os.DirFS(c.DataDir(name))))
+		must.Succeed(t, err)
+		must.Succeed(t, file.Save(g.nodeFile(name)))
+		must.Succeed(t, os.CopyFS(g.dataDir(name), os.DirFS(c.DataDir(name))))
 	}
-	must(t, c.Authority().Save(g.path(authorityFile)))
+	must.Succeed(t, c.Authority().Save(g.path(authorityFile)))
 	admin := config.Client{Cluster: c.Authority().Cluster, Nodes: config.Seeds(c.Roster()), Credential: c.Admin()}
-	must(t, admin.Save(g.path(adminFile)))
+	must.Succeed(t, admin.Save(g.path(adminFile)))
 	text, err := json.MarshalIndent(g.manifest, "", "  ")
-	must(t, err)
-	must(t, os.WriteFile(g.path(manifestFile), text, 0o600))
+	must.Succeed(t, err)
+	must.Succeed(t, os.WriteFile(g.path(manifestFile), text, 0o600))
 }
 
 // pack writes the archive, but never over another.
 func (g *generator) pack(path string) {
 	t := g.t
 	out, err := os.OpenFile(path, os.O_WRONLY|os.O_CREATE|os.O_EXCL, 0o644)
-	must(t, err)
+	must.Succeed(t, err)
 	archive := zip.NewWriter(out)
-	must(t, archive.AddFS(os.DirFS(g.dir)))
-	must(t, archive.Close())
-	must(t, out.Close())
+	must.Succeed(t, archive.AddFS(os.DirFS(g.dir)))
+	must.Succeed(t, archive.Close())
+	must.Succeed(t, out.Close())
 }

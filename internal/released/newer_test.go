@@ -19,6 +19,7 @@ import (
 	"github.com/strew/strew/client"
 	"github.com/strew/strew/internal/config"
 	"github.com/strew/strew/internal/local"
+	"github.com/strew/strew/internal/must"
 	"github.com/strew/strew/internal/rig/memory"
 	"github.com/strew/strew/internal/rig/rigtest"
 	"github.com/strew/strew/internal/store"
@@ -41,9 +42,9 @@ func wantRefusal(t *testing.T, err error, version string) {
 // stopped returns the fixture's cluster with no node running. It takes a bubble.
 func (f *fixture) stopped(t *testing.T) *memory.Cluster {
 	c, err := memory.New(f.options(t))
-	must(t, err)
+	must.Succeed(t, err)
 	t.Cleanup(func() {
-		must(t, c.Close())
+		must.Succeed(t, c.Close())
 		time.Sleep(c.Linger())
 	})
 	return c
@@ -54,14 +55,14 @@ func TestANewerDataDirectoryIsRefusedAndLeftAlone(t *testing.T) {
 	identity := fmt.Appendf(nil, "%schecksum %016x\n", text, xxh3.HashString(text))
 	for name, forge := range map[string]func(t *testing.T, dir string){
 		"by its identity file": func(t *testing.T, dir string) {
-			must(t, os.WriteFile(filepath.Join(dir, "identity"), identity, 0o600))
+			must.Succeed(t, os.WriteFile(filepath.Join(dir, "identity"), identity, 0o600))
 		},
 		"by the label of its main file": func(t *testing.T, dir string) {
-			must(t, os.Remove(filepath.Join(dir, "identity")))
+			must.Succeed(t, os.Remove(filepath.Join(dir, "identity")))
 			main, err := table.Open(filepath.Join(dir, "main.db"), table.Options{Disk: store.RealDisk{}})
-			must(t, err)
-			must(t, main.Update(func(tx *table.Tx) { tx.Put([]byte{3}, append(binary.BigEndian.AppendUint64(nil, 1), identity...), nil) }))
-			must(t, main.Close())
+			must.Succeed(t, err)
+			must.Succeed(t, main.Update(func(tx *table.Tx) { tx.Put([]byte{3}, append(binary.BigEndian.AppendUint64(nil, 1), identity...), nil) }))
+			must.Succeed(t, main.Close())
 		},
 	} {
 		t.Run(name, func(t *testing.T) {
@@ -84,14 +85,14 @@ func TestANewerStateOfRaftIsRefusedAndKept(t *testing.T) {
 	state = binary.BigEndian.AppendUint64(state, xxh3.Hash(state))
 	inStore := func(do func(*store.Store)) {
 		s, err := store.Open(f.dataDir("node1"), store.Options{Cluster: f.options(t).Files.Admin.Cluster, Node: "node1"})
-		must(t, err)
+		must.Succeed(t, err)
 		do(s)
-		must(t, s.Close())
+		must.Succeed(t, s.Close())
 	}
-	inStore(func(s *store.Store) { must(t, s.SetNote("raft", state)) })
+	inStore(func(s *store.Store) { must.Succeed(t, s.SetNote("raft", state)) })
 	synctest.Test(t, func(t *testing.T) {
 		c := f.stopped(t)
-		must(t, c.Start(t.Context(), "node1"))
+		must.Succeed(t, c.Start(t.Context(), "node1"))
 		time.Sleep(5 * time.Second)
 		if logs, err := c.Logs(); !bytes.Contains(logs, []byte("raft's state has format 99")) {
 			t.Errorf("the log is %s, %v", logs, err)
@@ -112,16 +113,16 @@ func TestANewerConfigFileIsRefused(t *testing.T) {
 		authorityFile: func(path string) error { _, err := config.LoadAuthority(path); return err },
 	} {
 		text, err := os.ReadFile(f.path(name))
-		must(t, err)
+		must.Succeed(t, err)
 		text = bytes.Replace(text, []byte(`"format": 1,`), []byte(`"format": 99, "new": {},`), 1)
-		must(t, os.WriteFile(f.path(name), text, 0o600))
+		must.Succeed(t, os.WriteFile(f.path(name), text, 0o600))
 		wantRefusal(t, load(f.path(name)), "format 99")
 	}
 }
 
 func TestANewerLocalClusterIsRefused(t *testing.T) {
 	dir := t.TempDir()
-	must(t, os.WriteFile(filepath.Join(dir, "local.json"), []byte(`{"format": 99, "nodes": 3}`), 0o600))
+	must.Succeed(t, os.WriteFile(filepath.Join(dir, "local.json"), []byte(`{"format": 99, "nodes": 3}`), 0o600))
 	_, err := local.Open(dir)
 	wantRefusal(t, err, "format 99")
 }

@@ -20,6 +20,7 @@ import (
 	"github.com/strew/strew/internal/cluster"
 	"github.com/strew/strew/internal/heal"
 	"github.com/strew/strew/internal/multipart"
+	"github.com/strew/strew/internal/must"
 	"github.com/strew/strew/internal/object"
 	"github.com/strew/strew/internal/pki"
 	"github.com/strew/strew/internal/register"
@@ -39,7 +40,7 @@ func TestNodesServeAFixtureAsItWasLeft(t *testing.T) {
 			o.Upkeep.Sweep = time.Hour // so that no repair hides what was misread
 			c := rigtest.Start(t, o)
 			f.wantEverything(t, c)
-			must(t, f.health(t, c))
+			must.Succeed(t, f.health(t, c))
 			// A store that was taken for damaged would be in the map under a new ID.
 			if epoch := c.Peers().Map().Epoch; epoch != f.Epoch {
 				t.Errorf("the epoch went from %d to %d", f.Epoch, epoch)
@@ -66,9 +67,9 @@ func TestAFixtureGoesOnWorkingDecadesLater(t *testing.T) {
 			o := f.options(t)
 			renew := func(credential *pki.Credential) {
 				id, err := credential.Identity()
-				must(t, err)
+				must.Succeed(t, err)
 				*credential, err = o.Files.Authority.CA.Issue(pki.Identity{Role: id.Role, Name: id.Name}, time.Now())
-				must(t, err)
+				must.Succeed(t, err)
 			}
 			renew(&o.Files.Admin.Credential)
 			for _, file := range o.Files.Nodes {
@@ -79,7 +80,7 @@ func TestAFixtureGoesOnWorkingDecadesLater(t *testing.T) {
 			f.wantEverything(t, c)
 
 			c.Stop(f.Nodes[0])
-			must(t, os.RemoveAll(f.dataDir(f.Nodes[0])))
+			must.Succeed(t, os.RemoveAll(f.dataDir(f.Nodes[0])))
 			c.Start(f.Nodes[0])
 			c.Await(func() error { return f.health(t, c) })
 			f.wantEverything(t, c)
@@ -88,11 +89,11 @@ func TestAFixtureGoesOnWorkingDecadesLater(t *testing.T) {
 			for _, o := range f.Objects {
 				b := c.Client().Bucket(o.Bucket)
 				_, err := b.Store(t.Context(), o.Name, strings.NewReader("later"), client.StoreOptions{IfVersion: o.Version})
-				must(t, err)
+				must.Succeed(t, err)
 				c.Expect(b, o.Name, []byte("later"))
 			}
 			_, err := c.Client().CreateBucket(t.Context(), "later", plan.Goal{})
-			must(t, err)
+			must.Succeed(t, err)
 		})
 	})
 }
@@ -104,13 +105,13 @@ func TestRecoverReadsAFixture(t *testing.T) {
 			t.Fatalf("exit code %d: %s", code, output)
 		}
 		index, err := os.ReadFile(filepath.Join(to, "_index.jsonl"))
-		must(t, err)
+		must.Succeed(t, err)
 		got, want := map[address]string{}, map[address]string{}
 		for line := range bytes.Lines(index) {
 			var entry struct{ Bucket, Name, File string }
-			must(t, json.Unmarshal(line, &entry))
+			must.Succeed(t, json.Unmarshal(line, &entry))
 			data, err := os.ReadFile(filepath.Join(to, entry.File))
-			must(t, err)
+			must.Succeed(t, err)
 			got[address{entry.Bucket, entry.Name}] = digest(data)
 		}
 		for _, o := range f.Objects {
@@ -146,10 +147,10 @@ func (f *fixture) wantEverything(t *testing.T, c *rigtest.Cluster) {
 	var got []kept
 	for _, b := range buckets {
 		for o, err := range opened.Bucket(b.Name).List(t.Context(), "") {
-			must(t, err)
+			must.Succeed(t, err)
 			var data bytes.Buffer
 			o, err = opened.Bucket(b.Name).Get(t.Context(), o.Name, &data, client.GetOptions{})
-			must(t, err)
+			must.Succeed(t, err)
 			got = append(got, keptOf(b.Name, o, digest(data.Bytes())))
 		}
 	}
@@ -169,19 +170,19 @@ func (f *fixture) wantTombstones(t *testing.T) {
 	copies := map[address]int{}
 	for _, name := range f.Nodes {
 		s, err := store.OpenReadOnly(f.dataDir(name))
-		must(t, err)
+		must.Succeed(t, err)
 		for _, a := range f.Tombstones {
 			reply, err := s.Step(f.Epoch, a.key(s.Map()), register.Request{Op: register.Query})
-			must(t, err)
+			must.Succeed(t, err)
 			if state := reply.State; state.Chosen && len(state.Value.Recent) > 0 {
 				record, err := object.DecodeRecord(state.Value.Record)
-				must(t, err)
+				must.Succeed(t, err)
 				if record.Current == nil {
 					copies[a]++
 				}
 			}
 		}
-		must(t, s.Close())
+		must.Succeed(t, s.Close())
 	}
 	for _, a := range f.Tombstones {
 		b := f.Buckets[slices.IndexFunc(f.Buckets, func(b client.BucketInfo) bool { return b.Name == a.Bucket })]
@@ -209,15 +210,15 @@ func (f *fixture) health(t *testing.T, c *rigtest.Cluster) error {
 func (f *fixture) finishUpload(t *testing.T, c *rigtest.Cluster) {
 	p := c.Peers()
 	upload, err := multipart.New(p).Open(t.Context(), f.Pending.key(p.Map()), f.Pending.ID)
-	must(t, err)
+	must.Succeed(t, err)
 	if note, err := upload.Note(upload.Version.Parts[0]); string(note) != f.Pending.Note {
 		t.Errorf("the part's note is %q, %v", note, err)
 	}
 	_, err = upload.Add(t.Context(), 2, strings.NewReader("and the last"), func() []byte { return nil })
-	must(t, err)
+	must.Succeed(t, err)
 	_, err = upload.Complete(t.Context(), nil, func(v *object.Version, _ *cluster.Bucket) ([]object.Part, map[string]string, error) {
 		return v.Parts, nil, nil
 	})
-	must(t, err)
+	must.Succeed(t, err)
 	c.Expect(c.Client().Bucket(f.Pending.Bucket), f.Pending.Name, []byte(f.Pending.Part+"and the last"))
 }

@@ -10,6 +10,7 @@ import (
 	"github.com/aws/aws-sdk-go-v2/service/s3"
 
 	"github.com/strew/strew/internal/cluster"
+	"github.com/strew/strew/internal/must"
 	"github.com/strew/strew/internal/pki"
 )
 
@@ -17,18 +18,18 @@ func TestBuckets(t *testing.T) {
 	g := newGateway(t)
 	g.bucket = new(*g.bucket + ".new")
 	other, create, remove := g.another(), &s3.CreateBucketInput{Bucket: g.bucket}, &s3.DeleteBucketInput{Bucket: g.bucket}
-	must(g.CreateBucket(t.Context(), create))
+	must.Have(g.CreateBucket(t.Context(), create))
 	wantCode(t, "a second create", errOf(other.CreateBucket(t.Context(), create)), "BucketAlreadyOwnedByYou")
 	if m := g.peers.Map(); m.BucketNamed(cluster.BucketName(*g.bucket)).Plan != m.BucketNamed(cluster.DefaultBucket).Plan {
 		t.Error("the bucket has not the default plan")
 	}
-	if location := must(other.GetBucketLocation(t.Context(), &s3.GetBucketLocationInput{Bucket: g.bucket})).LocationConstraint; location != "" {
+	if location := must.Have(other.GetBucketLocation(t.Context(), &s3.GetBucketLocationInput{Bucket: g.bucket})).LocationConstraint; location != "" {
 		t.Errorf("the location is %q", location)
 	}
 
 	var names []string
 	for pages := s3.NewListBucketsPaginator(g, &s3.ListBucketsInput{MaxBuckets: new(int32(2))}); pages.HasMorePages(); {
-		for _, b := range must(pages.NextPage(t.Context())).Buckets {
+		for _, b := range must.Have(pages.NextPage(t.Context())).Buckets {
 			if names = append(names, *b.Name); *b.Name == *g.bucket && time.Since(*b.CreationDate).Abs() > time.Hour {
 				t.Errorf("it was created at %v", b.CreationDate)
 			}
@@ -42,7 +43,7 @@ func TestBuckets(t *testing.T) {
 	wantCode(t, "removing a bucket in use", errOf(g.DeleteBucket(t.Context(), remove)), "BucketNotEmpty")
 	g.do("DELETE", "/x", "")
 	g.begin("unfinished", "", "")
-	must(g.DeleteBucket(t.Context(), remove))
+	must.Have(g.DeleteBucket(t.Context(), remove))
 	for _, request := range [][2]string{{"HEAD", ""}, {"GET", ""}, {"DELETE", ""}, {"PUT", "/x"}, {"DELETE", "/x"}} {
 		if a := other.do(request[0], request[1], ""); a.status != http.StatusNotFound || request[0] != "HEAD" && a.code() != "NoSuchBucket" {
 			t.Errorf("%v on the removed bucket: %+v", request, a)
@@ -53,8 +54,8 @@ func TestBuckets(t *testing.T) {
 func TestTheCredentialBoundsTheGateway(t *testing.T) {
 	writer := newGateway(t)
 	writer.put("x", []byte("data"))
-	credential := must(shared.Issue(pki.Identity{Role: pki.Client, Name: "reader", Grants: []pki.Grant{{Bucket: cluster.BucketName(*writer.bucket), Rights: pki.Read}}}))
-	g := servePeers(t, shared, must(shared.PeersAs(t.Context(), party(), credential)), Options{})
+	credential := must.Have(shared.Issue(pki.Identity{Role: pki.Client, Name: "reader", Grants: []pki.Grant{{Bucket: cluster.BucketName(*writer.bucket), Rights: pki.Read}}}))
+	g := servePeers(t, shared, must.Have(shared.PeersAs(t.Context(), party(), credential)), Options{})
 	if a := g.do("GET", "", ""); a.code() != "AccessDenied" {
 		t.Errorf("another bucket: %+v", a)
 	}
@@ -65,14 +66,14 @@ func TestTheCredentialBoundsTheGateway(t *testing.T) {
 		}
 	}
 	g.expectData("x", []byte("data"))
-	if buckets := must(g.ListBuckets(t.Context(), nil)).Buckets; len(buckets) != 1 || *buckets[0].Name != *g.bucket {
+	if buckets := must.Have(g.ListBuckets(t.Context(), nil)).Buckets; len(buckets) != 1 || *buckets[0].Name != *g.bucket {
 		t.Errorf("it lists %d buckets", len(buckets))
 	}
 }
 
 func TestTooFewNodesIsNeverNotFound(t *testing.T) {
-	c := must(startCluster())
-	t.Cleanup(func() { check(t, c.Close()) })
+	c := must.Have(startCluster())
+	t.Cleanup(func() { must.Succeed(t, c.Close()) })
 	var (
 		mu       sync.Mutex
 		observed []Request
@@ -100,14 +101,14 @@ func TestTooFewNodesIsNeverNotFound(t *testing.T) {
 		if i == 2 {
 			g.expectData("x", []byte("data"))
 		}
-		check(t, c.Kill(t.Context(), node))
+		must.Succeed(t, c.Kill(t.Context(), node))
 	}
-	must(g.head("x"))
+	must.Have(g.head("x"))
 	unavailable(g, "GET", "/x", "")
 
 	for _, node := range c.Nodes() {
 		if !slices.Contains(holders[:3], node) {
-			check(t, c.Kill(t.Context(), node))
+			must.Succeed(t, c.Kill(t.Context(), node))
 		}
 	}
 	for _, request := range [][2]string{

@@ -28,6 +28,7 @@ import (
 	"github.com/aws/aws-sdk-go-v2/service/s3"
 
 	"github.com/strew/strew/internal/local"
+	"github.com/strew/strew/internal/must"
 )
 
 const largeBytes = 1 << 30
@@ -58,10 +59,10 @@ func TestClientsOutliveTwoNodes(t *testing.T) {
 		t.Skip("a long run; set STREW_LONG=1")
 	}
 	tree := filepath.Join(t.TempDir(), "tree")
-	check(t, os.CopyFS(tree, os.DirFS(filepath.Join(strings.TrimSpace(string(must(exec.Command("go", "env", "GOROOT").Output()))), "src", "net"))))
-	large := must(os.Create(filepath.Join(tree, "large")))
-	must(io.CopyN(large, rand.NewChaCha8([32]byte{}), largeBytes))
-	check(t, large.Close())
+	must.Succeed(t, os.CopyFS(tree, os.DirFS(filepath.Join(strings.TrimSpace(string(must.Have(exec.Command("go", "env", "GOROOT").Output()))), "src", "net"))))
+	large := must.Have(os.Create(filepath.Join(tree, "large")))
+	must.Have(io.CopyN(large, rand.NewChaCha8([32]byte{}), largeBytes))
+	must.Succeed(t, large.Close())
 	want, python := digests(t, tree), cmp.Or(os.Getenv("PYTHON"), "python3")
 
 	for name, c := range map[string]struct{ up, down func(*trial) }{
@@ -102,16 +103,16 @@ func TestClientsOutliveTwoNodes(t *testing.T) {
 }
 
 func newTrial(t *testing.T, tree string) *trial {
-	x := &trial{t: t, cluster: must(local.Launch(t.Context(), local.Options{Nodes: 7})), tree: tree, back: t.TempDir(), home: t.TempDir()}
-	t.Cleanup(func() { check(t, x.cluster.Destroy()) })
+	x := &trial{t: t, cluster: must.Have(local.Launch(t.Context(), local.Options{Nodes: 7})), tree: tree, back: t.TempDir(), home: t.TempDir()}
+	t.Cleanup(func() { must.Succeed(t, x.cluster.Destroy()) })
 	cmd := exec.CommandContext(t.Context(), os.Args[0], gatewayCommand, "--config", x.cluster.ConfigFile(), "--listen", "127.0.0.1:0")
 	cmd.Env = []string{accessKeyVariable + "=" + accessKey, secretKeyVariable + "=" + secretKey}
 	cmd.SysProcAttr = &syscall.SysProcAttr{Pdeathsig: syscall.SIGKILL}
-	log := bufio.NewReader(must(cmd.StderrPipe()))
-	check(t, cmd.Start())
+	log := bufio.NewReader(must.Have(cmd.StderrPipe()))
+	must.Succeed(t, cmd.Start())
 	first, _ := log.ReadString('\n')
 	rest := make(chan []byte)
-	go func() { rest <- must(io.ReadAll(log)) }()
+	go func() { rest <- must.Have(io.ReadAll(log)) }()
 	t.Cleanup(func() {
 		t.Logf("the gateway logged %q", <-rest)
 		_ = cmd.Wait() // it has been killed
@@ -138,26 +139,26 @@ func (x *trial) sdk() *s3.Client {
 }
 
 func (x *trial) sdkUp() {
-	must(transfermanager.New(x.sdk()).UploadDirectory(x.t.Context(), &transfermanager.UploadDirectoryInput{Bucket: new("default"), Source: &x.tree, Recursive: new(true)}))
+	must.Have(transfermanager.New(x.sdk()).UploadDirectory(x.t.Context(), &transfermanager.UploadDirectoryInput{Bucket: new("default"), Source: &x.tree, Recursive: new(true)}))
 }
 
 // sdkDown avoids DownloadDirectory, whose reader can deadlock on an object of many parts.
 func (x *trial) sdkDown() {
 	c := x.sdk()
 	for pages := s3.NewListObjectsV2Paginator(c, &s3.ListObjectsV2Input{Bucket: new("default")}); pages.HasMorePages(); {
-		for _, o := range must(pages.NextPage(x.t.Context())).Contents {
+		for _, o := range must.Have(pages.NextPage(x.t.Context())).Contents {
 			path := filepath.Join(x.back, *o.Key)
-			check(x.t, os.MkdirAll(filepath.Dir(path), 0o700))
-			file := must(os.Create(path))
-			must(transfermanager.New(c).DownloadObject(x.t.Context(), &transfermanager.DownloadObjectInput{Bucket: new("default"), Key: o.Key, WriterAt: file}))
-			check(x.t, file.Close())
+			must.Succeed(x.t, os.MkdirAll(filepath.Dir(path), 0o700))
+			file := must.Have(os.Create(path))
+			must.Have(transfermanager.New(c).DownloadObject(x.t.Context(), &transfermanager.DownloadObjectInput{Bucket: new("default"), Key: o.Key, WriterAt: file}))
+			must.Succeed(x.t, file.Close())
 		}
 	}
 }
 
 // killDuring kills the busiest node when a third of the data has passed the gateway.
 func (x *trial) killDuring(transfer func(*trial)) {
-	nodes := slices.DeleteFunc(must(x.cluster.List()), func(n local.Node) bool { return n.State != local.Running })
+	nodes := slices.DeleteFunc(must.Have(x.cluster.List()), func(n local.Node) bool { return n.State != local.Running })
 	before := map[int]int64{x.pid: figure(x.pid, "io", "wchar")}
 	for _, n := range nodes {
 		before[n.PID] = figure(n.PID, "io", "wchar")
@@ -179,26 +180,26 @@ func (x *trial) killDuring(transfer func(*trial)) {
 	}()
 	transfer(x)
 	end()
-	check(x.t, <-killed)
+	must.Succeed(x.t, <-killed)
 }
 
 // figure reads a number from a process's file under /proc, or returns 0 if it has ended.
 func figure(pid int, file, name string) int64 {
 	text, _ := os.ReadFile(fmt.Sprintf("/proc/%d/%s", pid, file))
 	if _, rest, ok := strings.Cut(string(text), name+":"); ok {
-		return must(strconv.ParseInt(strings.Fields(rest)[0], 10, 64))
+		return must.Have(strconv.ParseInt(strings.Fields(rest)[0], 10, 64))
 	}
 	return 0
 }
 
 func digests(t *testing.T, folder string) map[string]string {
 	all := map[string]string{}
-	check(t, fs.WalkDir(os.DirFS(folder), ".", func(name string, d fs.DirEntry, err error) error {
+	must.Succeed(t, fs.WalkDir(os.DirFS(folder), ".", func(name string, d fs.DirEntry, err error) error {
 		if err != nil || d.IsDir() {
 			return err
 		}
-		h, file := sha256.New(), must(os.Open(filepath.Join(folder, name)))
-		must(io.Copy(h, file))
+		h, file := sha256.New(), must.Have(os.Open(filepath.Join(folder, name)))
+		must.Have(io.Copy(h, file))
 		all[name] = string(h.Sum(nil))
 		return file.Close()
 	}))

@@ -19,6 +19,7 @@ import (
 	"github.com/aws/aws-sdk-go-v2/service/s3"
 
 	"github.com/strew/strew/internal/local"
+	"github.com/strew/strew/internal/must"
 	"github.com/strew/strew/internal/rig/rigtest"
 )
 
@@ -49,8 +50,8 @@ func TestWrongUsage(t *testing.T) {
 }
 
 func TestTheCommandServesHTTPSAndTellsNoSecret(t *testing.T) {
-	c := must(local.Launch(t.Context(), local.Options{Nodes: 1}))
-	t.Cleanup(func() { check(t, c.Destroy()) })
+	c := must.Have(local.Launch(t.Context(), local.Options{Nodes: 1}))
+	t.Cleanup(func() { must.Succeed(t, c.Destroy()) })
 	t.Setenv(accessKeyVariable, accessKey)
 	t.Setenv(secretKeyVariable, secretKey)
 
@@ -58,9 +59,9 @@ func TestTheCommandServesHTTPSAndTellsNoSecret(t *testing.T) {
 	donor := httptest.NewTLSServer(http.NotFoundHandler())
 	defer donor.Close()
 	certificate, file := donor.TLS.Certificates[0], filepath.Join(t.TempDir(), "both.pem")
-	check(t, os.WriteFile(file, append(
+	must.Succeed(t, os.WriteFile(file, append(
 		pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: certificate.Certificate[0]}),
-		pem.EncodeToMemory(&pem.Block{Type: "PRIVATE KEY", Bytes: must(x509.MarshalPKCS8PrivateKey(certificate.PrivateKey))})...), 0o600))
+		pem.EncodeToMemory(&pem.Block{Type: "PRIVATE KEY", Bytes: must.Have(x509.MarshalPKCS8PrivateKey(certificate.PrivateKey))})...), 0o600))
 
 	ctx, interrupt := context.WithCancel(t.Context())
 	defer interrupt()
@@ -80,7 +81,7 @@ func TestTheCommandServesHTTPSAndTellsNoSecret(t *testing.T) {
 		return found
 	}
 	metrics, url := address(`http://127\.0\.0\.1:\d+/metrics`), address(`https://127\.0\.0\.1:\d+`)
-	go func() { logged <- string(must(io.ReadAll(lines))) }()
+	go func() { logged <- string(must.Have(io.ReadAll(lines))) }()
 
 	// Over TLS the SDK streams, with the checksum in a trailer.
 	g, data := gateway{Client: sdkClient(url, donor.Client().Transport), t: t, bucket: new("default")}, rigtest.Data(300_000)
@@ -92,9 +93,9 @@ func TestTheCommandServesHTTPSAndTellsNoSecret(t *testing.T) {
 	const value = "the value itself"
 	g.put("a private name", []byte(value))
 	g.expectData("a private name", []byte(value))
-	check(t, c.Kill(t.Context(), "node1"))
+	must.Succeed(t, c.Kill(t.Context(), "node1"))
 	wantCode(t, "without a node", errOf(g.PutObject(t.Context(), &s3.PutObjectInput{Bucket: g.bucket, Key: new("x"), Body: strings.NewReader(value)})), "ServiceUnavailable")
-	scraped := do(t, must(http.NewRequestWithContext(t.Context(), "GET", metrics, nil))).body
+	scraped := do(t, must.Have(http.NewRequestWithContext(t.Context(), "GET", metrics, nil))).body
 	if interrupt(); <-exited != 0 {
 		t.Error("an interrupt is not a failure")
 	}

@@ -16,20 +16,21 @@ import (
 
 	"github.com/aws/aws-sdk-go-v2/service/s3"
 
+	"github.com/strew/strew/internal/must"
 	"github.com/strew/strew/internal/rig/rigtest"
 	"github.com/strew/strew/plan"
 )
 
 func (g gateway) dial() *net.TCPConn {
-	conn := must(net.Dial("tcp", strings.TrimPrefix(g.url, "http://"))).(*net.TCPConn)
+	conn := must.Have(net.Dial("tcp", strings.TrimPrefix(g.url, "http://"))).(*net.TCPConn)
 	g.t.Cleanup(func() { _ = conn.Close() })
 	return conn
 }
 
 func TestAnUnusedConnectionGetsNoAnswer(t *testing.T) {
-	check(t, startShared())
+	must.Succeed(t, startShared())
 	g := serveCluster(t, shared, Options{headerTime: 10 * time.Millisecond})
-	if got := must(io.ReadAll(g.dial())); len(got) > 0 {
+	if got := must.Have(io.ReadAll(g.dial())); len(got) > 0 {
 		t.Errorf("it got %s", got)
 	}
 }
@@ -37,16 +38,16 @@ func TestAnUnusedConnectionGetsNoAnswer(t *testing.T) {
 func TestOnlyUnusedConnectionsAreClosedAtAStop(t *testing.T) {
 	serving, stop := context.WithCancel(t.Context())
 	defer stop()
-	listener := &clientListener{Listener: must(net.Listen("tcp", "127.0.0.1:0")), serving: serving, started: make(chan struct{})}
+	listener := &clientListener{Listener: must.Have(net.Listen("tcp", "127.0.0.1:0")), serving: serving, started: make(chan struct{})}
 	defer listener.Close() //nolint:errcheck // it has accepted all
 	g := gateway{t: t, url: listener.Addr().String()}
-	unused, _ := g.dial(), must(listener.Accept())
-	used, far := g.dial(), must(listener.Accept())
+	unused, _ := g.dial(), must.Have(listener.Accept())
+	used, far := g.dial(), must.Have(listener.Accept())
 	far.(*clientConn).keep()
 	stop()
-	must(io.ReadAll(unused))
-	must(fmt.Fprint(far, "answer"))
-	if check(t, far.Close()); string(must(io.ReadAll(used))) != "answer" {
+	must.Have(io.ReadAll(unused))
+	must.Have(fmt.Fprint(far, "answer"))
+	if must.Succeed(t, far.Close()); string(must.Have(io.ReadAll(used))) != "answer" {
 		t.Error("a request was cut off")
 	}
 }
@@ -59,8 +60,8 @@ func TestWhatIsNoRequestIsTheSendersFault(t *testing.T) {
 		"hello\r\n\r\n":                                                        "BadRequest",
 	} {
 		conn := g.dial()
-		must(io.WriteString(conn, text))
-		check(t, conn.CloseWrite())
+		must.Have(io.WriteString(conn, text))
+		must.Succeed(t, conn.CloseWrite())
 		if a := readAnswer(t, conn, nil); a.status != http.StatusBadRequest || a.code() != code {
 			t.Errorf("%q: %+v, want %s", text, a, code)
 		}
@@ -68,18 +69,18 @@ func TestWhatIsNoRequestIsTheSendersFault(t *testing.T) {
 }
 
 func TestDownloadsCountAsRequests(t *testing.T) {
-	check(t, startShared())
+	must.Succeed(t, startShared())
 	g := serveCluster(t, shared, Options{MaxRequests: 1}).withBucket(plan.Goal{})
 	g.put("x", rigtest.Data(16<<20)) // more than sockets buffer
 
 	conn := g.dial()
-	check(t, conn.SetReadBuffer(256<<10))
-	check(t, g.request("GET", "/x", "").Write(conn))
-	first := must(http.ReadResponse(bufio.NewReader(conn), nil))
+	must.Succeed(t, conn.SetReadBuffer(256<<10))
+	must.Succeed(t, g.request("GET", "/x", "").Write(conn))
+	first := must.Have(http.ReadResponse(bufio.NewReader(conn), nil))
 	wantCode(t, "a second download", errOf(g.GetObject(t.Context(), &s3.GetObjectInput{Bucket: g.bucket, Key: new("x")})), "SlowDown")
 
 	// A download that is abandoned gives up its place.
-	check(t, conn.Close())
+	must.Succeed(t, conn.Close())
 	_ = first.Body.Close() // its connection is gone
 	for g.do("GET", "/x", "", "Range", "bytes=0-0").code() == "SlowDown" {
 		time.Sleep(10 * time.Millisecond)
@@ -103,7 +104,7 @@ func TestOnlyAStalledClientIsDropped(t *testing.T) {
 			t.Errorf("a write that nobody reads: %v", err)
 		}
 		began := time.Now()
-		check(t, conn.SetReadDeadline(began.Add(time.Second)))
+		must.Succeed(t, conn.SetReadDeadline(began.Add(time.Second)))
 		if _, err := conn.Read(make([]byte, 1)); time.Since(began) != time.Second {
 			t.Errorf("under the server's own deadline: %v after %v", err, time.Since(began))
 		}

@@ -8,6 +8,7 @@ import (
 	"testing"
 
 	"github.com/strew/strew/internal/multipart"
+	"github.com/strew/strew/internal/must"
 	"github.com/strew/strew/internal/object"
 )
 
@@ -65,7 +66,7 @@ func checkPartsTile(t *testing.T, v *object.Version) {
 
 // checkName takes a text through the forms that a name travels in.
 func checkName(t *testing.T, name string) {
-	if got := []string{must(url.PathUnescape(escape(name))), must(url.QueryUnescape(escape(name)))}; !slices.Equal(got, []string{name, name}) {
+	if got := []string{must.Have(url.PathUnescape(escape(name))), must.Have(url.QueryUnescape(escape(name)))}; !slices.Equal(got, []string{name, name}) {
 		t.Errorf("listed, it comes back as %q", got)
 	}
 	if bucket, got, version, err := parseSource("bucket/" + escape(name) + "?versionId=null"); bucket != "bucket" || got != name || version != nullVersion || err != nil {

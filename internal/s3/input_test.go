@@ -18,6 +18,8 @@ import (
 	"github.com/aws/aws-sdk-go-v2/aws"
 	v4 "github.com/aws/aws-sdk-go-v2/aws/signer/v4"
 	"github.com/aws/aws-sdk-go-v2/service/s3"
+
+	"github.com/strew/strew/internal/must"
 )
 
 // TestRefusals sends what must be refused, at an object that must stay as it is.
@@ -106,34 +108,34 @@ func TestOnlyTheKeysOpen(t *testing.T) {
 // sendRaw sends a request's head with a line of framing, then these bytes and no more.
 func (g gateway) sendRaw(r *http.Request, framing, body string) answer {
 	g.t.Helper()
-	conn := must(net.Dial("tcp", r.URL.Host)).(*net.TCPConn)
+	conn := must.Have(net.Dial("tcp", r.URL.Host)).(*net.TCPConn)
 	defer conn.Close() //nolint:errcheck // it has been read
 	var head strings.Builder
-	check(g.t, r.Header.Write(&head))
+	must.Succeed(g.t, r.Header.Write(&head))
 	fmt.Fprintf(conn, "%s %s HTTP/1.1\r\nHost: %s\r\n%s\r\n%s\r\n%s", r.Method, r.URL.RequestURI(), r.URL.Host, framing, &head, body)
-	check(g.t, conn.CloseWrite())
+	must.Succeed(g.t, conn.CloseWrite())
 	return readAnswer(g.t, conn, r)
 }
 
 func readAnswer(t *testing.T, conn net.Conn, r *http.Request) answer {
 	t.Helper()
 	response, err := http.ReadResponse(bufio.NewReader(conn), r)
-	check(t, err)
+	must.Succeed(t, err)
 	defer response.Body.Close() //nolint:errcheck // it has been read
-	return answer{response.StatusCode, response.Header, string(must(io.ReadAll(response.Body)))}
+	return answer{response.StatusCode, response.Header, string(must.Have(io.ReadAll(response.Body)))}
 }
 
 func TestAShortBodyStoresNothing(t *testing.T) {
 	g := newGateway(t)
 	data := strings.Repeat("x", 700_000)
-	id := *must(g.CreateMultipartUpload(t.Context(), &s3.CreateMultipartUploadInput{Bucket: g.bucket, Key: new("x")})).UploadId
+	id := *must.Have(g.CreateMultipartUpload(t.Context(), &s3.CreateMultipartUploadInput{Bucket: g.bucket, Key: new("x")})).UploadId
 	for _, path := range []string{"/x", "/x?partNumber=1&uploadId=" + id} {
 		if a := g.sendRaw(g.request("PUT", path, data), "Content-Length: 700000", data[1:]); a.code() != "IncompleteBody" {
 			t.Errorf("%s: %+v", path, a)
 		}
 	}
 	wantCode(t, "the object", errOf(g.head("x")), "NotFound")
-	if parts := must(g.ListParts(t.Context(), &s3.ListPartsInput{Bucket: g.bucket, Key: new("x"), UploadId: &id})).Parts; len(parts) > 0 {
+	if parts := must.Have(g.ListParts(t.Context(), &s3.ListPartsInput{Bucket: g.bucket, Key: new("x"), UploadId: &id})).Parts; len(parts) > 0 {
 		t.Errorf("the upload has %d parts", len(parts))
 	}
 }
@@ -146,10 +148,10 @@ func TestSignedChunks(t *testing.T) {
 		r := g.request("PUT", "/x", "", "X-Amz-Content-Sha256", "STREAMING-AWS4-HMAC-SHA256-PAYLOAD",
 			"Content-Encoding", "aws-chunked", "X-Amz-Decoded-Content-Length", strconv.Itoa(len(data)))
 		_, seed, _ := strings.Cut(r.Header.Get("Authorization"), "Signature=")
-		signer := v4.NewStreamSigner(keys, "s3", Region, must(hex.DecodeString(seed)))
+		signer := v4.NewStreamSigner(keys, "s3", Region, must.Have(hex.DecodeString(seed)))
 		var frames []string
 		for _, chunk := range chunks {
-			signature := must(signer.GetSignature(t.Context(), nil, []byte(chunk), must(time.Parse("20060102T150405Z", r.Header.Get("X-Amz-Date")))))
+			signature := must.Have(signer.GetSignature(t.Context(), nil, []byte(chunk), must.Have(time.Parse("20060102T150405Z", r.Header.Get("X-Amz-Date")))))
 			frames = append(frames, fmt.Sprintf("%x;chunk-signature=%x\r\n%s\r\n", len(chunk), signature, chunk))
 		}
 		body := strings.Join(spoil(frames), "")
@@ -178,7 +180,7 @@ func TestSignedChunks(t *testing.T) {
 // TestTrailersInChunkedRequests sends as boto3 does over TLS, several times on one connection.
 func TestTrailersInChunkedRequests(t *testing.T) {
 	g := newGateway(t)
-	conn := must(net.Dial("tcp", strings.TrimPrefix(g.url, "http://")))
+	conn := must.Have(net.Dial("tcp", strings.TrimPrefix(g.url, "http://")))
 	defer conn.Close() //nolint:errcheck // it has been read
 	responses := bufio.NewReader(conn)
 	rightMD5, otherMD5 := []string{"Content-MD5", "JfnnlDI7RTiF9RgfG2JNCw=="}, []string{"Content-MD5", "br52yftBG+l7Ow1It5GnyQ=="}
@@ -193,11 +195,11 @@ func TestTrailersInChunkedRequests(t *testing.T) {
 		r := g.request("PUT", "/x", "", append(c.headers, "X-Amz-Content-Sha256", "STREAMING-UNSIGNED-PAYLOAD-TRAILER",
 			"X-Amz-Trailer", "x-amz-checksum-crc32", "X-Amz-Decoded-Content-Length", "9")...)
 		r.Body, r.ContentLength = io.NopCloser(strings.NewReader("9\r\n"+c.data+"\r\n0\r\nx-amz-checksum-crc32:y/Q5Jg==\r\n\r\n")), -1
-		check(t, r.Write(conn))
+		must.Succeed(t, r.Write(conn))
 		response, err := http.ReadResponse(responses, r)
-		check(t, err)
-		body := must(io.ReadAll(response.Body))
-		if check(t, response.Body.Close()); response.StatusCode != c.status {
+		must.Succeed(t, err)
+		body := must.Have(io.ReadAll(response.Body))
+		if must.Succeed(t, response.Body.Close()); response.StatusCode != c.status {
 			t.Fatalf("%s: %s %s", c.data, response.Status, body)
 		}
 		if got := g.expectData("x", []byte("123456789")); aws.ToString(got.ChecksumCRC32) != "y/Q5Jg==" {

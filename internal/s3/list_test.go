@@ -12,6 +12,7 @@ import (
 	"github.com/aws/aws-sdk-go-v2/service/s3/types"
 	"golang.org/x/sync/errgroup"
 
+	"github.com/strew/strew/internal/must"
 	"github.com/strew/strew/plan"
 )
 
@@ -30,7 +31,7 @@ func rolledUp(names []string, prefix, delimiter, after string) (want []string) {
 	return slices.Compact(want)
 }
 
-func decoded(name *string) string { return must(url.QueryUnescape(aws.ToString(name))) }
+func decoded(name *string) string { return must.Have(url.QueryUnescape(aws.ToString(name))) }
 
 func pageNames(objects []types.Object, prefixes []types.CommonPrefix) (names []string) {
 	for _, o := range objects {
@@ -54,7 +55,7 @@ func TestListings(t *testing.T) {
 	for _, name := range names {
 		puts.Go(func() error { return errOf(g.PutObject(t.Context(), &s3.PutObjectInput{Bucket: g.bucket, Key: &name})) })
 	}
-	check(t, puts.Wait())
+	must.Succeed(t, puts.Wait())
 
 	for _, c := range []struct {
 		prefix, delimiter, after string
@@ -66,7 +67,7 @@ func TestListings(t *testing.T) {
 		want := rolledUp(names, c.prefix, c.delimiter, c.after)
 		var v1, v2 []string
 		for marker := c.after; ; {
-			page := must(g.ListObjects(t.Context(), &s3.ListObjectsInput{
+			page := must.Have(g.ListObjects(t.Context(), &s3.ListObjectsInput{
 				Bucket: g.bucket, Prefix: &c.prefix, Delimiter: &c.delimiter, Marker: &marker, MaxKeys: &c.most, EncodingType: "url",
 			}))
 			if v1, marker = append(v1, pageNames(page.Contents, page.CommonPrefixes)...), decoded(page.NextMarker); !*page.IsTruncated {
@@ -76,7 +77,7 @@ func TestListings(t *testing.T) {
 		for pages := s3.NewListObjectsV2Paginator(g, &s3.ListObjectsV2Input{
 			Bucket: g.bucket, Prefix: &c.prefix, Delimiter: &c.delimiter, StartAfter: &c.after, MaxKeys: &c.most, EncodingType: "url",
 		}); pages.HasMorePages(); {
-			page := must(pages.NextPage(t.Context()))
+			page := must.Have(pages.NextPage(t.Context()))
 			if want := min(int(c.most), len(want)-len(v2)); int(*page.KeyCount) != want {
 				t.Errorf("%+v: a page of %d, want %d", c, *page.KeyCount, want)
 			}
@@ -88,7 +89,7 @@ func TestListings(t *testing.T) {
 	}
 
 	wantCode(t, "a name that XML cannot carry", errOf(g.ListObjectsV2(t.Context(), &s3.ListObjectsV2Input{Bucket: g.bucket, Prefix: new("co")})), "InvalidRequest")
-	versions := must(g.ListObjectVersions(t.Context(), &s3.ListObjectVersionsInput{Bucket: g.bucket, Prefix: new("a "), MaxKeys: new(int32(5))})).Versions
+	versions := must.Have(g.ListObjectVersions(t.Context(), &s3.ListObjectVersionsInput{Bucket: g.bucket, Prefix: new("a "), MaxKeys: new(int32(5))})).Versions
 	if len(versions) != 1 || *versions[0].Key != "a b+c%41" || *versions[0].VersionId != "null" || *versions[0].ETag != md5ETag(nil) {
 		t.Errorf("the versions are %+v", versions)
 	}

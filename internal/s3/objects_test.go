@@ -21,6 +21,7 @@ import (
 	"github.com/strew/strew/client"
 	"github.com/strew/strew/internal/admin"
 	"github.com/strew/strew/internal/cluster"
+	"github.com/strew/strew/internal/must"
 	"github.com/strew/strew/internal/object"
 	"github.com/strew/strew/internal/objects"
 	"github.com/strew/strew/internal/records"
@@ -50,8 +51,8 @@ func TestPutAndGet(t *testing.T) {
 
 // native returns the bucket as the command line has it.
 func (g gateway) native() *client.Bucket {
-	c := must(g.cluster.Client(g.t.Context(), party()))
-	g.t.Cleanup(func() { check(g.t, c.Close()) })
+	c := must.Have(g.cluster.Client(g.t.Context(), party()))
+	g.t.Cleanup(func() { must.Succeed(g.t, c.Close()) })
 	return c.Bucket(*g.bucket)
 }
 
@@ -110,13 +111,13 @@ func TestHeadersComeBack(t *testing.T) {
 func TestObjectsAreTheSameForTheCommandLine(t *testing.T) {
 	g := newGateway(t)
 	native, user := g.native(), map[string]string{"colour": "red"}
-	must(g.PutObject(t.Context(), &s3.PutObjectInput{Bucket: g.bucket, Key: new("from s3"), Body: strings.NewReader("one"), Metadata: user}))
+	must.Have(g.PutObject(t.Context(), &s3.PutObjectInput{Bucket: g.bucket, Key: new("from s3"), Body: strings.NewReader("one"), Metadata: user}))
 	var data bytes.Buffer
-	if o := must(native.Get(t.Context(), "from s3", &data, client.GetOptions{})); data.String() != "one" || !maps.Equal(o.Metadata, user) {
+	if o := must.Have(native.Get(t.Context(), "from s3", &data, client.GetOptions{})); data.String() != "one" || !maps.Equal(o.Metadata, user) {
 		t.Errorf("the client gets %q with %v", &data, o.Metadata)
 	}
 
-	stored := must(native.Store(t.Context(), "native", strings.NewReader("two"), client.StoreOptions{
+	stored := must.Have(native.Store(t.Context(), "native", strings.NewReader("two"), client.StoreOptions{
 		Metadata: map[string]string{"colour": "red", "not a header": "x", "lines": "a\r\nX-Other: 1"},
 	}))
 	a := g.do("GET", "/native", "")
@@ -135,7 +136,7 @@ func TestObjectsAreTheSameForTheCommandLine(t *testing.T) {
 
 func (g gateway) stat(name string) (object.Key, records.Snapshot) {
 	key := object.Key{Bucket: g.peers.Map().BucketNamed(cluster.BucketName(*g.bucket)).ID, Name: object.Name(name)}
-	return key, must(objects.Stat(g.t.Context(), g.peers, key))
+	return key, must.Have(objects.Stat(g.t.Context(), g.peers, key))
 }
 
 func (g gateway) record(name string) *object.Version {
@@ -146,7 +147,7 @@ func (g gateway) record(name string) *object.Version {
 func TestBucketsWithoutHashes(t *testing.T) {
 	off := newGateway(t)
 	// The gateway does not hear of the change until it writes.
-	check(t, admin.SetHashes(t.Context(), off.another().peers, cluster.BucketName(*off.bucket), false))
+	must.Succeed(t, admin.SetHashes(t.Context(), off.another().peers, cluster.BucketName(*off.bucket), false))
 	for _, g := range []gateway{off, off.another().withBucket(plan.Goal{Scheme: plan.Share})} {
 		put := g.put("pin", []byte("1234"))
 		g.do("PUT", "/md5", "1234", "Content-MD5", "gdyb21LQTcIANtvYMT7QVQ==")
@@ -157,7 +158,7 @@ func TestBucketsWithoutHashes(t *testing.T) {
 				t.Errorf("%s has the ETag %s and the metadata %v", name, *got.ETag, v.Metadata)
 			}
 		}
-		if *put.ETag != *must(g.head("pin")).ETag {
+		if *put.ETag != *must.Have(g.head("pin")).ETag {
 			t.Errorf("the put gave the ETag %s", *put.ETag)
 		}
 		if a := g.do("PUT", "/pin", "4321", "X-Amz-Checksum-Crc32", *put.ChecksumCRC32); a.code() != "BadDigest" {
@@ -199,7 +200,7 @@ func TestEveryMessageHasAFieldForEveryAlgorithm(t *testing.T) {
 func TestConditions(t *testing.T) {
 	g := newGateway(t)
 	etag := *g.put("x", []byte("old")).ETag
-	at := *must(g.head("x")).LastModified
+	at := *must.Have(g.head("x")).LastModified
 	then, earlier := at.Format(http.TimeFormat), at.Add(-time.Second).Format(http.TimeFormat)
 	source := *g.bucket + "/x"
 	for _, c := range []struct {
@@ -274,7 +275,7 @@ func TestCopy(t *testing.T) {
 	other, data := g.withBucket(plan.Goal{Scheme: plan.Replicate}), rigtest.Data(600_000)
 	g.put("a b", data)
 	in := s3.CopyObjectInput{Bucket: other.bucket, Key: new("copy"), CopySource: new(*g.bucket + "/a%20b"), ChecksumAlgorithm: "SHA256"}
-	copied := must(g.CopyObject(t.Context(), &in)).CopyObjectResult
+	copied := must.Have(g.CopyObject(t.Context(), &in)).CopyObjectResult
 	if got := other.expectData("copy", data); *copied.ETag != md5ETag(data) || aws.ToString(got.ChecksumSHA256) != *copied.ChecksumSHA256 {
 		t.Errorf("the copy is %+v", got)
 	}
@@ -282,7 +283,7 @@ func TestCopy(t *testing.T) {
 	in = s3.CopyObjectInput{Bucket: g.bucket, Key: new("a b"), CopySource: in.CopySource, Metadata: map[string]string{"new": "1"}}
 	wantCode(t, "a copy onto itself", errOf(g.CopyObject(t.Context(), &in)), "InvalidRequest")
 	in.MetadataDirective = types.MetadataDirectiveReplace
-	must(g.CopyObject(t.Context(), &in))
+	must.Have(g.CopyObject(t.Context(), &in))
 	if got := g.expectData("a b", data); !maps.Equal(got.Metadata, in.Metadata) {
 		t.Errorf("the metadata is %v", got.Metadata)
 	}
@@ -302,7 +303,7 @@ func TestDeleteObjects(t *testing.T) {
 	for _, quiet := range []bool{false, true} {
 		g.put("goes", nil)
 		g.put("stays", nil)
-		out := must(g.DeleteObjects(t.Context(), &s3.DeleteObjectsInput{Bucket: g.bucket, Delete: &types.Delete{
+		out := must.Have(g.DeleteObjects(t.Context(), &s3.DeleteObjectsInput{Bucket: g.bucket, Delete: &types.Delete{
 			Quiet: &quiet, Objects: []types.ObjectIdentifier{{Key: new("goes")}, {Key: new("stays"), ETag: new("other")}, {Key: new("never was")}},
 		}}))
 		if len(out.Errors) != 1 || *out.Errors[0].Key != "stays" || *out.Errors[0].Code != "PreconditionFailed" || len(out.Deleted) != map[bool]int{false: 2}[quiet] {
@@ -316,9 +317,9 @@ func TestDeleteObjects(t *testing.T) {
 func TestPresignedURLs(t *testing.T) {
 	g := newGateway(t)
 	presign := s3.NewPresignClient(g.Client)
-	put := must(presign.PresignPutObject(t.Context(), &s3.PutObjectInput{Bucket: g.bucket, Key: new("x"), ChecksumCRC32: new("y/Q5Jg==")}))
+	put := must.Have(presign.PresignPutObject(t.Context(), &s3.PutObjectInput{Bucket: g.bucket, Key: new("x"), ChecksumCRC32: new("y/Q5Jg==")}))
 	send := func(method, url, body string) answer {
-		r := must(http.NewRequestWithContext(t.Context(), method, url, strings.NewReader(body)))
+		r := must.Have(http.NewRequestWithContext(t.Context(), method, url, strings.NewReader(body)))
 		if method == "PUT" {
 			r.Header = put.SignedHeader.Clone()
 		}
@@ -328,14 +329,14 @@ func TestPresignedURLs(t *testing.T) {
 		t.Errorf("%+v, then %+v", right, wrong)
 	}
 	// The signature covers this hash, so the URL is good for one content alone.
-	fixed := must(http.NewRequestWithContext(t.Context(), "PUT", g.url+"/"+*g.bucket+"/x?X-Amz-Expires=900", nil))
+	fixed := must.Have(http.NewRequestWithContext(t.Context(), "PUT", g.url+"/"+*g.bucket+"/x?X-Amz-Expires=900", nil))
 	hash := fmt.Sprintf("%x", sha256.Sum256([]byte("123456789")))
 	fixed.Header.Set("X-Amz-Content-Sha256", hash)
 	put.URL, put.SignedHeader, _ = v4.NewSigner().PresignHTTP(t.Context(), keys, fixed, "UNSIGNED-PAYLOAD", "s3", Region, time.Now())
 	if right, wrong := send("PUT", put.URL, "123456789"), send("PUT", put.URL, "other data"); right.status != 200 || wrong.code() != "XAmzContentSHA256Mismatch" {
 		t.Errorf("%+v, then %+v", right, wrong)
 	}
-	get := must(presign.PresignGetObject(t.Context(), &s3.GetObjectInput{Bucket: g.bucket, Key: new("x")})).URL
+	get := must.Have(presign.PresignGetObject(t.Context(), &s3.GetObjectInput{Bucket: g.bucket, Key: new("x")})).URL
 	if a := send("GET", get, ""); a.body != "123456789" {
 		t.Errorf("%+v", a)
 	}

@@ -26,6 +26,7 @@ import (
 	"github.com/strew/strew/internal/admin"
 	"github.com/strew/strew/internal/cluster"
 	"github.com/strew/strew/internal/local"
+	"github.com/strew/strew/internal/must"
 	"github.com/strew/strew/internal/peers"
 	"github.com/strew/strew/internal/rig"
 	"github.com/strew/strew/internal/rig/memory"
@@ -71,21 +72,6 @@ func TestMain(m *testing.M) {
 	os.Exit(code)
 }
 
-func check(t *testing.T, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
-}
-
-// must fails by a panic, since a call with two results cannot be given t too.
-func must[T any](value T, err error) T {
-	if err != nil {
-		panic(err)
-	}
-	return value
-}
-
 func errOf[T any](_ T, err error) error { return err }
 
 var serial atomic.Int32
@@ -106,16 +92,16 @@ type gateway struct {
 // newGateway serves a new bucket of the shared cluster.
 func newGateway(t *testing.T) gateway {
 	t.Helper()
-	check(t, startShared())
+	must.Succeed(t, startShared())
 	return serveCluster(t, shared, Options{}).withBucket(plan.Goal{})
 }
 
 func serveCluster(t *testing.T, c *memory.Cluster, o Options) gateway {
-	return servePeers(t, c, must(c.Peers(t.Context(), party())), o)
+	return servePeers(t, c, must.Have(c.Peers(t.Context(), party())), o)
 }
 
 func servePeers(t *testing.T, c *memory.Cluster, p *peers.Peers, o Options) gateway {
-	listener := must(net.Listen("tcp", "127.0.0.1:0"))
+	listener := must.Have(net.Listen("tcp", "127.0.0.1:0"))
 	o.AccessKey, o.SecretKey, o.Log = accessKey, secretKey, slog.New(slog.NewTextHandler(t.Output(), nil))
 	ctx, cancel := context.WithCancel(context.WithoutCancel(t.Context()))
 	served := make(chan error, 1)
@@ -150,7 +136,7 @@ func sdkClient(url string, transport http.RoundTripper) *s3.Client {
 
 func (g gateway) withBucket(goal plan.Goal) gateway {
 	g.bucket = new(fmt.Sprint("bucket-", serial.Add(1)))
-	must(admin.CreateBucket(g.t.Context(), g.peers, cluster.BucketName(*g.bucket), goal))
+	must.Have(admin.CreateBucket(g.t.Context(), g.peers, cluster.BucketName(*g.bucket), goal))
 	return g
 }
 
@@ -164,7 +150,7 @@ func (g gateway) another() gateway {
 func (g gateway) put(name string, data []byte) *s3.PutObjectOutput {
 	g.t.Helper()
 	out, err := g.PutObject(g.t.Context(), &s3.PutObjectInput{Bucket: g.bucket, Key: &name, Body: bytes.NewReader(data)})
-	check(g.t, err)
+	must.Succeed(g.t, err)
 	return out
 }
 
@@ -177,9 +163,9 @@ func (g gateway) expect(in s3.GetObjectInput, want []byte) *s3.GetObjectOutput {
 	g.t.Helper()
 	in.Bucket = g.bucket
 	out, err := g.GetObject(g.t.Context(), &in)
-	check(g.t, err)
+	must.Succeed(g.t, err)
 	got, err := io.ReadAll(out.Body)
-	check(g.t, errors.Join(err, out.Body.Close()))
+	must.Succeed(g.t, errors.Join(err, out.Body.Close()))
 	if !bytes.Equal(got, want) {
 		g.t.Fatalf("get %q: %d bytes, %.20q, want %d, %.20q", *in.Key, len(got), got, len(want), want)
 	}
@@ -210,12 +196,12 @@ func md5ETag(data []byte) string { return fmt.Sprintf(`"%x"`, md5.Sum(data)) }
 // request returns a signed request for a path within the bucket. Headers are
 // names and values in turn.
 func (g gateway) request(method, path, body string, headers ...string) *http.Request {
-	r := must(http.NewRequestWithContext(g.t.Context(), method, g.url+"/"+*g.bucket+path, strings.NewReader(body)))
+	r := must.Have(http.NewRequestWithContext(g.t.Context(), method, g.url+"/"+*g.bucket+path, strings.NewReader(body)))
 	r.Header.Set("X-Amz-Content-Sha256", "UNSIGNED-PAYLOAD")
 	for i := 0; i < len(headers); i += 2 {
 		r.Header.Set(headers[i], headers[i+1])
 	}
-	check(g.t, v4.NewSigner().SignHTTP(g.t.Context(), keys, r, r.Header.Get("X-Amz-Content-Sha256"), "s3", Region, time.Now(),
+	must.Succeed(g.t, v4.NewSigner().SignHTTP(g.t.Context(), keys, r, r.Header.Get("X-Amz-Content-Sha256"), "s3", Region, time.Now(),
 		func(o *v4.SignerOptions) { o.DisableURIPathEscaping = true }))
 	return r
 }
@@ -236,9 +222,9 @@ func (a answer) code() string {
 func do(t *testing.T, r *http.Request) answer {
 	t.Helper()
 	response, err := (&http.Transport{DisableKeepAlives: true, DisableCompression: true}).RoundTrip(r)
-	check(t, err)
+	must.Succeed(t, err)
 	body, err := io.ReadAll(response.Body)
-	check(t, errors.Join(err, response.Body.Close()))
+	must.Succeed(t, errors.Join(err, response.Body.Close()))
 	return answer{response.StatusCode, response.Header, string(body)}
 }
 

@@ -12,18 +12,19 @@ import (
 	"github.com/aws/aws-sdk-go-v2/feature/s3/transfermanager"
 	tmtypes "github.com/aws/aws-sdk-go-v2/feature/s3/transfermanager/types"
 
+	"github.com/strew/strew/internal/must"
 	"github.com/strew/strew/internal/rig/rigtest"
 )
 
 func TestTransferManager(t *testing.T) {
 	g := newGateway(t)
 	manager, data := transfermanager.New(g.Client), rigtest.Data(17<<20)
-	up := must(manager.UploadObject(t.Context(), &transfermanager.UploadObjectInput{Bucket: g.bucket, Key: new(film), Body: bytes.NewReader(data)}))
+	up := must.Have(manager.UploadObject(t.Context(), &transfermanager.UploadObjectInput{Bucket: g.bucket, Key: new(film), Body: bytes.NewReader(data)}))
 	if !strings.HasSuffix(*up.ETag, `-3"`) {
 		t.Errorf("the ETag is %s, want one of three parts", *up.ETag)
 	}
 	got := tmtypes.NewWriteAtBuffer(make([]byte, len(data)))
-	must(manager.DownloadObject(t.Context(), &transfermanager.DownloadObjectInput{Bucket: g.bucket, Key: new(film), WriterAt: got}))
+	must.Have(manager.DownloadObject(t.Context(), &transfermanager.DownloadObjectInput{Bucket: g.bucket, Key: new(film), WriterAt: got}))
 	if !bytes.Equal(got.Bytes(), data) {
 		t.Error("the download differs")
 	}
@@ -58,20 +59,20 @@ func TestRclone(t *testing.T) {
 
 	files := map[string][]byte{"empty": nil, "a b+c&d.txt": []byte("text"), "deep/er/ü": rigtest.Data(70_000), "in parts": rigtest.Data(6 << 20), "goes": {1}}
 	for name, data := range files {
-		check(t, os.MkdirAll(filepath.Dir(filepath.Join(tree, name)), 0o700))
-		check(t, os.WriteFile(filepath.Join(tree, name), data, 0o600))
+		must.Succeed(t, os.MkdirAll(filepath.Dir(filepath.Join(tree, name)), 0o700))
+		must.Succeed(t, os.WriteFile(filepath.Join(tree, name), data, 0o600))
 	}
 	rclone("sync", tree, remote, "--s3-upload-cutoff=5M")
-	check(t, os.Remove(filepath.Join(tree, "goes")))
-	check(t, os.Rename(filepath.Join(tree, "empty"), filepath.Join(tree, "renamed")))
+	must.Succeed(t, os.Remove(filepath.Join(tree, "goes")))
+	must.Succeed(t, os.Rename(filepath.Join(tree, "empty"), filepath.Join(tree, "renamed")))
 	rclone("sync", tree, remote, "--track-renames")
 	if out := rclone("check", tree, remote); !strings.Contains(out, "4 matching files") || strings.Contains(out, "could not be checked") {
 		t.Errorf("rclone check: %s", out)
 	}
 
 	rclone("sync", remote, restored)
-	check(t, fs.WalkDir(os.DirFS(tree), ".", func(name string, d fs.DirEntry, err error) error {
-		if err == nil && !d.IsDir() && !bytes.Equal(must(os.ReadFile(filepath.Join(tree, name))), must(os.ReadFile(filepath.Join(restored, name)))) {
+	must.Succeed(t, fs.WalkDir(os.DirFS(tree), ".", func(name string, d fs.DirEntry, err error) error {
+		if err == nil && !d.IsDir() && !bytes.Equal(must.Have(os.ReadFile(filepath.Join(tree, name))), must.Have(os.ReadFile(filepath.Join(restored, name)))) {
 			t.Errorf("%s differs", name)
 		}
 		return err

@@ -18,6 +18,7 @@ import (
 
 	"github.com/strew/strew/internal/admin"
 	"github.com/strew/strew/internal/cluster"
+	"github.com/strew/strew/internal/must"
 	"github.com/strew/strew/internal/objects"
 	"github.com/strew/strew/internal/rig/rigtest"
 	"github.com/strew/strew/plan"
@@ -26,13 +27,13 @@ import (
 const film = "film"
 
 func (g gateway) begin(name string, algorithm types.ChecksumAlgorithm, kind types.ChecksumType) *string {
-	return must(g.CreateMultipartUpload(g.t.Context(), &s3.CreateMultipartUploadInput{
+	return must.Have(g.CreateMultipartUpload(g.t.Context(), &s3.CreateMultipartUploadInput{
 		Bucket: g.bucket, Key: &name, ChecksumAlgorithm: algorithm, ChecksumType: kind, ContentType: new("video/mp4"),
 	})).UploadId
 }
 
 func (g gateway) sendPart(id *string, number int32, algorithm types.ChecksumAlgorithm, data []byte) types.CompletedPart {
-	out := must(g.UploadPart(g.t.Context(), &s3.UploadPartInput{
+	out := must.Have(g.UploadPart(g.t.Context(), &s3.UploadPartInput{
 		Bucket: g.bucket, Key: new(film), UploadId: id, PartNumber: &number, ChecksumAlgorithm: algorithm, Body: bytes.NewReader(data),
 	}))
 	return types.CompletedPart{PartNumber: &number, ETag: out.ETag, ChecksumCRC32: out.ChecksumCRC32, ChecksumSHA256: out.ChecksumSHA256}
@@ -55,20 +56,20 @@ func TestAnUploadGoesOnThroughAnotherGateway(t *testing.T) {
 	first.stop()
 
 	g := first.another()
-	copied := must(g.UploadPartCopy(t.Context(), &s3.UploadPartCopyInput{
+	copied := must.Have(g.UploadPartCopy(t.Context(), &s3.UploadPartCopyInput{
 		Bucket: g.bucket, Key: new(film), UploadId: id, PartNumber: new(int32(9)), CopySource: new(*g.bucket + "/source"), CopySourceRange: new("bytes=4-"),
 	})).CopyPartResult
 	nine := types.CompletedPart{PartNumber: new(int32(9)), ETag: copied.ETag, ChecksumSHA256: copied.ChecksumSHA256}
 	var listed []string
 	for pages := s3.NewListPartsPaginator(g, &s3.ListPartsInput{Bucket: g.bucket, Key: new(film), UploadId: id, MaxParts: new(int32(2))}); pages.HasMorePages(); {
-		for _, p := range must(pages.NextPage(t.Context())).Parts {
+		for _, p := range must.Have(pages.NextPage(t.Context())).Parts {
 			listed = append(listed, fmt.Sprint(*p.PartNumber, " ", *p.Size, *p.ETag))
 		}
 	}
 	if want := []string{"1 14" + *small.ETag, "2 5242880" + md5ETag(head), "9 1000" + md5ETag(tail)}; !slices.Equal(listed, want) {
 		t.Errorf("the parts are %v, want %v", listed, want)
 	}
-	if found := must(g.ListObjectsV2(t.Context(), &s3.ListObjectsV2Input{Bucket: g.bucket, Prefix: new(film)})).Contents; len(found) > 0 {
+	if found := must.Have(g.ListObjectsV2(t.Context(), &s3.ListObjectsV2Input{Bucket: g.bucket, Prefix: new(film)})).Contents; len(found) > 0 {
 		t.Error("an unfinished upload is listed as an object")
 	}
 
@@ -87,7 +88,7 @@ func TestAnUploadGoesOnThroughAnotherGateway(t *testing.T) {
 	etag, sum := fmt.Sprintf(`"%x-2"`, md5.Sum(slices.Concat(md5s[0][:], md5s[1][:]))), base64.StdEncoding.EncodeToString(sha[:])+"-2"
 	in.IfNoneMatch = new("*")
 	for range 2 { // as when the first answer is lost
-		if out := must(g.complete(in, two, nine)); *out.ETag != etag || *out.ChecksumSHA256 != sum {
+		if out := must.Have(g.complete(in, two, nine)); *out.ETag != etag || *out.ChecksumSHA256 != sum {
 			t.Errorf("the object has %s and %s, want %s and %s", *out.ETag, *out.ChecksumSHA256, etag, sum)
 		}
 	}
@@ -98,7 +99,7 @@ func TestAnUploadGoesOnThroughAnotherGateway(t *testing.T) {
 
 	// A change of plan stores the object again, as one part.
 	key, stored := g.stat(film)
-	must(objects.Recode(t.Context(), g.peers, key, stored, stored.Bucket.Plan))
+	must.Have(objects.Recode(t.Context(), g.peers, key, stored, stored.Bucket.Plan))
 	if got := g.expect(s3.GetObjectInput{Key: new(film), PartNumber: new(int32(2))}, tail); *got.PartsCount != 2 || *got.ETag != etag || len(g.record(film).Parts) != 1 {
 		t.Errorf("part 2 is %+v", got)
 	}
@@ -106,7 +107,7 @@ func TestAnUploadGoesOnThroughAnotherGateway(t *testing.T) {
 
 func TestUploadsWithoutHashesStillCheckThem(t *testing.T) {
 	g := newGateway(t)
-	check(t, admin.SetHashes(t.Context(), g.peers, cluster.BucketName(*g.bucket), false))
+	must.Succeed(t, admin.SetHashes(t.Context(), g.peers, cluster.BucketName(*g.bucket), false))
 	data := rigtest.Data(vgw.MinPartSize + 1)
 	h := crc32.NewIEEE()
 	h.Write(data)
@@ -116,7 +117,7 @@ func TestUploadsWithoutHashesStillCheckThem(t *testing.T) {
 	wrong.ChecksumCRC32 = one.ChecksumCRC32
 	wantCode(t, "a part's wrong checksum", errOf(g.complete(s3.CompleteMultipartUploadInput{UploadId: id}, one, wrong)), "InvalidPart")
 	wantCode(t, "the object's", errOf(g.complete(s3.CompleteMultipartUploadInput{UploadId: id, ChecksumCRC32: one.ChecksumCRC32}, one, two)), "BadDigest")
-	out := must(g.complete(s3.CompleteMultipartUploadInput{UploadId: id, ChecksumCRC32: new(base64.StdEncoding.EncodeToString(h.Sum(nil)))}, one, two))
+	out := must.Have(g.complete(s3.CompleteMultipartUploadInput{UploadId: id, ChecksumCRC32: new(base64.StdEncoding.EncodeToString(h.Sum(nil)))}, one, two))
 	if kept := g.record(film).Metadata; *out.ETag != `"`+g.record(film).ID.String()+`-0"` || !strings.HasSuffix(*one.ETag, `-0"`) || kept[etagKey]+kept[checksumKey] != "" {
 		t.Errorf("the ETags are %s and %s, and the metadata %v", *out.ETag, *one.ETag, kept)
 	}
@@ -132,7 +133,7 @@ func TestAChecksumOfTheWholeIsNeverIgnored(t *testing.T) {
 	part := g.sendPart(id, 1, "CRC32", []byte("123456789"))
 	wantCode(t, "a wrong one", errOf(g.complete(s3.CompleteMultipartUploadInput{UploadId: id, ChecksumCRC32: new("AAAAAA==")}, part)), "BadDigest")
 	wantCode(t, "one that the parts lack", errOf(g.complete(s3.CompleteMultipartUploadInput{UploadId: id, ChecksumCRC32C: new("4waSgw==")}, part)), "NotImplemented")
-	must(g.complete(s3.CompleteMultipartUploadInput{UploadId: id, ChecksumCRC32: part.ChecksumCRC32}, part))
+	must.Have(g.complete(s3.CompleteMultipartUploadInput{UploadId: id, ChecksumCRC32: part.ChecksumCRC32}, part))
 }
 
 func TestUploadsAreListedAndAborted(t *testing.T) {
@@ -148,10 +149,10 @@ func TestUploadsAreListedAndAborted(t *testing.T) {
 	for _, aborting := range []bool{false, true} {
 		var got []string
 		for pages := s3.NewListMultipartUploadsPaginator(g, &s3.ListMultipartUploadsInput{Bucket: g.bucket, MaxUploads: new(int32(2))}); pages.HasMorePages(); {
-			for _, up := range must(pages.NextPage(t.Context())).Uploads {
+			for _, up := range must.Have(pages.NextPage(t.Context())).Uploads {
 				if got = append(got, *up.Key+*up.UploadId); aborting {
 					in := &s3.AbortMultipartUploadInput{Bucket: g.bucket, Key: up.Key, UploadId: up.UploadId, IfMatchInitiatedTime: up.Initiated}
-					must(g.AbortMultipartUpload(t.Context(), in))
+					must.Have(g.AbortMultipartUpload(t.Context(), in))
 					wantCode(t, "a second abort", errOf(g.AbortMultipartUpload(t.Context(), in)), "NoSuchUpload")
 				}
 			}
@@ -160,7 +161,7 @@ func TestUploadsAreListedAndAborted(t *testing.T) {
 			t.Errorf("aborting %t: %v, want %v", aborting, got, want)
 		}
 	}
-	if left := must(g.ListMultipartUploads(t.Context(), &s3.ListMultipartUploadsInput{Bucket: g.bucket, Delimiter: new("/")})); len(left.Uploads)+len(left.CommonPrefixes) > 0 || aws.ToBool(left.IsTruncated) {
+	if left := must.Have(g.ListMultipartUploads(t.Context(), &s3.ListMultipartUploadsInput{Bucket: g.bucket, Delimiter: new("/")})); len(left.Uploads)+len(left.CommonPrefixes) > 0 || aws.ToBool(left.IsTruncated) {
 		t.Errorf("left are %+v", left)
 	}
 	g.expectData("b", []byte("stays"))

@@ -20,6 +20,7 @@ import (
 	"github.com/strew/strew/internal/cluster"
 	"github.com/strew/strew/internal/config"
 	"github.com/strew/strew/internal/fault"
+	"github.com/strew/strew/internal/must"
 	"github.com/strew/strew/internal/peers"
 	"github.com/strew/strew/internal/pki"
 	"github.com/strew/strew/internal/wire"
@@ -34,12 +35,12 @@ func (s *site) issue(args ...string) credential {
 }
 
 func (s *site) nodeFile(node cluster.NodeName) *config.Node {
-	return must(config.LoadNode(filepath.Join(s.Dir(), string(node)+".json")))
+	return must.Have(config.LoadNode(filepath.Join(s.Dir(), string(node)+".json")))
 }
 
 // askWith returns what a node says to the bearer of a credential.
 func (s *site) askWith(credential pki.Credential, node cluster.NodeName) error {
-	p := must(peers.New(peers.Defaults(), credential, must(config.LoadClient(s.ConfigFile())).Nodes, nil))
+	p := must.Have(peers.New(peers.Defaults(), credential, must.Have(config.LoadClient(s.ConfigFile())).Nodes, nil))
 	defer p.Close()
 	_, err := peers.CallWithin(s.t.Context(), p, time.Minute, node, wire.Map, 0, &wire.None{})
 	return err
@@ -51,7 +52,7 @@ func TestCredentialsAreIssuedAndRevoked(t *testing.T) {
 	s.put("default", "a", 10)
 	s.put("photos", "a", 10)
 	app := s.issue("app", "--read", "default", "--write", "photos", "--lifetime", "90d")
-	if mode := must(os.Stat(app.Config)).Mode(); mode != 0o600 {
+	if mode := must.Have(os.Stat(app.Config)).Mode(); mode != 0o600 {
 		t.Errorf("the file has mode %v", mode)
 	}
 	strew(t, 0, "get", "a", "-", "--config", app.Config)
@@ -61,7 +62,7 @@ func TestCredentialsAreIssuedAndRevoked(t *testing.T) {
 	strew(t, 8, "credential", "revoke", "admin", "--config", app.Config, "--authority", s.AuthorityFile())
 
 	open, again := s.open(app.Config).Bucket("default"), s.issue("app", "--read", "*")
-	must(open.Stat(t.Context(), "a"))
+	must.Have(open.Stat(t.Context(), "a"))
 	s.admin(0, "credential", "revoke", "app", "--older")
 	if _, err := open.Stat(t.Context(), "a"); !errors.Is(err, client.ErrDenied) {
 		t.Errorf("an open connection gave %v", err)
@@ -104,18 +105,18 @@ func TestCredentialsAreIssuedAndRevoked(t *testing.T) {
 	strew(t, 0, "credential", "issue", "second", "--admin", "--to", second, "--config", second, "--authority", s.AuthorityFile())
 	strew(t, 0, "credential", "revoke", "admin", "--config", second, "--authority", s.AuthorityFile())
 	s.admin(8, "status")
-	check(t, os.Chmod(second, 0o640))
+	must.Succeed(t, os.Chmod(second, 0o640))
 	_, stderr := strew(t, 2, "status", "--config", second)
 	contains(t, stderr, "chmod")
 }
 
 func TestARemovedNodesCertificateIsRevokedByItsName(t *testing.T) {
 	s := launch(t, 3)
-	added := must(s.Add(t.Context(), 1))[0]
+	added := must.Have(s.Add(t.Context(), 1))[0]
 	s.admin(0, "cluster", "wait")
 	old := s.nodeFile(added).Credential
 	s.admin(0, "cluster", "remove", string(added))
-	check(t, s.askWith(old, "node1"))
+	must.Succeed(t, s.askWith(old, "node1"))
 	s.admin(0, "credential", "revoke", string(added))
 	if err := s.askWith(old, "node1"); !errors.Is(err, fault.Denied) {
 		t.Errorf("the old certificate got %v", err)
@@ -161,14 +162,14 @@ func (s *site) renew(code int, flags ...string) renewal {
 func (s *site) roll(nodes ...cluster.NodeName) {
 	for _, node := range nodes {
 		s.admin(0, "cluster", "can-stop", string(node), "--wait", "2m")
-		check(s.t, s.Stop(s.t.Context(), node))
-		check(s.t, s.Start(s.t.Context(), node))
-		check(s.t, s.AwaitReady(s.t.Context()))
+		must.Succeed(s.t, s.Stop(s.t.Context(), node))
+		must.Succeed(s.t, s.Start(s.t.Context(), node))
+		must.Succeed(s.t, s.AwaitReady(s.t.Context()))
 	}
-	p := must(s.Connect(s.t.Context()))
+	p := must.Have(s.Connect(s.t.Context()))
 	defer p.Close()
 	// Gossip must hold the nodes together also while they have different keys.
-	eventually(s.t, func() error {
+	must.Eventually(s.t, func() error {
 		for _, node := range s.nodes {
 			if reply, err := p.AskMap(s.t.Context(), node); err != nil || len(reply.Down) > 0 {
 				return fmt.Errorf("%s does not hear all others: %v, %w", node, reply, err)
@@ -192,7 +193,7 @@ func TestEverythingIsRenewedUnderLoad(t *testing.T) {
 
 	expectRound(s.renew(0, "--gossip-key", "--ca"), 1, 5)
 	s.roll(s.nodes[:2]...)
-	check(t, os.Remove(filepath.Join(s.Dir(), "node5.json"))) // it is written again
+	must.Succeed(t, os.Remove(filepath.Join(s.Dir(), "node5.json"))) // it is written again
 	expectRound(s.renew(7), 1, 3)
 	s.roll(s.nodes[2:]...)
 
@@ -229,7 +230,7 @@ func TestEverythingIsRenewedUnderLoad(t *testing.T) {
 	if err := s.askWith(between.Credential, "node2"); !errors.Is(err, fault.Denied) {
 		t.Errorf("a certificate of the second round got %v", err)
 	}
-	p := must(s.Connect(t.Context()))
+	p := must.Have(s.Connect(t.Context()))
 	defer p.Close()
 	if p.Refresh(t.Context(), p.Map()); len(p.Map().Revoked) != 5 {
 		t.Errorf("the map lists %d revoked certificates; want only the second round's 5", len(p.Map().Revoked))
@@ -239,17 +240,17 @@ func TestEverythingIsRenewedUnderLoad(t *testing.T) {
 func TestExpiredCertificatesAreRenewedOffline(t *testing.T) {
 	s := launch(t, 1)
 	s.put("default", "a", 10)
-	check(t, s.Down(t.Context()))
-	file, admin, then := s.nodeFile("node1"), must(config.LoadClient(s.ConfigFile())), time.Now().Add(-time.Hour)
-	ca := must(config.LoadAuthority(s.AuthorityFile())).CA
-	file.Credential = must(ca.Issue(pki.Identity{Role: pki.Node, Name: "node1", Expires: then.Add(time.Minute)}, then))
-	admin.Credential = must(ca.Issue(pki.Identity{Role: pki.Admin, Name: "admin", Expires: then.Add(time.Minute)}, then))
-	check(t, errors.Join(file.Replace(filepath.Join(s.Dir(), "node1.json")), admin.Replace(s.ConfigFile()), s.Start(t.Context(), "node1")))
+	must.Succeed(t, s.Down(t.Context()))
+	file, admin, then := s.nodeFile("node1"), must.Have(config.LoadClient(s.ConfigFile())), time.Now().Add(-time.Hour)
+	ca := must.Have(config.LoadAuthority(s.AuthorityFile())).CA
+	file.Credential = must.Have(ca.Issue(pki.Identity{Role: pki.Node, Name: "node1", Expires: then.Add(time.Minute)}, then))
+	admin.Credential = must.Have(ca.Issue(pki.Identity{Role: pki.Admin, Name: "admin", Expires: then.Add(time.Minute)}, then))
+	must.Succeed(t, errors.Join(file.Replace(filepath.Join(s.Dir(), "node1.json")), admin.Replace(s.ConfigFile()), s.Start(t.Context(), "node1")))
 	_, stderr := s.admin(8, "cluster", "renew")
 	contains(t, stderr, "--offline")
 	stdout, _ := s.admin(0, "cluster", "renew", "--offline")
 	contains(t, stdout, "round 1 of 1")
-	check(t, errors.Join(s.Down(t.Context()), s.Up(t.Context())))
+	must.Succeed(t, errors.Join(s.Down(t.Context()), s.Up(t.Context())))
 	if r := s.renew(0); !r.Done {
 		t.Errorf("got %+v; want the end", r)
 	}

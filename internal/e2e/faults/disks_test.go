@@ -15,6 +15,7 @@ import (
 	"testing"
 
 	"github.com/strew/strew/client"
+	"github.com/strew/strew/internal/must"
 	"github.com/strew/strew/internal/store/damage"
 )
 
@@ -58,7 +59,7 @@ func TestFileDamageLosesNothingAndHeals(t *testing.T) {
 		// The stride is coprime to the number of kinds, so each kind gets both turns.
 		node, stopped, kind := s.nodes[seed/2%5], seed%2 == 1, kinds[(seed/2*3+seed%2*7)%uint64(len(kinds))]
 		if stopped {
-			check(t, s.Kill(t.Context(), node))
+			must.Succeed(t, s.Kill(t.Context(), node))
 		}
 		report, err := kind.Do(s.DataDir(node), seed)
 		// A running node removes files too, and damage to one that it has set aside would test nothing.
@@ -66,9 +67,9 @@ func TestFileDamageLosesNothingAndHeals(t *testing.T) {
 			report, err = damage.Any(s.DataDir(node), other)
 		}
 		t.Logf("seed %d: %s, stopped: %t: %s", seed, node, stopped, report)
-		check(t, err)
+		must.Succeed(t, err)
 		if done[report.Kind]++; stopped {
-			check(t, s.Start(t.Context(), node))
+			must.Succeed(t, s.Start(t.Context(), node))
 		}
 		s.expectAll()
 		s.put("default", fmt.Sprint("fresh", seed%2), 100<<10)
@@ -82,10 +83,10 @@ func TestFileDamageLosesNothingAndHeals(t *testing.T) {
 func fingerprint(t *testing.T, folder string) map[string]string {
 	t.Helper()
 	files := map[string]string{}
-	check(t, filepath.WalkDir(folder, func(path string, entry fs.DirEntry, err error) error {
+	must.Succeed(t, filepath.WalkDir(folder, func(path string, entry fs.DirEntry, err error) error {
 		if err == nil {
 			content, _ := os.ReadFile(path) // none for a folder
-			files[path] = must(entry.Info()).ModTime().String() + string(content)
+			files[path] = must.Have(entry.Info()).ModTime().String() + string(content)
 		}
 		return err
 	}))
@@ -95,11 +96,11 @@ func fingerprint(t *testing.T, folder string) map[string]string {
 func TestADirectoryOfAnotherNodeOrClusterIsRefused(t *testing.T) {
 	s, other := launch(t, 3), launch(t, 1)
 	s.put("default", "kept", 50<<10)
-	check(t, errors.Join(s.Stop(t.Context(), "node1", "node2"), other.Down(t.Context())))
+	must.Succeed(t, errors.Join(s.Stop(t.Context(), "node1", "node2"), other.Down(t.Context())))
 	own := s.DataDir("node1")
-	check(t, os.Rename(own, own+".own"))
+	must.Succeed(t, os.Rename(own, own+".own"))
 	for want, foreign := range map[string]string{`belongs to node "node2"`: s.DataDir("node2"), "belongs to cluster": other.DataDir("node1")} {
-		check(t, os.Rename(foreign, own))
+		must.Succeed(t, os.Rename(foreign, own))
 		before := fingerprint(t, own)
 		if err := s.Start(t.Context(), "node1"); err == nil || !strings.Contains(err.Error(), want) {
 			t.Fatalf("node1 started with error %v; want %q", err, want)
@@ -107,9 +108,9 @@ func TestADirectoryOfAnotherNodeOrClusterIsRefused(t *testing.T) {
 		if !maps.Equal(before, fingerprint(t, own)) {
 			t.Errorf("the directory that %s has changed", want)
 		}
-		check(t, os.Rename(own, foreign))
+		must.Succeed(t, os.Rename(own, foreign))
 	}
-	check(t, os.Rename(own+".own", own))
-	check(t, s.Up(t.Context()))
+	must.Succeed(t, os.Rename(own+".own", own))
+	must.Succeed(t, s.Up(t.Context()))
 	s.expectAll()
 }

@@ -12,6 +12,7 @@ import (
 
 	"github.com/strew/strew/internal/admin"
 	"github.com/strew/strew/internal/cluster"
+	"github.com/strew/strew/internal/must"
 )
 
 func TestANodeOnAFullFileSystem(t *testing.T) {
@@ -20,24 +21,24 @@ func TestANodeOnAFullFileSystem(t *testing.T) {
 	if err := unix.Mount("tmpfs", disk, "tmpfs", 0, "size=32m"); err != nil {
 		t.Skipf("this user may not mount a tmpfs: %v", err)
 	}
-	t.Cleanup(func() { check(t, unix.Unmount(disk, unix.MNT_DETACH)) })
+	t.Cleanup(func() { must.Succeed(t, unix.Unmount(disk, unix.MNT_DETACH)) })
 	s := launch(t, 7, "--sweep=300ms", "--grace=1s")
-	check(t, s.Stop(t.Context(), victim))
-	check(t, os.CopyFS(filepath.Join(disk, "data"), os.DirFS(s.DataDir(victim))))
-	check(t, errors.Join(os.RemoveAll(s.DataDir(victim)), os.Symlink(filepath.Join(disk, "data"), s.DataDir(victim))))
-	check(t, s.Up(t.Context()))
+	must.Succeed(t, s.Stop(t.Context(), victim))
+	must.Succeed(t, os.CopyFS(filepath.Join(disk, "data"), os.DirFS(s.DataDir(victim))))
+	must.Succeed(t, errors.Join(os.RemoveAll(s.DataDir(victim)), os.Symlink(filepath.Join(disk, "data"), s.DataDir(victim))))
+	must.Succeed(t, s.Up(t.Context()))
 
 	isFull := func() bool {
-		n := must(admin.Nodes(t.Context(), s.peers)).Nodes[0]
+		n := must.Have(admin.Nodes(t.Context(), s.peers)).Nodes[0]
 		return n.Alive && n.Report.Full
 	}
 	freeBytes := func() int64 {
 		var fs unix.Statfs_t
-		check(t, unix.Statfs(disk, &fs))
+		must.Succeed(t, unix.Statfs(disk, &fs))
 		return int64(fs.Bavail) * fs.Bsize
 	}
 	holds := func(name string) bool {
-		return slices.Contains(must(s.client.Bucket("default").Stat(t.Context(), name)).Holders, victim)
+		return slices.Contains(must.Have(s.client.Bucket("default").Stat(t.Context(), name)).Holders, victim)
 	}
 	var held []string
 	for i := 0; !isFull(); i++ {
@@ -53,8 +54,8 @@ func TestANodeOnAFullFileSystem(t *testing.T) {
 	if err := os.WriteFile(filepath.Join(disk, "hog"), make([]byte, 32<<20), 0o600); !errors.Is(err, unix.ENOSPC) {
 		t.Fatalf("filling the disk gave %v", err)
 	}
-	check(t, s.Kill(t.Context(), victim))
-	check(t, s.Up(t.Context()))
+	must.Succeed(t, s.Kill(t.Context(), victim))
+	must.Succeed(t, s.Up(t.Context()))
 	for i := range 6 {
 		name := fmt.Sprint("elsewhere", i)
 		if s.put("default", name, 1<<20); holds(name) {
@@ -63,22 +64,22 @@ func TestANodeOnAFullFileSystem(t *testing.T) {
 	}
 	s.awaitHealth()
 	// With two of its other holders down, an object needs the full node's seat.
-	others := slices.DeleteFunc(must(s.client.Bucket("default").Stat(t.Context(), held[0])).Holders, func(n string) bool { return n == victim })
-	check(t, s.Kill(t.Context(), cluster.NodeName(others[0]), cluster.NodeName(others[1])))
+	others := slices.DeleteFunc(must.Have(s.client.Bucket("default").Stat(t.Context(), held[0])).Holders, func(n string) bool { return n == victim })
+	must.Succeed(t, s.Kill(t.Context(), cluster.NodeName(others[0]), cluster.NodeName(others[1])))
 	s.expectAll()
-	check(t, s.Up(t.Context()))
+	must.Succeed(t, s.Up(t.Context()))
 
 	for _, name := range held {
 		s.remove("default", name)
 	}
-	eventually(t, func() error {
+	must.Eventually(t, func() error {
 		if free := freeBytes(); free < int64(len(held))*objectBytes/8 {
 			return fmt.Errorf("deleting %d objects has freed only %d bytes", len(held), free)
 		}
 		return nil
 	})
-	check(t, os.Remove(filepath.Join(disk, "hog")))
-	eventually(t, func() error {
+	must.Succeed(t, os.Remove(filepath.Join(disk, "hog")))
+	must.Eventually(t, func() error {
 		if s.put("default", "again", 1<<20); isFull() || !holds("again") {
 			return errors.New("the node takes no seats")
 		}

@@ -21,6 +21,7 @@ import (
 	"github.com/strew/strew/internal/cluster"
 	"github.com/strew/strew/internal/config"
 	"github.com/strew/strew/internal/fault"
+	"github.com/strew/strew/internal/must"
 	"github.com/strew/strew/internal/object"
 	"github.com/strew/strew/internal/peers"
 	"github.com/strew/strew/internal/register"
@@ -37,11 +38,11 @@ const (
 
 // usageOf returns a process's processor time, and the most memory that it has had.
 func usageOf(pid int) (cpu time.Duration, peakBytes int64) {
-	stat := string(must(os.ReadFile(fmt.Sprintf("/proc/%d/stat", pid))))
+	stat := string(must.Have(os.ReadFile(fmt.Sprintf("/proc/%d/stat", pid))))
 	fields := strings.Fields(stat[strings.LastIndex(stat, ")"):])
 	const user, system, tick = 12, 13, 10 * time.Millisecond
-	_, peak, _ := strings.Cut(string(must(os.ReadFile(fmt.Sprintf("/proc/%d/status", pid)))), "VmHWM:")
-	return time.Duration(must(strconv.Atoi(fields[user]))+must(strconv.Atoi(fields[system]))) * tick, must(strconv.ParseInt(strings.Fields(peak)[0], 10, 64)) << 10
+	_, peak, _ := strings.Cut(string(must.Have(os.ReadFile(fmt.Sprintf("/proc/%d/status", pid)))), "VmHWM:")
+	return time.Duration(must.Have(strconv.Atoi(fields[user]))+must.Have(strconv.Atoi(fields[system]))) * tick, must.Have(strconv.ParseInt(strings.Fields(peak)[0], 10, 64)) << 10
 }
 
 func request[Req, Reply any](s *site, route wire.Route[Req, Reply], req Req) func() error {
@@ -53,9 +54,9 @@ func request[Req, Reply any](s *site, route wire.Route[Req, Reply], req Req) fun
 
 // dial returns a connection to the node, with the admin's certificate.
 func (s *site) dial() net.Conn {
-	admin := must(config.LoadClient(s.ConfigFile()))
-	conn := must(tls.Dial("tcp", admin.Nodes[0].Addr, must(admin.Credential.ClientTLS("node1"))))
-	check(s.t, conn.SetDeadline(time.Now().Add(2*time.Minute)))
+	admin := must.Have(config.LoadClient(s.ConfigFile()))
+	conn := must.Have(tls.Dial("tcp", admin.Nodes[0].Addr, must.Have(admin.Credential.ClientTLS("node1"))))
+	must.Succeed(s.t, conn.SetDeadline(time.Now().Add(2*time.Minute)))
 	s.t.Cleanup(func() { _ = conn.Close() })
 	return conn
 }
@@ -114,7 +115,7 @@ func TestANodeRefusesInputPastEachLimitCheaply(t *testing.T) {
 		return wire.SpansRequest{Key: key, Spans: slices.Repeat([]object.Span{{Holding: object.Holding{Kind: object.Piece}, Count: each}}, count)}
 	}
 
-	pid := must(s.List())[0].PID
+	pid := must.Have(s.List())[0].PID
 	for _, c := range []struct {
 		what string
 		send func() error
@@ -164,11 +165,11 @@ func TestANodeRefusesInputPastEachLimitCheaply(t *testing.T) {
 func TestIdleAndStalledConnectionsKeepNobodyOut(t *testing.T) {
 	const mostUnproven = 1024
 	s := launch(t, 1)
-	node := must(s.List())[0]
+	node := must.Have(s.List())[0]
 	var conns []net.Conn
 	for _, addr := range []string{node.Addr, node.Gossip} {
 		for range mostUnproven + 200 {
-			conn := must(net.Dial("tcp", addr))
+			conn := must.Have(net.Dial("tcp", addr))
 			defer conn.Close() //nolint:errcheck // nothing was sent
 			conns = append(conns, conn)
 		}
@@ -180,14 +181,14 @@ func TestIdleAndStalledConnectionsKeepNobodyOut(t *testing.T) {
 		conns = append(conns, conn)
 	}
 	s.admin(0, "ls")
-	if open := len(must(os.ReadDir(fmt.Sprintf("/proc/%d/fd", node.PID)))); open > mostUnproven+256+50 {
+	if open := len(must.Have(os.ReadDir(fmt.Sprintf("/proc/%d/fd", node.PID)))); open > mostUnproven+256+50 {
 		t.Errorf("the node has %d files open", open)
 	}
 	if os.Getenv("STREW_LONG") != "1" {
 		return // the node's patience is ten seconds
 	}
 	for _, conn := range conns {
-		check(t, conn.SetDeadline(time.Now().Add(2*time.Minute)))
+		must.Succeed(t, conn.SetDeadline(time.Now().Add(2*time.Minute)))
 		if _, err := io.ReadAll(conn); errors.Is(err, os.ErrDeadlineExceeded) {
 			t.Fatalf("the node keeps the connection to %s", conn.RemoteAddr())
 		}
@@ -198,7 +199,7 @@ func TestIdleAndStalledConnectionsKeepNobodyOut(t *testing.T) {
 func TestCommandsRefuseInputPastEachLimitCheaply(t *testing.T) {
 	dir := t.TempDir()
 	file := func(name, text string) string {
-		check(t, os.WriteFile(filepath.Join(dir, name), []byte(text), 0o600))
+		must.Succeed(t, os.WriteFile(filepath.Join(dir, name), []byte(text), 0o600))
 		return filepath.Join(dir, name)
 	}
 	var inventory, design strings.Builder
@@ -211,7 +212,7 @@ func TestCommandsRefuseInputPastEachLimitCheaply(t *testing.T) {
 		var usage unix.Rusage
 		var memory runtime.MemStats
 		runtime.ReadMemStats(&memory)
-		check(t, unix.Getrusage(unix.RUSAGE_SELF, &usage))
+		must.Succeed(t, unix.Getrusage(unix.RUSAGE_SELF, &usage))
 		return time.Duration(usage.Utime.Nano() + usage.Stime.Nano()), memory.TotalAlloc
 	}
 	for _, line := range []string{

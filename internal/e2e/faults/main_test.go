@@ -10,7 +10,6 @@ import (
 	"os"
 	"strings"
 	"testing"
-	"time"
 
 	"github.com/strew/strew/client"
 	"github.com/strew/strew/internal/admin"
@@ -18,6 +17,7 @@ import (
 	"github.com/strew/strew/internal/cluster"
 	"github.com/strew/strew/internal/heal"
 	"github.com/strew/strew/internal/local"
+	"github.com/strew/strew/internal/must"
 	"github.com/strew/strew/internal/peers"
 )
 
@@ -25,36 +25,6 @@ func TestMain(m *testing.M) {
 	local.RunNodeIfAsked()
 	runStrewIfAsked()
 	os.Exit(m.Run())
-}
-
-func check(t *testing.T, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
-}
-
-func must[T any](value T, err error) T {
-	if err != nil {
-		panic(err)
-	}
-	return value
-}
-
-// eventually waits for lack to return nil.
-func eventually(t *testing.T, lack func() error) {
-	t.Helper()
-	deadline := time.Now().Add(2 * time.Minute)
-	for pause := 20 * time.Millisecond; ; pause = min(2*pause, 200*time.Millisecond) {
-		err := lack()
-		if err == nil {
-			return
-		}
-		if time.Now().After(deadline) {
-			t.Fatalf("gave up waiting: %v", err)
-		}
-		time.Sleep(pause)
-	}
 }
 
 type address struct{ bucket, name string }
@@ -78,17 +48,17 @@ func launch(t *testing.T, nodes int, flags ...string) *site {
 func launchWith(t *testing.T, o local.Options) *site {
 	t.Helper()
 	c, err := local.Launch(t.Context(), o)
-	check(t, err)
-	s := &site{Cluster: c, t: t, nodes: must(c.Names()), want: map[address][]byte{}, random: rand.NewChaCha8([32]byte{})}
+	must.Succeed(t, err)
+	s := &site{Cluster: c, t: t, nodes: must.Have(c.Names()), want: map[address][]byte{}, random: rand.NewChaCha8([32]byte{})}
 	t.Cleanup(func() {
 		for _, node := range s.nodes {
 			if log, _ := os.ReadFile(c.LogFile(node)); t.Failed() {
 				t.Logf("%s's log ends:\n%s", node, log[max(0, len(log)-2500):])
 			}
 		}
-		check(t, c.Destroy())
+		must.Succeed(t, c.Destroy())
 	})
-	s.client, s.peers = s.open(c.ConfigFile()), must(c.Connect(t.Context()))
+	s.client, s.peers = s.open(c.ConfigFile()), must.Have(c.Connect(t.Context()))
 	t.Cleanup(s.peers.Close)
 	return s
 }
@@ -96,7 +66,7 @@ func launchWith(t *testing.T, o local.Options) *site {
 func (s *site) open(config string) *client.Client {
 	s.t.Helper()
 	c, err := client.Open(s.t.Context(), config)
-	check(s.t, err)
+	must.Succeed(s.t, err)
 	s.t.Cleanup(func() { _ = c.Close() })
 	return c
 }
@@ -119,7 +89,7 @@ func (s *site) admin(code int, args ...string) (stdout, stderr string) {
 
 func decode[T any](t *testing.T, text string) (document T) {
 	t.Helper()
-	check(t, json.Unmarshal([]byte(text), &document))
+	must.Succeed(t, json.Unmarshal([]byte(text), &document))
 	return document
 }
 
@@ -153,13 +123,13 @@ func (s *site) store(bucket, name string, size int) (stored client.Stored, err e
 func (s *site) put(bucket, name string, size int) client.Stored {
 	s.t.Helper()
 	stored, err := s.store(bucket, name, size)
-	check(s.t, err)
+	must.Succeed(s.t, err)
 	return stored
 }
 
 func (s *site) remove(bucket, name string) {
 	s.t.Helper()
-	check(s.t, s.client.Bucket(bucket).Remove(s.t.Context(), name, client.RemoveOptions{}))
+	must.Succeed(s.t, s.client.Bucket(bucket).Remove(s.t.Context(), name, client.RemoveOptions{}))
 	s.want[address{bucket, name}] = nil
 }
 
@@ -167,7 +137,7 @@ func (s *site) remove(bucket, name string) {
 // and replicas and found them whole.
 func (s *site) awaitHealth() {
 	s.t.Helper()
-	eventually(s.t, func() error {
+	must.Eventually(s.t, func() error {
 		status, err := admin.Nodes(s.t.Context(), s.peers)
 		if err != nil {
 			return err
@@ -193,6 +163,6 @@ func (s *site) awaitHealth() {
 
 func (s *site) bucketID(name string) cluster.BucketID {
 	_, b, err := s.peers.Bucket(s.t.Context(), cluster.BucketName(name))
-	check(s.t, err)
+	must.Succeed(s.t, err)
 	return b.ID
 }

@@ -21,6 +21,7 @@ import (
 
 	"github.com/strew/strew/client"
 	"github.com/strew/strew/internal/cli"
+	"github.com/strew/strew/internal/must"
 )
 
 // With one of these as its first argument, the test binary is strew.
@@ -54,7 +55,7 @@ func runStrewIfAsked() {
 func spawn(t *testing.T, mode, folder string, code int, args ...string) (stdout, stderr string) {
 	t.Helper()
 	var out, errs bytes.Buffer
-	cmd := exec.CommandContext(t.Context(), must(os.Executable()), append([]string{mode}, args...)...)
+	cmd := exec.CommandContext(t.Context(), must.Have(os.Executable()), append([]string{mode}, args...)...)
 	cmd.Dir, cmd.Stdout, cmd.Stderr = folder, &out, &errs
 	if err := cmd.Run(); cmd.ProcessState.ExitCode() != code {
 		t.Fatalf("strew %q: %v, want exit %d:\n%s%s", args, err, code, &out, &errs)
@@ -66,19 +67,19 @@ func TestStoringAFolderNamesWhatItCannotRead(t *testing.T) {
 	s, home := launch(t, 1), t.TempDir()
 	in := func(path string) string { return filepath.Join(home, path) }
 	for _, path := range []string{"tree/a", "tree/locked", "tree/shut/inner", "tree/unsearchable/inner", "tree/z"} {
-		check(t, os.MkdirAll(filepath.Dir(in(path)), 0o700))
-		check(t, os.WriteFile(in(path), []byte(path), 0o600))
+		must.Succeed(t, os.MkdirAll(filepath.Dir(in(path)), 0o700))
+		must.Succeed(t, os.WriteFile(in(path), []byte(path), 0o600))
 	}
-	check(t, syscall.Mkfifo(in("tree/pipe"), 0o600))
-	check(t, os.WriteFile(in("client.json"), must(os.ReadFile(s.ConfigFile())), 0o600))
+	must.Succeed(t, syscall.Mkfifo(in("tree/pipe"), 0o600))
+	must.Succeed(t, os.WriteFile(in("client.json"), must.Have(os.ReadFile(s.ConfigFile())), 0o600))
 	if os.Geteuid() == 0 {
-		check(t, filepath.WalkDir(home, func(path string, _ fs.DirEntry, err error) error {
+		must.Succeed(t, filepath.WalkDir(home, func(path string, _ fs.DirEntry, err error) error {
 			return errors.Join(err, os.Lchown(path, nobody, nobody))
 		}))
 	}
 	for path, mode := range map[string]fs.FileMode{"tree/locked": 0, "tree/shut": 0, "tree/unsearchable": 0o400} {
-		check(t, os.Chmod(in(path), mode))
-		t.Cleanup(func() { check(t, os.Chmod(in(path), 0o700)) })
+		must.Succeed(t, os.Chmod(in(path), mode))
+		t.Cleanup(func() { must.Succeed(t, os.Chmod(in(path), 0o700)) })
 	}
 	s.put("default", "tree/locked", 10) // which the failure must leave as it is
 
@@ -107,23 +108,23 @@ func TestRecoverHoldsLittleOfALargeObject(t *testing.T) {
 		size = 2 << 30
 	}
 	s, sent := launch(t, 3), sha256.New()
-	stored := must(s.client.Bucket("default").Store(t.Context(), "large", io.TeeReader(io.LimitReader(s.random, size), sent), client.StoreOptions{}))
+	stored := must.Have(s.client.Bucket("default").Store(t.Context(), "large", io.TeeReader(io.LimitReader(s.random, size), sent), client.StoreOptions{}))
 	if len(stored.Lacking) > 0 {
 		s.awaitHealth()
 	}
-	check(t, s.Kill(t.Context(), s.nodes...))
+	must.Succeed(t, s.Kill(t.Context(), s.nodes...))
 
 	t.Setenv("GOMAXPROCS", "2") // each processor keeps buffers of its own
 	home := t.TempDir()
 	_, stderr := spawn(t, measured, home, 0, "recover", s.DataDir("node1"), s.DataDir("node2"), s.DataDir("node3"), "--to", "out")
 	words := strings.Fields(stderr)
-	held := must(strconv.Atoi(words[len(words)-1]))
+	held := must.Have(strconv.Atoi(words[len(words)-1]))
 	if t.Logf("%d MiB for an object of %d MiB", held>>20, size>>20); held > mostHeld {
 		t.Error("that is too much")
 	}
-	got, file := sha256.New(), must(os.Open(filepath.Join(home, "out", "default", "large")))
-	must(io.Copy(got, file))
-	if check(t, file.Close()); !bytes.Equal(got.Sum(nil), sent.Sum(nil)) {
+	got, file := sha256.New(), must.Have(os.Open(filepath.Join(home, "out", "default", "large")))
+	must.Have(io.Copy(got, file))
+	if must.Succeed(t, file.Close()); !bytes.Equal(got.Sum(nil), sent.Sum(nil)) {
 		t.Error("the object came back changed")
 	}
 }

@@ -14,6 +14,7 @@ import (
 
 	"github.com/strew/strew/internal/cluster"
 	"github.com/strew/strew/internal/multipart"
+	"github.com/strew/strew/internal/must"
 	"github.com/strew/strew/internal/object"
 )
 
@@ -21,15 +22,15 @@ import (
 func (s *site) upload(name string, complete bool, sizes ...int) {
 	ctx, uploader := s.t.Context(), multipart.New(s.peers)
 	key := object.Key{Bucket: s.bucketID("default"), Name: object.Name(name)}
-	up := must(uploader.Open(ctx, key, must(uploader.Begin(ctx, key, nil))))
+	up := must.Have(uploader.Open(ctx, key, must.Have(uploader.Begin(ctx, key, nil))))
 	var whole []byte
 	for i, size := range sizes {
 		part := s.data(size)
-		must(up.Add(ctx, i+1, bytes.NewReader(part), func() []byte { return nil }))
+		must.Have(up.Add(ctx, i+1, bytes.NewReader(part), func() []byte { return nil }))
 		whole = append(whole, part...)
 	}
 	if complete {
-		must(up.Complete(ctx, nil, func(v *object.Version, _ *cluster.Bucket) ([]object.Part, map[string]string, error) {
+		must.Have(up.Complete(ctx, nil, func(v *object.Version, _ *cluster.Bucket) ([]object.Part, map[string]string, error) {
 			return v.Parts, nil, nil
 		}))
 		s.want[address{"default", name}] = whole
@@ -39,7 +40,7 @@ func (s *site) upload(name string, complete bool, sizes ...int) {
 type indexEntry struct{ Bucket, Name, File, Doubt, Error string }
 
 func readIndex(t *testing.T, folder string) (entries []indexEntry) {
-	for line := range strings.Lines(string(must(os.ReadFile(filepath.Join(folder, "_index.jsonl"))))) {
+	for line := range strings.Lines(string(must.Have(os.ReadFile(filepath.Join(folder, "_index.jsonl"))))) {
 		entries = append(entries, decode[indexEntry](t, line))
 	}
 	return entries
@@ -62,7 +63,7 @@ func TestRecoverWithoutTwoOfSevenDirectories(t *testing.T) {
 	s.upload("unfinished", false, 1000)
 	s.upload("folder/2", false, 1000)
 	// Two of the directories that are kept miss the last changes.
-	check(t, s.Kill(t.Context(), "node1", "node2"))
+	must.Succeed(t, s.Kill(t.Context(), "node1", "node2"))
 	for _, bucket := range []string{"default", "share", "replicate"} {
 		s.remove(bucket, "folder/3")
 		s.remove(bucket, "folder/4")
@@ -82,9 +83,9 @@ func TestRecoverWithoutTwoOfSevenDirectories(t *testing.T) {
 	_, stderr := strew(t, 2, append(dirs(s.nodes...), "--to", out)...)
 	contains(t, stderr, "stopped nodes")
 
-	check(t, s.Kill(t.Context(), s.nodes...))
+	must.Succeed(t, s.Kill(t.Context(), s.nodes...))
 	for _, gone := range []string{s.DataDir("node6"), s.DataDir("node7"), s.ConfigFile(), s.AuthorityFile()} {
-		check(t, os.RemoveAll(gone))
+		must.Succeed(t, os.RemoveAll(gone))
 	}
 	data := filepath.Dir(s.DataDir("node1"))
 	before := fingerprint(t, data)
@@ -109,7 +110,7 @@ func TestRecoverWithoutTwoOfSevenDirectories(t *testing.T) {
 		t.Errorf("%v did not come back", at)
 	}
 	for path := range fingerprint(t, filepath.Dir(out)) {
-		if must(os.Stat(path)).Mode().IsRegular() {
+		if must.Have(os.Stat(path)).Mode().IsRegular() {
 			written--
 		}
 	}

@@ -17,6 +17,7 @@ import (
 	"github.com/strew/strew/internal/cli"
 	"github.com/strew/strew/internal/config"
 	"github.com/strew/strew/internal/local"
+	"github.com/strew/strew/internal/must"
 	"github.com/strew/strew/internal/object"
 	"github.com/strew/strew/internal/records"
 	"github.com/strew/strew/internal/seats"
@@ -43,13 +44,13 @@ func shows(text string, secret []byte) bool {
 
 // scrape appends all that the running nodes tell anyone who asks.
 func (s *site) scrape(to *bytes.Buffer) {
-	for _, node := range must(s.List()) {
+	for _, node := range must.Have(s.List()) {
 		for _, path := range []string{"/metrics", "/healthz", "/readyz"} {
 			if node.State == local.Running {
-				response, err := (&http.Transport{DisableKeepAlives: true}).RoundTrip(must(http.NewRequestWithContext(s.t.Context(), http.MethodGet, "http://"+node.Monitor+path, nil)))
-				check(s.t, err)
-				must(to.ReadFrom(response.Body))
-				check(s.t, response.Body.Close())
+				response, err := (&http.Transport{DisableKeepAlives: true}).RoundTrip(must.Have(http.NewRequestWithContext(s.t.Context(), http.MethodGet, "http://"+node.Monitor+path, nil)))
+				must.Succeed(s.t, err)
+				must.Have(to.ReadFrom(response.Body))
+				must.Succeed(s.t, response.Body.Close())
 			}
 		}
 	}
@@ -63,12 +64,12 @@ func TestNoSecretReachesALogAMetricOrAnError(t *testing.T) {
 		s.put(bucket, "a", size)
 		secrets["the value in "+bucket] = s.want[address{bucket, "a"}]
 		key := object.Key{Bucket: s.bucketID(bucket), Name: "a"}
-		now := must(records.Read(t.Context(), s.peers, key))
+		now := must.Have(records.Read(t.Context(), s.peers, key))
 		v := now.Record.Current
 		source := seats.Source{Peers: s.peers, Epoch: now.Map.Epoch, Key: key, Version: v}
 		for seat, holder := range v.Holders {
-			secrets["the secret in "+bucket] = must(source.Secret(t.Context()))
-			for i, chunk := range must(source.Spans(t.Context(), holder, []object.Span{v.Subshares(seat)}, 1<<20)).Chunks {
+			secrets["the secret in "+bucket] = must.Have(source.Secret(t.Context()))
+			for i, chunk := range must.Have(source.Spans(t.Context(), holder, []object.Span{v.Subshares(seat)}, 1<<20)).Chunks {
 				secrets[fmt.Sprintf("subshare %d of seat %d in %s", i, seat, bucket)] = chunk
 			}
 		}
@@ -77,13 +78,13 @@ func TestNoSecretReachesALogAMetricOrAnError(t *testing.T) {
 		block, _ := pem.Decode([]byte(key))
 		return block.Bytes[len(block.Bytes)-32:]
 	}
-	authority := must(config.LoadAuthority(s.AuthorityFile()))
+	authority := must.Have(config.LoadAuthority(s.AuthorityFile()))
 	secrets["the gossip key"], secrets["the CA's key"] = authority.GossipKeys[0], seed(authority.CA.Key)
-	secrets["the admin's key"] = seed(must(config.LoadClient(s.ConfigFile())).Credential.Key)
+	secrets["the admin's key"] = seed(must.Have(config.LoadClient(s.ConfigFile())).Credential.Key)
 	for _, node := range s.nodes {
 		secrets["the key of "+string(node)] = seed(s.nodeFile(node).Credential.Key)
 	}
-	if file := string(must(os.ReadFile(s.AuthorityFile()))); !shows(file, secrets["the gossip key"]) || !shows(file, secrets["the CA's key"]) {
+	if file := string(must.Have(os.ReadFile(s.AuthorityFile()))); !shows(file, secrets["the gossip key"]) || !shows(file, secrets["the CA's key"]) {
 		t.Fatal("the search is blind")
 	}
 
@@ -98,17 +99,17 @@ func TestNoSecretReachesALogAMetricOrAnError(t *testing.T) {
 		return failures
 	}
 	for i, kind := range []damage.Kind{damage.Chunk, damage.Record, damage.Key} {
-		must(kind.Do(s.DataDir(s.nodes[0]), uint64(i)))
+		must.Have(kind.Do(s.DataDir(s.nodes[0]), uint64(i)))
 	}
 	tour()
 	s.awaitHealth()
 	s.scrape(&scraped)
-	check(t, s.Wipe(t.Context(), s.nodes[1]))
+	must.Succeed(t, s.Wipe(t.Context(), s.nodes[1]))
 	tour()
 	s.awaitHealth()
 	s.scrape(&scraped)
 	run("credential", "ls", "--config", s.ConfigFile())
-	check(t, s.Kill(t.Context(), s.nodes[1:]...))
+	must.Succeed(t, s.Kill(t.Context(), s.nodes[1:]...))
 	if run("status", "--config", s.ConfigFile()); tour() != 15 {
 		t.Error("commands succeed with one node of five")
 	}
@@ -117,11 +118,11 @@ func TestNoSecretReachesALogAMetricOrAnError(t *testing.T) {
 
 	// Files that were cut or edited in the middle of a key.
 	for _, path := range []string{s.ConfigFile(), s.AuthorityFile()} {
-		whole := string(must(os.ReadFile(path)))
+		whole := string(must.Have(os.ReadFile(path)))
 		at := strings.Index(whole, "BEGIN PRIVATE KEY") + 25
 		for _, text := range []string{whole[:at+70], whole[:at] + `"` + whole[at:], whole[:at] + "\n" + whole[at:], whole[:at] + whole[at+1:], whole[:at] + `","` + whole[at:]} {
 			broken := filepath.Join(t.TempDir(), "broken.json")
-			check(t, os.WriteFile(broken, []byte(text), 0o600))
+			must.Succeed(t, os.WriteFile(broken, []byte(text), 0o600))
 			if run("status", "--config", broken) != 2 || run("credential", "ls", "--config", s.ConfigFile(), "--authority", broken) != 2 {
 				t.Error("a broken file was not refused as such")
 			}
@@ -130,7 +131,7 @@ func TestNoSecretReachesALogAMetricOrAnError(t *testing.T) {
 
 	texts := map[string]string{"the commands' output": said.String(), "the metrics and probes": scraped.String()}
 	for _, node := range s.nodes {
-		texts[string(node)+"'s log"] = string(must(os.ReadFile(s.LogFile(node))))
+		texts[string(node)+"'s log"] = string(must.Have(os.ReadFile(s.LogFile(node))))
 	}
 	contains(t, texts["node1's log"], "level=DEBUG")
 	contains(t, scraped.String(), `{bucket="share"}`)

@@ -76,14 +76,18 @@ func TestDownloadsCountAsRequests(t *testing.T) {
 	conn := g.dial()
 	must.Succeed(t, conn.SetReadBuffer(256<<10))
 	must.Succeed(t, g.request("GET", "/x", "").Write(conn))
-	first := must.Have(http.ReadResponse(bufio.NewReader(conn), nil))
+	if status := must.Have(bufio.NewReader(conn).ReadString('\n')); status != "HTTP/1.1 200 OK\r\n" {
+		t.Fatal(status)
+	}
 	wantCode(t, "a second download", errOf(g.GetObject(t.Context(), &s3.GetObjectInput{Bucket: g.bucket, Key: new("x")})), "SlowDown")
 
 	// A download that is abandoned gives up its place.
 	must.Succeed(t, conn.Close())
-	_ = first.Body.Close() // its connection is gone
-	for g.do("GET", "/x", "", "Range", "bytes=0-0").code() == "SlowDown" {
-		time.Sleep(10 * time.Millisecond)
+	deadline := time.Now().Add(2 * time.Minute)
+	for g.do("GET", "/x", "", "Range", "bytes=0-0").status != http.StatusPartialContent {
+		if time.Sleep(10 * time.Millisecond); time.Now().After(deadline) {
+			t.Fatal("it keeps its place")
+		}
 	}
 }
 

@@ -94,4 +94,3 @@ func (s *Sharing) Block(seat int) []Point {
 	}
 	return block
 }
-

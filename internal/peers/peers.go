@@ -13,9 +13,9 @@ import (
 	"github.com/strew/strew/internal/cluster"
 	"github.com/strew/strew/internal/config"
 	"github.com/strew/strew/internal/pki"
+	"github.com/strew/strew/internal/register"
 	"github.com/strew/strew/internal/stack"
 	"github.com/strew/strew/internal/wire"
-	"github.com/strew/strew/internal/register"
 )
 
 // Peers is safe for concurrent use.

@@ -15,10 +15,7 @@ import (
 	"github.com/strew/strew/internal/store/boltfile"
 )
 
-const (
-	defaultBulkFileBytes = 256 << 20
-	streamBytes          = 1 << 20 // a put of this size is taken for part of a stream
-)
+const defaultBulkFileBytes = 256 << 20
 
 // A bulk file has one bucket for each commit, named by its number. Its chunks
 // are under the keys of their chunk rows. No later commit touches that bucket,
@@ -81,20 +78,7 @@ func (s *Store) appendChunks(parcels []parcel) (places []place, done func(), err
 		s.bulk.leave(f)
 		return nil, nil, s.fail(err)
 	}
-	f.evict(places)
 	return places, func() { s.bulk.leave(f) }, nil
-}
-
-// evict takes a large put out of the page cache once it is synced. A stream then
-// reuses a few pages, where it would push out the main file and all else.
-func (f *openFile) evict(places []place) {
-	from, to := places[0].offset, places[0].offset
-	for _, p := range places {
-		from, to = min(from, p.offset), max(to, p.offset+int64(p.bytes))
-	}
-	if to-from >= streamBytes {
-		uncache(f.File(), from, to-from)
-	}
 }
 
 // sync returns when a commit is synced. One sync serves all the commits before

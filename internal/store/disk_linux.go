@@ -13,8 +13,3 @@ func preallocate(f *os.File, bytes int64) bool {
 func punch(f *os.File, offset, bytes int64) bool {
 	return unix.Fallocate(int(f.Fd()), unix.FALLOC_FL_PUNCH_HOLE|unix.FALLOC_FL_KEEP_SIZE, offset, bytes) == nil
 }
-
-// uncache drops a range's clean pages from the page cache, as far as it can.
-func uncache(f *os.File, offset, bytes int64) {
-	_ = unix.Fadvise(int(f.Fd()), offset, bytes, unix.FADV_DONTNEED) // it is only advice
-}

@@ -7,5 +7,3 @@ import "os"
 func preallocate(*os.File, int64) bool { return false }
 
 func punch(*os.File, int64, int64) bool { return false }
-
-func uncache(*os.File, int64, int64) {}

@@ -192,7 +192,7 @@ func (c *Cluster) dial(credential pki.Credential, node cluster.NodeName, addr st
 	if err != nil {
 		return nil, err
 	}
-	transport.(*http.Transport).DialTLSContext = func(ctx context.Context, network, _ string) (net.Conn, error) {
+	transport.(*wire.Courier).RoundTripper.(*http.Transport).DialTLSContext = func(ctx context.Context, network, _ string) (net.Conn, error) {
 		now := m.addr.Load()
 		if now == nil {
 			return nil, &net.OpError{Op: "dial", Net: network, Err: fmt.Errorf("%s is not on the network", node)}
@@ -201,7 +201,7 @@ func (c *Cluster) dial(credential pki.Credential, node cluster.NodeName, addr st
 		if err != nil {
 			return nil, err
 		}
-		return direct.(*http.Transport).DialTLSContext(ctx, network, *now)
+		return direct.(*wire.Courier).RoundTripper.(*http.Transport).DialTLSContext(ctx, network, *now)
 	}
 	return transport, nil
 }

@@ -57,7 +57,8 @@ type Stored struct {
 // Store makes all of data the new version of a name. It streams, in memory that
 // does not grow with the data. If it succeeds, the object is on the nodes'
 // disks; if it fails, the name is as it was, unless the error is ErrUncertain.
-// Data that is an io.Seeker is stored afresh if too many holders die on the way.
+// Data that is an io.Seeker, or of which at most 4 MiB have been read, is stored
+// afresh if too many holders die or leave the cluster on the way.
 func (b *Bucket) Store(ctx context.Context, name string, data io.Reader, o StoreOptions) (stored Stored, err error) {
 	err = b.do(ctx, "store", name, pki.Write, func(key object.Key) error {
 		options := objects.StoreOptions{Metadata: func(*cluster.Bucket) map[string]string { return o.Metadata }}

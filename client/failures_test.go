@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"context"
 	"errors"
+	"fmt"
 	"io"
 	"slices"
 	"strings"
@@ -110,7 +111,7 @@ func TestAHolderThatStallsInALargeTransferIsLeftBehind(t *testing.T) {
 	})
 }
 
-func TestOnlyASourceThatCanSeekIsStoredAfresh(t *testing.T) {
+func TestALongSourceIsStoredAfreshOnlyIfItCanSeek(t *testing.T) {
 	for _, seeks := range []bool{true, false} {
 		o := rigtest.Nodes(7)
 		o.Goal.M, o.Goal.N, o.Goal.Replicas = 2, 3, 7
@@ -143,6 +144,40 @@ func TestOnlyASourceThatCanSeekIsStoredAfresh(t *testing.T) {
 			wantKind(t, err, client.ErrNotFound)
 		})
 	}
+}
+
+func TestAShortStreamOutlivesTheLeavingOfItsHolders(t *testing.T) {
+	o := rigtest.Nodes(6)
+	o.Goal.M, o.Goal.N, o.Goal.Replicas = 2, 3, 3
+	rigtest.Run(t, o, func(t *testing.T, c *rigtest.Cluster) {
+		b, data := c.Bucket(), rigtest.Data(3*chunk)
+		var stores sync.WaitGroup
+		rest, left := io.Pipe()
+		for i := range 16 { // half of them will have chosen two that leave
+			stores.Go(func() {
+				_, err := b.Store(t.Context(), fmt.Sprint(i), io.MultiReader(bytes.NewReader(data), rest), client.StoreOptions{})
+				if err != nil {
+					t.Error(err)
+				}
+			})
+		}
+		time.Sleep(time.Second)
+		admin := c.Peers()
+		err := admin.ChangeMap(t.Context(), func(m *cluster.Map) (*cluster.Map, error) {
+			next := m.BeginChange()
+			for i := range 3 {
+				next.Nodes[i].Role = cluster.Leaving
+			}
+			return next, nil
+		})
+		admin.Announce(t.Context())
+		err = errors.Join(err, left.Close())
+		stores.Wait()
+		wantKind(t, err, nil)
+		for i := range 16 {
+			c.Expect(b, fmt.Sprint(i), data)
+		}
+	})
 }
 
 func TestAHolderThatIsWipedInAnUploadDoesNotCountAsWhole(t *testing.T) {

@@ -34,11 +34,12 @@ type Stored struct {
 	Lacking []cluster.NodeName
 }
 
-// Store makes all of src the object's new version. If too many holders fail on
-// the way and src can seek, it is stored afresh on other nodes.
+// Store makes all of src the object's new version. If too many holders fail or
+// leave on the way, and src can seek or is short, it is stored afresh on other nodes.
 func Store(ctx context.Context, p *peers.Peers, key object.Key, src io.Reader, o StoreOptions) (Stored, error) {
 	const mostTries = 3
-	rewind := rewinder(src)
+	src, rewind, done := rewindable(src)
+	defer done()
 	for try := 1; ; try++ {
 		m := p.Map()
 		stored, holders, err := store(ctx, p, m, key, src, o)
@@ -51,19 +52,6 @@ func Store(ctx context.Context, p *peers.Peers, key object.Key, src io.Reader, o
 			return stored, err
 		}
 	}
-}
-
-// rewinder returns a function that puts src back to where it is now, if it can.
-func rewinder(src io.Reader) func() bool {
-	if seeker, ok := src.(io.Seeker); ok {
-		if start, err := seeker.Seek(0, io.SeekCurrent); err == nil {
-			return func() bool {
-				_, err := seeker.Seek(start, io.SeekStart)
-				return err == nil
-			}
-		}
-	}
-	return func() bool { return false }
 }
 
 func hasSpare(p *peers.Peers, m *cluster.Map, tried []cluster.NodeName) bool {

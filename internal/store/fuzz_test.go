@@ -35,6 +35,7 @@ func FuzzKeys(f *testing.F) {
 	f.Add(registerKey(someKey))
 	f.Add(holdingKey(someKey, someHolding))
 	f.Add(someChunk.chunkKey())
+	f.Add([]byte("\x06bucket..a\x00\xff\x01eighteen bytes ...")) // a mark without its zero
 	f.Fuzz(func(t *testing.T, key []byte) {
 		var sub subject
 		if boltfile.Guard(func() { sub = parseSubject(key) }) != nil {
@@ -57,6 +58,7 @@ func FuzzHeads(f *testing.F) {
 	head, body := h.encode()
 	f.Add(head, body)
 	f.Add(summary{class: named, bodyBytes: 5000}.encode(), codec.Encode(&register.State{Chosen: true}))
+	f.Add(append(summary{class: named}.encode(), "\x00a hash.."...), []byte{}) // fragments of no length
 	f.Add(partition{floor: h.lease}.encode(), []byte{})
 	f.Add(place{1, 4096, 100}.encode(), []byte{})
 	f.Add(file{settled, 1, 2, 3}.encode(), []byte{})

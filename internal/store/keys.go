@@ -99,10 +99,14 @@ func parseSubject(key []byte) (sub subject) {
 	var name []byte
 	mark := byte(zeroMark)
 	for mark == zeroMark {
-		name = append(name, f.take(bytes.IndexByte(f, 0)+1)...)
+		zero := bytes.IndexByte(f, 0)
+		if zero < 0 {
+			boltfile.Fail("a key's name has no end")
+		}
+		name = append(name, f.take(zero+1)...)
 		mark = f.byte()
 	}
-	if len(name) < 2 || name[len(name)-1] != 0 || mark > holdingMark || row != nameRow && (row != chunkRow || mark != holdingMark) {
+	if len(name) < 2 || mark > holdingMark || row != nameRow && (row != chunkRow || mark != holdingMark) {
 		boltfile.Fail("a key is malformed")
 	}
 	sub.key.Name = object.Name(name[:len(name)-1])

@@ -54,7 +54,9 @@ func (h summary) encode() []byte {
 func parseSummary(f fields) summary {
 	h := summary{class: class(f.byte()), registers: f.uint64(), named: f.uint64(), stateSum: f.uint64()}
 	if len(f) > 0 {
-		h.bodyBytes, h.bodySum = int(f.number(MaxValueBytes)), f.uint64()
+		if h.bodyBytes, h.bodySum = int(f.number(MaxValueBytes)), f.uint64(); h.bodyBytes == 0 {
+			boltfile.Fail("a register's fragments have no length")
+		}
 	}
 	if f.end(); h.class == absent || h.class > forgotten {
 		boltfile.Fail("a register is of no known class")

@@ -11,6 +11,7 @@ import (
 	"github.com/strew/strew/internal/fault"
 	"github.com/strew/strew/internal/object"
 	"github.com/strew/strew/internal/peers"
+	"github.com/strew/strew/internal/pki"
 	"github.com/strew/strew/internal/wire"
 	"github.com/strew/strew/repair"
 )
@@ -165,7 +166,7 @@ func subshareBytes(v *object.Version) int64 {
 
 // Spans fetches chunks from one node. Those that fail their checksums are nil.
 func (s Source) Spans(ctx context.Context, node cluster.NodeName, spans []object.Span, bytes int64) (*wire.FetchReply, error) {
-	reply, err := peers.Call(ctx, s.Peers, node, wire.Fetch, s.Epoch, &wire.SpansRequest{Key: s.Key, Spans: spans, Bytes: bytes})
+	reply, err := peers.Call(ctx, s.Peers, node, wire.Fetch, s.Epoch, &wire.SpansRequest{Key: s.Key, Spans: spans, Bytes: bytes, Alone: s.Peers.Identity.Role == pki.Node})
 	if err != nil {
 		return nil, err
 	}

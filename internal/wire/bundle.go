@@ -34,7 +34,8 @@ type BundleRequest struct {
 }
 
 // A BundleReply has the status and the frame that each request would have had by
-// itself. One whose reply is not small has neither, and is to be sent again alone.
+// itself. One whose reply is not small, or finds no room, has neither, and is to be
+// sent again alone.
 type BundleReply struct {
 	Bulk     `cbor:"-"`
 	Statuses []int `cbor:"1,keyasint"`
@@ -47,10 +48,13 @@ func (s *Server) serveBundle(ctx context.Context, c *Caller, req *BundleRequest)
 	if count != len(req.Chunks) || count > mostBundled {
 		return nil, fault.Invalid.Errorf("a bundle has at most %d requests, and a route for each", mostBundled)
 	}
-	if err := c.Reserve(ctx, int64(count)*smallFrameBytes); err != nil {
-		return nil, err
-	}
 	reply := &BundleReply{Bulk: Bulk{Chunks: make([][]byte, count)}, Statuses: make([]int, count)}
+	// Writes that hang on a disk may hold all of the budget, and must not keep reads waiting.
+	room := int64(count) * smallFrameBytes
+	if !s.bundles.replies.TryAcquire(room) {
+		return reply, nil
+	}
+	c.reply.bytes = room
 	began := time.Now()
 	var serving sync.WaitGroup
 	panics := make(chan string, count)

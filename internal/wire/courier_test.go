@@ -30,13 +30,15 @@ const serviceTime = 8 * time.Millisecond
 // answers with that name and the epoch.
 type depot struct {
 	*Courier
-	mu    sync.Mutex
-	paths []string // of the HTTP requests
-	fail  error    // of those that are bundles
+	server *Server
+	mu     sync.Mutex
+	paths  []string // of the HTTP requests
+	fail   error    // of those that are bundles
 }
 
 func newDepot() *depot {
-	s, d := newServer(), new(depot)
+	s := newServer()
+	d := &depot{server: s}
 	serve := func(ctx context.Context, c *Caller, req *PutRequest) (*FetchReply, error) {
 		reply := &FetchReply{Bulk{Chunks: [][]byte{fmt.Appendf(nil, "%s@%d", req.Key.Name, c.Epoch)}}}
 		switch req.Key.Name {
@@ -148,6 +150,16 @@ func TestEachRequestOfABundleGetsItsOwnAnswer(t *testing.T) {
 		}
 		if d.count(Bundle.Path()) != 1 || d.count(write.Path()) != busy+2 {
 			t.Errorf("only the two with large replies should have gone again, but the requests were %q", d.paths)
+		}
+	})
+}
+
+func TestABundleThatFindsNoRoomIsSentSingly(t *testing.T) {
+	withBusyDepot(t, "first", func(t *testing.T, d *depot) {
+		d.server.bundles.replies.TryAcquire(bulkBudgetBytes)
+		a, b := d.start(t.Context(), write, "a", 0), d.start(t.Context(), write, "b", 0)
+		if err := errors.Join(<-a, <-b); err != nil || d.count(write.Path()) != busy+2 {
+			t.Errorf("the requests were %q: %v", d.paths, err)
 		}
 	})
 }

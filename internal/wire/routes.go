@@ -134,10 +134,13 @@ type SpansRequest struct {
 	Spans []object.Span `cbor:"2,keyasint"`
 	// Bytes is about what the chunks come to. A fetch that asks for much more is refused.
 	Bytes int64 `cbor:"3,keyasint,omitempty"`
+	// Alone keeps the request out of bundles. A node's fetch may have the holder
+	// ask other nodes first, which nothing else should wait for.
+	Alone bool `cbor:"-"`
 }
 
 func (r *SpansRequest) lane() lane {
-	if r.Bytes > smallFrameBytes*3/4 { // the rest is for the reply's other bytes
+	if r.Alone || r.Bytes > smallFrameBytes*3/4 { // the rest is for the reply's other bytes
 		return alone
 	}
 	return reads

@@ -23,14 +23,15 @@ func (a *audit) follow(writes []write) {
 // After returns the lowest key above key.
 func After(key []byte) []byte { return append(key[:len(key):len(key)], 0) }
 
-// Audit reads the next rows, and returns their size without bodies. At the end
-// of the table it compares them with the total that each commit stores: a row
-// that is whole but out of date makes the two differ.
+// Audit reads the next rows, and returns about how much of the file that took: it
+// skips bodies, but the disk gives whole pages. At the end of the table it compares
+// the rows with the total that each commit stores: one that is whole but out of date
+// makes the two differ.
 func (t *Table) Audit(rows int) (read int64, finished bool, err error) {
 	err = t.Read(func(v *View) {
 		for r := range v.Rows(nil, After(t.audit.through)) {
 			t.audit = audit{r.Key, t.audit.total ^ r.sum}
-			read += int64(len(r.Key) + len(r.Head))
+			read += int64(len(r.Key) + len(r.Head) + min(len(r.Body), boltfile.PageBytes))
 			if rows--; rows <= 0 {
 				return
 			}

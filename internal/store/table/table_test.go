@@ -95,6 +95,19 @@ func (p *pair) check() {
 	must(p.t, p.Read(func(v *View) { must(p.t, compare(p.t, v, p.heads)) }))
 }
 
+func TestAnAuditCountsThePagesThatItTouches(t *testing.T) {
+	const rows, body = 200, 1000
+	p := newPair(t, 1)
+	must(t, p.Update(func(tx *Tx) {
+		for i := range rows {
+			tx.Put(keyAt(i), nil, make([]byte, body))
+		}
+	}))
+	if read, finished, err := p.Audit(2 * rows); err != nil || !finished || read < rows*body {
+		t.Errorf("it read %d bytes, finished %v, %v", read, finished, err)
+	}
+}
+
 func TestAgainstAMap(t *testing.T) {
 	p := newPair(t, 1)
 	var (

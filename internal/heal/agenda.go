@@ -17,6 +17,7 @@ const agendaSize = 10_000
 type agenda struct {
 	findings []*Finding
 	overflow bool
+	urgent   bool // some finding is
 }
 
 // urgency orders findings: first those that can be read and survive least, then
@@ -34,7 +35,12 @@ func urgency(f *Finding) int {
 	}
 }
 
+// urgent reports whether one more failure would put an object out of reach. Its
+// repair waits for nobody.
+func urgent(f *Finding) bool { return urgency(f) == 0 }
+
 func (a *agenda) add(f *Finding) {
+	a.urgent = a.urgent || urgent(f)
 	if a.findings = append(a.findings, f); len(a.findings) >= agendaSize+agendaSize/4 {
 		a.sort()
 		clear(a.findings[agendaSize:])
@@ -57,13 +63,19 @@ func (a *agenda) work(ctx context.Context, do func(*Finding)) {
 }
 
 // givingWay returns work that rests for as long as it took while there are clients.
-// An object that one more failure would put out of reach waits for nobody.
 func givingWay(ctx context.Context, busy func() bool, work func(context.Context, *Finding)) func(*Finding) {
-	const mostRest = 5 * time.Second
 	return func(f *Finding) {
-		began, urgent := time.Now(), urgency(f) == 0
-		if work(ctx, f); !urgent && busy() {
-			_ = peers.Sleep(ctx, min(time.Since(began), mostRest)) // the agenda sees that the context has ended
+		began, pressing := time.Now(), urgent(f)
+		if work(ctx, f); !pressing && busy() {
+			rest(ctx, time.Since(began))
 		}
 	}
+}
+
+// rest waits for about d, and returns how long that was.
+func rest(ctx context.Context, d time.Duration) time.Duration {
+	const mostRest = 5 * time.Second
+	d = min(d, mostRest)
+	_ = peers.Sleep(ctx, d) // the next step sees that the context has ended
+	return d
 }

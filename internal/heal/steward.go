@@ -114,7 +114,8 @@ type sweep struct {
 	mender
 	collector collector
 	charges   [cluster.Partitions]charge
-	surveying time.Duration
+	surveying time.Duration // without the rests
+	rested    time.Duration
 
 	counting sync.Mutex
 	mended   int
@@ -149,7 +150,7 @@ func (s *sweep) run(ctx context.Context, m *cluster.Map, b *cluster.Bucket) erro
 
 	began := time.Now()
 	repairs, litter, err := s.survey(ctx, poll, troubled)
-	if s.surveying = time.Since(began); err != nil {
+	if s.surveying = time.Since(began) - s.rested; err != nil {
 		return err
 	}
 	s.publish(b.ID)
@@ -166,8 +167,12 @@ func (s *sweep) run(ctx context.Context, m *cluster.Map, b *cluster.Bucket) erro
 
 // troubled returns the partitions that need a survey now, and tallies the others.
 func (s *sweep) troubled(ctx context.Context, m *cluster.Map, b *cluster.Bucket, mine cluster.PartitionSet) (last poll, troubled cluster.PartitionSet, err error) {
-	// A write that is under way upsets one poll, but seldom three in a row.
-	const polls = 3
+	// A write that is under way shows as a disagreement or a vacant name, but seldom
+	// in three polls in a row. Many writes do, and even one partition's survey reads all rows.
+	polls, gap := 3, min(s.Interval, s.p.Timing.Patience)/10
+	if s.Busy() {
+		polls, gap = 10, min(s.Interval/2, 4*s.p.Timing.Patience)/10
+	}
 	for suspects, round := mine, 1; !suspects.Empty(); round++ {
 		if last, err = takePoll(ctx, s.p, b.ID, mine); err != nil {
 			return last, troubled, err
@@ -184,11 +189,11 @@ func (s *sweep) troubled(ctx context.Context, m *cluster.Map, b *cluster.Bucket,
 			switch {
 			case unreadable.Has(p):
 				*c = charge{tended: true, tally: last.tally(p, false)}
-			case floorDue || s.balance && c.settled != 1+m.Layout:
+			case s.balance && c.settled != 1+m.Layout:
 				troubled.Add(p)
-			case last.agreed(p):
+			case !floorDue && last.agreed(p):
 				c.tended, c.tally, c.pause = true, last.tally(p, true), 0
-			case c.fingerprint == s.fingerprint(last, p) && now.Before(c.revisit):
+			case !floorDue && c.fingerprint == s.fingerprint(last, p) && now.Before(c.revisit):
 			case round == polls:
 				troubled.Add(p)
 			default:
@@ -196,7 +201,7 @@ func (s *sweep) troubled(ctx context.Context, m *cluster.Map, b *cluster.Bucket,
 			}
 		}
 		if suspects = still; !still.Empty() {
-			err = peers.Sleep(ctx, min(s.Interval, s.p.Timing.Patience)/10)
+			err = peers.Sleep(ctx, gap)
 		}
 	}
 	return last, troubled.Without(last.unreadable(mine)), err
@@ -241,7 +246,14 @@ func (s *sweep) survey(ctx context.Context, poll poll, partitions cluster.Partit
 		floors    [cluster.Partitions]register.Ballot
 		unsettled cluster.PartitionSet
 	)
-	for f, err := range (Survey{Bucket: poll.bucket.ID, Partitions: partitions}).Findings(ctx, s.p) {
+	// Every node may have a steward at work, and each survey reads from all of them.
+	// These rests keep the load of them all below that of one.
+	giveWay := func(page time.Duration) {
+		if !repairs.urgent && s.Busy() {
+			s.rested += rest(ctx, page*time.Duration(2*len(poll.m.Nodes)))
+		}
+	}
+	for f, err := range (Survey{Bucket: poll.bucket.ID, Partitions: partitions, between: giveWay}).Findings(ctx, s.p) {
 		if err != nil {
 			return repairs, litter, err
 		}

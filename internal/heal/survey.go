@@ -6,6 +6,7 @@ import (
 	"iter"
 	"slices"
 	"sync"
+	"time"
 
 	"golang.org/x/sync/errgroup"
 
@@ -35,6 +36,8 @@ type Survey struct {
 	Without []cluster.NodeName
 
 	limit int
+	// between is called after each page but the last, with the time that it took.
+	between func(time.Duration)
 }
 
 // Findings yields one for each name that any node has anything under, in byte
@@ -46,6 +49,7 @@ func (s Survey) Findings(ctx context.Context, p *peers.Peers) iter.Seq2[*Finding
 			q.Limit = s.limit
 		}
 		for {
+			began := time.Now()
 			batch, err := s.page(ctx, p, q)
 			if err != nil {
 				yield(nil, err)
@@ -64,6 +68,9 @@ func (s Survey) Findings(ctx context.Context, p *peers.Peers) iter.Seq2[*Finding
 			}
 			if q.After = batch.Through; q.After == nil {
 				return
+			}
+			if s.between != nil {
+				s.between(time.Since(began))
 			}
 		}
 	}

@@ -146,19 +146,21 @@ func TestALongSourceIsStoredAfreshOnlyIfItCanSeek(t *testing.T) {
 	}
 }
 
-func TestAShortStreamOutlivesTheLeavingOfItsHolders(t *testing.T) {
+// storeWhileHalfLeave streams data under 16 names, during which half of the nodes
+// begin to leave. About half of the stores will have chosen two of those.
+func storeWhileHalfLeave(t *testing.T, data []byte, check func(c *rigtest.Cluster, name string, err error)) {
 	o := rigtest.Nodes(6)
 	o.Goal.M, o.Goal.N, o.Goal.Replicas = 2, 3, 3
 	rigtest.Run(t, o, func(t *testing.T, c *rigtest.Cluster) {
-		b, data := c.Bucket(), rigtest.Data(3*chunk)
-		var stores sync.WaitGroup
+		b := c.Bucket()
+		var (
+			stores sync.WaitGroup
+			errs   [16]error
+		)
 		rest, left := io.Pipe()
-		for i := range 16 { // half of them will have chosen two that leave
+		for i := range errs {
 			stores.Go(func() {
-				_, err := b.Store(t.Context(), fmt.Sprint(i), io.MultiReader(bytes.NewReader(data), rest), client.StoreOptions{})
-				if err != nil {
-					t.Error(err)
-				}
+				_, errs[i] = b.Store(t.Context(), fmt.Sprint(i), io.MultiReader(bytes.NewReader(data), rest), client.StoreOptions{})
 			})
 		}
 		time.Sleep(time.Second)
@@ -174,10 +176,35 @@ func TestAShortStreamOutlivesTheLeavingOfItsHolders(t *testing.T) {
 		err = errors.Join(err, left.Close())
 		stores.Wait()
 		wantKind(t, err, nil)
-		for i := range 16 {
-			c.Expect(b, fmt.Sprint(i), data)
+		for i, err := range errs {
+			check(c, fmt.Sprint(i), err)
 		}
 	})
+}
+
+func TestAShortStreamOutlivesTheLeavingOfItsHolders(t *testing.T) {
+	data := rigtest.Data(3 * chunk)
+	storeWhileHalfLeave(t, data, func(c *rigtest.Cluster, name string, err error) {
+		if err != nil {
+			t.Error(err)
+		}
+		c.Expect(c.Bucket(), name, data)
+	})
+}
+
+func TestALongStreamThatFailsNamesTheHoldersThatLeft(t *testing.T) {
+	failed := 0
+	storeWhileHalfLeave(t, rigtest.Data(4<<20+1), func(_ *rigtest.Cluster, _ string, err error) {
+		if err == nil {
+			return
+		}
+		if failed++; !errors.Is(err, client.ErrUnavailable) || !strings.Contains(err.Error(), "began to leave the cluster") {
+			t.Error(err)
+		}
+	})
+	if failed == 0 {
+		t.Error("no store had chosen the nodes that left")
+	}
 }
 
 func TestAHolderThatIsWipedInAnUploadDoesNotCountAsWhole(t *testing.T) {

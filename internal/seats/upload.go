@@ -180,7 +180,17 @@ func (u *Upload) Confirm(ctx context.Context, m *cluster.Map, fence register.Bal
 		u.mu.Unlock()
 		u.fly(u.renewal(), false)
 	}
-	if err := u.enough(func(s *seat) bool { return s.whole() && u.stays(m, s.holder) }); err != nil {
+	var leaving []cluster.NodeName
+	if err := u.enough(func(s *seat) bool {
+		if !u.stays(m, s.holder) {
+			leaving = append(leaving, s.holder)
+			return false
+		}
+		return s.whole()
+	}); err != nil {
+		if len(leaving) > 0 {
+			return fmt.Errorf("%s began to leave the cluster during the upload: %w", peers.List(leaving), err)
+		}
 		return err
 	}
 

@@ -247,3 +247,15 @@ func TestWhatDoesNotBelongInABundleIsRefused(t *testing.T) {
 		t.Errorf("a route without a frame: %v", err)
 	}
 }
+
+func TestOnlyAClientsSmallFetchesShareBundles(t *testing.T) {
+	c := NewCourier(nil)
+	for _, f := range []struct {
+		req     SpansRequest
+		bundled bool
+	}{{SpansRequest{Bytes: 4 << 10}, true}, {SpansRequest{Bytes: 4 << 10, Alone: true}, false}, {SpansRequest{Bytes: smallFrameBytes}, false}} {
+		if bundled := Fetch.queueOn(c, &f.req, 100) != nil; bundled != f.bundled {
+			t.Errorf("%+v: bundled %v", f.req, bundled)
+		}
+	}
+}

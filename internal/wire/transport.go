@@ -35,13 +35,24 @@ func Refusing(ctx context.Context, revoked []string) context.Context {
 // TLS is the real network. A connection is used only after the peer has proved
 // to be the node that was asked for, whatever answers at its address.
 func TLS(credential pki.Credential, node cluster.NodeName, addr string) (http.RoundTripper, error) {
+	return TLSAt(credential, node, func() (string, error) { return addr, nil })
+}
+
+// TLSAt is [TLS] for a node whose address is looked up for each connection.
+func TLSAt(credential pki.Credential, node cluster.NodeName, locate func() (string, error)) (http.RoundTripper, error) {
 	config, err := credential.ClientTLS(node)
 	if err != nil {
 		return nil, err
 	}
 	config.DynamicRecordSizingDisabled = true
 	return NewCourier(&http.Transport{
-		DialTLSContext:  func(ctx context.Context, _, _ string) (net.Conn, error) { return dial(ctx, addr, config) },
+		DialTLSContext: func(ctx context.Context, _, _ string) (net.Conn, error) {
+			addr, err := locate()
+			if err != nil {
+				return nil, &net.OpError{Op: "dial", Net: "tcp", Err: err}
+			}
+			return dial(ctx, addr, config)
+		},
 		MaxConnsPerHost: connections, MaxIdleConnsPerHost: connections, IdleConnTimeout: IdleTime,
 		DisableCompression: true, WriteBufferSize: 16 << 10, MaxResponseHeaderBytes: 4 << 10,
 	}), nil

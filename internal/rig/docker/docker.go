@@ -12,7 +12,6 @@ import (
 	"crypto/rand"
 	"errors"
 	"fmt"
-	"net"
 	"net/http"
 	"os"
 	"path/filepath"
@@ -183,25 +182,16 @@ func (c *Cluster) settings() peers.Settings {
 
 // dial does for this process what Docker's DNS does for the containers: a node's
 // name stands for the address that it has at the time, if it has one.
-func (c *Cluster) dial(credential pki.Credential, node cluster.NodeName, addr string) (http.RoundTripper, error) {
+func (c *Cluster) dial(credential pki.Credential, node cluster.NodeName, _ string) (http.RoundTripper, error) {
 	m, err := c.member(node)
 	if err != nil {
 		return nil, err
 	}
-	transport, err := wire.TLS(credential, node, addr)
-	if err != nil {
-		return nil, err
-	}
-	transport.(*wire.Courier).RoundTripper.(*http.Transport).DialTLSContext = func(ctx context.Context, network, _ string) (net.Conn, error) {
+	return wire.TLSAt(credential, node, func() (string, error) {
 		now := m.addr.Load()
 		if now == nil {
-			return nil, &net.OpError{Op: "dial", Net: network, Err: fmt.Errorf("%s is not on the network", node)}
+			return "", fmt.Errorf("%s is not on the network", node)
 		}
-		direct, err := wire.TLS(credential, node, *now)
-		if err != nil {
-			return nil, err
-		}
-		return direct.(*wire.Courier).RoundTripper.(*http.Transport).DialTLSContext(ctx, network, *now)
-	}
-	return transport, nil
+		return *now, nil
+	})
 }

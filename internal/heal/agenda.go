@@ -17,7 +17,6 @@ const agendaSize = 10_000
 type agenda struct {
 	findings []*Finding
 	overflow bool
-	urgent   bool // some finding is
 }
 
 // urgency orders findings: first those that can be read and survive least, then
@@ -40,7 +39,6 @@ func urgency(f *Finding) int {
 func urgent(f *Finding) bool { return urgency(f) == 0 }
 
 func (a *agenda) add(f *Finding) {
-	a.urgent = a.urgent || urgent(f)
 	if a.findings = append(a.findings, f); len(a.findings) >= agendaSize+agendaSize/4 {
 		a.sort()
 		clear(a.findings[agendaSize:])

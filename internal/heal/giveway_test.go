@@ -2,9 +2,11 @@ package heal_test
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"log/slog"
 	"sync"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -23,16 +25,33 @@ func withFourReplicas(t *testing.T, test func(*testing.T, scene)) {
 	run(t, o, test)
 }
 
-// pages has a steward of all partitions sweep, and returns when it asked for each
-// page of its survey. It is stopped at the second.
-func (s scene) pages(busy bool) (asked []time.Time) {
+// steward returns one of all partitions.
+func (s scene) steward(busy bool) *heal.Steward {
+	return &heal.Steward{
+		Peers: s.p, Self: "node1", Alive: func(n cluster.NodeName) bool { return n == "node1" }, Busy: func() bool { return busy },
+		Lease: time.Hour, Interval: 10 * time.Second, Log: slog.New(slog.DiscardHandler),
+	}
+}
+
+// threePages stores as many objects as that takes.
+func (s scene) threePages() {
+	var writers sync.WaitGroup
+	for i := range 1100 {
+		writers.Go(func() { s.Put(s.b, fmt.Sprint("o", i), nil) })
+	}
+	writers.Wait()
+}
+
+// pages has a steward sweep, and returns when it asked for each page of its
+// survey. It is stopped at the third.
+func (s scene) pages(steward *heal.Steward) (asked []time.Time) {
 	ctx, stop := context.WithCancel(s.t.Context())
 	defer stop()
 	var mu sync.Mutex
 	defer s.Tap(func(_ context.Context, m *memory.Message) error {
 		if m.Request == nil && m.Path == wire.Scan.Path() && m.To == "node1" {
 			mu.Lock()
-			if asked = append(asked, time.Now()); len(asked) == 2 {
+			if asked = append(asked, time.Now()); len(asked) == 3 {
 				stop()
 			}
 			mu.Unlock()
@@ -40,10 +59,6 @@ func (s scene) pages(busy bool) (asked []time.Time) {
 		}
 		return nil
 	})()
-	steward := &heal.Steward{
-		Peers: s.p, Self: "node1", Alive: func(n cluster.NodeName) bool { return n == "node1" }, Busy: func() bool { return busy },
-		Lease: time.Hour, Interval: 10 * time.Second, Log: slog.New(slog.DiscardHandler),
-	}
 	steward.Sweep(ctx)
 	time.Sleep(pageTime)
 	mu.Lock()
@@ -51,30 +66,65 @@ func (s scene) pages(busy bool) (asked []time.Time) {
 	return asked
 }
 
-func TestASurveyGivesWayToClientsUntilLossIsNear(t *testing.T) {
+// expectRests checks how long a survey rests after each of its first two pages.
+func (s scene) expectRests(steward *heal.Steward, rests ...time.Duration) {
+	s.t.Helper()
+	asked := s.pages(steward)
+	if len(asked) != 3 {
+		s.t.Fatalf("it asked for %d pages", len(asked))
+	}
+	for i, want := range rests {
+		if got := asked[i+1].Sub(asked[i]) - pageTime; got < want || got > want+pageTime {
+			s.t.Errorf("it rested %v after page %d, want %v", got, i+1, want)
+		}
+	}
+}
+
+func TestASurveyGivesWayToClientsWithinBounds(t *testing.T) {
 	withFourReplicas(t, func(t *testing.T, s scene) {
-		expectPause := func(busy bool, least, most time.Duration) {
-			t.Helper()
-			asked := s.pages(busy)
-			if len(asked) != 2 {
-				t.Fatalf("busy %v: it asked for %d pages", busy, len(asked))
-			}
-			if pause := asked[1].Sub(asked[0]); pause < least || pause > most {
-				t.Errorf("busy %v: the second page came %v after the first", busy, pause)
-			}
-		}
 		end := s.withhold(0)
-		var writers sync.WaitGroup
-		for i := range 600 {
-			writers.Go(func() { s.Put(s.b, fmt.Sprint("o", i), nil) })
-		}
-		writers.Wait()
+		s.threePages()
 		end()
-		expectPause(false, pageTime, 2*pageTime)
-		expectPause(true, 9*pageTime, 12*pageTime)
+		s.expectRests(s.steward(false), 0, 0)
+		s.expectRests(s.steward(true), 8*pageTime, 8*pageTime)
+
+		hurried := s.steward(true)
+		hurried.Interval = pageTime / 2
+		s.expectRests(hurried, 6*pageTime, 0)
 
 		s.Kill("node4")
-		expectPause(true, pageTime, 2*pageTime)
+		s.expectRests(s.steward(true), 0, 0)
+	})
+}
+
+func TestASurveyHurriesNearLossThatItCannotMendYet(t *testing.T) {
+	withFourReplicas(t, func(t *testing.T, s scene) {
+		s.threePages()
+		s.Kill("node3")
+		s.Kill("node4")
+		s.expectRests(s.steward(true), 0, 0)
+	})
+}
+
+func TestASurveyThatIsCutShortMendsWhatItFound(t *testing.T) {
+	withFourReplicas(t, func(t *testing.T, s scene) {
+		end := s.withhold(0)
+		s.threePages()
+		end()
+		var scans, mends atomic.Int64
+		s.Tap(func(_ context.Context, m *memory.Message) error {
+			switch {
+			case m.Request == nil && m.Path == wire.Mend.Path():
+				mends.Add(1)
+			case m.Request != nil && m.Path == wire.Scan.Path() && mends.Load() == 0 && scans.Add(1) > 4:
+				return errors.New("only the first page is answered")
+			}
+			return nil
+		})
+		s.steward(false).Sweep(t.Context())
+		if n := mends.Load(); n == 0 || n >= 1100 {
+			t.Errorf("%d seats were mended, want those of the first page", n)
+		}
 	})
 }
 
@@ -90,7 +140,7 @@ func TestSlowWritesAmongManySetOffNoSurvey(t *testing.T) {
 			var writer sync.WaitGroup
 			writer.Go(func() { s.Put(s.b, fmt.Sprint(busy), nil) })
 			time.Sleep(100 * time.Millisecond)
-			if surveyed := len(s.pages(busy)) > 0; surveyed == busy {
+			if surveyed := len(s.pages(s.steward(busy))) > 0; surveyed == busy {
 				t.Errorf("busy %v: surveyed %v", busy, surveyed)
 			}
 			writer.Wait()

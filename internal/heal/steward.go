@@ -75,6 +75,9 @@ func (s *Steward) Status(m *cluster.Map, bucket cluster.BucketID) (status wire.B
 // sweep, which keeps surveys that lead to nothing to a small share of the time.
 func (s *Steward) Sweep(ctx context.Context) time.Duration {
 	const restPerSurvey = 10
+	// Other trouble goes unseen until a sweep ends, and names may come faster than
+	// a resting survey reads them. So its rests together last at most so many intervals.
+	const mostRest = 12
 	m := s.Peers.Map()
 	buckets := map[cluster.BucketID]*[cluster.Partitions]charge{}
 	s.mu.Lock()
@@ -87,17 +90,17 @@ func (s *Steward) Sweep(ctx context.Context) time.Duration {
 	s.mu.Unlock()
 
 	var surveying time.Duration
-	again := false
+	leisure, again := mostRest*s.Interval, false
 	for i := range m.Buckets {
 		b := &m.Buckets[i]
-		sw := &sweep{Steward: s, charges: *buckets[b.ID], mender: mender{p: s.Peers}}
+		sw := &sweep{Steward: s, charges: *buckets[b.ID], mender: mender{p: s.Peers}, leisure: leisure}
 		sw.collector = collector{p: s.Peers, bucket: b.ID, lease: s.Lease}
 		err := sw.run(ctx, m, b)
 		sw.publish(b.ID)
 		if err != nil && ctx.Err() == nil {
 			s.Log.Debug("a sweep was cut short", "bucket", b.Name, "error", err)
 		}
-		surveying, again = surveying+sw.surveying, again || sw.mended > 0
+		surveying, leisure, again = surveying+sw.surveying, leisure-sw.rested, again || sw.mended > 0
 	}
 	if again {
 		return surveying
@@ -116,6 +119,8 @@ type sweep struct {
 	charges   [cluster.Partitions]charge
 	surveying time.Duration // without the rests
 	rested    time.Duration
+	leisure   time.Duration // how long the survey may rest
+	tallied   bool          // the survey came to its end
 
 	counting sync.Mutex
 	mended   int
@@ -150,11 +155,13 @@ func (s *sweep) run(ctx context.Context, m *cluster.Map, b *cluster.Bucket) erro
 
 	began := time.Now()
 	repairs, litter, err := s.survey(ctx, poll, troubled)
-	if s.surveying = time.Since(began) - s.rested; err != nil {
+	s.surveying, s.tallied = time.Since(began)-s.rested, err == nil
+	s.publish(b.ID)
+	// Where nodes come and go, no survey may reach its end. What it found is mended all the same.
+	repairs.work(ctx, givingWay(ctx, s.Busy, s.tend))
+	if err != nil {
 		return err
 	}
-	s.publish(b.ID)
-	repairs.work(ctx, givingWay(ctx, s.Busy, s.tend))
 	litter.work(ctx, givingWay(ctx, s.Busy, s.clear))
 	if s.collector.release(ctx) && litter.overflow {
 		s.mended++
@@ -245,18 +252,20 @@ func (s *sweep) survey(ctx context.Context, poll poll, partitions cluster.Partit
 		tallies   [cluster.Partitions]wire.Tally
 		floors    [cluster.Partitions]register.Ballot
 		unsettled cluster.PartitionSet
+		nearLoss  bool
 	)
 	// Every node may have a steward at work, and each survey reads from all of them.
 	// These rests keep the load of them all below that of one.
 	giveWay := func(page time.Duration) {
-		if !repairs.urgent && s.Busy() {
-			s.rested += rest(ctx, page*time.Duration(2*len(poll.m.Nodes)))
+		if left := s.leisure - s.rested; left > 0 && !nearLoss && s.Busy() {
+			s.rested += rest(ctx, min(page*time.Duration(2*len(poll.m.Nodes)), left))
 		}
 	}
 	for f, err := range (Survey{Bucket: poll.bucket.ID, Partitions: partitions, between: giveWay}).Findings(ctx, s.p) {
 		if err != nil {
 			return repairs, litter, err
 		}
+		nearLoss = nearLoss || urgent(f)
 		p, tally := f.Key.Name.Partition(), f.Tally()
 		for _, v := range f.Record.Versions() {
 			if c := s.course(f, v); !f.Lost && (len(c.moves) > 0 || c.leaving) {
@@ -327,7 +336,7 @@ func (s *sweep) tend(ctx context.Context, f *Finding) {
 	if o.Changed() {
 		s.mended++
 	}
-	if o.Stuck {
+	if o.Stuck && s.tallied {
 		s.charges[f.Key.Name.Partition()].tally.Stuck++
 	}
 	if errors.Is(o.Err, fault.Damaged) {

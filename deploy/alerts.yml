@@ -82,7 +82,7 @@ groups:
         for: 30m
         labels: {severity: warning}
         annotations:
-          summary: "{{ $labels.instance }} has not answered for all its records for half an hour."
+          summary: "{{ $labels.instance }} has not been ready for half an hour."
           action: See in strew status what it is waiting for.
 
       - alert: StrewNoLeader

@@ -17,7 +17,7 @@ var (
 	nodeInfo   = monitor.Gauge("strew_node_info", "Always 1.", "cluster_id", "node")
 	storeOpen  = monitor.Gauge("strew_node_store_open", "1 unless the store has failed and is not yet open again.")
 	openings   = monitor.Counter("strew_node_store_openings_total", "Times that the store was opened: at the start, and after each failure.")
-	catchingUp = monitor.Gauge("strew_node_catching_up", "1 while the node does not answer for all its records.")
+	catchingUp = monitor.Gauge("strew_node_catching_up", "1 while the node does not answer for all its records, or lacks its vote on the map.")
 	blocked    = monitor.Gauge("strew_node_blocked", "1 if it cannot catch up until other nodes return.")
 	mapEpoch   = monitor.Gauge("strew_node_epoch", "The epoch of the node's map.")
 	mapLeader  = monitor.Gauge("strew_node_leader", "1 if the node is raft's leader.")

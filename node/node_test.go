@@ -91,6 +91,39 @@ func TestAWipedNodeAnswersForNoRecordUntilItHasCaughtUp(t *testing.T) {
 	})
 }
 
+// Whoever wipes nodes in turn, each when all are ready, never costs the map its majority.
+func TestAWipedNodeIsNotReadyUntilItHasItsVote(t *testing.T) {
+	rigtest.Run(t, replicated(3, 3, 2), func(t *testing.T, c *rigtest.Cluster) {
+		b, p := c.Bucket(), c.Peers()
+		c.Put(b, "x", []byte("kept"))
+		silence := c.Tap(func(_ context.Context, m *memory.Message) error {
+			if m.Path == wire.Raft.Path() && m.To == "node1" {
+				return errors.New("connection reset")
+			}
+			return nil
+		})
+		c.Wipe("node1")
+		time.Sleep(30 * time.Second)
+		if _, err := step(t.Context(), p, "node1", register.Request{Op: register.Query}); err != nil {
+			t.Fatalf("it has not caught up: %v", err)
+		}
+		if r := report(t, p, "node1"); !r.Blocked || !strings.Contains(r.Waiting, "vote") {
+			t.Errorf("it reports %q", r.Waiting)
+		}
+
+		silence()
+		for i := range 9 {
+			for began := time.Now(); rig.Ready(t.Context(), p) != nil; {
+				if time.Sleep(20 * time.Millisecond); time.Since(began) > time.Minute {
+					t.Fatalf("after %d more wipes: %v", i, rig.Ready(t.Context(), p))
+				}
+			}
+			c.Wipe(rig.NodeName((i + 1) % 3))
+		}
+		c.AwaitReady()
+	})
+}
+
 func TestRequestsOfAnotherEpochAreRefused(t *testing.T) {
 	rigtest.Run(t, replicated(3, 3, 2), func(t *testing.T, c *rigtest.Cluster) {
 		old := c.Peers()

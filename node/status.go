@@ -6,6 +6,7 @@ import (
 	"slices"
 
 	"github.com/strew/strew/internal/cluster"
+	"github.com/strew/strew/internal/consensus"
 	"github.com/strew/strew/internal/pki"
 	"github.com/strew/strew/internal/wire"
 )
@@ -32,8 +33,10 @@ func (s *server) serveStatus(_ context.Context, c *wire.Caller, _ *wire.None) (*
 	if usage.SetAside > 0 {
 		status.Notices = append(status.Notices, fmt.Sprintf("it has set %d damaged files aside in its data directory; check its disk, and delete them", usage.SetAside))
 	}
+	vote := consensus.VotePending
 	if keeper := s.keeper.Load(); keeper != nil {
 		status.Leader, _ = keeper.Status()
+		vote = keeper.Vote()
 	}
 
 	switch w := s.waiting.Load(); {
@@ -45,6 +48,10 @@ func (s *server) serveStatus(_ context.Context, c *wire.Caller, _ *wire.None) (*
 		status.Waiting = "it is taking its place in the map"
 	case len(st.Forgotten)+len(st.Stale) > 0:
 		status.Waiting = "it is catching up on its records"
+	case vote == consensus.VotePending:
+		status.Waiting = "it is getting its vote on the map"
+	case vote == consensus.VoteOverdue:
+		status.Waiting, status.Blocked = "it has yet to get its vote on the map, which takes a majority of the voters; bring back those that are down", true
 	}
 	if m == nil {
 		return status, nil

@@ -85,11 +85,16 @@ type Keeper struct {
 	names     map[cluster.StoreID]cluster.NodeName
 	outbox    *outbox
 	proposals []*proposal
+
+	voterSince int64 // the last tick at which it was none
+	counted    bool  // by raft, since then
 }
 
 type status struct {
 	leader cluster.NodeName
 	broken error
+
+	counted, overdue bool // see Vote
 }
 
 // Start resumes from the blob, or without one founds the group or waits to be
@@ -198,9 +203,13 @@ func (k *Keeper) handle(event func()) {
 	}
 	k.adopt()
 	k.settle()
-	if now := (status{k.names[k.leader()], k.broken}); now != *k.status.Load() {
-		k.config.Log.Debug("the map's leader changed", "leader", now.leader)
-		k.status.Store(&status{now.leader, now.broken})
+	k.awaitVote()
+	now := status{k.names[k.leader()], k.broken, k.counted, k.now > k.voterSince+patienceTicks}
+	if before := k.status.Load(); now != *before {
+		if now.leader != before.leader {
+			k.config.Log.Debug("the map's leader changed", "leader", now.leader)
+		}
+		k.status.Store(new(now))
 	}
 }
 

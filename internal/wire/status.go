@@ -20,8 +20,8 @@ type NodeStatus struct {
 	FreeBytes int64 `cbor:"6,keyasint,omitempty"`
 	Full      bool  `cbor:"7,keyasint,omitempty"`
 
-	// Waiting is empty if the node answers for all its partitions, and otherwise
-	// says what it is waiting for.
+	// Waiting is empty if the node answers for all its partitions and has any vote
+	// that is due to it, and otherwise says what it is waiting for.
 	Waiting string `cbor:"8,keyasint,omitempty"`
 	// Blocked says that the wait will not end until other nodes return.
 	Blocked bool `cbor:"12,keyasint,omitempty"`

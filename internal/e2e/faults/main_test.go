@@ -134,7 +134,8 @@ func (s *site) remove(bucket, name string) {
 }
 
 // awaitHealth returns when every node is ready, and has reread all of its seats
-// and replicas and found them whole.
+// and replicas and found them whole. That includes tombstones, which a check skips:
+// damage to one must not be left to meet the next.
 func (s *site) awaitHealth() {
 	s.t.Helper()
 	must.Eventually(s.t, func() error {
@@ -148,11 +149,12 @@ func (s *site) awaitHealth() {
 			}
 		}
 		for _, b := range status.Map.Buckets {
-			for f, err := range heal.Check(s.t.Context(), s.peers, b.ID, "") {
+			survey := heal.Survey{Bucket: b.ID, Partitions: cluster.AllPartitions(), Deep: true}
+			for f, err := range survey.Findings(s.t.Context(), s.peers) {
 				if err != nil {
 					return err
 				}
-				if !f.Healthy() {
+				if len(f.Forgetful) > 0 || f.Err != nil || f.Exists() && !f.Healthy() {
 					return fmt.Errorf("%s/%s is not healthy: silent %v, behind %v, forgetful %v, seats %v, %w", b.Name, f.Key.Name, f.Silent, f.Behind, f.Forgetful, f.Seats, f.Err)
 				}
 			}

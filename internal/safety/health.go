@@ -57,7 +57,7 @@ func (r *run) examine(ctx context.Context) (map[object.Name]string, error) {
 			continue
 		}
 		ailing[f.Key.Name] = ailment(f)
-		if lacksRepairSet(f) {
+		if lacksRepairSet(f) || namesFormerNode(f) {
 			repair := heal.Repair{Bucket: r.bucket.ID, Prefix: string(f.Key.Name), Redeal: true, OnlyStuck: true, Done: func(o heal.Outcome) {
 				if o.Redealt {
 					r.redealt.Add(1)
@@ -89,6 +89,13 @@ func lacksRepairSet(f *heal.Finding) bool {
 		})
 		return s.Subshares && !ok
 	})
+}
+
+// namesFormerNode reports whether a seat is on a node that has left the roster, as
+// after a store that outlasted the removal. If every node that could take the seat
+// has had another, that too needs a new dealing.
+func namesFormerNode(f *heal.Finding) bool {
+	return slices.ContainsFunc(f.Seats, func(s heal.SeatFault) bool { return f.Map.Node(s.Holder()) == nil })
 }
 
 // settle reports whether the cluster gets healthy, now that it is left alone.

@@ -216,6 +216,40 @@ func TestARemovalDealsAfreshRatherThanShowANodeTwoSeats(t *testing.T) {
 	}
 }
 
+func TestReplacingADestroyedNodeDealsAfreshWhatLostItsRepairSetWithIt(t *testing.T) {
+	o := rigtest.Nodes(6)
+	o.Goal = plan.Goal{Scheme: plan.Share, N: 5, Threshold: 2, Replicas: 6, ReadQuorum: 3}
+	run(t, o, 0, func(t *testing.T, s *scene) {
+		holder := make(chan cluster.NodeName, 1)
+		end := s.Tap(func(_ context.Context, m *memory.Message) error {
+			var put wire.PutRequest
+			if m.Request == nil && m.Path == wire.Put.Path() {
+				if _, err := wire.Decode(m.Body, &put); err != nil {
+					return err
+				}
+				switch put.Spans[0].Holding.Seat {
+				case 1, 4:
+					return errors.New("connection reset")
+				case 3:
+					if len(holder) == 0 {
+						holder <- cluster.NodeName(m.To)
+					}
+				}
+			}
+			return nil
+		})
+		s.objects = append(s.objects, s.Put(s.b, "on three seats", rigtest.Data(10)))
+		destroyed := <-holder
+		s.Kill(destroyed)
+		end()
+		if redealt := s.change(admin.RosterChange{Remove: names{destroyed}, Destroyed: true, Add: s.provision(1)}); redealt != 1 {
+			t.Errorf("%d objects were dealt afresh", redealt)
+		}
+		s.Await(s.healthy)
+		s.expectAll()
+	})
+}
+
 func TestBadChangesAreRefusedAndChangeNothing(t *testing.T) {
 	run(t, rigtest.Nodes(7), 3, func(t *testing.T, s *scene) {
 		begin := func(c admin.RosterChange) error {

@@ -149,6 +149,12 @@ func (m *Map) IsActive(name NodeName) bool {
 	return n != nil && n.Role == Active
 }
 
+// MayAnswer reports whether a node is in the roster and has not been destroyed.
+func (m *Map) MayAnswer(name NodeName) bool {
+	n := m.Node(name)
+	return n != nil && n.Role != Destroyed
+}
+
 // Voters returns the nodes that replicate the map with raft.
 func (m *Map) Voters() []Node {
 	active := m.Active()

@@ -214,7 +214,8 @@ func rehearse(f *Finding, v *object.Version, to object.Placement) (Mended, error
 	}
 	set, ok := v.Sharing().RepairSet(to.Seat, nil, usable(func(s SeatFault) bool { return s.Down || s.Subshares }))
 	if !ok {
-		if _, ok := v.Sharing().RepairSet(to.Seat, nil, usable(func(s SeatFault) bool { return s.Subshares })); ok {
+		forGood := func(s SeatFault) bool { return s.Subshares || !f.Map.MayAnswer(s.Holder()) }
+		if _, ok := v.Sharing().RepairSet(to.Seat, nil, usable(forGood)); ok {
 			return mended, fault.Unavailable.Errorf("no repair set is up; see strew status")
 		}
 		return mended, fault.Damaged.Errorf("no repair set is left")

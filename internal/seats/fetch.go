@@ -296,6 +296,5 @@ func (f *fetching) shortfall(failures peers.Failures) error {
 
 // exists reports whether a seat's holder could ever answer again.
 func (s Source) exists(seat int) bool {
-	n := s.Peers.Map().Node(s.Version.Holders[seat])
-	return n != nil && n.Role != cluster.Destroyed
+	return s.Peers.Map().MayAnswer(s.Version.Holders[seat])
 }

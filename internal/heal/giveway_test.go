@@ -81,7 +81,7 @@ func (s scene) expectRests(steward *heal.Steward, rests ...time.Duration) {
 }
 
 func TestASurveyGivesWayToClientsWithinBounds(t *testing.T) {
-	withFourReplicas(t, func(t *testing.T, s scene) {
+	withFourReplicas(t, func(_ *testing.T, s scene) {
 		end := s.withhold(0)
 		s.threePages()
 		end()
@@ -98,7 +98,7 @@ func TestASurveyGivesWayToClientsWithinBounds(t *testing.T) {
 }
 
 func TestASurveyHurriesNearLossThatItCannotMendYet(t *testing.T) {
-	withFourReplicas(t, func(t *testing.T, s scene) {
+	withFourReplicas(t, func(_ *testing.T, s scene) {
 		s.threePages()
 		s.Kill("node3")
 		s.Kill("node4")

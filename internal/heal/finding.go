@@ -228,7 +228,7 @@ func (f *Finding) assessSeats(s stock) {
 	}
 	f.Margin = min(f.Margin, s.margin(false))
 	for seat, holder := range s.v.Holders {
-		if n := f.Map.Node(holder); n == nil || n.Role == cluster.Destroyed {
+		if !f.Map.MayAnswer(holder) {
 			s.down[seat] = false // it will not return
 			for _, span := range s.v.Seat(seat) {
 				s.note(span.Holding, gap{all: true})

@@ -77,7 +77,7 @@ func (s *Steward) Sweep(ctx context.Context) time.Duration {
 	const restPerSurvey = 10
 	// Other trouble goes unseen until a sweep ends, and names may come faster than
 	// a resting survey reads them. So its rests together last at most so many intervals.
-	const mostRest = 12
+	const leisureIntervals = 12
 	m := s.Peers.Map()
 	buckets := map[cluster.BucketID]*[cluster.Partitions]charge{}
 	s.mu.Lock()
@@ -90,7 +90,7 @@ func (s *Steward) Sweep(ctx context.Context) time.Duration {
 	s.mu.Unlock()
 
 	var surveying time.Duration
-	leisure, again := mostRest*s.Interval, false
+	leisure, again := leisureIntervals*s.Interval, false
 	for i := range m.Buckets {
 		b := &m.Buckets[i]
 		sw := &sweep{Steward: s, charges: *buckets[b.ID], mender: mender{p: s.Peers}, leisure: leisure}

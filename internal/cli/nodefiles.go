@@ -100,17 +100,8 @@ func howToStart(nodes []newNode) string {
 // updateSeeds makes the config list the nodes of a map.
 func updateSeeds(cmd *cobra.Command, m *cluster.Map) error {
 	path, err := session.ConfigPath(cmd)
-	if err == nil {
-		path, err = filepath.EvalSymlinks(path) // a link stays one
-	}
 	if err != nil {
 		return err
 	}
-	c, err := config.LoadClient(path)
-	seeds := config.Seeds(m.Active())
-	if err != nil || slices.Equal(c.Nodes, seeds) {
-		return err
-	}
-	c.Nodes = seeds
-	return c.Replace(path)
+	return config.UpdateSeeds(path, m)
 }

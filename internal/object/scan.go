@@ -59,7 +59,10 @@ type Digest struct {
 	// Held covers [Holding.Digest] of each holding that is not released.
 	Held uint64 `cbor:"3,keyasint,omitempty"`
 
-	Records int64 `cbor:"4,keyasint,omitempty"` // registers that name an object
+	Records int64 `cbor:"4,keyasint,omitempty"` // registers that name an object or an upload
 	Vacant  int64 `cbor:"5,keyasint,omitempty"` // tombstones and bare promises
 	Damaged int64 `cbor:"6,keyasint,omitempty"` // registers known to fail their checksum
+
+	// Uploads is not stored. A node that has just started may not have counted them all yet.
+	Uploads Uploads `cbor:"7,keyasint,omitzero"`
 }

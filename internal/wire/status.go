@@ -19,6 +19,8 @@ type NodeStatus struct {
 	UsedBytes int64 `cbor:"5,keyasint,omitempty"`
 	FreeBytes int64 `cbor:"6,keyasint,omitempty"`
 	Full      bool  `cbor:"7,keyasint,omitempty"`
+	// FreesAfter is about the longest that the node keeps seats which nothing names.
+	FreesAfter time.Duration `cbor:"20,keyasint,omitempty"`
 
 	// Waiting is empty if the node answers for all its partitions and has any vote
 	// that is due to it, and otherwise says what it is waiting for.

@@ -81,16 +81,13 @@ func (b *backend) checkBucket(bucket string) error {
 	return b.inBucket(bucket, pki.Read, func(cluster.BucketID) error { return nil })
 }
 
-// reachedBackend marks a request that versitygw has let through.
-type reachedBackend struct{}
-
 // GetBucketAcl is called for every request on a bucket, for which an empty list will do.
 func (b *backend) GetBucketAcl(ctx context.Context, in *s3.GetBucketAclInput) ([]byte, error) { //nolint:revive // versitygw names it
 	x := exchange(ctx)
 	if header(ctx, "Authorization") == "" && !x.QueryArgs().Has("X-Amz-Signature") || x.IsOptions() {
 		return nil, s3err.GetAPIError(s3err.ErrAccessDenied) // strangers learn nothing, and cost the nodes nothing
 	}
-	x.SetUserValue(reachedBackend{}, true)
+	x.SetUserValue(signatureHolds{}, true)
 	if err := b.checkBucket(*in.Bucket); err != nil || !x.QueryArgs().Has("acl") {
 		return nil, err
 	}

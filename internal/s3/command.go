@@ -9,6 +9,7 @@ import (
 	"net"
 	"os"
 	"os/signal"
+	"regexp"
 	"strings"
 	"syscall"
 
@@ -27,6 +28,9 @@ const (
 	secretKeyVariable = "STREW_S3_SECRET_KEY"
 )
 
+// domainPattern allows a last dot and a port, which make no difference.
+var domainPattern = regexp.MustCompile(`^[\w-]+(\.[\w-]+)*\.?(:\d+)?$`)
+
 // Main runs the process's command line and returns its exit code. A first
 // interrupt lets the requests under way finish, and a second ends the process.
 func Main() int {
@@ -38,6 +42,7 @@ func Main() int {
 
 type flags struct {
 	listen, monitor, certFile, keyFile string
+	domains                            []string
 	maxRequests                        int
 }
 
@@ -51,10 +56,14 @@ func Command() *cobra.Command {
 
 Clients sign with the keys in ` + accessKeyVariable + ` and ` + secretKeyVariable + `, and
 may then do whatever the config's credential may. The gateway keeps no state, so
-several can serve one cluster.`,
+several can serve one cluster.
+
+A request names its bucket in the path, or in the host as BUCKET.DOMAIN, for each
+name given to --domain. BUCKET.localhost needs no flag if that bucket exists. Any
+other host name that begins with a bucket's name and a dot is refused.`,
 		Example: `  export ` + accessKeyVariable + `=strew ` + secretKeyVariable + `=$(openssl rand -hex 20)
   strew-s3
-  strew-s3 --config client.json --listen :9000 --tls-cert cert.pem --tls-key key.pem`,
+  strew-s3 --config client.json --listen :9000 --domain s3.example.com --tls-cert cert.pem --tls-key key.pem`,
 		Args:          func(cmd *cobra.Command, args []string) error { return wrongUsage(cmd, cobra.NoArgs(cmd, args)) },
 		SilenceErrors: true,
 		SilenceUsage:  true,
@@ -63,6 +72,7 @@ several can serve one cluster.`,
 	fs := cmd.Flags()
 	fs.String("config", "", "the cluster's config `file` (default $STREW_CONFIG, else the local cluster's)")
 	fs.StringVar(&f.listen, "listen", "127.0.0.1:9000", "the `address` to serve on, as host:port")
+	fs.StringSliceVar(&f.domains, "domain", nil, "the gateway's host `names`; it serves BUCKET.NAME and NAME/BUCKET")
 	fs.StringVar(&f.monitor, "monitor", "", "serve /metrics, /healthz and /readyz at this `address`, over plain HTTP")
 	fs.StringVar(&f.certFile, "tls-cert", "", "serve HTTPS with the certificate chain in this PEM `file`")
 	fs.StringVar(&f.keyFile, "tls-key", "", "the PEM `file` with the certificate's private key")
@@ -132,7 +142,12 @@ func serve(cmd *cobra.Command, f flags) error {
 
 // options checks all that can be checked without the cluster.
 func (f flags) options() (Options, error) {
-	o := Options{AccessKey: os.Getenv(accessKeyVariable), SecretKey: os.Getenv(secretKeyVariable), MaxRequests: f.maxRequests}
+	o := Options{AccessKey: os.Getenv(accessKeyVariable), SecretKey: os.Getenv(secretKeyVariable), MaxRequests: f.maxRequests, Domains: f.domains}
+	for _, domain := range f.domains {
+		if !domainPattern.MatchString(domain) {
+			return o, fault.Invalid.Errorf("--domain is %.80q; give a host name alone, such as s3.example.com", domain)
+		}
+	}
 	_, _, addrErr := net.SplitHostPort(f.listen)
 	switch {
 	case o.AccessKey == "" || o.SecretKey == "":

@@ -33,6 +33,8 @@ func TestWrongUsage(t *testing.T) {
 		{accessKey, secretKey, "--max-requests=0", "1 or more"},
 		{accessKey, secretKey, "--tls-cert=" + missing, "takes both"},
 		{accessKey, secretKey, "--tls-cert=" + missing + " --tls-key=" + missing, "no such file"},
+		{accessKey, secretKey, "--domain=https://s3.example.com", "a host name alone"},
+		{accessKey, secretKey, "--domain=example.com,*.example.com", "a host name alone"},
 		{accessKey, secretKey, "--port=1", "see strew-s3 --help"},
 		{accessKey, secretKey, "serve", "see strew-s3 --help"},
 	} {

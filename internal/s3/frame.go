@@ -51,8 +51,11 @@ func frame(c fiber.Ctx) error {
 	return err
 }
 
+// signatureHolds is the key that marks an authentic request.
+type signatureHolds struct{}
+
 // authentic reports whether a request's signature has been found to hold.
-func authentic(c fiber.Ctx) bool { return c.Locals(reachedBackend{}) != nil }
+func authentic(c fiber.Ctx) bool { return c.Locals(signatureHolds{}) != nil }
 
 // plainBody is the key of a request's rawBody, if that is the data itself and not chunks of it.
 type plainBody struct{}

@@ -17,10 +17,8 @@ import (
 	"time"
 
 	"github.com/gofiber/fiber/v3"
-	"github.com/versity/versitygw/auth"
 	"github.com/versity/versitygw/s3api"
 	"github.com/versity/versitygw/s3api/controllers"
-	"github.com/versity/versitygw/s3api/middlewares"
 	"golang.org/x/sync/semaphore"
 
 	"github.com/strew/strew/internal/multipart"
@@ -43,6 +41,7 @@ const (
 type Options struct {
 	AccessKey, SecretKey string
 
+	Domains     []string      // the gateway's own host names, before which a request may put its bucket
 	TLS         *tls.Config   // nil for plain HTTP
 	MaxRequests int           // at once; 0 for the default
 	Log         *slog.Logger  // for the requests that fail through no fault of their own
@@ -97,26 +96,19 @@ func Serve(ctx context.Context, listener net.Listener, p *peers.Peers, o Options
 	return <-served
 }
 
-// noOtherAccounts has an unknown access key answered with S3's 403, and not versitygw's own 404.
-type noOtherAccounts struct{ auth.IAMService }
-
-func (n noOtherAccounts) GetUserAccount(access string) (auth.Account, error) {
-	account, err := n.IAMService.GetUserAccount(access)
-	if err != nil {
-		err = auth.ErrNoSuchUser
-	}
-	return account, err
-}
-
 func newApp(b *backend, o Options) (*fiber.App, error) {
 	observer := observer(o.Observe)
-	server, err := s3api.New(b,
-		middlewares.RootUserConfig{Access: o.AccessKey, Secret: o.SecretKey}, Region,
-		noOtherAccounts{auth.NewIAMServiceSingle(auth.Account{Access: o.AccessKey, Secret: o.SecretKey, Role: auth.RoleAdmin})},
-		nil, nil, nil, observer,
+	accounts := newAccounts(o)
+	addresses := addressing{backend: b, accounts: accounts}
+	for _, domain := range o.Domains {
+		addresses.domains = append(addresses.domains, hostName(domain))
+	}
+	server, err := s3api.New(b, accounts.rootConfig(), Region, accounts, nil, nil, nil, observer,
 		s3api.WithQuiet(), s3api.WithKeepAlive(), s3api.WithMpMaxParts(multipart.MaxParts),
 		s3api.WithConcurrencyLimiter(connectionsEach*o.MaxRequests, o.MaxRequests),
+		s3api.WithMiddleware("/", addresses.route),
 		s3api.WithMiddleware("/", frame),
+		s3api.WithMiddleware("/", controllers.WrapMiddleware(refuseAddress, nil, observer)),
 		s3api.WithMiddleware("/", controllers.WrapMiddleware(guard, nil, observer)),
 	)
 	if err != nil {

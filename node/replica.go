@@ -59,30 +59,11 @@ func (s *server) serveStep(ctx context.Context, c *wire.Caller, req *wire.StepRe
 	if !s.answers(m, b, req.Key.Name.Partition()) {
 		return nil, errCatchingUp
 	}
-	if err := checkStep(m, req); err != nil {
-		return nil, fault.Invalid.Wrap(err)
+	if err := s.checkStep(m, req); err != nil {
+		return nil, err
 	}
 	reply, err := s.store.Step(m.Epoch, req.Key, req.Request)
 	return &reply, s.refusal(c, err)
-}
-
-// checkStep keeps one faulty client from leaving a register that others cannot use.
-func checkStep(m *cluster.Map, req *wire.StepRequest) error {
-	value := &req.Request.Value
-	switch {
-	case req.Request.Op < register.Query || req.Request.Op > register.Drop:
-		return errors.New("this node knows no such step")
-	case req.Request.Op == register.Drop && m.Previous != nil:
-		return errors.New("nothing is dropped while records move")
-	case max(req.Request.Ballot.Count, value.Fence.Count, value.Horizon.Count) > mostBallotCount:
-		return errors.New("the ballot is so high that none could follow it")
-	case len(value.Body) > object.MaxReplicateBytes || len(value.Recent) > register.Remembered:
-		return errors.New("the record's value is too large")
-	}
-	if _, err := object.DecodeRecord(value.Record); err != nil {
-		return err
-	}
-	return req.Key.Name.Check()
 }
 
 // mostBallotCount is microseconds for some hundred thousand years.

@@ -27,7 +27,7 @@ type Peers struct {
 	seeds      []config.Seed
 	current    atomic.Pointer[cluster.Map]
 	adopted    func(*cluster.Map)
-	lastCount  atomic.Uint64 // of a ballot
+	lastTick   atomic.Uint64
 	latency    [classes]average
 
 	life context.Context // ends with Close
@@ -97,16 +97,22 @@ func (p *Peers) Go(work func(context.Context)) {
 	})
 }
 
-// Ballot returns a ballot that nobody has used, above the given one and all
-// that it has returned before.
+// Ballot returns a ballot that nobody has used, above the given one. That one
+// comes from a register, and so from anyone who may write its bucket. It must
+// leave no trace here, or it would spread to every other bucket.
 func (p *Peers) Ballot(above register.Ballot) register.Ballot {
 	var proposer [8]byte
 	rand.Read(proposer[:]) // it never fails
+	return register.Ballot{Count: max(p.tick(), above.Count+1), Proposer: binary.BigEndian.Uint64(proposer[:]) | 1}
+}
+
+// tick returns the clock in microseconds, or more if that has been returned before.
+func (p *Peers) tick() uint64 {
 	now := uint64(max(p.Now().UnixMicro(), 0))
 	for {
-		last := p.lastCount.Load()
-		if count := max(now, last+1, above.Count+1); p.lastCount.CompareAndSwap(last, count) {
-			return register.Ballot{Count: count, Proposer: binary.BigEndian.Uint64(proposer[:]) | 1}
+		last := p.lastTick.Load()
+		if next := max(now, last+1); p.lastTick.CompareAndSwap(last, next) {
+			return next
 		}
 	}
 }

@@ -76,8 +76,9 @@ func (x *Write) Status() Status { return x.status }
 // left Unchanged, its Fence is only some replica's floor and binds no one.
 func (x *Write) Value() Value { return x.value }
 
-// OutbidBy returns the highest ballot that a replica preferred to this write's.
-func (x *Write) OutbidBy() Ballot { return x.outbidBy }
+// OutbidBy returns what the next attempt's ballot must be above: the highest that
+// a replica preferred to this write's, and at least the write's own latest.
+func (x *Write) OutbidBy() Ballot { return Max(x.outbidBy, x.ballot) }
 
 // InDoubt reports whether giving up now leaves open if the change takes effect.
 func (x *Write) InDoubt() bool {

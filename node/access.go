@@ -23,6 +23,7 @@ func (s *server) routes() *wire.Server {
 	handle(s, w, wire.Status, anyone, s.serveStatus)
 	handle(s, w, wire.Propose, only[wire.Proposal](s, pki.Admin, pki.Node), s.servePropose)
 	handle(s, w, wire.Force, only[wire.Proposal](s, pki.Admin), s.serveForce)
+	handle(s, w, wire.Lapsed, only[wire.Serials](s, pki.Admin, pki.Node), s.serveLapsed)
 	handle(s, w, wire.Raft, only[wire.RaftMessage](s, pki.Node), s.serveRaft)
 	handle(s, w, wire.Hello, only[wire.Greeting](s, pki.Node), s.serveHello)
 
@@ -35,7 +36,7 @@ func (s *server) routes() *wire.Server {
 	handle(s, w, wire.Put, s.mayPut, s.servePut)
 	handle(s, w, wire.Fetch, s.mayFetch, s.serveFetch)
 	handle(s, w, wire.Verify, inBucket(s, pki.Read, func(r *wire.SpansRequest) cluster.BucketID { return r.Key.Bucket }), s.serveVerify)
-	handle(s, w, wire.Mend, inBucket(s, pki.Write, func(r *wire.MendRequest) cluster.BucketID { return r.Key.Bucket }), s.serveMend)
+	handle(s, w, wire.Mend, s.mayMend, s.serveMend)
 	handle(s, w, wire.Release, only[wire.ReleaseRequest](s, pki.Node), s.serveRelease)
 	return w
 }
@@ -48,6 +49,10 @@ func handle[Req, Reply any](s *server, w *wire.Server, route wire.Route[Req, Rep
 	wire.Handle(w, route, func(ctx context.Context, c *wire.Caller, req *Req) error {
 		if c.Epoch > s.epoch() {
 			s.follow(ctx, c)
+		}
+		// The map may have changed since the request, or its bundle, was admitted.
+		if err := checkUnrevoked(s.store.Map(), c.Identity); err != nil {
+			return err
 		}
 		return allow(ctx, c, req)
 	}, serve)
@@ -71,13 +76,21 @@ func (s *server) admit(r *http.Request) (pki.Identity, error) {
 		cached, _ = s.identities.LoadOrStore(string(leaf.Signature), id)
 	}
 	id := cached.(pki.Identity)
-	if m := s.store.Map(); m != nil && slices.Contains(m.Revoked, string(id.Serial)) {
-		return id, fault.Denied.Errorf("the credential %q has been revoked; ask an admin for a new one", id.Name)
+	if err := checkUnrevoked(s.store.Map(), id); err != nil {
+		return id, err
 	}
 	if time.Now().After(id.Expires) { // since its connection was made
 		return id, fault.Denied.Errorf("the credential %q has expired; ask an admin for a new one", id.Name)
 	}
 	return id, nil
+}
+
+// checkUnrevoked judges a certificate by a map, which may be nil.
+func checkUnrevoked(m *cluster.Map, id pki.Identity) error {
+	if m != nil && slices.Contains(m.Revoked, string(id.Serial)) {
+		return fault.Denied.Errorf("the credential %q has been revoked; ask an admin for a new one", id.Name)
+	}
+	return nil
 }
 
 func anyone(context.Context, *wire.Caller, *wire.None) error { return nil }
@@ -133,6 +146,13 @@ func (s *server) mayPut(_ context.Context, c *wire.Caller, req *wire.PutRequest)
 		return err
 	}
 	return s.may(c, req.Key.Bucket, pki.Write)
+}
+
+func (s *server) mayMend(_ context.Context, c *wire.Caller, req *wire.MendRequest) error {
+	if err := s.may(c, req.Key.Bucket, pki.Write); err != nil {
+		return err
+	}
+	return checkMend(req)
 }
 
 // mayFetch gives a node a subshare only if the chosen record names that node

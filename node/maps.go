@@ -6,6 +6,7 @@ import (
 
 	"github.com/strew/strew/internal/cluster"
 	"github.com/strew/strew/internal/fault"
+	"github.com/strew/strew/internal/peers"
 	"github.com/strew/strew/internal/pki"
 	"github.com/strew/strew/internal/wire"
 )
@@ -47,34 +48,110 @@ func (s *server) serveMap(_ context.Context, c *wire.Caller, _ *wire.None) (*wir
 	return reply, nil
 }
 
-func (s *server) servePropose(ctx context.Context, _ *wire.Caller, req *wire.Proposal) (*wire.None, error) {
+func (s *server) servePropose(ctx context.Context, c *wire.Caller, req *wire.Proposal) (*wire.None, error) {
 	next, err := cluster.Decode(req.Map)
 	if err != nil {
 		return nil, fault.Invalid.Wrap(err)
 	}
-	keeper := s.keeper.Load()
-	if keeper == nil || next.Epoch > s.epoch()+1 {
+	// Raft applies next only directly after the map of the epoch before. So it
+	// either follows m, by which it is judged here, or never takes effect.
+	keeper, m := s.keeper.Load(), s.store.Map()
+	if keeper == nil || next.Epoch > m.Epoch+1 {
 		return nil, errBehind
+	}
+	if err := checkProposer(m, c); err != nil {
+		return nil, err
+	}
+	if next.Epoch > m.Epoch {
+		next.Revoked = s.peers.KeepRevocations(ctx, m, m.Revoked, next.Revoked)
 	}
 	ctx, cancel := context.WithTimeout(ctx, s.host.Timing.Silence)
 	defer cancel()
 	return &wire.None{}, keeper.Propose(ctx, next)
 }
 
-func (s *server) serveForce(_ context.Context, c *wire.Caller, req *wire.Proposal) (*wire.None, error) {
+func checkProposer(m *cluster.Map, c *wire.Caller) error {
+	if c.Role == pki.Node && !m.MayAnswer(cluster.NodeName(c.Name)) {
+		return fault.Denied.Errorf("%s is not in the roster", c.Name)
+	}
+	return checkUnrevoked(m, c.Identity)
+}
+
+// serveForce has no raft to tell it that its map is the latest, so it asks the
+// other nodes. It does without only those that the forced map declares destroyed.
+func (s *server) serveForce(ctx context.Context, c *wire.Caller, req *wire.Proposal) (*wire.None, error) {
 	next, err := cluster.Decode(req.Map)
 	if err != nil {
 		return nil, fault.Invalid.Wrap(err)
 	}
+	silent := s.askAllForMaps(ctx)
 	m := s.store.Map()
-	if m != nil && slices.Equal(m.Encode(), next.Encode()) {
+	if err := checkUnrevoked(m, c.Identity); err != nil {
+		return nil, err
+	}
+	if m == nil || m.Epoch < s.peers.Map().Epoch {
+		return nil, errBehind
+	}
+	if slices.Equal(m.Encode(), next.Encode()) {
 		return &wire.None{}, nil
 	}
-	if m != nil && (next.Generation <= m.Generation || next.Epoch <= m.Epoch || c.Epoch != m.Epoch) {
+	if next.Generation <= m.Generation || next.Epoch <= m.Epoch || c.Epoch != m.Epoch {
 		return nil, wire.Outdated(m)
+	}
+	for _, n := range next.Nodes {
+		if n.Role == cluster.Destroyed {
+			delete(silent, n.Name)
+		}
+	}
+	if len(silent) > 0 {
+		return nil, silent.Err("a map is forced only if every node answers this one or is declared destroyed")
+	}
+	// Each node gets the forced map by itself, so none may amend it.
+	if len(peers.Dropped(m.Revoked, next.Revoked)) > 0 {
+		return nil, fault.Invalid.Errorf("a forced map must keep every revocation")
 	}
 	s.Log.Warn("an admin forced a map", "admin", c.Name, "generation", next.Generation, "epoch", next.Epoch)
 	return &wire.None{}, s.take(next)
+}
+
+// askAllForMaps adopts the latest map that the roster's other nodes have, and
+// returns those that did not answer.
+func (s *server) askAllForMaps(ctx context.Context) (silent peers.Failures) {
+	var others []cluster.NodeName
+	for _, n := range s.roster() {
+		if n.Name != s.name && n.Role != cluster.Destroyed {
+			others = append(others, n.Name)
+		}
+	}
+	wait := s.host.Timing.Silence / 2 // the admin waits for twice as long
+	for i, a := range peers.AskAll(ctx, s.peers, wait, others, wire.Map, s.epoch(), &wire.None{}) {
+		err := a.Err
+		if err == nil && a.Reply.Map != nil {
+			err = s.takeEncoded(a.Reply.Map)
+		}
+		if err != nil {
+			silent.Add(others[i], err)
+		}
+	}
+	return silent
+}
+
+func (s *server) takeEncoded(data []byte) error {
+	m, err := cluster.Decode(data)
+	if err != nil {
+		return err
+	}
+	return s.take(m)
+}
+
+func (s *server) serveLapsed(_ context.Context, _ *wire.Caller, req *wire.Serials) (*wire.Serials, error) {
+	now, lapsed := s.host.Now(), new(wire.Serials)
+	for _, text := range req.List {
+		if serial := pki.Serial(text); serial.LongExpired(now) || s.file.Credential.Distrusts(serial) {
+			lapsed.List = append(lapsed.List, text)
+		}
+	}
+	return lapsed, nil
 }
 
 func (s *server) serveRaft(ctx context.Context, c *wire.Caller, req *wire.RaftMessage) (*wire.None, error) {

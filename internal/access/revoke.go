@@ -85,7 +85,8 @@ func neededBy(n admin.NodeStatus, issued []config.Issued) pki.Serial {
 }
 
 // amendRevoked adds serials to the map's list, and drops those that nodes refuse
-// anyway: the expired, and those of an authority that is no longer trusted.
+// anyway: the expired, and those of an authority that is no longer trusted. This
+// machine's clock may be wrong, so the voters must agree.
 func amendRevoked(ctx context.Context, p *peers.Peers, add []pki.Serial, trusted func(pki.Serial) bool) error {
 	err := p.ChangeMap(ctx, func(m *cluster.Map) (*cluster.Map, error) {
 		// Of two admins who revoke each other at once, one stays.
@@ -93,6 +94,7 @@ func amendRevoked(ctx context.Context, p *peers.Peers, add []pki.Serial, trusted
 			return nil, fault.Denied.Errorf("the credential %q has been revoked; ask an admin for a new one", p.Identity.Name)
 		}
 		list := revokedAfter(m.Revoked, add, trusted, p.Now())
+		list = p.KeepRevocations(ctx, m, withAdded(m.Revoked, add), list)
 		if slices.Equal(list, m.Revoked) {
 			return nil, nil
 		}
@@ -110,10 +112,14 @@ func amendRevoked(ctx context.Context, p *peers.Peers, add []pki.Serial, trusted
 }
 
 func revokedAfter(revoked []string, add []pki.Serial, trusted func(pki.Serial) bool, now time.Time) []string {
+	return slices.DeleteFunc(withAdded(revoked, add), func(s string) bool { return pki.Serial(s).LongExpired(now) || !trusted(pki.Serial(s)) })
+}
+
+func withAdded(revoked []string, add []pki.Serial) []string {
 	list := slices.Clone(revoked)
 	for _, serial := range add {
 		list = append(list, string(serial))
 	}
 	slices.Sort(list)
-	return slices.DeleteFunc(slices.Compact(list), func(s string) bool { return pki.Serial(s).LongExpired(now) || !trusted(pki.Serial(s)) })
+	return slices.Compact(list)
 }

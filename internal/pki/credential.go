@@ -1,6 +1,7 @@
 package pki
 
 import (
+	"crypto/ed25519"
 	"crypto/tls"
 	"crypto/x509"
 	"fmt"
@@ -85,6 +86,7 @@ type parsed struct {
 	role    Role
 	own     tls.Certificate
 	roots   *x509.CertPool
+	issuers []string // the roots' tags, as serials have them
 }
 
 // lastParsed spares a signature check for each node that one party calls.
@@ -120,6 +122,8 @@ func (c Credential) parse() (*parsed, error) {
 	}
 	for _, ca := range authorities {
 		p.roots.AddCert(ca)
+		key, _ := ca.PublicKey.(ed25519.PublicKey) // no other kind of key issues serials
+		p.issuers = append(p.issuers, issuerTag(key))
 	}
 	lastParsed.Store(p)
 	return p, nil

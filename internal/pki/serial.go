@@ -7,6 +7,7 @@ import (
 	"encoding/hex"
 	"fmt"
 	"math/big"
+	"slices"
 	"strconv"
 	"strings"
 	"time"
@@ -74,4 +75,11 @@ func (a *Authority) Signer() (signed func(Serial) bool, err error) {
 	}
 	tag := issuerTag(key.Public().(ed25519.PublicKey))
 	return func(s Serial) bool { return s.wellFormed() && string(s[issuerAt:expiryAt]) == tag }, nil
+}
+
+// Distrusts reports whether a serial is of none of the authorities that the
+// credential trusts.
+func (c Credential) Distrusts(s Serial) bool {
+	p, err := c.parse()
+	return err == nil && s.wellFormed() && !slices.Contains(p.issuers, string(s[issuerAt:expiryAt]))
 }

@@ -18,6 +18,10 @@ type Query struct {
 	Registers cluster.PartitionSet `cbor:"5,keyasint,omitzero"`  // report the registers of these partitions
 	Holdings  cluster.PartitionSet `cbor:"6,keyasint,omitzero"`  // and the holdings of these
 	Bodies    bool                 `cbor:"7,keyasint,omitempty"` // include the registers' bodies
+
+	// Distrusted also includes the registers that the node has kept from before it
+	// lost its promises. They count toward no quorum, but may be the last copies.
+	Distrusted bool `cbor:"8,keyasint,omitempty"`
 }
 
 // A Page answers a Query.

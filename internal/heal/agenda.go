@@ -19,19 +19,28 @@ type agenda struct {
 	overflow bool
 }
 
-// urgency orders findings: first those that can be read and survive least, then
-// those that cannot be read, then names with no object.
+// The urgency of findings with no version that can be read, all beyond any margin.
+const (
+	unreadableUrgency = 1 << 18
+	lostUrgency       = 1 << 19
+	vacantUrgency     = 1 << 20
+)
+
+// urgency orders findings: first those with a version that can be read and survives
+// least, then those that cannot be read, then names with nothing.
 func urgency(f *Finding) int {
-	switch {
-	case !f.Exists():
-		return 1 << 20
-	case f.Lost:
-		return 1 << 19
-	case f.Margin < 0:
-		return 1 << 18
-	default:
-		return f.Margin
+	if !f.Exists() {
+		return vacantUrgency
 	}
+	least := lostUrgency
+	for _, v := range f.surviving() {
+		margin := f.MarginOf(v)
+		if margin < 0 {
+			margin = unreadableUrgency
+		}
+		least = min(least, margin)
+	}
+	return least
 }
 
 // urgent reports whether one more failure would put an object out of reach. Its

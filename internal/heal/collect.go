@@ -30,7 +30,7 @@ type collector struct {
 // due returns the highest lease that must be fenced for a finding's strays to go.
 // Uploads that still renew theirs are left to finish.
 func (c *collector) due(f *Finding) (lease register.Ballot, due bool) {
-	if f.Exists() && f.Margin < 0 {
+	if f.HasObject() && f.Margin < 0 {
 		return lease, false // what former holders have may be all that is left of it
 	}
 	for _, s := range f.strays {

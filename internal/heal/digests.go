@@ -77,11 +77,18 @@ func (p poll) most(partition cluster.Partition, count func(object.Digest) int64)
 
 // tally counts a partition that is agreed, or that cannot be read.
 func (p poll) tally(partition cluster.Partition, readable bool) wire.Tally {
-	objects := p.most(partition, func(d object.Digest) int64 { return d.Records })
-	if !readable {
-		return wire.Tally{Objects: objects, Lost: objects, Margin: -1}
+	// A node of an earlier release counts no uploads, so they are not subtracted for each replica.
+	names := p.most(partition, func(d object.Digest) int64 { return d.Records })
+	t := wire.Tally{
+		Objects:     names - p.most(partition, func(d object.Digest) int64 { return d.Uploads.Alone }),
+		Uploads:     p.most(partition, func(d object.Digest) int64 { return d.Uploads.Count }),
+		UploadBytes: p.most(partition, func(d object.Digest) int64 { return d.Uploads.Bytes }),
+		Margin:      p.bucket.Plan.ReadsSurvive(),
 	}
-	return wire.Tally{Objects: objects, Margin: p.bucket.Plan.ReadsSurvive()}
+	if t.Objects = max(t.Objects, 0); !readable {
+		t.Lost, t.Margin = t.Objects, -1
+	}
+	return t
 }
 
 var fingerprintSeed = maphash.MakeSeed()
@@ -135,6 +142,7 @@ func HealthOf(ctx, surveying context.Context, p *peers.Peers, bucket cluster.Buc
 	for f, err := range survey.Findings(surveying, p) {
 		if err != nil {
 			h.Add(wire.Tally{Objects: max(expected.Objects-h.Objects, 0), Margin: expected.Margin})
+			h.Uploads, h.UploadBytes = max(h.Uploads, expected.Uploads), max(h.UploadBytes, expected.UploadBytes)
 			h.Partial = true
 			break
 		}

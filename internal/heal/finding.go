@@ -8,6 +8,7 @@
 package heal
 
 import (
+	"math"
 	"slices"
 
 	"github.com/strew/strew/internal/cluster"
@@ -17,7 +18,8 @@ import (
 	"github.com/strew/strew/internal/wire"
 )
 
-// A Finding is the state of one name.
+// A Finding is the state of one name: its record, its object and its unfinished
+// uploads. Each version is judged by itself.
 type Finding struct {
 	Key object.Key
 	records.Snapshot
@@ -27,16 +29,53 @@ type Finding struct {
 	// The replicas that did not answer, that lack the chosen value or its mark,
 	// and whose copy failed its checksum.
 	Silent, Behind, Forgetful []cluster.NodeName
-	// Seats lists those that are not known to be whole.
+	// Seats lists those of all versions that are not known to be whole.
 	Seats []SeatFault
 
 	// Margin is how many more failures the object survives, and negative if it
 	// cannot be read now. Lost says that no node's return would change that.
+	// Neither depends on the uploads; see [Finding.MarginOf] and [Finding.IsLost].
 	Margin int
 	Lost   bool
 
-	strays []stray
-	votes  []register.Reply // of all the replicas, or nil if one gave none
+	uploads map[object.ID]verdict
+	strays  []stray
+	votes   []register.Reply // of all the replicas, or nil if one gave none
+}
+
+// A verdict is the Margin and Lost of one version.
+type verdict struct {
+	margin int
+	lost   bool
+}
+
+func (f *Finding) verdictOf(v *object.Version) verdict {
+	if upload, ok := f.uploads[v.ID]; ok {
+		return upload
+	}
+	return verdict{f.Margin, f.Lost}
+}
+
+// MarginOf is Margin for any one of the record's versions.
+func (f *Finding) MarginOf(v *object.Version) int { return f.verdictOf(v).margin }
+
+// IsLost is Lost for any one of the record's versions. Nothing mends or moves
+// the seats of one that is.
+func (f *Finding) IsLost(v *object.Version) bool { return f.verdictOf(v).lost }
+
+// IsUpload reports whether one of the record's versions is an unfinished upload.
+func (f *Finding) IsUpload(v *object.Version) bool {
+	return f.Record.Current == nil || f.Record.Current.ID != v.ID
+}
+
+// SeatsOf returns the faults of one version.
+func (f *Finding) SeatsOf(v *object.Version) []SeatFault {
+	return slices.DeleteFunc(slices.Clone(f.Seats), func(s SeatFault) bool { return s.Version.ID != v.ID })
+}
+
+// surviving returns the versions that are not lost.
+func (f *Finding) surviving() []*object.Version {
+	return slices.DeleteFunc(slices.Clone(f.Record.Versions()), f.IsLost)
 }
 
 // A SeatFault is a seat that is not whole, or whose holder does not answer.
@@ -60,28 +99,54 @@ type stray struct {
 // Exists reports whether the name has, or may have, anything to keep healthy.
 func (f *Finding) Exists() bool { return f.Err != nil || len(f.Record.Versions()) > 0 }
 
-// Healthy reports whether all seats are whole and all replicas hold the record, marked.
+// HasObject reports whether the name has, or may have, an object, and not just uploads.
+func (f *Finding) HasObject() bool { return f.Err != nil || f.Record.Current != nil }
+
+// Healthy reports whether all replicas hold the record, marked, and all seats
+// are whole but those of lost uploads.
 func (f *Finding) Healthy() bool {
-	return f.Err == nil && len(f.Silent)+len(f.Behind)+len(f.Forgetful)+len(f.Seats) == 0
+	counts := func(s SeatFault) bool { return !f.IsUpload(s.Version) || !f.IsLost(s.Version) }
+	return f.ObjectHealthy() && !slices.ContainsFunc(f.Seats, counts)
 }
 
-// Mendable reports whether something is amiss on a node that answers.
+// ObjectHealthy is Healthy without regard to any upload.
+func (f *Finding) ObjectHealthy() bool {
+	ofObject := func(s SeatFault) bool { return !f.IsUpload(s.Version) }
+	return f.Err == nil && f.faultyReplicas() == 0 && !slices.ContainsFunc(f.Seats, ofObject)
+}
+
+func (f *Finding) faultyReplicas() int { return len(f.Silent) + len(f.Behind) + len(f.Forgetful) }
+
+// Mendable reports whether something is amiss on a node that answers, be it
+// with a version that is lost.
 func (f *Finding) Mendable() bool {
 	return len(f.Behind)+len(f.Forgetful) > 0 || slices.ContainsFunc(f.Seats, func(s SeatFault) bool { return !s.Down })
 }
 
-// Tally counts the finding, if it is of an object.
+// Tally counts the finding's object and its uploads.
 func (f *Finding) Tally() wire.Tally {
 	if !f.Exists() {
 		return wire.Tally{}
 	}
-	t := wire.Tally{
-		Objects: 1, Margin: f.Margin,
-		Seats: int64(len(f.Seats)), Replicas: int64(len(f.Silent) + len(f.Behind) + len(f.Forgetful)),
+	uploads := f.Record.Uploads()
+	t := wire.Tally{Replicas: int64(f.faultyReplicas()), Uploads: uploads.Count, UploadBytes: uploads.Bytes}
+	for _, s := range f.Seats {
+		if !f.IsUpload(s.Version) || !f.IsLost(s.Version) {
+			t.Seats++
+		}
 	}
+	for _, v := range f.Record.Pending {
+		if f.IsLost(v) {
+			t.LostUploads++
+		}
+	}
+	if !f.HasObject() {
+		return t
+	}
+	t.Objects, t.Margin = 1, f.Margin
 	if f.Margin < 0 {
 		t.Lost = 1
-	} else if !f.Healthy() {
+	} else if !f.ObjectHealthy() {
 		t.Degraded = 1
 	}
 	return t
@@ -211,9 +276,10 @@ func (s stock) margin(hopeful bool) int {
 	return margin
 }
 
-func (f *Finding) assessSeats(s stock) {
+// assessSeats notes a version's faults, and judges it by its seats alone.
+func (f *Finding) assessSeats(s stock) verdict {
 	if len(s.v.Holders) == 0 {
-		return
+		return verdict{margin: math.MaxInt}
 	}
 	before := len(f.Seats)
 	for seat := range s.v.Holders {
@@ -223,10 +289,9 @@ func (f *Finding) assessSeats(s stock) {
 		}
 	}
 	if len(f.Seats) == before {
-		f.Margin = min(f.Margin, len(s.v.Holders)-s.v.Need())
-		return
+		return verdict{margin: len(s.v.Holders) - s.v.Need()}
 	}
-	f.Margin = min(f.Margin, s.margin(false))
+	margin := s.margin(false)
 	for seat, holder := range s.v.Holders {
 		if !f.Map.MayAnswer(holder) {
 			s.down[seat] = false // it will not return
@@ -235,13 +300,23 @@ func (f *Finding) assessSeats(s stock) {
 			}
 		}
 	}
-	f.Lost = f.Lost || s.margin(true) < 0
+	return verdict{margin, s.margin(true) < 0}
 }
 
+// assessStrays leaves out what former holders have of an upload that cannot be
+// read, which may be all that is left of it.
 func (f *Finding) assessStrays(row records.Row) {
+	needed := map[object.ID]bool{}
+	for _, v := range f.Record.Pending {
+		if f.MarginOf(v) < 0 {
+			for _, span := range v.Seat(0) {
+				needed[span.Holding.ID] = true
+			}
+		}
+	}
 	for node, entry := range row.Entries {
 		for _, held := range entry.Holdings {
-			if f.Record.Naming(node, held.Holding) == nil {
+			if !needed[held.Holding.ID] && f.Record.Naming(node, held.Holding) == nil {
 				f.strays = append(f.strays, stray{node, held})
 			}
 		}

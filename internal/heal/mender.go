@@ -39,9 +39,12 @@ type mender struct {
 
 // wants reports whether there is anything to do, or to tell, about a finding.
 func (m mender) wants(f *Finding) bool {
-	return f.Err != nil || f.Lost || f.Mendable() || slices.ContainsFunc(f.Record.Versions(), func(v *object.Version) bool {
+	if f.Err != nil || f.Lost || len(f.Behind)+len(f.Forgetful) > 0 {
+		return true
+	}
+	return slices.ContainsFunc(f.surviving(), func(v *object.Version) bool {
 		c := m.course(f, v)
-		return len(c.moves)+len(c.stuck) > 0 || c.untidy
+		return len(c.moves)+len(c.stuck) > 0 || c.untidy || slices.ContainsFunc(f.SeatsOf(v), func(s SeatFault) bool { return !s.Down })
 	})
 }
 
@@ -67,10 +70,7 @@ func (m mender) mend(ctx context.Context, f *Finding) Outcome {
 		}
 		o.Err = cmp.Or(o.Err, err)
 	}
-	if f.Lost {
-		return o
-	}
-	for _, v := range f.Record.Versions() {
+	for _, v := range f.surviving() {
 		if err := m.mendVersion(ctx, f, v, &o); err != nil && o.Err == nil {
 			o.Err = err
 		}
@@ -79,9 +79,12 @@ func (m mender) mend(ctx context.Context, f *Finding) Outcome {
 }
 
 // Loss says what a lost object lacks.
-func (f *Finding) Loss() string {
-	v, short := f.Seats[0].Version, peers.Failures{}
-	for _, s := range f.Seats {
+func (f *Finding) Loss() string { return f.LossOf(f.Record.Current) }
+
+// LossOf says what any lost version lacks.
+func (f *Finding) LossOf(v *object.Version) string {
+	short := peers.Failures{}
+	for _, s := range f.SeatsOf(v) {
 		short[s.Holder()] = nil
 	}
 	return fmt.Sprintf("it needs %d of its %d seats, and those on %s are missing or damaged",
@@ -137,7 +140,7 @@ func (m mender) mendVersion(ctx context.Context, f *Finding, v *object.Version, 
 		failure = fault.Damaged.Errorf("seat %d must move, and every node that could take it has had another seat of this dealing", course.stuck[0].Seat)
 	}
 	// A new dealing helps where the secret can be had but a seat's subshares cannot.
-	if failure == nil || errors.Is(failure, fault.Condition) || f.Margin < 0 {
+	if failure == nil || errors.Is(failure, fault.Condition) || f.MarginOf(v) < 0 {
 		return failure
 	}
 	if !m.redeal {
@@ -165,7 +168,7 @@ func (m mender) dealAfresh(ctx context.Context, f *Finding, v *object.Version, m
 	if now := f.Record.Find(v.ID); now == nil || now.Revision != v.Revision {
 		return cmp.Or(f.Err, objects.ErrRevised)
 	}
-	if f.Margin < 0 {
+	if f.MarginOf(v) < 0 {
 		return errTooFewHolders
 	}
 	holders := slices.Clone(v.Holders)
@@ -182,7 +185,7 @@ func (m mender) dealAfresh(ctx context.Context, f *Finding, v *object.Version, m
 	if f, err = Look(ctx, m.p, f.Key, false); err != nil {
 		return err
 	}
-	if v = f.Record.Find(v.ID); v == nil {
+	if v = f.Record.Find(v.ID); v == nil || f.IsLost(v) {
 		return f.Err
 	}
 	m.redeal = false
@@ -206,7 +209,7 @@ func rehearse(f *Finding, v *object.Version, to object.Placement) (Mended, error
 			return mended, nil
 		}
 	}
-	if f.Margin < 0 {
+	if f.MarginOf(v) < 0 {
 		return mended, errTooFewHolders
 	}
 	if usable(func(s SeatFault) bool { return s.Down || s.Subshares })(to.Seat) {

@@ -268,12 +268,18 @@ func (s *sweep) survey(ctx context.Context, poll poll, partitions cluster.Partit
 		nearLoss = nearLoss || urgent(f)
 		p, tally := f.Key.Name.Partition(), f.Tally()
 		for _, v := range f.Record.Versions() {
-			if c := s.course(f, v); !f.Lost && (len(c.moves) > 0 || c.leaving) {
+			c := s.course(f, v)
+			switch {
+			case f.IsLost(v):
+				if s.balance && !stillLost(ctx, s.p, f, v) {
+					unsettled.Add(p)
+				}
+			case len(c.moves) > 0 || c.leaving:
 				tally.Moves += int64(len(c.moves) + len(c.stuck))
 				unsettled.Add(p)
 			}
 		}
-		if f.Err != nil && !f.Lost || f.Lost && s.balance && !stillLost(ctx, s.p, f) {
+		if f.Err != nil && (!f.Lost || s.balance && !stillLost(ctx, s.p, f, nil)) {
 			unsettled.Add(p)
 		}
 		tallies[p].Add(tally)
@@ -311,10 +317,17 @@ func (s *sweep) survey(ctx context.Context, poll poll, partitions cluster.Partit
 }
 
 // stillLost looks again, as pages of different moments can show a new record
-// without its seats. Nothing waits for a lost object, so it must be sure.
-func stillLost(ctx context.Context, p *peers.Peers, f *Finding) bool {
+// without its seats. Nothing waits for a lost version, so it must be sure. With
+// no version, it is the record that is lost.
+func stillLost(ctx context.Context, p *peers.Peers, f *Finding, v *object.Version) bool {
 	again, err := Look(ctx, p, f.Key, false)
-	return err == nil && again.Lost && sameTrouble(f, again)
+	if err != nil || !sameTrouble(f, again) {
+		return false
+	}
+	if v == nil {
+		return again.Lost
+	}
+	return again.IsLost(v)
 }
 
 func (s *sweep) clear(ctx context.Context, f *Finding) {

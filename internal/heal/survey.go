@@ -147,12 +147,22 @@ func (s Survey) assess(ctx context.Context, p *peers.Peers, batch *records.Batch
 		return f
 	}
 	f.assessReplicas(batch, row)
+	recordMargin := f.Margin
 	for _, v := range f.Record.Versions() {
 		stock := stockOf(batch, row, v)
 		if s.Deep {
 			stock.verify(ctx, p, batch.Map.Epoch, f.Key)
 		}
-		f.assessSeats(stock)
+		judged := f.assessSeats(stock)
+		judged.margin = min(judged.margin, recordMargin)
+		if !f.IsUpload(v) {
+			f.Margin, f.Lost = judged.margin, judged.lost
+			continue
+		}
+		if f.uploads == nil {
+			f.uploads = map[object.ID]verdict{}
+		}
+		f.uploads[v.ID] = judged
 	}
 	f.assessStrays(row)
 	return f

@@ -111,7 +111,7 @@ func describe(f *heal.Finding) objectView {
 		v.Verdict, v.Summary = state{bad, "Lost"}, sentence(f.Loss())
 	case f.Margin < 0:
 		v.Verdict, v.Summary = state{bad, "Unavailable"}, "It cannot be read until nodes return."
-	case f.Healthy():
+	case f.ObjectHealthy():
 		v.Verdict, v.Summary = state{good, "Healthy"}, "It survives "+show.Margin(f.Margin)+"."
 	default:
 		v.Verdict, v.Summary = state{fair, "Degraded"}, "It can be read, and survives "+show.Margin(f.Margin)+"."

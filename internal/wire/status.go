@@ -57,6 +57,11 @@ type Tally struct {
 	// Margin is how many more failures the worst object survives. It is negative
 	// if one is unreadable, and means nothing without Objects.
 	Margin int `cbor:"8,keyasint,omitempty"`
+
+	// Unfinished uploads are no objects.
+	Uploads     int64 `cbor:"9,keyasint,omitempty"`
+	UploadBytes int64 `cbor:"10,keyasint,omitempty"`
+	LostUploads int64 `cbor:"11,keyasint,omitempty"` // that no node's return would make readable
 }
 
 // Add counts another tally's objects too.
@@ -71,6 +76,9 @@ func (t *Tally) Add(u Tally) {
 	t.Replicas += u.Replicas
 	t.Moves += u.Moves
 	t.Stuck += u.Stuck
+	t.Uploads += u.Uploads
+	t.UploadBytes += u.UploadBytes
+	t.LostUploads += u.LostUploads
 }
 
 // Uptime is one node's history as another saw it.

@@ -17,6 +17,7 @@ import (
 	"github.com/strew/strew/internal/host"
 	"github.com/strew/strew/internal/peers"
 	"github.com/strew/strew/internal/standin"
+	"github.com/strew/strew/internal/store"
 )
 
 // What a [Config] assumes where it says nothing.
@@ -25,9 +26,12 @@ const (
 	DefaultGrace     = 15 * time.Minute
 	DefaultLease     = 10 * time.Minute
 	DefaultSweep     = 10 * time.Second
-	DefaultScrubRest = 10 * time.Minute
 	DefaultScrubRate = 16 << 20
 )
+
+// DefaultScrubRest is a rest that finds damage within minutes, and keeps a disk
+// busy. A [Config] has it only if it says so; one that says nothing rests a week.
+const DefaultScrubRest = 10 * time.Minute
 
 // Config says which node to run, and how. Only File and DataDir are required.
 type Config struct {
@@ -52,7 +56,7 @@ type Config struct {
 	Lease     time.Duration // how long an upload may be silent before it is aborted
 	Sweep     time.Duration // between looks for something to repair or collect
 	ScrubRate int64         // bytes a second at which all data is reread
-	ScrubRest time.Duration // between the end of one such pass and the next
+	ScrubRest time.Duration // between the end of one such pass and the next; by default a week
 
 	Log *slog.Logger // by default slog's
 }
@@ -68,7 +72,7 @@ func (c Config) withDefaults(file *config.Node) (Config, error) {
 	c.Advertise, c.GossipAdvertise = cmp.Or(c.Advertise, self.Addr), cmp.Or(c.GossipAdvertise, self.Gossip)
 	c.Listen, c.GossipListen = cmp.Or(c.Listen, c.Advertise), cmp.Or(c.GossipListen, c.GossipAdvertise)
 	c.Away, c.Grace, c.Lease = cmp.Or(c.Away, DefaultAway), cmp.Or(c.Grace, DefaultGrace), cmp.Or(c.Lease, DefaultLease)
-	c.Sweep, c.ScrubRest = cmp.Or(c.Sweep, DefaultSweep), cmp.Or(c.ScrubRest, DefaultScrubRest)
+	c.Sweep, c.ScrubRest = cmp.Or(c.Sweep, DefaultSweep), cmp.Or(c.ScrubRest, store.ScrubRest)
 	c.ScrubRate = cmp.Or(c.ScrubRate, DefaultScrubRate)
 	c.Log = cmp.Or(c.Log, slog.Default()).With("node", file.Name)
 	return c, nil

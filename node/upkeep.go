@@ -42,20 +42,3 @@ func (s *server) maintain(ctx context.Context) {
 		}
 	}
 }
-
-// scrub has the store reread its data. Damage changes the store's digests, which
-// is how the stewards learn of it.
-func (s *server) scrub(ctx context.Context) {
-	const step = 250 * time.Millisecond
-	for rest := min(s.Sweep, s.ScrubRest); peers.Sleep(ctx, rest) == nil; {
-		finished, err := s.store.Scrub(ctx, max(s.ScrubRate/int64(time.Second/step), 1))
-		if rest = step; finished || err != nil {
-			rest = s.ScrubRest
-		} else if s.demand.recent() {
-			rest = 4 * step
-		}
-		if err != nil && ctx.Err() == nil {
-			s.Log.Warn("scrubbing failed", "error", err)
-		}
-	}
-}

@@ -19,16 +19,27 @@ const (
 	witnessNote store.NoteKey = "witness"
 	// neighbours is how many of the nodes after it in the roster a node greets.
 	neighbours = 8
+	// savePause is the least time between two saves of news that is not urgent.
+	savePause = 5 * time.Second
 )
 
 // A witness is what a node remembers of the nodes that it exchanges greetings
 // with: how far their stores had got, and how much of the time they were up.
+//
+// It writes only when there is news, so that an idle disk can sleep. Time in which
+// the peers stay up is no news, and neither is a peer's saving of its own witness,
+// or the nodes would keep each other writing.
 type witness struct {
 	store *store.Store
 	own   wire.Greeting
 
-	mu   sync.Mutex
-	seen testimony
+	saving turn // so that an earlier testimony never overwrites a later one
+
+	mu    sync.Mutex
+	seen  testimony
+	saved testimony // as it is on disk
+	// savedAt is the store's progress after the last save.
+	savedAt uint64
 }
 
 type testimony struct {
@@ -38,7 +49,7 @@ type testimony struct {
 }
 
 func newWitness(st *store.Store) (*witness, error) {
-	w := &witness{store: st, own: wire.Greeting{Store: st.ID(), Run: rand.Uint64(), Opened: st.Progress()}}
+	w := &witness{store: st, saving: make(turn, 1), own: wire.Greeting{Store: st.ID(), Run: rand.Uint64(), Opened: st.Progress()}}
 	w.seen = testimony{Greetings: map[cluster.NodeName]wire.Greeting{}, Uptime: map[cluster.NodeName]wire.Uptime{}}
 	note, err := st.Note(witnessNote)
 	if err == nil && note != nil {
@@ -49,14 +60,46 @@ func newWitness(st *store.Store) (*witness, error) {
 	}
 	// This commit takes the store past any copy that was made while it was closed.
 	w.seen.Run = w.own.Run
-	return w, w.save()
+	return w, w.write(st.SetNote)
 }
 
-func (w *witness) save() error {
+func (w *witness) write(setNote func(store.NoteKey, []byte) error) error {
+	w.saving.Lock()
+	defer w.saving.Unlock()
 	w.mu.Lock()
-	note := codec.Encode(&w.seen)
+	seen := testimony{Run: w.seen.Run, Greetings: maps.Clone(w.seen.Greetings), Uptime: maps.Clone(w.seen.Uptime)}
+	unchanged := seen.Run == w.saved.Run && maps.Equal(seen.Greetings, w.saved.Greetings) && maps.Equal(seen.Uptime, w.saved.Uptime)
 	w.mu.Unlock()
-	return w.store.SetNote(witnessNote, note)
+	if unchanged {
+		return nil
+	}
+	if err := setNote(witnessNote, codec.Encode(&seen)); err != nil {
+		return err
+	}
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	w.saved, w.savedAt = seen, w.store.Progress()
+	return nil
+}
+
+// save stores the testimony, unless it is on disk already.
+func (w *witness) save() error { return w.write(w.store.SetMemo) }
+
+// due reports whether there is news to save, or the disk has been written anyway.
+func (w *witness) due(up map[cluster.NodeName]bool) bool {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	for node, u := range w.seen.Uptime {
+		saved := w.saved.Uptime[node]
+		wentDown, cameBack := u.Outages != saved.Outages, up[node] && u.Down != saved.Down
+		// A crash loses at most half of the downtime, and a node that stays down
+		// wakes the disk ever more rarely.
+		stayedDown := u.Down > 2*saved.Down
+		if wentDown || cameBack || stayedDown {
+			return true
+		}
+	}
+	return !maps.Equal(w.seen.Greetings, w.saved.Greetings) || w.store.Progress() != w.savedAt
 }
 
 // hear notes a peer's greeting, and reports whether its store has gone backwards.
@@ -111,7 +154,7 @@ func (w *witness) observe(roster []cluster.Node, up, wasUp map[cluster.NodeName]
 func (s *server) greet(ctx context.Context) {
 	interval := min(s.Sweep, 2*s.host.Timing.Patience)
 	var wasUp map[cluster.NodeName]bool
-	defer s.witness.save() //nolint:errcheck // at most a minute of history is lost
+	defer s.witness.save() //nolint:errcheck // only time in which nothing happened is lost
 	for last, saved, first := time.Now(), time.Now(), true; ; first = false {
 		up, rolledBack := s.greetOnce(ctx)
 		if rolledBack {
@@ -138,7 +181,7 @@ func (s *server) greet(ctx context.Context) {
 			s.witness.observe(s.roster(), up, wasUp, stretch)
 			wasUp = up
 		}
-		if time.Since(saved) > time.Minute {
+		if time.Since(saved) >= savePause && s.witness.due(up) {
 			saved = time.Now()
 			_ = s.witness.save() // a store that fails says so itself
 		}
@@ -158,7 +201,7 @@ func (s *server) greetOnce(ctx context.Context) (up map[cluster.NodeName]bool, r
 		}
 	}
 	greeting := s.witness.own
-	greeting.Progress, up = s.store.Progress(), map[cluster.NodeName]bool{}
+	greeting.Progress, up = s.store.Promised(), map[cluster.NodeName]bool{}
 	for i, a := range peers.AskAll(ctx, s.peers, s.host.Timing.Patience, names, wire.Hello, s.epoch(), &greeting) {
 		up[names[i]] = wire.Answered(a.Err)
 		rolledBack = rolledBack || a.Err == nil && a.Reply.RolledBack

@@ -2,7 +2,9 @@ package store
 
 import (
 	"runtime"
+	"slices"
 	"sync"
+	"sync/atomic"
 
 	"github.com/strew/strew/internal/cluster"
 	"github.com/strew/strew/internal/store/boltfile"
@@ -41,8 +43,10 @@ func checkEpoch(m *cluster.Map, epoch cluster.Epoch) error {
 type change struct {
 	apply func(*batch) error
 	bytes int
-	err   error
-	done  chan struct{}
+	// memo marks a change that only keeps the node's books, and promises nothing.
+	memo bool
+	err  error
+	done chan struct{}
 }
 
 // A committer is the group commit: whoever gets the turn commits all that
@@ -51,15 +55,27 @@ type committer struct {
 	turn  turn // over everything but reading the main file
 	mu    sync.Mutex
 	queue []*change
+	// promised is the progress at the last commit that had more than memos.
+	promised atomic.Uint64
 }
+
+// Promised returns the progress at the last commit that changed more than memos
+// and the scrubber's place, or zero if there has been none since Open. A copy of
+// the directory with less progress has lost something that others may count on.
+func (s *Store) Promised() uint64 { return s.commits.promised.Load() }
 
 // update runs apply once, in a batch, and returns when that is synced. An apply
 // that returns an error has changed nothing that it does not want kept.
 func (s *Store) update(bytes int, apply func(*batch) error) error {
+	return s.submit(&change{apply: apply, bytes: bytes})
+}
+
+func (s *Store) submit(c *change) error {
 	if s.main == nil {
 		return ErrReadOnly
 	}
-	c, q := &change{apply: apply, bytes: bytes, done: make(chan struct{})}, &s.commits
+	c.done = make(chan struct{})
+	q := &s.commits
 	q.mu.Lock()
 	q.queue = append(q.queue, c)
 	q.mu.Unlock()
@@ -109,7 +125,7 @@ func (q *committer) next() []*change {
 
 func (s *Store) commit(changes []*change) {
 	b := &batch{node: s.options.Node, now: s.now(), newest: s.Map()}
-	err := s.Err()
+	before, err := s.Progress(), s.Err()
 	if err == nil {
 		err = s.verdict(s.main.Update(func(tx *table.Tx) {
 			b.Tx = tx
@@ -119,6 +135,9 @@ func (s *Store) commit(changes []*change) {
 		}))
 	}
 	if err == nil {
+		if after := s.Progress(); after != before && slices.ContainsFunc(changes, func(c *change) bool { return !c.memo }) {
+			s.commits.promised.Store(after)
+		}
 		s.current.Store(b.newest)
 		s.bulk.markDue(b.thinned...)
 		if b.secrets {

@@ -57,7 +57,13 @@ func (s *Store) Note(key NoteKey) (note []byte, err error) {
 }
 
 // SetNote stores a note. An empty one removes it.
-func (s *Store) SetNote(key NoteKey, note []byte) error {
+func (s *Store) SetNote(key NoteKey, note []byte) error { return s.setNote(key, note, false) }
+
+// SetMemo stores a note that nobody else counts on. It is synced like any other,
+// but leaves [Store.Promised] as it is.
+func (s *Store) SetMemo(key NoteKey, note []byte) error { return s.setNote(key, note, true) }
+
+func (s *Store) setNote(key NoteKey, note []byte, memo bool) error {
 	if err := s.enter(); err != nil {
 		return err
 	}
@@ -65,12 +71,12 @@ func (s *Store) SetNote(key NoteKey, note []byte) error {
 	if len(key) > MaxNoteKeyBytes || len(note) > MaxNoteBytes {
 		return fault.Invalid.Errorf("a note has a key of at most %d bytes and a value of at most %d", MaxNoteKeyBytes, MaxNoteBytes)
 	}
-	return s.update(len(note), func(b *batch) error {
+	return s.submit(&change{bytes: len(note), memo: memo, apply: func(b *batch) error {
 		if len(note) == 0 {
 			b.Delete(key.key())
 		} else {
 			b.Put(key.key(), note, nil)
 		}
 		return nil
-	})
+	}})
 }

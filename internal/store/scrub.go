@@ -4,10 +4,15 @@ import (
 	"bytes"
 	"context"
 	"sync/atomic"
+	"time"
 
 	"github.com/strew/strew/internal/object"
 	"github.com/strew/strew/internal/store/table"
 )
+
+// ScrubRest is how long a node rests between two passes, unless it is told
+// otherwise. A pass keeps a disk awake, and damage seldom comes.
+const ScrubRest = 7 * 24 * time.Hour
 
 // rowOverheadBytes is about what a row takes beside its key, head and body.
 const rowOverheadBytes = 32
@@ -83,10 +88,10 @@ func (s *Store) Scrub(ctx context.Context, budgetBytes int64) (finishedPass bool
 	if finishedPass {
 		c = scrubCursor{passes: c.passes + 1}
 	}
-	if err := s.update(0, func(b *batch) error {
+	if err := s.submit(&change{memo: true, apply: func(b *batch) error {
 		b.Put([]byte{scrubRow}, c.encode(), nil)
 		return nil
-	}); err != nil {
+	}}); err != nil {
 		return false, err
 	}
 	s.scrubber.show(c)

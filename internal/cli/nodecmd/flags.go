@@ -8,6 +8,7 @@ import (
 	"github.com/spf13/pflag"
 
 	"github.com/strew/strew/internal/fault"
+	"github.com/strew/strew/internal/store"
 	"github.com/strew/strew/node"
 )
 
@@ -39,7 +40,7 @@ func (s *settings) addFlags(root *cobra.Command) {
 
 func tuningFlags(c *node.Config) *pflag.FlagSet {
 	c.Away, c.Grace, c.Lease = node.DefaultAway, node.DefaultGrace, node.DefaultLease
-	c.Sweep, c.ScrubRest, c.ScrubRate = node.DefaultSweep, node.DefaultScrubRest, node.DefaultScrubRate
+	c.Sweep, c.ScrubRest, c.ScrubRate = node.DefaultSweep, store.ScrubRest, node.DefaultScrubRate
 	fs := pflag.NewFlagSet("tuning", pflag.ContinueOnError)
 	fs.SortFlags = false
 	fs.Var((*size)(&c.Quota), "quota", "most bytes in a node's data directory, like 500GB (default: what the disk has)")
@@ -48,7 +49,7 @@ func tuningFlags(c *node.Config) *pflag.FlagSet {
 	fs.Var((*duration)(&c.Lease), "lease", "how long an upload may be silent before it is aborted")
 	fs.Var((*duration)(&c.Sweep), "sweep", "time between looks for something to repair or collect")
 	fs.Var((*size)(&c.ScrubRate), "scrub-rate", "bytes a second at which a node rereads its data")
-	fs.Var((*duration)(&c.ScrubRest), "scrub-rest", "time between the end of one such pass and the next")
+	fs.Var((*duration)(&c.ScrubRest), "scrub-rest", "time between the end of one such pass and the next, across restarts")
 	return fs
 }
 

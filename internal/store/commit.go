@@ -24,6 +24,8 @@ type batch struct {
 	// What upkeep must hear of, if the batch is committed.
 	thinned []fileID // bulk files that lost a chunk
 	secrets bool     // subshares left the main file
+
+	uploads []uploadChange // for the index, likewise
 }
 
 // reader is what a view and a batch have in common.
@@ -57,6 +59,8 @@ type committer struct {
 	queue []*change
 	// promised is the progress at the last commit that had more than memos.
 	promised atomic.Uint64
+
+	uploads uploadIndex // which each commit keeps current
 }
 
 // Promised returns the progress at the last commit that changed more than memos
@@ -140,6 +144,7 @@ func (s *Store) commit(changes []*change) {
 		}
 		s.current.Store(b.newest)
 		s.bulk.markDue(b.thinned...)
+		s.commits.uploads.apply(b.uploads)
 		if b.secrets {
 			s.upkeep.wipeDue.Store(true)
 		}

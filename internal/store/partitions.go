@@ -105,5 +105,8 @@ func (s *Store) Digests(bucket cluster.BucketID) (*[cluster.Partitions]object.Di
 	}); err != nil {
 		return nil, err
 	}
+	if err := s.addUploads(bucket, digests); err != nil {
+		return nil, err
+	}
 	return digests, nil
 }

@@ -139,7 +139,9 @@ func (b *batch) saveReplica(r *replica, next register.State) {
 	if !next.Vacant() {
 		h.class, h.named = named, r.named
 		if !bytes.Equal(next.Value.Record, r.state.Value.Record) {
-			h.named = recordDigest(r.key, next.Value.Record)
+			var uploads object.Uploads
+			h.named, uploads = summarizeRecord(r.key, next.Value.Record)
+			b.uploads = append(b.uploads, uploadChange{r.key, uploads})
 		}
 	}
 	if body := next.Value.Body; len(body) > inlineBodyBytes {
@@ -172,6 +174,9 @@ func (b *batch) supersede(r *replica, h summary) {
 	for i := h.fragments(); i < r.fragments(); i++ {
 		b.Delete(numbered(bodyRow, r.rowKey, i))
 	}
+	if r.class == named && h.class != named {
+		b.uploads = append(b.uploads, uploadChange{key: r.key})
+	}
 	b.exchange(r.key, r.digest(), h.digest())
 }
 
@@ -184,11 +189,11 @@ func registerDigest(name object.Name, s register.State) uint64 {
 	return xxh3.Hash(append(b, name...))
 }
 
-// recordDigest gives an unreadable record a digest that no holdings match.
-func recordDigest(key object.Key, encoded []byte) uint64 {
+// summarizeRecord gives an unreadable record a digest that no holdings match.
+func summarizeRecord(key object.Key, encoded []byte) (uint64, object.Uploads) {
 	record, err := object.DecodeRecord(encoded)
 	if err != nil {
-		return object.Holding{}.Digest(key, "", math.MaxUint32)
+		return object.Holding{}.Digest(key, "", math.MaxUint32), object.Uploads{}
 	}
-	return record.Digest(key)
+	return record.Digest(key), record.Uploads()
 }

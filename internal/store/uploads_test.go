@@ -1,0 +1,48 @@
+package store_test
+
+import (
+	"fmt"
+	"testing"
+
+	"github.com/strew/strew/internal/cluster"
+	"github.com/strew/strew/internal/object"
+	"github.com/strew/strew/internal/register"
+	"github.com/strew/strew/plan"
+)
+
+func TestDigestsCountUploadsThroughChangesAndRestarts(t *testing.T) {
+	r := newRig(t)
+	expect := func(want object.Uploads) {
+		t.Helper()
+		digests, err := r.Digests(bucket)
+		r.ok(err)
+		var got object.Uploads
+		for _, d := range digests {
+			got.Add(d.Uploads)
+		}
+		if got != want {
+			t.Fatalf("got %+v, want %+v", got, want)
+		}
+	}
+	sized := func(size int64) *object.Version { return &object.Version{Scheme: plan.Replicate, Size: size} }
+
+	// Enough names for several pages, with an upload at either end.
+	var entries []object.Entry
+	for i := range 5000 {
+		value := learn(1, recordOf(i), nil).Value
+		entries = append(entries, object.Entry{Name: object.Name(fmt.Sprint("m", i)), State: register.State{Promised: ballot(1), Accepted: ballot(1), Value: value}})
+	}
+	r.ok(r.Restore(r.Map().Epoch, bucket, entries))
+	r.step(keyOf("a"), learn(1, object.Record{Pending: []*object.Version{sized(1), sized(2)}}.Encode(), nil))
+	r.step(keyOf("z"), learn(1, object.Record{Current: sized(100), Pending: []*object.Version{sized(4)}}.Encode(), nil))
+	expect(object.Uploads{Count: 3, Bytes: 7, Alone: 1})
+	r.reopen()
+	expect(object.Uploads{Count: 3, Bytes: 7, Alone: 1})
+
+	r.step(keyOf("a"), learn(2, object.Record{Current: sized(1), Pending: []*object.Version{sized(2)}}.Encode(), nil))
+	expect(object.Uploads{Count: 2, Bytes: 6})
+	r.step(keyOf("a"), learn(3, nil, nil))
+	expect(object.Uploads{Count: 1, Bytes: 4})
+	r.ok(r.Purge(bucket, cluster.AllPartitions()))
+	expect(object.Uploads{})
+}

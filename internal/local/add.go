@@ -3,6 +3,7 @@ package local
 import (
 	"context"
 	"errors"
+	"fmt"
 	"os"
 	"slices"
 	"time"
@@ -13,9 +14,9 @@ import (
 	"github.com/strew/strew/internal/fault"
 )
 
-// Add starts new nodes and puts them into the roster. Records and seats then
-// move to them in the background; admin.AwaitChange waits for that. If the
-// cluster refuses the change, the new nodes are deleted again.
+// Add starts new nodes and puts them into the roster and the config. Records and
+// seats then move to them in the background; admin.AwaitChange waits for that. If
+// the cluster refuses the change, the new nodes are deleted again.
 func (c *Cluster) Add(ctx context.Context, count int) ([]cluster.NodeName, error) {
 	p, err := c.Connect(ctx)
 	if err != nil {
@@ -56,6 +57,9 @@ func (c *Cluster) Add(ctx context.Context, count int) ([]cluster.NodeName, error
 	}
 	if err = errors.Join(err, c.settleJoining(m, p.Map())); err != nil {
 		return nil, err
+	}
+	if err := config.UpdateSeeds(c.ConfigFile(), p.Map()); err != nil {
+		return nil, fmt.Errorf("the nodes were added, but the config does not list them (%w); mend that, and run strew local up", err)
 	}
 	return names, nil
 }
@@ -113,7 +117,7 @@ func (c *Cluster) settleJoining(m *manifest, current *cluster.Map) error {
 		if err := c.kill(context.Background(), n.Name); err != nil {
 			return err
 		}
-		if err := errors.Join(os.RemoveAll(c.DataDir(n.Name)), os.RemoveAll(c.nodeFile(n.Name))); err != nil {
+		if err := errors.Join(os.RemoveAll(c.DataDir(n.Name)), os.RemoveAll(c.nodeFile(n.Name)), removeMarks(c.nodeFile(n.Name))); err != nil {
 			return err
 		}
 	}

@@ -185,7 +185,10 @@ func (c *Cluster) Destroy() error {
 	}
 	doomed := []string{c.ConfigFile(), c.AuthorityFile()}
 	for _, name := range m.names() {
-		doomed = append(doomed, c.nodeFile(name), c.nodeFile(name)+config.GrownSuffix)
+		if err := removeMarks(c.nodeFile(name)); err != nil {
+			return err
+		}
+		doomed = append(doomed, c.nodeFile(name))
 	}
 	// The manifest goes last, so that an interrupted Destroy can be repeated.
 	for _, name := range append(slices.Clone(folders), manifestFile) {

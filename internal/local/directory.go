@@ -81,8 +81,18 @@ func SaveFiles(files *config.Cluster, path func(name string) string) error {
 		for _, file := range written {
 			_ = os.Remove(file) // the first error is the one to tell
 		}
+		return err
+	}
+	// A mark that is there is an earlier node's, and could keep this one from founding.
+	for _, n := range files.Nodes {
+		err = cmp.Or(err, removeMarks(path(string(n.Name))))
 	}
 	return err
+}
+
+// removeMarks deletes what a node has put beside its file.
+func removeMarks(nodeFile string) error {
+	return errors.Join(os.RemoveAll(nodeFile+".joined"), os.RemoveAll(nodeFile+config.GrownSuffix))
 }
 
 // A manifest is what the nodes' own files do not say. It is read afresh for

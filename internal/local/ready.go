@@ -26,7 +26,8 @@ func (c *Cluster) Connect(ctx context.Context) (*peers.Peers, error) {
 }
 
 // AwaitReady returns when every node of the roster answers for all its records
-// and the map can change. It fails at once if one of them is not running.
+// and the map can change. It fails at once if one of them is not running. The
+// config then lists the roster, even if an Add was interrupted before it could.
 func (c *Cluster) AwaitReady(ctx context.Context) error {
 	waiting := ctx
 	if _, bounded := ctx.Deadline(); !bounded {
@@ -61,12 +62,15 @@ func (c *Cluster) AwaitReady(ctx context.Context) error {
 		return lack == nil || fatal != nil
 	})
 	if p != nil {
-		p.Close()
+		defer p.Close()
 	}
 	if errors.Is(err, context.DeadlineExceeded) {
 		return fault.Unavailable.Errorf("the local cluster does not serve yet (%w); see the logs in %q", lack, c.path(logFolder))
 	}
-	return errors.Join(err, fatal)
+	if err = errors.Join(err, fatal); err != nil {
+		return err
+	}
+	return config.UpdateSeeds(c.ConfigFile(), p.Map())
 }
 
 // allRunning names a node that is needed and is not running. Without a map, all are needed.

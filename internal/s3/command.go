@@ -1,6 +1,7 @@
 package s3
 
 import (
+	"cmp"
 	"context"
 	"crypto/tls"
 	"fmt"
@@ -109,6 +110,10 @@ func serve(cmd *cobra.Command, f flags) error {
 		return err
 	}
 	o.Log = slog.New(slog.NewTextHandler(cmd.ErrOrStderr(), nil))
+	configPath, err := session.ConfigPath(cmd)
+	if err != nil {
+		return err
+	}
 	p, err := session.Peers(cmd)
 	if err != nil {
 		return err
@@ -137,7 +142,15 @@ func serve(cmd *cobra.Command, f flags) error {
 		o.Observe = func(r Request) { m.Observe(r.Action, r.Status, r.Elapsed) }
 	}
 	o.Log.Info("serving S3", "url", url, "region", Region)
-	return Serve(cmd.Context(), listener, p, o)
+	ctx, stop := context.WithCancel(cmd.Context())
+	replaced := make(chan error, 1)
+	go func() {
+		defer stop()
+		replaced <- awaitReplacement(ctx, p, configPath)
+	}()
+	err = Serve(ctx, listener, p, o)
+	stop()
+	return cmp.Or(err, <-replaced)
 }
 
 // options checks all that can be checked without the cluster.

@@ -27,6 +27,7 @@ type issuing struct {
 	admin       bool
 	lifetime    lifetime
 	to          string
+	replace     bool
 }
 
 func issueCommand() *cobra.Command {
@@ -36,7 +37,7 @@ func issueCommand() *cobra.Command {
 		Short: "Write a config file for a client or an admin",
 		Long: `Write a config file with a new key, for --config or STREW_CONFIG. Whoever may write
 to a bucket may also read it. A bucket of '*' is every bucket, present and future.
-It contacts no node, and overwrites nothing.`,
+It contacts no node, and overwrites nothing unless given --replace.`,
 		Example: `  strew credential issue website --read photos,films --lifetime 90d
   strew credential issue backup --write '*' --to /etc/strew/backup.json
   strew credential issue carol --admin`,
@@ -50,6 +51,7 @@ It contacts no node, and overwrites nothing.`,
 	flags.BoolVar(&o.admin, "admin", false, "it may do everything, and change buckets and the roster")
 	flags.Var(&o.lifetime, "lifetime", "how long it lasts, like 12h, 90d or 2y (default 10y)")
 	flags.StringVar(&o.to, "to", "", "the `file` to write (default NAME.json)")
+	flags.BoolVar(&o.replace, "replace", false, "overwrite that file if it holds an earlier credential of this name")
 	return cmd
 }
 
@@ -88,12 +90,17 @@ func (o *issuing) run(cmd *cobra.Command, args []string) error {
 		return err
 	}
 	to := cmp.Or(o.to, files.SafeName(id.Name)+".json")
-	if _, err := os.Lstat(to); err == nil {
+	_, err = os.Lstat(to)
+	exists := err == nil
+	if exists && !o.replace {
 		return fault.Invalid.Errorf("%q exists; remove it, or choose another file with --to", to)
 	}
 	a, seeds, err := authorityAndSeeds(cmd)
 	if err != nil {
 		return err
+	}
+	if exists && !holds(to, a.Cluster, id.Name) {
+		return fault.Invalid.Errorf("%q is not this cluster's credential %q, so it is not replaced; remove it, or choose another file with --to", to, id.Name)
 	}
 	earlier := slices.DeleteFunc(slices.Clone(a.Issued), func(e config.Issued) bool { return e.Name != id.Name })
 	if slices.ContainsFunc(earlier, func(e config.Issued) bool { return e.Role == pki.Node }) {
@@ -103,7 +110,11 @@ func (o *issuing) run(cmd *cobra.Command, args []string) error {
 	if err != nil {
 		return err
 	}
-	if err := client.Save(to); err != nil {
+	save := client.Save
+	if exists {
+		save = client.Replace
+	}
+	if err := save(to); err != nil {
 		return err
 	}
 	if len(earlier) > 0 {
@@ -119,6 +130,16 @@ func (o *issuing) run(cmd *cobra.Command, args []string) error {
 	_, err = fmt.Fprintf(cmd.OutOrStdout(), "wrote %s for %s %s, with serial %s, valid until %s\nIt holds a private key. Use it with --config or STREW_CONFIG.\n",
 		show.Word(to), made.Role, show.Text(made.Name), made.Serial, made.Expires.Format(time.DateOnly))
 	return err
+}
+
+// holds reports whether a file is the config of that client or admin.
+func holds(path string, clusterID cluster.ID, name string) bool {
+	file, err := config.LoadClient(path)
+	if err != nil {
+		return false
+	}
+	id, err := file.Credential.Identity()
+	return err == nil && id.Cluster == clusterID && id.Name == name
 }
 
 // authorityAndSeeds takes the nodes to list from the config. Where that has been

@@ -52,7 +52,7 @@ image:
 # on, so there is one for each mount in docker-compose.yml.
 image-root:
 	umask 022 && GOOS=linux $(MAKE) build BIN=$(ROOT)/programs/bin
-	mkdir -p $(addprefix $(ROOT)/state/,data identity cluster/admin $(addprefix cluster/node,1 2 3 4 5 6 7))
+	mkdir -p $(addprefix $(ROOT)/state/,data identity cluster/admin cluster/gateway $(addprefix cluster/node,1 2 3 4 5 6 7))
 
 clean:
 	rm -rf bin dist

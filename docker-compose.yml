@@ -1,9 +1,10 @@
 # Seven nodes on a private network. docs/getting-started.md walks through it.
 #
-#   STREW_IMAGE   the image (default: strew)
-#   STREW_PLAN    plan flags for the first start, such as "--target 99.999%"
-#   STREW_NODES   the seven arguments of strew cluster init, to name zones
-#   STREW_NODE_*  the nodes' times and limits, as in strew-node --help
+#   STREW_IMAGE     the image (default: strew)
+#   STREW_PLAN      plan flags for the first start, such as "--target 99.999%"
+#   STREW_NODES     the seven arguments of strew cluster init, to name zones
+#   STREW_NODE_*    the nodes' times and limits, as in strew-node --help
+#   STREW_S3_FLAGS  further flags of the gateway, such as "--domain s3.example.com"
 
 x-container: &container
   image: ${STREW_IMAGE:-strew}
@@ -39,25 +40,22 @@ x-node: &node
     timeout: 10s
     start_period: 2m
 
-x-client: &client
-  <<: *container
-  environment: {STREW_CONFIG: /identity/admin.json}
-  volumes: ["admin:/identity:ro"]
-
 services:
-  # Makes the certificates on the first start. The key that signs them stays in
-  # the volume "admin", which no node has.
+  # Makes the certificates on the first start, and later those whose volumes are
+  # gone. The key that signs them stays in the volume "admin", which neither a node
+  # nor the gateway has.
   init:
     <<: *container
     build: .
     network_mode: none
     dns: []
-    entrypoint: [strew, cluster, init, --dir, /cluster, --split, --if-absent]
+    entrypoint: [strew, cluster, init, --dir, /cluster, --split, --if-absent, --gateway]
     command: >-
       ${STREW_PLAN:-}
       ${STREW_NODES:-node1=node1:7400 node2=node2:7400 node3=node3:7400 node4=node4:7400 node5=node5:7400 node6=node6:7400 node7=node7:7400}
     volumes: &identities
       - admin:/cluster/admin
+      - gateway:/cluster/gateway
       - node1-identity:/cluster/node1
       - node2-identity:/cluster/node2
       - node3-identity:/cluster/node3
@@ -66,39 +64,42 @@ services:
       - node6-identity:/cluster/node6
       - node7-identity:/cluster/node7
 
+  # A node notes beside its identity that it has been in a cluster, so that is writable.
   node1:
     <<: *node
     environment: {<<: *environment, STREW_NODE_CONFIG: /identity/node1.json}
-    volumes: ["node1-identity:/identity:ro", "node1-data:/data"]
+    volumes: ["node1-identity:/identity", "node1-data:/data"]
   node2:
     <<: *node
     environment: {<<: *environment, STREW_NODE_CONFIG: /identity/node2.json}
-    volumes: ["node2-identity:/identity:ro", "node2-data:/data"]
+    volumes: ["node2-identity:/identity", "node2-data:/data"]
   node3:
     <<: *node
     environment: {<<: *environment, STREW_NODE_CONFIG: /identity/node3.json}
-    volumes: ["node3-identity:/identity:ro", "node3-data:/data"]
+    volumes: ["node3-identity:/identity", "node3-data:/data"]
   node4:
     <<: *node
     environment: {<<: *environment, STREW_NODE_CONFIG: /identity/node4.json}
-    volumes: ["node4-identity:/identity:ro", "node4-data:/data"]
+    volumes: ["node4-identity:/identity", "node4-data:/data"]
   node5:
     <<: *node
     environment: {<<: *environment, STREW_NODE_CONFIG: /identity/node5.json}
-    volumes: ["node5-identity:/identity:ro", "node5-data:/data"]
+    volumes: ["node5-identity:/identity", "node5-data:/data"]
   node6:
     <<: *node
     environment: {<<: *environment, STREW_NODE_CONFIG: /identity/node6.json}
-    volumes: ["node6-identity:/identity:ro", "node6-data:/data"]
+    volumes: ["node6-identity:/identity", "node6-data:/data"]
   node7:
     <<: *node
     environment: {<<: *environment, STREW_NODE_CONFIG: /identity/node7.json}
-    volumes: ["node7-identity:/identity:ro", "node7-data:/data"]
+    volumes: ["node7-identity:/identity", "node7-data:/data"]
 
   # Makes "up" wait until the cluster serves.
   ready:
-    <<: *client
-    entrypoint: [strew, status]
+    <<: *container
+    network_mode: none
+    dns: []
+    entrypoint: [strew, --version]
     depends_on:
       node1: {condition: service_healthy}
       node2: {condition: service_healthy}
@@ -111,9 +112,11 @@ services:
   # docker compose run --rm -T strew store - photo.jpg < photo.jpg
   # It depends on no node, or it would start those that you have killed.
   strew:
-    <<: *client
+    <<: *container
     profiles: [client]
     entrypoint: [strew]
+    environment: {STREW_CONFIG: /identity/admin.json}
+    volumes: ["admin:/identity:ro"]
     # An object that passes through standard output would end up in the log.
     logging: {driver: none}
 
@@ -129,9 +132,13 @@ services:
 
   # STREW_S3_ACCESS_KEY=... STREW_S3_SECRET_KEY=... docker compose up -d s3
   s3:
-    <<: *client
+    <<: *container
     profiles: [s3]
-    entrypoint: [strew-s3, --config, /identity/admin.json, --listen, ":9000"]
+    depends_on:
+      init: {condition: service_completed_successfully}
+    entrypoint: [strew-s3, --config, /identity/gateway.json]
+    command: --listen :9000 ${STREW_S3_FLAGS:-}
+    volumes: ["gateway:/identity:ro"]
     environment:
       STREW_S3_ACCESS_KEY:
       STREW_S3_SECRET_KEY:
@@ -140,6 +147,7 @@ services:
 
 volumes:
   admin:
+  gateway:
   node1-identity:
   node1-data:
   node2-identity:

@@ -5,6 +5,7 @@ import (
 	"io"
 	"os"
 	"path/filepath"
+	"slices"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -15,12 +16,13 @@ import (
 	"github.com/strew/strew/internal/config"
 	"github.com/strew/strew/internal/fault"
 	"github.com/strew/strew/internal/local"
+	"github.com/strew/strew/plan"
 )
 
 type initOptions struct {
-	dir             string
-	split, ifAbsent bool
-	plan            *planner.Flags
+	dir                      string
+	split, ifAbsent, gateway bool
+	plan                     *planner.Flags
 }
 
 type initReport struct {
@@ -28,6 +30,8 @@ type initReport struct {
 	Authority string     `json:"authority"`
 	Created   bool       `json:"created"`
 	Nodes     []initNode `json:"nodes,omitempty"`
+	// Added lists the files written besides a new cluster's own.
+	Added []string `json:"added,omitempty"`
 }
 
 type initNode struct {
@@ -43,7 +47,7 @@ func Init() *cobra.Command {
 		Short: "Write the files that a new cluster's hosts need",
 		Long: `Write the files of a new cluster: one for each node, admin.json for the strew
 command, and authority.json, which issues certificates and belongs on no node.
-It contacts no host, and overwrites nothing.
+It contacts no host, and overwrites nothing but another cluster's gateway.json.
 
 A node is ` + NodeSyntax + `.
 It gossips on the next port, over TCP and UDP, unless gossip= says otherwise.`,
@@ -55,7 +59,8 @@ It gossips on the next port, over TCP and UDP, unless gossip= says otherwise.`,
 	flags.SortFlags = false
 	flags.StringVar(&o.dir, "dir", "strew-cluster", "the `directory` to write to")
 	flags.BoolVar(&o.split, "split", false, "give each node's file a folder of its own, and the other two the folder admin")
-	flags.BoolVar(&o.ifAbsent, "if-absent", false, "do nothing, and succeed, if the directory has a cluster's files already")
+	flags.BoolVar(&o.ifAbsent, "if-absent", false, "keep the cluster whose files the directory has; with --split, issue again those that are missing")
+	flags.BoolVar(&o.gateway, "gateway", false, "also write gateway.json, an admin's config for strew-s3, unless it is there and this cluster's")
 	o.plan = planner.AddFlags(flags)
 	return cmd
 }
@@ -83,22 +88,63 @@ func (o *initOptions) run(cmd *cobra.Command, args []string) error {
 	if err != nil {
 		return err
 	}
-	out := cmd.OutOrStdout()
-	r := initReport{Config: o.path(local.AdminName), Authority: o.path(local.AuthorityName)}
-	// The admin's file is written last, so it stands for all.
-	if _, err := os.Stat(r.Config); err == nil {
-		switch {
-		case !o.ifAbsent:
-			return fault.Invalid.Errorf("%q has a cluster's files already; choose another --dir, or add nodes with strew cluster add", o.dir)
-		case show.WantsJSON(cmd):
-			return show.JSON(out, r)
-		}
-		fmt.Fprintf(out, "%s has a cluster's files already.\n", show.Word(o.dir))
-		return nil
+	if o.gateway && slices.ContainsFunc(roster, func(n cluster.Node) bool { return n.Name == gatewayName }) {
+		return fault.Invalid.Errorf("%s.json is the file of --gateway; give that node another name", gatewayName)
 	}
+	r := initReport{Config: o.path(local.AdminName), Authority: o.path(local.AuthorityName)}
+	if err := o.writeFiles(cmd, &r, roster, goal, pl); err != nil {
+		return err
+	}
+	if o.gateway {
+		written, err := provideGateway(o.path, cmd.ErrOrStderr())
+		if err != nil {
+			return err
+		}
+		if written {
+			r.Added = append(r.Added, o.path(gatewayName))
+		}
+	}
+	if r.Created {
+		warnOfPlan(cmd, pl, goal)
+	}
+	out := cmd.OutOrStdout()
+	switch {
+	case show.WantsJSON(cmd):
+		return show.JSON(out, r)
+	case r.Created:
+		planner.Explain(out, pl, len(roster), goal)
+		err = r.write(out)
+	default:
+		fmt.Fprintf(out, "%s has a cluster's files already.\n", show.Word(o.dir))
+	}
+	for _, file := range r.Added {
+		fmt.Fprintf(out, "Wrote %s.\n", show.Word(file))
+	}
+	return err
+}
+
+// writeFiles writes a new cluster's files, or those that an earlier one lacks.
+func (o *initOptions) writeFiles(cmd *cobra.Command, r *initReport, roster []cluster.Node, goal plan.Goal, pl plan.Plan) error {
 	files, err := config.NewCluster(roster, goal, pl, time.Now())
 	if err != nil {
 		return err
+	}
+	if o.split && o.ifAbsent {
+		earlier, err := findRemains(o.path, roster, cmd.ErrOrStderr())
+		if err != nil {
+			return err
+		}
+		if len(earlier.present) > 0 {
+			r.Added, err = earlier.complete(roster, files.Nodes[0].Founding)
+			return err
+		}
+	}
+	// The admin's file is written last, so it stands for all.
+	if _, err := os.Stat(r.Config); err == nil {
+		if o.ifAbsent {
+			return nil
+		}
+		return fault.Invalid.Errorf("%q has a cluster's files already; choose another --dir, or add nodes with strew cluster add", o.dir)
 	}
 	if err := local.SaveFiles(files, o.path); err != nil {
 		return err
@@ -107,12 +153,7 @@ func (o *initOptions) run(cmd *cobra.Command, args []string) error {
 	for _, n := range roster {
 		r.Nodes = append(r.Nodes, initNode{n, o.path(string(n.Name))})
 	}
-	warnOfPlan(cmd, pl, goal)
-	if show.WantsJSON(cmd) {
-		return show.JSON(out, r)
-	}
-	planner.Explain(out, pl, len(roster), goal)
-	return r.write(out)
+	return nil
 }
 
 func (r initReport) write(w io.Writer) error {

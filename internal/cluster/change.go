@@ -56,6 +56,7 @@ func (m *Map) Moving() bool { return m.Balanced != m.Layout }
 func (m *Map) EndMoves() *Map {
 	next := m.Next()
 	next.Balanced, next.Nodes = m.Layout, m.Active()
+	next.Refills = slices.DeleteFunc(next.Refills, func(r Refill) bool { return next.Node(r.Node) == nil })
 	return next
 }
 

@@ -51,6 +51,9 @@ type Map struct {
 	// Revoked lists the serial numbers of certificates that nodes refuse.
 	Revoked []string `json:"revoked,omitempty"`
 
+	// Refills lists the stores that have yet to take the whole place of those before them.
+	Refills []Refill `json:"refills,omitempty"`
+
 	groups sync.Map // BucketID → *[Partitions]Group
 }
 
@@ -101,6 +104,7 @@ func (m *Map) Next() *Map {
 		Cluster: m.Cluster, Origin: m.Origin, Generation: m.Generation, Epoch: m.Epoch + 1,
 		Nodes: slices.Clone(m.Nodes), Buckets: slices.Clone(m.Buckets),
 		Layout: m.Layout, Previous: m.Previous, Balanced: m.Balanced, Revoked: slices.Clone(m.Revoked),
+		Refills: slices.Clone(m.Refills),
 	}
 }
 

@@ -7,10 +7,6 @@ import (
 	"github.com/strew/strew/internal/fault"
 )
 
-// GrownSuffix follows the name of a node's file, to mark that its cluster has had
-// other nodes than the founders. Their empty disks then prove nothing.
-const GrownSuffix = ".grown"
-
 // MarkGrown returns when the mark beside a node's file would survive a power cut.
 func MarkGrown(nodeFile string) error {
 	path := nodeFile + GrownSuffix

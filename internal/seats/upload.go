@@ -26,7 +26,7 @@ type Upload struct {
 	key        object.Key
 	m          int
 	chunkBytes int
-	ack        int
+	ack, need  int
 	ranking    cluster.Ranking // where spare holders come from; nil if the holders are fixed
 
 	life    context.Context // ends with Close
@@ -45,6 +45,7 @@ type Upload struct {
 type seat struct {
 	holder     cluster.NodeName
 	dropped    bool
+	filling    bool                      // the holder's store is being refilled
 	want, have map[object.Holding]uint32 // chunks sent, and chunks that the holder says it has
 }
 
@@ -77,7 +78,7 @@ func Candidate(p *peers.Peers, ranking cluster.Ranking, others []cluster.NodeNam
 // To begins an upload to the holders that the version already has.
 func To(p *peers.Peers, m *cluster.Map, key object.Key, v *object.Version) *Upload {
 	u := &Upload{
-		p: p, epoch: m.Epoch, key: key, m: v.M, chunkBytes: v.ChunkBytes, ack: v.Ack(),
+		p: p, epoch: m.Epoch, key: key, m: v.M, chunkBytes: v.ChunkBytes, ack: v.Ack(), need: v.Need(),
 		lease: p.Ballot(v.Lease), sent: slices.Clone(v.Holders),
 	}
 	u.life, u.end = context.WithCancel(context.Background())
@@ -193,6 +194,9 @@ func (u *Upload) Confirm(ctx context.Context, m *cluster.Map, fence register.Bal
 		}
 		return err
 	}
+	if err := u.outlastsRefills(m); err != nil {
+		return err
+	}
 
 	u.mu.Lock()
 	defer u.mu.Unlock()
@@ -209,6 +213,28 @@ func (u *Upload) Confirm(ctx context.Context, m *cluster.Map, fence register.Bal
 		v.Crowded = u.ranking.Crowded(v.Holders)
 	}
 	return nil
+}
+
+// outlastsRefills returns an error unless the version could be read without the
+// stores that are being refilled. Those vanish if the disks before them return.
+func (u *Upload) outlastsRefills(m *cluster.Map) error {
+	u.mu.Lock()
+	defer u.mu.Unlock()
+	var filling []cluster.NodeName
+	lasting := 0
+	for i := range u.seats {
+		switch s := &u.seats[i]; {
+		case !s.whole() || !u.stays(m, s.holder):
+		case s.filling:
+			filling = append(filling, s.holder)
+		default:
+			lasting++
+		}
+	}
+	if lasting >= u.need {
+		return nil
+	}
+	return u.failures.Err(fmt.Sprintf("%d of the %d seats needed were stored, not counting those on %s, whose new disks are still being refilled", lasting, u.need, peers.List(filling)))
 }
 
 // stays reports whether a seat on this node counts. A leaving node is removed

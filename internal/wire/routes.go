@@ -30,11 +30,13 @@ var (
 
 // The routes of seats.
 var (
-	Put     = Route[PutRequest, PutReply]{name: "put", lane: (*PutRequest).lane}
-	Fetch   = Route[SpansRequest, FetchReply]{name: "fetch", lane: (*SpansRequest).lane}
-	Verify  = Route[SpansRequest, VerifyReply]{name: "verify"}
-	Mend    = Route[MendRequest, MendReply]{name: "mend"}
-	Release = Route[ReleaseRequest, None]{name: "release"}
+	Put    = Route[PutRequest, PutReply]{name: "put", lane: (*PutRequest).lane}
+	Fetch  = Route[SpansRequest, FetchReply]{name: "fetch", lane: (*SpansRequest).lane}
+	Verify = Route[SpansRequest, VerifyReply]{name: "verify"}
+	Mend   = Route[MendRequest, MendReply]{name: "mend"}
+	// Repaired says that a repair of a whole bucket has mended what it can.
+	Repaired = Route[RepairedRequest, None]{name: "repaired"}
+	Release  = Route[ReleaseRequest, None]{name: "release"}
 )
 
 // None is a message with nothing to say.
@@ -47,6 +49,8 @@ type MapReply struct {
 	Store cluster.StoreID    `cbor:"3,keyasint"`
 	Down  []cluster.NodeName `cbor:"4,keyasint,omitempty"` // by gossip
 	Away  []cluster.NodeName `cbor:"5,keyasint,omitempty"` // down for so long that their seats move
+	// Joined says that the node has no map, but has been in the cluster.
+	Joined bool `cbor:"6,keyasint,omitempty"`
 }
 
 // A Proposal is the next map.
@@ -126,6 +130,8 @@ func (*PutRequest) lane() lane { return writes }
 type PutReply struct {
 	Held []uint32      `cbor:"1,keyasint"` // for each span, the chunks that its holding has in all
 	Term time.Duration `cbor:"2,keyasint"` // how long the lease lasts without renewal
+	// Filling says that the holder's store is being refilled, and so may vanish.
+	Filling bool `cbor:"3,keyasint,omitempty"`
 }
 
 // SpansRequest names chunks.
@@ -170,6 +176,11 @@ type MendReply struct {
 	RepairSet []int `cbor:"1,keyasint,omitempty"` // the seats that sent subshares
 	Chunks    int   `cbor:"2,keyasint,omitempty"` // how many it stored
 	Bytes     int64 `cbor:"3,keyasint,omitempty"`
+}
+
+// RepairedRequest asks a node to end its refill of a bucket.
+type RepairedRequest struct {
+	Bucket cluster.BucketID `cbor:"1,keyasint"`
 }
 
 // ReleaseRequest lists holdings whose leases are fenced and that no record names.

@@ -1,0 +1,47 @@
+package config
+
+import (
+	"errors"
+	"io/fs"
+	"os"
+	"strings"
+
+	"github.com/strew/strew/internal/cluster"
+	"github.com/strew/strew/internal/fault"
+)
+
+// These follow the name of a node's file, to mark that the node has been in a
+// cluster. It then never founds another, as its empty disk proves nothing.
+const (
+	JoinedSuffix = ".joined"
+	// GrownSuffix is the mark of a founder that has known added nodes. Nodes of
+	// format 1 write it.
+	GrownSuffix = ".grown"
+)
+
+// MarkJoined returns when the mark beside a node's file would survive a power cut.
+func MarkJoined(nodeFile string, id cluster.ID) error {
+	path := nodeFile + JoinedSuffix
+	if marks(path, id) {
+		return nil
+	}
+	return fault.WithoutPath(write(path, []byte(id+"\n"), os.Rename))
+}
+
+// JoinedMarks returns the paths of the marks which say that a node has been in this cluster.
+func JoinedMarks(nodeFile string, id cluster.ID) (paths []string) {
+	for _, suffix := range []string{JoinedSuffix, GrownSuffix} {
+		if marks(nodeFile+suffix, id) {
+			paths = append(paths, nodeFile+suffix)
+		}
+	}
+	return paths
+}
+
+// marks takes a file that is empty or unreadable for a mark. Only one that names
+// another cluster is none: it was left by an earlier node in the same folder.
+func marks(path string, id cluster.ID) bool {
+	text, err := os.ReadFile(path)
+	named := cluster.ID(strings.TrimSpace(string(text)))
+	return !errors.Is(err, fs.ErrNotExist) && (named == "" || named == id)
+}

@@ -23,6 +23,7 @@ func (s *server) routes() *wire.Server {
 	handle(s, w, wire.Status, anyone, s.serveStatus)
 	handle(s, w, wire.Propose, only[wire.Proposal](s, pki.Admin, pki.Node), s.servePropose)
 	handle(s, w, wire.Force, only[wire.Proposal](s, pki.Admin), s.serveForce)
+	handle(s, w, wire.Readdress, only[wire.Addresses](s, pki.Admin), s.serveReaddress)
 	handle(s, w, wire.Lapsed, only[wire.Serials](s, pki.Admin, pki.Node), s.serveLapsed)
 	handle(s, w, wire.Raft, only[wire.RaftMessage](s, pki.Node), s.serveRaft)
 	handle(s, w, wire.Hello, only[wire.Greeting](s, pki.Node), s.serveHello)
@@ -81,6 +82,10 @@ func (s *server) admit(r *http.Request) (pki.Identity, error) {
 	}
 	if time.Now().After(id.Expires) { // since its connection was made
 		return id, fault.Denied.Errorf("the credential %q has expired; ask an admin for a new one", id.Name)
+	}
+	// Nobody new can connect, and kept connections would hide that from the other nodes.
+	if time.Now().After(s.peers.Identity.Expires) {
+		return id, wire.ErrExpired
 	}
 	return id, nil
 }

@@ -89,6 +89,7 @@ func TestEveryRouteWithEveryRole(t *testing.T) {
 			ask(wire.Status, wire.None{}, readers+" elsewhere outsider"),
 			ask(wire.Propose, wire.Proposal{}, "admin node"),
 			ask(wire.Force, wire.Proposal{}, "admin"),
+			ask(wire.Readdress, wire.Addresses{}, "admin"),
 			ask(wire.Lapsed, wire.Serials{}, "admin node"),
 			ask(wire.Raft, wire.RaftMessage{}, "node"),
 			ask(wire.Hello, wire.Greeting{}, "node"),

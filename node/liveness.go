@@ -9,12 +9,15 @@ import (
 	"github.com/strew/strew/internal/gossip"
 )
 
-// liveness is what gossip has said of the other nodes.
+// liveness is what gossip and probes have shown of the other nodes.
 type liveness struct {
-	mu    sync.Mutex
-	since time.Time // when this node began to listen
-	alive map[cluster.NodeName]gossip.Meta
-	died  map[cluster.NodeName]time.Time
+	addresses
+
+	mu        sync.Mutex
+	since     time.Time // when this node began to listen
+	gossiping map[cluster.NodeName]gossip.Meta
+	died      map[cluster.NodeName]time.Time // by gossip
+	probes    map[cluster.NodeName]probe
 }
 
 func (s *server) roster() []cluster.Node {
@@ -27,7 +30,7 @@ func (s *server) roster() []cluster.Node {
 func (s *server) startGossip() error {
 	c := gossip.Config{
 		Cluster: s.file.Cluster, Self: s.name, Bind: s.GossipListen, Advertise: s.GossipAdvertise, Keys: s.file.GossipKeys,
-		Interval: s.host.GossipInterval, Meta: gossip.Meta{Epoch: s.epoch(), Addr: s.Advertise}, Roster: s.roster, Changed: s.heardGossip, Log: s.Log,
+		Interval: s.host.GossipInterval, Meta: gossip.Meta{Epoch: s.epoch(), Addr: s.Advertise}, Roster: s.gossipRoster, Changed: s.heardGossip, Log: s.Log,
 	}
 	if s.host.Gossip != nil {
 		c.Transport = s.host.Gossip()
@@ -41,6 +44,7 @@ func (s *server) startGossip() error {
 	g.SetMeta(gossip.Meta{Epoch: s.epoch(), Addr: s.Advertise}) // a map may have come meanwhile
 	s.adopting.Unlock()
 	s.heardGossip()
+	s.loops.Go(func() { s.probeOthers(s.life) })
 	return nil
 }
 
@@ -53,7 +57,7 @@ func (s *server) heardGossip() {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	alive := g.Alive()
-	for node := range l.alive {
+	for node := range l.gossiping {
 		if _, ok := alive[node]; !ok {
 			if l.died == nil {
 				l.died = map[cluster.NodeName]time.Time{}
@@ -62,26 +66,37 @@ func (s *server) heardGossip() {
 		}
 	}
 	for node, meta := range alive {
+		if _, known := l.gossiping[node]; !known {
+			l.doubtFailures(node)
+		}
 		delete(l.died, node)
 		if meta.Epoch > s.epoch() {
 			s.wakeMember.ring()
 		}
+		// Under an earlier epoch, this may be an address that the node has left.
+		if meta.Epoch >= s.epoch() && meta.Addr != "" {
+			s.peers.Redirect(node, meta.Addr)
+		}
 	}
-	l.alive = alive
+	l.gossiping = alive
 }
 
+// alive reports whether a node can be left to do a steward's work. A wrong no
+// only gives its partitions a second steward, so this node's own view is enough.
 func (s *server) alive(node cluster.NodeName) bool {
-	s.liveness.mu.Lock()
-	defer s.liveness.mu.Unlock()
-	_, ok := s.liveness.alive[node]
-	return ok || node == s.name
+	l := &s.liveness
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	_, gossips := l.gossiping[node]
+	p := l.probes[node]
+	return node == s.name || gossips && !p.failing() && !p.isolated
 }
 
 // ahead returns a node that claims a later map than ours.
 func (s *server) ahead() (config.Seed, bool) {
 	s.liveness.mu.Lock()
 	defer s.liveness.mu.Unlock()
-	for node, meta := range s.liveness.alive {
+	for node, meta := range s.liveness.gossiping {
 		if meta.Epoch > s.epoch() {
 			return config.Seed{Name: node, Addr: meta.Addr}, true
 		}
@@ -89,21 +104,35 @@ func (s *server) ahead() (config.Seed, bool) {
 	return config.Seed{}, false
 }
 
-// downFor returns the roster's nodes that have been down for at least so long.
-func (s *server) downFor(least time.Duration) (down []cluster.NodeName) {
+// downFor returns the roster's nodes that have been down for at least so long. One
+// that gossips counts only if it fails others too, as one bad link should move no seat.
+func (s *server) downFor(least time.Duration) []cluster.NodeName {
+	return s.downBy(least, func(p probe) bool { return p.failing() && p.confirmed })
+}
+
+// downForThisNode returns the nodes that are down in this node's own experience.
+func (s *server) downForThisNode() []cluster.NodeName { return s.downBy(0, probe.failing) }
+
+func (s *server) downBy(least time.Duration, fails func(probe) bool) (down []cluster.NodeName) {
 	l := &s.liveness
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	for _, n := range s.roster() {
-		if _, ok := l.alive[n.Name]; ok || n.Name == s.name {
+		if n.Name == s.name {
 			continue
 		}
+		p := l.probes[n.Name]
+		_, gossips := l.gossiping[n.Name]
 		died, ok := l.died[n.Name]
 		if !ok {
 			// Never heard from, which just after a start means nothing.
 			died = l.since.Add(2 * s.host.Timing.Patience)
 		}
-		if time.Since(died) >= least {
+		// Gossip gives up on a slow link sooner than a probe does.
+		servedSince := p.served.After(died)
+		dead := !gossips && !servedSince && time.Since(died) >= least
+		failed := (fails(p) || !gossips && p.failing()) && time.Since(p.failedSince) >= least
+		if dead || failed {
 			down = append(down, n.Name)
 		}
 	}

@@ -39,7 +39,7 @@ func (s *server) follow(ctx context.Context, c *wire.Caller) {
 }
 
 func (s *server) serveMap(_ context.Context, c *wire.Caller, _ *wire.None) (*wire.MapReply, error) {
-	reply := &wire.MapReply{Store: s.store.ID(), Down: s.downFor(0), Away: s.downFor(s.Away)}
+	reply := &wire.MapReply{Store: s.store.ID(), Down: s.downForThisNode(), Away: s.downFor(s.Away)}
 	if m := s.store.Map(); m != nil {
 		if reply.Epoch = m.Epoch; m.Epoch > c.Epoch {
 			reply.Map = m.Encode()
@@ -117,12 +117,7 @@ func (s *server) serveForce(ctx context.Context, c *wire.Caller, req *wire.Propo
 // askAllForMaps adopts the latest map that the roster's other nodes have, and
 // returns those that did not answer.
 func (s *server) askAllForMaps(ctx context.Context) (silent peers.Failures) {
-	var others []cluster.NodeName
-	for _, n := range s.roster() {
-		if n.Name != s.name && n.Role != cluster.Destroyed {
-			others = append(others, n.Name)
-		}
-	}
+	others := s.others()
 	wait := s.host.Timing.Silence / 2 // the admin waits for twice as long
 	for i, a := range peers.AskAll(ctx, s.peers, wait, others, wire.Map, s.epoch(), &wire.None{}) {
 		err := a.Err

@@ -25,7 +25,7 @@ throughout a change, and one change is under way at a time.`,
 		Example: `  strew cluster init a=host-a:7400 b=host-b:7400 c=host-c:7400
   strew cluster add d=host-d:7400`,
 	}
-	cmd.AddCommand(clusters.Init(), addCommand(), removeCommand(), replaceCommand(), waitCommand(), canStopCommand(), access.Renew(), recoverMapCommand())
+	cmd.AddCommand(clusters.Init(), addCommand(), removeCommand(), replaceCommand(), readdressCommand(), waitCommand(), canStopCommand(), access.Renew(), recoverMapCommand())
 	return cmd
 }
 

@@ -55,7 +55,8 @@ type Config struct {
 	// Meta is what the node says of itself until SetMeta is called.
 	Meta Meta
 
-	// Roster returns the nodes that should be alive.
+	// Roster returns the nodes that should be alive. One that may be at several
+	// addresses is listed once for each.
 	Roster func() []cluster.Node
 
 	// Changed is called when Alive has a new answer. It may call Alive, and must not block.

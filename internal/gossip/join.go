@@ -28,6 +28,12 @@ type missing struct {
 	joining  bool
 }
 
+// whereabouts is one address at which a node may be.
+type whereabouts struct {
+	node cluster.NodeName
+	addr string
+}
+
 type joined struct {
 	*missing
 	err error
@@ -37,7 +43,7 @@ type joined struct {
 // dead and would never look for them again.
 func (g *Gossip) joinMissing(ctx context.Context, list *memberlist.Memberlist) {
 	interval := g.config.Interval
-	var absent map[cluster.NodeName]*missing
+	var absent map[whereabouts]*missing
 	results := make(chan joined, maxJoins)
 	underWay := 0
 	timer := time.NewTimer(interval)
@@ -67,24 +73,23 @@ func (g *Gossip) joinMissing(ctx context.Context, list *memberlist.Memberlist) {
 	}
 }
 
-func (g *Gossip) findMissing(roster []cluster.Node, before map[cluster.NodeName]*missing) map[cluster.NodeName]*missing {
+func (g *Gossip) findMissing(roster []cluster.Node, before map[whereabouts]*missing) map[whereabouts]*missing {
 	alive := g.Alive()
-	absent := map[cluster.NodeName]*missing{}
+	absent := map[whereabouts]*missing{}
 	for _, node := range roster {
 		if _, ok := alive[node.Name]; ok {
 			continue
 		}
-		m := before[node.Name]
-		if m == nil || m.node.Gossip != node.Gossip {
-			m = &missing{node: node}
+		at := whereabouts{node.Name, node.Gossip}
+		if absent[at] = before[at]; absent[at] == nil {
+			absent[at] = &missing{node: node}
 		}
-		absent[node.Name] = m
 	}
 	return absent
 }
 
 // longestDueFirst leaves out the nodes being joined, and breaks ties at random.
-func longestDueFirst(absent map[cluster.NodeName]*missing) []*missing {
+func longestDueFirst(absent map[whereabouts]*missing) []*missing {
 	var idle []*missing
 	for _, m := range absent {
 		if !m.joining {

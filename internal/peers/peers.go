@@ -35,6 +35,7 @@ type Peers struct {
 
 	mu         sync.Mutex
 	links      map[cluster.NodeName]*link
+	redirects  map[cluster.NodeName]redirect
 	away       []cluster.NodeName
 	background sync.WaitGroup
 }
@@ -48,7 +49,7 @@ func New(settings Settings, credential pki.Credential, seeds []config.Seed, adop
 	}
 	p := &Peers{
 		Settings: settings, Identity: identity, credential: credential, seeds: seeds, adopted: adopted,
-		links: map[cluster.NodeName]*link{},
+		links: map[cluster.NodeName]*link{}, redirects: map[cluster.NodeName]redirect{},
 	}
 	p.life, p.end = context.WithCancel(context.Background())
 	return p, nil
@@ -122,6 +123,7 @@ type link struct {
 	addr      string
 	transport http.RoundTripper
 	health
+	refusing atomic.Bool // it answers, but serves nothing
 }
 
 func (l *link) close() {
@@ -136,6 +138,33 @@ func (p *Peers) Introduce(seed config.Seed) {
 	defer p.mu.Unlock()
 	others := slices.DeleteFunc(slices.Clone(p.seeds), func(s config.Seed) bool { return s.Name == seed.Name })
 	p.seeds = append(others, seed)
+}
+
+// A redirect stands in for the address that a node is listed at.
+type redirect struct{ listed, actual string }
+
+// Redirect tells where a node can be reached although it is listed elsewhere. It
+// holds until the map gives the node another address.
+func (p *Peers) Redirect(node cluster.NodeName, addr string) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	if listed := p.listedAddr(node); listed == addr || listed == "" {
+		delete(p.redirects, node)
+	} else {
+		p.redirects[node] = redirect{listed, addr}
+	}
+}
+
+// SetRefusing notes whether a node answers without serving. It is doubted meanwhile.
+func (p *Peers) SetRefusing(node cluster.NodeName, refusing bool) {
+	if l, err := p.link(node); err == nil {
+		l.refusing.Store(refusing)
+	}
+}
+
+func (p *Peers) refusing(node cluster.NodeName) bool {
+	l, err := p.link(node)
+	return err == nil && l.refusing.Load()
 }
 
 func (p *Peers) link(node cluster.NodeName) (*link, error) {
@@ -162,6 +191,15 @@ func (p *Peers) link(node cluster.NodeName) (*link, error) {
 }
 
 func (p *Peers) addr(node cluster.NodeName) string {
+	listed := p.listedAddr(node)
+	if r, ok := p.redirects[node]; ok && r.listed == listed {
+		return r.actual
+	}
+	delete(p.redirects, node) // or it would hold again if the node moved back
+	return listed
+}
+
+func (p *Peers) listedAddr(node cluster.NodeName) string {
 	if m := p.Map(); m != nil {
 		if n := m.Node(node); n != nil {
 			return n.Addr

@@ -5,6 +5,7 @@ import (
 	"slices"
 
 	"github.com/strew/strew/internal/cluster"
+	"github.com/strew/strew/internal/config"
 	"github.com/strew/strew/internal/fault"
 	"github.com/strew/strew/internal/peers"
 	"github.com/strew/strew/internal/pki"
@@ -44,6 +45,8 @@ func (s *server) serveMap(_ context.Context, c *wire.Caller, _ *wire.None) (*wir
 		if reply.Epoch = m.Epoch; m.Epoch > c.Epoch {
 			reply.Map = m.Encode()
 		}
+	} else {
+		reply.Joined = len(config.JoinedMarks(s.File, s.file.Cluster)) > 0
 	}
 	return reply, nil
 }
@@ -61,6 +64,9 @@ func (s *server) servePropose(ctx context.Context, c *wire.Caller, req *wire.Pro
 	}
 	if err := checkProposer(m, c); err != nil {
 		return nil, err
+	}
+	if c.Role == pki.Admin {
+		next.Refills = m.Refills // they are the nodes' to change, and an admin of format 1 drops them
 	}
 	if next.Epoch > m.Epoch {
 		next.Revoked = s.peers.KeepRevocations(ctx, m, m.Revoked, next.Revoked)

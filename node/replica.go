@@ -93,9 +93,12 @@ func (s *server) serveScan(ctx context.Context, c *wire.Caller, q *object.Query)
 	if err != nil {
 		return nil, err
 	}
-	q.Registers = s.answersAmong(m, b, q.Registers)
+	answering := s.answersAmong(m, b, q.Registers)
+	if !q.Distrusted {
+		q.Registers = answering
+	}
 	page, err := s.store.Scan(m.Epoch, *q)
-	return &wire.ScanReply{Page: page, Registers: q.Registers}, s.refusal(c, err)
+	return &wire.ScanReply{Page: page, Registers: answering}, s.refusal(c, err)
 }
 
 func (s *server) serveDigests(ctx context.Context, c *wire.Caller, req *wire.DigestsRequest) (*wire.DigestsReply, error) {

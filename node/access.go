@@ -38,6 +38,7 @@ func (s *server) routes() *wire.Server {
 	handle(s, w, wire.Fetch, s.mayFetch, s.serveFetch)
 	handle(s, w, wire.Verify, inBucket(s, pki.Read, func(r *wire.SpansRequest) cluster.BucketID { return r.Key.Bucket }), s.serveVerify)
 	handle(s, w, wire.Mend, s.mayMend, s.serveMend)
+	handle(s, w, wire.Repaired, inBucket(s, pki.Write, func(r *wire.RepairedRequest) cluster.BucketID { return r.Bucket }), s.serveRepaired)
 	handle(s, w, wire.Release, only[wire.ReleaseRequest](s, pki.Node), s.serveRelease)
 	return w
 }

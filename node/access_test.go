@@ -108,6 +108,7 @@ func TestEveryRouteWithEveryRole(t *testing.T) {
 			ask(wire.Fetch, spans(object.Subshares), "admin writer reader"),
 			ask(wire.Verify, spans(object.Subshares), readers),
 			ask(wire.Mend, wire.MendRequest{Key: key}, writers),
+			ask(wire.Repaired, wire.RepairedRequest{Bucket: key.Bucket}, writers),
 			ask(wire.Release, wire.ReleaseRequest{Bucket: key.Bucket}, "node"),
 			bundled(wire.Step, step(register.Query), readers),
 			bundled(wire.Step, step(register.Accept), writers),

@@ -48,9 +48,9 @@ func (s *server) resume() error {
 	if err != nil || m == nil {
 		return err
 	}
-	s.noteGrowth(m)
+	s.markJoined()
 	if st.Epoch <= m.Epoch { // a store that was salvaged has a map and no standing
-		if err := s.setStanding(st.Under(m, m, s.name, s.store.ID())); err != nil {
+		if err := s.setStanding(st.Under(m, m, s.store)); err != nil {
 			return err
 		}
 	}
@@ -73,17 +73,15 @@ func (s *server) adopt(m *cluster.Map) error {
 		return nil
 	}
 	if s.listedIn(old) && m.Node(s.name) != nil && !s.listedIn(m) {
-		// Another directory has served in this one's place, as after a disk that
-		// failed to mount. What this one holds may have been deleted meanwhile.
-		return errors.Join(store.ErrRenounced, s.store.Renounce())
+		return s.stepAside()
 	}
-	s.noteGrowth(m)
-	if err := s.setStanding(s.standing.Load().Under(old, m, s.name, s.store.ID())); err != nil {
+	if err := s.setStanding(s.standing.Load().Under(old, m, s.store)); err != nil {
 		return err
 	}
 	if err := s.store.SetMap(m); err != nil {
 		return err
 	}
+	s.markJoined()
 	if g := s.gossip.Load(); g != nil {
 		g.SetMeta(gossip.Meta{Epoch: m.Epoch, Addr: s.Advertise})
 	}
@@ -98,13 +96,25 @@ func (s *server) adopt(m *cluster.Map) error {
 	return nil
 }
 
+// stepAside gives up the store's ID after another directory has been entered in its
+// place, as after a mount that failed. Under the new ID, the map says in which
+// buckets its records still hold.
+func (s *server) stepAside() error {
+	select {
+	case <-s.greeted:
+		return errors.Join(store.ErrSuperseded, s.store.StepAside(raftNote))
+	default: // the peers may yet say that it is an older copy
+		return errCatchingUp
+	}
+}
+
 // listedIn reports whether a map, which may be nil, has this store as the node's.
 func (s *server) listedIn(m *cluster.Map) bool {
 	return m != nil && m.Node(s.name) != nil && m.Node(s.name).Store == s.store.ID()
 }
 
 func (s *server) adoptFromPeer(m *cluster.Map) {
-	if err := s.adopt(m); err != nil {
+	if err := s.adopt(m); err != nil && !errors.Is(err, errCatchingUp) {
 		s.Log.Warn("a map could not be stored", "epoch", m.Epoch, "error", err)
 	}
 }

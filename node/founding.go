@@ -5,9 +5,8 @@ import (
 	"encoding/binary"
 	"errors"
 	"fmt"
-	"io/fs"
-	"os"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/zeebo/xxh3"
@@ -20,14 +19,17 @@ import (
 
 // findMap asks the roster for the map. A node with an empty store cannot tell a
 // new cluster from a wiped disk, so it founds one only if all of the roster say
-// that they have no map. Each of them then computes the same first map.
+// that they have no map and have never had one. Each of them then computes the same first map.
 func (s *server) findMap(ctx context.Context) error {
 	roster := slices.Clone(s.file.Roster)
 	names := make([]cluster.NodeName, len(roster))
 	for i, n := range roster {
 		names[i] = n.Name
 	}
-	var missing peers.Failures
+	var (
+		missing peers.Failures
+		joined  []cluster.NodeName
+	)
 	origin := xxh3.New()
 	for i, a := range peers.AskAll(ctx, s.peers, s.host.Timing.Silence, names, wire.Map, 0, &wire.None{}) {
 		switch {
@@ -41,6 +43,8 @@ func (s *server) findMap(ctx context.Context) error {
 			if err := s.take(m); err != nil {
 				return err
 			}
+		case a.Reply.Joined:
+			joined = append(joined, names[i])
 		default:
 			roster[i].Store = a.Reply.Store
 			_, _ = origin.Write(binary.BigEndian.AppendUint64(nil, uint64(a.Reply.Store)))
@@ -49,6 +53,12 @@ func (s *server) findMap(ctx context.Context) error {
 	switch {
 	case s.peers.Map() != nil:
 		return nil
+	case s.hasJoined():
+		return fmt.Errorf("it has been in a cluster, but its data directory is empty and no node has handed it the map; "+
+			"mount its disk and start it again, or start the other nodes. To give up all data and found an empty cluster, delete %s, and the same on every node",
+			strings.Join(config.JoinedMarks(s.File, s.file.Cluster), " and "))
+	case len(joined) > 0:
+		return fmt.Errorf("it has no map, and founds no cluster, as there has been one with %s; mount the nodes' disks and start them again", peers.List(joined))
 	case s.file.Founding == nil:
 		return fmt.Errorf("no node has handed it the map (%s)", missing)
 	case len(missing) > 0:
@@ -64,9 +74,6 @@ func (s *server) findMap(ctx context.Context) error {
 }
 
 func (s *server) mayFound() error {
-	if _, err := os.Stat(s.File + config.GrownSuffix); !errors.Is(err, fs.ErrNotExist) {
-		return fmt.Errorf("it has no map, and waits for one of the nodes that were added to its cluster; to start an empty cluster instead, delete %s", s.File+config.GrownSuffix)
-	}
 	// The mark may not have been writable. One lost disk must not be enough even then.
 	_, others := s.ahead()
 	if others || len(s.file.Roster) == 1 && time.Since(s.liveness.since) < 2*s.host.Timing.Patience {
@@ -75,18 +82,21 @@ func (s *server) mayFound() error {
 	return nil
 }
 
-// noteGrowth comes before m is stored, so that no crash leaves a founder that
-// has known added nodes without the mark.
-func (s *server) noteGrowth(m *cluster.Map) {
-	added := func(n cluster.Node) bool {
-		return !slices.ContainsFunc(s.file.Roster, func(founder cluster.Node) bool { return founder.Name == n.Name })
-	}
-	if s.markedGrown || s.file.Founding == nil || !slices.ContainsFunc(m.Nodes, added) {
+// hasJoined reports whether a mark outside the data directory says that the node has had a map.
+func (s *server) hasJoined() bool { return len(config.JoinedMarks(s.File, s.file.Cluster)) > 0 }
+
+// markJoined comes after a map is stored. Before, a crash could leave a new cluster
+// that can never be founded.
+func (s *server) markJoined() {
+	// A read-only folder must not stop the node; status tells of it, and mayFound has a second guard.
+	err := config.MarkJoined(s.File, s.file.Cluster)
+	if err == nil || s.file.Founding == nil {
+		s.unmarked.Store(nil)
 		return
 	}
-	// A read-only folder must not stop the node; mayFound has a second guard.
-	err := config.MarkGrown(s.File)
-	if s.markedGrown = err == nil; err != nil {
-		s.Log.Warn("make this empty file yourself, so that the node never founds a second cluster after losing its disk", "file", s.File+config.GrownSuffix, "error", err)
+	err = fmt.Errorf("it cannot write %s (%w), which keeps it from founding a second cluster if its disk fails to mount; let it write to that folder, or make that empty file yourself",
+		s.File+config.JoinedSuffix, err)
+	if s.unmarked.Swap(&err) == nil {
+		s.Log.Warn("the node needs attention", "reason", err)
 	}
 }

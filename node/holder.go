@@ -32,8 +32,12 @@ func (s *server) servePut(_ context.Context, c *wire.Caller, req *wire.PutReques
 	if req.Lease.IsZero() || req.Lease.Count > mostBallotCount {
 		return nil, fault.Invalid.Errorf("the lease is not one that could be fenced")
 	}
+	filling, err := s.takesSeats(req.Key.Bucket)
+	if err != nil {
+		return nil, err
+	}
 	held, err := s.store.Put(req.Key, req.Lease, req.Spans, req.Chunks)
-	return &wire.PutReply{Held: held, Term: min(s.Lease, s.Grace)}, s.refusal(c, err)
+	return &wire.PutReply{Held: held, Term: min(s.Lease, s.Grace), Filling: filling}, s.refusal(c, err)
 }
 
 func (s *server) serveFetch(ctx context.Context, c *wire.Caller, req *wire.SpansRequest) (*wire.FetchReply, error) {

@@ -64,10 +64,13 @@ func (s *server) takePlace(ctx context.Context) error {
 	}
 	select {
 	case <-s.greeted:
-		return s.catchUp(ctx)
 	case <-ctx.Done():
 		return context.Cause(ctx)
 	}
+	if err := s.catchUp(ctx); err != nil {
+		return err
+	}
+	return s.stillWaiting(ctx)
 }
 
 // keepRaft starts the node's part in raft. If raft's state has been lost or
@@ -80,7 +83,7 @@ func (s *server) keepRaft() (err error) {
 		s.keeper.Store(k)
 	}
 	if errors.Is(err, fault.Damaged) {
-		return errors.Join(err, s.store.Renounce())
+		return errors.Join(err, s.store.Renounce(raftNote))
 	}
 	return err
 }
@@ -97,35 +100,64 @@ func (s *server) raftConfig() consensus.Config {
 	}
 }
 
-// enrol brings the node's entry in the map up to date. A new store ID takes a new
-// epoch, which is what ends every operation that counted on the old store.
+// enrol brings the node's entry and places in the map up to date. A new store ID takes
+// a new epoch, which is what ends every operation that counted on the old store.
 func (s *server) enrol(ctx context.Context) error {
-	id := s.store.ID()
-	edit := func(m *cluster.Map) (*cluster.Map, error) {
-		entry := m.Node(s.name)
-		if entry == nil || entry.Role == cluster.Destroyed {
-			return nil, errNotEnrolled
-		}
-		if entry.Store == id && entry.Addr == s.Advertise && entry.Gossip == s.GossipAdvertise {
-			return nil, nil
-		}
+	var (
+		empty    []cluster.NodeName
+		proposed *cluster.Map
+	)
+	edit := func(m *cluster.Map) (next *cluster.Map, err error) {
 		// The standing must say what m shows to be forgotten before m is followed.
 		if err := s.adopt(m); err != nil {
 			return nil, err
 		}
-		next := m.Next()
-		entry = next.Node(s.name)
-		entry.Store, entry.Addr, entry.Gossip = id, s.Advertise, s.GossipAdvertise
-		return next, nil
+		proposed, err = s.enrolled(m, empty)
+		return proposed, err
 	}
-	if next, err := edit(s.peers.Map()); next == nil && err == nil {
-		return nil
+	if m := s.peers.Map(); len(s.standing.Load().Waiting) > 0 {
+		empty = s.unlistedNodes(ctx, m)
+	}
+	if next, err := edit(s.peers.Map()); next == nil && !errors.Is(err, errNotEnrolled) {
+		return err
 	}
 	if err := s.peers.ChangeMap(ctx, edit); err != nil {
-		return fmt.Errorf("it cannot take its place in the map: %w", err)
+		return fmt.Errorf("it cannot take its place in the map: %w%s", err, s.adviceIfUnlisted())
 	}
 	s.peers.Announce(ctx)
-	return s.adopt(s.peers.Map())
+	if err := s.adopt(s.peers.Map()); err != nil || proposed == nil {
+		return err
+	}
+	return s.beginRefills(proposed)
+}
+
+func (s *server) adviceIfUnlisted() string {
+	if m := s.store.Map(); s.listedIn(m) || !m.MayAnswer(s.name) {
+		return ""
+	}
+	return "; if the stores of the map's majority are gone for good, run strew cluster recover"
+}
+
+// enrolled returns the map that follows m with this node's entry as it should be, or
+// nil if m has that already. Empty lists the nodes whose stores the map does not know.
+func (s *server) enrolled(m *cluster.Map, empty []cluster.NodeName) (*cluster.Map, error) {
+	entry := m.Node(s.name)
+	if entry == nil || entry.Role == cluster.Destroyed {
+		return nil, errNotEnrolled
+	}
+	places, admitted := s.nextPlaces(m, empty)
+	switch listed := s.listedIn(m); {
+	case listed && !admitted && entry.Addr == s.Advertise && entry.Gossip == s.GossipAdvertise:
+		return nil, nil
+	case !listed && waitsInAll(places):
+		// It would gain only a vote, which the map would lose again if the disk returned.
+		return nil, s.whyWaiting(m, empty)
+	}
+	next := m.Next()
+	entry = next.Node(s.name)
+	entry.Store, entry.Addr, entry.Gossip = s.store.ID(), s.Advertise, s.GossipAdvertise
+	next.SetPlaces(s.name, places)
+	return next, nil
 }
 
 var errNotEnrolled = errors.New("it is not in the roster; add it with strew cluster add, or stop it")

@@ -58,6 +58,9 @@ func (s *server) serveMend(ctx context.Context, c *wire.Caller, req *wire.MendRe
 	if err := checkSpans(req.Key, req.Spans); err != nil {
 		return nil, err
 	}
+	if _, err := s.takesSeats(req.Key.Bucket); err != nil {
+		return nil, err
+	}
 	lock := s.mending.name(req.Key)
 	if err := lock.Acquire(ctx, 1); err != nil {
 		return nil, err

@@ -218,7 +218,7 @@ func TestAWipedFounderRejoinsTheNodesThatWereAddedSince(t *testing.T) {
 
 		// A node that starts without its mark makes it again.
 		c.Kill("node1")
-		if err := os.Remove(c.NodeFile("node1") + config.GrownSuffix); err != nil {
+		if err := os.Remove(c.NodeFile("node1") + config.JoinedSuffix); err != nil {
 			t.Fatal(err)
 		}
 		c.Kill("node2", "node3")

@@ -42,8 +42,9 @@ type server struct {
 	adopting turn
 	standing atomic.Pointer[standing.Standing]
 	syncing  singleflight.Group
-	// markedGrown is under adopting too, and says that the mark is on disk.
-	markedGrown bool
+	// unmarked is why the node could not note that it has been in the cluster.
+	unmarked atomic.Pointer[error]
+	refills  singleflight.Group // by bucket: looks at whether a refill has ended
 	// greeted closes once the peers have had their chance to say that the data
 	// directory is an older copy. No register is touched before.
 	greeted chan struct{}
@@ -54,10 +55,10 @@ type server struct {
 	liveness   liveness
 	demand     demand
 
-	wakeMember, wakeSteward bell
-	waiting                 atomic.Pointer[wait]
-	noticeMu                sync.Mutex
-	notices                 []string
+	wakeMember, wakeSteward, wakeRefill bell
+	waiting                             atomic.Pointer[wait]
+	noticeMu                            sync.Mutex
+	notices                             []string
 
 	life  context.Context
 	end   context.CancelFunc
@@ -67,7 +68,7 @@ type server struct {
 func open(c Config, file *config.Node, h host.Host, watcher *monitoring) (_ *server, err error) {
 	s := &server{
 		Config: c, file: file, host: h, name: file.Name, monitoring: watcher,
-		adopting: make(turn, 1), greeted: make(chan struct{}), wakeMember: newBell(), wakeSteward: newBell(),
+		adopting: make(turn, 1), greeted: make(chan struct{}), wakeMember: newBell(), wakeSteward: newBell(), wakeRefill: newBell(),
 	}
 	s.life, s.end = context.WithCancel(context.Background())
 	s.liveness.since = time.Now()
@@ -101,7 +102,7 @@ func open(c Config, file *config.Node, h host.Host, watcher *monitoring) (_ *ser
 		return nil, err
 	}
 
-	for _, loop := range []func(context.Context){s.greet, s.keepMembership, s.sweep, s.maintain, s.scrub} {
+	for _, loop := range []func(context.Context){s.greet, s.keepMembership, s.watchRefills, s.sweep, s.maintain, s.scrub} {
 		s.loops.Go(func() { loop(s.life) })
 	}
 	watcher.watch(s)

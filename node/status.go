@@ -22,11 +22,14 @@ func (s *server) serveStatus(_ context.Context, c *wire.Caller, _ *wire.None) (*
 	usage, m, st := s.store.Usage(), s.store.Map(), s.standing.Load()
 	status := &wire.NodeStatus{
 		Store: s.store.ID(), Expires: s.peers.Identity.Expires.Unix(), Serial: s.peers.Identity.Serial, Uptime: s.witness.uptime(),
-		UsedBytes: usage.UsedBytes, FreeBytes: usage.FreeBytes, Full: usage.Full,
+		UsedBytes: usage.UsedBytes, FreeBytes: usage.FreeBytes, Full: usage.Full, FreesAfter: s.Lease + s.Sweep + s.Grace,
 	}
 	s.noticeMu.Lock()
 	status.Notices = slices.Clone(s.notices)
 	s.noticeMu.Unlock()
+	if err := s.unmarked.Load(); err != nil && !s.hasJoined() {
+		status.Notices = append(status.Notices, (*err).Error())
+	}
 	if usage.DamagedChunks+usage.DamagedRegisters > 0 {
 		status.Notices = append(status.Notices, fmt.Sprintf("it has found %d damaged chunks and %d damaged records since it started; check its disk", usage.DamagedChunks, usage.DamagedRegisters))
 	}
@@ -46,7 +49,7 @@ func (s *server) serveStatus(_ context.Context, c *wire.Caller, _ *wire.None) (*
 		status.Waiting = "it is looking for the map"
 	case !s.listedIn(m):
 		status.Waiting = "it is taking its place in the map"
-	case len(st.Forgotten)+len(st.Stale) > 0:
+	case len(st.Forgotten)+len(st.Stale)+len(st.Waiting) > 0:
 		status.Waiting = "it is catching up on its records"
 	case vote == consensus.VotePending:
 		status.Waiting = "it is getting its vote on the map"

@@ -54,6 +54,8 @@ func CanStop(ctx context.Context, p *peers.Peers, stopping []cluster.NodeName) (
 		}
 		if holders := count(m.Active()); holders < b.Plan.Ack() {
 			reasons = append(reasons, fmt.Sprintf("bucket %s: a store takes %d holders, and %d would be left", b.Name, b.Plan.Ack(), holders))
+		} else if filling := m.At(b.ID, cluster.Filling); count(without(m.Active(), filling)) < b.Plan.Need() {
+			reasons = append(reasons, fmt.Sprintf("bucket %s: a store takes %d holders besides %s, whose new disks are still being refilled", b.Name, b.Plan.Need(), peers.List(filling)))
 		}
 		if b.Objects > 0 && (b.Partial || b.Margin < len(stopping)) {
 			if reason := unreadableWithout(ctx, p, b.ID, stopping); reason != "" {
@@ -65,6 +67,10 @@ func CanStop(ctx context.Context, p *peers.Peers, stopping []cluster.NodeName) (
 		reasons = append(reasons, fmt.Sprintf("the map could not change, with %d of its %d voters left", count(voters), len(voters)))
 	}
 	return reasons, context.Cause(ctx)
+}
+
+func without(nodes []cluster.Node, names []cluster.NodeName) []cluster.Node {
+	return slices.DeleteFunc(nodes, func(n cluster.Node) bool { return slices.Contains(names, n.Name) })
 }
 
 func unreadableWithout(ctx context.Context, p *peers.Peers, bucket cluster.BucketID, stopping []cluster.NodeName) string {

@@ -38,10 +38,13 @@ type Recovery struct {
 	Losses []Loss
 	// Replanned lists the buckets whose plans took more nodes than are left.
 	Replanned []cluster.Bucket
+	// GivenUp lists the nodes that were waiting for the disks that they had before.
+	GivenUp []cluster.NodeName
 }
 
 // Recover forces a new generation of the map on the nodes that are left, without
-// raft. Wiped nodes then catch up from whatever replicas remain. Every node of
+// raft. Wiped nodes then wait for their former disks no more, and catch up from
+// whatever replicas remain, those that nodes no longer trust included. Every node of
 // the roster must either answer or be declared destroyed, as one that came back
 // could otherwise serve the old generation.
 func Recover(ctx context.Context, p *peers.Peers, destroyed []cluster.NodeName, dryRun bool) (r Recovery, err error) {
@@ -56,6 +59,7 @@ func Recover(ctx context.Context, p *peers.Peers, destroyed []cluster.NodeName, 
 	if err != nil {
 		return r, err
 	}
+	r.GivenUp = waitingForDisks(status)
 	for i := range next.Buckets {
 		b, left := &next.Buckets[i], len(next.Active())
 		if b.Plan.Validate(left) == nil {
@@ -92,6 +96,17 @@ func Recover(ctx context.Context, p *peers.Peers, destroyed []cluster.NodeName, 
 	return r, p.Adopt(next)
 }
 
+func waitingForDisks(status *Status) (nodes []cluster.NodeName) {
+	m := status.Map
+	for _, n := range status.Nodes {
+		waits := func(b cluster.Bucket) bool { return m.Place(n.Name, b.ID).Stage == cluster.Waiting }
+		if n.Alive && (n.Report.Store != n.Store || slices.ContainsFunc(m.Buckets, waits)) {
+			nodes = append(nodes, n.Name)
+		}
+	}
+	return nodes
+}
+
 func forcedMap(status *Status, destroyed []cluster.NodeName) (*cluster.Map, error) {
 	if err := status.refuseLiving(destroyed); err != nil {
 		return nil, err
@@ -102,6 +117,7 @@ func forcedMap(status *Status, destroyed []cluster.NodeName) (*cluster.Map, erro
 		next = m.BeginChange()
 	}
 	next.Generation, next.Epoch, next.Forced = m.Generation+1, m.Epoch+epochLeap, true
+	next.Refills = nil // the stores that they were waiting for are given up
 	for _, name := range destroyed {
 		if m.Node(name) == nil {
 			return nil, fault.NotFound.Errorf("there is no node %q; see strew status", name)
@@ -159,7 +175,7 @@ func lossesWithout(ctx context.Context, p *peers.Peers, destroyed []cluster.Node
 		if loss.Partitions = short.Len(); short.Empty() {
 			continue
 		}
-		for q = (object.Query{Bucket: b.ID, Limit: 1024, Registers: short, Holdings: short}); ; {
+		for q = (object.Query{Bucket: b.ID, Limit: 1024, Registers: short, Holdings: short, Distrusted: true}); ; {
 			if batch, err = scanLeft(ctx, p, m, q); err != nil {
 				return nil, err
 			}

@@ -18,10 +18,11 @@ func recoverMapCommand() *cobra.Command {
 	var destroyed, dryRun bool
 	cmd := &cobra.Command{
 		Use:   "recover [--destroyed NODE...]",
-		Short: "Go on after the map's majority, or a record's quorum, is gone for good",
+		Short: "Go on after more disks are gone for good than the map or a bucket survives",
 		Long: `Force a new map on the nodes that are left, when a majority of the map's voters is
-gone for good or wiped nodes have too few others to catch up from. Every node must
-either answer or be named as destroyed, and must then never run with its data again.
+gone for good, or nodes with empty directories wait for disks that will not return.
+Every node must either answer or be named as destroyed, and must then never run with
+its data again.
 
 It lists the names that may have gone back to an earlier state and those that are
 lost. A bucket whose plan takes more nodes than are left gets a smaller one. This
@@ -51,6 +52,9 @@ func recoverMap(cmd *cobra.Command, p *peers.Peers, destroyed []cluster.NodeName
 	for _, b := range r.Replanned {
 		d.Replanned = append(d.Replanned, describeBucket(b))
 		show.Warn(cmd.ErrOrStderr(), "too few nodes are left for the plan of bucket %s, so it takes this one: %s", b.Name, planInBrief(b.Plan))
+	}
+	if len(r.GivenUp) > 0 {
+		show.Warn(cmd.ErrOrStderr(), "this gives up the former disks of %s; objects that need their seats are lost, and strew check lists them", peers.List(r.GivenUp))
 	}
 	cost := show.When(len(r.Losses) == 0, " with no record lost")
 	if dryRun {

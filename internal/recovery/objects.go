@@ -31,8 +31,7 @@ var errNoRecord = fault.Damaged.Errorf("no replica of its record is left, so it 
 // in them may be missing without a trace.
 func (r *Remains) Unsettled(b *cluster.Bucket) cluster.PartitionSet {
 	return records.Unreadable(r.Map, b, cluster.AllPartitions(), func(node cluster.NodeName, p cluster.Partition) bool {
-		d := r.directoryOf(node)
-		return d != nil && d.answers[b.ID].Has(p)
+		return r.answers(node, b.ID, p)
 	})
 }
 

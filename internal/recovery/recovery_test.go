@@ -19,6 +19,7 @@ import (
 	"github.com/strew/strew/internal/rig/rigtest"
 	"github.com/strew/strew/internal/store/damage"
 	"github.com/strew/strew/internal/wire"
+	"github.com/strew/strew/plan"
 )
 
 // contents is what a bucket should hold.
@@ -140,6 +141,42 @@ func TestAWipedNodeDoesNotVouchForAbsence(t *testing.T) {
 		if unsure, _ := want.expect(t, dirsOf(c, "node1", "node2", "node3")); unsure != len(want) {
 			t.Errorf("two stale nodes and a wiped one vouch for %d objects", len(want)-unsure)
 		}
+	})
+}
+
+func TestTheRecordsOfADiskThatCameBackAreUsed(t *testing.T) {
+	o := rigtest.Nodes(3)
+	o.Goal = plan.Goal{Scheme: plan.Replicate, Replicas: 3}
+	rigtest.Run(t, o, func(t *testing.T, c *rigtest.Cluster) {
+		want, dir := contents{}, c.DataDir("node1")
+		want.store(c, c.Bucket(), 8, 100)
+		c.Kill("node1")
+		must.Succeed(t, os.Rename(dir, dir+".disk"))
+		c.Start("node1")
+		c.AwaitReady()
+
+		// The disk learns that it has been superseded, and cannot catch up.
+		c.Kill("node1")
+		must.Succeed(t, errors.Join(os.Rename(dir, dir+".under"), os.Rename(dir+".disk", dir)))
+		c.Tap(refuseScans)
+		c.Start("node1")
+		rigtest.Millis(10_000)
+		c.Kill(c.Nodes()...)
+
+		r, err := Open(t.Context(), []string{dir})
+		must.Succeed(t, err)
+		got := contents{}
+		for found, err := range r.Objects(r.Map.BucketNamed(cluster.DefaultBucket), "") {
+			data := new(bytes.Buffer)
+			must.Succeed(t, errors.Join(err, found.Err, r.Copy(t.Context(), found, data)))
+			if got[string(found.Key.Name)] = data.String(); found.Doubt != TooFewReplicas {
+				t.Errorf("%s has the doubt %q", found.Key.Name, found.Doubt)
+			}
+		}
+		if r.Close(); !maps.Equal(got, want) {
+			t.Errorf("it has %d of the %d objects", len(got), len(want))
+		}
+		want.expectAll(t, append(dirsOf(c, c.Nodes()...), dir+".under"))
 	})
 }
 

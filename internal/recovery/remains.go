@@ -105,7 +105,8 @@ func (r *Remains) add(path string) error {
 		if o := other.Map(); m != nil && o != nil && (m.Cluster != o.Cluster || m.Origin != o.Origin) {
 			return fault.Invalid.Errorf("%q and %q belong to different clusters; name those of one", other.path, path)
 		}
-		if s.Node() != "" && s.Node() == other.Node() {
+		// Two stores of one node are what a failed mount leaves, and the map says which counts.
+		if s.Node() != "" && s.Node() == other.Node() && isCopy(s, other.Store) {
 			return fault.Invalid.Errorf("%q and %q both belong to %s; name only the later one", other.path, path, s.Node())
 		}
 	}
@@ -113,6 +114,11 @@ func (r *Remains) add(path string) error {
 		r.Map = m
 	}
 	return nil
+}
+
+// isCopy reports whether two stores were once the same.
+func isCopy(a, b *store.Store) bool {
+	return a.ID() == b.ID() || a.Lineage().Former == b.ID() || b.Lineage().Former == a.ID()
 }
 
 // weigh finds out for which partitions a directory counts. Damage may hide names
@@ -153,6 +159,11 @@ func (r *Remains) directoryOf(node cluster.NodeName) *directory {
 		return r.dirs[i]
 	}
 	return nil
+}
+
+// answers reports whether some directory of a node counts toward a quorum in a partition.
+func (r *Remains) answers(node cluster.NodeName, bucket cluster.BucketID, p cluster.Partition) bool {
+	return slices.ContainsFunc(r.dirs, func(d *directory) bool { return d.Node() == node && d.answers[bucket].Has(p) })
 }
 
 // Absent returns the nodes of the roster whose directories it does not have.

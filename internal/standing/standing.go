@@ -17,12 +17,14 @@ const note store.NoteKey = "standing"
 // before the map that it follows from, and never edited once it is shared.
 type Standing struct {
 	// Stale partitions hold registers from an earlier time in their group, which
-	// may have been deleted since. They are purged once the map is at Epoch.
+	// may have been deleted since. They are purged once the map is at Epoch, unless
+	// they are forgotten too.
 	Stale Partitions    `cbor:"1,keyasint,omitempty"`
 	Epoch cluster.Epoch `cbor:"2,keyasint,omitempty"`
 
 	// Forgotten partitions lack promises that the node has made. They are restored
-	// from r other replicas.
+	// from r other replicas. What the node has of them is kept until then, as it
+	// may be the last copy.
 	Forgotten Partitions `cbor:"3,keyasint,omitempty"`
 	// Generation is the map's when the node last lacked nothing. In a later one,
 	// an admin has told it to make do with what is left.
@@ -31,6 +33,11 @@ type Standing struct {
 	// Copied partitions were taken over from their old group in the change to Layout.
 	Copied Partitions `cbor:"5,keyasint,omitempty"`
 	Layout uint64     `cbor:"6,keyasint,omitempty"`
+
+	// Waiting buckets are those in which the store has not been given the place of
+	// the one before it. It answers for none of their records and takes none of their
+	// seats, which is what lets that store be trusted if it returns.
+	Waiting map[cluster.BucketID]bool `cbor:"7,keyasint,omitempty"`
 }
 
 // Partitions is some of each bucket's. It has no empty sets.
@@ -51,20 +58,26 @@ func (st *Standing) Clone() *Standing {
 		*sets = Partitions{}
 		maps.Copy(*sets, old)
 	}
+	c.Waiting = maps.Clone(st.Waiting)
 	return &c
 }
 
-// Under returns the standing of the node with this store after it goes from the
-// map old, which may be nil, to m.
-func (st *Standing) Under(old, m *cluster.Map, self cluster.NodeName, id cluster.StoreID) *Standing {
-	next := &Standing{Stale: Partitions{}, Epoch: st.Epoch, Forgotten: Partitions{}, Generation: st.Generation, Copied: Partitions{}}
-	if entry := m.Node(self); old == nil || entry != nil && entry.Store != id {
+// Under returns the standing of a store after it goes from the map old, which may
+// be nil, to m.
+func (st *Standing) Under(old, m *cluster.Map, s *store.Store) *Standing {
+	next := &Standing{
+		Stale: Partitions{}, Epoch: st.Epoch, Forgotten: Partitions{}, Generation: st.Generation,
+		Copied: Partitions{}, Waiting: map[cluster.BucketID]bool{},
+	}
+	self := s.Node()
+	entry := m.Node(self)
+	unlisted := entry != nil && entry.Store != s.ID()
+	if old == nil || unlisted {
 		next.Generation = m.Generation // an admin's word does not cover a later loss
 	}
 	if m.Previous != nil {
 		next.Layout = m.Layout
 	}
-	entry := m.Node(self)
 	for i := range m.Buckets {
 		b := &m.Buckets[i]
 		mine, stale, forgotten := m.PartitionsOn(b, self), st.Stale[b.ID], st.Forgotten[b.ID]
@@ -77,9 +90,20 @@ func (st *Standing) Under(old, m *cluster.Map, self cluster.NodeName, id cluster
 				forgotten = mine
 			}
 		}
-		if entry != nil && entry.Store != id {
-			forgotten = mine
+
+		waiting := st.Waiting[b.ID]
+		switch place := m.Place(self, b.ID); {
+		case unlisted && !trusted(s, place):
+			stale, forgotten = cluster.AllPartitions(), mine
+			// A damaged store cannot return, so there is nothing to wait for.
+			waiting = waiting || s.Lineage() != store.Lineage{Former: place.Store, Cause: store.Damaged}
+		case !unlisted && (place.Stage == cluster.Filling || m.Generation > next.Generation):
+			waiting = false
 		}
+		if waiting {
+			next.Waiting[b.ID] = true
+		}
+
 		next.Stale.Set(b.ID, stale)
 		next.Forgotten.Set(b.ID, forgotten.Within(mine))
 		if st.Layout == next.Layout {
@@ -87,6 +111,12 @@ func (st *Standing) Under(old, m *cluster.Map, self cluster.NodeName, id cluster
 		}
 	}
 	return next
+}
+
+// trusted reports whether a store has the very registers that hold in a place. No
+// other store has then answered for them, and it is like a node that was down.
+func trusted(s *store.Store, place cluster.Place) bool {
+	return place.Store == s.ID() || s.Lineage() == store.Lineage{Former: place.Store, Cause: store.Superseded}
 }
 
 // Load returns the standing that a store has.
@@ -111,17 +141,22 @@ func (st *Standing) Save(s *store.Store, last *Standing) error {
 // Answers reports whether the store may answer for a partition's registers under m.
 func (st *Standing) Answers(s *store.Store, m *cluster.Map, b *cluster.Bucket, p cluster.Partition) bool {
 	entry := m.Node(s.Node())
-	return entry != nil && entry.Store == s.ID() && !st.Stale[b.ID].Has(p) && !st.Forgotten[b.ID].Has(p) &&
-		slices.Contains(m.Group(b, p).Nodes, entry.Name)
+	return entry != nil && entry.Store == s.ID() && st.current(s, m, b, p)
+}
+
+// current reports whether the store is a replica of a partition, and lacks nothing of it.
+func (st *Standing) current(s *store.Store, m *cluster.Map, b *cluster.Bucket, p cluster.Partition) bool {
+	return !st.Waiting[b.ID] && !st.Stale[b.ID].Has(p) && !st.Forgotten[b.ID].Has(p) &&
+		slices.Contains(m.Group(b, p).Nodes, s.Node())
 }
 
 // Answering returns the partitions that a stopped node's store would answer for
-// right after adopting m, which is its own map or a later one.
+// once it had its place in m, which is its own map or a later one.
 func Answering(s *store.Store, m *cluster.Map, b *cluster.Bucket) (cluster.PartitionSet, error) {
 	st, err := Load(s)
 	if err != nil || s.Map() == nil || st.Epoch > m.Epoch {
 		return cluster.PartitionSet{}, err
 	}
-	st = st.Under(s.Map(), m, s.Node(), s.ID())
-	return cluster.PartitionsWhere(func(p cluster.Partition) bool { return st.Answers(s, m, b, p) }), nil
+	st = st.Under(s.Map(), m, s)
+	return cluster.PartitionsWhere(func(p cluster.Partition) bool { return st.current(s, m, b, p) }), nil
 }

@@ -46,11 +46,19 @@ func recordOf(i int) []byte {
 	return object.Record{Current: &object.Version{ID: object.ID{byte(i)}, Scheme: plan.Replicate, Crowded: true}}.Encode()
 }
 
-func (k *stock) write(s *store.Store, i, round int) error {
-	key, req := stockKey(i), learn(10+round, recordOf(i+round), nil)
+// stockRounds is how often a name may have been written.
+const stockRounds = 3
+
+func stockWrite(i, round int) register.Request {
+	req := learn(10+round, recordOf(i+round), nil)
 	if i%40 == 0 {
 		req.Value.Body = randomBytes(uint64(i+round), 40_000)
 	}
+	return req
+}
+
+func (k *stock) write(s *store.Store, i, round int) error {
+	key, req := stockKey(i), stockWrite(i, round)
 	if _, err := s.Step(1, key, req); err != nil {
 		return err
 	}
@@ -166,6 +174,22 @@ func (k *stock) churn(r *rig) error {
 	return r.Maintain(r.t.Context(), 0)
 }
 
+// noteSalvaged takes in the registers that a store has kept under its new ID. Each
+// may be out of date, but is one that was written.
+func (k *stock) noteSalvaged(r *rig) {
+	for i := range 2 * stockNames {
+		reply, err := r.Step(1, stockKey(i), query)
+		if r.ok(err); reply.State.Absent() {
+			continue
+		}
+		round := int(reply.State.Accepted.Count) - 10
+		if round < 0 || round >= stockRounds || !reflect.DeepEqual(reply.State.Value, stockWrite(i, round).Value) {
+			r.t.Fatalf("register %d was salvaged at %v with a value that was never written", i, reply.State.Accepted)
+		}
+		k.states[stockKey(i)] = reply.State
+	}
+}
+
 // settle does what a node does: it works until the store fails, and opens it again.
 func (k *stock) settle(r *rig, writeFirst bool) (lost loss, anew bool) {
 	work := func() (err error) {
@@ -174,6 +198,7 @@ func (k *stock) settle(r *rig, writeFirst bool) (lost loss, anew bool) {
 			if err := r.SetMap(mapWith(1, bucket)); err != nil {
 				return err
 			}
+			k.noteSalvaged(r)
 		}
 		if note, err := r.Note("note"); err != nil {
 			return err

@@ -33,7 +33,7 @@ const (
 // node, cluster or a newer format, is refused with fault.Invalid and left as it is.
 //
 // If the main file is damaged, missing or renounced, the store starts under a
-// new ID with the map and the holdings that can still be read.
+// new ID with the map, the holdings and the registers that can still be read.
 func Open(dir string, o Options) (*Store, error) {
 	s := newStore(dir, o)
 	if err := makeDir(s.options.Disk, s.dir); err != nil {
@@ -231,6 +231,7 @@ func (s *Store) openMain() error {
 	var m *cluster.Map
 	if damage := main.Read(func(v *table.View) {
 		s.id, _ = loadLabel(v)
+		s.lineage = loadLineage(v)
 		m, err = loadMap(v)
 		s.scrubber.show(loadScrubCursor(v))
 		for r := range v.Rows([]byte{fileRow}, nil) {
@@ -289,6 +290,7 @@ func (s *Store) openReadOnly() error {
 	s.remains, s.id = r.Remains, r.store
 	s.options.Cluster, s.options.Node = r.identity.cluster, r.identity.node
 	s.current.Store(r.newest)
+	_ = r.Read(func(v *table.View) { s.lineage = loadLineage(v) }) // damage shows in Usage
 	if name != mainName {
 		r.Distrust()
 	}

@@ -59,18 +59,38 @@ func TestOpenRefusesWhatIsNotItsOwn(t *testing.T) {
 	}
 }
 
-func TestRenounceKeepsOnlyMapAndHoldings(t *testing.T) {
-	r, k := stocked(t)
-	r.ok(r.Renounce())
-	<-r.Failed()
-	if _, err := r.Step(1, stockKey(0), query); !errors.Is(err, store.ErrRenounced) {
-		t.Errorf("a renounced store answers with %v", err)
+func TestAStoreThatGivesUpItsIDKeepsItsData(t *testing.T) {
+	for cause, failure := range map[store.Cause]error{store.RolledBack: store.ErrRenounced, store.Superseded: store.ErrSuperseded} {
+		r, k := stocked(t)
+		giveUp := r.Renounce
+		if cause == store.Superseded {
+			giveUp = r.StepAside
+		}
+		r.ok(giveUp("note"))
+		<-r.Failed()
+		if _, err := r.Step(1, stockKey(0), query); !errors.Is(err, failure) {
+			t.Errorf("it answers with %v", err)
+		}
+		if r.reopen(); r.Map() == nil {
+			t.Fatal("the map is lost")
+		}
+		if note, err := r.Note("note"); r.ID() == k.id || r.Lineage() != (store.Lineage{Former: k.id, Cause: cause}) || note != nil || err != nil {
+			t.Errorf("it was %v, and is %v after %+v, with the note %q, %v", k.id, r.ID(), r.Lineage(), note, err)
+		}
+		if lost, err := k.audit(r); lost != (loss{}) || err != nil || r.Usage().SetAside != 0 {
+			t.Errorf("%+v is lost, %v, usage %+v", lost, err, r.Usage())
+		}
 	}
-	if r.reopen(); r.Map() == nil {
-		t.Fatal("the map is lost")
-	}
-	if lost, anew := k.settle(r, false); !anew || lost != (loss{}) || r.Usage().SetAside != 0 {
-		t.Errorf("%+v is lost, the ID is new: %v, usage %+v", lost, anew, r.Usage())
+}
+
+func TestAMainFileThatWasSetAsideGivesUpItsWholeRegisters(t *testing.T) {
+	for name, cause := range map[string]store.Cause{"main.damaged": store.Damaged, "main.renounced": store.RolledBack} {
+		r, k := stocked(t)
+		r.ok(errors.Join(r.Close(), os.Rename(filepath.Join(r.dir, store.MainFile), filepath.Join(r.dir, name))))
+		r.reopen()
+		if lost, err := k.audit(r); lost != (loss{}) || err != nil || r.Lineage() != (store.Lineage{Former: k.id, Cause: cause}) {
+			t.Errorf("from %s, %+v is lost, %v, and the lineage is %+v", name, lost, err, r.Lineage())
+		}
 	}
 }
 

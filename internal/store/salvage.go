@@ -4,9 +4,11 @@ import (
 	"errors"
 	"io/fs"
 	"os"
+	"slices"
 	"time"
 
 	"github.com/strew/strew/internal/cluster"
+	"github.com/strew/strew/internal/fault"
 	"github.com/strew/strew/internal/store/boltfile"
 	"github.com/strew/strew/internal/store/table"
 )
@@ -37,22 +39,31 @@ func (s *Store) startAnew(former string, identified bool) (err error) {
 			return err
 		}
 	}
-	var m *cluster.Map
+	var (
+		m       *cluster.Map
+		lineage = Lineage{Cause: Damaged}
+	)
+	if former == renouncedName {
+		lineage.Cause = RolledBack
+	}
 	if old != nil {
-		m = old.newest
-		err = errors.Join(s.buildMain(m, old), old.Close())
+		m, lineage.Former = old.newest, old.store
+		err = errors.Join(s.buildMain(m, lineage, old), old.Close())
 	} else {
-		err = s.buildMain(nil, nil)
+		err = s.buildMain(nil, lineage, nil)
 	}
 	if boltfile.NoSpace(err) {
-		// The other nodes can make up for the small holdings, and the bulk files list their own.
+		if s.mayHaveLastCopies(m) {
+			return fault.Unavailable.Errorf("%s may have the last copies of some objects, and there is no room to save them; free as much space as it takes, or read them with strew recover", former)
+		}
+		// The other nodes can make up for the records and the small holdings, and the bulk files list their own.
 		for _, name := range []string{newName, asideName, damagedName, renouncedName} {
 			if err := remove(s.path(name)); err != nil {
 				return err
 			}
 		}
-		for err = s.buildMain(m, nil); boltfile.NoSpace(err) && s.spendReserve(); {
-			err = s.buildMain(m, nil)
+		for err = s.buildMain(m, lineage, nil); boltfile.NoSpace(err) && s.spendReserve(); {
+			err = s.buildMain(m, lineage, nil)
 		}
 	}
 	if err == nil && (former != "" || identified) {
@@ -61,7 +72,14 @@ func (s *Store) startAnew(former string, identified bool) (err error) {
 	return err
 }
 
-func (s *Store) buildMain(m *cluster.Map, old *relic) error {
+// mayHaveLastCopies reports whether some bucket would not survive the loss of this store.
+func (s *Store) mayHaveLastCopies(m *cluster.Map) bool {
+	return m != nil && slices.ContainsFunc(m.Buckets, func(b cluster.Bucket) bool {
+		return !m.SurvivesLoss(&b, []cluster.NodeName{s.options.Node})
+	})
+}
+
+func (s *Store) buildMain(m *cluster.Map, lineage Lineage, old *relic) error {
 	ids, err := s.listFiles()
 	if err != nil {
 		return err
@@ -74,7 +92,7 @@ func (s *Store) buildMain(m *cluster.Map, old *relic) error {
 		return main.Update(func(tx *table.Tx) { apply(&batch{Tx: tx, node: s.options.Node, now: s.now()}) })
 	}
 	err = update(func(b *batch) {
-		b.Put([]byte{labelRow}, append(be.AppendUint64(nil, uint64(cluster.NewStoreID())), s.identity().encode()...), nil)
+		s.relabel(b, lineage)
 		if m != nil {
 			b.Put([]byte{mapRow}, m.Encode(), nil)
 		}
@@ -87,6 +105,10 @@ func (s *Store) buildMain(m *cluster.Map, old *relic) error {
 	}
 	if err == nil && old != nil {
 		err = salvage(old, chunkRow, update, saveChunkRow)
+	}
+	// A node distrusts its registers when its map lists another store for it, so they need such a map.
+	if err == nil && old != nil && m != nil && m.Node(s.options.Node) != nil {
+		err = salvageRegisters(old, update)
 	}
 	if err == nil {
 		err = main.Rename(s.path(mainName))
@@ -121,6 +143,49 @@ func salvage(old *relic, kind byte, update func(func(*batch)) error, save func(*
 		}
 	}
 	return nil
+}
+
+// salvageRegisters saves the registers that are whole, in bounded commits.
+func salvageRegisters(old *relic, update func(func(*batch)) error) error {
+	for from := []byte{nameRow}; from != nil; {
+		var replicas []*replica
+		replicas, from = old.wholeRegisters(from)
+		if err := update(func(b *batch) {
+			for _, r := range replicas {
+				b.saveReplica(loadReplica(b, r.key), r.state)
+			}
+		}); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// wholeRegisters returns some registers from a key on, and the key to go on from.
+func (old *relic) wholeRegisters(from []byte) (replicas []*replica, next []byte) {
+	bytes := 0
+	// Damage that ends this leaves the rest to the other nodes.
+	_ = old.Read(func(v *table.View) {
+		for row := range v.Rows([]byte{nameRow}, from) {
+			if bytes >= 4*batchBytes {
+				next = row.Key
+				return
+			}
+			_ = v.Try(func() { // a row that does not parse is one more that is lost
+				sub := parseSubject(row.Key)
+				if sub.isHolding {
+					return
+				}
+				r := parseReplica(sub.key, row)
+				r.loadBody(v)
+				if !r.damaged {
+					replicas = append(replicas, r)
+					bytes += valueBytes(r.state.Value) + boltfile.PageBytes/4
+				}
+			})
+		}
+	})
+	return replicas, next
 }
 
 func saveHoldingRow(b *batch, r table.Row) {

@@ -8,7 +8,7 @@
 //
 // Damage costs as little as can be proved: one chunk, one register, or, where
 // the table itself is hurt, the node's promises. Then the store fails, and
-// [Open] starts a new one with the holdings that can be saved.
+// [Open] starts a new one with the holdings and registers that can be saved.
 //
 // Whatever waits for a [Disk] waits on a channel, so a store runs under
 // testing/synctest. It has no goroutines of its own.
@@ -36,7 +36,9 @@ var (
 	ErrFull      = errors.New("this node's disk is full; delete objects, free space or add a node")
 	ErrClosed    = errors.New("the store is closed")
 	ErrReadOnly  = errors.New("the store is open for reading only")
-	ErrRenounced = errors.New("the data directory is an older copy of itself; it starts again without its records")
+
+	ErrRenounced  = errors.New("the data directory is an older copy of itself, so its records must be checked against the other nodes'")
+	ErrSuperseded = errors.New("the node has run on another data directory since it last had this one")
 )
 
 // Options says whose a store is, and what it runs on.
@@ -57,6 +59,7 @@ type Store struct {
 	options Options
 	lock    *os.File // the directory
 	id      cluster.StoreID
+	lineage Lineage
 	current atomic.Pointer[cluster.Map]
 
 	// Exactly one of these is set.
@@ -101,25 +104,6 @@ func (s *Store) Err() error {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	return s.err
-}
-
-// Renounce gives up the store's promises, durably, and fails it with
-// ErrRenounced. The next Open keeps only the map and the holdings, under a new ID.
-func (s *Store) Renounce() error {
-	if err := s.enter(); err != nil {
-		return err
-	}
-	defer s.calls.Done()
-	if s.main == nil {
-		return ErrReadOnly
-	}
-	defer s.commits.turn.take()()
-	if err := s.Err(); err != nil {
-		return err
-	}
-	err := s.retireMain(renouncedName)
-	s.stop(ErrRenounced)
-	return err
 }
 
 // Close waits for the calls under way, and releases the directory.

@@ -2,11 +2,13 @@ package node
 
 import (
 	"context"
+	"sync"
 
 	"golang.org/x/sync/errgroup"
 
 	"github.com/strew/strew/internal/fault"
 	"github.com/strew/strew/internal/object"
+	"github.com/strew/strew/internal/store"
 	"github.com/strew/strew/internal/wire"
 )
 
@@ -29,7 +31,7 @@ func (s *server) servePut(_ context.Context, c *wire.Caller, req *wire.PutReques
 	if err := checkSpans(req.Key, req.Spans); err != nil {
 		return nil, err
 	}
-	if req.Lease.IsZero() || req.Lease.Count > mostBallotCount {
+	if req.Lease.IsZero() || s.checkBallots(req.Lease) != nil {
 		return nil, fault.Invalid.Errorf("the lease is not one that could be fenced")
 	}
 	filling, err := s.takesSeats(req.Key.Bucket)
@@ -54,8 +56,12 @@ func (s *server) serveFetch(ctx context.Context, c *wire.Caller, req *wire.Spans
 	// The store sizes a chunk only as it reads it, so they are asked for a few at a time.
 	const atOnce = 16
 	reply, left := new(wire.FetchReply), req.Bytes
+	// What goes beyond the stated bytes is refused anyway, so it shares one buffer.
+	excess := sync.OnceValue(func() []byte { return reply.Alloc(store.MaxChunkBytes) })
 	alloc := func(n int) []byte {
-		left -= int64(n)
+		if left -= int64(n); left < 0 {
+			return excess()[:n]
+		}
 		return reply.Alloc(n)
 	}
 	for spans := range object.Batches(req.Spans, atOnce) {

@@ -2,7 +2,6 @@ package node
 
 import (
 	"context"
-	"hash/maphash"
 	"slices"
 	"sync"
 
@@ -23,20 +22,40 @@ const mendBudgetBytes = 32 << 20
 // mendLocks keeps repairs within their memory, and two repairs of one name from
 // fetching the same chunks.
 type mendLocks struct {
-	once   sync.Once
-	seed   maphash.Seed
-	names  [256]*semaphore.Weighted
+	mu     sync.Mutex
+	names  map[object.Key]chan struct{} // of the repairs under way; closed at their end
 	budget *semaphore.Weighted
 }
 
-func (l *mendLocks) name(key object.Key) *semaphore.Weighted {
-	l.once.Do(func() {
-		l.seed, l.budget = maphash.MakeSeed(), semaphore.NewWeighted(mendBudgetBytes)
-		for i := range l.names {
-			l.names[i] = semaphore.NewWeighted(1)
+// lock waits for the name's turn. No two names share one, or a client could hold
+// up the repairs of other buckets.
+func (l *mendLocks) lock(ctx context.Context, key object.Key) (unlock func(), err error) {
+	for {
+		l.mu.Lock()
+		if l.names == nil {
+			l.names, l.budget = map[object.Key]chan struct{}{}, semaphore.NewWeighted(mendBudgetBytes)
 		}
-	})
-	return l.names[uint8(maphash.Comparable(l.seed, key))]
+		ended, taken := l.names[key]
+		if !taken {
+			l.names[key] = make(chan struct{})
+		}
+		l.mu.Unlock()
+		if !taken {
+			return func() { l.unlock(key) }, nil
+		}
+		select {
+		case <-ended:
+		case <-ctx.Done():
+			return nil, context.Cause(ctx)
+		}
+	}
+}
+
+func (l *mendLocks) unlock(key object.Key) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	close(l.names[key])
+	delete(l.names, key)
 }
 
 // A mending makes part of one of the node's own seats whole.
@@ -61,11 +80,11 @@ func (s *server) serveMend(ctx context.Context, c *wire.Caller, req *wire.MendRe
 	if _, err := s.takesSeats(req.Key.Bucket); err != nil {
 		return nil, err
 	}
-	lock := s.mending.name(req.Key)
-	if err := lock.Acquire(ctx, 1); err != nil {
+	unlock, err := s.mending.lock(ctx, req.Key)
+	if err != nil {
 		return nil, err
 	}
-	defer lock.Release(1)
+	defer unlock()
 
 	now, err := records.Read(ctx, s.peers, req.Key)
 	if err != nil {
@@ -76,7 +95,7 @@ func (s *server) serveMend(ctx context.Context, c *wire.Caller, req *wire.MendRe
 		return nil, objects.ErrRevised
 	}
 	seat, ok := v.SeatOf(s.name)
-	if !ok || slices.ContainsFunc(req.Spans, func(span object.Span) bool { return !within(span, v.Seat(seat)) }) {
+	if !ok || !within(req.Spans, v.Seat(seat)) {
 		return nil, objects.ErrRevised
 	}
 	m := &mending{
@@ -98,9 +117,14 @@ func (s *server) serveMend(ctx context.Context, c *wire.Caller, req *wire.MendRe
 	return &m.reply, m.flush()
 }
 
-func within(span object.Span, seat []object.Span) bool {
-	return slices.ContainsFunc(seat, func(all object.Span) bool {
-		return all.Holding == span.Holding && uint64(span.First)+uint64(span.Count) <= uint64(all.Count)
+func within(spans, seat []object.Span) bool {
+	chunks := make(map[object.Holding]uint32, len(seat))
+	for _, all := range seat {
+		chunks[all.Holding] = all.Count
+	}
+	return !slices.ContainsFunc(spans, func(span object.Span) bool {
+		count, ok := chunks[span.Holding]
+		return !ok || uint64(span.First)+uint64(span.Count) > uint64(count)
 	})
 }
 

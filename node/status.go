@@ -30,6 +30,7 @@ func (s *server) serveStatus(_ context.Context, c *wire.Caller, _ *wire.None) (*
 	if err := s.unmarked.Load(); err != nil && !s.hasJoined() {
 		status.Notices = append(status.Notices, (*err).Error())
 	}
+	status.Notices = append(status.Notices, s.unreached()...)
 	if usage.DamagedChunks+usage.DamagedRegisters > 0 {
 		status.Notices = append(status.Notices, fmt.Sprintf("it has found %d damaged chunks and %d damaged records since it started; check its disk", usage.DamagedChunks, usage.DamagedRegisters))
 	}

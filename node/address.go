@@ -43,8 +43,14 @@ func (s *server) gossipRoster() []cluster.Node {
 	return roster
 }
 
-func (s *server) serveReaddress(_ context.Context, c *wire.Caller, req *wire.Addresses) (*wire.None, error) {
-	if m := s.store.Map(); m != nil && m.Epoch > c.Epoch {
+func (s *server) serveReaddress(ctx context.Context, c *wire.Caller, req *wire.Addresses) (*wire.None, error) {
+	// This changes the map in the end, so any revocation within reach must count.
+	s.askAllForMaps(ctx)
+	m := s.store.Map()
+	if err := checkUnrevoked(m, c.Identity); err != nil {
+		return nil, err
+	}
+	if m != nil && m.Epoch > c.Epoch {
 		return nil, wire.Outdated(m)
 	}
 	if err := (&cluster.Map{Nodes: req.Roster}).Check(); err != nil {

@@ -55,6 +55,10 @@ func TestANodeThatMissedARevocationDoesNothingForTheRevoked(t *testing.T) {
 			_, err := peers.Call(ctx, p, "node3", wire.Force, old.Epoch, forced(old))
 			return err
 		},
+		"readdress": func(ctx context.Context, p *peers.Peers, old, _ *cluster.Map) error {
+			_, err := peers.Call(ctx, p, "node3", wire.Readdress, old.Epoch, &wire.Addresses{Roster: old.Nodes})
+			return err
+		},
 		"a bundled write": func(ctx context.Context, p *peers.Peers, _, current *cluster.Map) error {
 			prepare := register.Request{Op: register.Prepare, Ballot: register.Ballot{Count: 1}}
 			bundle := &wire.BundleRequest{Routes: []string{"step"}}

@@ -16,6 +16,8 @@ import (
 // cannot use, and from costing the nodes more than an honest request could.
 
 const (
+	// mostBallotCount is microseconds for some hundred thousand years.
+	mostBallotCount = 1 << 62
 	// mostParts is more than fit into one record.
 	mostParts = 1 << 17
 	// widestFullRecord is the most seats for each of that many parts. It still

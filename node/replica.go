@@ -66,9 +66,6 @@ func (s *server) serveStep(ctx context.Context, c *wire.Caller, req *wire.StepRe
 	return &reply, s.refusal(c, err)
 }
 
-// mostBallotCount is microseconds for some hundred thousand years.
-const mostBallotCount = 1 << 62
-
 func (s *server) serveSettle(ctx context.Context, _ *wire.Caller, key *object.Key) (*register.Value, error) {
 	if err := key.Name.Check(); err != nil {
 		return nil, err

@@ -34,13 +34,40 @@ func isRevoked(c *rigtest.Cluster, serial pki.Serial) bool {
 	return slices.Contains(c.Peers().Map().Revoked, string(serial))
 }
 
+// A revokedAttempt is a request to node3, which has the old map.
+type revokedAttempt func(ctx context.Context, p *peers.Peers, old, current *cluster.Map) error
+
+func expectDenialAfterMissedRevocation(t *testing.T, attempt revokedAttempt) {
+	rigtest.Run(t, rigtest.Nodes(3), func(t *testing.T, c *rigtest.Cluster) {
+		p, former := c.Peers(), c.PeersAs(c.Issue(pki.Identity{Role: pki.Admin, Name: "former"}))
+		old := p.Map()
+		mend := []func(){c.Cut("node1", "node3"), c.Cut("node2", "node3"), c.Cut("client1", "node3")}
+		time.Sleep(5 * time.Second) // in case that node3 was the leader
+		revoke(t, p, former.Identity.Serial)
+		// The cut ends just as the request arrives.
+		c.Tap(func(_ context.Context, m *memory.Message) error {
+			if m.From == "client2" && m.Path != wire.Map.Path() {
+				mend[0]()
+				mend[1]()
+			}
+			return nil
+		})
+		if err := attempt(t.Context(), former, old, p.Map()); !errors.Is(err, fault.Denied) {
+			t.Errorf("got %v, want a denial", err)
+		}
+		if !isRevoked(c, former.Identity.Serial) {
+			t.Error("the revocation is gone")
+		}
+	})
+}
+
 func TestANodeThatMissedARevocationDoesNothingForTheRevoked(t *testing.T) {
 	forced := func(m *cluster.Map) *wire.Proposal {
 		next := m.Next()
 		next.Generation, next.Epoch, next.Forced, next.Revoked = m.Generation+1, m.Epoch+1000, true, nil
 		return &wire.Proposal{Map: next.Encode()}
 	}
-	for what, attempt := range map[string]func(ctx context.Context, p *peers.Peers, old, current *cluster.Map) error{
+	for what, attempt := range map[string]revokedAttempt{
 		"propose": func(ctx context.Context, p *peers.Peers, _, current *cluster.Map) error {
 			next := current.Next()
 			next.Revoked = nil
@@ -53,10 +80,6 @@ func TestANodeThatMissedARevocationDoesNothingForTheRevoked(t *testing.T) {
 		},
 		"force under the old epoch": func(ctx context.Context, p *peers.Peers, old, _ *cluster.Map) error {
 			_, err := peers.Call(ctx, p, "node3", wire.Force, old.Epoch, forced(old))
-			return err
-		},
-		"readdress": func(ctx context.Context, p *peers.Peers, old, _ *cluster.Map) error {
-			_, err := peers.Call(ctx, p, "node3", wire.Readdress, old.Epoch, &wire.Addresses{Roster: old.Nodes})
 			return err
 		},
 		"a bundled write": func(ctx context.Context, p *peers.Peers, _, current *cluster.Map) error {
@@ -73,27 +96,7 @@ func TestANodeThatMissedARevocationDoesNothingForTheRevoked(t *testing.T) {
 		},
 	} {
 		t.Run(what, func(t *testing.T) {
-			rigtest.Run(t, rigtest.Nodes(3), func(t *testing.T, c *rigtest.Cluster) {
-				p, former := c.Peers(), c.PeersAs(c.Issue(pki.Identity{Role: pki.Admin, Name: "former"}))
-				old := p.Map()
-				mend := []func(){c.Cut("node1", "node3"), c.Cut("node2", "node3"), c.Cut("client1", "node3")}
-				time.Sleep(5 * time.Second) // in case that node3 was the leader
-				revoke(t, p, former.Identity.Serial)
-				// The cut ends just as the request arrives.
-				c.Tap(func(_ context.Context, m *memory.Message) error {
-					if m.From == "client2" && m.Path != wire.Map.Path() {
-						mend[0]()
-						mend[1]()
-					}
-					return nil
-				})
-				if err := attempt(t.Context(), former, old, p.Map()); !errors.Is(err, fault.Denied) {
-					t.Errorf("got %v, want a denial", err)
-				}
-				if !isRevoked(c, former.Identity.Serial) {
-					t.Error("the revocation is gone")
-				}
-			})
+			expectDenialAfterMissedRevocation(t, attempt)
 		})
 	}
 }

@@ -1,0 +1,37 @@
+package node_test
+
+import (
+	"errors"
+	"runtime"
+	"slices"
+	"testing"
+
+	"github.com/strew/strew/internal/fault"
+	"github.com/strew/strew/internal/object"
+	"github.com/strew/strew/internal/peers"
+	"github.com/strew/strew/internal/register"
+	"github.com/strew/strew/internal/rig/rigtest"
+	"github.com/strew/strew/internal/wire"
+)
+
+func TestAFetchGetsNoMoreMemoryThanItStates(t *testing.T) {
+	rigtest.Run(t, rigtest.Nodes(1), func(t *testing.T, c *rigtest.Cluster) {
+		const chunkBytes, repeats = 1 << 20, 128
+		u := newTenant(t, c)
+		span := object.Span{Holding: object.Holding{Kind: object.Subshares}, Count: 1}
+		put := &wire.PutRequest{Key: object.Key{Bucket: u.bucket, Name: "x"}, Lease: register.Ballot{Count: 1}, Spans: []object.Span{span}}
+		put.Chunks = [][]byte{make([]byte, chunkBytes)}
+		span.Holding.Stamp(put.Key, 0, put.Chunks[0])
+		if _, err := peers.Call(t.Context(), u.Peers, "node1", wire.Put, u.Map().Epoch, put); err != nil {
+			t.Fatal(err)
+		}
+
+		var before, after runtime.MemStats
+		runtime.ReadMemStats(&before)
+		_, err := peers.Call(t.Context(), u.Peers, "node1", wire.Fetch, u.Map().Epoch, &wire.SpansRequest{Key: put.Key, Spans: slices.Repeat(put.Spans, repeats)})
+		runtime.ReadMemStats(&after)
+		if used := after.TotalAlloc - before.TotalAlloc; !errors.Is(err, fault.Invalid) || used > chunkBytes*repeats/4 {
+			t.Errorf("it took %d bytes, and ended with %v", used, err)
+		}
+	})
+}

@@ -2,7 +2,6 @@ package admin
 
 import (
 	"context"
-	"fmt"
 
 	"github.com/strew/strew/internal/cluster"
 	"github.com/strew/strew/internal/heal"
@@ -27,20 +26,15 @@ type ChangeProgress struct {
 }
 
 // Progress returns how far the change under way has got, if there is one.
-func (s *Status) Progress() (ChangeProgress, bool) {
+func (s *Status) Progress() (ChangeProgress, bool) { return s.progress(false), s.Map.Moving() }
+
+// progress leaves out what waits for a new dealing, if the caller is dealing.
+func (s *Status) progress(dealing bool) ChangeProgress {
 	m := s.Map
-	progress := ChangeProgress{Stage: MovingSeats, Total: cluster.Partitions * len(m.Buckets)}
+	progress := ChangeProgress{Stage: MovingSeats, Total: cluster.Partitions * len(m.Buckets), Obstacles: s.nodeObstacles()}
 	reports := map[cluster.NodeName]NodeStatus{}
-	var down []cluster.NodeName
 	for _, n := range s.Nodes {
-		if reports[n.Name] = n; n.Report.Blocked {
-			progress.Obstacles = append(progress.Obstacles, fmt.Sprintf("%s: %s", n.Name, n.Report.Waiting))
-		} else if !n.Alive && n.Role == cluster.Active {
-			down = append(down, n.Name)
-		}
-	}
-	if s.Leader() == "" && len(down) > 0 {
-		progress.Obstacles = append(progress.Obstacles, fmt.Sprintf("the map cannot change without %s", peers.List(down)))
+		reports[n.Name] = n
 	}
 	for i := range m.Buckets {
 		b := &m.Buckets[i]
@@ -52,19 +46,19 @@ func (s *Status) Progress() (ChangeProgress, bool) {
 				copied := func(i int) bool { return reports[group.Nodes[i]].Report.Buckets[b.ID].Copied.Has(p) }
 				return group.Config[0].Count(copied) >= group.Config[0].W
 			})
-		} else if tally.Lost > 0 && len(down) > 0 {
-			progress.Obstacles = append(progress.Obstacles, fmt.Sprintf("some objects of bucket %s cannot be read without %s", b.Name, peers.List(down)))
 		}
+		progress.Obstacles = append(progress.Obstacles, s.bucketObstacles(b, done, dealing)...)
 		progress.Done, progress.Moves = progress.Done+done.Len(), progress.Moves+tally.Moves
 	}
-	return progress, m.Moving()
+	return progress
 }
 
 // A Watcher is told how a change goes. Its fields are optional.
 type Watcher struct {
 	Progress func(ChangeProgress)
 	// Redealt is told of each object whose secret had to be dealt afresh, because
-	// a move would have given a node a second seat of one dealing; or could not be.
+	// a move would have given a node a second seat of one dealing, or because too
+	// few nodes are left for its seats; or could not be.
 	Redealt func(cluster.BucketName, heal.Outcome)
 }
 
@@ -89,8 +83,8 @@ func await(ctx context.Context, p *peers.Peers, w Watcher, done func(*cluster.Ma
 				redeal(ctx, p, b, w)
 			}
 		}
-		if progress, _ := status.Progress(); w.Progress != nil {
-			w.Progress(progress)
+		if w.Progress != nil {
+			w.Progress(status.progress(true))
 		}
 		if err := peers.Sleep(ctx, pause); err != nil {
 			return err

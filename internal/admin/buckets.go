@@ -78,12 +78,24 @@ func CreateBucket(ctx context.Context, p *peers.Peers, name cluster.BucketName, 
 		}
 		next = m.Next()
 		next.Buckets = append(next.Buckets, b)
+		if waiting := waitingNodes(m); len(waiting) > 0 && !next.SurvivesLoss(&b, waiting) {
+			return nil, fault.Condition.Errorf("bucket %s would not survive the loss of the disks of %s, which are waiting for their old ones; see strew status", name, peers.List(waiting))
+		}
 		return next, nil
 	})
 	if err != nil {
 		return cluster.Bucket{}, err
 	}
 	return b, nil
+}
+
+// waitingNodes returns the nodes whose stores may vanish when their old disks return.
+func waitingNodes(m *cluster.Map) (nodes []cluster.NodeName) {
+	for _, b := range m.Buckets {
+		nodes = append(nodes, m.At(b.ID, cluster.Waiting)...)
+	}
+	slices.Sort(nodes)
+	return slices.Compact(nodes)
 }
 
 var errBusy = fault.Condition.Errorf("another change of the cluster is under way; wait until strew status shows that it has ended")

@@ -2,6 +2,7 @@ package admin
 
 import (
 	"context"
+	"fmt"
 
 	"github.com/strew/strew/internal/cluster"
 	"github.com/strew/strew/internal/fault"
@@ -41,13 +42,36 @@ func TryBucket(ctx context.Context, p *peers.Peers, name cluster.BucketName, goa
 	if err != nil {
 		return r, heal.MigrationProgress{}, err
 	}
+	if err := checkRoom(ctx, p, b, r); err != nil {
+		return r, heal.MigrationProgress{}, err
+	}
 	work, err := heal.Estimate(ctx, p, b, r.To)
 	return r, work, err
 }
 
+// checkRoom refuses a new plan that the stored objects cannot be brought to.
+func checkRoom(ctx context.Context, p *peers.Peers, b *cluster.Bucket, r Replan) error {
+	if r.From == r.To || p.Map().Moving() {
+		return nil // which goes on with a migration, or is refused anyway
+	}
+	if err := heal.CheckRoom(ctx, p, b, r.To); err != nil {
+		return fmt.Errorf("bucket %s keeps its plan, because %w", b.Name, err)
+	}
+	return nil
+}
+
 // SetBucket gives a bucket the best plan for a goal. New objects follow it at
-// once, and stored ones by [Migrate].
+// once, and stored ones by [Migrate]. It refuses one that they have no room for.
 func SetBucket(ctx context.Context, p *peers.Peers, name cluster.BucketName, goal plan.Goal) (result Replan, err error) {
+	if err := RequireAdmin(p); err != nil {
+		return result, err
+	}
+	p.Refresh(ctx, p.Map())
+	if b, r, err := replan(p.Map(), name, goal); err == nil { // the change reports any other
+		if err := checkRoom(ctx, p, b, r); err != nil {
+			return result, err
+		}
+	}
 	err = change(ctx, p, func(m *cluster.Map) (*cluster.Map, error) {
 		b, r, err := replan(m, name, goal)
 		if err != nil {

@@ -30,6 +30,8 @@ type NodeStatus struct {
 	Alive  bool
 	Report wire.NodeStatus
 	Away   bool // down for so long that its seats move
+	// Cause says why it gave none and what mends that, if the error tells.
+	Cause string
 }
 
 // A NodeState sums up a node in one word.
@@ -80,6 +82,8 @@ func Nodes(ctx context.Context, p *peers.Peers) (*Status, error) {
 			status.Alive, status.Report, status.Away = true, *answers[i].Reply, false
 		} else if i >= 0 && errors.Is(answers[i].Err, fault.Denied) {
 			return nil, answers[i].Err
+		} else if i >= 0 {
+			status.Cause = explainSilence(n.Name, answers[i].Err)
 		}
 		s.Nodes = append(s.Nodes, status)
 	}
@@ -110,7 +114,9 @@ func Inspect(ctx context.Context, p *peers.Peers) (*Status, error) {
 				return err
 			}
 			stewards, _ := s.Stewards(b.ID)
-			if b.Stuck, b.Moves = stewards.Stuck, stewards.Moves; b.Partial {
+			b.Stuck, b.StuckUploads, b.Moves = stewards.Stuck, stewards.StuckUploads, stewards.Moves
+			if b.Partial {
+				b.LostUploads = max(b.LostUploads, stewards.LostUploads)
 				b.Degraded, b.Lost = max(b.Degraded, stewards.Degraded), max(b.Lost, stewards.Lost)
 				b.Seats, b.Replicas = max(b.Seats, stewards.Seats), max(b.Replicas, stewards.Replicas)
 				if stewards.Objects > 0 {

@@ -4,19 +4,53 @@ import (
 	"cmp"
 	"context"
 	"slices"
+	"sync/atomic"
 	"time"
 
 	"github.com/strew/strew/internal/peers"
 )
 
-// agendaSize bounds the findings that wait in memory for their turn.
-const agendaSize = 10_000
+// Bounds of the findings that wait in memory for their turn.
+const (
+	agendaSize  = 10_000
+	agendaBytes = 32 << 20 // of their records and strays
+	strayBytes  = 96
+)
+
+// A load is findings within those bounds.
+type load struct {
+	findings []*Finding
+	bytes    int
+}
+
+func weight(f *Finding) int {
+	return len(f.Value.Record) + len(f.Value.Body) + strayBytes*len(f.strays)
+}
+
+// push reports whether it is time to trim. That is a quarter beyond the bounds,
+// as sorting after every finding would be slow.
+func (l *load) push(f *Finding) bool {
+	l.findings, l.bytes = append(l.findings, f), l.bytes+weight(f)
+	return len(l.findings) >= agendaSize+agendaSize/4 || l.bytes >= agendaBytes+agendaBytes/4
+}
+
+// trim keeps the first findings, and returns those beyond the bounds.
+func (l *load) trim() (dropped []*Finding) {
+	kept := 0
+	for l.bytes = 0; kept < min(len(l.findings), agendaSize) && l.bytes < agendaBytes; kept++ {
+		l.bytes += weight(l.findings[kept])
+	}
+	dropped = slices.Clone(l.findings[kept:])
+	l.findings = slices.Delete(l.findings, kept, len(l.findings))
+	return dropped
+}
 
 // An agenda is the findings that call for work. When there are too many it keeps
 // those nearest to loss, and a later survey finds the others again.
 type agenda struct {
-	findings []*Finding
+	load
 	overflow bool
+	passed   *rota // optional
 }
 
 // The urgency of findings with no version that can be read, all beyond any margin.
@@ -48,15 +82,23 @@ func urgency(f *Finding) int {
 func urgent(f *Finding) bool { return urgency(f) == 0 }
 
 func (a *agenda) add(f *Finding) {
-	if a.findings = append(a.findings, f); len(a.findings) >= agendaSize+agendaSize/4 {
-		a.sort()
-		clear(a.findings[agendaSize:])
-		a.findings, a.overflow = a.findings[:agendaSize], true
+	if !a.push(f) {
+		return
+	}
+	a.sort()
+	for _, dropped := range a.trim() {
+		if a.overflow = true; a.passed != nil {
+			a.passed.add(dropped)
+		}
 	}
 }
 
 func (a *agenda) sort() {
-	slices.SortStableFunc(a.findings, func(f, g *Finding) int { return cmp.Compare(urgency(f), urgency(g)) })
+	urgencies := make(map[*Finding]int, len(a.findings))
+	for _, f := range a.findings {
+		urgencies[f] = urgency(f)
+	}
+	slices.SortStableFunc(a.findings, func(f, g *Finding) int { return cmp.Compare(urgencies[f], urgencies[g]) })
 }
 
 // work does the findings, the most urgent first and some at a time.
@@ -67,6 +109,20 @@ func (a *agenda) work(ctx context.Context, do func(*Finding)) {
 			do(a.findings[i])
 		}
 	})
+}
+
+// workInTurn is work that gives way to clients, and that takes a finding from the
+// rota for each on which do gets nowhere.
+func (a *agenda) workInTurn(ctx context.Context, busy func() bool, do func(context.Context, *Finding) bool) {
+	var failed atomic.Int64
+	try := givingWay(ctx, busy, func(ctx context.Context, f *Finding) {
+		if !do(ctx, f) {
+			failed.Add(1)
+		}
+	})
+	a.work(ctx, try)
+	others := agenda{load: load{findings: a.passed.take(int(failed.Load()))}}
+	others.work(ctx, try)
 }
 
 // givingWay returns work that rests for as long as it took while there are clients.

@@ -39,6 +39,7 @@ type Finding struct {
 	Lost   bool
 
 	uploads map[object.ID]verdict
+	lacking map[seatOn]int64 // bytes, of the seats that are not whole or are on their way
 	strays  []stray
 	votes   []register.Reply // of all the replicas, or nil if one gave none
 }
@@ -71,6 +72,10 @@ func (f *Finding) IsUpload(v *object.Version) bool {
 // SeatsOf returns the faults of one version.
 func (f *Finding) SeatsOf(v *object.Version) []SeatFault {
 	return slices.DeleteFunc(slices.Clone(f.Seats), func(s SeatFault) bool { return s.Version.ID != v.ID })
+}
+
+func (f *Finding) isDown(v *object.Version, seat int) bool {
+	return slices.ContainsFunc(f.SeatsOf(v), func(s SeatFault) bool { return s.Seat == seat && s.Down })
 }
 
 // surviving returns the versions that are not lost.
@@ -209,19 +214,34 @@ func stockOf(batch *records.Batch, row records.Row, v *object.Version) stock {
 		if s.down[seat] = batch.Replies[node] == nil; s.down[seat] {
 			continue
 		}
-		held := map[object.Holding]uint32{}
-		if entry := row.Entries[node]; entry != nil {
-			for _, h := range entry.Holdings {
-				held[h.Holding] = h.Chunks
-			}
-		}
+		held := heldChunks(row.Entries[node])
 		for _, span := range v.Seat(seat) {
 			if held[span.Holding] < span.Count {
 				s.note(span.Holding, gap{all: held[span.Holding] == 0})
 			}
 		}
+		// The seat may be whole on the disk that the node is waiting for.
+		if len(s.gaps[seat]) > 0 && awaitsDisk(batch.Map, batch.Bucket.ID, node) {
+			s.down[seat], s.gaps[seat] = true, nil
+		}
 	}
 	return s
+}
+
+// awaitsDisk reports whether a node takes none of a bucket's data until its old disk returns.
+func awaitsDisk(m *cluster.Map, bucket cluster.BucketID, node cluster.NodeName) bool {
+	return m.Place(node, bucket).Stage == cluster.Waiting
+}
+
+// heldChunks counts the chunks in each holding of an entry, which may be nil.
+func heldChunks(entry *object.Entry) map[object.Holding]uint32 {
+	held := map[object.Holding]uint32{}
+	if entry != nil {
+		for _, h := range entry.Holdings {
+			held[h.Holding] = h.Chunks
+		}
+	}
+	return held
 }
 
 func (s stock) note(h object.Holding, g gap) {

@@ -7,11 +7,13 @@ import (
 	"fmt"
 	"maps"
 	"slices"
+	"strings"
 
 	"github.com/strew/strew/internal/fault"
 	"github.com/strew/strew/internal/object"
 	"github.com/strew/strew/internal/objects"
 	"github.com/strew/strew/internal/peers"
+	"github.com/strew/strew/internal/wire"
 	"github.com/strew/strew/plan"
 )
 
@@ -21,9 +23,12 @@ type Outcome struct {
 	Seats    []Mended
 	Replicas int  // that were brought up to date
 	Redealt  bool // the secret was reconstructed here and dealt afresh
-	// Err says what could not be done. If Stuck is set, a new dealing would do it.
+	Narrowed bool // as a version was stored again on fewer nodes
+	// Err says what could not be done. If Stuck is set, a new dealing would do some of it.
 	Err   error
 	Stuck bool
+
+	obstacles wire.Obstacles
 }
 
 // Changed reports whether anything was done.
@@ -32,32 +37,31 @@ func (o Outcome) Changed() bool { return len(o.Seats) > 0 || o.Replicas > 0 || o
 // A mender does what one finding calls for.
 type mender struct {
 	p       *peers.Peers
+	space   *space
 	balance bool // move seats to the nodes that rank first
 	redeal  bool // deal afresh where nothing else helps; it takes the right to read
 	dryRun  bool
 }
 
+func newMender(p *peers.Peers) mender { return mender{p: p, space: newSpace(p, p.Timing.Silence)} }
+
 // wants reports whether there is anything to do, or to tell, about a finding.
-func (m mender) wants(f *Finding) bool {
+// A seat that only waits for a node to return is neither.
+func (m mender) wants(ctx context.Context, f *Finding) bool {
 	if f.Err != nil || f.Lost || len(f.Behind)+len(f.Forgetful) > 0 {
 		return true
 	}
 	return slices.ContainsFunc(f.surviving(), func(v *object.Version) bool {
-		c := m.course(f, v)
-		return len(c.moves)+len(c.stuck) > 0 || c.untidy || slices.ContainsFunc(f.SeatsOf(v), func(s SeatFault) bool { return !s.Down })
+		c := m.course(ctx, f, v)
+		return c.workable() || c.wide || len(c.stuck)+len(c.noRoom) > 0
 	})
-}
-
-func (m mender) course(f *Finding, v *object.Version) course {
-	if v.Scheme == plan.Replicate {
-		return course{}
-	}
-	return courseOf(m.p, f.Map, v, m.balance)
 }
 
 func (m mender) mend(ctx context.Context, f *Finding) Outcome {
 	o := Outcome{Name: f.Key.Name, Err: f.Err}
-	if f.Lost && f.Err == nil {
+	if !f.Lost {
+		o.note(f, nil, f.Err, m.balance)
+	} else if f.Err == nil {
 		o.Err = fault.Damaged.Errorf("%s; store it again from another copy", f.Loss())
 	}
 	if len(f.Behind) > 0 {
@@ -68,14 +72,38 @@ func (m mender) mend(ctx context.Context, f *Finding) Outcome {
 		if err == nil && f.Exists() {
 			o.Replicas = len(f.Behind)
 		}
+		if err != nil {
+			err = fmt.Errorf("its record is behind on %s: %w", peers.List(f.Behind), err)
+		}
+		o.note(f, nil, err, false)
 		o.Err = cmp.Or(o.Err, err)
 	}
-	for _, v := range f.surviving() {
-		if err := m.mendVersion(ctx, f, v, &o); err != nil && o.Err == nil {
-			o.Err = err
+	for _, v := range f.Record.Versions() {
+		if !f.IsLost(v) {
+			c := m.course(ctx, f, v)
+			err := m.mendVersion(ctx, f, v, c, &o)
+			o.note(f, v, err, m.balance && c.unsettled())
+			o.fail(f, v, err, c.wide)
+		} else if f.IsUpload(v) {
+			o.note(f, v, obstructed(wire.UploadLost, "%s", f.LossOf(v)), false)
 		}
 	}
 	return o
+}
+
+// fail makes a version's error the outcome's, unless it only waits for a node.
+func (o *Outcome) fail(f *Finding, v *object.Version, err error, wide bool) {
+	switch cause := causeOf(err); {
+	case err == nil, cause == wire.NoNode && !wide:
+		return
+	case cause == wire.NeedsDealing:
+		o.Stuck = true
+		err = fmt.Errorf("%w; strew repair --redeal would deal its secret afresh", err)
+	}
+	if f.IsUpload(v) {
+		err = fmt.Errorf("its unfinished upload: %w; to end the upload, run %s", err, EndUpload(f.Bucket.Name, v.ID))
+	}
+	o.Err = cmp.Or(o.Err, err)
 }
 
 // Loss says what a lost object lacks.
@@ -91,65 +119,86 @@ func (f *Finding) LossOf(v *object.Version) string {
 		v.Need(), len(v.Holders), peers.List(slices.Collect(maps.Keys(short))))
 }
 
-func (m mender) mendVersion(ctx context.Context, f *Finding, v *object.Version, o *Outcome) (failure error) {
-	course := m.course(f, v)
-	var faulty, short []int
-	for _, s := range f.Seats {
-		if s.Version == v {
-			faulty = append(faulty, s.Seat)
-			moving := slices.ContainsFunc(course.moves, func(to object.Placement) bool { return to.Seat == s.Seat })
-			if !s.Down && !moving {
-				short = append(short, s.Seat)
-			}
-		}
+func (m mender) mendVersion(ctx context.Context, f *Finding, v *object.Version, c course, o *Outcome) error {
+	if c.wide && m.redeal {
+		return m.narrow(ctx, f, v, o)
 	}
-	note := func(mended Mended, err error) {
-		switch {
-		case err != nil:
-			failure = cmp.Or(failure, fmt.Errorf("seat %d: %w", mended.Seat, err))
-		case m.dryRun || mended.Bytes > 0 || mended.From != "":
-			o.Seats = append(o.Seats, mended)
-		}
-		if err == nil {
-			faulty = slices.DeleteFunc(faulty, func(seat int) bool { return seat == mended.Seat })
-		}
+	revised, failure := m.follow(ctx, f, v, c, o)
+	if failure == nil && c.wide {
+		return m.narrow(ctx, f, v, o)
 	}
-
-	for _, seat := range short {
-		to := object.Placement{Seat: seat, Node: v.Holders[seat]}
-		if m.dryRun {
-			note(rehearse(f, v, to))
-		} else {
-			note(MendSeat(ctx, m.p, f.Key, v, seat, to.Node, faulty))
-		}
-	}
-	for _, to := range course.moves {
-		if m.dryRun {
-			note(rehearse(f, v, to))
-			continue
-		}
-		next, mended, err := move(ctx, m.p, f.Key, v, to, faulty)
-		v, mended.Seat = next, to.Seat
-		note(mended, err)
-	}
-	if course.untidy && !m.dryRun {
-		failure = cmp.Or(failure, tidy(ctx, m.p, f.Key, v, course))
-	}
-
-	if failure == nil && len(course.stuck) > 0 {
-		failure = fault.Damaged.Errorf("seat %d must move, and every node that could take it has had another seat of this dealing", course.stuck[0].Seat)
+	if failure == nil && len(c.stuck) > 0 {
+		failure = fault.Damaged.Errorf("seat %d must move, and every node that could take it has had another seat of this dealing", c.stuck[0].Seat)
 	}
 	// A new dealing helps where the secret can be had but a seat's subshares cannot.
-	if failure == nil || errors.Is(failure, fault.Condition) || f.MarginOf(v) < 0 {
+	switch {
+	case failure == nil:
+		return stranded(f, v, c)
+	case errors.Is(failure, fault.Condition) || f.MarginOf(v) < 0:
 		return failure
+	case m.redeal:
+		return m.dealAfresh(ctx, f, revised, slices.Concat(c.moves, c.stuck), o)
+	case errors.Is(failure, fault.Damaged):
+		return obstruction{wire.NeedsDealing, failure}
 	}
-	if !m.redeal {
-		if o.Stuck = errors.Is(failure, fault.Damaged); o.Stuck {
-			return fmt.Errorf("%w; strew repair --redeal would deal its secret afresh", failure)
+	return failure
+}
+
+// follow mends and moves the seats of a course. It returns the version as it
+// then is, and the first failure.
+func (m mender) follow(ctx context.Context, f *Finding, v *object.Version, c course, o *Outcome) (_ *object.Version, failure error) {
+	var faulty []int
+	for _, s := range f.SeatsOf(v) {
+		faulty = append(faulty, s.Seat)
+	}
+	var steps []object.Placement
+	for _, seat := range c.short {
+		steps = append(steps, object.Placement{Seat: seat, Node: v.Holders[seat]})
+	}
+	for _, to := range append(steps, c.moves...) {
+		var mended Mended
+		var err error
+		if m.dryRun {
+			mended, err = rehearse(f, v, to)
+		} else {
+			v, mended, err = m.fill(ctx, f, v, to, faulty)
 		}
-		return failure
+		if err != nil {
+			failure = cmp.Or(failure, fmt.Errorf("seat %d: %w", to.Seat, err))
+			continue
+		}
+		if m.dryRun || mended.Bytes > 0 || mended.From != "" {
+			o.Seats = append(o.Seats, mended)
+		}
+		faulty = slices.DeleteFunc(faulty, func(seat int) bool { return seat == to.Seat })
 	}
-	return m.dealAfresh(ctx, f, v, slices.Concat(course.moves, course.stuck), o)
+	if c.untidy && !m.dryRun {
+		failure = cmp.Or(failure, tidy(ctx, m.p, f.Key, v, c))
+	}
+	return v, failure
+}
+
+// fill makes a seat whole on a node, and moves it there if that is not its holder.
+func (m mender) fill(ctx context.Context, f *Finding, v *object.Version, to object.Placement, avoid []int) (_ *object.Version, mended Mended, err error) {
+	bytes := max(f.lackingBytes(v, to.Seat, to.Node), 1)
+	done := m.space.claim(to.Node, bytes)
+	if v.Holders[to.Seat] == to.Node {
+		mended, err = MendSeat(ctx, m.p, f.Key, v, to.Seat, to.Node, avoid)
+	} else {
+		v, mended, err = move(ctx, m.p, f.Key, v, to, avoid)
+	}
+	done()
+	if !errors.Is(err, fault.Unavailable) {
+		return v, mended, err
+	}
+	// If the node has filled up since it was asked, another look finds another course.
+	m.space.forget(to.Node)
+	if !m.space.of(ctx, to.Node).holds(bytes) {
+		err = fault.Condition.Errorf("%s filled up meanwhile: %w", to.Node, err)
+	} else if !strings.Contains(err.Error(), string(to.Node)) {
+		err = fmt.Errorf("%s: %w", to.Node, err)
+	}
+	return v, mended, err
 }
 
 // dealAfresh gives a version a new dealing, and then finishes its moves and mends.
@@ -173,8 +222,7 @@ func (m mender) dealAfresh(ctx context.Context, f *Finding, v *object.Version, m
 	}
 	holders := slices.Clone(v.Holders)
 	for _, to := range moves {
-		down := slices.ContainsFunc(f.Seats, func(s SeatFault) bool { return s.Version.ID == v.ID && s.Seat == to.Seat && s.Down })
-		if down && !slices.Contains(holders, to.Node) {
+		if f.isDown(v, to.Seat) && !slices.Contains(holders, to.Node) {
 			holders[to.Seat] = to.Node
 		}
 	}
@@ -189,7 +237,7 @@ func (m mender) dealAfresh(ctx context.Context, f *Finding, v *object.Version, m
 		return f.Err
 	}
 	m.redeal = false
-	return m.mendVersion(ctx, f, v, o)
+	return m.mendVersion(ctx, f, v, m.course(ctx, f, v), o)
 }
 
 var errTooFewHolders = fault.Unavailable.Errorf("too few of the other holders answer; see strew status")

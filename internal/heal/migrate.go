@@ -1,10 +1,10 @@
 package heal
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
-	"slices"
 	"sync"
 
 	"golang.org/x/sync/semaphore"
@@ -15,7 +15,6 @@ import (
 	"github.com/strew/strew/internal/objects"
 	"github.com/strew/strew/internal/peers"
 	"github.com/strew/strew/internal/records"
-	"github.com/strew/strew/internal/seats"
 	"github.com/strew/strew/plan"
 	"github.com/strew/strew/repair"
 )
@@ -28,9 +27,10 @@ var ErrReplanned = fault.Condition.Errorf("the bucket's plan was changed again m
 type Migration struct {
 	Bucket *cluster.Bucket
 
-	// Progress and Failed are optional, and are called by one goroutine at a time.
+	// These are optional, and are called by one goroutine at a time.
 	Progress func(MigrationProgress)
 	Failed   func(object.Name, error)
+	Waiting  func(why string) // whenever it begins to wait for room
 }
 
 // MigrationProgress counts what there is to migrate, and what has been.
@@ -75,9 +75,11 @@ func Estimate(ctx context.Context, p *peers.Peers, b *cluster.Bucket, pl plan.Pl
 }
 
 // Run goes over the bucket until no object is left under another plan. One that
-// cannot be migrated stays as it is and does not stop the rest.
+// cannot be migrated stays as it is and does not stop the rest. It waits for room
+// while the nodes may still be freeing some, and then ends with an error.
 func (m Migration) Run(ctx context.Context, p *peers.Peers) (MigrationProgress, error) {
-	run := &migrationRun{Migration: m, p: p, failed: map[object.Name]bool{}}
+	run := &migrationRun{Migration: m, p: p, pace: newPacer(p, m.Bucket.Plan), failed: map[object.Name]bool{}}
+	run.pace.waiting = run.tellWaiting
 	for {
 		left, err := Estimate(ctx, p, m.Bucket, m.Bucket.Plan)
 		if err != nil || left.Objects <= run.progress.Failed {
@@ -96,7 +98,8 @@ func (m Migration) Run(ctx context.Context, p *peers.Peers) (MigrationProgress, 
 
 type migrationRun struct {
 	Migration
-	p *peers.Peers
+	p    *peers.Peers
+	pace *pacer
 
 	mu       sync.Mutex
 	progress MigrationProgress
@@ -104,12 +107,16 @@ type migrationRun struct {
 	failure  error
 }
 
+// pass waits in vain for room only once. It then goes on with the objects that
+// fit, as their old seats may make room for the others in the next pass.
 func (r *migrationRun) pass(ctx context.Context) error {
 	// An object in hand takes memory by its size, up to a few parcels.
 	const budget, largest = 64 << 20, 32 << 20
 	memory, pl := semaphore.NewWeighted(budget), r.Bucket.Plan
 	var working sync.WaitGroup
 	defer working.Wait()
+	var noRoom error
+	admittedSince := false
 	for listed, err := range records.List(ctx, r.p, r.Bucket.ID, "", "", 0) {
 		if err != nil {
 			return err
@@ -127,15 +134,37 @@ func (r *migrationRun) pass(ctx context.Context) error {
 		if err := memory.Acquire(ctx, weight); err != nil {
 			return context.Cause(ctx)
 		}
+		to, done, err := r.pace.admit(ctx, v, noRoom == nil)
+		if ctx.Err() != nil {
+			return context.Cause(ctx)
+		}
+		if err != nil {
+			memory.Release(weight)
+			noRoom = cmp.Or(noRoom, fmt.Errorf("%q still follows the old plan, as %w; then run strew bucket set %s again", listed.Name, err, r.Bucket.Name))
+			continue
+		}
+		admittedSince = noRoom != nil
 		working.Go(func() {
 			defer memory.Release(weight)
-			err := migrate(ctx, r.p, object.Key{Bucket: r.Bucket.ID, Name: listed.Name}, listed.Snapshot, pl)
+			err := migrate(ctx, r.p, object.Key{Bucket: r.Bucket.ID, Name: listed.Name}, listed.Snapshot, pl, to)
+			done()
 			if ctx.Err() == nil && !errors.Is(err, fault.Condition) { // the next pass sees one that changed
 				r.note(listed.Name, migrationBytes(v, pl), err)
 			}
 		})
 	}
-	return nil
+	if admittedSince {
+		return nil
+	}
+	return noRoom
+}
+
+func (r *migrationRun) tellWaiting(why string) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if r.Waiting != nil {
+		r.Waiting(why)
+	}
 }
 
 func (r *migrationRun) note(name object.Name, bytes int64, err error) {
@@ -155,19 +184,14 @@ func (r *migrationRun) note(name object.Name, bytes int64, err error) {
 	}
 }
 
-func migrate(ctx context.Context, p *peers.Peers, key object.Key, s records.Snapshot, pl plan.Plan) error {
-	old := s.Record.Current
-	if !extends(old, pl) {
-		_, err := objects.Recode(ctx, p, key, s, pl)
-		return err
+func migrate(ctx context.Context, p *peers.Peers, key object.Key, s records.Snapshot, pl plan.Plan, to allotment) error {
+	old, holders := s.Record.Current, to.holders
+	if len(holders) < pl.N {
+		return ErrReplanned
 	}
-	holders, ranking := slices.Clone(old.Holders), p.Map().Rank(old.ID[:], pl.N)
-	for len(holders) < pl.N {
-		node, ok := seats.Candidate(p, ranking, holders, nil)
-		if !ok {
-			return ErrReplanned
-		}
-		holders = append(holders, node)
+	if !extends(old, pl) {
+		_, err := objects.RecodeOn(ctx, p, to.among, key, s, old, pl)
+		return err
 	}
 	v, err := objects.Redeal(ctx, p, key, old, pl, holders)
 	for seat := len(old.Holders); seat < pl.N && err == nil && len(v.Parts) > 0; seat++ {

@@ -15,7 +15,7 @@ import (
 )
 
 // Check has every seat and replica under a prefix reread, and yields a finding
-// for each object, in byte order.
+// for each name with an object or an upload, in byte order.
 func Check(ctx context.Context, p *peers.Peers, bucket cluster.BucketID, prefix string) iter.Seq2[*Finding, error] {
 	return func(yield func(*Finding, error) bool) {
 		survey := Survey{Bucket: bucket, Prefix: prefix, Partitions: cluster.AllPartitions(), Deep: true}
@@ -64,12 +64,15 @@ type RepairProgress struct {
 	// Waiting is those that stay degraded only because a node is down. It keeps
 	// its seats until it has been away for too long.
 	Waiting int
+	// LostUploads counts the unfinished uploads that are beyond repair. They are no failures.
+	LostUploads int
 }
 
 // Run returns when nothing more can be done. Its error is of the run as a whole;
 // an object that cannot be repaired is told to Done and does not stop the rest.
 func (r Repair) Run(ctx context.Context, p *peers.Peers) (RepairProgress, error) {
-	run := &repairRun{Repair: r, mender: mender{p: p, redeal: r.Redeal, dryRun: r.DryRun}, failed: map[object.Name]bool{}}
+	run := &repairRun{Repair: r, mender: newMender(p), failed: map[object.Name]bool{}}
+	run.redeal, run.dryRun = r.Redeal, r.DryRun
 	if !r.DryRun {
 		if err := awaitReplicas(ctx, p); err != nil {
 			return run.RepairProgress, err
@@ -78,21 +81,25 @@ func (r Repair) Run(ctx context.Context, p *peers.Peers) (RepairProgress, error)
 	// A deep survey makes the holders note their damage, so one is enough.
 	for deep := !r.OnlyStuck; ; deep = false {
 		var todo agenda
-		run.Checked, run.Waiting = 0, 0
+		run.Checked, run.Waiting, run.LostUploads = 0, 0, 0
 		survey := Survey{Bucket: r.Bucket, Prefix: r.Prefix, Partitions: cluster.AllPartitions(), Deep: deep}
 		for f, err := range survey.Findings(ctx, p) {
 			if err != nil {
 				return run.RepairProgress, err
 			}
-			run.consider(f, &todo)
+			run.consider(ctx, f, &todo)
 		}
 		run.Found += len(todo.findings)
 		before := run.Repaired + run.Failed
 		todo.work(ctx, func(f *Finding) { run.note(run.mendSurely(ctx, f)) })
 		if ctx.Err() != nil || !todo.overflow || r.DryRun || run.Repaired+run.Failed == before {
-			return run.RepairProgress, context.Cause(ctx)
+			break
 		}
 	}
+	if ctx.Err() == nil && r.Prefix == "" && !r.DryRun && !r.OnlyStuck {
+		endRefills(ctx, p, r.Bucket)
+	}
+	return run.RepairProgress, context.Cause(ctx)
 }
 
 type repairRun struct {
@@ -104,17 +111,19 @@ type repairRun struct {
 	failed map[object.Name]bool
 }
 
-func (r *repairRun) consider(f *Finding, todo *agenda) {
+func (r *repairRun) consider(ctx context.Context, f *Finding, todo *agenda) {
 	if !f.Exists() {
 		return
 	}
-	r.Checked++
+	tally := f.Tally()
+	r.Checked += int(tally.Objects)
+	r.LostUploads += int(tally.LostUploads)
 	switch {
-	case r.failed[f.Key.Name], r.OnlyStuck && !r.looksStuck(f):
-	case r.wants(f) && r.DryRun:
+	case r.failed[f.Key.Name], r.OnlyStuck && !r.looksStuck(ctx, f):
+	case r.wants(ctx, f) && r.DryRun:
 		r.Found++
-		r.note(r.mend(context.Background(), f)) // a dry run sends nothing
-	case r.wants(f):
+		r.note(r.mend(ctx, f))
+	case r.wants(ctx, f):
 		todo.add(f)
 	case !f.Healthy():
 		r.Waiting++
@@ -122,8 +131,8 @@ func (r *repairRun) consider(f *Finding, todo *agenda) {
 	r.tell()
 }
 
-func (r *repairRun) looksStuck(f *Finding) bool {
-	return mender{p: r.p, dryRun: true}.mend(context.Background(), f).Stuck
+func (r *repairRun) looksStuck(ctx context.Context, f *Finding) bool {
+	return mender{p: r.p, space: r.space, dryRun: true}.mend(ctx, f).Stuck
 }
 
 // mendSurely looks again after a failure, as the finding may be out of date by
@@ -137,7 +146,7 @@ func (r *repairRun) mendSurely(ctx context.Context, f *Finding) Outcome {
 			return o
 		}
 		o.Replicas += max(len(was.Forgetful)-len(f.Forgetful), 0)
-		if !f.Exists() || !r.wants(f) {
+		if !f.Exists() || !r.wants(ctx, f) {
 			o.Err = nil
 			return o
 		}
@@ -153,6 +162,7 @@ func (r *repairRun) mendSurely(ctx context.Context, f *Finding) Outcome {
 		}
 		again := r.mend(ctx, f)
 		again.Seats, again.Replicas, again.Redealt = append(o.Seats, again.Seats...), o.Replicas+again.Replicas, o.Redealt || again.Redealt
+		again.Narrowed = again.Narrowed || o.Narrowed
 		o = again
 	}
 	return o

@@ -33,7 +33,8 @@ type Steward struct {
 	Log      *slog.Logger
 
 	mu      sync.Mutex
-	buckets map[cluster.BucketID]*[cluster.Partitions]charge
+	buckets map[cluster.BucketID]*bucketState
+	sweeps  chan struct{} // has an element for each bucket that is being tended
 }
 
 // A charge is what a steward remembers of one partition. None of it needs to
@@ -42,6 +43,9 @@ type charge struct {
 	tended  bool
 	tally   wire.Tally
 	settled uint64 // 1 + the layout that its seats were seen to follow
+
+	hindered hindrances
+	failing  bool // some repair failed in the last sweep
 
 	// While the poll shows the same, the next survey waits until revisit.
 	fingerprint uint64
@@ -53,88 +57,73 @@ type charge struct {
 	floorSeen time.Time
 }
 
+// Hindrances are what a sweep could not mend in one partition.
+type hindrances struct {
+	obstacles           wire.Obstacles
+	stuck, stuckUploads int64
+}
+
 // Status returns what the last sweep of a bucket found.
 func (s *Steward) Status(m *cluster.Map, bucket cluster.BucketID) (status wire.BucketStatus) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if charges := s.buckets[bucket]; charges != nil {
-		for i, c := range charges {
-			if c.tended {
-				status.Tended.Add(cluster.Partition(i))
-				status.Tally.Add(c.tally)
-			}
-			if c.tended && c.settled == 1+m.Layout {
-				status.Settled.Add(cluster.Partition(i))
-			}
+	state := s.buckets[bucket]
+	if state == nil {
+		return status
+	}
+	for i := range state.charges {
+		c := &state.charges[i]
+		if !c.tended {
+			continue
+		}
+		status.Tended.Add(cluster.Partition(i))
+		status.Tally.Add(c.tally)
+		status.Tally.Add(wire.Tally{Stuck: c.hindered.stuck, StuckUploads: c.hindered.stuckUploads})
+		status.Obstacles.Add(c.hindered.obstacles...)
+		if c.settled == 1+m.Layout {
+			status.Settled.Add(cluster.Partition(i))
 		}
 	}
 	return status
 }
 
-// Sweep tends every bucket once. It returns how long to wait before the next
-// sweep, which keeps surveys that lead to nothing to a small share of the time.
-func (s *Steward) Sweep(ctx context.Context) time.Duration {
-	const restPerSurvey = 10
-	// Other trouble goes unseen until a sweep ends, and names may come faster than
-	// a resting survey reads them. So its rests together last at most so many intervals.
-	const leisureIntervals = 12
-	m := s.Peers.Map()
-	buckets := map[cluster.BucketID]*[cluster.Partitions]charge{}
-	s.mu.Lock()
-	for _, b := range m.Buckets {
-		if buckets[b.ID] = s.buckets[b.ID]; buckets[b.ID] == nil {
-			buckets[b.ID] = new([cluster.Partitions]charge)
-		}
-	}
-	s.buckets = buckets
-	s.mu.Unlock()
-
-	var surveying time.Duration
-	leisure, again := leisureIntervals*s.Interval, false
-	for i := range m.Buckets {
-		b := &m.Buckets[i]
-		sw := &sweep{Steward: s, charges: *buckets[b.ID], mender: mender{p: s.Peers}, leisure: leisure}
-		sw.collector = collector{p: s.Peers, bucket: b.ID, lease: s.Lease}
-		err := sw.run(ctx, m, b)
-		sw.publish(b.ID)
-		if err != nil && ctx.Err() == nil {
-			s.Log.Debug("a sweep was cut short", "bucket", b.Name, "error", err)
-		}
-		surveying, leisure, again = surveying+sw.surveying, leisure-sw.rested, again || sw.mended > 0
-	}
-	if again {
-		return surveying
-	}
-	if m.Moving() {
-		return max(min(s.Interval, s.Peers.Timing.Patience/2), surveying)
-	}
-	return max(s.Interval, restPerSurvey*surveying)
-}
+// leisureIntervals bounds the rests of one survey together. Other trouble in its
+// bucket goes unseen until it ends, and names may come faster than it reads them.
+const leisureIntervals = 12
 
 // A sweep is one pass over one bucket.
 type sweep struct {
 	*Steward
 	mender
+	m         *cluster.Map
+	bucket    cluster.BucketID
+	state     *bucketState // under the steward's lock
 	collector collector
 	charges   [cluster.Partitions]charge
+	// What is to be collected is kept apart, so that repairs cannot crowd it out.
+	repairs, litter agenda
+
 	surveying time.Duration // without the rests
 	rested    time.Duration
-	leisure   time.Duration // how long the survey may rest
-	tallied   bool          // the survey came to its end
 
 	counting sync.Mutex
+	hindered [cluster.Partitions]hindrances
 	mended   int
 	failed   int
 	failure  error
 }
 
-func (s *sweep) publish(bucket cluster.BucketID) {
+func (s *sweep) publish() {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	*s.buckets[bucket] = s.charges
+	s.state.charges = s.charges
 }
 
-func (s *sweep) run(ctx context.Context, m *cluster.Map, b *cluster.Bucket) error {
+func (s *sweep) run(ctx context.Context) error {
+	m, b := s.m, s.m.Bucket(s.bucket)
+	if b == nil {
+		return nil
+	}
 	mine := cluster.PartitionsWhere(func(p cluster.Partition) bool {
 		nodes := m.Group(b, p).Nodes
 		first := slices.IndexFunc(nodes, s.Alive)
@@ -154,22 +143,39 @@ func (s *sweep) run(ctx context.Context, m *cluster.Map, b *cluster.Bucket) erro
 	s.raiseFloors(ctx, poll, troubled)
 
 	began := time.Now()
-	repairs, litter, err := s.survey(ctx, poll, troubled)
-	s.surveying, s.tallied = time.Since(began)-s.rested, err == nil
-	s.publish(b.ID)
+	err = s.survey(ctx, poll, troubled)
+	s.surveying = time.Since(began) - s.rested
+	s.publish()
 	// Where nodes come and go, no survey may reach its end. What it found is mended all the same.
-	repairs.work(ctx, givingWay(ctx, s.Busy, s.tend))
+	s.repairs.workInTurn(ctx, s.Busy, s.tend)
 	if err != nil {
 		return err
 	}
-	litter.work(ctx, givingWay(ctx, s.Busy, s.clear))
-	if s.collector.release(ctx) && litter.overflow {
+	s.litter.workInTurn(ctx, s.Busy, s.clear)
+	if s.collector.release(ctx) && s.litter.overflow {
 		s.mended++
 	}
+	s.conclude(troubled)
 	if s.failed > 0 && ctx.Err() == nil {
 		s.Log.Warn("some objects could not be mended", "bucket", b.Name, "objects", s.failed, "first", s.failure)
 	}
 	return nil
+}
+
+// conclude keeps what could not be mended, for status to tell.
+func (s *sweep) conclude(surveyed cluster.PartitionSet) {
+	isFailing := func(o wire.Obstacle) bool { return o.Cause == wire.Failing }
+	for p := range surveyed.All() {
+		c, hindered := &s.charges[p], s.hindered[p]
+		failing := slices.ContainsFunc(hindered.obstacles, isFailing)
+		if !c.failing { // one failure is what any node's crash leaves behind
+			hindered.obstacles = slices.DeleteFunc(hindered.obstacles, isFailing)
+		}
+		c.hindered, c.failing = hindered, failing
+		if s.repairs.passed.after != "" || s.litter.passed.after != "" {
+			c.revisit = time.Time{} // some findings have yet to have their turn
+		}
+	}
 }
 
 // troubled returns the partitions that need a survey now, and tallies the others.
@@ -200,6 +206,7 @@ func (s *sweep) troubled(ctx context.Context, m *cluster.Map, b *cluster.Bucket,
 				troubled.Add(p)
 			case !floorDue && last.agreed(p):
 				c.tended, c.tally, c.pause = true, last.tally(p, true), 0
+				c.hindered, c.failing = hindrances{}, false
 			case !floorDue && c.fingerprint == s.fingerprint(last, p) && now.Before(c.revisit):
 			case round == polls:
 				troubled.Add(p)
@@ -245,9 +252,8 @@ func (s *sweep) raiseFloors(ctx context.Context, poll poll, among cluster.Partit
 	replicas.Wait()
 }
 
-// survey returns what is to be mended, and apart from that what is to be
-// collected, which repairs that keep failing must not crowd out.
-func (s *sweep) survey(ctx context.Context, poll poll, partitions cluster.PartitionSet) (repairs, litter agenda, err error) {
+// survey fills the agendas.
+func (s *sweep) survey(ctx context.Context, poll poll, partitions cluster.PartitionSet) error {
 	var (
 		tallies   [cluster.Partitions]wire.Tally
 		floors    [cluster.Partitions]register.Ballot
@@ -257,29 +263,18 @@ func (s *sweep) survey(ctx context.Context, poll poll, partitions cluster.Partit
 	// Every node may have a steward at work, and each survey reads from all of them.
 	// These rests keep the load of them all below that of one.
 	giveWay := func(page time.Duration) {
-		if left := s.leisure - s.rested; left > 0 && !nearLoss && s.Busy() {
+		if left := leisureIntervals*s.Interval - s.rested; left > 0 && !nearLoss && s.Busy() {
 			s.rested += rest(ctx, min(page*time.Duration(2*len(poll.m.Nodes)), left))
 		}
 	}
 	for f, err := range (Survey{Bucket: poll.bucket.ID, Partitions: partitions, between: giveWay}).Findings(ctx, s.p) {
 		if err != nil {
-			return repairs, litter, err
+			return err
 		}
 		nearLoss = nearLoss || urgent(f)
 		p, tally := f.Key.Name.Partition(), f.Tally()
-		for _, v := range f.Record.Versions() {
-			c := s.course(f, v)
-			switch {
-			case f.IsLost(v):
-				if s.balance && !stillLost(ctx, s.p, f, v) {
-					unsettled.Add(p)
-				}
-			case len(c.moves) > 0 || c.leaving:
-				tally.Moves += int64(len(c.moves) + len(c.stuck))
-				unsettled.Add(p)
-			}
-		}
-		if f.Err != nil && (!f.Lost || s.balance && !stillLost(ctx, s.p, f, nil)) {
+		moves, settled := s.triage(ctx, f)
+		if tally.Moves = moves; !settled {
 			unsettled.Add(p)
 		}
 		tallies[p].Add(tally)
@@ -288,11 +283,8 @@ func (s *sweep) survey(ctx context.Context, poll poll, partitions cluster.Partit
 				floors[p] = register.Max(floors[p], vote.State.Ceiling())
 			}
 		}
-		if s.wants(f) {
-			repairs.add(f)
-		}
 		if _, strays := s.collector.due(f); strays || register.Droppable(f.votes) {
-			litter.add(f)
+			s.litter.add(f)
 		}
 	}
 
@@ -313,7 +305,33 @@ func (s *sweep) survey(ctx context.Context, poll poll, partitions cluster.Partit
 			c.settled = 1 + poll.m.Layout
 		}
 	}
-	return repairs, litter, nil
+	return nil
+}
+
+// triage puts a finding on the agenda if the nodes can do anything about it, and
+// otherwise only notes why not. It returns the seats that should move, and whether
+// a change may end with the name as it is.
+func (s *sweep) triage(ctx context.Context, f *Finding) (moves int64, settled bool) {
+	settled = f.Err == nil || f.Lost && (!s.balance || stillLost(ctx, s.p, f, nil))
+	workable := len(f.Behind) > 0
+	for _, v := range f.Record.Versions() {
+		if f.IsLost(v) {
+			settled = settled && (!s.balance || stillLost(ctx, s.p, f, v))
+			continue
+		}
+		c := s.course(ctx, f, v)
+		workable = workable || c.workable()
+		if c.unsettled() {
+			moves += int64(len(c.moves) + len(c.stuck) + len(c.noRoom) + len(c.noNode))
+			settled = false
+		}
+	}
+	if workable {
+		s.repairs.add(f)
+	} else if !settled || f.Err != nil || len(f.Seats) > 0 {
+		s.tend(ctx, f)
+	}
+	return moves, settled
 }
 
 // stillLost looks again, as pages of different moments can show a new record
@@ -330,15 +348,16 @@ func stillLost(ctx context.Context, p *peers.Peers, f *Finding, v *object.Versio
 	return again.IsLost(v)
 }
 
-func (s *sweep) clear(ctx context.Context, f *Finding) {
+// clear and tend report whether they got anywhere.
+func (s *sweep) clear(ctx context.Context, f *Finding) bool {
 	if len(f.strays) > 0 {
-		_ = s.collector.collect(ctx, f) // a later sweep sees what is left
-	} else {
-		drop(ctx, s.p, f)
+		return s.collector.collect(ctx, f) == nil // a later sweep sees what is left
 	}
+	drop(ctx, s.p, f)
+	return true
 }
 
-func (s *sweep) tend(ctx context.Context, f *Finding) {
+func (s *sweep) tend(ctx context.Context, f *Finding) bool {
 	o := s.mend(ctx, f)
 	for _, seat := range o.Seats {
 		s.Log.Debug("mended a seat", "name", seat.Name, "seat", seat.Seat, "on", seat.Node, "repair_set", seat.RepairSet)
@@ -349,12 +368,19 @@ func (s *sweep) tend(ctx context.Context, f *Finding) {
 	if o.Changed() {
 		s.mended++
 	}
-	if o.Stuck && s.tallied {
-		s.charges[f.Key.Name.Partition()].tally.Stuck++
+	hindered := &s.hindered[f.Key.Name.Partition()]
+	hindered.obstacles.Add(o.obstacles...)
+	if o.Stuck {
+		hindered.stuck++
+		objectStuck := func(o wire.Obstacle) bool { return o.Cause == wire.NeedsDealing && o.Upload == object.ID{} }
+		if !slices.ContainsFunc(o.obstacles, objectStuck) {
+			hindered.stuckUploads++
+		}
 	}
 	if errors.Is(o.Err, fault.Damaged) {
 		if s.failed++; s.failure == nil {
 			s.failure = fmt.Errorf("%q: %w", f.Key.Name, o.Err)
 		}
 	}
+	return o.Changed()
 }

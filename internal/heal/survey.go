@@ -153,6 +153,9 @@ func (s Survey) assess(ctx context.Context, p *peers.Peers, batch *records.Batch
 		if s.Deep {
 			stock.verify(ctx, p, batch.Map.Epoch, f.Key)
 		}
+		for _, in := range v.Incoming {
+			f.noteLacking(row.Entries[in.Node], v, in)
+		}
 		judged := f.assessSeats(stock)
 		judged.margin = min(judged.margin, recordMargin)
 		if !f.IsUpload(v) {
@@ -163,6 +166,9 @@ func (s Survey) assess(ctx context.Context, p *peers.Peers, batch *records.Batch
 			f.uploads = map[object.ID]verdict{}
 		}
 		f.uploads[v.ID] = judged
+	}
+	for _, s := range f.Seats {
+		f.noteLacking(row.Entries[s.Holder()], s.Version, object.Placement{Seat: s.Seat, Node: s.Holder()})
 	}
 	f.assessStrays(row)
 	return f

@@ -65,11 +65,10 @@ func (up *Upload) Add(ctx context.Context, number int, src io.Reader, note func(
 	if err != nil {
 		return object.Part{}, err
 	}
-	sealer, err := up.noteSealer(part)
-	if err != nil {
+	part.Number = number
+	if part.Note, err = part.SealNote(up.objectKey, note()); err != nil {
 		return object.Part{}, err
 	}
-	part.Number, part.Note = number, sealer.Seal(slices.Grow(note(), object.TagBytes), 0, true)
 
 	// The last pieces land before the name's turn is taken, so that no other part waits for them.
 	if err := pieces.Confirm(ctx, up.opened.Map, up.opened.Value.Fence, sentTo.Clone()); err != nil {
@@ -104,23 +103,8 @@ func (up *Upload) Add(ctx context.Context, number int, src io.Reader, note func(
 	})
 }
 
-// noteSealer salts with the ID of the part's pieces, which salts nothing else.
-func (up *Upload) noteSealer(part object.Part) (object.Sealer, error) {
-	return object.NewSealer(up.objectKey, part.Upload)
-}
-
 // Note returns the note of one of the upload's parts.
-func (up *Upload) Note(part object.Part) ([]byte, error) {
-	sealer, err := up.noteSealer(part)
-	if err != nil {
-		return nil, err
-	}
-	note, err := sealer.Open(slices.Clone(part.Note), 0, true)
-	if err != nil {
-		return nil, fault.Damaged.Errorf("the note of part %d does not decrypt; send the part again", part.Number)
-	}
-	return note, nil
-}
+func (up *Upload) Note(part object.Part) ([]byte, error) { return part.OpenNote(up.objectKey) }
 
 // An Assembly chooses which of a pending version's parts make the object, and
 // gives the object's metadata. It may be called several times, and must leave

@@ -3,7 +3,6 @@ package objects
 import (
 	"context"
 	"errors"
-	"io"
 	"slices"
 
 	"github.com/strew/strew/internal/cluster"
@@ -23,6 +22,11 @@ var ErrRevised = fault.Condition.Errorf("the object changed meanwhile")
 // if nothing else has revised or replaced old. Confirm, if not nil, is called
 // with the register's content just before.
 func Revise(ctx context.Context, p *peers.Peers, key object.Key, old, next *object.Version, confirm func(records.Snapshot) error) error {
+	return revise(ctx, p, key, old, next, confirm, nil)
+}
+
+// revise also fences the lease of retired, if that is not nil.
+func revise(ctx context.Context, p *peers.Peers, key object.Key, old, next *object.Version, confirm func(records.Snapshot) error, retired *object.Version) error {
 	next.Revision = old.Revision + 1
 	_, err := records.Write(ctx, p, key, func(now records.Snapshot) (*register.Content, error) {
 		found := now.Record.Find(old.ID)
@@ -35,7 +39,7 @@ func Revise(ctx context.Context, p *peers.Peers, key object.Key, old, next *obje
 			}
 		}
 		*found = *next
-		return now.Record.Content(now.Value.Body), nil
+		return now.Record.Content(now.Value.Body, retired), nil
 	})
 	return err
 }
@@ -67,24 +71,4 @@ func Redeal(ctx context.Context, p *peers.Peers, key object.Key, old *object.Ver
 	return next, Revise(ctx, p, key, old, next, func(now records.Snapshot) error {
 		return upload.Confirm(ctx, now.Map, now.Value.Fence, next)
 	})
-}
-
-// Recode reads the current version of a disperse object and stores it again
-// under pl and a fresh key, as a revision.
-func Recode(ctx context.Context, p *peers.Peers, key object.Key, s records.Snapshot, pl plan.Plan) (*object.Version, error) {
-	old := s.Record.Current
-	data, w := io.Pipe()
-	defer data.Close() //nolint:errcheck // it only stops the reader below
-	go func() {
-		_, err := Copy(ctx, p, key, s, old, w, 0, old.Size)
-		w.CloseWithError(err)
-	}()
-
-	d := NewDraft(p, p.Map(), key, pl, old.ID)
-	defer d.Close()
-	d.Version.Modified, d.Version.Metadata = old.Modified, old.Metadata
-	if err := d.Write(ctx, data); err != nil {
-		return nil, err
-	}
-	return d.Version, Revise(ctx, p, key, old, d.Version, func(now records.Snapshot) error { return d.Confirm(ctx, now) })
 }

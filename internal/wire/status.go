@@ -43,6 +43,8 @@ type BucketStatus struct {
 	Tended  cluster.PartitionSet `cbor:"2,keyasint,omitzero"`
 	Settled cluster.PartitionSet `cbor:"3,keyasint,omitzero"`
 	Tally   Tally                `cbor:"4,keyasint"` // of the tended ones
+
+	Obstacles Obstacles `cbor:"10,keyasint,omitempty"` // in those too
 }
 
 // A Tally counts the objects of some partitions by their health.
@@ -53,7 +55,7 @@ type Tally struct {
 	Seats    int64 `cbor:"4,keyasint,omitempty"` // that are not whole, or not to be reached
 	Replicas int64 `cbor:"5,keyasint,omitempty"` // that are behind, or not to be reached
 	Moves    int64 `cbor:"6,keyasint,omitempty"` // seats that should be on another node
-	Stuck    int64 `cbor:"7,keyasint,omitempty"` // objects that only a new dealing can help
+	Stuck    int64 `cbor:"7,keyasint,omitempty"` // names that only a new dealing can help
 	// Margin is how many more failures the worst object survives. It is negative
 	// if one is unreadable, and means nothing without Objects.
 	Margin int `cbor:"8,keyasint,omitempty"`
@@ -62,6 +64,8 @@ type Tally struct {
 	Uploads     int64 `cbor:"9,keyasint,omitempty"`
 	UploadBytes int64 `cbor:"10,keyasint,omitempty"`
 	LostUploads int64 `cbor:"11,keyasint,omitempty"` // that no node's return would make readable
+	// StuckUploads counts the names among Stuck where only an upload is.
+	StuckUploads int64 `cbor:"12,keyasint,omitempty"`
 }
 
 // Add counts another tally's objects too.
@@ -79,6 +83,7 @@ func (t *Tally) Add(u Tally) {
 	t.Uploads += u.Uploads
 	t.UploadBytes += u.UploadBytes
 	t.LostUploads += u.LostUploads
+	t.StuckUploads += u.StuckUploads
 }
 
 // Uptime is one node's history as another saw it.

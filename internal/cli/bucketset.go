@@ -34,7 +34,11 @@ What the flags leave out stays as it was asked before, unless --reset is given.
 
 New objects follow the plan at once. The command returns when stored ones do too.
 Migrating them takes their keys, so it happens on this machine. After an
-interruption, the same command goes on where it stopped.`,
+interruption, the same command goes on where it stopped.
+
+An object's old seats go only after the nodes' grace period, so on full disks the
+migration waits for that space, and leaves a part of it to clients. A plan that the
+objects cannot fit is refused with exit code 7.`,
 		Example: `  strew bucket set archive --target 99.9999% --dry-run
   strew bucket set archive --m 8 --n 12
   strew bucket set archive --reset`,

@@ -50,7 +50,11 @@ func awaitChange(cmd *cobra.Command, p *peers.Peers) (redealt []objectRef, err e
 			ref := objectRef{bucket, o.Name}
 			if o.Redealt {
 				redealt = append(redealt, ref)
-				show.Warn(progress, "REDEAL %s: a move would have given a node a second seat, so its secret was assembled on this machine and dealt afresh", ref)
+				why := "a move would have given a node a second seat"
+				if o.Narrowed {
+					why = "it, or an upload of that name, had more seats than there are nodes left"
+				}
+				show.Warn(progress, "REDEAL %s: %s, so its secret was assembled on this machine and dealt afresh", ref, why)
 			}
 			if o.Err != nil && !failed[ref] { // it is tried again and again
 				failed[ref] = true
@@ -78,6 +82,11 @@ func beyondRepair(cmd *cobra.Command, p *peers.Peers) ([]objectRef, error) {
 				damaged = append(damaged, ref)
 				fmt.Fprintf(progress, "lost %s: %s\n", ref, show.Line(trouble(f)))
 			}
+			for _, v := range f.Record.Pending {
+				if f.IsLost(v) {
+					show.Warn(progress, "an unfinished upload of %s is lost; to end it, run %s", objectRef{b.Name, f.Key.Name}, heal.EndUpload(b.Name, v.ID))
+				}
+			}
 		}
 	}
 	return damaged, nil
@@ -87,7 +96,15 @@ func beyondRepair(cmd *cobra.Command, p *peers.Peers) ([]objectRef, error) {
 func migrate(cmd *cobra.Command, p *peers.Peers, bucket cluster.BucketName) (heal.MigrationProgress, error) {
 	progress := show.StartProgress(cmd.ErrOrStderr(), "migrating")
 	defer progress.Stop()
+	told := map[string]bool{}
 	done, err := admin.Migrate(cmd.Context(), p, bucket, admin.Watcher{}, heal.Migration{
+		Waiting: func(why string) {
+			progress.Caption("waiting for room")
+			if !told[why] {
+				told[why] = true
+				fmt.Fprintf(progress, "the migration is waiting %s\n", why)
+			}
+		},
 		Progress: func(now heal.MigrationProgress) {
 			progress.Caption(fmt.Sprintf("migrated %d of %s", now.ObjectsDone, show.Count(now.Objects, "object")))
 			const objectCost = 64 << 10 // in bytes that take as long to move

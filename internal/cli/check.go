@@ -12,6 +12,7 @@ import (
 	"github.com/strew/strew/internal/cluster"
 	"github.com/strew/strew/internal/fault"
 	"github.com/strew/strew/internal/heal"
+	"github.com/strew/strew/internal/object"
 	"github.com/strew/strew/internal/objects"
 	"github.com/strew/strew/internal/peers"
 	"github.com/strew/strew/internal/pki"
@@ -25,7 +26,8 @@ func checkCommand() *cobra.Command {
 list those that are not healthy. A degraded object can be read, but survives fewer
 failures than planned. A lost one cannot be read now.
 
-The exit code is 7 unless all are healthy.`,
+The exit code is 7 unless all are healthy. Unfinished uploads are reread too, but
+they are no objects, so what is wrong with one is only a warning.`,
 		Example: `  strew check
   strew check photos/ --bucket archive --json`,
 		Args: takes(0, 1),
@@ -50,6 +52,9 @@ type checkDocument struct {
 	Degraded int       `json:"degraded"`
 	Lost     int       `json:"lost"`
 	Problems []problem `json:"problems"`
+
+	Uploads        int       `json:"uploads,omitempty"`
+	UploadProblems []problem `json:"upload_problems,omitempty"`
 }
 
 func check(cmd *cobra.Command, p *peers.Peers, bucket cluster.BucketID, prefix string) error {
@@ -61,9 +66,17 @@ func check(cmd *cobra.Command, p *peers.Peers, bucket cluster.BucketID, prefix s
 		if err != nil {
 			return fmt.Errorf("check: %w", err)
 		}
+		d.Uploads += len(f.Record.Pending)
+		for _, found := range uploadProblems(f) {
+			d.UploadProblems = append(d.UploadProblems, found)
+			show.Warn(progress, "%s upload of %s: %s", found.State, show.Text(found.Name), found.Problem)
+		}
+		if !f.HasObject() {
+			continue
+		}
 		d.Objects++
 		progress.Caption("checked " + show.Count(d.Objects, "object"))
-		if f.Healthy() {
+		if f.ObjectHealthy() {
 			d.Healthy++
 			continue
 		}
@@ -82,7 +95,8 @@ func check(cmd *cobra.Command, p *peers.Peers, bucket cluster.BucketID, prefix s
 		}
 	}
 	progress.Stop()
-	err := result(cmd, d, "checked %s: %d healthy, %d degraded, %d lost", show.Count(d.Objects, "object"), d.Healthy, d.Degraded, d.Lost)
+	err := result(cmd, d, "checked %s: %d healthy, %d degraded, %d lost%s", show.Count(d.Objects, "object"), d.Healthy, d.Degraded, d.Lost,
+		show.When(d.Uploads > 0, "; and "+show.Count(d.Uploads, "unfinished upload")))
 	if d.Healthy == d.Objects {
 		return err
 	}
@@ -93,16 +107,34 @@ func check(cmd *cobra.Command, p *peers.Peers, bucket cluster.BucketID, prefix s
 	return fault.CheckFailed.Errorf("the check failed for %d of %s; %s", d.Objects-d.Healthy, show.Count(d.Objects, "object"), next)
 }
 
+// uploadProblems lists the uploads of a name whose seats are not all whole.
+func uploadProblems(f *heal.Finding) (problems []problem) {
+	for _, v := range f.Record.Pending {
+		switch {
+		case f.IsLost(v):
+			text := fmt.Sprintf("%s; to end it, run %s", versionTrouble(f, v), heal.EndUpload(f.Bucket.Name, v.ID))
+			problems = append(problems, problem{string(f.Key.Name), "lost", text})
+		case len(f.SeatsOf(v)) > 0:
+			problems = append(problems, problem{string(f.Key.Name), "degraded", versionTrouble(f, v)})
+		}
+	}
+	return problems
+}
+
 // trouble says what keeps an object from being healthy.
 func trouble(f *heal.Finding) string {
-	switch {
-	case f.Err != nil:
+	if f.Err != nil {
 		return f.Err.Error()
-	case f.Lost:
-		return "damaged beyond repair: " + f.Loss()
+	}
+	return versionTrouble(f, f.Record.Current)
+}
+
+func versionTrouble(f *heal.Finding, v *object.Version) string {
+	if f.IsLost(v) {
+		return "damaged beyond repair: " + f.LossOf(v)
 	}
 	var down, damaged []cluster.NodeName
-	for _, seat := range f.Seats {
+	for _, seat := range f.SeatsOf(v) {
 		if seat.Down {
 			down = append(down, seat.Holder())
 		} else {
@@ -119,8 +151,8 @@ func trouble(f *heal.Finding) string {
 	add("record damaged on", f.Forgetful)
 	add("record behind on", f.Behind)
 	add("no answer from", append(down, f.Silent...))
-	if f.Margin >= 0 {
-		clauses = append(clauses, "it survives "+show.Margin(f.Margin))
+	if margin := f.MarginOf(v); margin >= 0 {
+		clauses = append(clauses, "it survives "+show.Margin(margin))
 	}
 	return strings.Join(clauses, "; ")
 }

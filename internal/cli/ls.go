@@ -13,21 +13,31 @@ import (
 )
 
 func lsCommand() *cobra.Command {
-	return &cobra.Command{
+	var uploads bool
+	cmd := &cobra.Command{
 		Use:   "ls [PREFIX]",
 		Short: "List objects",
 		Long: `List the objects whose names begin with PREFIX, in byte order. A listing is
 complete, or the command fails.
 
 A name with characters that cannot be printed is shown quoted, with escapes.
-With --json each object is one line, and its name is exact.`,
+With --json each object is one line, and its name is exact.
+
+An S3 multipart upload is no object until it is completed. With --uploads the
+unfinished ones are listed instead, with when they began, their size and their ID.`,
 		Example: `  strew ls
-  strew ls photos/ --json | jq -r .name`,
+  strew ls photos/ --json | jq -r .name
+  strew ls --uploads`,
 		Args: takes(0, 1),
 		RunE: func(cmd *cobra.Command, args []string) error {
+			if uploads {
+				return listUploads(cmd, optional(args, 0, ""))
+			}
 			return withBucket(cmd, func(bucket *client.Bucket) error { return list(cmd, bucket, optional(args, 0, "")) })
 		},
 	}
+	cmd.Flags().BoolVar(&uploads, "uploads", false, "list unfinished uploads instead of objects")
+	return cmd
 }
 
 type listedDocument struct {

@@ -113,6 +113,9 @@ func repair(cmd *cobra.Command, p *peers.Peers, r heal.Repair) error {
 	if d.Waiting > 0 {
 		show.Warn(cmd.ErrOrStderr(), "%s must wait for a node that is down, which keeps its seats until it has been away for too long; see strew status", show.Count(d.Waiting, "object"))
 	}
+	if end.LostUploads > 0 {
+		show.Warn(cmd.ErrOrStderr(), "nothing can mend %s; strew check says which, and strew rm --upload-id ends one", show.Count(end.LostUploads, "unfinished upload"))
+	}
 	if runErr == nil && d.Failed > 0 {
 		return log.worst.Errorf("%s cannot be repaired; the lines above say which, and why", show.Count(d.Failed, "object"))
 	}

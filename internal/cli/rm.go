@@ -12,7 +12,8 @@ import (
 )
 
 func rmCommand() *cobra.Command {
-	var recursive, all bool
+	var recursive, all, uploads bool
+	var uploadID string
 	var o client.RemoveOptions
 	cmd := &cobra.Command{
 		Use:   "rm NAME",
@@ -21,14 +22,29 @@ func rmCommand() *cobra.Command {
 
 With -r, NAME is a prefix, and what goes is what strew ls NAME lists: the prefix
 photos covers photos/a.jpg and also photoshop.txt, so end a folder's name with a
-slash. Emptying a whole bucket takes -r --all.`,
+slash. Emptying a whole bucket takes -r --all.
+
+With --uploads, the unfinished uploads of those names are ended instead, and objects
+stay. --upload-id ends a single one, and needs no NAME; see strew ls --uploads.`,
 		Example: `  strew rm photo.jpg
   strew rm -r photos/2019/
-  strew rm -r --all --bucket scratch`,
+  strew rm -r --all --bucket scratch
+  strew rm --uploads film.mkv`,
 		Args: takes(0, 1),
 		RunE: func(cmd *cobra.Command, args []string) error {
 			name := optional(args, 0, "")
+			oneUpload := cmd.Flags().Changed("upload-id")
 			switch {
+			case (uploads || oneUpload) && o.IfVersion != "":
+				return fault.Invalid.Errorf("--if-version is about an object, so it does not go with --uploads or --upload-id; leave one out")
+			case oneUpload && (recursive || all):
+				return fault.Invalid.Errorf("--upload-id is about one upload, so it does not go with -r or --all; leave one out")
+			case oneUpload:
+				id, err := parseUploadID(uploadID)
+				if err != nil {
+					return err
+				}
+				return endUploads(cmd, uploadChoice{name: name, prefix: name == "", id: id})
 			case recursive && o.IfVersion != "":
 				return fault.Invalid.Errorf("--if-version is about one object, so it does not go with -r; leave one out")
 			case all && (!recursive || name != ""):
@@ -37,6 +53,8 @@ slash. Emptying a whole bucket takes -r --all.`,
 				return fault.Invalid.Errorf("an empty prefix would remove every object of bucket %q; add --all if that is what you want", session.Bucket(cmd))
 			case len(args) == 0 && !all:
 				return takes(1, 1)(cmd, args)
+			case uploads:
+				return endUploads(cmd, uploadChoice{name: name, prefix: recursive})
 			}
 			return withBucket(cmd, func(bucket *client.Bucket) error {
 				if recursive {
@@ -52,6 +70,8 @@ slash. Emptying a whole bucket takes -r --all.`,
 	cmd.Flags().BoolVarP(&recursive, "recursive", "r", false, "remove all the objects whose names begin with NAME")
 	cmd.Flags().BoolVar(&all, "all", false, "with -r, remove every object of the bucket")
 	cmd.Flags().Var((*versionFlag)(&o.IfVersion), "if-version", "remove only if the object is at this version")
+	cmd.Flags().BoolVar(&uploads, "uploads", false, "end unfinished uploads instead of removing objects")
+	cmd.Flags().StringVar(&uploadID, "upload-id", "", "end only the unfinished upload with this `ID`")
 	return cmd
 }
 

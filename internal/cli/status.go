@@ -18,7 +18,8 @@ func statusCommand() *cobra.Command {
 		Use:   "status",
 		Short: "Show the nodes, the buckets' health and what needs attention",
 		Long: `Show the nodes with their space and measured uptime, and for each bucket how many
-more failures its worst object survives and what repair still has to do.
+more failures its worst object survives, what repair still has to do, and its
+unfinished uploads. What the nodes cannot mend is named, with the command that does.
 
 It goes by what the nodes know, and exits 0 whatever that is. To have every byte
 reread, and an exit code for it, use strew check.`,
@@ -59,6 +60,8 @@ type changeProgress struct {
 	Stage admin.Stage `json:"stage"`
 	Done  int         `json:"done"`
 	Total int         `json:"total"`
+	// Obstacles says what it is waiting for, if that is more than time.
+	Obstacles []string `json:"obstacles"`
 }
 
 type nodeStatus struct {
@@ -90,6 +93,9 @@ type bucketStatus struct {
 		Moves    int64 `json:"moves"`
 		Stuck    int64 `json:"stuck"`
 	} `json:"repair"`
+	Uploads        int64           `json:"uploads"`
+	UploadBytes    int64           `json:"upload_bytes"`
+	LostUploads    int64           `json:"lost_uploads"`
 	SurvivesZone   *readsAndWrites `json:"survives_zone,omitempty"`
 	Unavailability float64         `json:"unavailability"`
 	MissesTarget   bool            `json:"misses_target"`
@@ -108,7 +114,7 @@ func describeStatus(s *admin.Status, own pki.Identity, now time.Time) statusDocu
 	}
 	d.Healthy = d.MapCanChange
 	if progress, moving := s.Progress(); moving {
-		d.Change = &changeProgress{progress.Stage, progress.Done, progress.Total}
+		d.Change = &changeProgress{progress.Stage, progress.Done, progress.Total, orEmpty(progress.Obstacles)}
 	}
 	for _, n := range s.Nodes {
 		node := nodeStatus{
@@ -134,6 +140,7 @@ func describeHealth(s *admin.Status, b admin.BucketStatus) bucketStatus {
 	d := bucketStatus{
 		bucketDocument: describeBucket(b.Bucket),
 		Objects:        b.Objects, Degraded: b.Degraded, Lost: b.Lost, Unreadable: b.Unreadable, Partial: b.Partial,
+		Uploads: b.Uploads, UploadBytes: b.UploadBytes, LostUploads: b.LostUploads,
 		Unavailability: a.Now.Unavailability, MissesTarget: a.MissesTarget, Advice: advise(s.Map, b.Bucket, a),
 	}
 	d.Repair.Seats, d.Repair.Replicas, d.Repair.Moves, d.Repair.Stuck = b.Seats, b.Replicas, b.Moves, b.Stuck

@@ -101,12 +101,19 @@ func (d statusDocument) writeBuckets(w io.Writer) {
 	if len(d.Buckets) == 0 {
 		return
 	}
-	rows := [][]string{{"BUCKET", "PLAN", "OBJECTS", "DEGRADED", "LOST", "WORST SURVIVES", "A ZONE DOWN", "TO REPAIR"}}
+	rows := [][]string{{"BUCKET", "PLAN", "OBJECTS", "DEGRADED", "LOST", "UPLOADS", "WORST SURVIVES", "A ZONE DOWN", "TO REPAIR"}}
 	for _, b := range d.Buckets {
 		degraded, lost := show.When(b.Degraded > 0, humanize.Comma(b.Degraded)), show.When(b.Lost > 0, humanize.Comma(b.Lost))
-		rows = append(rows, []string{string(b.Name), planInBrief(b.Plan), humanize.Comma(b.Objects), degraded, lost, b.marginInWords(), b.zoneInWords(), b.repairInWords()})
+		rows = append(rows, []string{string(b.Name), planInBrief(b.Plan), humanize.Comma(b.Objects), degraded, lost, b.uploadsInWords(), b.marginInWords(), b.zoneInWords(), b.repairInWords()})
 	}
 	writeTable(w, rows)
+	if slices.ContainsFunc(d.Buckets, func(b bucketStatus) bool { return b.Uploads > 0 }) {
+		fmt.Fprintln(w, "Unfinished uploads take space until they end: see strew ls --uploads, and strew rm --uploads.")
+	}
+}
+
+func (b bucketStatus) uploadsInWords() string {
+	return show.When(b.Uploads > 0, fmt.Sprintf("%s (%s)", humanize.Comma(b.Uploads), show.Bytes(b.UploadBytes)))
 }
 
 func (b bucketStatus) marginInWords() string {

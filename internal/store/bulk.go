@@ -46,8 +46,10 @@ type bulk struct {
 	allocated int64
 }
 
+// A file takes its size less its holes. The file system's count of its blocks is
+// no guide while it grows: XFS counts some that it sets aside, and ZFS counts late.
 type fileStatus struct {
-	allocated int64
+	size, holes int64
 	// writers counts the appends whose rows are not yet committed, and one more
 	// while the file is the active one. Upkeep leaves such a file alone.
 	writers int
@@ -122,7 +124,8 @@ func (s *Store) writeChunks(parcels []parcel) (f *openFile, commit uint64, place
 	}
 	f.commits.Store(commit)
 	size := int64(f.Image().Pages) * boltfile.PageBytes
-	s.bulk.join(f.id, allocatedAt(f.Path()))
+	s.bulk.join(f.id, size)
+	s.trimEnd(f.File())
 	if size >= s.options.BulkFileBytes {
 		s.bulk.retire()
 	}
@@ -257,10 +260,10 @@ func (b *bulk) close() error {
 	return b.active.Close()
 }
 
-func (b *bulk) join(id fileID, allocated int64) {
+func (b *bulk) join(id fileID, size int64) {
 	b.mu.Lock()
 	defer b.mu.Unlock()
-	b.resize(id, allocated).writers++
+	b.resize(id, size).writers++
 }
 
 func (b *bulk) leave(f *openFile) {
@@ -274,30 +277,37 @@ func (b *bulk) leave(f *openFile) {
 }
 
 // resize needs b.mu.
-func (b *bulk) resize(id fileID, allocated int64) *fileStatus {
+func (b *bulk) resize(id fileID, size int64) *fileStatus {
 	status := b.files[id]
 	if status == nil {
 		status = new(fileStatus)
 		b.files[id] = status
 	}
-	b.allocated += allocated - status.allocated
-	status.allocated = allocated
+	b.allocated += size - status.size
+	status.size = size
 	return status
 }
 
-// measured takes a known file's new size on the disk.
-func (b *bulk) measured(id fileID, allocated int64) {
+// measured takes a known file's size and holes. The size of one that is being
+// written may be out of date already, and is left to its writers.
+func (b *bulk) measured(id fileID, size, holes int64) {
 	b.mu.Lock()
 	defer b.mu.Unlock()
-	if b.files[id] != nil {
-		b.resize(id, allocated)
+	status := b.files[id]
+	if status == nil {
+		return
 	}
+	if status.writers == 0 {
+		b.resize(id, size)
+	}
+	b.allocated -= holes - status.holes
+	status.holes = holes
 }
 
 func (b *bulk) removed(id fileID) {
 	b.mu.Lock()
 	defer b.mu.Unlock()
-	b.resize(id, 0)
+	b.allocated += b.resize(id, 0).holes
 	delete(b.files, id)
 }
 

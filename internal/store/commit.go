@@ -1,6 +1,7 @@
 package store
 
 import (
+	"math"
 	"runtime"
 	"slices"
 	"sync"
@@ -60,6 +61,7 @@ type committer struct {
 	// promised is the progress at the last commit that had more than memos.
 	promised atomic.Uint64
 
+	trimmer trimmer
 	uploads uploadIndex // which each commit keeps current
 }
 
@@ -92,7 +94,7 @@ func (s *Store) submit(c *change) error {
 			case <-c.done:
 			default:
 				q.gather()
-				s.commit(q.next())
+				s.commitNext()
 			}
 			<-q.turn
 		}
@@ -115,11 +117,21 @@ func (q *committer) gather() {
 	}
 }
 
-func (q *committer) next() []*change {
+// commitNext commits as much of the queue as there is room for.
+func (s *Store) commitNext() {
+	room := s.room()
+	s.commit(s.commits.next(rowsThatFit(room, math.MaxInt32)))
+	// Commits take blocks and free only pages, so on a full disk that cannot wait for upkeep.
+	if room < 2*s.capped(headroomBytes) && s.Err() == nil {
+		_ = s.verdict(s.trimMain()) // a store that fails says so itself
+	}
+}
+
+func (q *committer) next(most int) []*change {
 	q.mu.Lock()
 	defer q.mu.Unlock()
 	n, bytes := 0, 0
-	for ; n < len(q.queue) && bytes < batchBytes; n++ {
+	for ; n < min(len(q.queue), most) && bytes < batchBytes; n++ {
 		bytes += q.queue[n].bytes + boltfile.PageBytes
 	}
 	taken := q.queue[:n]

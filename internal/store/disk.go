@@ -1,6 +1,8 @@
 package store
 
 import (
+	"crypto/rand"
+	"errors"
 	"io/fs"
 	"os"
 	"syscall"
@@ -51,23 +53,35 @@ func (RealDisk) Free(dir string) (int64, error) {
 	if err := unix.Statfs(dir, &stat); err != nil {
 		return 0, &fs.PathError{Op: "statfs", Path: dir, Err: err}
 	}
-	return int64(stat.Bavail) * int64(stat.Bsize), nil //nolint:unconvert // the types differ by system
+	return int64(stat.Bavail) * blockBytes(&stat), nil //nolint:unconvert // the types differ by system
 }
 
-// Allocate writes zeros where the file system cannot allocate without.
+// Allocate takes the blocks a slice at a time, as btrfs frees nothing of an extent
+// until all of it is cut off. Where asking reserves none, as on ZFS, it writes bytes
+// that cannot be compressed.
 func (RealDisk) Allocate(f *os.File, bytes int64) error {
-	if preallocate(f, bytes) {
-		return nil
+	for offset := int64(0); offset < bytes; offset += reserveSliceBytes {
+		if preallocate(f, offset, min(reserveSliceBytes, bytes-offset)) != nil {
+			break
+		}
 	}
-	return writeZeros(f, 0, bytes)
+	if info, err := f.Stat(); err != nil || allocated(info) >= bytes {
+		return err
+	}
+	noise := make([]byte, bytes)
+	_, _ = rand.Read(noise) // it never fails
+	_, err := f.WriteAt(noise, 0)
+	return err
 }
 
-// erase removes a range of bytes from a file, and frees its blocks if it can.
-func erase(f *os.File, offset, bytes int64) error {
-	if punch(f, offset, bytes) {
-		return nil
+// erase removes a range of bytes from a file, and frees the whole blocks in it if it can.
+func (s *Store) erase(f *os.File, offset, bytes int64) error {
+	end := offset + bytes
+	from, to := wholePages(offset), end/boltfile.PageBytes*boltfile.PageBytes
+	if from >= to || !s.punch(f, from, to-from) {
+		return writeZeros(f, offset, bytes)
 	}
-	return writeZeros(f, offset, bytes)
+	return errors.Join(writeZeros(f, offset, from-offset), writeZeros(f, to, end-to))
 }
 
 func writeZeros(f *os.File, offset, bytes int64) error {
@@ -75,8 +89,17 @@ func writeZeros(f *os.File, offset, bytes int64) error {
 	return err
 }
 
-// allocated returns the bytes that a file takes on the disk.
-func allocated(info fs.FileInfo) int64 { return info.Sys().(*syscall.Stat_t).Blocks * 512 }
+// wholePages rounds up.
+func wholePages(bytes int64) int64 {
+	return (bytes + boltfile.PageBytes - 1) / boltfile.PageBytes * boltfile.PageBytes
+}
+
+// allocated returns the bytes that a file takes on the disk. It leaves out what XFS
+// sets aside beyond the end of a growing file, and takes back by itself.
+func allocated(info fs.FileInfo) int64 { return min(countedBytes(info), wholePages(info.Size())) }
+
+// countedBytes returns the size of the blocks that the file system counts as a file's.
+func countedBytes(info fs.FileInfo) int64 { return info.Sys().(*syscall.Stat_t).Blocks * 512 }
 
 func allocatedAt(path string) int64 {
 	info, err := os.Stat(path)

@@ -2,8 +2,15 @@
 
 package store
 
-import "os"
+import (
+	"errors"
+	"os"
 
-func preallocate(*os.File, int64) bool { return false }
+	"golang.org/x/sys/unix"
+)
 
-func punch(*os.File, int64, int64) bool { return false }
+func blockBytes(stat *unix.Statfs_t) int64 { return int64(stat.Bsize) }
+
+func preallocate(*os.File, int64, int64) error { return errors.ErrUnsupported }
+
+func flushFreed(*os.File) {}

@@ -11,14 +11,14 @@ import (
 // whether there may be more.
 func (s *Store) expire(grace time.Duration) (more bool, err error) {
 	var due []subject
-	now := s.now()
+	now, mostRows := s.now(), rowsThatFit(s.room(), rowsPerCommit)
 	if err := s.read(func(v *table.View) {
 		// The queue is in order of release. Its far end was released by a clock
 		// that has since been set back, and would wait until that time came again.
 		for _, from := range []instant{0, now + 1} {
 			for r := range v.Rows([]byte{releasedRow}, releasedKey(from, nil)) {
 				f := fields(r.Key[1:])
-				if when := instant(f.uint64()); len(due) == rowsPerCommit || from == 0 && when > now-instant(grace) {
+				if when := instant(f.uint64()); len(due) == mostRows || from == 0 && when > now-instant(grace) {
 					break
 				}
 				due = append(due, parseSubject(f))
@@ -29,7 +29,7 @@ func (s *Store) expire(grace time.Duration) (more bool, err error) {
 	}
 
 	err = s.update(0, func(b *batch) error {
-		rows := rowsPerCommit
+		rows := mostRows
 		for _, sub := range due {
 			if more = rows <= 0; more {
 				return nil

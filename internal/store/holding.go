@@ -108,6 +108,7 @@ func (b *batch) saveHolding(h *holding) {
 // deleteHolding deletes a holding that has no chunk in a bulk file.
 func (b *batch) deleteHolding(h *holding) {
 	b.Delete(h.rowKey)
+	b.Thinning = true
 	b.secrets = b.secrets || h.id.Kind == object.Subshares
 	h.released = 0
 	b.account(h, false)

@@ -41,6 +41,7 @@ func (s *Store) Maintain(ctx context.Context, grace time.Duration) error {
 	}
 	defer s.upkeep.turn.take()()
 	s.upkeep.bytesLeft = bytesPerRound
+	used := s.used()
 	s.reprieve.forget(s.now() - instant(grace))
 
 	repeat := func(job func() (more bool, err error)) func() error {
@@ -62,9 +63,12 @@ func (s *Store) Maintain(ctx context.Context, grace time.Duration) error {
 		repeat(s.dropBuckets),
 		func() error { return s.reviewFiles(ctx) },
 		repeat(s.eraseDead),
+		repeat(s.trimSome),
+		func() error { return s.flushIfShort(used) },
 		func() error { return s.emptyFiles(ctx) },
 		func() error { return s.compactMain(ctx) },
 		repeat(s.wipeMain),
+		func() error { return s.flushIfShort(used) },
 		s.refillReserve,
 	} {
 		if err := errors.Join(s.Err(), ctx.Err()); err != nil {
@@ -75,6 +79,14 @@ func (s *Store) Maintain(ctx context.Context, grace time.Duration) error {
 		}
 	}
 	return first
+}
+
+// flushIfShort has a disk that is short of room show what was freed since the store used so much.
+func (s *Store) flushIfShort(used int64) error {
+	if s.used() < used && s.room() < bytesPerRound {
+		flushFreed(s.lock)
+	}
+	return nil
 }
 
 // wipeMain zeroes some free pages, where subshares have been deleted since the last pass.
@@ -98,6 +110,10 @@ func worthCompacting(size, free int64) bool {
 	return free > 1<<20 && free > size/4 || free > 32<<20 && free > size/16
 }
 
+// Beyond burdensomeFreeBytes, the freelist adds 2 MiB to every commit. Compaction
+// then may not wait for room within the quota.
+const burdensomeFreeBytes = 1 << 30
+
 // compactMain starts, advances or finishes a copy of the main file.
 func (s *Store) compactMain(ctx context.Context) (err error) {
 	u := &s.upkeep
@@ -106,12 +122,17 @@ func (s *Store) compactMain(ctx context.Context) (err error) {
 			err, u.copy = errors.Join(err, u.copy.Abandon()), nil
 		}
 	}()
+	var size, free int64
+	if err := s.read(func(v *table.View) { size, free = v.Bytes() }); err != nil {
+		return err
+	}
+	step, limit := s.stepBytes(), withinQuota
+	if free > burdensomeFreeBytes {
+		limit = beyondQuota
+	}
 	if u.copy == nil {
-		var size, free int64
-		if err := s.read(func(v *table.View) { size, free = v.Bytes() }); err != nil {
-			return err
-		}
-		if !worthCompacting(size, free) || !s.hasRoom(size-free) {
+		// Two steps to spare, so that an idle store never starts a copy that it must give up.
+		if !worthCompacting(size, free) || !s.hasRoom(size-free+2*step, limit) {
 			return nil
 		}
 		if u.copy, err = s.main.StartCopy(s.path(newName)); err != nil {
@@ -119,14 +140,16 @@ func (s *Store) compactMain(ctx context.Context) (err error) {
 		}
 	}
 
-	for caughtUp := false; !caughtUp; u.bytesLeft -= moveBytes {
+	for caughtUp := false; !caughtUp; u.bytesLeft -= step {
 		if ctx.Err() != nil {
 			return nil
 		}
-		if !s.hasRoom(0) {
-			return ErrFull
+		release, err := s.claimForUpkeep(step, limit)
+		if err != nil {
+			return err
 		}
-		if caughtUp, err = u.copy.Advance(moveBytes); errors.Is(err, table.ErrCopy) {
+		caughtUp, err = u.copy.Advance(int(step))
+		if release(); errors.Is(err, table.ErrCopy) {
 			return err
 		} else if err != nil {
 			return s.fail(err)

@@ -52,6 +52,13 @@ func (s *Store) Put(key object.Key, lease register.Ballot, spans []object.Span, 
 	if err != nil {
 		return nil, err
 	}
+	if len(chunks) > 0 {
+		release, err := s.claim(putBytes(key, spans, large, small), s.admit)
+		if err != nil {
+			return nil, err
+		}
+		defer release()
+	}
 	places, done, err := s.appendChunks(large)
 	if err != nil {
 		return nil, err
@@ -119,10 +126,22 @@ func (s *Store) sortChunks(key object.Key, spans []object.Span, chunks [][]byte)
 		}
 		chunks = chunks[span.Count:]
 	}
-	if total > 0 {
-		err = s.admit(int64(total))
+	return large, small, nil
+}
+
+// putBytes returns about how much a Put adds to the files. With a long name and
+// short chunks, most of that is keys.
+func putBytes(key object.Key, spans []object.Span, large []parcel, small int) int64 {
+	const (
+		keysPerChunk = 3 // in its bulk file, its chunk row and its owner row
+		slack        = 2 // pages may be half empty
+	)
+	rowBytes := slack * (len(holdingKey(key, object.Holding{})) + rowOverheadBytes)
+	bytes := small + (len(spans)+keysPerChunk*len(large))*rowBytes
+	for _, p := range large {
+		bytes += len(p.chunk)
 	}
-	return large, small, err
+	return int64(bytes)
 }
 
 // Release takes a holding out of scans and digests, unless its lease is above

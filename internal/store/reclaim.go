@@ -119,8 +119,35 @@ func (s *Store) truncateFile(id fileID, size int64) error {
 			return err
 		}
 	}
-	s.bulk.measured(id, allocatedAt(s.bulkPath(id)))
+	if err := s.measureFile(id); err != nil {
+		return err
+	}
 	return s.changeFile(id, func(f *file) { f.end = size })
+}
+
+// measureFile brings the count of a bulk file's bytes up to date.
+func (s *Store) measureFile(id fileID) error {
+	var row file
+	if err := s.read(func(v *table.View) { row, _ = loadFile(v, id) }); err != nil {
+		return err
+	}
+	f, err := os.Open(s.bulkPath(id))
+	if errors.Is(err, fs.ErrNotExist) {
+		s.bulk.measured(id, 0, 0)
+		return nil
+	} else if err != nil {
+		return err
+	}
+	defer f.Close() //nolint:errcheck // it is only read
+	info, err := f.Stat()
+	if err != nil {
+		return err
+	}
+	// Some file systems make holes and cannot find them. Blocks that are missing
+	// from their count are taken for holes, as far as chunks have been deleted.
+	missing := min(info.Size()-allocated(info), row.stored-row.live)
+	s.bulk.measured(id, info.Size(), max(holeBytes(f, info.Size()), missing))
+	return nil
 }
 
 func (s *Store) changeFile(id fileID, change func(*file)) error {
@@ -138,6 +165,10 @@ func (s *Store) settleFile(id fileID, state fileState) error {
 	if state == stray && s.upkeep.bytesLeft <= 0 {
 		s.bulk.markDue(id)
 		return nil
+	}
+	// The file was being written not long ago, so Open may have miscounted it.
+	if err := s.measureFile(id); err != nil {
+		return err
 	}
 	data, err := boltfile.Map(s.bulkPath(id))
 	if err != nil && !errors.Is(err, fs.ErrNotExist) {
@@ -216,17 +247,17 @@ func (s *Store) settleChunks(listed []tenant, adopt bool) error {
 func (s *Store) emptyFiles(ctx context.Context) error {
 	for id := range s.upkeep.sparse {
 		for {
-			if s.upkeep.bytesLeft <= 0 || !s.hasRoom(moveBytes+MaxChunkBytes) || ctx.Err() != nil {
+			if s.upkeep.bytesLeft <= 0 || ctx.Err() != nil {
 				return ctx.Err()
 			}
-			tenants, err := s.tenants(id, 0, moveBytes)
+			tenants, err := s.tenants(id, 0, s.stepBytes())
 			if err != nil {
 				return err
 			}
 			if len(tenants) == 0 {
 				break
 			}
-			if err := s.move(tenants); err != nil {
+			if moved, err := s.moveIfRoom(tenants); err != nil || !moved {
 				return err
 			}
 		}
@@ -235,6 +266,25 @@ func (s *Store) emptyFiles(ctx context.Context) error {
 		}
 	}
 	return nil
+}
+
+// moveIfRoom erases the old chunks at once, so that emptying a file never takes
+// more room than one step does.
+func (s *Store) moveIfRoom(tenants []tenant) (moved bool, err error) {
+	var bytes int64
+	for _, t := range tenants {
+		bytes += int64(t.at.bytes)
+	}
+	release, full := s.claimForUpkeep(bytes, withinQuota)
+	defer release()
+	if full != nil {
+		return false, nil
+	}
+	if err := s.move(tenants); err != nil {
+		return false, err
+	}
+	_, err = s.eraseDead()
+	return true, err
 }
 
 func (s *Store) move(tenants []tenant) error {
@@ -323,7 +373,7 @@ func (s *Store) eraseIn(id fileID, dead []place) error {
 	}
 	for _, at := range dead {
 		if n := min(at.end(), info.Size()) - at.offset; n > 0 {
-			if err := erase(f, at.offset, n); err != nil {
+			if err := s.erase(f, at.offset, n); err != nil {
 				return s.verdict(err)
 			}
 		}
@@ -331,6 +381,5 @@ func (s *Store) eraseIn(id fileID, dead []place) error {
 	if err := s.options.Disk.Sync(f); err != nil {
 		return s.fail(err)
 	}
-	s.bulk.measured(id, allocatedAt(f.Name()))
-	return nil
+	return s.measureFile(id)
 }

@@ -41,7 +41,7 @@ func checkValue(name object.Name, v register.Value) error {
 // The reply rests on synced state only.
 //
 // On a full disk it refuses with ErrFull a body that grows beyond a few KiB,
-// and once half of the reserve is spent, any value that grows.
+// and once half of the reserve or of a quota's headroom is spent, any value that grows.
 func (s *Store) Step(epoch cluster.Epoch, key object.Key, req register.Request) (register.Reply, error) {
 	if err := s.enter(); err != nil {
 		return register.Reply{}, err
@@ -55,8 +55,10 @@ func (s *Store) Step(epoch cluster.Epoch, key object.Key, req register.Request) 
 	}
 
 	var reply register.Reply
-	cramped := s.cramped(req.Value)
-	err := s.update(valueBytes(req.Value), func(b *batch) error {
+	release, err := s.claimValue(req.Value)
+	defer release()
+	cramped := errors.Is(err, ErrFull)
+	err = s.update(valueBytes(req.Value), func(b *batch) error {
 		if err := b.checkEpoch(epoch); err != nil {
 			return err
 		}
@@ -162,9 +164,11 @@ func (s *Store) Restore(epoch cluster.Epoch, bucket cluster.BucketID, entries []
 		bytes += valueBytes(e.State.Value)
 	}
 	if bytes > inlineBodyBytes {
-		if err := s.admit(int64(bytes)); err != nil {
+		release, err := s.claim(int64(bytes), s.admit)
+		if err != nil {
 			return err
 		}
+		defer release()
 	}
 	return s.update(bytes, func(b *batch) error {
 		if err := b.checkEpoch(epoch); err != nil {
@@ -190,6 +194,7 @@ func (s *Store) Purge(bucket cluster.BucketID, partitions cluster.PartitionSet) 
 	prefix := bucketPrefix(nameRow, bucket)
 	for from := prefix; from != nil; {
 		var keys []object.Key
+		mostRows := rowsThatFit(s.room(), rowsPerCommit)
 		if err := s.read(func(v *table.View) {
 			start, rows, examined := from, 0, 0
 			from = nil
@@ -197,7 +202,7 @@ func (s *Store) Purge(bucket cluster.BucketID, partitions cluster.PartitionSet) 
 				return
 			}
 			for r := range v.Rows(prefix, start) {
-				if examined++; examined > maxExamined || rows >= rowsPerCommit {
+				if examined++; examined > maxExamined || rows >= mostRows {
 					from = r.Key
 					return
 				}

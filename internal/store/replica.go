@@ -164,6 +164,7 @@ func (b *batch) saveReplica(r *replica, next register.State) {
 func (b *batch) dropReplica(r *replica, h summary) {
 	if h.class == absent {
 		b.Delete(r.rowKey)
+		b.Thinning = true
 	} else {
 		b.Put(r.rowKey, h.encode(), nil)
 	}

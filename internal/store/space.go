@@ -1,30 +1,34 @@
 package store
 
 import (
-	"errors"
-	"os"
+	"math"
 	"sync"
 	"sync/atomic"
 
 	"github.com/strew/strew/internal/register"
-	"github.com/strew/strew/internal/store/boltfile"
+	"github.com/strew/strew/internal/store/table"
 )
 
-// Deleting takes space too, so two amounts are kept from new data. Under a
-// quota, each is at most an eighth of it.
+// headroomBytes is kept from new data, as deleting takes space too. It is enough
+// while the store is alone on its disk; the reserve is for when it is not. Under
+// a quota, each is at most an eighth of that.
+const headroomBytes = 16 << 20
+
+// A commit copies each page that it changes before it frees the old one, so the
+// room that is left bounds its rows.
 const (
-	// headroomBytes is left free. It is enough while the store is alone on its disk.
-	headroomBytes = 16 << 20
-	// reserveBytes is held in a file, for when something else has filled the disk.
-	reserveBytes = 4 << 20
-	// reserveSlices is how many steps the file is given up in, in case whatever
-	// filled the disk takes each as it comes.
-	reserveSlices = 8
+	copiedBytesPerRow = 4 * inlineBytes // bbolt does not split a leaf of up to four rows
+	leastRows         = reserveSliceBytes / copiedBytesPerRow
 )
 
 type space struct {
 	mu      sync.Mutex   // over changes to the reserve
 	reserve atomic.Int64 // bytes in its file
+
+	claims  sync.Mutex
+	claimed int64 // by writes that are admitted, and may not show in the files yet
+
+	noHoles atomic.Bool // the file system cannot punch them
 
 	asideFiles atomic.Int64
 	asideBytes atomic.Int64
@@ -71,10 +75,41 @@ func (s *Store) capped(bytes int64) int64 {
 	return bytes
 }
 
+// liveBytes returns the size of the main file's pages that are in use.
+func (s *Store) liveBytes() (live int64) {
+	if s.main != nil {
+		_ = s.main.Read(func(v *table.View) { // a table that is closed has none
+			size, free := v.Bytes()
+			live = size - free
+		})
+	}
+	return live
+}
+
+// used does not go by the file system's count alone, which on ZFS lags by seconds.
 func (s *Store) used() int64 {
 	_, bulk := s.bulk.totals()
-	return bulk + s.space.reserve.Load() + s.space.asideBytes.Load() +
-		allocatedAt(s.path(mainName)) + allocatedAt(s.path(newName))
+	main := max(allocatedAt(s.path(mainName)), s.liveBytes())
+	return bulk + main + s.space.reserve.Load() + s.space.asideBytes.Load() + allocatedAt(s.path(newName))
+}
+
+// quotaLeft is negative for a store that is beyond its quota.
+func (s *Store) quotaLeft() int64 {
+	if s.options.Quota == 0 {
+		return math.MaxInt64
+	}
+	return s.options.Quota - s.used()
+}
+
+// room returns what can still be written, on the disk and within the quota.
+func (s *Store) room() int64 {
+	free, _ := s.options.Disk.Free(s.dir) // a disk that cannot say has none
+	return min(free, s.quotaLeft())
+}
+
+// rowsThatFit returns how many scattered rows, up to most, one commit has room to change.
+func rowsThatFit(room int64, most int) int {
+	return int(min(max(room/copiedBytesPerRow, leastRows), int64(most)))
 }
 
 // free returns the room for new data, once the reserve is whole again.
@@ -83,10 +118,8 @@ func (s *Store) free() (int64, error) {
 	if err != nil {
 		return 0, err
 	}
-	if s.options.Quota > 0 {
-		free = min(free, s.options.Quota-s.used())
-	}
-	return max(0, free-s.capped(headroomBytes)-(s.capped(reserveBytes)-s.space.reserve.Load())), nil
+	kept := s.capped(headroomBytes) + s.capped(reserveBytes) - s.space.reserve.Load()
+	return max(0, min(free, s.quotaLeft())-kept), nil
 }
 
 // admit refuses new data that there is no room for.
@@ -98,56 +131,67 @@ func (s *Store) admit(bytes int64) error {
 	return err
 }
 
-// cramped reports whether a register may not grow to this value.
-func (s *Store) cramped(v register.Value) bool {
-	if len(v.Body) > inlineBodyBytes || len(v.Record) > 0 && s.space.reserve.Load() < s.capped(reserveBytes)/2 {
-		return errors.Is(s.admit(int64(valueBytes(v))), ErrFull)
+// claim keeps room for a write until release is called, so that writes under way
+// together cannot each count on the same bytes. check is shown the sum of them all.
+func (s *Store) claim(bytes int64, check func(bytes int64) error) (release func(), err error) {
+	s.space.claims.Lock()
+	defer s.space.claims.Unlock()
+	if err := check(s.space.claimed + bytes); err != nil {
+		return func() {}, err
 	}
-	return false
+	s.space.claimed += bytes
+	return func() {
+		s.space.claims.Lock()
+		defer s.space.claims.Unlock()
+		s.space.claimed -= bytes
+	}, nil
 }
 
-// hasRoom reports whether upkeep may write so much for a while. It may use half
-// of the headroom, and go beyond the quota.
-func (s *Store) hasRoom(bytes int64) bool {
+// claimValue fails with ErrFull if a register may not grow to this value. Small
+// ones may use most of the headroom, as moving seats off a full node makes records grow.
+func (s *Store) claimValue(v register.Value) (release func(), err error) {
+	switch bytes := int64(valueBytes(v)); {
+	case bytes == 0:
+		return func() {}, nil
+	case len(v.Body) > inlineBodyBytes, s.space.reserve.Load() < s.capped(reserveBytes)/2:
+		return s.claim(bytes, s.admit)
+	default:
+		return s.claim(bytes, func(bytes int64) error {
+			if s.quotaLeft() < bytes+s.capped(headroomBytes)/2 {
+				return ErrFull
+			}
+			return nil
+		})
+	}
+}
+
+// A bound says whether a job of upkeep keeps to the quota.
+type bound bool
+
+const (
+	withinQuota bound = true
+	beyondQuota bound = false
+)
+
+// hasRoom reports whether upkeep may write so much for a while. It may use half of
+// the headroom. Without holes only copying frees space, so no quota holds that up.
+func (s *Store) hasRoom(bytes int64, b bound) bool {
 	free, err := s.options.Disk.Free(s.dir)
+	if b == withinQuota && !s.space.noHoles.Load() {
+		free = min(free, s.quotaLeft())
+	}
 	return err == nil && free >= bytes+s.capped(headroomBytes)/2
 }
 
-// spendReserve gives a slice of the reserve back to the file system, if one is left.
-func (s *Store) spendReserve() bool {
-	s.space.mu.Lock()
-	defer s.space.mu.Unlock()
-	held := s.space.reserve.Load()
-	left := max(0, held-reserveBytes/reserveSlices)
-	if held == 0 || os.Truncate(s.path(reserveName), left) != nil {
-		return false
-	}
-	s.space.reserve.Store(left)
-	s.options.Log.Warn("the disk is full, and the store draws on its reserve", "dir", s.dir, "bytes_left", left)
-	return true
+// claimForUpkeep is claim by the rule of hasRoom.
+func (s *Store) claimForUpkeep(bytes int64, b bound) (release func(), err error) {
+	return s.claim(bytes, func(bytes int64) error {
+		if !s.hasRoom(bytes, b) {
+			return ErrFull
+		}
+		return nil
+	})
 }
 
-// refillReserve makes the reserve whole, if that leaves room to work in.
-func (s *Store) refillReserve() error {
-	s.space.mu.Lock()
-	defer s.space.mu.Unlock()
-	path, want := s.path(reserveName), s.capped(reserveBytes)
-	var held int64
-	if info, err := os.Stat(path); err == nil {
-		held = info.Size()
-	}
-	if s.space.reserve.Store(min(held, want)); held >= want || !s.hasRoom(want-held) {
-		return nil
-	}
-	f, err := os.OpenFile(path, os.O_WRONLY|os.O_CREATE, 0o600)
-	if err == nil {
-		err = errors.Join(s.options.Disk.Allocate(f, want), f.Close())
-	}
-	if err == nil {
-		s.space.reserve.Store(want)
-	}
-	if boltfile.NoSpace(err) {
-		return nil
-	}
-	return err
-}
+// stepBytes is how much upkeep copies at a time.
+func (s *Store) stepBytes() int64 { return min(moveBytes, s.capped(headroomBytes)/4) }

@@ -30,6 +30,8 @@ const (
 	// servingFill is how full a split leaves a page: between what suits names
 	// that arrive in order and what suits random ones.
 	servingFill = 0.7
+	// thinningFill has bbolt merge a page that lost a row once it is half empty.
+	thinningFill = 1.0
 )
 
 // ErrClosed is the error of a table that could not be opened again.
@@ -187,11 +189,15 @@ func (t *Table) Update(change func(*Tx)) error {
 	var (
 		writes []write
 		total  uint64
+		fill   = servingFill
 	)
 	err := t.Read(func(v *View) {
 		tx := &Tx{Before: v, changes: map[string][]byte{}}
 		change(tx)
 		writes, total = tx.chain(), v.total
+		if tx.Thinning {
+			fill = thinningFill
+		}
 	})
 	if err != nil || len(writes) == 0 {
 		return err
@@ -199,7 +205,7 @@ func (t *Table) Update(change func(*Tx)) error {
 	for _, w := range writes {
 		total ^= w.delta
 	}
-	if err := t.apply(writes, total, servingFill); err != nil {
+	if err := t.apply(writes, total, fill); err != nil {
 		return err
 	}
 	t.audit.follow(writes)

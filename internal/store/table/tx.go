@@ -9,7 +9,11 @@ import (
 // A Tx collects changes in memory. bbolt sees them only when all are made.
 type Tx struct {
 	// Before is the table without the changes.
-	Before  *View
+	Before *View
+	// Thinning says that the changes are there to make room. Pages that they leave
+	// half empty are then merged, and filled to the brim.
+	Thinning bool
+
 	changes map[string][]byte // stored values without their seals; nil deletes
 }
 

@@ -12,27 +12,12 @@ import (
 // where to go on, or zero at the end. After a pass from zero to the end, the
 // file holds nothing of the rows that were deleted before the pass began.
 func (t *Table) Wipe(from uint64, count int) (next uint64, err error) {
-	// Readers of earlier commits may still be on pages that are free now.
-	t.gate.Lock()
-	t.gate.Unlock() //nolint:staticcheck // it only waits for them
-
-	if err := t.Check(); err != nil {
-		return 0, err
-	}
-	var pages []uint64
-	im := t.file.Image()
-	if err := boltfile.Guard(func() {
-		for i := im.FreeRank(from); i < im.FreePages() && len(pages) < count; i++ {
-			pages = append(pages, im.FreePage(i))
-		}
-	}); err != nil {
-		return 0, err
-	}
-	if err := t.file.CheckFree(pages); err != nil {
+	pages, err := t.freePages(from, count)
+	if err != nil {
 		return 0, err
 	}
 	// A commit that did not finish may have written beyond the last page.
-	for id := max(from, im.Pages); len(pages) < count; id++ {
+	for id := max(from, t.file.Image().Pages); len(pages) < count; id++ {
 		pages = append(pages, id)
 	}
 

@@ -19,6 +19,9 @@ const (
 	witnessNote store.NoteKey = "witness"
 	// neighbours is how many of the nodes after it in the roster a node greets.
 	neighbours = 8
+	// formerStores is how many of a node's other stores are remembered, as the disk
+	// of one may have gone missing only for a while.
+	formerStores = 4
 	// savePause is the least time between two saves of news that is not urgent.
 	savePause = 5 * time.Second
 )
@@ -46,11 +49,37 @@ type testimony struct {
 	Run       uint64                             `cbor:"1,keyasint"`
 	Greetings map[cluster.NodeName]wire.Greeting `cbor:"2,keyasint"`
 	Uptime    map[cluster.NodeName]wire.Uptime   `cbor:"3,keyasint"`
+	// Former has the last greetings of each node's other stores, the latest first.
+	// It changes only with Greetings, and its slices are replaced, never changed.
+	Former map[cluster.NodeName][]wire.Greeting `cbor:"4,keyasint,omitempty"`
+}
+
+// last returns the last greeting from one of a node's stores, or the zero one.
+func (t *testimony) last(node cluster.NodeName, id cluster.StoreID) wire.Greeting {
+	for _, g := range append([]wire.Greeting{t.Greetings[node]}, t.Former[node]...) {
+		if g.Store == id {
+			return g
+		}
+	}
+	return wire.Greeting{}
+}
+
+func (t *testimony) record(node cluster.NodeName, g wire.Greeting) {
+	if before, ok := t.Greetings[node]; ok && before.Store != g.Store {
+		former := append([]wire.Greeting{before}, t.Former[node]...)
+		former = slices.DeleteFunc(former, func(f wire.Greeting) bool { return f.Store == g.Store })
+		t.Former[node] = former[:min(len(former), formerStores)]
+	}
+	t.Greetings[node] = g
 }
 
 func newWitness(st *store.Store) (*witness, error) {
 	w := &witness{store: st, saving: make(turn, 1), own: wire.Greeting{Store: st.ID(), Run: rand.Uint64(), Opened: st.Progress()}}
-	w.seen = testimony{Greetings: map[cluster.NodeName]wire.Greeting{}, Uptime: map[cluster.NodeName]wire.Uptime{}}
+	w.seen = testimony{
+		Greetings: map[cluster.NodeName]wire.Greeting{},
+		Uptime:    map[cluster.NodeName]wire.Uptime{},
+		Former:    map[cluster.NodeName][]wire.Greeting{},
+	}
 	note, err := st.Note(witnessNote)
 	if err == nil && note != nil {
 		err = codec.Decode(note, &w.seen)
@@ -67,7 +96,7 @@ func (w *witness) write(setNote func(store.NoteKey, []byte) error) error {
 	w.saving.Lock()
 	defer w.saving.Unlock()
 	w.mu.Lock()
-	seen := testimony{Run: w.seen.Run, Greetings: maps.Clone(w.seen.Greetings), Uptime: maps.Clone(w.seen.Uptime)}
+	seen := testimony{Run: w.seen.Run, Greetings: maps.Clone(w.seen.Greetings), Uptime: maps.Clone(w.seen.Uptime), Former: maps.Clone(w.seen.Former)}
 	unchanged := seen.Run == w.saved.Run && maps.Equal(seen.Greetings, w.saved.Greetings) && maps.Equal(seen.Uptime, w.saved.Uptime)
 	w.mu.Unlock()
 	if unchanged {
@@ -105,11 +134,11 @@ func (w *witness) due(up map[cluster.NodeName]bool) bool {
 // hear notes a peer's greeting, and reports whether its store has gone backwards.
 func (w *witness) hear(from cluster.NodeName, g wire.Greeting) (rolledBack bool, err error) {
 	w.mu.Lock()
-	last := w.seen.Greetings[from]
-	newRun := last.Run != g.Run
-	rolledBack = newRun && last.Store == g.Store && last.Progress > g.Opened
-	if !rolledBack && (newRun || g.Progress > last.Progress) {
-		w.seen.Greetings[from] = g
+	newRun := w.seen.Greetings[from].Run != g.Run
+	last := w.seen.last(from, g.Store)
+	rolledBack = last.Run != g.Run && last.Progress > g.Opened
+	if !rolledBack && (last.Run != g.Run || g.Progress > last.Progress) {
+		w.seen.record(from, g)
 	}
 	w.mu.Unlock()
 	if newRun && !rolledBack {

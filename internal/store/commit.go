@@ -61,8 +61,9 @@ type committer struct {
 	// promised is the progress at the last commit that had more than memos.
 	promised atomic.Uint64
 
-	trimmer trimmer
-	uploads uploadIndex // which each commit keeps current
+	trimmer  trimmer
+	unpinner unpinner
+	uploads  uploadIndex // which each commit keeps current
 }
 
 // Promised returns the progress at the last commit that changed more than memos
@@ -123,7 +124,11 @@ func (s *Store) commitNext() {
 	s.commit(s.commits.next(rowsThatFit(room, math.MaxInt32)))
 	// Commits take blocks and free only pages, so on a full disk that cannot wait for upkeep.
 	if room < 2*s.capped(headroomBytes) && s.Err() == nil {
-		_ = s.verdict(s.trimMain()) // a store that fails says so itself
+		err := s.trimMain()
+		if err == nil && s.pinnedTight() {
+			err = s.unpinMain()
+		}
+		_ = s.verdict(err) // a store that fails says so itself
 	}
 }
 
@@ -153,6 +158,7 @@ func (s *Store) commit(changes []*change) {
 	if err == nil {
 		if after := s.Progress(); after != before && slices.ContainsFunc(changes, func(c *change) bool { return !c.memo }) {
 			s.commits.promised.Store(after)
+			s.commits.unpinner.pinned += int64(b.Len()) * copiedBytesPerRow
 		}
 		s.current.Store(b.newest)
 		s.bulk.markDue(b.thinned...)

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"io/fs"
 	"os"
+	"slices"
 	"syscall"
 
 	bolt "go.etcd.io/bbolt"
@@ -84,8 +85,14 @@ func (s *Store) erase(f *os.File, offset, bytes int64) error {
 	return errors.Join(writeZeros(f, offset, from-offset), writeZeros(f, to, end-to))
 }
 
+// writeZeros leaves zeros as they are, as writing them into a hole would take blocks.
 func writeZeros(f *os.File, offset, bytes int64) error {
-	_, err := f.WriteAt(make([]byte, bytes), offset)
+	found := make([]byte, bytes)
+	if _, err := f.ReadAt(found, offset); err == nil && !slices.ContainsFunc(found, func(b byte) bool { return b != 0 }) {
+		return nil
+	}
+	clear(found)
+	_, err := f.WriteAt(found, offset)
 	return err
 }
 

@@ -18,11 +18,16 @@ func punch(f *os.File, offset, bytes int64) error {
 	return unix.Fallocate(int(f.Fd()), unix.FALLOC_FL_PUNCH_HOLE|unix.FALLOC_FL_KEEP_SIZE, offset, bytes)
 }
 
+// pinsExtents reports whether dir is on btrfs.
+func pinsExtents(dir *os.File) bool {
+	var stat unix.Statfs_t
+	return unix.Fstatfs(int(dir.Fd()), &stat) == nil && uint32(stat.Type) == unix.BTRFS_SUPER_MAGIC
+}
+
 // flushFreed makes the blocks that were freed under dir usable at once. btrfs keeps
 // them until its next transaction, up to half a minute later, and no fsync ends that.
 func flushFreed(dir *os.File) {
-	var stat unix.Statfs_t
-	if unix.Fstatfs(int(dir.Fd()), &stat) == nil && uint32(stat.Type) == unix.BTRFS_SUPER_MAGIC {
+	if pinsExtents(dir) {
 		_ = unix.Syncfs(int(dir.Fd())) // the blocks then come back late, and the store's own syncs report the rest
 	}
 }

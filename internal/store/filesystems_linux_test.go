@@ -158,6 +158,15 @@ func TestDeletingSmallObjectsMakesRoomOnADisk(t *testing.T) {
 	}
 }
 
+// A hole in an extent of btrfs frees nothing.
+func TestThinningABulkFileMakesRoomOnADisk(t *testing.T) {
+	btrfs.mounted(t, btrfs.leastBytes, func(t *testing.T, mount string) {
+		r := newRig(t, on(mount))
+		crowd(t, mount, 64<<20)
+		r.refill(40_000, 4)
+	})
+}
+
 func TestSmallObjectsCanBeDeletedFromACrowdedDisk(t *testing.T) {
 	for _, fs := range fileSystems {
 		fs.mounted(t, fs.leastBytes, func(t *testing.T, mount string) {

@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
+	"math/rand/v2"
 	"os"
 	"path/filepath"
 	"sync"
@@ -24,18 +25,21 @@ func quota(bytes int64) func(*rig) { return func(r *rig) { r.options.Quota = byt
 func (r *rig) atOnce(n int, call func(i int) error) {
 	r.t.Helper()
 	const clients = 64
-	var wg sync.WaitGroup
+	var (
+		wg      sync.WaitGroup
+		failure atomic.Pointer[error]
+	)
 	for first := range clients {
 		wg.Go(func() {
-			for i := first; i < n && !r.t.Failed(); i += clients {
+			for i := first; i < n && failure.Load() == nil; i += clients {
 				if err := call(i); err != nil {
-					r.t.Errorf("call %d: %v", i, err)
+					failure.CompareAndSwap(nil, new(fmt.Errorf("call %d of %d: %w", i, n, err)))
 				}
 			}
 		})
 	}
-	if wg.Wait(); r.t.Failed() {
-		r.t.FailNow()
+	if wg.Wait(); failure.Load() != nil {
+		r.t.Fatal(*failure.Load())
 	}
 }
 
@@ -58,7 +62,9 @@ func (r *rig) fillWith(chunkBytes int) (stored int) {
 
 // thin deletes so many of every ten objects, and leaves the others in between.
 func (r *rig) thin(stored, ofTen int) {
-	r.atOnce(stored, func(i int) error {
+	order := rand.New(rand.NewPCG(1, 2)).Perm(stored) // not that of the pages
+	r.atOnce(stored, func(n int) error {
+		i := order[n]
 		if i*ofTen%10 >= ofTen {
 			return nil
 		}
@@ -106,6 +112,9 @@ func (r *rig) refill(chunkBytes, ofTen int) {
 	const largeBytes = 100_000
 	want := stored * chunkBytes * ofTen / 10 / 2
 	for i := range want/largeBytes + 1 {
+		if r.Usage().Full {
+			r.maintain() // some room is made only when it is needed
+		}
 		key, spans := keyOf("large"), whole(piece(i), 1)
 		if _, err := r.Put(key, ballot(1), spans, chunksOf(key, spans[0], largeBytes)); err != nil {
 			r.t.Fatalf("with %d0%% of %d objects deleted, it takes %d bytes: %v, at %+v", ofTen, stored, i*largeBytes, err, r.Usage())

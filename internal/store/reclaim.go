@@ -49,7 +49,8 @@ func (s *Store) reviewFile(id fileID) error {
 	} else if !errors.Is(err, fs.ErrNotExist) {
 		return err
 	}
-	short, sparse := size < f.end, f.live < f.stored/2
+	// Where holes free no blocks, a full disk gets them back only by emptying the file.
+	short, sparse := size < f.end, f.live < f.stored/2 || f.live < f.stored-f.stored/8 && s.pinnedFull()
 	if inUse && (short || sparse) {
 		giveBack := s.bulk.turn.take()
 		if s.bulk.active != nil && s.bulk.active.id == id {
@@ -68,6 +69,10 @@ func (s *Store) reviewFile(id fileID) error {
 	case short:
 		return s.truncateFile(id, size)
 	case s.upkeep.sparse[id]:
+	case f.state == unsettled && sparse:
+		err := s.settleFile(id, f.state)
+		s.upkeep.sparse[id] = true // in this round, as erasing may take the room that emptying needs
+		return err
 	case f.state != settled:
 		return s.settleFile(id, f.state)
 	case sparse, size < s.options.BulkFileBytes/spareFiles && int64(files) > spareFiles+4*bytes/s.options.BulkFileBytes:
@@ -246,18 +251,18 @@ func (s *Store) settleChunks(listed []tenant, adopt bool) error {
 // emptyFiles moves the chunks of sparse files to the active one.
 func (s *Store) emptyFiles(ctx context.Context) error {
 	for id := range s.upkeep.sparse {
-		for {
+		for left := true; left; {
 			if s.upkeep.bytesLeft <= 0 || ctx.Err() != nil {
 				return ctx.Err()
 			}
-			tenants, err := s.tenants(id, 0, s.stepBytes())
-			if err != nil {
-				return err
+			step := s.moveSome
+			if s.pinnedFull() {
+				step = s.moveAndUnpin
 			}
-			if len(tenants) == 0 {
-				break
-			}
-			if moved, err := s.moveIfRoom(tenants); err != nil || !moved {
+			var err error
+			if left, err = step(id); errors.Is(err, errNoRoomToMove) {
+				return nil
+			} else if err != nil {
 				return err
 			}
 		}
@@ -268,23 +273,33 @@ func (s *Store) emptyFiles(ctx context.Context) error {
 	return nil
 }
 
-// moveIfRoom erases the old chunks at once, so that emptying a file never takes
-// more room than one step does.
-func (s *Store) moveIfRoom(tenants []tenant) (moved bool, err error) {
-	var bytes int64
-	for _, t := range tenants {
-		bytes += int64(t.at.bytes)
+// errNoRoomToMove is no failure: the file waits for a later round.
+var errNoRoomToMove = errors.New("there is no room to move chunks")
+
+// moveSome moves a file's first chunks, and reports whether it had any. It erases
+// the old ones at once, so that emptying a file takes no more room than one step.
+func (s *Store) moveSome(id fileID) (moved bool, err error) {
+	tenants, err := s.tenants(id, 0, s.stepBytes())
+	if err != nil || len(tenants) == 0 {
+		return false, err
 	}
-	release, full := s.claimForUpkeep(bytes, withinQuota)
+	release, err := s.claimForUpkeep(tenantBytes(tenants), withinQuota)
+	if err != nil {
+		return false, errNoRoomToMove
+	}
 	defer release()
-	if full != nil {
-		return false, nil
-	}
 	if err := s.move(tenants); err != nil {
 		return false, err
 	}
 	_, err = s.eraseDead()
 	return true, err
+}
+
+func tenantBytes(tenants []tenant) (bytes int64) {
+	for _, t := range tenants {
+		bytes += int64(t.at.bytes)
+	}
+	return bytes
 }
 
 func (s *Store) move(tenants []tenant) error {
@@ -360,7 +375,7 @@ func (s *Store) eraseDead() (more bool, err error) {
 }
 
 func (s *Store) eraseIn(id fileID, dead []place) error {
-	f, err := os.OpenFile(s.bulkPath(id), os.O_WRONLY, 0)
+	f, err := os.OpenFile(s.bulkPath(id), os.O_RDWR, 0)
 	if errors.Is(err, fs.ErrNotExist) {
 		return nil
 	} else if err != nil {

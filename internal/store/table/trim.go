@@ -15,10 +15,7 @@ func (t *Table) Trim(from uint64, count int, punch func(f *os.File, offset, byte
 		return 0, err
 	}
 	for rest := pages; len(rest) > 0; {
-		run := 1
-		for run < len(rest) && rest[run] == rest[0]+uint64(run) {
-			run++
-		}
+		run := leadingRun(rest)
 		if !punch(t.file.File(), int64(rest[0])*boltfile.PageBytes, int64(run)*boltfile.PageBytes) {
 			return 0, nil
 		}
@@ -28,6 +25,14 @@ func (t *Table) Trim(from uint64, count int, punch func(f *os.File, offset, byte
 		return 0, nil
 	}
 	return pages[len(pages)-1] + 1, nil
+}
+
+// leadingRun returns how many of the pages follow one another from the first.
+func leadingRun(pages []uint64) (run int) {
+	for run < len(pages) && pages[run] == pages[0]+uint64(run) {
+		run++
+	}
+	return run
 }
 
 // freePages returns at most count pages, starting at page from, that neither the

@@ -36,6 +36,9 @@ func (tx *Tx) Put(key, head, body []byte) { tx.changes[string(key)] = encode(hea
 // Delete removes a row, if there is one.
 func (tx *Tx) Delete(key []byte) { tx.changes[string(key)] = nil }
 
+// Len returns the number of rows that are put or deleted.
+func (tx *Tx) Len() int { return len(tx.changes) }
+
 // A write is one change to the bucket.
 type write struct {
 	key   []byte

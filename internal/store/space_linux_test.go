@@ -4,10 +4,12 @@ import (
 	"errors"
 	"os"
 	"path/filepath"
+	"strings"
 	"testing"
 
 	"golang.org/x/sys/unix"
 
+	"github.com/strew/strew/internal/cluster"
 	"github.com/strew/strew/internal/store"
 )
 
@@ -39,9 +41,26 @@ func TestReallyFullDisk(t *testing.T) {
 	r.drain(pieces)
 }
 
+func TestTheLastCopiesAreNotDeletedToMakeRoom(t *testing.T) {
+	r, crowd := smallDisk(t)
+	r.fill()
+	crowd()
+	r.ok(r.Close())
+	r.overwrite(filepath.Join(r.dir, store.MainFile), 20, []byte("damage"))
+	if _, err := store.Open(r.dir, r.options); err == nil || !strings.Contains(err.Error(), "strew recover") {
+		t.Fatalf("open: %v", err)
+	}
+	_, err := os.Stat(filepath.Join(r.dir, "main.damaged"))
+	r.ok(err)
+}
+
 func TestDamagedMainFileOnAFullDisk(t *testing.T) {
 	r, crowd := smallDisk(t)
 	pieces, id := r.fill(), r.ID()
+	mirrored := mapWith(2, bucket)
+	mirrored.Nodes = append(mirrored.Nodes, cluster.Node{Name: "node2", Addr: "127.0.0.1:3", Gossip: "127.0.0.1:4"})
+	mirrored.Buckets[0].Plan.Replicas = 2
+	r.ok(r.SetMap(mirrored))
 	crowd()
 	r.ok(r.Close())
 	r.overwrite(filepath.Join(r.dir, store.MainFile), 20, []byte("damage"))

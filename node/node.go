@@ -132,16 +132,20 @@ func (n *Node) Close() error {
 // supervise opens the server again whenever its store fails. Opening is what
 // sets damaged files aside, so a failure never needs an operator's restart.
 func supervise(ctx context.Context, s *server) error {
-	c, file, h, watcher := s.Config, s.file, s.host, s.monitoring
+	h, watcher := s.host, s.monitoring
 	for pause := time.Duration(0); ; {
 		opened := time.Now()
 		select {
 		case <-ctx.Done():
 			return s.close()
 		case <-s.store.Failed():
+		case <-s.life.Done(): // it has been given another address
 		}
+		c, file := s.successor()
 		cause := s.store.Err()
-		c.Log.Error("the store failed, and will be opened again", "error", cause)
+		if cause != nil {
+			c.Log.Error("the store failed, and will be opened again", "error", cause)
+		}
 		_ = s.close() // it can only repeat the cause
 		if time.Since(opened) > time.Minute {
 			pause = 0
@@ -156,6 +160,8 @@ func supervise(ctx context.Context, s *server) error {
 				c.Log.Error("the node cannot start again", "error", err, "next_try_in", pause)
 			}
 		}
-		s.reopenedAfter(cause)
+		if cause != nil {
+			s.reopenedAfter(cause)
+		}
 	}
 }

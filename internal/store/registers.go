@@ -55,6 +55,7 @@ func (s *Store) Step(epoch cluster.Epoch, key object.Key, req register.Request) 
 	}
 
 	var reply register.Reply
+	incoming := summarizeRecord(key, req.Value.Record)
 	release, err := s.claimValue(req.Value)
 	defer release()
 	cramped := errors.Is(err, ErrFull)
@@ -72,7 +73,7 @@ func (s *Store) Step(epoch cluster.Epoch, key object.Key, req register.Request) 
 			return ErrFull
 		}
 		if reply = answer; changed {
-			b.saveReplica(r, next)
+			b.saveSummarized(r, next, incoming)
 		}
 		return nil
 	})
@@ -153,8 +154,8 @@ func (s *Store) Restore(epoch cluster.Epoch, bucket cluster.BucketID, entries []
 		return err
 	}
 	defer s.calls.Done()
-	bytes := 0
-	for _, e := range entries {
+	bytes, incoming := 0, make([]recordSummary, len(entries))
+	for i, e := range entries {
 		if err := checkValue(e.Name, e.State.Value); err != nil {
 			return err
 		}
@@ -162,6 +163,7 @@ func (s *Store) Restore(epoch cluster.Epoch, bucket cluster.BucketID, entries []
 			return fault.Invalid.Errorf("a damaged entry cannot restore %q; merge the states of replicas that have it", e.Name)
 		}
 		bytes += valueBytes(e.State.Value)
+		incoming[i] = summarizeRecord(object.Key{Bucket: bucket, Name: e.Name}, e.State.Value.Record)
 	}
 	if bytes > inlineBodyBytes {
 		release, err := s.claim(int64(bytes), s.admit)
@@ -174,11 +176,11 @@ func (s *Store) Restore(epoch cluster.Epoch, bucket cluster.BucketID, entries []
 		if err := b.checkEpoch(epoch); err != nil {
 			return err
 		}
-		for _, e := range entries {
+		for i, e := range entries {
 			r := loadReplica(b, object.Key{Bucket: bucket, Name: e.Name})
 			old, next := r.state, register.Merge(r.state, e.State)
 			if r.damaged || next.Promised != old.Promised || next.Accepted != old.Accepted || next.Chosen != old.Chosen {
-				b.saveReplica(r, next)
+				b.saveSummarized(r, next, incoming[i])
 			}
 		}
 		return nil

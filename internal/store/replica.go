@@ -128,6 +128,11 @@ func (r *replica) loadBody(from reader) {
 
 // saveReplica replaces r's state with next.
 func (b *batch) saveReplica(r *replica, next register.State) {
+	b.saveSummarized(r, next, summarizeRecord(r.key, next.Value.Record))
+}
+
+// saveSummarized is saveReplica for a state whose record is r's or the incoming one.
+func (b *batch) saveSummarized(r *replica, next register.State, incoming recordSummary) {
 	if next.Absent() {
 		b.dropReplica(r, summary{})
 		return
@@ -139,9 +144,8 @@ func (b *batch) saveReplica(r *replica, next register.State) {
 	if !next.Vacant() {
 		h.class, h.named = named, r.named
 		if !bytes.Equal(next.Value.Record, r.state.Value.Record) {
-			var uploads object.Uploads
-			h.named, uploads = summarizeRecord(r.key, next.Value.Record)
-			b.uploads = append(b.uploads, uploadChange{r.key, uploads})
+			h.named = incoming.named
+			b.uploads = append(b.uploads, uploadChange{r.key, incoming.uploads})
 		}
 	}
 	if body := next.Value.Body; len(body) > inlineBodyBytes {
@@ -190,11 +194,18 @@ func registerDigest(name object.Name, s register.State) uint64 {
 	return xxh3.Hash(append(b, name...))
 }
 
+// A recordSummary is what a record adds to its partition's digest. It is worked out
+// before the commit, since a record of many parts would hold up all other writes.
+type recordSummary struct {
+	named   uint64
+	uploads object.Uploads
+}
+
 // summarizeRecord gives an unreadable record a digest that no holdings match.
-func summarizeRecord(key object.Key, encoded []byte) (uint64, object.Uploads) {
+func summarizeRecord(key object.Key, encoded []byte) recordSummary {
 	record, err := object.DecodeRecord(encoded)
 	if err != nil {
-		return object.Holding{}.Digest(key, "", math.MaxUint32), object.Uploads{}
+		return recordSummary{named: object.Holding{}.Digest(key, "", math.MaxUint32)}
 	}
-	return record.Digest(key), record.Uploads()
+	return recordSummary{record.Digest(key), record.Uploads()}
 }

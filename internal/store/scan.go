@@ -16,6 +16,10 @@ const (
 	maxExamined    = 1 << 15 // rows
 )
 
+// maxEntryHoldings is more than a record can name, and the longest list that a
+// message may have. The rest of a name's holdings show once those are collected.
+const maxEntryHoldings = 1 << 17
+
 // Scan returns a page of registers and holdings, merged by name.
 func (s *Store) Scan(epoch cluster.Epoch, q object.Query) (object.Page, error) {
 	if err := s.enter(); err != nil {
@@ -103,6 +107,9 @@ func (sc *scanner) addHolding(h *holding) {
 		return
 	}
 	e := sc.entry(h.key.Name)
+	if len(e.Holdings) == maxEntryHoldings {
+		return
+	}
 	e.Holdings = append(e.Holdings, object.Held{
 		Holding: h.id, Chunks: h.chunks(), Lease: h.lease, Idle: time.Duration(max(0, sc.now-h.touched)),
 	})

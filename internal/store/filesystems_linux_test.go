@@ -89,6 +89,12 @@ func runInNamespace(t *testing.T) {
 	}
 }
 
+func long(t *testing.T) {
+	if os.Getenv("STREW_LONG") != "1" {
+		t.Skip("a long run; set STREW_LONG=1")
+	}
+}
+
 // on puts a store on a real disk, with real syncs.
 func on(mount string) func(*rig) {
 	return func(r *rig) { r.dir, r.options.Disk = filepath.Join(mount, "data"), nil }
@@ -121,6 +127,7 @@ func (r *rig) chunkBytes(stored int) (bytes int) {
 }
 
 func TestTheReserveLetsACrowdedDiskDelete(t *testing.T) {
+	long(t)
 	for _, fs := range fileSystems {
 		fs.mounted(t, fs.leastBytes, func(t *testing.T, mount string) {
 			r := newRig(t, on(mount))
@@ -151,6 +158,9 @@ func TestDeletingSmallObjectsMakesRoomOnADisk(t *testing.T) {
 	})
 	for _, fs := range fileSystems {
 		fs.mounted(t, fs.leastBytes, func(t *testing.T, mount string) {
+			if fs.name != btrfs.name {
+				long(t) // they free a page as tmpfs does
+			}
 			r := newRig(t, on(mount))
 			crowd(t, mount, 44<<20)
 			r.refill(12_000, 6)
@@ -168,6 +178,7 @@ func TestThinningABulkFileMakesRoomOnADisk(t *testing.T) {
 }
 
 func TestSmallObjectsCanBeDeletedFromACrowdedDisk(t *testing.T) {
+	long(t)
 	for _, fs := range fileSystems {
 		fs.mounted(t, fs.leastBytes, func(t *testing.T, mount string) {
 			r := newRig(t, on(mount))
@@ -201,14 +212,12 @@ func crowd(t *testing.T, mount string, leave int64) {
 }
 
 func TestTheWholeSuiteOnEachFileSystem(t *testing.T) {
-	if os.Getenv("STREW_LONG") != "1" {
-		t.Skip("a long run; set STREW_LONG=1")
-	}
+	long(t)
 	for _, fs := range fileSystems {
 		fs.mounted(t, 4<<30, func(t *testing.T, mount string) {
 			// The packages below this one have tests too, so it takes the go command.
 			cmd := exec.CommandContext(t.Context(), installed.Program(t, "go"), "test", "-count=1", "./...")
-			cmd.Env = append(os.Environ(), suiteVariable+"="+fs.name, "TMPDIR="+mount, "GOTMPDIR="+mount)
+			cmd.Env = append(os.Environ(), suiteVariable+"="+fs.name, "STREW_LONG=", "TMPDIR="+mount, "GOTMPDIR="+mount)
 			if out, err := cmd.CombinedOutput(); err != nil {
 				t.Fatalf("%v\n%s", err, out)
 			}

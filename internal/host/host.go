@@ -39,19 +39,23 @@ type Host struct {
 // Real returns the machine that the process runs on.
 func Real() Host { return Host{Settings: peers.Defaults(), Listen: listenTLS} }
 
+// greetingTime bounds a handshake, and a request's headers. On a congested link
+// they wait behind the client's other transfers. The gate keeps strangers from
+// making use of that time.
+const greetingTime = 40 * time.Second
+
 func listenTLS(credential pki.Credential, addr string, handler http.Handler, log *slog.Logger) (io.Closer, error) {
 	config, err := credential.ServerTLS()
 	if err != nil {
 		return nil, err
 	}
-	config.DynamicRecordSizingDisabled = true
 	listener, err := net.Listen("tcp", addr)
 	if err != nil {
 		return nil, fault.Invalid.Errorf("%w; free that address, or give the node another", err)
 	}
 	server, gate := &draining{handler: handler}, &gate{Listener: listener}
 	server.Server = &http.Server{
-		Handler: server, ReadHeaderTimeout: 10 * time.Second, IdleTimeout: 2 * wire.IdleTime, MaxHeaderBytes: 4 << 10,
+		Handler: server, ReadHeaderTimeout: greetingTime, IdleTimeout: 2 * wire.IdleTime, MaxHeaderBytes: 4 << 10,
 		ConnState: gate.track,
 		ConnContext: func(ctx context.Context, conn net.Conn) context.Context {
 			return wire.Over(ctx, &gatedUnder(conn).Batching)

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"io"
 	"slices"
+	"time"
 	"unicode/utf8"
 
 	"github.com/strew/strew/internal/cluster"
@@ -83,6 +84,14 @@ func store(ctx context.Context, p *peers.Peers, m *cluster.Map, key object.Key, 
 		return Stored{}, d.tried(), err
 	}
 	d.Version.Modified = p.Now().UnixNano()
+
+	if len(d.Body) > 0 { // it goes to every replica, in the record
+		transfer, err := p.Admit(ctx, peers.Sending, b.Plan.Replicas, int64(b.Plan.Replicas*len(d.Body)))
+		if err != nil {
+			return Stored{}, nil, err
+		}
+		defer func() { transfer.Done(time.Now()) }()
+	}
 
 	// The last pieces are still on their way while the write prepares.
 	var short error

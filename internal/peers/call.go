@@ -10,6 +10,8 @@ import (
 	"github.com/strew/strew/internal/wire"
 )
 
+var mapPath = wire.Map.Path()
+
 // Call asks one node. If the node refuses with a later map, that is adopted.
 func Call[Req, Reply any](ctx context.Context, p *Peers, node cluster.NodeName, route wire.Route[Req, Reply], epoch cluster.Epoch, req *Req) (*Reply, error) {
 	return CallWithin(ctx, p, p.Timing.Silence, node, route, epoch, req)
@@ -25,13 +27,14 @@ func CallWithin[Req, Reply any](ctx context.Context, p *Peers, silence time.Dura
 		ctx = wire.Refusing(ctx, m.Revoked)
 	}
 	began := time.Now()
-	reply, err := route.Call(ctx, l.transport, silence, epoch, req)
+	reply, err := route.Call(wire.Along(ctx, path{p, l}), l.transport, silence, epoch, req)
 	if errors.Is(err, wire.ErrSilent) {
 		l.close() // if the node's host went away without a word, the idle connections are dead too
 	}
 	switch {
 	case wire.Answered(err):
 		l.standing.Store(int32(answering))
+		path{p, l}.answered(began, route.Path() == mapPath)
 	case ctx.Err() != nil: // that says nothing of the node
 	case time.Since(began) >= p.Timing.Patience:
 		l.standing.Store(int32(stalled))
@@ -53,8 +56,9 @@ type Answer[Reply any] struct {
 }
 
 // AskAll asks the nodes at once and returns their answers in the same order.
-// It waits for a node that is known to stall only briefly, and for no node
-// longer than wait. It is for looking at a cluster, not for quorums.
+// It waits for a node that is known to stall only briefly, and gives up on any
+// that is silent for the length of wait beyond what the link takes. It is for
+// looking at a cluster, not for quorums.
 func AskAll[Req, Reply any](ctx context.Context, p *Peers, wait time.Duration, nodes []cluster.NodeName, route wire.Route[Req, Reply], epoch cluster.Epoch, req *Req) []Answer[Reply] {
 	answers := make([]Answer[Reply], len(nodes))
 	var asking sync.WaitGroup

@@ -46,18 +46,19 @@ func (g Gathering[Reply]) Run(ctx context.Context, p *Peers) (bool, Failures) {
 		return g.Enough(func(i int) bool { return state[i] >= awaited && state[i] <= worst })
 	}
 	var failures Failures
+	calls := make([]*wire.Progress, len(g.Nodes))
+	var slowest time.Duration // of the replies so far
 	hedge := time.NewTimer(p.Timing.Silence)
 	defer hedge.Stop()
 
 	for next := 0; !hopingFor(unasked); {
 		for ; next < len(g.Order) && !hopingFor(awaited); next++ {
 			i := g.Order[next]
-			state[i] = awaited
+			state[i], calls[i] = awaited, wire.NewProgress()
 			hedge.Reset(p.hedge(g.Class))
 			p.Go(func(ctx context.Context) {
-				began := time.Now()
-				reply, err := g.Ask(ctx, i)
-				results <- result{Answer[Reply]{reply, err}, i, time.Since(began)}
+				reply, err := g.Ask(wire.Tracking(ctx, calls[i]), i)
+				results <- result{Answer[Reply]{reply, err}, i, calls[i].Age()}
 			})
 		}
 		// With no hope left, the prompt nodes are still heard out, so that the
@@ -83,17 +84,24 @@ func (g Gathering[Reply]) Run(ctx context.Context, p *Peers) (bool, Failures) {
 			if r.Err != nil {
 				failures.Add(g.Nodes[r.i], r.Err)
 			} else {
-				if state[r.i] == awaited || r.took < p.Timing.Patience {
+				if state[r.i] == awaited || r.took < p.Timing.Patience || p.Flowing() {
 					p.latency[g.Class].add(r.took)
 				}
+				slowest = max(slowest, r.took)
 				g.Take(r.i, r.Reply)
 			}
 			state[r.i] = done
 		case <-hedge.C:
+			wait := p.hedge(g.Class)
 			for i, s := range state {
-				if s == awaited {
+				if s != awaited {
+					continue
+				}
+				if g.holdsUp(calls[i], wait, slowest) {
 					state[i] = overdue
 					p.demote(g.Nodes[i], late)
+				} else {
+					hedge.Reset(wait / hedgeChecks)
 				}
 			}
 		case <-ctx.Done():
@@ -101,4 +109,21 @@ func (g Gathering[Reply]) Run(ctx context.Context, p *Peers) (bool, Failures) {
 		}
 	}
 	return true, failures
+}
+
+// hedgeChecks is how often in a hedge's time a request that is past it is looked at.
+const hedgeChecks = 4
+
+// holdsUp reports whether another node should be asked beside a request that has
+// had its time. Over a congested link that would only slow down both, so it takes
+// a request that is quiet, or far slower than the others that have been answered.
+func (g Gathering[Reply]) holdsUp(call *wire.Progress, wait, others time.Duration) bool {
+	switch {
+	case g.Class == Small && !call.Replying(): // asking twice costs next to nothing
+		return true
+	case others > 0 && call.Age() > unfairness*others:
+		return true
+	default:
+		return call.Quiet() >= wait
+	}
 }

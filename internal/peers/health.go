@@ -24,6 +24,7 @@ const (
 type health struct {
 	standing atomic.Int32
 	probing  atomic.Bool
+	signs    signs
 }
 
 func (p *Peers) standing(node cluster.NodeName) standing {
@@ -50,7 +51,9 @@ func (p *Peers) demote(node cluster.NodeName, s standing) {
 }
 
 // Doubted reports whether the node failed or stalled when it was last heard of.
-func (p *Peers) Doubted(node cluster.NodeName) bool { return p.standing(node) >= failing }
+func (p *Peers) Doubted(node cluster.NodeName) bool {
+	return p.standing(node) >= failing || p.refusing(node)
+}
 
 // Stalled reports whether the node has kept a caller waiting, and not answered since.
 func (p *Peers) Stalled(node cluster.NodeName) bool { return p.standing(node) == stalled }
@@ -93,8 +96,9 @@ func (a *average) add(d time.Duration) {
 // It rises with the load, so that a busy cluster is not asked everything twice.
 func (p *Peers) hedge(class Class) time.Duration {
 	usual := time.Duration(p.latency[class].nanos.Load())
+	wait := p.Timing.Hedge + 4*max(usual, p.roundTrip())
 	if usual == 0 {
-		return p.Timing.Patience / 4
+		wait = max(wait, p.Timing.Patience/4)
 	}
-	return min(p.Timing.Hedge+4*usual, p.Timing.Silence/2)
+	return min(wait, p.Timing.Silence/2)
 }

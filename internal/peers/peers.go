@@ -29,6 +29,7 @@ type Peers struct {
 	adopted    func(*cluster.Map)
 	lastTick   atomic.Uint64
 	latency    [classes]average
+	traffic    traffic
 
 	life context.Context // ends with Close
 	end  context.CancelFunc

@@ -8,6 +8,7 @@ import (
 	"math/rand/v2"
 	"net"
 	"slices"
+	"time"
 
 	"github.com/strew/strew/internal/cluster"
 	"github.com/strew/strew/internal/fault"
@@ -114,8 +115,9 @@ func (p *Peers) refresh(ctx context.Context, m *cluster.Map) (heard bool) {
 	if p.Map() != m {
 		return true
 	}
-	ctx, cancel := context.WithTimeout(ctx, p.Timing.Patience)
-	defer cancel()
+	began, patience := time.Now(), p.Timing.Patience+p.lossTime()
+	overdue := time.NewTimer(patience)
+	defer overdue.Stop()
 	nodes := p.known()
 	order := p.Order(nodes)
 	answered, waitingFor := make(chan bool, mostAsked), 0
@@ -130,10 +132,17 @@ func (p *Peers) refresh(ctx context.Context, m *cluster.Map) (heard bool) {
 			}
 		})
 	}
-	for ; waitingFor > 0 && p.Map() == m && ctx.Err() == nil; waitingFor-- {
+	for waitingFor > 0 && p.Map() == m && ctx.Err() == nil {
 		select {
 		case ok := <-answered:
 			heard = heard || ok
+			waitingFor--
+		case <-overdue.C:
+			left := patience - time.Since(p.excused(began, p.congestedAt()))
+			if left <= 0 || heard {
+				return heard || p.Map() != m
+			}
+			overdue.Reset(left)
 		case <-ctx.Done():
 		}
 	}
@@ -167,11 +176,19 @@ func (p *Peers) Bucket(ctx context.Context, name cluster.BucketName) (*cluster.M
 // firstMap gets a map from any of the seeds.
 func (p *Peers) firstMap(ctx context.Context) error {
 	nodes := p.known()
-	var unformed int
+	var (
+		unformed int
+		emptied  []cluster.NodeName // they have been in the cluster, and have no map
+	)
 	ok, failures := Gathering[wire.MapReply]{
 		Nodes: nodes,
 		Ask:   func(ctx context.Context, i int) (*wire.MapReply, error) { return p.AskMap(ctx, nodes[i]) },
-		Take:  func(int, *wire.MapReply) { unformed++ },
+		Take: func(i int, reply *wire.MapReply) {
+			unformed++
+			if reply.Joined {
+				emptied = append(emptied, nodes[i])
+			}
+		},
 		Enough: func(hoped func(int) bool) bool {
 			for i := range nodes {
 				if hoped(i) {
@@ -186,6 +203,8 @@ func (p *Peers) firstMap(ctx context.Context) error {
 		return nil
 	case ctx.Err() != nil:
 		return context.Cause(ctx)
+	case len(emptied) > 0:
+		return failures.Err(fmt.Sprintf("the cluster has not formed again: the data directories of %s are empty, and no node that answers has the map; mount their disks and start them again", List(emptied)))
 	case unformed > 0:
 		return failures.Err("the cluster has not formed yet, which takes all of its nodes once")
 	}

@@ -138,8 +138,6 @@ func (p *parsed) config(accept func(peer Identity) error) *tls.Config {
 		Certificates: []tls.Certificate{p.own},
 		// Connections are kept, so a ticket would cost every handshake and save few.
 		SessionTicketsDisabled: true,
-		// Small first records help a browser draw; here they only add system calls.
-		DynamicRecordSizingDisabled: true,
 		VerifyConnection: func(state tls.ConnectionState) error {
 			if len(state.VerifiedChains) == 0 {
 				return fault.Denied.Errorf("the peer showed no certificate")

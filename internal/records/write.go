@@ -3,6 +3,7 @@ package records
 import (
 	"context"
 	"math/rand/v2"
+	"slices"
 	"time"
 
 	"github.com/strew/strew/internal/cluster"
@@ -96,16 +97,20 @@ type attempt struct {
 	key   object.Key
 	write *register.Write
 
-	began     time.Time
-	roundTrip time.Duration // until the first reply
-	replies   chan delivery
-	owed      []int // by replica: the accepts and marks on their way
-	marked    []bool
-	failures  peers.Failures
+	began      time.Time
+	roundTrip  time.Duration // until the first reply
+	slowest    time.Duration // of the replies
+	replies    chan delivery
+	owed       [][]*wire.Progress // by replica: the accepts and marks on their way
+	marked     []bool
+	refused    []bool // by replica: the accept
+	superseded bool   // some replica has a later value
+	failures   peers.Failures
 }
 
 type delivery struct {
 	register.Message
+	call  *wire.Progress
 	reply *register.Reply
 	err   error
 }
@@ -114,32 +119,37 @@ func newAttempt(p *peers.Peers, m *cluster.Map, group cluster.Group, key object.
 	g := len(group.Nodes)
 	return &attempt{
 		p: p, epoch: m.Epoch, group: group, key: key, write: write, began: time.Now(),
-		replies: make(chan delivery, 3*g), owed: make([]int, g), marked: make([]bool, g),
+		replies: make(chan delivery, 3*g), owed: make([][]*wire.Progress, g), marked: make([]bool, g), refused: make([]bool, g),
 	}
 }
 
 func (a *attempt) send(messages []register.Message) {
 	for _, message := range messages {
+		call := wire.NewProgress()
 		if message.Op != register.Prepare {
-			a.owed[message.To]++
+			a.owed[message.To] = append(a.owed[message.To], call)
 		}
 		a.p.Go(func(ctx context.Context) {
 			req := &wire.StepRequest{Key: a.key, Request: message.Request}
-			reply, err := peers.Call(ctx, a.p, a.group.Nodes[message.To], wire.Step, a.epoch, req)
-			a.replies <- delivery{message, reply, err}
+			reply, err := peers.Call(wire.Tracking(ctx, call), a.p, a.group.Nodes[message.To], wire.Step, a.epoch, req)
+			a.replies <- delivery{message, call, reply, err}
 		})
 	}
 }
 
 func (a *attempt) take(d delivery) {
-	if d.Op != register.Prepare {
-		a.owed[d.To]--
+	a.owed[d.To] = slices.DeleteFunc(a.owed[d.To], func(call *wire.Progress) bool { return call == d.call })
+	if d.err == nil {
+		a.slowest = max(a.slowest, d.call.Age())
 	}
 	if d.err != nil {
 		a.failures.Add(a.group.Nodes[d.To], d.err)
 	} else if d.Op == register.Mark {
 		// A refused mark means that a later value has come, which is as good.
 		a.marked[d.To] = true
+		a.superseded = a.superseded || d.reply.Refused
+	} else if d.Op == register.Accept {
+		a.refused[d.To] = d.reply.Refused
 	}
 	a.send(a.write.Receive(d.Message, d.reply))
 }
@@ -177,8 +187,8 @@ func (a *attempt) shortfall() string {
 // mark, and returns those that have not.
 func (a *attempt) linger(ctx context.Context) (behind []cluster.NodeName) {
 	owedBy := func(matters func(cluster.NodeName) bool) bool {
-		for i, n := range a.owed {
-			if n > 0 && matters(a.group.Nodes[i]) {
+		for i, calls := range a.owed {
+			if len(calls) > 0 && matters(a.group.Nodes[i]) {
 				return true
 			}
 		}
@@ -188,7 +198,8 @@ func (a *attempt) linger(ctx context.Context) (behind []cluster.NodeName) {
 	if !owedBy(anyone) {
 		return nil // nothing was written
 	}
-	patience := time.NewTimer(a.p.Timing.Patience + 4*a.roundTrip)
+	wait, others := a.p.Timing.Patience+4*a.roundTrip, a.slowest
+	patience := time.NewTimer(wait)
 	defer patience.Stop()
 	for waiting := true; waiting && owedBy(func(n cluster.NodeName) bool { return !a.p.Stalled(n) }); {
 		select {
@@ -197,16 +208,14 @@ func (a *attempt) linger(ctx context.Context) (behind []cluster.NodeName) {
 		case <-ctx.Done():
 			waiting = false
 		case <-patience.C:
-			waiting = false
-			for i, n := range a.owed {
-				if n > 0 {
-					a.p.Overtaken(a.group.Nodes[i])
-				}
-			}
+			waiting = a.overtake(wait, others)
+			patience.Reset(a.p.Timing.Patience)
 		}
 	}
 	for i, marked := range a.marked {
-		if !marked {
+		// Over a long link a steward may finish the write before we do. Its round
+		// then brings the value to the replicas that refused ours.
+		if !marked && (!a.superseded || !a.refused[i]) {
 			behind = append(behind, a.group.Nodes[i])
 		}
 	}
@@ -218,4 +227,17 @@ func (a *attempt) linger(ctx context.Context) (behind []cluster.NodeName) {
 		})
 	}
 	return behind
+}
+
+// overtake notes the replicas that keep the write waiting, and reports whether
+// any other is just behind a slow link.
+func (a *attempt) overtake(wait, others time.Duration) (moving bool) {
+	for i, calls := range a.owed {
+		if slices.ContainsFunc(calls, func(call *wire.Progress) bool { return !a.p.Straggles(call, wait, others) }) {
+			moving = true
+		} else if len(calls) > 0 {
+			a.p.Overtaken(a.group.Nodes[i])
+		}
+	}
+	return moving
 }

@@ -7,9 +7,11 @@ import (
 	"github.com/strew/strew/dispersal"
 	"github.com/strew/strew/internal/buffer"
 	"github.com/strew/strew/internal/object"
+	"github.com/strew/strew/internal/peers"
 )
 
-// ParcelSeatBytes is how much of a piece a holder is sent, and syncs, at a time.
+// ParcelSeatBytes is how much of a piece a holder is sent, and syncs, at a time
+// over a fast link.
 func ParcelSeatBytes(n int) int { return min(4<<20, 16<<20/n) }
 
 // Disperse seals all of src as a new part, disperses it and sends the pieces.
@@ -58,7 +60,7 @@ func (u *Upload) Disperse(ctx context.Context, src io.Reader, objectKey []byte, 
 			holding := object.Holding{Kind: object.Piece, ID: part.Upload, Seat: uint8(seat)}
 			parcel.add(u.key, holding, group, piece[:size+object.ChecksumBytes])
 		}
-		if last || parcel.bytes >= n*ParcelSeatBytes(n) {
+		if last || int64(parcel.bytes) >= u.parcelBytes() {
 			if err := u.Send(ctx, parcel); err != nil {
 				return part, err
 			}
@@ -66,6 +68,12 @@ func (u *Upload) Disperse(ctx context.Context, src io.Reader, objectKey []byte, 
 		}
 	}
 	return part, nil
+}
+
+// parcelBytes returns the size at which a parcel leaves. It has one group at least.
+func (u *Upload) parcelBytes() int64 {
+	n := len(u.seats)
+	return min(int64(n*ParcelSeatBytes(n)), u.p.TransferBytes(peers.Sending))
 }
 
 // splitEvenly turns the sealed chunks of a short group into m data pieces, each

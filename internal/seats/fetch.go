@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"time"
 
 	"github.com/strew/strew/dispersal"
 	"github.com/strew/strew/internal/cluster"
@@ -35,10 +36,17 @@ type Stripe struct {
 	From, To     int
 }
 
-// StripeGroups returns how many groups to fetch at a time.
+// StripeGroups returns how many groups to fetch at a time over a fast link.
 func StripeGroups(v *object.Version) uint32 {
 	const stripeBytes, mostGroups = 8 << 20, 16
 	return uint32(min(max(stripeBytes/(v.M*v.ChunkBytes), 1), mostGroups))
+}
+
+// stripeGroups is StripeGroups for the link as it is.
+func (s Source) stripeGroups() uint32 {
+	v := s.Version
+	fit := s.Peers.TransferBytes(peers.Fetching) / int64(v.M*v.ChunkBytes)
+	return uint32(min(max(fit, 1), int64(StripeGroups(v))))
 }
 
 // Fetched is what a fetch brought. Its slices last until Release.
@@ -79,6 +87,7 @@ type fetching struct {
 	sharing   *repair.Sharing // nil unless the secret is wanted
 	subshares map[repair.Point][]byte
 	short     []cluster.NodeName // holders that answered without all that was asked for
+	answered  time.Time          // when the last reply came
 }
 
 func (s Source) fetch(ctx context.Context, stripe Stripe, secret bool) (*Fetched, error) {
@@ -95,10 +104,15 @@ func (s Source) fetch(ctx context.Context, stripe Stripe, secret bool) (*Fetched
 		class = peers.Bulk
 	}
 
+	requests, bytes := f.cost()
+	transfer, err := s.Peers.Admit(ctx, peers.Fetching, requests, bytes)
+	if err != nil {
+		return nil, err
+	}
 	ok, failures := peers.Gathering[wire.FetchReply]{
 		Nodes: s.Version.Holders, Order: f.order(), Class: class, Ask: f.ask, Take: f.take, Enough: f.enough,
 	}.Run(ctx, s.Peers)
-	var err error
+	transfer.Done(f.answered)
 	switch {
 	case ok:
 		err = f.complete()
@@ -139,6 +153,17 @@ func (f *fetching) pieceBytes() int64 {
 		return 0
 	}
 	return int64(f.Count) * int64(f.Version.Layout(f.Part).PieceBytes(f.First)+object.ChecksumBytes)
+}
+
+// cost returns the requests and the bytes that the fetch takes if all goes well.
+func (f *fetching) cost() (requests int, bytes int64) {
+	requests = f.To - f.From
+	if f.sharing == nil {
+		return requests, int64(requests) * f.pieceBytes()
+	}
+	requests = max(requests, f.Version.Threshold)
+	subshares := int64(f.Version.Subshares(0).Count) * subshareBytes(f.Version)
+	return requests, int64(requests) * (f.pieceBytes() + subshares)
 }
 
 // ask touches only what never changes, as it runs beside the rest.
@@ -187,6 +212,7 @@ func (s Source) Spans(ctx context.Context, node cluster.NodeName, spans []object
 
 func (f *fetching) take(seat int, reply *wire.FetchReply) {
 	f.replies = append(f.replies, reply)
+	f.answered = time.Now()
 	chunks := reply.Chunks
 	if slices.ContainsFunc(chunks, func(c []byte) bool { return c == nil }) {
 		f.short = append(f.short, f.Version.Holders[seat])

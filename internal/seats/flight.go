@@ -17,17 +17,24 @@ import (
 // have megabytes to sync, and a seat that is dropped is dear to rebuild.
 const bulkBytes = 4 << 20
 
+// checks says how soon holders that are late but still move are looked at again:
+// after this fraction of the time that the parcel has taken.
+const checks = 8
+
 // A flight is one parcel on its way to the holders.
 type flight struct {
 	*Upload
-	parcel *Parcel
-	lease  register.Ballot
-	first  bool // a seat may still go to a spare node
-	began  time.Time
+	parcel  *Parcel
+	lease   register.Ballot
+	first   bool // a seat may still go to a spare node
+	began   time.Time
+	silence time.Duration // of each request
 
 	arrivals chan arrival
 	waiting  []object.Placement // the requests that can still fill a seat
+	calls    map[object.Placement]*wire.Progress
 	filled   int
+	filledAt time.Time // the last of them
 	term     time.Duration
 }
 
@@ -40,10 +47,24 @@ type arrival struct {
 // fly sends a parcel, and returns when each seat has it or has been dropped. It
 // returns the term of the lease.
 func (u *Upload) fly(parcel *Parcel, first bool) time.Duration {
-	f := &flight{Upload: u, parcel: parcel, first: first, began: time.Now()}
+	f := &flight{Upload: u, parcel: parcel, first: first, silence: u.p.Timing.Silence, calls: map[object.Placement]*wire.Progress{}}
 	f.arrivals = make(chan arrival, len(u.seats)+len(u.ranking))
 	parcel.hold()
 	defer parcel.drop()
+	if parcel.bytes >= bulkBytes {
+		f.silence *= 3
+	}
+	if parcel.bytes > 0 { // a renewal must not wait, or the lease could run out
+		transfer, err := u.p.Admit(u.life, peers.Sending, len(u.seats), int64(parcel.bytes))
+		if err != nil {
+			u.abandon()
+			return 0
+		}
+		defer func() { transfer.Done(f.filledAt) }()
+		// A slow link takes a while to bring any holder enough for a first receipt.
+		f.silence += min(transfer.Expected(), u.p.Timing.Silence)
+	}
+	f.began = time.Now()
 
 	u.mu.Lock()
 	defer u.mu.Unlock()
@@ -58,36 +79,51 @@ func (u *Upload) fly(parcel *Parcel, first bool) time.Duration {
 	}
 
 	// The wait for stragglers starts with the first reply, and again when enough have come.
-	var overdue <-chan time.Time
+	var (
+		overdue <-chan time.Time
+		wait    time.Duration
+	)
 	for len(f.waiting) > 0 {
 		u.mu.Unlock()
 		select {
 		case a := <-f.arrivals:
 			u.mu.Lock()
 			if f.arrive(a) && (f.filled == 1 || f.filled >= u.ack) {
-				overdue = time.After(f.patience())
+				wait = f.patience()
+				overdue = time.After(wait)
 			}
 		case <-overdue:
 			u.mu.Lock()
-			f.overtake()
-			overdue = time.After(f.patience())
+			if f.overtake(wait) {
+				wait = f.patience()
+				overdue = time.After(wait)
+			} else {
+				overdue = time.After(time.Since(f.began) / checks)
+			}
 		}
 	}
 	return f.term
 }
 
+// abandon drops every seat, as the upload was closed before a parcel could leave.
+func (u *Upload) abandon() {
+	u.mu.Lock()
+	defer u.mu.Unlock()
+	for i := range u.seats {
+		u.seats[i].dropped = true
+	}
+}
+
 func (f *flight) put(to object.Placement) {
+	call := wire.NewProgress()
+	f.calls[to] = call
 	f.waiting = append(f.waiting, to)
 	f.parcel.hold()
 	f.p.Go(func(ctx context.Context) {
 		defer f.parcel.drop()
 		req := &wire.PutRequest{Key: f.key, Lease: f.lease, Spans: f.parcel.spans[to.Seat]}
 		req.Chunks = f.parcel.chunks[to.Seat]
-		silence := f.p.Timing.Silence
-		if f.parcel.bytes >= bulkBytes {
-			silence *= 3
-		}
-		reply, err := peers.CallWithin(ctx, f.p, silence, to.Node, wire.Put, f.epoch, req)
+		reply, err := peers.CallWithin(wire.Tracking(ctx, call), f.p, f.silence, to.Node, wire.Put, f.epoch, req)
 		if err == nil && len(reply.Held) != len(req.Spans) {
 			err = errors.New("malformed reply")
 		}
@@ -113,12 +149,14 @@ func (f *flight) arrive(a arrival) bool {
 
 	f.waiting = slices.DeleteFunc(f.waiting, sameSeat)
 	s.holder, f.term = a.Node, a.reply.Term
+	s.filling = a.reply.Filling
 	if f.lease == f.Upload.lease { // an answer under an earlier lease proves nothing now
 		for i, span := range f.parcel.spans[a.Seat] {
 			s.have[span.Holding] = max(s.have[span.Holding], a.reply.Held[i])
 		}
 	}
 	f.filled++
+	f.filledAt = time.Now()
 	return true
 }
 
@@ -143,10 +181,21 @@ func (f *flight) offer(seat int) bool {
 	return ok
 }
 
-// overtake deals with the holders that have kept the others waiting. Their seats
-// are offered to spare nodes, or else dropped if the upload can do without them.
-func (f *flight) overtake() {
-	late, offered := slices.Clone(f.waiting), map[int]bool{}
+// overtake deals with the holders that have kept the others waiting, and are not
+// just behind a slow link. Their seats are offered to spare nodes, or else dropped
+// if the upload can do without them. It reports whether there were any.
+func (f *flight) overtake(wait time.Duration) bool {
+	var late []object.Placement
+	moving := map[int]bool{} // by seat
+	for _, p := range f.waiting {
+		if f.p.Straggles(f.calls[p], wait, f.filledAt.Sub(f.began)) {
+			late = append(late, p)
+		} else {
+			moving[p.Seat] = true
+		}
+	}
+	late = slices.DeleteFunc(late, func(p object.Placement) bool { return moving[p.Seat] })
+	offered := map[int]bool{}
 	for _, p := range late {
 		f.p.Overtaken(p.Node)
 		if !offered[p.Seat] {
@@ -160,6 +209,7 @@ func (f *flight) overtake() {
 			f.waiting = slices.DeleteFunc(f.waiting, func(q object.Placement) bool { return q.Seat == p.Seat })
 		}
 	}
+	return len(late) > 0
 }
 
 // patience returns how much longer to wait for the holders that have not answered.

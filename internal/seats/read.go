@@ -67,7 +67,7 @@ func (s Source) Copy(ctx context.Context, w io.Writer, from, to int64) (written 
 	}
 
 	var key func() ([]byte, error)
-	for l := range legs(s.Version, from, to) {
+	for l := range legs(s.Version, from, to, s.stripeGroups) {
 		pieces := func() (*Fetched, error) { return s.Pieces(ctx, l.Stripe) }
 		if key == nil {
 			pieces, key = s.withKey(ctx, l.Stripe)
@@ -123,7 +123,7 @@ func start[T any](work func() (T, error)) func() (T, error) {
 
 // legs cuts a range into stripes. A group of which only some pieces are wanted
 // is a stripe of its own. An empty object has one, so that reading it proves it is there.
-func legs(v *object.Version, from, to int64) iter.Seq[leg] {
+func legs(v *object.Version, from, to int64, mostGroups func() uint32) iter.Seq[leg] {
 	return func(yield func(leg) bool) {
 		start := int64(0)
 		for _, part := range v.Parts {
@@ -148,7 +148,7 @@ func legs(v *object.Version, from, to int64) iter.Seq[leg] {
 			for group := firstGroup; group <= lastGroup; group += l.Count {
 				l.Stripe = Stripe{Part: part, First: group, Count: 1}
 				l.From, l.To = wanted(group)
-				for ; l.Count < StripeGroups(v) && group+l.Count <= lastGroup; l.Count++ {
+				for most := mostGroups(); l.Count < most && group+l.Count <= lastGroup; l.Count++ {
 					if from, to := wanted(group + l.Count); from != l.From || to != l.To {
 						break
 					}

@@ -40,16 +40,15 @@ func (r Route[Req, Reply]) Path() string { return pathOf(r.name) }
 func pathOf(route string) string { return "/" + Version + "/" + route }
 
 // Call sends a request and returns the reply, whose chunks the caller releases.
-// It gives up when no byte has moved for the length of silence, so a slow link
-// is not mistaken for a dead one. The request's chunks are free when it returns.
+// It gives up when its [Progress] has been quiet for the length of silence, so a slow
+// link is not mistaken for a dead one. The request's chunks are free when it returns.
 func (r Route[Req, Reply]) Call(ctx context.Context, via http.RoundTripper, silence time.Duration, epoch cluster.Epoch, req *Req) (*Reply, error) {
 	ctx, cancel := context.WithCancelCause(ctx)
 	defer cancel(nil)
-	watchdog := time.AfterFunc(silence, func() { cancel(ErrSilent) })
-	defer watchdog.Stop()
-	moved := func() { watchdog.Reset(silence) }
-
 	frame, size := encode(epoch, req)
+	progress := track(ctx, size+workBytes(req))
+	defer progress.watch(silence, func() { cancel(ErrSilent) })()
+
 	if len(frame) > 1 && size <= smallFrameBytes {
 		frame = net.Buffers{slices.Concat(frame...)}
 	}
@@ -58,9 +57,9 @@ func (r Route[Req, Reply]) Call(ctx context.Context, via http.RoundTripper, sile
 		err   error
 	)
 	if q := r.queueOn(via, req, size); q == nil {
-		reply, err = r.post(ctx, via, frame, size, moved)
-	} else if answer, bundled := q.ride(ctx, &rider{route: r.name, frame: frame[0], moved: moved}); !bundled {
-		reply, err = r.post(ctx, via, frame, size, moved)
+		reply, err = r.post(ctx, via, frame, size, progress)
+	} else if answer, bundled := q.ride(ctx, &rider{route: r.name, frame: frame[0], progress: progress}); !bundled {
+		reply, err = r.post(ctx, via, frame, size, progress)
 		q.landed(1)
 	} else if err = answer.err; err == nil {
 		reply, err = readFrame[Reply](answer.status, bytes.NewReader(answer.frame), int64(len(answer.frame)))
@@ -80,8 +79,8 @@ func (r Route[Req, Reply]) queueOn(via http.RoundTripper, req *Req, size int64) 
 }
 
 // post sends a frame as an HTTP request of its own.
-func (r Route[Req, Reply]) post(ctx context.Context, via http.RoundTripper, frame net.Buffers, size int64, moved func()) (*Reply, error) {
-	lent := &loan{frame: frame, moved: moved}
+func (r Route[Req, Reply]) post(ctx context.Context, via http.RoundTripper, frame net.Buffers, size int64, l listener) (*Reply, error) {
+	lent := &loan{frame: frame, listener: l}
 	defer lent.end()
 	body, _ := lent.open()
 	response, err := via.RoundTrip((&http.Request{
@@ -89,9 +88,9 @@ func (r Route[Req, Reply]) post(ctx context.Context, via http.RoundTripper, fram
 		URL:    &url.URL{Scheme: "https", Host: "node", Path: r.Path()},
 		// The empty key lets net/http send the request again when a kept
 		// connection turns out to be closed, as after a node's restart.
-		Header: http.Header{"Idempotency-Key": nil, "User-Agent": nil},
+		Header: http.Header{"Idempotency-Key": nil, "User-Agent": nil, receiptsHeader: {"1"}},
 		Body:   body, GetBody: lent.open, ContentLength: size,
-	}).WithContext(ctx))
+	}).WithContext(hearing(ctx, l)))
 	if err != nil {
 		return nil, err
 	}
@@ -99,7 +98,7 @@ func (r Route[Req, Reply]) post(ctx context.Context, via http.RoundTripper, fram
 	if response.Header.Get("Content-Type") != contentType {
 		return nil, fmt.Errorf("it answered %q, and does not speak strew's protocol %s", response.Status, Version)
 	}
-	return readFrame[Reply](response.StatusCode, watched{response.Body, moved}, response.ContentLength)
+	return readFrame[Reply](response.StatusCode, watched{response.Body, l}, response.ContentLength)
 }
 
 // readFrame returns the reply or the problem that a node sent.
@@ -121,13 +120,13 @@ func readFrame[Reply any](status int, frame io.Reader, size int64) (*Reply, erro
 // watched tells of every read that makes progress.
 type watched struct {
 	io.Reader
-	moved func()
+	listener listener
 }
 
 func (w watched) Read(p []byte) (int, error) {
 	n, err := w.Reader.Read(p)
 	if n > 0 {
-		w.moved()
+		w.listener.received(n)
 	}
 	return n, err
 }
@@ -135,10 +134,10 @@ func (w watched) Read(p []byte) (int, error) {
 // A loan is a frame that net/http may read until the call returns. Left to
 // itself it would go on reading after a failure, when the chunks are reused.
 type loan struct {
-	mu    sync.Mutex
-	frame net.Buffers
-	moved func()
-	ended bool
+	mu       sync.Mutex
+	frame    net.Buffers
+	listener listener
+	ended    bool
 }
 
 func (l *loan) open() (io.ReadCloser, error) {
@@ -167,7 +166,7 @@ func (b *borrower) Read(p []byte) (int, error) {
 	if b.ended {
 		return 0, io.ErrClosedPipe
 	}
-	b.moved()
+	b.listener.stepped()
 	return b.left.Read(p)
 }
 

@@ -70,10 +70,10 @@ type convoy struct {
 
 // A rider is a request whose frame nobody else writes to.
 type rider struct {
-	route  string
-	frame  []byte
-	moved  func()
-	answer chan answer
+	route    string
+	frame    []byte
+	progress *Progress
+	answer   chan answer
 }
 
 // An answer is what a rider's request got. The zero one tells it to go alone.
@@ -182,6 +182,26 @@ func (q *queue) depart() {
 	}()
 }
 
+// A bundle's progress is that of each of its requests.
+
+func (c *convoy) stepped() {
+	for _, r := range c.riders {
+		r.progress.stepped()
+	}
+}
+
+func (c *convoy) acknowledged() {
+	for _, r := range c.riders {
+		r.progress.acknowledged()
+	}
+}
+
+func (c *convoy) received(n int) {
+	for _, r := range c.riders {
+		r.progress.received(n)
+	}
+}
+
 // send returns an answer for each rider.
 func (c *convoy) send(via http.RoundTripper) []answer {
 	req := new(BundleRequest)
@@ -189,11 +209,7 @@ func (c *convoy) send(via http.RoundTripper) []answer {
 		req.Routes, req.Chunks = append(req.Routes, r.route), append(req.Chunks, r.frame)
 	}
 	frame, size := encode(0, req)
-	reply, err := Bundle.post(c.ctx, via, [][]byte{slices.Concat(frame...)}, size, func() {
-		for _, r := range c.riders {
-			r.moved()
-		}
-	})
+	reply, err := Bundle.post(c.ctx, via, [][]byte{slices.Concat(frame...)}, size, c)
 	if err == nil && (len(reply.Statuses) != len(c.riders) || len(reply.Chunks) != len(c.riders)) {
 		err = errFrame
 	}

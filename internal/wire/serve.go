@@ -3,7 +3,6 @@ package wire
 import (
 	"context"
 	"errors"
-	"fmt"
 	"io"
 	"net"
 	"net/http"
@@ -21,15 +20,8 @@ import (
 
 // bulkBudgetBytes bounds the large requests that a node has in memory at once,
 // and apart from those its large replies. Beyond it callers wait, which slows
-// them down.
+// them down. Frames that cross slowly have as much again.
 const bulkBudgetBytes = 24 << 20
-
-// A peer has stepTime for each stepBytes of a frame, so one that stalls loses its
-// share of the budget before those that wait for it give up.
-const (
-	stepBytes = 128 << 10
-	stepTime  = 3 * time.Second
-)
 
 // A Caller is who sent a request, and under which epoch.
 type Caller struct {
@@ -37,6 +29,7 @@ type Caller struct {
 	Epoch cluster.Epoch
 
 	request, reply share
+	receipts       receipts
 }
 
 // A share is what one request has of a budget.
@@ -60,6 +53,16 @@ func (s *share) take(ctx context.Context, n int64) error {
 	return nil
 }
 
+// moveTo exchanges the share for n bytes of another budget, if that has room.
+func (s *share) moveTo(budget *semaphore.Weighted, n int64) bool {
+	if !budget.TryAcquire(n) {
+		return false
+	}
+	s.giveBack()
+	s.budget, s.bytes = budget, n
+	return true
+}
+
 func (s *share) giveBack() {
 	if s.bytes > 0 {
 		s.budget.Release(s.bytes)
@@ -79,7 +82,7 @@ type Server struct {
 	admit  func(*http.Request) (pki.Identity, error)
 	routes map[string]handler
 
-	single, bundles budgets
+	single, bundles, slow budgets
 }
 
 type budgets struct{ requests, replies *semaphore.Weighted }
@@ -105,7 +108,7 @@ type outgoing func(status int, frame net.Buffers, size int64)
 // NewServer returns a server with no routes. Admit says who sent a request, or
 // refuses it before its body is read.
 func NewServer(admit func(*http.Request) (pki.Identity, error)) *Server {
-	s := &Server{admit: admit, routes: map[string]handler{}, single: newBudgets(bulkBudgetBytes), bundles: newBudgets(bulkBudgetBytes)}
+	s := &Server{admit: admit, routes: map[string]handler{}, single: newBudgets(bulkBudgetBytes), bundles: newBudgets(bulkBudgetBytes), slow: newBudgets(bulkBudgetBytes)}
 	// Each request in a bundle meets the check of its own route.
 	Handle(s, Bundle, func(context.Context, *Caller, *BundleRequest) error { return nil }, s.serveBundle)
 	return s
@@ -149,11 +152,18 @@ func (s *Server) Paths() (paths []string) {
 }
 
 func (s *Server) ServeHTTP(w http.ResponseWriter, r *http.Request) {
-	out := outgoing(func(status int, frame net.Buffers, size int64) { send(r.Context(), w, status, frame, size) })
-	out.refuse(s.serve(w, r, out))
+	caller := new(Caller)
+	defer caller.request.giveBack()
+	defer caller.reply.giveBack()
+	out := outgoing(func(status int, frame net.Buffers, size int64) {
+		pace := newPace(http.NewResponseController(w).SetWriteDeadline, size, &caller.reply, s.slow.replies)
+		defer pace.end()
+		send(r.Context(), w, status, frame, size, pace.step)
+	})
+	out.refuse(s.serve(w, r, caller, out))
 }
 
-func (s *Server) serve(w http.ResponseWriter, r *http.Request, out outgoing) error {
+func (s *Server) serve(w http.ResponseWriter, r *http.Request, caller *Caller, out outgoing) error {
 	identity, err := s.admit(r)
 	if err != nil {
 		return err
@@ -170,13 +180,14 @@ func (s *Server) serve(w http.ResponseWriter, r *http.Request, out outgoing) err
 	if r.ContentLength < fixedBytes || r.ContentLength > most {
 		return fault.Invalid.Errorf("a request must state its length, of at most %d bytes", most)
 	}
-	caller := &Caller{Identity: identity, request: share{budget: from.requests}, reply: share{budget: from.replies}}
-	defer caller.request.giveBack()
-	defer caller.reply.giveBack()
+	*caller = Caller{Identity: identity, request: share{budget: from.requests}, reply: share{budget: from.replies}}
 	if err := caller.request.take(r.Context(), r.ContentLength); err != nil {
 		return err
 	}
-	body := &paced{Reader: r.Body, control: http.NewResponseController(w), unread: r.ContentLength}
+	caller.receipts = receiptsFor(w, r)
+	pace := newPace(http.NewResponseController(w).SetReadDeadline, r.ContentLength, &caller.request, s.slow.requests)
+	defer pace.end()
+	body := &paced{Reader: r.Body, pace: pace, receipts: &caller.receipts, unread: r.ContentLength}
 	return route.serve(r.Context(), caller, incoming{body, r.ContentLength}, out)
 }
 
@@ -189,7 +200,8 @@ func (out outgoing) refuse(err error) {
 	}
 }
 
-func send(ctx context.Context, w http.ResponseWriter, status int, frame net.Buffers, size int64) {
+// send writes a reply, and calls nextStep before each stepBytes of it.
+func send(ctx context.Context, w http.ResponseWriter, status int, frame net.Buffers, size int64, nextStep func()) {
 	h := w.Header()
 	h["Content-Type"], h["Content-Length"], h["Date"] = []string{contentType}, []string{strconv.FormatInt(size, 10)}, nil
 	w.WriteHeader(status)
@@ -197,7 +209,7 @@ func send(ctx context.Context, w http.ResponseWriter, status int, frame net.Buff
 	write := func() error {
 		for _, part := range frame {
 			for step := range slices.Chunk(part, stepBytes) {
-				_ = control.SetWriteDeadline(time.Now().Add(stepTime))
+				nextStep()
 				if _, err := w.Write(step); err != nil {
 					return err
 				}
@@ -218,31 +230,6 @@ type batchingKey struct{}
 // Over returns the context for the requests that come over a connection.
 func Over(ctx context.Context, under *Batching) context.Context {
 	return context.WithValue(ctx, batchingKey{}, under)
-}
-
-// paced gives the peer a deadline for each step of a request's body.
-type paced struct {
-	io.Reader
-	control *http.ResponseController
-	left    int   // of this step
-	unread  int64 // of the body
-}
-
-var errCutShort = errors.New("the request did not arrive whole, or in time")
-
-func (p *paced) Read(b []byte) (int, error) {
-	if p.left <= 0 {
-		p.left = stepBytes
-		_ = p.control.SetReadDeadline(time.Now().Add(stepTime)) // not every transport has deadlines
-	}
-	n, err := p.Reader.Read(b)
-	switch p.left, p.unread = p.left-n, p.unread-int64(n); {
-	case p.unread <= 0:
-		_ = p.control.SetReadDeadline(time.Time{})
-	case err != nil:
-		err = fmt.Errorf("%w: %w", errCutShort, err)
-	}
-	return n, err
 }
 
 func release[T any](message *T) {

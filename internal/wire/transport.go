@@ -6,6 +6,7 @@ import (
 	"errors"
 	"net"
 	"net/http"
+	"os"
 	"slices"
 	"time"
 
@@ -17,6 +18,7 @@ import (
 type Network func(credential pki.Credential, node cluster.NodeName, addr string) (http.RoundTripper, error)
 
 const (
+	// dialTime is how long connecting, and then the handshake, may take on a clear path.
 	dialTime = 5 * time.Second
 	// IdleTime is how long a client keeps an unused connection. Nodes keep it longer.
 	IdleTime = time.Minute
@@ -44,7 +46,6 @@ func TLSAt(credential pki.Credential, node cluster.NodeName, locate func() (stri
 	if err != nil {
 		return nil, err
 	}
-	config.DynamicRecordSizingDisabled = true
 	return NewCourier(&http.Transport{
 		DialTLSContext: func(ctx context.Context, _, _ string) (net.Conn, error) {
 			addr, err := locate()
@@ -59,17 +60,28 @@ func TLSAt(credential pki.Credential, node cluster.NodeName, locate func() (stri
 }
 
 func dial(ctx context.Context, addr string, config *tls.Config) (net.Conn, error) {
-	ctx, cancel := context.WithTimeout(ctx, dialTime)
-	defer cancel()
+	// net/http lets a dial outlast its request, so it needs a watch of its own.
+	ctx, cancel := context.WithCancelCause(ctx)
+	defer cancel(nil)
+	progress := NewProgress()
+	progress.start(ctx, 0)
+	defer progress.watch(dialTime, func() { cancel(os.ErrDeadlineExceeded) })()
+
 	// A resolver of its own, or it could share the failure of a look-up that began
 	// while the node's container was still down.
 	raw, err := (&net.Dialer{Resolver: new(net.Resolver)}).DialContext(ctx, "tcp", addr)
+	if err != nil && ctx.Err() != nil {
+		err = &net.OpError{Op: "dial", Net: "tcp", Err: context.Cause(ctx)}
+	}
 	if err != nil {
 		return nil, err
 	}
+	progress.stepped()
 	under := &Batching{Conn: raw}
 	conn := tls.Client(under, config)
-	err = conn.HandshakeContext(ctx)
+	if err = conn.HandshakeContext(ctx); err != nil && ctx.Err() != nil {
+		err = context.Cause(ctx)
+	}
 	if revoked, ok := ctx.Value(revokedKey{}).([]string); ok && err == nil {
 		if id, bad := pki.IdentityOf(conn.ConnectionState().PeerCertificates[0]); bad != nil || slices.Contains(revoked, string(id.Serial)) {
 			err = errors.New("its certificate has been revoked")

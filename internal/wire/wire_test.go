@@ -135,7 +135,7 @@ func TestSilenceEndsACallAndSlownessDoesNot(t *testing.T) {
 					if _, err := io.CopyN(io.Discard, r.Body, 64<<10); err != nil {
 						w := httptest.NewRecorder()
 						frame, size := encode(0, &FetchReply{})
-						send(r.Context(), w, http.StatusOK, frame, size)
+						send(r.Context(), w, http.StatusOK, frame, size, func() {})
 						return w.Result(), r.Context().Err()
 					}
 				}

@@ -111,7 +111,7 @@ func TestTheGuideToCompose(t *testing.T) {
 		if slices.Sort(volumes); c.Config.User != "65532:65532" || c.State.Health.Status == "" || !slices.Equal(volumes, []string{node + "-data", node + "-identity"}) {
 			t.Errorf("%s is %+v", node, c)
 		}
-		if files := p.must("docker cp " + c.ID + ":/identity - | tar t"); strings.TrimSuffix(files, "\nidentity/"+node+".json.joined") != "identity/\nidentity/"+node+".json" {
+		if files := p.must("docker cp " + c.ID + ":/identity - | tar t"); files != fmt.Sprintf("identity/\nidentity/%s.json\nidentity/%[1]s.json.joined", node) {
 			t.Errorf("%s sees %q", node, files)
 		}
 	}

@@ -92,7 +92,7 @@ func SaveFiles(files *config.Cluster, path func(name string) string) error {
 
 // removeMarks deletes what a node has put beside its file.
 func removeMarks(nodeFile string) error {
-	return errors.Join(os.RemoveAll(nodeFile+".joined"), os.RemoveAll(nodeFile+config.GrownSuffix))
+	return errors.Join(os.RemoveAll(nodeFile+config.JoinedSuffix), os.RemoveAll(nodeFile+config.GrownSuffix))
 }
 
 // A manifest is what the nodes' own files do not say. It is read afresh for

@@ -4,7 +4,6 @@ import (
 	"errors"
 	"io"
 	"io/fs"
-	"os"
 	"slices"
 	"time"
 
@@ -19,7 +18,8 @@ import (
 // remains is what a split directory has of a cluster's files. Its folders may be
 // volumes, of which any can be lost. Nothing here shows whether the nodes' data
 // was lost with them, so the cluster's ID and keys are always kept: nodes with
-// data then serve it, and empty ones found the cluster afresh.
+// data then serve it, and empty ones found the cluster afresh unless one of them
+// still has its mark.
 type remains struct {
 	path     func(name string) string
 	warnings io.Writer
@@ -84,10 +84,6 @@ func (r *remains) complete(wanted []cluster.Node, founding *config.Founding) (wr
 	if len(r.nodes) > 0 {
 		roster, founding = r.nodes[0].Roster, r.nodes[0].Founding
 	}
-	// A node's own mark may have been lost with its file.
-	if slices.ContainsFunc(r.nodes, r.hasJoined) {
-		founding = nil
-	}
 	missing := slices.DeleteFunc(slices.Clone(roster), func(n cluster.Node) bool {
 		isWanted := slices.ContainsFunc(wanted, func(w cluster.Node) bool { return w.Name == n.Name })
 		return !isWanted || r.present[string(n.Name)]
@@ -128,9 +124,4 @@ func (r *remains) complete(wanted []cluster.Node, founding *config.Founding) (wr
 		show.Warn(r.warnings, "the cluster keeps its earlier CA; if the nodes start empty, they accept the credentials that were revoked, so see strew credential ls")
 	}
 	return written, nil
-}
-
-func (r *remains) hasJoined(n *config.Node) bool {
-	_, err := os.Stat(r.path(string(n.Name)) + config.GrownSuffix)
-	return err == nil
 }

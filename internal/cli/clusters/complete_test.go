@@ -137,15 +137,10 @@ func TestInitLetsTheOtherNodesStart(t *testing.T) {
 	}
 }
 
-func TestANodeWrittenAgainFoundsNoSecondCluster(t *testing.T) {
+func TestANewClusterHasNoEarlierMarks(t *testing.T) {
 	v := newVolumes(t)
+	must.Succeed(t, config.MarkJoined(v.path("a/a.json"), v.expectOneCluster("at first").Cluster))
 	must.Succeed(t, os.WriteFile(v.path("a/a.json"+config.GrownSuffix), nil, 0o600))
-	v.remove("b")
-	must.Have(v.init())
-	if must.Have(config.LoadNode(v.path("b/b.json"))).Founding != nil {
-		t.Error("b may found a cluster, though a has been in one")
-	}
-
 	v.remove("admin", "a/a.json", "b", "c")
 	must.Have(v.init())
 	if left := filesIn(t, v.path("a")); len(left) != 1 {

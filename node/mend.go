@@ -80,6 +80,9 @@ func (s *server) serveMend(ctx context.Context, c *wire.Caller, req *wire.MendRe
 	if _, err := s.takesSeats(req.Key.Bucket); err != nil {
 		return nil, err
 	}
+	// Over a slow link this repair, and those that it waits for, take longer than
+	// the caller would wait in silence.
+	defer c.ReportWork(s.peers.Flowing)()
 	unlock, err := s.mending.lock(ctx, req.Key)
 	if err != nil {
 		return nil, err

@@ -154,3 +154,16 @@ func TestAHostTellsStrangersNothing(t *testing.T) {
 		}
 	}
 }
+
+func TestAStalledNodeDoesNotHoldUpTheLookForBuckets(t *testing.T) {
+	rigtest.Run(t, rigtest.Nodes(3), func(t *testing.T, c *rigtest.Cluster) {
+		a := addressing{backend: &backend{life: t.Context(), peers: c.Peers()}}
+		must.Have(admin.CreateBucket(t.Context(), c.Peers(), "fresh", plan.Goal{}))
+		c.Pause(a.peers.Map().Names()[0])
+		began := time.Now()
+		a.learnOfNewBuckets()
+		if took := time.Since(began); a.peers.Map().BucketNamed("fresh") == nil || took >= a.peers.Timing.Patience {
+			t.Errorf("after %v of virtual time the buckets are %v", took, a.peers.Map().Buckets)
+		}
+	})
+}

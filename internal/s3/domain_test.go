@@ -3,8 +3,8 @@ package s3
 import (
 	"bytes"
 	"fmt"
-	"io"
 	"net/http"
+	"strings"
 	"testing"
 
 	"github.com/aws/aws-sdk-go-v2/service/s3"
@@ -57,11 +57,11 @@ func TestEveryOperationWithTheBucketInTheHost(t *testing.T) {
 		v.put(name, []byte(name))
 		g.expectData(name, []byte(name))
 		presigned := must.Have(s3.NewPresignClient(v.Client).PresignGetObject(ctx, &s3.GetObjectInput{Bucket: v.bucket, Key: &name}))
-		response := must.Have(v.Options().HTTPClient.Do(must.Have(http.NewRequestWithContext(ctx, "GET", presigned.URL, nil))))
-		if got := must.Have(io.ReadAll(response.Body)); string(got) != name {
-			t.Errorf("%s gives %s", presigned.URL, got)
+		r := must.Have(http.NewRequestWithContext(ctx, "GET", presigned.URL, nil))
+		r.URL.Host = strings.TrimPrefix(g.url, "http://")
+		if a := do(t, r); a.body != name {
+			t.Errorf("%s gives %+v", presigned.URL, a)
 		}
-		must.Succeed(t, response.Body.Close())
 	}
 	must.Have(v.CopyObject(ctx, &s3.CopyObjectInput{Bucket: v.bucket, Key: new("copy"), CopySource: new(*source.bucket + "/source")}))
 	v.expectData("copy", []byte("copied"))

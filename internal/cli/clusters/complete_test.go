@@ -22,9 +22,9 @@ type volumes struct {
 	dir string
 }
 
-func newVolumes(t *testing.T, flags ...string) volumes {
+func newVolumes(t *testing.T) volumes {
 	v := volumes{t, t.TempDir()}
-	must.Have(v.init(flags...))
+	must.Have(v.init())
 	return v
 }
 

@@ -105,6 +105,17 @@ func TestALinkThatTurnsSlowFailsNothing(t *testing.T) {
 	})
 }
 
+func TestASlowUploadOutlivesItsLease(t *testing.T) {
+	o := rigtest.Nodes(3)
+	// One parcel takes longer than either.
+	o.Upkeep.Lease, o.Upkeep.Grace = 5*time.Second, 5*time.Second
+	rigtest.Run(t, o, func(t *testing.T, c *rigtest.Cluster) {
+		b, data := connectOver(t, c, megabit, longRoundTrip).Bucket(client.DefaultBucket), rigtest.Data(1<<20)
+		storeAll(t, b, 4, data)
+		getAll(t, c.Bucket(), 4, data)
+	})
+}
+
 func TestValuesInRecordsCrossASlowLink(t *testing.T) {
 	fourOfSix(t, 6, func(t *testing.T, c *rigtest.Cluster) {
 		info, err := c.Client().CreateBucket(t.Context(), "values", plan.Goal{Scheme: plan.Replicate, Replicas: 3})
@@ -191,7 +202,7 @@ func TestStoresThatQueueBehindStalledOnesFailSoon(t *testing.T) {
 				}
 			})
 		}
-		if stores.Wait(); time.Since(began) > 20*time.Second {
+		if stores.Wait(); time.Since(began) > 40*time.Second { // two at a time would take 80
 			t.Errorf("they took %v", time.Since(began))
 		}
 	})

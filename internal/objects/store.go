@@ -85,17 +85,9 @@ func store(ctx context.Context, p *peers.Peers, m *cluster.Map, key object.Key, 
 	}
 	d.Version.Modified = p.Now().UnixNano()
 
-	if len(d.Body) > 0 { // it goes to every replica, in the record
-		transfer, err := p.Admit(ctx, peers.Sending, b.Plan.Replicas, int64(b.Plan.Replicas*len(d.Body)))
-		if err != nil {
-			return Stored{}, nil, err
-		}
-		defer func() { transfer.Done(time.Now()) }()
-	}
-
 	// The last pieces are still on their way while the write prepares.
 	var short error
-	outcome, err := records.Write(ctx, p, key, func(now records.Snapshot) (*register.Content, error) {
+	outcome, err := commit(ctx, p, key, b.Plan.Replicas, len(d.Body), func(now records.Snapshot) (*register.Content, error) {
 		if err := Open(now.Bucket); err != nil {
 			return nil, err
 		}
@@ -132,6 +124,25 @@ func store(ctx context.Context, p *peers.Peers, m *cluster.Map, key object.Key, 
 		}
 	}
 	return stored, nil, nil
+}
+
+// commit is records.Write for a record that may carry its value. That goes to
+// every replica, and takes its turn on the link as a parcel does.
+func commit(ctx context.Context, p *peers.Peers, key object.Key, replicas, valueBytes int, change records.Change) (records.Outcome, error) {
+	if valueBytes == 0 {
+		return records.Write(ctx, p, key, change)
+	}
+	transfer, err := p.Admit(ctx, peers.Sending, replicas, int64(replicas*valueBytes))
+	if err != nil {
+		return records.Outcome{}, err
+	}
+	outcome, err := records.Write(ctx, p, key, change)
+	var answered time.Time
+	if err == nil {
+		answered = time.Now()
+	}
+	transfer.Done(answered)
+	return outcome, err
 }
 
 // CheckMetadata returns an error if metadata cannot be stored.

@@ -79,7 +79,7 @@ func (p *Peers) Admit(ctx context.Context, d Direction, requests int, bytes int6
 	if w.enter(t) {
 		return t, nil
 	}
-	stuckTime := p.Timing.Silence / 2
+	stuckTime := p.Timing.Silence
 	ticker := time.NewTicker(stuckTime)
 	defer ticker.Stop()
 	for {

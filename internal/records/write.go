@@ -32,13 +32,19 @@ func Write(ctx context.Context, p *peers.Peers, key object.Key, change Change) (
 	var (
 		m       *cluster.Map
 		refusal error
+		// A change may wait long for its seats. The ballot has then often been
+		// passed by a floor, after which a refused accept could not be told from
+		// one that took effect. So the write prepares once more instead.
+		stale, renewed bool
 	)
 	write := register.NewWrite(func(current register.Content) (next *register.Content) {
 		var s Snapshot
+		began := time.Now()
 		if s, refusal = snapshot(m, key, register.Value{Content: current}); refusal == nil {
 			next, refusal = change(s)
 		}
-		if refusal != nil {
+		stale = !renewed && refusal == nil && next != nil && time.Since(began) > p.Timing.Patience
+		if refusal != nil || stale {
 			return nil
 		}
 		return next
@@ -61,6 +67,8 @@ func Write(ctx context.Context, p *peers.Peers, key object.Key, change Change) (
 		a.run(ctx)
 
 		switch status := write.Status(); {
+		case status == register.Unchanged && stale:
+			stale, renewed, retry = false, true, newRetry(p)
 		case status == register.Applied || status == register.Unchanged:
 			s, err := snapshot(m, key, write.Value())
 			if status == register.Unchanged && refusal != nil {

@@ -51,7 +51,9 @@ func TestARemovalTakesAnUploadOfAWiderPlanAlong(t *testing.T) {
 	for _, completeFirst := range []bool{false, true} {
 		withAnUploadOnEveryNode(t, func(_ *testing.T, s scene, id object.ID) {
 			if completeFirst {
+				end := s.withhold(0, 1, 2) // so that the object keeps the upload's plan
 				s.completeUpload(id)
+				end()
 			}
 			s.changeRoster(removeNode1)
 			if s.Kill("node1"); !completeFirst {
@@ -62,6 +64,15 @@ func TestARemovalTakesAnUploadOfAWiderPlanAlong(t *testing.T) {
 			s.Expect(s.b, "x", slices.Concat(uploadedParts...))
 		})
 	}
+}
+
+func TestAnUploadTakesItsBucketsPlanOnCompletion(t *testing.T) {
+	withAnUploadOnEveryNode(t, func(t *testing.T, s scene, id object.ID) {
+		s.completeUpload(id)
+		if o := s.Expect(s.b, "x", slices.Concat(uploadedParts...)); o.Plan.N != 3 {
+			t.Errorf("it follows %+v", o.Plan)
+		}
+	})
 }
 
 func TestARemovalNamesTheUploadThatItCannotTakeAlong(t *testing.T) {

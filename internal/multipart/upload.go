@@ -155,5 +155,24 @@ func (up *Upload) Complete(ctx context.Context, condition objects.Condition, ass
 	if err != nil {
 		return nil, err
 	}
-	return completed, nil
+	return up.followPlan(ctx, completed), nil
+}
+
+// followPlan stores an object again if its bucket's plan has changed since its
+// upload began, as no migration may be left to do that. If this fails, the
+// object is stored all the same.
+func (up *Upload) followPlan(ctx context.Context, v *object.Version) *object.Version {
+	p := up.uploader.peers
+	b := p.Map().Bucket(up.key.Bucket)
+	if b == nil || v.Plan(b.Plan) == b.Plan {
+		return v
+	}
+	now, err := objects.Stat(ctx, p, up.key)
+	if err != nil || now.Record.Current.ID != v.ID {
+		return v
+	}
+	if recoded, err := objects.Recode(ctx, p, up.key, now, now.Bucket.Plan); err == nil {
+		return recoded
+	}
+	return v
 }

@@ -2,8 +2,8 @@
 //
 // An upload is a pending version in the register of its own name. The cluster
 // therefore keeps, repairs and moves its seats like any others, any client can
-// go on with it, and completing it is one write that touches no data. All parts
-// share the version's key and holders.
+// go on with it, and completing it is one write that touches no data, unless
+// the bucket's plan has changed. All parts share the version's key and holders.
 package multipart
 
 import (

@@ -17,6 +17,10 @@ func (s *Status) Obstacles(bucket cluster.BucketID) (all wire.Obstacles) {
 	for _, n := range s.Nodes {
 		all.Add(n.Report.Buckets[bucket].Obstacles...)
 	}
+	if slices.ContainsFunc(s.Nodes, func(n NodeStatus) bool { return n.Report.Waiting != "" }) || len(s.down()) > 0 {
+		// Those nodes are then the likely cause, and not the steward.
+		all = slices.DeleteFunc(all, func(o wire.Obstacle) bool { return o.Cause == wire.Unsurveyed })
+	}
 	slices.SortFunc(all, func(a, b wire.Obstacle) int {
 		return cmp.Or(cmp.Compare(a.Cause, b.Cause), cmp.Compare(a.Name, b.Name))
 	})

@@ -95,7 +95,7 @@ func obstacleWarnings(s *admin.Status, b admin.BucketStatus) (lines []string) {
 		case b.Seats+b.Replicas+b.Lost+b.LostUploads+b.Moves == 0: // it has been mended since the stewards looked
 		default:
 			lostNamed = lostNamed || o.Cause == wire.UploadLost
-			more := show.When(o.Count > 1, fmt.Sprintf(" So it is with %s more; strew check --bucket %s says which.", humanize.Comma(o.Count-1), b.Name))
+			more := show.When(o.Count > 1 && o.Name != "", fmt.Sprintf(" So it is with %s more; strew check --bucket %s says which.", humanize.Comma(o.Count-1), b.Name))
 			lines = append(lines, fmt.Sprintf("Bucket %s: %s.%s", b.Name, heal.Explain(b.Name, o), more))
 		}
 	}

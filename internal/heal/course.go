@@ -98,7 +98,7 @@ type router struct {
 
 // live reports whether a node can be given a seat, or asked for one.
 func (r *router) live(node cluster.NodeName) bool {
-	return !r.gone(r.f, node) && !r.p.Doubted(node) && !awaitsDisk(r.f.Map, r.f.Key.Bucket, node)
+	return !r.gone(r.f, node) && !r.p.Doubted(node) && !slices.Contains(r.f.waiting, node)
 }
 
 // resume goes on with the moves under way that can still end well.

@@ -39,7 +39,8 @@ type Finding struct {
 	Lost   bool
 
 	uploads map[object.ID]verdict
-	lacking map[seatOn]int64 // bytes, of the seats that are not whole or are on their way
+	lacking map[seatOn]int64   // bytes, of the seats that are not whole or are on their way
+	waiting []cluster.NodeName // for their disks, and taking no seats meanwhile
 	strays  []stray
 	votes   []register.Reply // of all the replicas, or nil if one gave none
 }
@@ -221,16 +222,11 @@ func stockOf(batch *records.Batch, row records.Row, v *object.Version) stock {
 			}
 		}
 		// The seat may be whole on the disk that the node is waiting for.
-		if len(s.gaps[seat]) > 0 && awaitsDisk(batch.Map, batch.Bucket.ID, node) {
+		if len(s.gaps[seat]) > 0 && batch.Replies[node].Page.Waiting {
 			s.down[seat], s.gaps[seat] = true, nil
 		}
 	}
 	return s
-}
-
-// awaitsDisk reports whether a node takes none of a bucket's data until its old disk returns.
-func awaitsDisk(m *cluster.Map, bucket cluster.BucketID, node cluster.NodeName) bool {
-	return m.Place(node, bucket).Stage == cluster.Waiting
 }
 
 // heldChunks counts the chunks in each holding of an entry, which may be nil.

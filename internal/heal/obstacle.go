@@ -81,6 +81,8 @@ func (o *Outcome) note(f *Finding, v *object.Version, err error, holdsChange boo
 func Explain(bucket cluster.BucketName, o wire.Obstacle) string {
 	text := o.Text
 	switch o.Cause {
+	case wire.Unsurveyed:
+		return text + "; mend its network, or stop it so that another node takes over"
 	case wire.Failing:
 		text += fmt.Sprintf("; the nodes keep trying, and strew repair --bucket %s tries now; a node that keeps failing must be stopped, so that its seats move", bucket)
 	case wire.NeedsDealing:

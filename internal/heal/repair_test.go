@@ -15,6 +15,7 @@ import (
 	"time"
 
 	"github.com/strew/strew/client"
+	"github.com/strew/strew/internal/admin"
 	"github.com/strew/strew/internal/cluster"
 	"github.com/strew/strew/internal/fault"
 	"github.com/strew/strew/internal/heal"
@@ -253,10 +254,15 @@ func TestALostObjectIsNamedAndLeftAloneAndStopsNothing(t *testing.T) {
 	o.Goal.Replicas = 6
 	run(t, o, func(t *testing.T, s scene) {
 		s.Put(s.b, "lost", []byte("lost"))
-		for _, node := range s.Nodes()[:3] {
+		for _, node := range s.Nodes()[:2] {
 			s.Wipe(node)
 			s.AwaitReady()
 		}
+		s.Wipe("node3")
+		time.Sleep(10 * time.Second)
+		_, err := admin.Recover(t.Context(), s.p, nil, false)
+		s.succeed(err)
+		s.AwaitReady()
 		end := s.withhold(2)
 		s.Put(s.b, "short", []byte("short"))
 		end()

@@ -13,6 +13,7 @@ import (
 	"github.com/strew/strew/internal/fault"
 	"github.com/strew/strew/internal/object"
 	"github.com/strew/strew/internal/peers"
+	"github.com/strew/strew/internal/records"
 	"github.com/strew/strew/internal/register"
 	"github.com/strew/strew/internal/wire"
 )
@@ -71,6 +72,10 @@ func (s *Steward) Status(m *cluster.Map, bucket cluster.BucketID) (status wire.B
 	if state == nil {
 		return status
 	}
+	if state.blind >= blindSweeps {
+		text := fmt.Sprintf("%s cannot look over its partitions: %v", s.Self, state.blindness)
+		status.Obstacles.Add(wire.Obstacle{Cause: wire.Unsurveyed, Count: 1, Text: text, HoldsChange: m.Moving()})
+	}
 	for i := range state.charges {
 		c := &state.charges[i]
 		if !c.tended {
@@ -103,8 +108,9 @@ type sweep struct {
 	// What is to be collected is kept apart, so that repairs cannot crowd it out.
 	repairs, litter agenda
 
-	surveying time.Duration // without the rests
-	rested    time.Duration
+	surveying  time.Duration // without the rests
+	rested     time.Duration
+	unreadable error // says that some partitions were
 
 	counting sync.Mutex
 	hindered [cluster.Partitions]hindrances
@@ -194,6 +200,9 @@ func (s *sweep) troubled(ctx context.Context, m *cluster.Map, b *cluster.Bucket,
 			return last, troubled, errors.New("the map changed")
 		}
 		unreadable, now := last.unreadable(mine), time.Now()
+		if s.unreadable = nil; !unreadable.Empty() {
+			s.unreadable = errors.New(records.Shortfall(unreadable))
+		}
 		var still cluster.PartitionSet
 		for p := range suspects.All() {
 			c := &s.charges[p]

@@ -56,7 +56,11 @@ func (s Survey) Findings(ctx context.Context, p *peers.Peers) iter.Seq2[*Finding
 				return
 			}
 			findings := make([]*Finding, len(batch.Rows))
-			each(len(batch.Rows), func(i int) { findings[i] = s.assess(ctx, p, batch, batch.Rows[i]) })
+			waiting := waitingNodes(batch)
+			each(len(batch.Rows), func(i int) {
+				findings[i] = s.assess(ctx, p, batch, batch.Rows[i])
+				findings[i].waiting = waiting
+			})
 			if ctx.Err() != nil {
 				yield(nil, context.Cause(ctx))
 				return
@@ -138,6 +142,15 @@ func (s Survey) page(ctx context.Context, p *peers.Peers, q object.Query) (*reco
 		return nil, failures.Err(records.Shortfall(short))
 	}
 	return batch, nil
+}
+
+func waitingNodes(batch *records.Batch) (nodes []cluster.NodeName) {
+	for node, reply := range batch.Replies {
+		if reply.Page.Waiting {
+			nodes = append(nodes, node)
+		}
+	}
+	return nodes
 }
 
 func (s Survey) assess(ctx context.Context, p *peers.Peers, batch *records.Batch, row records.Row) *Finding {

@@ -1,6 +1,7 @@
 package heal
 
 import (
+	"cmp"
 	"context"
 	"time"
 
@@ -13,6 +14,8 @@ const (
 	restPerSurvey = 10
 	// mostSweeps bounds the buckets that are tended at once, and so the memory of their agendas.
 	mostSweeps = 4
+	// blindSweeps in a row are more than a change of the map or a restart cuts short.
+	blindSweeps = 3
 )
 
 // A bucketState is what a steward remembers of one bucket.
@@ -20,6 +23,11 @@ type bucketState struct {
 	charges [cluster.Partitions]charge
 	// The names after which the rotas of repairs and of litter go on.
 	repairsAfter, litterAfter object.Name
+
+	// blind counts the sweeps in a row that could not look at all of the steward's
+	// partitions, and blindness is why the last could not.
+	blind     int
+	blindness error
 
 	running  bool
 	surveyed bool      // in its last sweep
@@ -46,10 +54,11 @@ func (s *Steward) Sweep(ctx context.Context) time.Duration {
 		sw, ended := s.begin(s.Peers.Map(), b.ID), make(chan struct{})
 		s.Peers.Go(func(context.Context) {
 			defer close(ended)
-			if err := sw.run(ctx); err != nil && ctx.Err() == nil {
+			err := sw.run(ctx)
+			if err != nil && ctx.Err() == nil {
 				s.Log.Debug("a sweep was cut short", "bucket", b.Name, "error", err)
 			}
-			s.end(sw)
+			s.end(sw, cmp.Or(err, sw.unreadable))
 			<-s.sweeps
 		})
 		select {
@@ -100,12 +109,16 @@ func (s *Steward) begin(m *cluster.Map, bucket cluster.BucketID) *sweep {
 
 // end publishes a sweep's results, and lets its bucket rest. The buckets that
 // survey share the time, so that together they take no more of it than one.
-func (s *Steward) end(sw *sweep) {
+func (s *Steward) end(sw *sweep, blindness error) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	state := sw.state
 	state.charges, state.repairsAfter, state.litterAfter = sw.charges, sw.repairs.passed.after, sw.litter.passed.after
 	state.running, state.surveyed, state.mended = false, sw.surveying > 0, sw.mended > 0
+	state.blindness = blindness
+	if state.blind++; blindness == nil {
+		state.blind = 0
+	}
 	rest := sw.surveying
 	if !state.mended && !sw.m.Moving() {
 		rest = 0

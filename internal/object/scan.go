@@ -33,6 +33,9 @@ type Page struct {
 	// Floors has the non-zero floors of the partitions in Query.Registers, as
 	// they stood when the entries were read, or earlier.
 	Floors map[cluster.Partition]register.Ballot `cbor:"3,keyasint,omitempty"`
+	// Waiting says that the node takes none of the bucket's data, and that what the
+	// page lacks may be on a disk that is missing.
+	Waiting bool `cbor:"4,keyasint,omitempty"`
 }
 
 // An Entry is what one node has under one name.

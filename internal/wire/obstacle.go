@@ -16,7 +16,8 @@ const (
 	NeedsDealing                  // it takes the key, which only a client may assemble
 	NoRoom                        // a seat must move, and no node has room for it
 	NoNode                        // or none is up that holds no other
-	UploadLost
+	UploadLost                    // no node's return would make it readable
+	Unsurveyed                    // the steward itself cannot look at its partitions; no version is named
 )
 
 // mostObstacleText keeps a node's status small, whatever an error quotes.

@@ -95,6 +95,7 @@ func (s *server) serveScan(ctx context.Context, c *wire.Caller, q *object.Query)
 		q.Registers = answering
 	}
 	page, err := s.store.Scan(m.Epoch, *q)
+	page.Waiting = s.standing.Load().Waiting[b.ID]
 	return &wire.ScanReply{Page: page, Registers: answering}, s.refusal(c, err)
 }
 

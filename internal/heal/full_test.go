@@ -72,7 +72,7 @@ func TestASeatLeavesAHolderThatHasNoRoomForIt(t *testing.T) {
 }
 
 func TestAMoveToANodeThatFillsUpGoesToAnother(t *testing.T) {
-	run(t, withQuotas(brisk(5), nil), func(t *testing.T, s scene) {
+	run(t, withQuotas(brisk(5), nil), func(_ *testing.T, s scene) {
 		s.Put(s.b, "x", large)
 		holders := s.version("x").Holders
 		end := s.refuseMends()

@@ -89,7 +89,7 @@ func (s *server) alive(node cluster.NodeName) bool {
 	defer l.mu.Unlock()
 	_, gossips := l.gossiping[node]
 	p := l.probes[node]
-	return node == s.name || gossips && !p.failing() && !p.isolated
+	return node == s.name || gossips && !p.failing() && !p.isolated && !p.cutOff
 }
 
 // ahead returns a node that claims a later map than ours.

@@ -42,6 +42,8 @@ type probe struct {
 	down []cluster.NodeName // whom it reported when it last served
 	// isolated says that it reports most of the nodes that serve this one as down.
 	isolated bool
+	// cutOff says that it reports any of them that most others reach.
+	cutOff bool
 	// reported says that some other node reports it as down, and confirmed that
 	// at least half of those that serve do.
 	reported, confirmed bool
@@ -124,7 +126,7 @@ func (l *liveness) takeDue(others []cluster.NodeName) (due []cluster.NodeName) {
 	for i, node := range idle {
 		p := l.probes[node]
 		_, gossips := l.gossiping[node]
-		suspect := p.failures > 0 || p.reported || p.isolated || !gossips
+		suspect := p.failures > 0 || p.reported || p.isolated || p.cutOff || !gossips
 		if i < probesPerRound || suspect && len(due) < 2*probesPerRound {
 			p.asked, p.pending = time.Now(), true
 			l.probes[node] = p
@@ -166,6 +168,13 @@ func (l *liveness) compareReports(self cluster.NodeName, others []cluster.NodeNa
 	for node, p := range known {
 		p.reported = reports[node] > 0
 		p.confirmed = p.reported && 2*reports[node] >= witnesses
+		known[node] = p
+	}
+	inReach := func(node cluster.NodeName) bool {
+		return node == self || known[node].serving() && !known[node].confirmed
+	}
+	for node, p := range known {
+		p.cutOff = p.serving() && slices.ContainsFunc(p.down, inReach)
 		known[node] = p
 	}
 	l.probes = known

@@ -127,3 +127,16 @@ func TestNeitherASlowNodeNorOneBadLinkMakesANodeAway(t *testing.T) {
 		}
 	})
 }
+
+func TestOneBadLinkLeavesNoSeatUnmended(t *testing.T) {
+	withSpares(t, 5, func(t *testing.T, c *rigtest.Cluster, p *peers.Peers) {
+		b := c.Bucket()
+		for i := range 48 { // so that node1 is the steward of some seat of node3
+			c.Put(b, fmt.Sprint("more", i), nil)
+		}
+		failRequests(c, errHandshake, func(m *memory.Message) bool { return m.From == "node1" && m.To == "node3" })
+		c.Wipe("node3")
+		time.Sleep(10 * time.Second)
+		awaitHealthy(t, c, p)
+	})
+}

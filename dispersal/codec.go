@@ -30,6 +30,10 @@ type Codec struct {
 // and remembers the matrices it has inverted.
 var codecs sync.Map
 
+// widestRemembering bounds the n of a codec that remembers them. It keeps one for
+// each pattern of missing pieces, and a wider code has too many of those.
+const widestRemembering = 15
+
 // NewCodec returns the codec for 1 ≤ m ≤ n ≤ MaxPieces. Calls after the first
 // for a pair are cheap.
 func NewCodec(m, n int) (*Codec, error) {
@@ -39,7 +43,7 @@ func NewCodec(m, n int) (*Codec, error) {
 	if m < 1 || m > n || n > MaxPieces {
 		return nil, fmt.Errorf("there is no codec for (%d, %d): it takes 1 ≤ m ≤ n ≤ %d", m, n, MaxPieces)
 	}
-	encoder, err := reedsolomon.New(m, n-m, reedsolomon.WithMaxGoroutines(1))
+	encoder, err := reedsolomon.New(m, n-m, reedsolomon.WithMaxGoroutines(1), reedsolomon.WithInversionCache(n <= widestRemembering))
 	if err != nil {
 		return nil, fmt.Errorf("build the codec for (%d, %d): %w", m, n, err)
 	}

@@ -42,6 +42,8 @@ func (s *server) checkStep(m *cluster.Map, req *wire.StepRequest) error {
 		return fault.Invalid.Errorf("this node knows no such step")
 	case req.Request.Op == register.Drop && m.Previous != nil:
 		return fault.Invalid.Errorf("nothing is dropped while records move")
+	case req.Request.Op == register.Query && len(value.Record) > 0: // or a reader could have designs built and kept
+		return fault.Invalid.Errorf("a query has no record")
 	case len(value.Body) > object.MaxReplicateBytes || len(value.Recent) > register.Remembered:
 		return fault.Invalid.Errorf("the record's value is too large")
 	}

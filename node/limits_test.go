@@ -153,6 +153,9 @@ func TestValuesThatWouldHarmLaterAreRefused(t *testing.T) {
 				t.Errorf("%s: %v", what, err)
 			}
 		}
+		if err := u.step("plain", register.Request{Op: register.Query, Value: holding(twice)}); !errors.Is(err, fault.Invalid) {
+			t.Errorf("a query with a record: %v", err)
+		}
 		key, subshares := object.Key{Bucket: u.bucket, Name: "plain"}, twice.Subshares(0)
 		for what, req := range map[string]*wire.MendRequest{
 			"repeated subshares": {Key: key, Spans: slices.Repeat([]object.Span{subshares}, 2)},

@@ -4,6 +4,8 @@ import (
 	"errors"
 	"io"
 	"io/fs"
+	"os"
+	"path/filepath"
 	"slices"
 	"time"
 
@@ -77,6 +79,13 @@ func (r *remains) checkCluster(name string, id cluster.ID) error {
 	return nil
 }
 
+// handedOut reports whether a node's whole folder is gone, as when it has been moved
+// to the node's host. A lost volume leaves an empty one.
+func (r *remains) handedOut(n cluster.Node) bool {
+	_, err := os.Stat(filepath.Dir(r.path(string(n.Name))))
+	return errors.Is(err, fs.ErrNotExist)
+}
+
 // complete issues the files that are missing, and returns their paths. The wanted
 // roster and founding count only where no node's file says what they were.
 func (r *remains) complete(wanted []cluster.Node, founding *config.Founding) (written []string, err error) {
@@ -88,6 +97,9 @@ func (r *remains) complete(wanted []cluster.Node, founding *config.Founding) (wr
 		isWanted := slices.ContainsFunc(wanted, func(w cluster.Node) bool { return w.Name == n.Name })
 		return !isWanted || r.present[string(n.Name)]
 	})
+	if r.authority == nil {
+		missing = slices.DeleteFunc(missing, r.handedOut)
+	}
 	if len(missing) == 0 && r.present[local.AdminName] {
 		return nil, nil
 	}

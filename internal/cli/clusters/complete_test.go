@@ -137,6 +137,19 @@ func TestInitLetsTheOtherNodesStart(t *testing.T) {
 	}
 }
 
+func TestInitLeavesADirectoryWhoseFoldersHaveGoneToTheirHosts(t *testing.T) {
+	v := newVolumes(t)
+	v.remove("admin/authority.json", "a", "b")
+	before := v.contents()
+	if _, err := v.init(); err != nil || !maps.Equal(v.contents(), before) {
+		t.Errorf("got %v, and the files %v", err, filesIn(t, v.dir))
+	}
+	v.remove("c/c.json") // an empty volume
+	if _, err := v.init(); !errors.Is(err, fault.Invalid) {
+		t.Errorf("with an empty folder: %v", err)
+	}
+}
+
 func TestANewClusterHasNoEarlierMarks(t *testing.T) {
 	v := newVolumes(t)
 	must.Succeed(t, config.MarkJoined(v.path("a/a.json"), v.expectOneCluster("at first").Cluster))

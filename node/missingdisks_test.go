@@ -307,7 +307,13 @@ func TestARepairEndsARefillThatCannotBeFinished(t *testing.T) {
 
 func TestRecordsThatAreNotTrustedAreKeptForAnAdmin(t *testing.T) {
 	goal := plan.Goal{Scheme: plan.Replicate, Replicas: 2, ReadQuorum: 1}
-	runSite(t, 5, goal, 30, func(t *testing.T, s *site) {
+	runSite(t, 5, goal, 0, func(t *testing.T, s *site) {
+		for shared := false; !shared; {
+			name := fmt.Sprint("object", len(s.objects))
+			s.put(name)
+			replicas := s.Expect(s.b, name, []byte(name)).Replicas
+			shared = slices.Contains(replicas, "node1") && slices.Contains(replicas, "node2")
+		}
 		// A disk returns after another has taken its whole place, and its partner dies.
 		s.swapDisks("node1")
 		s.awaitHealth()

@@ -52,7 +52,8 @@ func (s *server) fillingBuckets() (buckets []cluster.BucketID) {
 func (s *server) endRefills(ctx context.Context, buckets []cluster.BucketID, repaired bool) error {
 	var done []cluster.BucketID
 	for _, bucket := range buckets {
-		if s.refilled(ctx, bucket, repaired) {
+		refill := heal.Refill{Bucket: bucket, Node: s.name, Repaired: repaired}
+		if refill.Done(ctx, s.peers) {
 			done = append(done, bucket)
 		}
 	}
@@ -78,17 +79,6 @@ func (s *server) endRefills(ctx context.Context, buckets []cluster.BucketID, rep
 		s.peers.Announce(ctx)
 	}
 	return err
-}
-
-func (s *server) refilled(ctx context.Context, bucket cluster.BucketID, repaired bool) bool {
-	done, sawLoss := heal.Refill{Bucket: bucket, Node: s.name, Repaired: repaired}.Done(ctx, s.peers)
-	if !done || !sawLoss {
-		return done
-	}
-	// What looks lost may be on the disks that are missing. If this refill ended, the
-	// next node would be admitted, and so on until no place was kept for any of them.
-	m := s.store.Map()
-	return len(m.At(bucket, cluster.Waiting)) == 0 && len(s.unlistedNodes(ctx, m)) == 0
 }
 
 // serveRepaired answers when the refill has ended or cannot. It goes on if the caller leaves.

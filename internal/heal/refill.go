@@ -2,6 +2,7 @@ package heal
 
 import (
 	"context"
+	"slices"
 
 	"github.com/strew/strew/internal/cluster"
 	"github.com/strew/strew/internal/peers"
@@ -19,47 +20,36 @@ type Refill struct {
 	Repaired bool
 }
 
-// Done reports whether the node has every seat that it can get, and whether it
-// lacks any of a version that is lost. It stops at the first that is still to come.
-func (r Refill) Done(ctx context.Context, p *peers.Peers) (done, sawLoss bool) {
+// Done reports whether the node has every seat that it can get. It stops at the
+// first that is still to come.
+func (r Refill) Done(ctx context.Context, p *peers.Peers) bool {
 	if b := p.Map().Bucket(r.Bucket); b != nil && b.Plan.Scheme == plan.Replicate {
-		return true, false // there are no seats
+		return true // there are no seats
 	}
 	for f, err := range (Survey{Bucket: r.Bucket, Partitions: cluster.AllPartitions()}).Findings(ctx, p) {
-		if err != nil {
-			return false, false
-		}
-		toCome, lost := r.lacks(f)
-		if toCome || lost {
+		if err == nil && (f.Err != nil || slices.ContainsFunc(f.Seats, r.owns)) {
 			// The nodes' pages are of different moments, so a new record may show without its seats.
-			if f, err = Look(ctx, p, f.Key, false); err != nil {
-				return false, false
-			}
-			toCome, lost = r.lacks(f)
+			f, err = Look(ctx, p, f.Key, false)
 		}
-		if toCome {
-			return false, false
+		if err != nil || r.awaitsSeat(f) {
+			return false
 		}
-		sawLoss = sawLoss || lost
 	}
-	return true, sawLoss
+	return true
 }
 
-// lacks reports whether the node lacks a seat that it may yet get, or one of a lost version.
-func (r Refill) lacks(f *Finding) (toCome, lost bool) {
+func (r Refill) owns(s SeatFault) bool { return s.Holder() == r.Node }
+
+// awaitsSeat reports whether the node lacks a seat that it may yet get. A version
+// that the disks of waiting nodes would make readable is not lost, so it keeps the
+// refill going. Otherwise those nodes would be admitted one after the other.
+func (r Refill) awaitsSeat(f *Finding) bool {
 	if f.Err != nil {
-		return !f.Lost, false
+		return !f.Lost
 	}
-	for _, s := range f.Seats {
-		switch {
-		case s.Holder() != r.Node:
-		case f.IsLost(s.Version):
-			lost = true
-		case !r.Repaired || f.MarginOf(s.Version) < 0:
-			toCome = true
-		}
-	}
-	return toCome, lost
+	return slices.ContainsFunc(f.Seats, func(s SeatFault) bool {
+		return r.owns(s) && !f.IsLost(s.Version) && (!r.Repaired || f.MarginOf(s.Version) < 0)
+	})
 }
 
 // endRefills tells the nodes that are being refilled that a repair of the whole bucket has ended.

@@ -13,9 +13,12 @@ import (
 
 	"github.com/strew/strew/internal/cluster"
 	"github.com/strew/strew/internal/config"
+	"github.com/strew/strew/internal/fault"
 	"github.com/strew/strew/internal/peers"
 	"github.com/strew/strew/internal/wire"
 )
+
+var errJoined = fault.Unavailable.Errorf("it has been in a cluster, and its data directory is empty; mount the nodes' disks and start them again")
 
 // findMap asks the roster for the map. A node with an empty store cannot tell a
 // new cluster from a wiped disk, so it founds one only if all of the roster say
@@ -26,10 +29,7 @@ func (s *server) findMap(ctx context.Context) error {
 	for i, n := range roster {
 		names[i] = n.Name
 	}
-	var (
-		missing peers.Failures
-		joined  []cluster.NodeName
-	)
+	var missing peers.Failures
 	origin := xxh3.New()
 	for i, a := range peers.AskAll(ctx, s.peers, s.host.Timing.Silence, names, wire.Map, 0, &wire.None{}) {
 		switch {
@@ -43,8 +43,6 @@ func (s *server) findMap(ctx context.Context) error {
 			if err := s.take(m); err != nil {
 				return err
 			}
-		case a.Reply.Joined:
-			joined = append(joined, names[i])
 		default:
 			roster[i].Store = a.Reply.Store
 			_, _ = origin.Write(binary.BigEndian.AppendUint64(nil, uint64(a.Reply.Store)))
@@ -57,8 +55,6 @@ func (s *server) findMap(ctx context.Context) error {
 		return fmt.Errorf("it has been in a cluster, but its data directory is empty and no node has handed it the map; "+
 			"mount its disk and start it again, or start the other nodes. To give up all data and found an empty cluster, delete %s, and the same on every node",
 			strings.Join(config.JoinedMarks(s.File, s.file.Cluster), " and "))
-	case len(joined) > 0:
-		return fmt.Errorf("it has no map, and founds no cluster, as there has been one with %s; mount the nodes' disks and start them again", peers.List(joined))
 	case s.file.Founding == nil:
 		return fmt.Errorf("no node has handed it the map (%s)", missing)
 	case len(missing) > 0:

@@ -5,7 +5,6 @@ import (
 	"slices"
 
 	"github.com/strew/strew/internal/cluster"
-	"github.com/strew/strew/internal/config"
 	"github.com/strew/strew/internal/fault"
 	"github.com/strew/strew/internal/peers"
 	"github.com/strew/strew/internal/pki"
@@ -46,7 +45,11 @@ func (s *server) serveMap(_ context.Context, c *wire.Caller, _ *wire.None) (*wir
 			reply.Map = m.Encode()
 		}
 	} else {
-		reply.Joined = len(config.JoinedMarks(s.File, s.file.Cluster)) > 0
+		reply.Joined = s.hasJoined()
+	}
+	// A node of format 1 does not read Joined, and any reply would let it found a second cluster.
+	if reply.Joined && c.Role == pki.Node && c.Epoch == 0 {
+		return nil, errJoined
 	}
 	return reply, nil
 }

@@ -119,7 +119,7 @@ func (s *server) whyWaiting(m *cluster.Map, empty []cluster.NodeName) error {
 		risks = append(risks, "nor would the map's majority")
 	}
 	return fmt.Errorf("its data directory is empty, or not the one that it last ran on, and it takes no data while %s; "+
-		"if a mount failed, mend that and start the node again; if the disks are gone for good, let any refill end and then run strew cluster recover",
+		"if a mount failed, mend that and start the node again; if the disks are gone for good, let any refill end, which strew repair hastens, and then run strew cluster recover if it still waits",
 		strings.Join(risks, ", and "))
 }
 
@@ -129,7 +129,7 @@ var errWaiting = fault.Unavailable.Errorf("it has a new data directory, and take
 // reports whether it is still being refilled there.
 func (s *server) takesSeats(bucket cluster.BucketID) (filling bool, err error) {
 	m, st := s.store.Map(), s.standing.Load() // in this order, as a standing is stored before its map
-	if m == nil || st.Waiting[bucket] {
+	if m == nil || st.Waiting[bucket] || s.superseded() {
 		return false, errWaiting
 	}
 	return m.Place(s.name, bucket).Stage == cluster.Filling, nil

@@ -11,7 +11,7 @@ import (
 
 // answers reports whether the node may answer for a partition's registers under m.
 func (s *server) answers(m *cluster.Map, b *cluster.Bucket, p cluster.Partition) bool {
-	return s.standing.Load().Answers(s.store, m, b, p)
+	return !s.superseded() && s.standing.Load().Answers(s.store, m, b, p)
 }
 
 func (s *server) answersAmong(m *cluster.Map, b *cluster.Bucket, among cluster.PartitionSet) cluster.PartitionSet {
@@ -72,7 +72,7 @@ func (s *server) adopt(m *cluster.Map) error {
 	if m == nil || old != nil && m.Epoch <= old.Epoch {
 		return nil
 	}
-	if s.listedIn(old) && m.Node(s.name) != nil && !s.listedIn(m) {
+	if s.losesPlace(old, m) {
 		return s.stepAside()
 	}
 	if err := s.setStanding(s.standing.Load().Under(old, m, s.store)); err != nil {
@@ -94,6 +94,18 @@ func (s *server) adopt(m *cluster.Map) error {
 		s.wakeSteward.ring()
 	}
 	return nil
+}
+
+// losesPlace reports whether old lists this store, and next another in its place.
+func (s *server) losesPlace(old, next *cluster.Map) bool {
+	return s.listedIn(old) && next != nil && next.Node(s.name) != nil && !s.listedIn(next)
+}
+
+// superseded reports whether the store has yet to step aside for another. Its own
+// map still lists it, but what it has is out of date and what it takes may vanish.
+func (s *server) superseded() bool {
+	stored := s.store.Map() // first, as s.peers has every map before the store does
+	return s.losesPlace(stored, s.peers.Map())
 }
 
 // stepAside gives up the store's ID after another directory has been entered in its

@@ -46,7 +46,7 @@ type server struct {
 	unmarked atomic.Pointer[error]
 	refills  singleflight.Group // by bucket: looks at whether a refill has ended
 	// greeted closes once the peers have had their chance to say that the data
-	// directory is an older copy. No register is touched before.
+	// directory is an older copy, or has been replaced. No register is touched before.
 	greeted chan struct{}
 
 	identities sync.Map     // a certificate's signature → its pki.Identity

@@ -91,6 +91,10 @@ func (st *Standing) Under(old, m *cluster.Map, s *store.Store) *Standing {
 			}
 		}
 
+		if old == nil && s.Lineage().Cause != 0 {
+			stale = cluster.AllPartitions() // its registers were salvaged without their map
+		}
+
 		waiting := st.Waiting[b.ID]
 		switch place := m.Place(self, b.ID); {
 		case unlisted && !trusted(s, place):

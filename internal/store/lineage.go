@@ -24,7 +24,7 @@ const (
 // has from then may be the last copies, so it keeps them, and it is for the node
 // to know whether it may answer with them.
 type Lineage struct {
-	Former cluster.StoreID
+	Former cluster.StoreID // zero if it could not be read
 	Cause  Cause
 }
 
@@ -46,7 +46,7 @@ func loadLineage(v *table.View) (l Lineage) {
 func (s *Store) relabel(b *batch, l Lineage) {
 	label := be.AppendUint64(nil, uint64(cluster.NewStoreID()))
 	b.Put([]byte{labelRow}, append(label, s.identity().encode()...), nil)
-	if l.Former != 0 {
+	if l.Cause != 0 {
 		b.Put(lineageNote.key(), append(be.AppendUint64(nil, uint64(l.Former)), byte(l.Cause)), nil)
 	}
 }

@@ -41,9 +41,12 @@ func (s *Store) startAnew(former string, identified bool) (err error) {
 	}
 	var (
 		m       *cluster.Map
-		lineage = Lineage{Cause: Damaged}
+		lineage Lineage
 	)
-	if former == renouncedName {
+	switch former {
+	case damagedName:
+		lineage.Cause = Damaged
+	case renouncedName:
 		lineage.Cause = RolledBack
 	}
 	if old != nil {
@@ -106,8 +109,9 @@ func (s *Store) buildMain(m *cluster.Map, lineage Lineage, old *relic) error {
 	if err == nil && old != nil {
 		err = salvage(old, chunkRow, update, saveChunkRow)
 	}
-	// A node distrusts its registers when its map lists another store for it, so they need such a map.
-	if err == nil && old != nil && m != nil && m.Node(s.options.Node) != nil {
+	// A node distrusts its registers when its map lists another store for it, and when
+	// it gets its first map. One that had left the roster would do neither.
+	if err == nil && old != nil && (m == nil || m.Node(s.options.Node) != nil) {
 		err = salvageRegisters(old, update)
 	}
 	if err == nil {

@@ -1,0 +1,97 @@
+package node_test
+
+import (
+	"bytes"
+	"os"
+	"path/filepath"
+	"slices"
+	"testing"
+	"time"
+
+	"github.com/strew/strew/internal/admin"
+	"github.com/strew/strew/internal/heal"
+	"github.com/strew/strew/internal/object"
+	"github.com/strew/strew/internal/peers"
+	"github.com/strew/strew/internal/store"
+	"github.com/strew/strew/internal/wire"
+	"github.com/strew/strew/plan"
+)
+
+// putOn stores an object until its holders include these nodes.
+func (s *site) putOn(name string, nodes ...string) {
+	s.t.Helper()
+	for {
+		holders := s.Put(s.b, name, []byte(name)).Holders
+		if !slices.ContainsFunc(nodes, func(node string) bool { return !slices.Contains(holders, node) }) {
+			s.objects = append(s.objects, name)
+			return
+		}
+	}
+}
+
+func TestNoNodeLeavesWithSeatsThatMissingDisksWillNeed(t *testing.T) {
+	runSite(t, 7, plan.Goal{M: 4, N: 5, Threshold: 2, Replicas: 5}, 0, func(t *testing.T, s *site) {
+		s.putOn("x", "node4", "node5", "node6", "node7")
+		leaving, missing := nodeNames{"node6", "node7"}, nodeNames{"node4", "node5"}
+		endRefusal := s.refuse(wire.Mend.Path(), s.Nodes()...)
+		_, err := admin.RosterChange{Remove: leaving}.Begin(t.Context(), s.p)
+		s.must(err)
+		time.Sleep(10 * time.Second)
+
+		s.swapDisks(missing...)
+		endRefusal()
+		time.Sleep(20 * time.Second)
+		f, err := heal.Look(t.Context(), s.p, object.Key{Bucket: s.p.Map().Buckets[0].ID, Name: "x"}, false)
+		if s.must(err); f.Lost {
+			t.Error("the object is called lost")
+		}
+
+		s.swapDisks(missing...)
+		s.must(admin.AwaitChange(t.Context(), s.p, admin.Watcher{}))
+		s.Kill(leaving...)
+		s.expectAll()
+	})
+}
+
+func TestALostObjectDoesNotKeepTheNextDiskWaiting(t *testing.T) {
+	runSite(t, 5, plan.Goal{M: 4, N: 5, Threshold: 2, Replicas: 5}, 1, func(t *testing.T, s *site) {
+		s.swapDisks("node1", "node2")
+		time.Sleep(10 * time.Second)
+		s.recoverCluster()
+
+		endRefusal := s.refuse(wire.Scan.Path(), "node3")
+		s.Wipe("node3")
+		time.Sleep(10 * time.Second)
+		s.Wipe("node4")
+		time.Sleep(10 * time.Second)
+		s.expectWaiting("node4", "node3 and node4", "strew repair")
+		endRefusal()
+		s.AwaitReady()
+	})
+}
+
+// A node of format 1 founds a cluster once every node has answered it without a map.
+func TestANodeThatHasBeenInAClusterHelpsToFoundNoOther(t *testing.T) {
+	runSite(t, 3, plan.Goal{}, 0, func(t *testing.T, s *site) {
+		founder := s.PeersAs(s.NodeCredential("node1"))
+		s.swapDisks(s.Nodes()...)
+		if reply, err := peers.Call(t.Context(), founder, "node2", wire.Map, 0, &wire.None{}); err == nil {
+			t.Errorf("it answers %+v", reply)
+		}
+	})
+}
+
+func TestRecordsOutliveDamageToTheStoredMap(t *testing.T) {
+	runSite(t, 3, plan.Goal{Scheme: plan.Replicate, Replicas: 1}, 24, func(t *testing.T, s *site) {
+		s.Stop("node1")
+		path := filepath.Join(s.DataDir("node1"), store.MainFile)
+		main, err := os.ReadFile(path)
+		s.must(err)
+		s.must(os.WriteFile(path, bytes.ReplaceAll(main, []byte(`"origin"`), []byte(`"orig1n"`)), 0o600))
+		s.Start("node1")
+		time.Sleep(10 * time.Second)
+		s.expectWaiting("node1", "strew cluster recover")
+		s.recoverCluster()
+		s.expectAll()
+	})
+}

@@ -1,6 +1,7 @@
 package store_test
 
 import (
+	"bytes"
 	"errors"
 	"os"
 	"path/filepath"
@@ -10,6 +11,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/strew/strew/internal/cluster"
+	"github.com/strew/strew/internal/must"
 	"github.com/strew/strew/internal/store"
 )
 
@@ -69,4 +71,26 @@ func TestDamagedMainFileOnAFullDisk(t *testing.T) {
 	}
 	r.maintain()
 	r.wantChunks(keyOf("0"), piece(0), pieces[0])
+}
+
+// A roomyDisk is for a file system that does not say how much is free.
+type roomyDisk struct{ store.RealDisk }
+
+func (roomyDisk) Free(string) (int64, error) { return 1 << 30, nil }
+
+// ramfs can neither punch holes nor allocate without writing.
+func TestAFileSystemWithoutHoles(t *testing.T) {
+	for _, chunkBytes := range []int{12_000, 40_000} {
+		mount := t.TempDir()
+		if err := unix.Mount("ramfs", mount, "ramfs", 0, ""); err != nil {
+			t.Skipf("mounting a file system needs root: %v", err)
+		}
+		t.Cleanup(func() { must.Succeed(t, unix.Unmount(mount, 0)) })
+		r := newRig(t, on(mount), quota(8<<20), func(r *rig) { r.options.Disk = roomyDisk{} })
+		reserve := must.Have(os.ReadFile(filepath.Join(r.dir, "reserve")))
+		if zeros := bytes.Count(reserve, []byte{0}); len(reserve) != 1<<20 || zeros > len(reserve)/100 {
+			t.Errorf("the reserve has %d bytes, and %d are zeros that a file system could compress", len(reserve), zeros)
+		}
+		r.refill(chunkBytes, 6)
+	}
 }

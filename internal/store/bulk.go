@@ -80,6 +80,7 @@ func (s *Store) appendChunks(parcels []parcel) (places []place, done func(), err
 		s.bulk.leave(f)
 		return nil, nil, s.fail(err)
 	}
+	s.bulk.trimEnd(f)
 	return places, func() { s.bulk.leave(f) }, nil
 }
 
@@ -125,7 +126,6 @@ func (s *Store) writeChunks(parcels []parcel) (f *openFile, commit uint64, place
 	f.commits.Store(commit)
 	size := int64(f.Image().Pages) * boltfile.PageBytes
 	s.bulk.join(f.id, size)
-	s.trimEnd(f.File())
 	if size >= s.options.BulkFileBytes {
 		s.bulk.retire()
 	}

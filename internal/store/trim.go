@@ -8,7 +8,7 @@ import (
 const (
 	// pagesPerTrim bounds how long commits wait.
 	pagesPerTrim = 16 << 10
-	// Blocks that hold nothing are given back once they come to one part in trimShare
+	// Free pages are given back once they come to one part in trimShare
 	// of the room. Until then they stay, as writing is cheaper where blocks exist.
 	trimShare = 16
 )
@@ -55,15 +55,19 @@ func (s *Store) trimSome() (more bool, err error) {
 }
 
 // trimEnd gives back what XFS has set aside beyond the end of a growing bulk file,
-// once that is a share of the room. It sets aside as much as the file has.
-// The caller has the turn to write the file.
-func (s *Store) trimEnd(f *os.File) {
-	info, err := f.Stat()
-	if err != nil {
+// which is as much again as the file has. While another write is under way, it
+// leaves the job to that one.
+func (b *bulk) trimEnd(f *openFile) {
+	select {
+	case b.turn <- struct{}{}:
+		defer func() { <-b.turn }()
+	default:
 		return
 	}
-	if beyond := countedBytes(info) - info.Size(); beyond > MaxChunkBytes && beyond > s.room()/trimShare {
-		_ = f.Truncate(info.Size()) // XFS otherwise takes the blocks back within minutes
+	// Other file systems count a few blocks more too, for the file's own index.
+	const indexBytes = 64 << 10
+	if info, err := f.File().Stat(); err == nil && countedBytes(info) > info.Size()+indexBytes {
+		_ = f.File().Truncate(info.Size()) // XFS otherwise takes the blocks back within minutes
 	}
 }
 

@@ -104,7 +104,7 @@ func on(mount string) func(*rig) {
 func TestTheQuotaIsAllUsable(t *testing.T) {
 	xfs.mounted(t, 4<<30, func(t *testing.T, mount string) {
 		const limit, chunkBytes = 48 << 20, 256 << 10
-		r := newRig(t, on(mount), quota(limit))
+		r := newRig(t, quota(limit), on(mount))
 		stored := r.fillWith(chunkBytes)
 		if _, allocated := r.footprint(); max(allocated, r.Usage().UsedBytes) > limit || r.chunkBytes(stored) < limit*3/4 {
 			t.Fatalf("it is full with %d bytes of chunks, in %d bytes of blocks: %+v", r.chunkBytes(stored), allocated, r.Usage())

@@ -86,7 +86,7 @@ func TestAFileSystemWithoutHoles(t *testing.T) {
 			t.Skipf("mounting a file system needs root: %v", err)
 		}
 		t.Cleanup(func() { must.Succeed(t, unix.Unmount(mount, 0)) })
-		r := newRig(t, on(mount), quota(8<<20), func(r *rig) { r.options.Disk = roomyDisk{} })
+		r := newRig(t, quota(8<<20), on(mount), func(r *rig) { r.options.Disk = roomyDisk{} })
 		reserve := must.Have(os.ReadFile(filepath.Join(r.dir, "reserve")))
 		if zeros := bytes.Count(reserve, []byte{0}); len(reserve) != 1<<20 || zeros > len(reserve)/100 {
 			t.Errorf("the reserve has %d bytes, and %d are zeros that a file system could compress", len(reserve), zeros)

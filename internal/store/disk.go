@@ -54,7 +54,7 @@ func (RealDisk) Free(dir string) (int64, error) {
 	if err := unix.Statfs(dir, &stat); err != nil {
 		return 0, &fs.PathError{Op: "statfs", Path: dir, Err: err}
 	}
-	return int64(stat.Bavail) * blockBytes(&stat), nil //nolint:unconvert // the types differ by system
+	return int64(stat.Bavail) * blockBytes(&stat), nil
 }
 
 // Allocate takes the blocks a slice at a time, as btrfs frees nothing of an extent

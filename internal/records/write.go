@@ -43,7 +43,7 @@ func Write(ctx context.Context, p *peers.Peers, key object.Key, change Change) (
 		if s, refusal = snapshot(m, key, register.Value{Content: current}); refusal == nil {
 			next, refusal = change(s)
 		}
-		stale = !renewed && refusal == nil && next != nil && time.Since(began) > p.Timing.Patience
+		stale = !renewed && refusal == nil && next != nil && time.Since(began) > p.Timing.Silence
 		if refusal != nil || stale {
 			return nil
 		}

@@ -92,12 +92,15 @@ func (g Gathering[Reply]) Run(ctx context.Context, p *Peers) (bool, Failures) {
 			}
 			state[r.i] = done
 		case <-hedge.C:
-			wait := p.hedge(g.Class)
+			wait, others := p.hedge(g.Class), slowest
+			if next == 1 { // a lone request has only the earlier ones of its class to be measured by
+				others = max(wait, time.Duration(p.latency[g.Class].nanos.Load()))
+			}
 			for i, s := range state {
 				if s != awaited {
 					continue
 				}
-				if g.holdsUp(calls[i], wait, slowest) {
+				if g.holdsUp(calls[i], wait, others) {
 					state[i] = overdue
 					p.demote(g.Nodes[i], late)
 				} else {

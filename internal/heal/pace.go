@@ -74,8 +74,9 @@ func (pc *pacer) rooms(ctx context.Context, m *cluster.Map) map[cluster.NodeName
 	rooms := pc.space.ofActive(ctx, m)
 	for node, r := range rooms {
 		if _, fixed := pc.reserves[node]; !fixed && r.known {
-			// A nearly full node shares what it has. One with less than a chunk left refuses all.
-			pc.reserves[node] = min((r.used+r.free)/clientShare, r.free/2) + object.MaxChunkBytes
+			// A node with less than a chunk left refuses all. One that is nearly full shares the rest.
+			usable := max(r.free-object.MaxChunkBytes, 0)
+			pc.reserves[node] = object.MaxChunkBytes + min((r.used+r.free)/clientShare, usable/2)
 		}
 		r.unclaimed = max(r.unclaimed-pc.reserves[node], 0)
 		rooms[node] = r

@@ -61,10 +61,11 @@ func (c *collector) collect(ctx context.Context, f *Finding) error {
 		chosen = outcome.Snapshot
 	}
 
+	naming := chosen.Record.Index()
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	for _, s := range f.strays {
-		if fence := chosen.Value.Fence; !fence.Less(s.Lease) && chosen.Record.Naming(s.node, s.Holding) == nil {
+		if fence := chosen.Value.Fence; !fence.Less(s.Lease) && naming(s.node, s.Holding) == nil {
 			if c.garbage == nil {
 				c.garbage = map[cluster.NodeName][]wire.Garbage{}
 			}

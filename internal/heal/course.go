@@ -105,6 +105,8 @@ func (r *router) live(node cluster.NodeName) bool {
 func (r *router) resume(ctx context.Context) {
 	for _, in := range r.v.Incoming {
 		switch live := r.live(in.Node); {
+		case slices.Contains(r.v.Holders, in.Node): // only a faulty client writes that, and it could never end
+			r.c.abandon = append(r.c.abandon, in)
 		case live && r.space.of(ctx, in.Node).holds(r.f.lackingBytes(r.v, in.Seat, in.Node)):
 			r.c.moves = append(r.c.moves, r.assign(in.Seat, in.Node))
 		case live || r.gone(r.f, in.Node) || !r.gone(r.f, r.holders[in.Seat]):

@@ -324,15 +324,16 @@ func (f *Finding) assessSeats(s stock) verdict {
 func (f *Finding) assessStrays(row records.Row) {
 	needed := map[object.ID]bool{}
 	for _, v := range f.Record.Pending {
-		if f.MarginOf(v) < 0 {
+		if f.MarginOf(v) < 0 && len(v.Holders) > 0 {
 			for _, span := range v.Seat(0) {
 				needed[span.Holding.ID] = true
 			}
 		}
 	}
+	naming := f.Record.Index()
 	for node, entry := range row.Entries {
 		for _, held := range entry.Holdings {
-			if !needed[held.Holding.ID] && f.Record.Naming(node, held.Holding) == nil {
+			if !needed[held.Holding.ID] && naming(node, held.Holding) == nil {
 				f.strays = append(f.strays, stray{node, held})
 			}
 		}

@@ -45,7 +45,7 @@ func CheckRoom(ctx context.Context, p *peers.Peers, b *cluster.Bucket, pl plan.P
 		if err != nil {
 			return context.Cause(ctx) // a new plan may be just what a cluster with nodes down needs
 		}
-		if v := listed.Record.Current; v != nil && v.Plan(pl) != pl {
+		if v := listed.Record.Current; migrates(v, pl) {
 			d.add(v, pl)
 		}
 	}

@@ -45,6 +45,12 @@ type MigrationProgress struct {
 // are (Sun and Shieh, Theorem 3.1).
 func extends(v *object.Version, pl plan.Plan) bool { return v.M == pl.M && len(v.Holders) <= pl.N }
 
+// migrates reports whether a version, which may be nil, has yet to follow pl. One of
+// another scheme never can; a bucket keeps its own, so only a faulty client writes such.
+func migrates(v *object.Version, pl plan.Plan) bool {
+	return v != nil && v.Scheme == pl.Scheme && v.Plan(pl) != pl
+}
+
 // migrationBytes returns about what it takes to make v follow pl.
 func migrationBytes(v *object.Version, pl plan.Plan) int64 {
 	if pl.Scheme == plan.Share {
@@ -65,7 +71,7 @@ func Estimate(ctx context.Context, p *peers.Peers, b *cluster.Bucket, pl plan.Pl
 		}
 		switch v := listed.Record.Current; {
 		case v == nil:
-		case v.Plan(pl) != pl:
+		case migrates(v, pl):
 			work.Objects, work.Bytes = work.Objects+1, work.Bytes+migrationBytes(v, pl)
 		case pl.Scheme == plan.Replicate && pl.Replicas > b.Plan.Replicas:
 			work.Objects, work.Bytes = work.Objects+1, work.Bytes+v.Size*int64(pl.Replicas-b.Plan.Replicas)
@@ -127,7 +133,7 @@ func (r *migrationRun) pass(ctx context.Context) error {
 		r.mu.Lock()
 		v, skip := listed.Record.Current, r.failed[listed.Name]
 		r.mu.Unlock()
-		if skip || v == nil || v.Plan(pl) == pl {
+		if skip || !migrates(v, pl) {
 			continue
 		}
 		weight := min(max(v.Size, budget/atOnce), largest)

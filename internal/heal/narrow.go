@@ -17,6 +17,9 @@ import (
 func (m mender) narrow(ctx context.Context, f *Finding, v *object.Version, o *Outcome) error {
 	const tooWide = "it has %d seats, and only %d nodes are left for them"
 	nodes, pl := len(f.Map.Active()), f.Bucket.Plan
+	if v.Scheme != pl.Scheme {
+		return obstructed(wire.NoNode, tooWide+", and its scheme is not its bucket's; remove it with strew rm", len(v.Holders), nodes)
+	}
 	if f.IsUpload(v) && len(v.Parts) > 0 && f.Bucket.NoHashes {
 		// Without hashes a part's ETag names its pieces, and its uploader has the old one.
 		return obstructed(wire.NoNode, tooWide+"; complete it, or add a node with strew cluster add", len(v.Holders), nodes)

@@ -67,7 +67,9 @@ func EndUpload(bucket cluster.BucketName, id object.ID) string {
 
 // note keeps what stands in the way of a version, or with none of its record.
 func (o *Outcome) note(f *Finding, v *object.Version, err error, holdsChange bool) {
-	if err == nil || errors.Is(err, fault.Condition) { // the next survey sees what has changed
+	// The next survey sees what has changed. But a change of the cluster must not wait
+	// unexplained for a record that seems to change every time.
+	if err == nil || errors.Is(err, fault.Condition) && !holdsChange {
 		return
 	}
 	obstacle := wire.Obstacle{Cause: causeOf(err), Count: 1, Name: f.Key.Name, Text: err.Error(), HoldsChange: holdsChange}

@@ -122,14 +122,28 @@ func (r Record) Find(id ID) *Version {
 }
 
 // Naming returns the version that wants node to keep h, or nil.
-func (r Record) Naming(node cluster.NodeName, h Holding) *Version {
+func (r Record) Naming(node cluster.NodeName, h Holding) *Version { return r.Index()(node, h) }
+
+// Index returns Naming for many questions, each of which takes no longer for a
+// record of many parts.
+func (r Record) Index() func(cluster.NodeName, Holding) *Version {
+	versions := map[Holding][]*Version{} // by the holdings of their first seats
 	for _, v := range r.Versions() {
-		seat, ok := v.SeatOf(node)
-		if ok && slices.ContainsFunc(v.Seat(seat), func(s Span) bool { return s.Holding == h }) {
-			return v
+		if len(v.Holders) == 0 {
+			continue
+		}
+		for _, span := range v.Seat(0) {
+			versions[span.Holding] = append(versions[span.Holding], v)
 		}
 	}
-	return nil
+	return func(node cluster.NodeName, h Holding) *Version {
+		for _, v := range versions[Holding{Kind: h.Kind, ID: h.ID}] {
+			if seat, ok := v.SeatOf(node); ok && seat == int(h.Seat) {
+				return v
+			}
+		}
+		return nil
+	}
 }
 
 // Digest returns the XOR of [Holding.Digest] over all that the record names.

@@ -362,11 +362,17 @@ func (s *sweep) clear(ctx context.Context, f *Finding) bool {
 	if len(f.strays) > 0 {
 		return s.collector.collect(ctx, f) == nil // a later sweep sees what is left
 	}
+	if s.anySilent(f.Map.Group(f.Bucket, f.Key.Name.Partition()).Nodes) {
+		return false
+	}
 	drop(ctx, s.p, f)
 	return true
 }
 
 func (s *sweep) tend(ctx context.Context, f *Finding) bool {
+	if s.anySilent(f.toMend()) {
+		return false
+	}
 	o := s.mend(ctx, f)
 	for _, seat := range o.Seats {
 		s.Log.Debug("mended a seat", "name", seat.Name, "seat", seat.Seat, "on", seat.Node, "repair_set", seat.RepairSet)

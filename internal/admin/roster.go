@@ -140,7 +140,11 @@ func (c RosterChange) edit(m *cluster.Map, proposed bool) (*cluster.Map, error) 
 			return nil, fault.Condition.Errorf("objects of bucket %s may still follow an earlier plan, which may take more nodes; finish that first with strew bucket set %[1]s", b.Name)
 		}
 		if needs := max(b.Plan.N, b.Plan.Replicas); left < needs {
-			return nil, fault.Invalid.Errorf("that would leave %d nodes, and the plan of bucket %s takes %d; add nodes first, or give it a smaller plan with strew bucket set", left, b.Name, needs)
+			advice := "add nodes first, or give it a smaller plan with strew bucket set"
+			if m.Moving() && c.Destroyed { // both of those may have to wait for the change
+				advice = "put a new node in the place of each with strew cluster replace --destroyed"
+			}
+			return nil, fault.Invalid.Errorf("that would leave %d nodes, and the plan of bucket %s takes %d; %s", left, b.Name, needs, advice)
 		}
 	}
 	return next, nil

@@ -79,7 +79,7 @@ func warnings(s *admin.Status, own pki.Identity, now time.Time) (lines []string)
 		}
 	}
 	for _, b := range s.Buckets {
-		lines = append(lines, bucketWarnings(b)...)
+		lines = append(lines, bucketWarnings(s.Map, b)...)
 		lines = append(lines, obstacleWarnings(s, b)...)
 	}
 	return lines
@@ -105,7 +105,7 @@ func obstacleWarnings(s *admin.Status, b admin.BucketStatus) (lines []string) {
 	return lines
 }
 
-func bucketWarnings(b admin.BucketStatus) (lines []string) {
+func bucketWarnings(m *cluster.Map, b admin.BucketStatus) (lines []string) {
 	add := func(format string, args ...any) {
 		lines = append(lines, fmt.Sprintf("Bucket %s: %s", b.Name, fmt.Sprintf(format, args...)))
 	}
@@ -121,7 +121,9 @@ func bucketWarnings(b admin.BucketStatus) (lines []string) {
 		add("there was no time to look at every object, so its figures are partly the nodes' earlier ones.")
 	}
 	if b.Migrating {
-		add("some objects may follow an earlier plan. Unless it is running now, finish with strew bucket set %s.", b.Name)
+		_, unreachable := plan.Choose(len(m.Active()), b.Goal)
+		add("some objects may follow an earlier plan. Unless it is running now, finish with strew bucket set %s%s.", b.Name,
+			show.When(unreachable != nil, " --reset, as these nodes cannot meet its pins or its target"))
 	}
 	if b.Closed {
 		add("it takes no objects while it is being removed. If that was interrupted, run strew bucket rm %s again.", b.Name)

@@ -194,6 +194,9 @@ func (s *server) greet(ctx context.Context) {
 			return
 		}
 		if first {
+			if m := s.store.Map(); m != nil {
+				s.peers.Refresh(ctx, m) // another store may have taken this one's place
+			}
 			close(s.greeted)
 		}
 

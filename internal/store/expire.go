@@ -74,7 +74,7 @@ func (b *batch) shrink(h *holding, rows int) (deleted int) {
 // reports whether there may be more.
 func (s *Store) dropBuckets() (more bool, err error) {
 	m := s.Map()
-	if m == nil {
+	if m == nil || !s.knownTo(m) {
 		return false, nil
 	}
 	var gone cluster.BucketID
@@ -102,6 +102,13 @@ func (s *Store) dropBuckets() (more bool, err error) {
 		}
 		return nil
 	})
+}
+
+// knownTo reports whether a map has the node, and no other store for it. A store
+// that has lost its map may first be handed one that is older than its buckets.
+func (s *Store) knownTo(m *cluster.Map) bool {
+	entry := m.Node(s.options.Node)
+	return entry != nil && (entry.Store == 0 || entry.Store == s.id)
 }
 
 // strayBucket looks at one row for each bucket.

@@ -12,6 +12,7 @@ import (
 // Digests does only so many pages that its caller does not give up.
 const (
 	rowsPerCount  = 2048
+	bytesPerCount = 2 << 20
 	countsPerCall = 16
 )
 
@@ -95,15 +96,15 @@ func (s *Store) indexUploads(bucket cluster.BucketID) error {
 	var found []uploadChange
 	var next []byte
 	if err := s.read(func(v *table.View) {
-		rows := 0
+		rows, bytes := 0, 0
 		for row := range v.Rows(bucketPrefix(nameRow, bucket), from) {
-			if rows++; rows > rowsPerCount {
+			if rows++; rows > rowsPerCount || bytes >= bytesPerCount {
 				next = append(next, row.Key...)
 				return
 			}
 			if sub := parseSubject(row.Key); !sub.isHolding {
-				record, _ := object.DecodeRecord(parseReplica(sub.key, row).state.Value.Record) // one that is unreadable has none
-				found = append(found, uploadChange{sub.key, record.Uploads()})
+				bytes += len(row.Body)
+				found = append(found, uploadChange{sub.key, object.UploadsIn(parseReplica(sub.key, row).state.Value.Record)})
 			}
 		}
 	}); err != nil {

@@ -14,8 +14,11 @@ import (
 // What it relies on is reported under one epoch, and its proposal fails if that
 // epoch has passed, so a node that is wiped in between is never counted.
 func (s *server) coordinate(ctx context.Context) bool {
-	m := s.store.Map()
-	if leader, _ := s.keeper.Load().Status(); !m.Moving() || leader != s.name {
+	keeper, m := s.keeper.Load(), s.store.Map()
+	if keeper == nil {
+		return false
+	}
+	if leader, _ := keeper.Status(); !m.Moving() || leader != s.name {
 		return false
 	}
 	names, statuses := m.Names(), map[cluster.NodeName]*wire.NodeStatus{}
@@ -36,7 +39,7 @@ func (s *server) coordinate(ctx context.Context) bool {
 	}
 	ctx, cancel := context.WithTimeout(ctx, s.host.Timing.Silence)
 	defer cancel()
-	if err := s.keeper.Load().Propose(ctx, next); err != nil {
+	if err := keeper.Propose(ctx, next); err != nil {
 		s.Log.Debug("the change could not be taken further", "error", err)
 		return true
 	}

@@ -39,6 +39,7 @@ func (s *server) keepMembership(ctx context.Context) {
 				s.Log.Warn("waiting", "reason", err)
 			}
 			rest, pause = pause, min(2*pause, timing.Patience)
+			s.coordinate(ctx) // a leader that is stuck must hold up a change no more than any other node
 		}
 		if !s.wakeMember.wait(ctx, rest) {
 			return

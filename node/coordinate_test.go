@@ -1,0 +1,37 @@
+package node_test
+
+import (
+	"context"
+	"fmt"
+	"slices"
+	"testing"
+
+	"github.com/strew/strew/internal/admin"
+	"github.com/strew/strew/internal/cluster"
+	"github.com/strew/strew/internal/must"
+	"github.com/strew/strew/internal/rig/memory"
+	"github.com/strew/strew/internal/rig/rigtest"
+	"github.com/strew/strew/internal/wire"
+)
+
+func TestAChangeDoesNotWaitForALeaderThatCannotCatchUp(t *testing.T) {
+	rigtest.Run(t, replicated(4, 3, 2), func(t *testing.T, c *rigtest.Cluster) {
+		p := c.Peers()
+		leader := must.Have(admin.Nodes(t.Context(), p)).Leader()
+		c.Tap(func(_ context.Context, m *memory.Message) error {
+			if m.Request == nil && m.Path == wire.Scan.Path() && cluster.NodeName(m.From) == leader {
+				return errHandshake
+			}
+			return nil
+		})
+		others := slices.DeleteFunc(c.Nodes(), func(n cluster.NodeName) bool { return n == leader })
+		must.Have(admin.RosterChange{Remove: others[:1]}.Begin(t.Context(), p))
+		c.Await(func() error {
+			if status := must.Have(admin.Nodes(t.Context(), p)); status.Map.Previous != nil {
+				progress, _ := status.Progress()
+				return fmt.Errorf("%d of %d partitions have their records, and the stage goes on", progress.Done, progress.Total)
+			}
+			return nil
+		})
+	})
+}

@@ -88,7 +88,7 @@ func (s *server) admit(r *http.Request) (pki.Identity, error) {
 	if time.Now().After(s.peers.Identity.Expires) {
 		return id, wire.ErrExpired
 	}
-	return id, nil
+	return id, s.checkDisk(id, r.URL.Path)
 }
 
 // checkUnrevoked judges a certificate by a map, which may be nil.

@@ -54,6 +54,7 @@ type server struct {
 	mending    mendLocks
 	liveness   liveness
 	demand     demand
+	diskHangs  atomic.Bool
 
 	wakeMember, wakeSteward, wakeRefill bell
 	waiting                             atomic.Pointer[wait]
@@ -102,7 +103,7 @@ func open(c Config, file *config.Node, h host.Host, watcher *monitoring) (_ *ser
 		return nil, err
 	}
 
-	for _, loop := range []func(context.Context){s.greet, s.keepMembership, s.watchRefills, s.sweep, s.maintain, s.scrub} {
+	for _, loop := range []func(context.Context){s.greet, s.keepMembership, s.watchRefills, s.sweep, s.maintain, s.watchDisk, s.scrub} {
 		s.loops.Go(func() { loop(s.life) })
 	}
 	watcher.watch(s)

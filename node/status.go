@@ -44,6 +44,8 @@ func (s *server) serveStatus(_ context.Context, c *wire.Caller, _ *wire.None) (*
 	}
 
 	switch w := s.waiting.Load(); {
+	case s.diskHangs.Load():
+		status.Waiting, status.Blocked = diskHangsAdvice, true
 	case w != nil:
 		status.Waiting, status.Blocked = w.reason.Error(), true
 	case m == nil:

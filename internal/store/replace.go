@@ -12,9 +12,10 @@ func (s *Store) Replace(epoch cluster.Epoch, bucket cluster.BucketID, entries []
 		return err
 	}
 	defer s.calls.Done()
-	bytes := 0
-	for _, e := range entries {
+	bytes, incoming := 0, make([]recordSummary, len(entries))
+	for i, e := range entries {
 		bytes += valueBytes(e.State.Value)
+		incoming[i] = summarizeRecord(object.Key{Bucket: bucket, Name: e.Name}, e.State.Value.Record)
 	}
 	if bytes > inlineBodyBytes {
 		if err := s.admit(int64(bytes)); err != nil {
@@ -25,8 +26,8 @@ func (s *Store) Replace(epoch cluster.Epoch, bucket cluster.BucketID, entries []
 		if err := b.checkEpoch(epoch); err != nil {
 			return err
 		}
-		for _, e := range entries {
-			b.saveReplica(loadReplica(b, object.Key{Bucket: bucket, Name: e.Name}), e.State)
+		for i, e := range entries {
+			b.saveSummarized(loadReplica(b, object.Key{Bucket: bucket, Name: e.Name}), e.State, incoming[i])
 		}
 		return nil
 	})

@@ -57,7 +57,8 @@ func CanStop(ctx context.Context, p *peers.Peers, stopping []cluster.NodeName) (
 		} else if filling := m.At(b.ID, cluster.Filling); count(without(m.Active(), filling)) < b.Plan.Need() {
 			reasons = append(reasons, fmt.Sprintf("bucket %s: a store takes %d holders besides %s, whose new disks are still being refilled", b.Name, b.Plan.Need(), peers.List(filling)))
 		}
-		if b.Objects > 0 && (b.Partial || b.Margin < len(stopping)) {
+		// The bucket's margin is that of its objects, and says nothing of an upload that lacks seats.
+		if b.Objects > 0 && (b.Partial || b.Margin < len(stopping)) || b.Uploads > 0 && (b.Partial || b.Seats > 0) {
 			if reason := unreadableWithout(ctx, p, b.ID, stopping); reason != "" {
 				reasons = append(reasons, fmt.Sprintf("bucket %s: %s", b.Name, reason))
 			}
@@ -79,8 +80,13 @@ func unreadableWithout(ctx context.Context, p *peers.Peers, bucket cluster.Bucke
 		if err != nil {
 			return "some of its records could not be read"
 		}
-		if f.Exists() && f.Margin < 0 && !f.Lost {
+		if f.HasObject() && f.Margin < 0 && !f.Lost {
 			return fmt.Sprintf("%q, and perhaps other objects, could not be read", f.Key.Name)
+		}
+		for _, v := range f.Record.Pending {
+			if f.MarginOf(v) < 0 && !f.IsLost(v) {
+				return fmt.Sprintf("the unfinished upload of %q could not go on; to end it, run %s", f.Key.Name, heal.EndUpload(f.Bucket.Name, v.ID))
+			}
 		}
 	}
 	return ""

@@ -147,7 +147,7 @@ func TestDisksThatComeBackAreUsedWithNoCommand(t *testing.T) {
 
 func TestNodesThatHaveBeenInAClusterFoundNoOther(t *testing.T) {
 	for _, nodes := range []int{1, 3} {
-		runSite(t, nodes, plan.Goal{}, 1, func(t *testing.T, s *site) {
+		runSite(t, nodes, plan.Goal{}, 1, func(_ *testing.T, s *site) {
 			s.swapDisks(s.Nodes()...)
 			time.Sleep(30 * time.Second)
 			s.expectWaiting("node1", "mount its disk", "node1.json.joined")
@@ -165,7 +165,7 @@ func TestNodesThatHaveBeenInAClusterFoundNoOther(t *testing.T) {
 }
 
 func TestAnAdminMayGiveUpAllDataAndFoundAgain(t *testing.T) {
-	runSite(t, 1, plan.Goal{}, 1, func(t *testing.T, s *site) {
+	runSite(t, 1, plan.Goal{}, 1, func(_ *testing.T, s *site) {
 		s.Wipe("node1")
 		s.must(os.Remove(s.NodeFile("node1") + ".joined"))
 		time.Sleep(10 * time.Second)
@@ -265,7 +265,7 @@ func TestNoWriteRestsOnStoresThatAreBeingRefilled(t *testing.T) {
 }
 
 func TestADeadDiskWaitsOnlyUntilTheLastOneIsRefilled(t *testing.T) {
-	runSite(t, 5, plan.Goal{M: 4, N: 5, Threshold: 2}, 0, func(t *testing.T, s *site) {
+	runSite(t, 5, plan.Goal{M: 4, N: 5, Threshold: 2}, 0, func(_ *testing.T, s *site) {
 		// One lost object must not keep a refill from ending.
 		s.put("lost")
 		s.Kill("node1", "node2")

@@ -316,6 +316,7 @@ func TestRepairsThatRaceEachOtherAndWritersDoNoHarm(t *testing.T) {
 			s.Wipe(s.Nodes()[round])
 			s.AwaitReady()
 			var racers sync.WaitGroup
+			var lacking atomic.Bool
 			for racer := range 3 {
 				p := s.Peers()
 				racers.Go(func() {
@@ -336,7 +337,11 @@ func TestRepairsThatRaceEachOtherAndWritersDoNoHarm(t *testing.T) {
 					if i%2 == 0 {
 						err = s.b.Remove(t.Context(), fmt.Sprint("o", i), client.RemoveOptions{})
 					} else {
-						_, err = s.b.Store(t.Context(), fmt.Sprint("o", i), strings.NewReader("new"), client.StoreOptions{})
+						var stored client.Stored
+						stored, err = s.b.Store(t.Context(), fmt.Sprint("o", i), strings.NewReader("new"), client.StoreOptions{})
+						if len(stored.Lacking) > 0 {
+							lacking.Store(true)
+						}
 					}
 					if err != nil {
 						t.Error(err)
@@ -347,7 +352,13 @@ func TestRepairsThatRaceEachOtherAndWritersDoNoHarm(t *testing.T) {
 			for i := 1; i < 12; i += 2 {
 				s.Expect(s.b, fmt.Sprint("o", i), []byte("new"))
 			}
-			s.expectHealthy()
+			// The end of the refill begins an epoch. A store whose marks meet it says so,
+			// and leaves them to the stewards.
+			if lacking.Load() {
+				s.Await(s.healthy)
+			} else {
+				s.expectHealthy()
+			}
 		}
 		s.awaitLeftovers(6*5, 6*6*2)
 	})

@@ -23,8 +23,8 @@ import (
 var errHandshake = errors.New("tls: bad certificate")
 
 // withSpares runs a test on 16 objects, whose seats move after five seconds.
-func withSpares(t *testing.T, nodes int, test func(*testing.T, *rigtest.Cluster, *peers.Peers)) {
-	o := rigtest.Nodes(nodes)
+func withSpares(t *testing.T, test func(*testing.T, *rigtest.Cluster, *peers.Peers)) {
+	o := rigtest.Nodes(5)
 	o.Goal, o.Upkeep.Away = plan.Goal{M: 2, N: 3, Replicas: 3, ReadQuorum: 2}, 5*time.Second
 	rigtest.Run(t, o, func(t *testing.T, c *rigtest.Cluster) {
 		b := c.Bucket()
@@ -77,7 +77,7 @@ func TestSeatsLeaveANodeThatGossipsButServesNothing(t *testing.T) {
 		},
 	} {
 		t.Run(what, func(t *testing.T) {
-			withSpares(t, 5, func(t *testing.T, c *rigtest.Cluster, p *peers.Peers) {
+			withSpares(t, func(t *testing.T, c *rigtest.Cluster, p *peers.Peers) {
 				breakIt(c)
 				awaitHealthy(t, c, p)
 				if away := awayFor(t, p, "node1"); !slices.Equal(away, []cluster.NodeName{"node2"}) {
@@ -89,7 +89,7 @@ func TestSeatsLeaveANodeThatGossipsButServesNothing(t *testing.T) {
 }
 
 func TestANodeThatReachesNobodyIsNoStewardButKeepsItsSeats(t *testing.T) {
-	withSpares(t, 5, func(t *testing.T, c *rigtest.Cluster, p *peers.Peers) {
+	withSpares(t, func(t *testing.T, c *rigtest.Cluster, p *peers.Peers) {
 		failRequests(c, errHandshake, func(m *memory.Message) bool { return m.From == "node2" && m.To != "node2" })
 		c.Await(func() error {
 			var tended cluster.PartitionSet
@@ -111,7 +111,7 @@ func TestANodeThatReachesNobodyIsNoStewardButKeepsItsSeats(t *testing.T) {
 }
 
 func TestNeitherASlowNodeNorOneBadLinkMakesANodeAway(t *testing.T) {
-	withSpares(t, 5, func(t *testing.T, c *rigtest.Cluster, p *peers.Peers) {
+	withSpares(t, func(t *testing.T, c *rigtest.Cluster, p *peers.Peers) {
 		failRequests(c, errHandshake, func(m *memory.Message) bool { return m.From == "node1" && m.To == "node3" })
 		c.Tap(func(ctx context.Context, m *memory.Message) error {
 			if m.Request == nil && m.To == "node2" {
@@ -129,7 +129,7 @@ func TestNeitherASlowNodeNorOneBadLinkMakesANodeAway(t *testing.T) {
 }
 
 func TestOneBadLinkLeavesNoSeatUnmended(t *testing.T) {
-	withSpares(t, 5, func(t *testing.T, c *rigtest.Cluster, p *peers.Peers) {
+	withSpares(t, func(t *testing.T, c *rigtest.Cluster, p *peers.Peers) {
 		b := c.Bucket()
 		for i := range 48 { // so that node1 is the steward of some seat of node3
 			c.Put(b, fmt.Sprint("more", i), nil)

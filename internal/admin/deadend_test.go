@@ -13,7 +13,7 @@ import (
 func TestAStuckChangeWithNoNodeToSpareNamesTheCommandThatEndsIt(t *testing.T) {
 	o := rigtest.Nodes(4)
 	o.Goal = plan.Goal{Scheme: plan.Replicate, Replicas: 3, ReadQuorum: 1}
-	run(t, o, 4, func(t *testing.T, s *scene) {
+	run(t, o, 4, func(_ *testing.T, s *scene) {
 		s.Kill("node3")
 		rigtest.Millis(5000) // in case that it was the leader
 		_, err := admin.RosterChange{Remove: names{"node4"}}.Begin(s.ctx, s.p)

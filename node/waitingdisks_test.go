@@ -2,13 +2,17 @@ package node_test
 
 import (
 	"bytes"
+	"errors"
 	"os"
 	"path/filepath"
 	"slices"
+	"strings"
 	"testing"
 	"time"
 
 	"github.com/strew/strew/internal/admin"
+	"github.com/strew/strew/internal/cluster"
+	"github.com/strew/strew/internal/fault"
 	"github.com/strew/strew/internal/heal"
 	"github.com/strew/strew/internal/object"
 	"github.com/strew/strew/internal/peers"
@@ -54,7 +58,7 @@ func TestNoNodeLeavesWithSeatsThatMissingDisksWillNeed(t *testing.T) {
 }
 
 func TestALostObjectDoesNotKeepTheNextDiskWaiting(t *testing.T) {
-	runSite(t, 5, plan.Goal{M: 4, N: 5, Threshold: 2, Replicas: 5}, 1, func(t *testing.T, s *site) {
+	runSite(t, 5, plan.Goal{M: 4, N: 5, Threshold: 2, Replicas: 5}, 1, func(_ *testing.T, s *site) {
 		s.swapDisks("node1", "node2")
 		time.Sleep(10 * time.Second)
 		s.recoverCluster()
@@ -82,7 +86,7 @@ func TestANodeThatHasBeenInAClusterHelpsToFoundNoOther(t *testing.T) {
 }
 
 func TestRecordsOutliveDamageToTheStoredMap(t *testing.T) {
-	runSite(t, 3, plan.Goal{Scheme: plan.Replicate, Replicas: 1}, 24, func(t *testing.T, s *site) {
+	runSite(t, 3, plan.Goal{Scheme: plan.Replicate, Replicas: 1}, 24, func(_ *testing.T, s *site) {
 		s.Stop("node1")
 		path := filepath.Join(s.DataDir("node1"), store.MainFile)
 		main, err := os.ReadFile(path)
@@ -93,5 +97,34 @@ func TestRecordsOutliveDamageToTheStoredMap(t *testing.T) {
 		s.expectWaiting("node1", "strew cluster recover")
 		s.recoverCluster()
 		s.expectAll()
+	})
+}
+
+func TestNoPlanRestsOnAStoreThatIsBeingRefilled(t *testing.T) {
+	runSite(t, 3, plan.Goal{M: 2, N: 3}, 3, func(t *testing.T, s *site) {
+		end := s.refuse(wire.Mend.Path(), "node1")
+		s.Wipe("node1")
+		s.AwaitReady()
+
+		// An admin of format 1 proposes a map without the refills.
+		s.must(s.Peers().ChangeMap(t.Context(), func(m *cluster.Map) (*cluster.Map, error) {
+			next := m.Next()
+			next.Refills, next.Buckets[0].NoHashes = nil, true
+			return next, nil
+		}))
+
+		fragile := plan.Goal{M: 3, N: 3}
+		_, createErr := admin.CreateBucket(t.Context(), s.p, "fragile", fragile)
+		_, setErr := admin.SetBucket(t.Context(), s.p, "default", fragile)
+		for _, err := range []error{createErr, setErr} {
+			if !errors.Is(err, fault.Condition) || !strings.Contains(err.Error(), "node1") {
+				t.Errorf("a fragile plan: %v", err)
+			}
+		}
+		end()
+		s.Await(func() error {
+			_, err := admin.SetBucket(t.Context(), s.p, "default", fragile)
+			return err
+		})
 	})
 }

@@ -78,10 +78,7 @@ func CreateBucket(ctx context.Context, p *peers.Peers, name cluster.BucketName, 
 		}
 		next = m.Next()
 		next.Buckets = append(next.Buckets, b)
-		if waiting := waitingNodes(m); len(waiting) > 0 && !next.SurvivesLoss(&b, waiting) {
-			return nil, fault.Condition.Errorf("bucket %s would not survive the loss of the disks of %s, which are waiting for their old ones; see strew status", name, peers.List(waiting))
-		}
-		return next, nil
+		return next, checkOutlastsRefills(next, &b, m.Buckets)
 	})
 	if err != nil {
 		return cluster.Bucket{}, err
@@ -89,13 +86,20 @@ func CreateBucket(ctx context.Context, p *peers.Peers, name cluster.BucketName, 
 	return b, nil
 }
 
-// waitingNodes returns the nodes whose stores may vanish when their old disks return.
-func waitingNodes(m *cluster.Map) (nodes []cluster.NodeName) {
-	for _, b := range m.Buckets {
-		nodes = append(nodes, m.At(b.ID, cluster.Waiting)...)
+// checkOutlastsRefills refuses a plan under which the last copies of a bucket's objects
+// could lie on stores that vanish if their old disks return. Those are the stores that
+// are not whole in any of the buckets given.
+func checkOutlastsRefills(m *cluster.Map, b *cluster.Bucket, in []cluster.Bucket) error {
+	var nodes []cluster.NodeName
+	for _, other := range in {
+		nodes = append(nodes, m.At(other.ID, cluster.Waiting, cluster.Filling)...)
 	}
 	slices.Sort(nodes)
-	return slices.Compact(nodes)
+	nodes = slices.Compact(nodes)
+	if len(nodes) == 0 || m.SurvivesLoss(b, nodes) {
+		return nil
+	}
+	return fault.Condition.Errorf("under that plan, bucket %s would not survive the loss of the new disks of %s, which have yet to be refilled; run strew repair, see strew status, and try again", b.Name, peers.List(nodes))
 }
 
 var errBusy = fault.Condition.Errorf("another change of the cluster is under way; wait until strew status shows that it has ended")

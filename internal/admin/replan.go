@@ -92,7 +92,10 @@ func SetBucket(ctx context.Context, p *peers.Peers, name cluster.BucketName, goa
 		}
 		b = next.Bucket(b.ID)
 		b.Goal, b.Plan, b.Migrating = goal, r.To, b.Migrating || seatsOnly != r.To
-		return next, nil
+		if r.From == r.To {
+			return next, nil
+		}
+		return next, checkOutlastsRefills(next, b, []cluster.Bucket{*b})
 	})
 	return result, err
 }

@@ -4,6 +4,7 @@ import (
 	"errors"
 	"io/fs"
 	"os"
+	"regexp"
 	"strings"
 
 	"github.com/strew/strew/internal/cluster"
@@ -38,10 +39,14 @@ func JoinedMarks(nodeFile string, id cluster.ID) (paths []string) {
 	return paths
 }
 
-// marks takes a file that is empty or unreadable for a mark. Only one that names
-// another cluster is none: it was left by an earlier node in the same folder.
+// clusterID is the form of the IDs that cluster init draws.
+var clusterID = regexp.MustCompile(`^[0-9a-f]{16}$`)
+
+// marks takes any file for a mark, also one that is unreadable or that a person made.
+// Only one that names another cluster is none: an earlier node left it in the same folder.
 func marks(path string, id cluster.ID) bool {
 	text, err := os.ReadFile(path)
-	named := cluster.ID(strings.TrimSpace(string(text)))
-	return !errors.Is(err, fs.ErrNotExist) && (named == "" || named == id)
+	named := strings.TrimSpace(string(text))
+	another := clusterID.MatchString(named) && cluster.ID(named) != id
+	return !errors.Is(err, fs.ErrNotExist) && !another
 }

@@ -110,9 +110,9 @@ func bucketWarnings(m *cluster.Map, b admin.BucketStatus) (lines []string) {
 		lines = append(lines, fmt.Sprintf("Bucket %s: %s", b.Name, fmt.Sprintf(format, args...)))
 	}
 	if b.Unreadable > 0 {
-		add("too few replicas answer for %d of its %d partitions, so names in those can be neither read nor written. Start the nodes that are down; if they are gone for good, see strew cluster remove --help.", b.Unreadable, cluster.Partitions)
+		add("too few replicas answer for %d of its %d partitions, so names in those can be neither read nor written. See first to the nodes that are down or blocked; for any that will not run again, see strew cluster remove --help.", b.Unreadable, cluster.Partitions)
 	} else if b.Lost > 0 {
-		add("%s cannot be read now; strew check --bucket %s says which. Start the nodes that are down. What is damaged beyond repair must be stored again, or removed with strew rm.", show.Count(b.Lost, "object"), b.Name)
+		add("%s cannot be read now; strew check --bucket %s says which. See first to any nodes that are down or blocked. What is damaged beyond repair must be stored again, or removed with strew rm.", show.Count(b.Lost, "object"), b.Name)
 	}
 	if stuck := b.Stuck - b.StuckUploads; stuck > 0 {
 		add("only a new dealing can mend %s; run strew repair --redeal --bucket %s.", show.Count(stuck, "object"), b.Name)

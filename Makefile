@@ -7,7 +7,7 @@ DIST ?= dist
 
 MODULE := github.com/strew/strew
 LINK :=
-BUILD := CGO_ENABLED=0 go build -ldflags "$(LINK) -X $(MODULE)/internal/version.release=$(VERSION)"
+BUILD := CGO_ENABLED=0 go build -ldflags "$(LINK) -X $(MODULE)/internal/base/version.release=$(VERSION)"
 PROGRAMS := strew strew-node strew-s3
 ROOT := bin/image
 TO := $(DESTDIR)$(PREFIX)

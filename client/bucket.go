@@ -6,13 +6,13 @@ import (
 	"io"
 	"iter"
 
-	"github.com/strew/strew/internal/cluster"
-	"github.com/strew/strew/internal/fault"
-	"github.com/strew/strew/internal/object"
-	"github.com/strew/strew/internal/objects"
-	"github.com/strew/strew/internal/peers"
-	"github.com/strew/strew/internal/pki"
-	"github.com/strew/strew/internal/records"
+	"github.com/strew/strew/internal/base/errkind"
+	"github.com/strew/strew/internal/model/cluster"
+	"github.com/strew/strew/internal/model/format"
+	"github.com/strew/strew/internal/ops/objects"
+	"github.com/strew/strew/internal/ops/records"
+	"github.com/strew/strew/internal/rpc/peers"
+	"github.com/strew/strew/internal/rpc/pki"
 )
 
 // A Bucket is the objects under one bucket's name. An object's name is any
@@ -26,12 +26,12 @@ type Bucket struct {
 func (c *Client) Bucket(name string) *Bucket { return &Bucket{c.peers, cluster.BucketName(name)} }
 
 // do runs an operation on one name, and says in its error which it was.
-func (b *Bucket) do(ctx context.Context, verb, name string, right pki.Right, op func(object.Key) error) error {
+func (b *Bucket) do(ctx context.Context, verb, name string, right pki.Right, op func(format.Key) error) error {
 	err := objects.InBucket(ctx, b.peers, b.name, right, func(bucket cluster.BucketID) error {
-		if err := object.Name(name).Check(); err != nil {
+		if err := format.Name(name).Check(); err != nil {
 			return err
 		}
-		return op(object.Key{Bucket: bucket, Name: object.Name(name)})
+		return op(format.Key{Bucket: bucket, Name: format.Name(name)})
 	})
 	if err != nil {
 		return fmt.Errorf("%s %.200q: %w", verb, name, err)
@@ -60,11 +60,11 @@ type Stored struct {
 // Data that is an io.Seeker, or of which at most 4 MiB have been read, is stored
 // afresh if too many holders die or leave the cluster on the way.
 func (b *Bucket) Store(ctx context.Context, name string, data io.Reader, o StoreOptions) (stored Stored, err error) {
-	err = b.do(ctx, "store", name, pki.Write, func(key object.Key) error {
+	err = b.do(ctx, "store", name, pki.Write, func(key format.Key) error {
 		options := objects.StoreOptions{Metadata: func(*cluster.Bucket) map[string]string { return o.Metadata }}
 		switch {
 		case o.IfAbsent && o.IfVersion != "":
-			return fault.Invalid.Errorf("an object cannot be both absent and at a version; give one condition")
+			return errkind.Invalid.Errorf("an object cannot be both absent and at a version; give one condition")
 		case o.IfAbsent:
 			options.If = objects.IfAbsent
 		case o.IfVersion != "":
@@ -74,7 +74,7 @@ func (b *Bucket) Store(ctx context.Context, name string, data io.Reader, o Store
 			return err
 		}
 		if len(usersOwn(o.Metadata)) < len(o.Metadata) {
-			return fault.Invalid.Errorf("metadata keys that begin with %q belong to the S3 gateway; choose others", object.GatewayPrefix)
+			return errkind.Invalid.Errorf("metadata keys that begin with %q belong to the S3 gateway; choose others", format.GatewayPrefix)
 		}
 		s, err := objects.Store(ctx, b.peers, key, data, options)
 		if err == nil {
@@ -98,11 +98,11 @@ type GetOptions struct {
 // Get writes an object's data to w. Every byte is verified before it is
 // written, but after an error w may have only the first part.
 func (b *Bucket) Get(ctx context.Context, name string, w io.Writer, o GetOptions) (got Object, err error) {
-	err = b.do(ctx, "get", name, pki.Read, func(key object.Key) error {
+	err = b.do(ctx, "get", name, pki.Read, func(key format.Key) error {
 		_, err := objects.Get(ctx, b.peers, key, w, func(s records.Snapshot) (from, to int64, err error) {
 			got = describe(key.Name, s)
 			if o.Offset < 0 || o.Length < 0 || o.Offset > 0 && o.Offset >= got.Size {
-				return 0, 0, fault.Invalid.Errorf("it has %d bytes, so there is no range of %d at %d; give one within it", got.Size, o.Length, o.Offset)
+				return 0, 0, errkind.Invalid.Errorf("it has %d bytes, so there is no range of %d at %d; give one within it", got.Size, o.Length, o.Offset)
 			}
 			if o.Found != nil {
 				o.Found(got)
@@ -122,7 +122,7 @@ func (b *Bucket) Get(ctx context.Context, name string, w io.Writer, o GetOptions
 
 // Stat describes an object, from its record alone.
 func (b *Bucket) Stat(ctx context.Context, name string) (found Object, err error) {
-	err = b.do(ctx, "stat", name, pki.Read, func(key object.Key) error {
+	err = b.do(ctx, "stat", name, pki.Read, func(key format.Key) error {
 		s, err := objects.Stat(ctx, b.peers, key)
 		if err == nil {
 			found = describe(key.Name, s)
@@ -139,7 +139,7 @@ type RemoveOptions struct {
 
 // Remove deletes an object. If there is none, the error is ErrNotFound.
 func (b *Bucket) Remove(ctx context.Context, name string, o RemoveOptions) error {
-	return b.do(ctx, "remove", name, pki.Write, func(key object.Key) error {
+	return b.do(ctx, "remove", name, pki.Write, func(key format.Key) error {
 		var condition objects.Condition
 		if o.IfVersion != "" {
 			condition = objects.IfVersion(string(o.IfVersion))

@@ -9,24 +9,24 @@ package client
 import (
 	"context"
 
-	"github.com/strew/strew/internal/admin"
-	"github.com/strew/strew/internal/cluster"
-	"github.com/strew/strew/internal/config"
-	"github.com/strew/strew/internal/fault"
-	"github.com/strew/strew/internal/peers"
-	"github.com/strew/strew/internal/standin"
+	"github.com/strew/strew/internal/base/errkind"
+	"github.com/strew/strew/internal/base/inject"
+	"github.com/strew/strew/internal/model/cluster"
+	"github.com/strew/strew/internal/ops/admin"
+	"github.com/strew/strew/internal/rpc/config"
+	"github.com/strew/strew/internal/rpc/peers"
 	"github.com/strew/strew/plan"
 )
 
 // The kinds of error, for errors.Is. An error is of one kind at the most.
 var (
-	ErrInvalid     error = fault.Invalid     // wrong input
-	ErrNotFound    error = fault.NotFound    // no such object or bucket
-	ErrUnavailable error = fault.Unavailable // too few nodes answered; nothing changed
-	ErrDamaged     error = fault.Damaged     // damaged beyond repair
-	ErrCondition   error = fault.Condition   // the condition did not hold; nothing changed
-	ErrDenied      error = fault.Denied      // the credential does not allow it
-	ErrUncertain   error = fault.Uncertain   // the write may or may not have happened
+	ErrInvalid     error = errkind.Invalid     // wrong input
+	ErrNotFound    error = errkind.NotFound    // no such object or bucket
+	ErrUnavailable error = errkind.Unavailable // too few nodes answered; nothing changed
+	ErrDamaged     error = errkind.Damaged     // damaged beyond repair
+	ErrCondition   error = errkind.Condition   // the condition did not hold; nothing changed
+	ErrDenied      error = errkind.Denied      // the credential does not allow it
+	ErrUncertain   error = errkind.Uncertain   // the write may or may not have happened
 )
 
 // DefaultBucket is the bucket that every new cluster has.
@@ -42,7 +42,7 @@ func Open(ctx context.Context, configFile string) (*Client, error) {
 	if err != nil {
 		return nil, err
 	}
-	p, err := peers.Connect(ctx, standin.For(ctx, peers.Defaults()), c)
+	p, err := peers.Connect(ctx, inject.For(ctx, peers.Defaults()), c)
 	if err != nil {
 		return nil, err
 	}

@@ -15,14 +15,14 @@ import (
 	"testing/iotest"
 
 	"github.com/strew/strew/client"
-	"github.com/strew/strew/internal/object"
-	"github.com/strew/strew/internal/rig/memory"
-	"github.com/strew/strew/internal/rig/rigtest"
-	"github.com/strew/strew/internal/wire"
+	"github.com/strew/strew/internal/lab/rig/memory"
+	"github.com/strew/strew/internal/lab/rig/rigtest"
+	"github.com/strew/strew/internal/model/format"
+	"github.com/strew/strew/internal/rpc/wire"
 	"github.com/strew/strew/plan"
 )
 
-const chunk = object.DefaultChunkBytes
+const chunk = format.DefaultChunkBytes
 
 func wantKind(t *testing.T, err, kind error) {
 	t.Helper()

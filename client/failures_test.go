@@ -14,13 +14,13 @@ import (
 	"time"
 
 	"github.com/strew/strew/client"
-	"github.com/strew/strew/internal/cluster"
-	"github.com/strew/strew/internal/pki"
-	"github.com/strew/strew/internal/register"
-	"github.com/strew/strew/internal/rig"
-	"github.com/strew/strew/internal/rig/memory"
-	"github.com/strew/strew/internal/rig/rigtest"
-	"github.com/strew/strew/internal/wire"
+	"github.com/strew/strew/internal/lab/rig"
+	"github.com/strew/strew/internal/lab/rig/memory"
+	"github.com/strew/strew/internal/lab/rig/rigtest"
+	"github.com/strew/strew/internal/model/cluster"
+	"github.com/strew/strew/internal/model/register"
+	"github.com/strew/strew/internal/rpc/pki"
+	"github.com/strew/strew/internal/rpc/wire"
 )
 
 // Times in this file are virtual, so they count timeouts and not the machine's speed.
@@ -47,7 +47,7 @@ func TestStalledHoldersAreOvertakenAndTooManyAreNamed(t *testing.T) {
 	rigtest.Run(t, o, func(t *testing.T, c *rigtest.Cluster) {
 		data := rigtest.Data(5 * chunk)
 		stored := c.Put(c.Bucket(), "x", data)
-		b, silence := c.Bucket(), c.Settings("").Timing.Silence
+		b, silence := c.Bucket(), c.Settings("").Timing.IdleTimeout
 
 		c.Pause(holder(stored, 0), holder(stored, 2))
 		began := time.Now()
@@ -101,7 +101,7 @@ func onPut(c *rigtest.Cluster, nth int64, do func(to cluster.NodeName)) {
 
 func TestAHolderThatStallsInALargeTransferIsLeftBehind(t *testing.T) {
 	rigtest.Run(t, rigtest.Nodes(6), func(t *testing.T, c *rigtest.Cluster) {
-		b, data, silence := c.Bucket(), rigtest.Data(150*chunk), c.Settings("").Timing.Silence
+		b, data, silence := c.Bucket(), rigtest.Data(150*chunk), c.Settings("").Timing.IdleTimeout
 		onPut(c, 8, func(to cluster.NodeName) { c.Pause(to) })
 		began := time.Now()
 		if stored := c.Put(b, "x", data); len(stored.Lacking) != 1 || time.Since(began) > silence {

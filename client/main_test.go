@@ -7,13 +7,13 @@ import (
 	"os"
 	"testing"
 
-	"github.com/strew/strew/internal/local"
+	"github.com/strew/strew/internal/lab/localcluster"
 )
 
 // TestMain starts the cluster that the examples find in STREW_CONFIG.
 func TestMain(m *testing.M) {
-	local.RunNodeIfAsked()
-	c, err := local.Launch(context.Background(), local.Options{Nodes: 3})
+	localcluster.RunNodeIfAsked()
+	c, err := localcluster.Launch(context.Background(), localcluster.Options{Nodes: 3})
 	if err != nil {
 		log.Fatal(err)
 	}

@@ -5,9 +5,9 @@ import (
 	"strings"
 	"time"
 
-	"github.com/strew/strew/internal/cluster"
-	"github.com/strew/strew/internal/object"
-	"github.com/strew/strew/internal/records"
+	"github.com/strew/strew/internal/model/cluster"
+	"github.com/strew/strew/internal/model/format"
+	"github.com/strew/strew/internal/ops/records"
 	"github.com/strew/strew/plan"
 )
 
@@ -27,7 +27,7 @@ type Object struct {
 	Replicas []string  // the nodes that hold its record
 }
 
-func describe(name object.Name, s records.Snapshot) Object {
+func describe(name format.Name, s records.Snapshot) Object {
 	v := s.Record.Current
 	return Object{
 		Name: string(name), Size: v.Size, Version: Version(v.ID.String()),
@@ -40,7 +40,7 @@ func describe(name object.Name, s records.Snapshot) Object {
 // usersOwn leaves out what the S3 gateway keeps, which holds for one value only.
 func usersOwn(metadata map[string]string) map[string]string {
 	own := maps.Clone(metadata)
-	maps.DeleteFunc(own, func(key, _ string) bool { return strings.HasPrefix(key, object.GatewayPrefix) })
+	maps.DeleteFunc(own, func(key, _ string) bool { return strings.HasPrefix(key, format.GatewayPrefix) })
 	return own
 }
 

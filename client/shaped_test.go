@@ -11,14 +11,15 @@ import (
 	"time"
 
 	"github.com/strew/strew/client"
-	"github.com/strew/strew/internal/cluster"
-	"github.com/strew/strew/internal/config"
-	"github.com/strew/strew/internal/must"
-	"github.com/strew/strew/internal/peers"
-	"github.com/strew/strew/internal/pki"
-	"github.com/strew/strew/internal/rig/rigtest"
-	"github.com/strew/strew/internal/standin"
-	"github.com/strew/strew/internal/wire"
+	"github.com/strew/strew/internal/base/inject"
+	"github.com/strew/strew/internal/base/wait"
+	"github.com/strew/strew/internal/lab/rig/rigtest"
+	"github.com/strew/strew/internal/model/cluster"
+	"github.com/strew/strew/internal/rpc/config"
+	"github.com/strew/strew/internal/rpc/peers"
+	"github.com/strew/strew/internal/rpc/pki"
+	"github.com/strew/strew/internal/rpc/wire"
+	"github.com/strew/strew/internal/test/must"
 )
 
 // The rig delivers each message whole. To put a slow link before it, each node
@@ -51,7 +52,7 @@ func (b *bottleneck) carry(ctx context.Context, bytes int) {
 	defer func() { <-b.turn }()
 	if rate := b.rate.Load(); rate == 0 {
 		<-ctx.Done()
-	} else if peers.Sleep(ctx, time.Duration(bytes)*time.Second/time.Duration(rate)) == nil {
+	} else if wait.Sleep(ctx, time.Duration(bytes)*time.Second/time.Duration(rate)) == nil {
 		b.carried.Add(int64(bytes))
 	}
 }
@@ -77,21 +78,21 @@ func connectOver(t *testing.T, c *rigtest.Cluster, rate int64, roundTrip time.Du
 	}
 	settings.Timing = peers.Defaults().Timing
 	settings.Network = func(_ pki.Credential, node cluster.NodeName, _ string) (http.RoundTripper, error) {
-		return wire.NewCourier(&http.Transport{DialTLSContext: func(context.Context, string, string) (net.Conn, error) {
+		return wire.NewBundler(&http.Transport{DialTLSContext: func(context.Context, string, string) (net.Conn, error) {
 			return l.dial(t.Context(), fronts[node], l.own[node])
 		}, MaxIdleConnsPerHost: 128}), nil
 	}
 	file := filepath.Join(t.TempDir(), "client.json")
 	must.Succeed(t, (&config.Client{Cluster: c.Authority().Cluster, Nodes: config.Seeds(c.Roster()), Credential: c.Admin()}).Save(file))
 	var err error
-	l.Client, err = client.Open(standin.With(t.Context(), settings), file)
+	l.Client, err = client.Open(inject.With(t.Context(), settings), file)
 	must.Succeed(t, err)
 	t.Cleanup(func() { _ = l.Close() })
 	return l
 }
 
 func (l *shapedLink) dial(life context.Context, to *front, own *bottleneck) (net.Conn, error) {
-	if err := peers.Sleep(life, 2*l.roundTrip); err != nil { // TCP's handshake, and that of TLS
+	if err := wait.Sleep(life, 2*l.roundTrip); err != nil { // TCP's handshake, and that of TLS
 		return nil, err
 	}
 	clientEnd, near := net.Pipe()
@@ -136,7 +137,7 @@ func (l *shapedLink) pump(open context.Context, hangUp func(), from, to net.Conn
 	}()
 	defer hangUp()
 	for p := range flying {
-		if peers.Sleep(open, time.Until(p.due)) != nil || open.Err() != nil {
+		if wait.Sleep(open, time.Until(p.due)) != nil || open.Err() != nil {
 			continue
 		}
 		if _, err := to.Write(p.data); err != nil {

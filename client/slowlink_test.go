@@ -11,9 +11,9 @@ import (
 	"time"
 
 	"github.com/strew/strew/client"
-	"github.com/strew/strew/internal/rig/memory"
-	"github.com/strew/strew/internal/rig/rigtest"
-	"github.com/strew/strew/internal/wire"
+	"github.com/strew/strew/internal/lab/rig/memory"
+	"github.com/strew/strew/internal/lab/rig/rigtest"
+	"github.com/strew/strew/internal/rpc/wire"
 	"github.com/strew/strew/plan"
 )
 
@@ -25,7 +25,7 @@ const longRoundTrip = 300 * time.Millisecond
 func fourOfSix(t *testing.T, nodes int, test func(*testing.T, *rigtest.Cluster)) {
 	o := rigtest.Nodes(nodes)
 	o.Goal.M, o.Goal.N = 4, 6
-	o.Timing.Hedge, o.Timing.Patience, o.Timing.Silence = 10*time.Millisecond, 4*time.Second, 10*time.Second
+	o.Timing.HedgeDelay, o.Timing.StragglerWait, o.Timing.IdleTimeout = 10*time.Millisecond, 4*time.Second, 10*time.Second
 	o.Upkeep.Sweep = time.Minute
 	rigtest.Run(t, o, test)
 }

@@ -6,7 +6,7 @@ import (
 	"time"
 
 	"github.com/strew/strew/client"
-	"github.com/strew/strew/internal/rig/rigtest"
+	"github.com/strew/strew/internal/lab/rig/rigtest"
 )
 
 func TestARangeWithinOnePieceOvertakesItsTricklingHolder(t *testing.T) {

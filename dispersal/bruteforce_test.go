@@ -6,7 +6,7 @@ import (
 	"slices"
 	"testing"
 
-	"github.com/strew/strew/internal/prob"
+	"github.com/strew/strew/internal/base/prob"
 )
 
 func odds(s Scheme, p float64) float64 { return prob.LogOdds(s.M, s.N, p) }

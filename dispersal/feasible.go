@@ -5,7 +5,7 @@ import (
 	"iter"
 	"slices"
 
-	"github.com/strew/strew/internal/prob"
+	"github.com/strew/strew/internal/base/prob"
 )
 
 // A Feasible is the paper's set F(u, v): every scheme with n/m ≤ u and n ≤ v.
@@ -31,7 +31,7 @@ func NewFeasible(maxOverhead Overhead, nodes int) (Feasible, error) {
 func (f Feasible) Widest() []Scheme {
 	widest := make([]Scheme, f.nodes)
 	for i := range widest {
-		widest[i] = Scheme{i + 1, f.overhead.mostPieces(i+1, f.nodes)}
+		widest[i] = Scheme{i + 1, f.overhead.maxPieces(i+1, f.nodes)}
 	}
 	return widest
 }

@@ -15,7 +15,7 @@ func liveBytes() int64 {
 }
 
 func TestAWideCodecKeepsNothingOfItsRebuilds(t *testing.T) {
-	const n, mostBytes = 200, 1 << 20
+	const n, maxBytes = 200, 1 << 20
 	codec, err := dispersal.NewCodec(2, n)
 	if err != nil {
 		t.Fatal(err)
@@ -28,7 +28,7 @@ func TestAWideCodecKeepsNothingOfItsRebuilds(t *testing.T) {
 			t.Fatal(err)
 		}
 	}
-	if kept := liveBytes() - before; kept > mostBytes {
+	if kept := liveBytes() - before; kept > maxBytes {
 		t.Errorf("it kept %d bytes", kept)
 	}
 }

@@ -53,8 +53,8 @@ func (u Overhead) Compare(other Overhead) int {
 	return 1
 }
 
-// mostPieces returns min(⌊u·m⌋, nodes).
-func (u Overhead) mostPieces(m, nodes int) int {
+// maxPieces returns min(⌊u·m⌋, nodes).
+func (u Overhead) maxPieces(m, nodes int) int {
 	if (Scheme{m, nodes}).Overhead().Compare(u) <= 0 {
 		return nodes
 	}

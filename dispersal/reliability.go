@@ -12,7 +12,7 @@ import (
 	"fmt"
 	"math"
 
-	"github.com/strew/strew/internal/prob"
+	"github.com/strew/strew/internal/base/prob"
 )
 
 // MaxNodes is the most nodes that a scheme is searched for.

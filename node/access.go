@@ -6,14 +6,14 @@ import (
 	"slices"
 	"time"
 
-	"github.com/strew/strew/internal/cluster"
-	"github.com/strew/strew/internal/fault"
-	"github.com/strew/strew/internal/object"
-	"github.com/strew/strew/internal/objects"
-	"github.com/strew/strew/internal/pki"
-	"github.com/strew/strew/internal/records"
-	"github.com/strew/strew/internal/register"
-	"github.com/strew/strew/internal/wire"
+	"github.com/strew/strew/internal/base/errkind"
+	"github.com/strew/strew/internal/model/cluster"
+	"github.com/strew/strew/internal/model/format"
+	"github.com/strew/strew/internal/model/register"
+	"github.com/strew/strew/internal/ops/objects"
+	"github.com/strew/strew/internal/ops/records"
+	"github.com/strew/strew/internal/rpc/pki"
+	"github.com/strew/strew/internal/rpc/wire"
 )
 
 // routes is the table of who may do what.
@@ -29,15 +29,15 @@ func (s *server) routes() *wire.Server {
 	handle(s, w, wire.Hello, only[wire.Greeting](s, pki.Node), s.serveHello)
 
 	handle(s, w, wire.Step, s.mayStep, s.serveStep)
-	handle(s, w, wire.Settle, inBucket(s, pki.Read, func(r *object.Key) cluster.BucketID { return r.Bucket }), s.serveSettle)
-	handle(s, w, wire.Scan, inBucket(s, pki.Read, func(r *object.Query) cluster.BucketID { return r.Bucket }), s.serveScan)
+	handle(s, w, wire.Settle, inBucket(s, pki.Read, func(r *format.Key) cluster.BucketID { return r.Bucket }), s.serveSettle)
+	handle(s, w, wire.Scan, inBucket(s, pki.Read, func(r *format.Query) cluster.BucketID { return r.Bucket }), s.serveScan)
 	handle(s, w, wire.Digests, inBucket(s, pki.Read, func(r *wire.DigestsRequest) cluster.BucketID { return r.Bucket }), s.serveDigests)
 	handle(s, w, wire.Floors, only[wire.FloorsRequest](s, pki.Node), s.serveFloors)
 
 	handle(s, w, wire.Put, s.mayPut, s.servePut)
 	handle(s, w, wire.Fetch, s.mayFetch, s.serveFetch)
 	handle(s, w, wire.Verify, inBucket(s, pki.Read, func(r *wire.SpansRequest) cluster.BucketID { return r.Key.Bucket }), s.serveVerify)
-	handle(s, w, wire.Mend, s.mayMend, s.serveMend)
+	handle(s, w, wire.RepairSeat, s.mayMend, s.serveMend)
 	handle(s, w, wire.Repaired, inBucket(s, pki.Write, func(r *wire.RepairedRequest) cluster.BucketID { return r.Bucket }), s.serveRepaired)
 	handle(s, w, wire.Release, only[wire.ReleaseRequest](s, pki.Node), s.serveRelease)
 	return w
@@ -63,14 +63,14 @@ func handle[Req, Reply any](s *server, w *wire.Server, route wire.Route[Req, Rep
 // admit returns the identity in a certificate that TLS has verified.
 func (s *server) admit(r *http.Request) (pki.Identity, error) {
 	if r.TLS == nil || len(r.TLS.PeerCertificates) == 0 {
-		return pki.Identity{}, fault.Denied.Errorf("a certificate of the cluster is required")
+		return pki.Identity{}, errkind.Denied.Errorf("a certificate of the cluster is required")
 	}
 	leaf := r.TLS.PeerCertificates[0]
 	cached, ok := s.identities.Load(string(leaf.Signature))
 	if !ok {
 		id, err := pki.IdentityOf(leaf)
 		if err != nil || id.Cluster != s.file.Cluster {
-			return pki.Identity{}, fault.Denied.Errorf("the certificate is not one of this cluster's")
+			return pki.Identity{}, errkind.Denied.Errorf("the certificate is not one of this cluster's")
 		}
 		if s.admitted.Add(1)%10_000 == 0 {
 			s.identities.Clear()
@@ -82,7 +82,7 @@ func (s *server) admit(r *http.Request) (pki.Identity, error) {
 		return id, err
 	}
 	if time.Now().After(id.Expires) { // since its connection was made
-		return id, fault.Denied.Errorf("the credential %q has expired; ask an admin for a new one", id.Name)
+		return id, errkind.Denied.Errorf("the credential %q has expired; ask an admin for a new one", id.Name)
 	}
 	// Nobody new can connect, and kept connections would hide that from the other nodes.
 	if time.Now().After(s.peers.Identity.Expires) {
@@ -94,7 +94,7 @@ func (s *server) admit(r *http.Request) (pki.Identity, error) {
 // checkUnrevoked judges a certificate by a map, which may be nil.
 func checkUnrevoked(m *cluster.Map, id pki.Identity) error {
 	if m != nil && slices.Contains(m.Revoked, string(id.Serial)) {
-		return fault.Denied.Errorf("the credential %q has been revoked; ask an admin for a new one", id.Name)
+		return errkind.Denied.Errorf("the credential %q has been revoked; ask an admin for a new one", id.Name)
 	}
 	return nil
 }
@@ -108,11 +108,11 @@ func only[Req any](s *server, roles ...pki.Role) rule[Req] {
 // hasRole takes a certificate for a node's only while that node is in the roster.
 func (s *server) hasRole(c *wire.Caller, roles ...pki.Role) error {
 	if !slices.Contains(roles, c.Role) {
-		return fault.Denied.Errorf("the role %s may not make this request", c.Role)
+		return errkind.Denied.Errorf("the role %s may not make this request", c.Role)
 	}
 	listed := func(n cluster.Node) bool { return string(n.Name) == c.Name && n.Role != cluster.Destroyed }
 	if c.Role == pki.Node && !slices.ContainsFunc(s.roster(), listed) {
-		return fault.Denied.Errorf("%s is not in the roster", c.Name)
+		return errkind.Denied.Errorf("%s is not in the roster", c.Name)
 	}
 	return nil
 }
@@ -132,7 +132,7 @@ func (s *server) may(c *wire.Caller, bucket cluster.BucketID, right pki.Right) e
 	case c.Role == pki.Node:
 		return s.hasRole(c, pki.Node)
 	}
-	return objects.Allowed(c.Identity, m.Bucket(bucket).Name, right)
+	return objects.CheckRight(c.Identity, m.Bucket(bucket).Name, right)
 }
 
 func (s *server) mayStep(_ context.Context, c *wire.Caller, req *wire.StepRequest) error {
@@ -154,7 +154,7 @@ func (s *server) mayPut(_ context.Context, c *wire.Caller, req *wire.PutRequest)
 	return s.may(c, req.Key.Bucket, pki.Write)
 }
 
-func (s *server) mayMend(_ context.Context, c *wire.Caller, req *wire.MendRequest) error {
+func (s *server) mayMend(_ context.Context, c *wire.Caller, req *wire.RepairSeatRequest) error {
 	if err := s.may(c, req.Key.Bucket, pki.Write); err != nil {
 		return err
 	}
@@ -164,23 +164,23 @@ func (s *server) mayMend(_ context.Context, c *wire.Caller, req *wire.MendReques
 // mayFetch gives a node a subshare only if the chosen record names that node
 // for a seat whose block has the subshare's point.
 func (s *server) mayFetch(ctx context.Context, c *wire.Caller, req *wire.SpansRequest) error {
-	isSubshares := func(span object.Span) bool { return span.Holding.Kind != object.Piece }
+	isSubshares := func(span format.Span) bool { return span.Holding.Kind != format.Piece }
 	if err := s.may(c, req.Key.Bucket, pki.Read); err != nil || c.Role != pki.Node || !slices.ContainsFunc(req.Spans, isSubshares) {
 		return err
 	}
 	now, err := records.Read(ctx, s.peers, req.Key)
 	if err != nil {
-		return fault.Unavailable.Wrap(err)
+		return errkind.Unavailable.Wrap(err)
 	}
 	for _, span := range req.Spans {
 		if isSubshares(span) && !entitled(now.Record, cluster.NodeName(c.Name), span) {
-			return fault.Denied.Errorf("the record does not name %s for a seat with these subshares", c.Name)
+			return errkind.Denied.Errorf("the record does not name %s for a seat with these subshares", c.Name)
 		}
 	}
 	return nil
 }
 
-func entitled(record object.Record, node cluster.NodeName, span object.Span) bool {
+func entitled(record format.Record, node cluster.NodeName, span format.Span) bool {
 	for _, v := range record.Versions() {
 		seat, ok := v.SeatOf(node)
 		if !ok || v.Dealing != span.Holding.ID || int(span.Holding.Seat) >= len(v.Holders) {

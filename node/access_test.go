@@ -9,14 +9,14 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/strew/strew/internal/cluster"
-	"github.com/strew/strew/internal/fault"
-	"github.com/strew/strew/internal/object"
-	"github.com/strew/strew/internal/peers"
-	"github.com/strew/strew/internal/pki"
-	"github.com/strew/strew/internal/register"
-	"github.com/strew/strew/internal/rig/rigtest"
-	"github.com/strew/strew/internal/wire"
+	"github.com/strew/strew/internal/base/errkind"
+	"github.com/strew/strew/internal/lab/rig/rigtest"
+	"github.com/strew/strew/internal/model/cluster"
+	"github.com/strew/strew/internal/model/format"
+	"github.com/strew/strew/internal/model/register"
+	"github.com/strew/strew/internal/rpc/peers"
+	"github.com/strew/strew/internal/rpc/pki"
+	"github.com/strew/strew/internal/rpc/wire"
 	"github.com/strew/strew/node"
 )
 
@@ -76,12 +76,12 @@ func TestEveryRouteWithEveryRole(t *testing.T) {
 			t.Fatal(err)
 		}
 
-		key := object.Key{Bucket: admin.Map().Buckets[0].ID, Name: "x"}
+		key := format.Key{Bucket: admin.Map().Buckets[0].ID, Name: "x"}
 		step := func(op register.Op) wire.StepRequest {
 			return wire.StepRequest{Key: key, Request: register.Request{Op: op}}
 		}
-		spans := func(kind object.Kind) wire.SpansRequest {
-			return wire.SpansRequest{Key: key, Spans: []object.Span{{Holding: object.Holding{Kind: kind}, Count: 1}}}
+		spans := func(kind format.Kind) wire.SpansRequest {
+			return wire.SpansRequest{Key: key, Spans: []format.Span{{Holding: format.Holding{Kind: kind}, Count: 1}}}
 		}
 		const readers, writers = "admin node writer reader", "admin node writer"
 		requests := []request{
@@ -100,21 +100,21 @@ func TestEveryRouteWithEveryRole(t *testing.T) {
 			ask(wire.Step, step(register.Learn), writers),
 			ask(wire.Step, step(register.Drop), "node"),
 			ask(wire.Settle, key, readers),
-			ask(wire.Scan, object.Query{Bucket: key.Bucket}, readers),
+			ask(wire.Scan, format.Query{Bucket: key.Bucket}, readers),
 			ask(wire.Digests, wire.DigestsRequest{Bucket: key.Bucket}, readers),
 			ask(wire.Floors, wire.FloorsRequest{Bucket: key.Bucket}, "node"),
 			ask(wire.Put, wire.PutRequest{Key: key}, "admin writer"),
-			ask(wire.Fetch, spans(object.Piece), readers),
-			ask(wire.Fetch, spans(object.Subshares), "admin writer reader"),
-			ask(wire.Verify, spans(object.Subshares), readers),
-			ask(wire.Mend, wire.MendRequest{Key: key}, writers),
+			ask(wire.Fetch, spans(format.Piece), readers),
+			ask(wire.Fetch, spans(format.Subshares), "admin writer reader"),
+			ask(wire.Verify, spans(format.Subshares), readers),
+			ask(wire.RepairSeat, wire.RepairSeatRequest{Key: key}, writers),
 			ask(wire.Repaired, wire.RepairedRequest{Bucket: key.Bucket}, writers),
 			ask(wire.Release, wire.ReleaseRequest{Bucket: key.Bucket}, "node"),
 			bundled(wire.Step, step(register.Query), readers),
 			bundled(wire.Step, step(register.Accept), writers),
 			bundled(wire.Step, step(register.Drop), "node"),
 			bundled(wire.Put, wire.PutRequest{Key: key}, "admin writer"),
-			bundled(wire.Fetch, spans(object.Subshares), "admin writer reader"),
+			bundled(wire.Fetch, spans(format.Subshares), "admin writer reader"),
 		}
 		for _, path := range node.Paths() {
 			if !slices.ContainsFunc(requests, func(r request) bool { return r.path == path }) {
@@ -124,7 +124,7 @@ func TestEveryRouteWithEveryRole(t *testing.T) {
 		for i, r := range requests {
 			for role, p := range roles {
 				err := r.send(t.Context(), p)
-				if allowed := slices.Contains(strings.Fields(r.allowed), role); !wire.Answered(err) || errors.Is(err, fault.Denied) == allowed {
+				if allowed := slices.Contains(strings.Fields(r.allowed), role); !wire.Answered(err) || errors.Is(err, errkind.Denied) == allowed {
 					t.Errorf("request %d, to %s, as %s: %v", i, r.path, role, err)
 				}
 			}

@@ -6,10 +6,10 @@ import (
 	"slices"
 	"sync/atomic"
 
-	"github.com/strew/strew/internal/cluster"
-	"github.com/strew/strew/internal/config"
-	"github.com/strew/strew/internal/fault"
-	"github.com/strew/strew/internal/wire"
+	"github.com/strew/strew/internal/base/errkind"
+	"github.com/strew/strew/internal/model/cluster"
+	"github.com/strew/strew/internal/rpc/config"
+	"github.com/strew/strew/internal/rpc/wire"
 )
 
 // The map can change only while its voters reach each other, so a new address
@@ -68,10 +68,10 @@ func (s *server) serveReaddress(ctx context.Context, c *wire.Caller, req *wire.A
 	s.liveness.told.Store(&req.Roster)
 	for _, n := range req.Roster {
 		if n.Name != s.name {
-			s.peers.Redirect(n.Name, n.Addr)
+			s.peers.OverrideAddress(n.Name, n.Addr)
 		}
 	}
-	s.wakeMember.ring()
+	s.wakeMember.Notify()
 	return &wire.None{}, nil
 }
 
@@ -90,7 +90,7 @@ func (s *server) moveTo(to cluster.Node, roster []cluster.Node) error {
 		return nil
 	}
 	refuse := func(why string) error {
-		return fault.Invalid.Errorf("%s %s; start it with --advertise %s --gossip-advertise %s", s.name, why, to.Addr, to.Gossip)
+		return errkind.Invalid.Errorf("%s %s; start it with --advertise %s --gossip-advertise %s", s.name, why, to.Addr, to.Gossip)
 	}
 	filed := s.file.Self()
 	switch {

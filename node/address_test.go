@@ -5,13 +5,13 @@ import (
 	"sync"
 	"testing"
 
-	"github.com/strew/strew/internal/cluster"
-	"github.com/strew/strew/internal/config"
-	"github.com/strew/strew/internal/object"
-	"github.com/strew/strew/internal/peers"
-	"github.com/strew/strew/internal/records"
-	"github.com/strew/strew/internal/register"
-	"github.com/strew/strew/internal/rig/rigtest"
+	"github.com/strew/strew/internal/lab/rig/rigtest"
+	"github.com/strew/strew/internal/model/cluster"
+	"github.com/strew/strew/internal/model/format"
+	"github.com/strew/strew/internal/model/register"
+	"github.com/strew/strew/internal/ops/records"
+	"github.com/strew/strew/internal/rpc/config"
+	"github.com/strew/strew/internal/rpc/peers"
 	"github.com/strew/strew/node"
 )
 
@@ -75,7 +75,7 @@ func (m *moving) awaitServing(moved []cluster.Node) {
 				return fmt.Errorf("the map has %+v", have)
 			}
 		}
-		key := object.Key{Bucket: p.Map().Buckets[0].ID, Name: "x"}
+		key := format.Key{Bucket: p.Map().Buckets[0].ID, Name: "x"}
 		_, err = records.Write(m.t.Context(), p, key, func(records.Snapshot) (*register.Content, error) { return &register.Content{}, nil })
 		return err
 	})

@@ -6,10 +6,10 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/strew/strew/internal/cluster"
-	"github.com/strew/strew/internal/fault"
-	"github.com/strew/strew/internal/peers"
-	"github.com/strew/strew/internal/wire"
+	"github.com/strew/strew/internal/base/errkind"
+	"github.com/strew/strew/internal/model/cluster"
+	"github.com/strew/strew/internal/rpc/peers"
+	"github.com/strew/strew/internal/rpc/wire"
 )
 
 // A node cannot tell a new disk from a mount that failed. So a new store takes the
@@ -29,7 +29,7 @@ import (
 // unlistedNodes returns the nodes that answer with a store that m does not list for them.
 func (s *server) unlistedNodes(ctx context.Context, m *cluster.Map) (unlisted []cluster.NodeName) {
 	names := m.Names()
-	for i, a := range peers.AskAll(ctx, s.peers, s.host.Timing.Patience, names, wire.Map, m.Epoch, &wire.None{}) {
+	for i, a := range peers.AskAll(ctx, s.peers, s.host.Timing.StragglerWait, names, wire.Map, m.Epoch, &wire.None{}) {
 		if a.Err == nil && a.Reply.Store != m.Node(names[i]).Store {
 			unlisted = append(unlisted, names[i])
 		}
@@ -89,7 +89,7 @@ func (s *server) beginRefills(agreed *cluster.Map) error {
 			delete(next.Waiting, bucket)
 		}
 	}
-	s.wakeRefill.ring()
+	s.wakeRefill.Notify()
 	return s.setStanding(next)
 }
 
@@ -103,15 +103,15 @@ func (s *server) stillWaiting(ctx context.Context) error {
 }
 
 func (s *server) whyWaiting(m *cluster.Map, empty []cluster.NodeName) error {
-	const mostNamed = 3
+	const maxNamed = 3
 	var risks []string
 	for i := range m.Buckets {
 		if b := &m.Buckets[i]; s.standing.Load().Waiting[b.ID] {
 			risks = append(risks, fmt.Sprintf("bucket %s would not survive the loss of the disks of %s", b.Name, peers.List(s.notWhole(m, b, empty))))
 		}
 	}
-	if len(risks) > mostNamed {
-		risks = append(risks[:mostNamed], fmt.Sprintf("nor would %d more buckets", len(risks)-mostNamed))
+	if len(risks) > maxNamed {
+		risks = append(risks[:maxNamed], fmt.Sprintf("nor would %d more buckets", len(risks)-maxNamed))
 	}
 	voters := m.Voters()
 	left := slices.DeleteFunc(slices.Clone(voters), func(n cluster.Node) bool { return slices.Contains(empty, n.Name) })
@@ -123,7 +123,7 @@ func (s *server) whyWaiting(m *cluster.Map, empty []cluster.NodeName) error {
 		strings.Join(risks, ", and "))
 }
 
-var errWaiting = fault.Unavailable.Errorf("it has a new data directory, and takes none of this bucket's data yet")
+var errWaiting = errkind.Unavailable.Errorf("it has a new data directory, and takes none of this bucket's data yet")
 
 // takesSeats returns an error unless the store may be given seats of a bucket, and
 // reports whether it is still being refilled there.

@@ -3,10 +3,10 @@ package node
 import (
 	"errors"
 
-	"github.com/strew/strew/internal/cluster"
-	"github.com/strew/strew/internal/gossip"
-	"github.com/strew/strew/internal/standing"
-	"github.com/strew/strew/internal/store"
+	"github.com/strew/strew/internal/model/cluster"
+	"github.com/strew/strew/internal/server/catchup"
+	"github.com/strew/strew/internal/server/disk"
+	"github.com/strew/strew/internal/server/gossip"
 )
 
 // answers reports whether the node may answer for a partition's registers under m.
@@ -19,7 +19,7 @@ func (s *server) answersAmong(m *cluster.Map, b *cluster.Bucket, among cluster.P
 }
 
 // setStanding stores a standing. The caller holds s.adopting.
-func (s *server) setStanding(next *standing.Standing) error {
+func (s *server) setStanding(next *catchup.State) error {
 	if err := next.Save(s.store, s.standing.Load()); err != nil {
 		return err
 	}
@@ -29,7 +29,7 @@ func (s *server) setStanding(next *standing.Standing) error {
 
 // amendStanding records work that was done under m, unless the map has moved on
 // to where that work no longer counts.
-func (s *server) amendStanding(m *cluster.Map, amend func(*standing.Standing)) error {
+func (s *server) amendStanding(m *cluster.Map, amend func(*catchup.State)) error {
 	s.adopting.Lock()
 	defer s.adopting.Unlock()
 	if s.store.Map().Layout != m.Layout || s.standing.Load().Epoch > m.Epoch {
@@ -42,7 +42,7 @@ func (s *server) amendStanding(m *cluster.Map, amend func(*standing.Standing)) e
 
 // resume takes up the standing and the map that the store has.
 func (s *server) resume() error {
-	st, err := standing.Load(s.store)
+	st, err := catchup.Load(s.store)
 	s.standing.Store(st)
 	m := s.store.Map()
 	if err != nil || m == nil {
@@ -89,9 +89,9 @@ func (s *server) adopt(m *cluster.Map) error {
 	if m.Node(s.name) == nil && old != nil && old.Node(s.name) != nil {
 		s.Log.Warn("this node has been removed from the cluster, and can be stopped")
 	}
-	s.wakeMember.ring()
+	s.wakeMember.Notify()
 	if m.Moving() {
-		s.wakeSteward.ring()
+		s.wakeSteward.Notify()
 	}
 	return nil
 }
@@ -114,7 +114,7 @@ func (s *server) superseded() bool {
 func (s *server) stepAside() error {
 	select {
 	case <-s.greeted:
-		return errors.Join(store.ErrSuperseded, s.store.StepAside(raftNote))
+		return errors.Join(disk.ErrSuperseded, s.store.RetireSuperseded(raftNote))
 	default: // the peers may yet say that it is an older copy
 		return errCatchingUp
 	}

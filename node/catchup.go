@@ -5,9 +5,9 @@ import (
 	"context"
 	"fmt"
 
-	"github.com/strew/strew/internal/cluster"
-	"github.com/strew/strew/internal/peers"
-	"github.com/strew/strew/internal/standing"
+	"github.com/strew/strew/internal/model/cluster"
+	"github.com/strew/strew/internal/rpc/peers"
+	"github.com/strew/strew/internal/server/catchup"
 )
 
 // catchUp does what the standing calls for.
@@ -30,7 +30,7 @@ func (s *server) catchUp(ctx context.Context) (err error) {
 	if err != nil || s.standing.Load().Generation == m.Generation {
 		return err
 	}
-	return s.amendStanding(m, func(st *standing.Standing) { st.Generation = m.Generation })
+	return s.amendStanding(m, func(st *catchup.State) { st.Generation = m.Generation })
 }
 
 // purge deletes the stale registers, but for those that are to be restored, which
@@ -45,7 +45,7 @@ func (s *server) purge(m *cluster.Map, b *cluster.Bucket) error {
 	if err := s.store.Purge(b.ID, stale); err != nil {
 		return err
 	}
-	return s.amendStanding(m, func(st *standing.Standing) { st.Stale.Set(b.ID, st.Stale[b.ID].Without(stale)) })
+	return s.amendStanding(m, func(st *catchup.State) { st.Stale.Set(b.ID, st.Stale[b.ID].Without(stale)) })
 }
 
 func (s *server) restorePartitions(ctx context.Context, m *cluster.Map, b *cluster.Bucket) error {
@@ -56,7 +56,7 @@ func (s *server) restorePartitions(ctx context.Context, m *cluster.Map, b *clust
 	}
 	done, failures, err := s.transfer(ctx, m, b, todo, s.restoring(m.Generation > st.Generation))
 	if err == nil {
-		err = s.amendStanding(m, func(st *standing.Standing) {
+		err = s.amendStanding(m, func(st *catchup.State) {
 			st.Forgotten.Set(b.ID, st.Forgotten[b.ID].Without(done))
 			st.Stale.Set(b.ID, st.Stale[b.ID].Without(done))
 		})
@@ -67,7 +67,7 @@ func (s *server) restorePartitions(ctx context.Context, m *cluster.Map, b *clust
 	}
 	if err == nil {
 		s.Log.Info("caught up", "bucket", b.Name, "partitions", done.Len())
-		s.wakeRefill.ring()
+		s.wakeRefill.Notify()
 	}
 	return err
 }
@@ -83,7 +83,7 @@ func (s *server) takeOver(ctx context.Context, m *cluster.Map, b *cluster.Bucket
 	}
 	done, failures, err := s.transfer(ctx, m, b, todo, transferRule{enough: toTakeOver})
 	if err == nil {
-		err = s.amendStanding(m, func(st *standing.Standing) { st.Copied.Set(b.ID, st.Copied[b.ID].With(done)) })
+		err = s.amendStanding(m, func(st *catchup.State) { st.Copied.Set(b.ID, st.Copied[b.ID].With(done)) })
 	}
 	if left := todo.Without(done); err == nil && !left.Empty() {
 		return fmt.Errorf("too few old replicas can hand over %d partitions of bucket %s%s; bring them back, or if they are gone for good run strew cluster remove --destroyed",

@@ -3,9 +3,9 @@ package node
 import (
 	"context"
 
-	"github.com/strew/strew/internal/cluster"
-	"github.com/strew/strew/internal/peers"
-	"github.com/strew/strew/internal/wire"
+	"github.com/strew/strew/internal/model/cluster"
+	"github.com/strew/strew/internal/rpc/peers"
+	"github.com/strew/strew/internal/rpc/wire"
 )
 
 // coordinate has raft's leader take a change of the cluster to its next stage,
@@ -22,7 +22,7 @@ func (s *server) coordinate(ctx context.Context) bool {
 		return false
 	}
 	names, statuses := m.Names(), map[cluster.NodeName]*wire.NodeStatus{}
-	for i, a := range peers.AskAll(ctx, s.peers, s.host.Timing.Patience, names, wire.Status, m.Epoch, &wire.None{}) {
+	for i, a := range peers.AskAll(ctx, s.peers, s.host.Timing.StragglerWait, names, wire.Status, m.Epoch, &wire.None{}) {
 		if a.Err == nil && a.Reply.Epoch == m.Epoch {
 			statuses[names[i]] = a.Reply
 		}
@@ -37,7 +37,7 @@ func (s *server) coordinate(ctx context.Context) bool {
 	default:
 		return true
 	}
-	ctx, cancel := context.WithTimeout(ctx, s.host.Timing.Silence)
+	ctx, cancel := context.WithTimeout(ctx, s.host.Timing.IdleTimeout)
 	defer cancel()
 	if err := keeper.Propose(ctx, next); err != nil {
 		s.Log.Debug("the change could not be taken further", "error", err)

@@ -6,12 +6,12 @@ import (
 	"slices"
 	"testing"
 
-	"github.com/strew/strew/internal/admin"
-	"github.com/strew/strew/internal/cluster"
-	"github.com/strew/strew/internal/must"
-	"github.com/strew/strew/internal/rig/memory"
-	"github.com/strew/strew/internal/rig/rigtest"
-	"github.com/strew/strew/internal/wire"
+	"github.com/strew/strew/internal/lab/rig/memory"
+	"github.com/strew/strew/internal/lab/rig/rigtest"
+	"github.com/strew/strew/internal/model/cluster"
+	"github.com/strew/strew/internal/ops/admin"
+	"github.com/strew/strew/internal/rpc/wire"
+	"github.com/strew/strew/internal/test/must"
 )
 
 func TestAChangeDoesNotWaitForALeaderThatCannotCatchUp(t *testing.T) {

@@ -6,20 +6,20 @@ import (
 	"slices"
 	"testing"
 
-	"github.com/strew/strew/internal/fault"
-	"github.com/strew/strew/internal/object"
-	"github.com/strew/strew/internal/peers"
-	"github.com/strew/strew/internal/register"
-	"github.com/strew/strew/internal/rig/rigtest"
-	"github.com/strew/strew/internal/wire"
+	"github.com/strew/strew/internal/base/errkind"
+	"github.com/strew/strew/internal/lab/rig/rigtest"
+	"github.com/strew/strew/internal/model/format"
+	"github.com/strew/strew/internal/model/register"
+	"github.com/strew/strew/internal/rpc/peers"
+	"github.com/strew/strew/internal/rpc/wire"
 )
 
 func TestAFetchGetsNoMoreMemoryThanItStates(t *testing.T) {
 	rigtest.Run(t, rigtest.Nodes(1), func(t *testing.T, c *rigtest.Cluster) {
 		const chunkBytes, repeats = 1 << 20, 128
 		u := newTenant(t, c)
-		span := object.Span{Holding: object.Holding{Kind: object.Subshares}, Count: 1}
-		put := &wire.PutRequest{Key: object.Key{Bucket: u.bucket, Name: "x"}, Lease: register.Ballot{Count: 1}, Spans: []object.Span{span}}
+		span := format.Span{Holding: format.Holding{Kind: format.Subshares}, Count: 1}
+		put := &wire.PutRequest{Key: format.Key{Bucket: u.bucket, Name: "x"}, Lease: register.Ballot{Count: 1}, Spans: []format.Span{span}}
 		put.Chunks = [][]byte{make([]byte, chunkBytes)}
 		span.Holding.Stamp(put.Key, 0, put.Chunks[0])
 		if _, err := peers.Call(t.Context(), u.Peers, "node1", wire.Put, u.Map().Epoch, put); err != nil {
@@ -30,7 +30,7 @@ func TestAFetchGetsNoMoreMemoryThanItStates(t *testing.T) {
 		runtime.ReadMemStats(&before)
 		_, err := peers.Call(t.Context(), u.Peers, "node1", wire.Fetch, u.Map().Epoch, &wire.SpansRequest{Key: put.Key, Spans: slices.Repeat(put.Spans, repeats)})
 		runtime.ReadMemStats(&after)
-		if used := after.TotalAlloc - before.TotalAlloc; !errors.Is(err, fault.Invalid) || used > chunkBytes*repeats/4 {
+		if used := after.TotalAlloc - before.TotalAlloc; !errors.Is(err, errkind.Invalid) || used > chunkBytes*repeats/4 {
 			t.Errorf("it took %d bytes, and ended with %v", used, err)
 		}
 	})

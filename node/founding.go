@@ -11,14 +11,14 @@ import (
 
 	"github.com/zeebo/xxh3"
 
-	"github.com/strew/strew/internal/cluster"
-	"github.com/strew/strew/internal/config"
-	"github.com/strew/strew/internal/fault"
-	"github.com/strew/strew/internal/peers"
-	"github.com/strew/strew/internal/wire"
+	"github.com/strew/strew/internal/base/errkind"
+	"github.com/strew/strew/internal/model/cluster"
+	"github.com/strew/strew/internal/rpc/config"
+	"github.com/strew/strew/internal/rpc/peers"
+	"github.com/strew/strew/internal/rpc/wire"
 )
 
-var errJoined = fault.Unavailable.Errorf("it has been in a cluster, and its data directory is empty; mount the nodes' disks and start them again")
+var errJoined = errkind.Unavailable.Errorf("it has been in a cluster, and its data directory is empty; mount the nodes' disks and start them again")
 
 // findMap asks the roster for the map. A node with an empty store cannot tell a
 // new cluster from a wiped disk, so it founds one only if all of the roster say
@@ -31,7 +31,7 @@ func (s *server) findMap(ctx context.Context) error {
 	}
 	var missing peers.Failures
 	origin := xxh3.New()
-	for i, a := range peers.AskAll(ctx, s.peers, s.host.Timing.Silence, names, wire.Map, 0, &wire.None{}) {
+	for i, a := range peers.AskAll(ctx, s.peers, s.host.Timing.IdleTimeout, names, wire.Map, 0, &wire.None{}) {
 		switch {
 		case a.Err != nil:
 			missing.Add(names[i], a.Err)
@@ -72,7 +72,7 @@ func (s *server) findMap(ctx context.Context) error {
 func (s *server) mayFound() error {
 	// The mark may not have been writable. One lost disk must not be enough even then.
 	_, others := s.ahead()
-	if others || len(s.file.Roster) == 1 && time.Since(s.liveness.since) < 2*s.host.Timing.Patience {
+	if others || len(s.file.Roster) == 1 && time.Since(s.liveness.since) < 2*s.host.Timing.StragglerWait {
 		return errors.New("it has no map, and listens for other nodes of its cluster")
 	}
 	return nil

@@ -4,10 +4,10 @@ import (
 	"context"
 	"time"
 
-	"github.com/strew/strew/internal/fault"
-	"github.com/strew/strew/internal/peers"
-	"github.com/strew/strew/internal/pki"
-	"github.com/strew/strew/internal/wire"
+	"github.com/strew/strew/internal/base/errkind"
+	"github.com/strew/strew/internal/base/wait"
+	"github.com/strew/strew/internal/rpc/pki"
+	"github.com/strew/strew/internal/rpc/wire"
 )
 
 // A disk that hangs fails no call, and its node goes on answering from memory. So
@@ -17,7 +17,7 @@ import (
 // far more than a sleeping disk needs to spin up.
 const hangSilences = 12
 
-var errDiskHangs = fault.Unavailable.Errorf("its disk has stopped finishing writes")
+var errDiskHangs = errkind.Unavailable.Errorf("its disk has stopped finishing writes")
 
 // diskHangsAdvice follows the node's name in status.
 const diskHangsAdvice = "its disk has stopped finishing writes, so the other nodes count it as down; " +
@@ -25,8 +25,8 @@ const diskHangsAdvice = "its disk has stopped finishing writes, so the other nod
 
 func (s *server) watchDisk(ctx context.Context) {
 	timing := s.host.Timing
-	for peers.Sleep(ctx, timing.Silence) == nil {
-		waiting, cancel := context.WithTimeout(ctx, hangSilences*timing.Silence)
+	for wait.Sleep(ctx, timing.IdleTimeout) == nil {
+		waiting, cancel := context.WithTimeout(ctx, hangSilences*timing.IdleTimeout)
 		began := time.Now()
 		s.store.AwaitCommits(waiting)
 		overdue := waiting.Err() != nil

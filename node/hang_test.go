@@ -11,15 +11,15 @@ import (
 
 	bolt "go.etcd.io/bbolt"
 
-	"github.com/strew/strew/internal/cluster"
-	"github.com/strew/strew/internal/rig/rigtest"
-	"github.com/strew/strew/internal/store"
+	"github.com/strew/strew/internal/lab/rig/rigtest"
+	"github.com/strew/strew/internal/model/cluster"
+	"github.com/strew/strew/internal/server/disk"
 	"github.com/strew/strew/plan"
 )
 
 // A hangingDisk neither finishes nor fails a commit while it is set to hang.
 type hangingDisk struct {
-	store.Disk
+	disk.Disk
 	hangs *atomic.Bool
 	ended chan struct{}
 }
@@ -36,7 +36,7 @@ func TestANodeWhoseDiskHangsSaysSoAndLosesItsSeats(t *testing.T) {
 	var ended chan struct{}
 	o := rigtest.Nodes(4)
 	o.Goal, o.Upkeep.Away = plan.Goal{M: 2, N: 3, Replicas: 3, ReadQuorum: 2}, 5*time.Second
-	o.WrapDisk = func(name cluster.NodeName, disk store.Disk) store.Disk {
+	o.WrapDisk = func(name cluster.NodeName, disk disk.Disk) disk.Disk {
 		if name != "node2" {
 			return disk
 		}

@@ -6,22 +6,22 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
-	"github.com/strew/strew/internal/fault"
-	"github.com/strew/strew/internal/object"
-	"github.com/strew/strew/internal/store"
-	"github.com/strew/strew/internal/wire"
+	"github.com/strew/strew/internal/base/errkind"
+	"github.com/strew/strew/internal/model/format"
+	"github.com/strew/strew/internal/rpc/wire"
+	"github.com/strew/strew/internal/server/disk"
 )
 
-// mostFetchBytes leaves room in a frame for what goes with the chunks.
-const mostFetchBytes = wire.MaxFrameBytes - 1<<20
+// maxFetchBytes leaves room in a frame for what goes with the chunks.
+const maxFetchBytes = wire.MaxFrameBytes - 1<<20
 
-func checkSpans(key object.Key, spans []object.Span) error {
+func checkSpans(key format.Key, spans []format.Span) error {
 	chunks := int64(len(spans))
 	for _, span := range spans {
 		chunks += int64(span.Count)
 	}
 	if chunks > 2*wire.MaxChunks || chunks-int64(len(spans)) > wire.MaxChunks {
-		return fault.Invalid.Errorf("a request may name at most %d chunks", wire.MaxChunks)
+		return errkind.Invalid.Errorf("a request may name at most %d chunks", wire.MaxChunks)
 	}
 	return key.Name.Check()
 }
@@ -32,7 +32,7 @@ func (s *server) servePut(_ context.Context, c *wire.Caller, req *wire.PutReques
 		return nil, err
 	}
 	if req.Lease.IsZero() || s.checkBallots(req.Lease) != nil {
-		return nil, fault.Invalid.Errorf("the lease is not one that could be fenced")
+		return nil, errkind.Invalid.Errorf("the lease is not one that could be fenced")
 	}
 	filling, err := s.takesSeats(req.Key.Bucket)
 	if err != nil {
@@ -47,8 +47,8 @@ func (s *server) serveFetch(ctx context.Context, c *wire.Caller, req *wire.Spans
 	if err := checkSpans(req.Key, req.Spans); err != nil {
 		return nil, err
 	}
-	if req.Bytes < 0 || req.Bytes > mostFetchBytes {
-		return nil, fault.Invalid.Errorf("a request may fetch at most %d bytes", mostFetchBytes)
+	if req.Bytes < 0 || req.Bytes > maxFetchBytes {
+		return nil, errkind.Invalid.Errorf("a request may fetch at most %d bytes", maxFetchBytes)
 	}
 	if err := c.Reserve(ctx, req.Bytes); err != nil {
 		return nil, err
@@ -57,17 +57,17 @@ func (s *server) serveFetch(ctx context.Context, c *wire.Caller, req *wire.Spans
 	const atOnce = 16
 	reply, left := new(wire.FetchReply), req.Bytes
 	// What goes beyond the stated bytes is refused anyway, so it shares one buffer.
-	excess := sync.OnceValue(func() []byte { return reply.Alloc(store.MaxChunkBytes) })
+	excess := sync.OnceValue(func() []byte { return reply.Alloc(disk.MaxChunkBytes) })
 	alloc := func(n int) []byte {
 		if left -= int64(n); left < 0 {
 			return excess()[:n]
 		}
 		return reply.Alloc(n)
 	}
-	for spans := range object.Batches(req.Spans, atOnce) {
+	for spans := range format.SplitSpans(req.Spans, atOnce) {
 		chunks, err := s.store.Get(req.Key, spans, alloc)
 		if err == nil && left < 0 {
-			err = fault.Invalid.Errorf("the chunks come to more than the %d bytes stated", req.Bytes)
+			err = errkind.Invalid.Errorf("the chunks come to more than the %d bytes stated", req.Bytes)
 		}
 		if err != nil {
 			return nil, s.refusal(c, err)
@@ -96,7 +96,7 @@ func (s *server) serveRelease(_ context.Context, c *wire.Caller, req *wire.Relea
 	releases.SetLimit(256)
 	for _, item := range req.Items {
 		releases.Go(func() error {
-			return s.store.Release(object.Key{Bucket: req.Bucket, Name: item.Name}, item.Holding, item.Fence)
+			return s.store.Release(format.Key{Bucket: req.Bucket, Name: item.Name}, item.Holding, item.Fence)
 		})
 	}
 	return &wire.None{}, s.refusal(c, releases.Wait())

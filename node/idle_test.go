@@ -11,12 +11,12 @@ import (
 	"time"
 
 	"github.com/strew/strew/client"
-	"github.com/strew/strew/internal/cluster"
-	"github.com/strew/strew/internal/config"
-	"github.com/strew/strew/internal/must"
-	"github.com/strew/strew/internal/rig"
-	"github.com/strew/strew/internal/rig/rigtest"
-	"github.com/strew/strew/internal/store"
+	"github.com/strew/strew/internal/lab/rig"
+	"github.com/strew/strew/internal/lab/rig/rigtest"
+	"github.com/strew/strew/internal/model/cluster"
+	"github.com/strew/strew/internal/rpc/config"
+	"github.com/strew/strew/internal/server/disk"
+	"github.com/strew/strew/internal/test/must"
 	"github.com/strew/strew/node"
 )
 
@@ -126,7 +126,7 @@ func runBriefly(t *testing.T, c *rigtest.Cluster) (passes int64) {
 	time.Sleep(settling)
 	c.Kill("node1")
 	id := must.Have(config.LoadNode(c.NodeFile("node1"))).Cluster
-	s := must.Have(store.Open(c.DataDir("node1"), store.Options{Cluster: id, Node: "node1"}))
+	s := must.Have(disk.Open(c.DataDir("node1"), disk.Options{Cluster: id, Node: "node1"}))
 	passes = s.Usage().ScrubPasses
 	must.Succeed(t, s.Close())
 	return passes

@@ -4,11 +4,11 @@ import (
 	"cmp"
 	"slices"
 
-	"github.com/strew/strew/internal/cluster"
-	"github.com/strew/strew/internal/fault"
-	"github.com/strew/strew/internal/object"
-	"github.com/strew/strew/internal/register"
-	"github.com/strew/strew/internal/wire"
+	"github.com/strew/strew/internal/base/errkind"
+	"github.com/strew/strew/internal/model/cluster"
+	"github.com/strew/strew/internal/model/format"
+	"github.com/strew/strew/internal/model/register"
+	"github.com/strew/strew/internal/rpc/wire"
 	"github.com/strew/strew/plan"
 )
 
@@ -16,10 +16,10 @@ import (
 // cannot use, and from costing the nodes more than an honest request could.
 
 const (
-	// mostBallotCount is microseconds for some hundred thousand years.
-	mostBallotCount = 1 << 62
-	// mostParts is more than fit into one record.
-	mostParts = 1 << 17
+	// maxBallotCount is microseconds for some hundred thousand years.
+	maxBallotCount = 1 << 62
+	// maxParts is more than fit into one record.
+	maxParts = 1 << 17
 	// widestFullRecord is the most seats for each of that many parts. It still
 	// allows 10,000 parts under the widest plan.
 	widestFullRecord = 32
@@ -28,9 +28,9 @@ const (
 // checkBallots refuses counts above a limit that rises by one each microsecond.
 // Under a fixed limit, a ballot right at it could never be outbid.
 func (s *server) checkBallots(ballots ...register.Ballot) error {
-	limit := mostBallotCount + uint64(max(s.host.Now().UnixMicro(), 0))
+	limit := maxBallotCount + uint64(max(s.host.Now().UnixMicro(), 0))
 	if slices.ContainsFunc(ballots, func(b register.Ballot) bool { return b.Count > limit }) {
-		return fault.Invalid.Errorf("the ballot is so high that none could follow it")
+		return errkind.Invalid.Errorf("the ballot is so high that none could follow it")
 	}
 	return nil
 }
@@ -39,17 +39,17 @@ func (s *server) checkStep(m *cluster.Map, req *wire.StepRequest) error {
 	value := &req.Request.Value
 	switch {
 	case req.Request.Op < register.Query || req.Request.Op > register.Drop:
-		return fault.Invalid.Errorf("this node knows no such step")
+		return errkind.Invalid.Errorf("this node knows no such step")
 	case req.Request.Op == register.Drop && m.Previous != nil:
-		return fault.Invalid.Errorf("nothing is dropped while records move")
+		return errkind.Invalid.Errorf("nothing is dropped while records move")
 	case req.Request.Op == register.Query && len(value.Record) > 0: // or a reader could have designs built and kept
-		return fault.Invalid.Errorf("a query has no record")
-	case len(value.Body) > object.MaxReplicateBytes || len(value.Recent) > register.Remembered:
-		return fault.Invalid.Errorf("the record's value is too large")
+		return errkind.Invalid.Errorf("a query has no record")
+	case len(value.Body) > format.MaxReplicateBytes || len(value.Recent) > register.Remembered:
+		return errkind.Invalid.Errorf("the record's value is too large")
 	}
-	record, err := object.DecodeRecord(value.Record)
+	record, err := format.DecodeRecord(value.Record)
 	if err != nil {
-		return fault.Invalid.Wrap(err)
+		return errkind.Invalid.Wrap(err)
 	}
 	return cmp.Or(
 		req.Key.Name.Check(),
@@ -59,12 +59,12 @@ func (s *server) checkStep(m *cluster.Map, req *wire.StepRequest) error {
 	)
 }
 
-func (s *server) checkRecord(m *cluster.Map, record object.Record) error {
+func (s *server) checkRecord(m *cluster.Map, record format.Record) error {
 	holdings := 0
-	var ids []object.ID
+	var ids []format.ID
 	for _, v := range record.Versions() {
 		if slices.Contains(ids, v.ID) {
-			return fault.Invalid.Errorf("the record lists a version twice")
+			return errkind.Invalid.Errorf("the record lists a version twice")
 		}
 		// The lease becomes the fence when the version is replaced.
 		if err := cmp.Or(s.checkBallots(v.Lease), checkHolders(v), checkUploads(v)); err != nil {
@@ -75,14 +75,14 @@ func (s *server) checkRecord(m *cluster.Map, record object.Record) error {
 	}
 	// Every replica and steward goes through all the holdings that a record names.
 	// Holders may have left the roster, so their number alone proves nothing.
-	if most := mostParts * min(len(m.Nodes), widestFullRecord); holdings > most {
-		return fault.Invalid.Errorf("the record names %d pieces, and on this cluster it may name %d; abort some of the name's unfinished uploads", holdings, most)
+	if most := maxParts * min(len(m.Nodes), widestFullRecord); holdings > most {
+		return errkind.Invalid.Errorf("the record names %d pieces, and on this cluster it may name %d; abort some of the name's unfinished uploads", holdings, most)
 	}
 	return nil
 }
 
 // checkHolders bounds names that are hashed for each holding, and shown to admins.
-func checkHolders(v *object.Version) error {
+func checkHolders(v *format.Version) error {
 	for _, holder := range v.Holders {
 		if err := holder.Check(); err != nil {
 			return err
@@ -97,11 +97,11 @@ func checkHolders(v *object.Version) error {
 }
 
 // checkUploads makes sure that a piece's ID tells its part, and so its layout.
-func checkUploads(v *object.Version) error {
-	seen := make(map[object.ID]bool, len(v.Parts))
+func checkUploads(v *format.Version) error {
+	seen := make(map[format.ID]bool, len(v.Parts))
 	for _, part := range v.Parts {
 		if seen[part.Upload] {
-			return fault.Invalid.Errorf("the record lists a part twice")
+			return errkind.Invalid.Errorf("the record lists a part twice")
 		}
 		seen[part.Upload] = true
 	}
@@ -109,15 +109,15 @@ func checkUploads(v *object.Version) error {
 }
 
 // checkMend bounds the subshares, which stay in memory until the first piece is rebuilt.
-func checkMend(req *wire.MendRequest) error {
+func checkMend(req *wire.RepairSeatRequest) error {
 	subshares := 0
 	for _, span := range req.Spans {
-		if span.Holding.Kind == object.Subshares {
+		if span.Holding.Kind == format.Subshares {
 			subshares++
 		}
 	}
 	if subshares > 1 || len(req.Avoid) > plan.MaxPieces {
-		return fault.Invalid.Errorf("a request may name a seat's subshares once, and at most %d seats to avoid", plan.MaxPieces)
+		return errkind.Invalid.Errorf("a request may name a seat's subshares once, and at most %d seats to avoid", plan.MaxPieces)
 	}
 	return nil
 }

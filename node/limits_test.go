@@ -9,15 +9,15 @@ import (
 	"testing"
 	"time"
 
-	"github.com/strew/strew/internal/admin"
-	"github.com/strew/strew/internal/cluster"
-	"github.com/strew/strew/internal/fault"
-	"github.com/strew/strew/internal/object"
-	"github.com/strew/strew/internal/peers"
-	"github.com/strew/strew/internal/pki"
-	"github.com/strew/strew/internal/register"
-	"github.com/strew/strew/internal/rig/rigtest"
-	"github.com/strew/strew/internal/wire"
+	"github.com/strew/strew/internal/base/errkind"
+	"github.com/strew/strew/internal/lab/rig/rigtest"
+	"github.com/strew/strew/internal/model/cluster"
+	"github.com/strew/strew/internal/model/format"
+	"github.com/strew/strew/internal/model/register"
+	"github.com/strew/strew/internal/ops/admin"
+	"github.com/strew/strew/internal/rpc/peers"
+	"github.com/strew/strew/internal/rpc/pki"
+	"github.com/strew/strew/internal/rpc/wire"
 	"github.com/strew/strew/plan"
 	"github.com/strew/strew/repair"
 )
@@ -38,29 +38,29 @@ func newTenant(t *testing.T, c *rigtest.Cluster) tenant {
 	return tenant{p, t, p.Map().BucketNamed("tenant").ID}
 }
 
-func (u tenant) step(name object.Name, req register.Request) (err error) {
+func (u tenant) step(name format.Name, req register.Request) (err error) {
 	m := u.Map()
 	replicas := m.Group(m.Bucket(u.bucket), name.Partition()).Nodes
-	step := &wire.StepRequest{Key: object.Key{Bucket: u.bucket, Name: name}, Request: req}
+	step := &wire.StepRequest{Key: format.Key{Bucket: u.bucket, Name: name}, Request: req}
 	for _, a := range peers.AskAll(u.t.Context(), u.Peers, time.Minute, replicas, wire.Step, m.Epoch, step) {
 		err = errors.Join(err, a.Err)
 	}
 	return err
 }
 
-func (u tenant) learn(name object.Name, value register.Value) error {
+func (u tenant) learn(name format.Name, value register.Value) error {
 	return u.step(name, register.Request{Op: register.Learn, Ballot: register.Ballot{Count: 1, Proposer: 1}, Value: value})
 }
 
-func holding(versions ...*object.Version) register.Value {
-	return register.Value{Content: register.Content{Record: object.Record{Pending: versions}.Encode()}}
+func holding(versions ...*format.Version) register.Value {
+	return register.Value{Content: register.Content{Record: format.Record{Pending: versions}.Encode()}}
 }
 
 // dispersed returns a version with empty parts.
-func dispersed(parts int, holders ...cluster.NodeName) *object.Version {
-	v := &object.Version{ID: object.NewID(), Scheme: plan.Disperse, M: 1, ChunkBytes: 1, Threshold: 1, Design: repair.Subsets, Holders: holders}
+func dispersed(parts int, holders ...cluster.NodeName) *format.Version {
+	v := &format.Version{ID: format.NewID(), Scheme: plan.Disperse, M: 1, ChunkBytes: 1, Threshold: 1, Design: repair.Subsets, Holders: holders}
 	for range parts {
-		v.Parts = append(v.Parts, object.Part{Upload: object.NewID()})
+		v.Parts = append(v.Parts, format.Part{Upload: format.NewID()})
 	}
 	return v
 }
@@ -106,15 +106,15 @@ func TestStewardsThatMetOddRecordsGoOnInOtherBuckets(t *testing.T) {
 			c.Put(b, fmt.Sprint(i), rigtest.Data(i))
 			// Its steward must finish this write, and so outbid it.
 			unfinished := register.Request{Op: register.Accept, Ballot: register.Ballot{Count: 1<<62 - 1, Proposer: 1}, Value: holding(dispersed(1, "node1"))}
-			if err := u.step(object.Name(fmt.Sprint(i)), unfinished); err != nil {
+			if err := u.step(format.Name(fmt.Sprint(i)), unfinished); err != nil {
 				t.Fatal(err)
 			}
 		}
 		endless := dispersed(1, "node1", "node2", "node3")
 		endless.Size, endless.Parts[0].Size = math.MaxUint32-1, math.MaxUint32-1
 		strangers := dispersed(2, "a", "b", "c", "d", "e", "node1", "node4")
-		strangers.Incoming, strangers.Crowded = []object.Placement{{Seat: 0, Node: "node1"}, {Seat: 0, Node: "f"}}, true
-		shares := &object.Version{Scheme: plan.Share, M: -1, ChunkBytes: -1, Threshold: 1, Design: repair.Subsets, Holders: []cluster.NodeName{"node1", "node4"}}
+		strangers.Incoming, strangers.Crowded = []format.Placement{{Seat: 0, Node: "node1"}, {Seat: 0, Node: "f"}}, true
+		shares := &format.Version{Scheme: plan.Share, M: -1, ChunkBytes: -1, Threshold: 1, Design: repair.Subsets, Holders: []cluster.NodeName{"node1", "node4"}}
 		if err := errors.Join(u.learn("endless", holding(endless)), u.learn("strangers", holding(strangers)), u.learn("shares", holding(shares))); err != nil {
 			t.Fatal(err)
 		}
@@ -127,12 +127,12 @@ func TestStewardsThatMetOddRecordsGoOnInOtherBuckets(t *testing.T) {
 func TestValuesThatWouldHarmLaterAreRefused(t *testing.T) {
 	rigtest.Run(t, rigtest.Nodes(1), func(t *testing.T, c *rigtest.Cluster) {
 		u, top := newTenant(t, c), register.Ballot{Count: math.MaxUint64}
-		edited := func(edit func(*object.Version)) register.Value {
+		edited := func(edit func(*format.Version)) register.Value {
 			v := dispersed(2, "node1")
 			edit(v)
 			return holding(v)
 		}
-		if err := u.learn("plain", edited(func(*object.Version) {})); err != nil {
+		if err := u.learn("plain", edited(func(*format.Version) {})); err != nil {
 			t.Fatal(err)
 		}
 		var crowd []cluster.NodeName
@@ -142,26 +142,26 @@ func TestValuesThatWouldHarmLaterAreRefused(t *testing.T) {
 		twice := dispersed(1, "node1")
 		for what, value := range map[string]register.Value{
 			"a recent change at the top": {Recent: []register.Ballot{top}},
-			"a lease at the top":         edited(func(v *object.Version) { v.Lease = top }),
-			"a long holder":              edited(func(v *object.Version) { v.Holders[0] = cluster.NodeName(strings.Repeat("n", 1000)) }),
-			"an escape in a name":        edited(func(v *object.Version) { v.Former = []object.Placement{{Node: "\x1b[2J"}} }),
-			"one upload as two parts":    edited(func(v *object.Version) { v.Parts[1].Upload = v.Parts[0].Upload }),
+			"a lease at the top":         edited(func(v *format.Version) { v.Lease = top }),
+			"a long holder":              edited(func(v *format.Version) { v.Holders[0] = cluster.NodeName(strings.Repeat("n", 1000)) }),
+			"an escape in a name":        edited(func(v *format.Version) { v.Former = []format.Placement{{Node: "\x1b[2J"}} }),
+			"one upload as two parts":    edited(func(v *format.Version) { v.Parts[1].Upload = v.Parts[0].Upload }),
 			"one version twice":          holding(twice, twice),
 			"pieces on unknown nodes":    holding(dispersed(600, crowd...)),
 		} {
-			if err := u.learn(object.Name(what), value); !errors.Is(err, fault.Invalid) {
+			if err := u.learn(format.Name(what), value); !errors.Is(err, errkind.Invalid) {
 				t.Errorf("%s: %v", what, err)
 			}
 		}
-		if err := u.step("plain", register.Request{Op: register.Query, Value: holding(twice)}); !errors.Is(err, fault.Invalid) {
+		if err := u.step("plain", register.Request{Op: register.Query, Value: holding(twice)}); !errors.Is(err, errkind.Invalid) {
 			t.Errorf("a query with a record: %v", err)
 		}
-		key, subshares := object.Key{Bucket: u.bucket, Name: "plain"}, twice.Subshares(0)
-		for what, req := range map[string]*wire.MendRequest{
-			"repeated subshares": {Key: key, Spans: slices.Repeat([]object.Span{subshares}, 2)},
+		key, subshares := format.Key{Bucket: u.bucket, Name: "plain"}, twice.Subshares(0)
+		for what, req := range map[string]*wire.RepairSeatRequest{
+			"repeated subshares": {Key: key, Spans: slices.Repeat([]format.Span{subshares}, 2)},
 			"a long avoid list":  {Key: key, Avoid: make([]int, plan.MaxPieces+1)},
 		} {
-			if _, err := peers.Call(t.Context(), u.Peers, "node1", wire.Mend, u.Map().Epoch, req); !errors.Is(err, fault.Invalid) {
+			if _, err := peers.Call(t.Context(), u.Peers, "node1", wire.RepairSeat, u.Map().Epoch, req); !errors.Is(err, errkind.Invalid) {
 				t.Errorf("%s: %v", what, err)
 			}
 		}

@@ -4,9 +4,9 @@ import (
 	"sync"
 	"time"
 
-	"github.com/strew/strew/internal/cluster"
-	"github.com/strew/strew/internal/config"
-	"github.com/strew/strew/internal/gossip"
+	"github.com/strew/strew/internal/model/cluster"
+	"github.com/strew/strew/internal/rpc/config"
+	"github.com/strew/strew/internal/server/gossip"
 )
 
 // liveness is what gossip and probes have shown of the other nodes.
@@ -71,11 +71,11 @@ func (s *server) heardGossip() {
 		}
 		delete(l.died, node)
 		if meta.Epoch > s.epoch() {
-			s.wakeMember.ring()
+			s.wakeMember.Notify()
 		}
 		// Under an earlier epoch, this may be an address that the node has left.
 		if meta.Epoch >= s.epoch() && meta.Addr != "" {
-			s.peers.Redirect(node, meta.Addr)
+			s.peers.OverrideAddress(node, meta.Addr)
 		}
 	}
 	l.gossiping = alive
@@ -126,7 +126,7 @@ func (s *server) downBy(least time.Duration, fails func(probe) bool) (down []clu
 		died, ok := l.died[n.Name]
 		if !ok {
 			// Never heard from, which just after a start means nothing.
-			died = l.since.Add(2 * s.host.Timing.Patience)
+			died = l.since.Add(2 * s.host.Timing.StragglerWait)
 		}
 		// Gossip gives up on a slow link sooner than a probe does.
 		servedSince := p.served.After(died)

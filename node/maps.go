@@ -4,14 +4,14 @@ import (
 	"context"
 	"slices"
 
-	"github.com/strew/strew/internal/cluster"
-	"github.com/strew/strew/internal/fault"
-	"github.com/strew/strew/internal/peers"
-	"github.com/strew/strew/internal/pki"
-	"github.com/strew/strew/internal/wire"
+	"github.com/strew/strew/internal/base/errkind"
+	"github.com/strew/strew/internal/model/cluster"
+	"github.com/strew/strew/internal/rpc/peers"
+	"github.com/strew/strew/internal/rpc/pki"
+	"github.com/strew/strew/internal/rpc/wire"
 )
 
-var errBehind = fault.Unavailable.Errorf("it has yet to get the current map")
+var errBehind = errkind.Unavailable.Errorf("it has yet to get the current map")
 
 // follow tries to get the later map that a caller has seen. It comes from other
 // nodes, as a client's word for it would let any reader rewrite the roster.
@@ -19,7 +19,7 @@ func (s *server) follow(ctx context.Context, c *wire.Caller) {
 	// A round that was under way already may have asked too early.
 	for round := 0; round < 2 && c.Epoch > s.epoch(); round++ {
 		done := s.syncing.DoChan("", func() (any, error) {
-			ctx, cancel := context.WithTimeout(s.life, s.host.Timing.Patience)
+			ctx, cancel := context.WithTimeout(s.life, s.host.Timing.StragglerWait)
 			defer cancel()
 			m := s.peers.Map()
 			if m == nil || m.Epoch < c.Epoch {
@@ -57,7 +57,7 @@ func (s *server) serveMap(_ context.Context, c *wire.Caller, _ *wire.None) (*wir
 func (s *server) servePropose(ctx context.Context, c *wire.Caller, req *wire.Proposal) (*wire.None, error) {
 	next, err := cluster.Decode(req.Map)
 	if err != nil {
-		return nil, fault.Invalid.Wrap(err)
+		return nil, errkind.Invalid.Wrap(err)
 	}
 	// Raft applies next only directly after the map of the epoch before. So it
 	// either follows m, by which it is judged here, or never takes effect.
@@ -74,14 +74,14 @@ func (s *server) servePropose(ctx context.Context, c *wire.Caller, req *wire.Pro
 	if next.Epoch > m.Epoch {
 		next.Revoked = s.peers.KeepRevocations(ctx, m, m.Revoked, next.Revoked)
 	}
-	ctx, cancel := context.WithTimeout(ctx, s.host.Timing.Silence)
+	ctx, cancel := context.WithTimeout(ctx, s.host.Timing.IdleTimeout)
 	defer cancel()
 	return &wire.None{}, keeper.Propose(ctx, next)
 }
 
 func checkProposer(m *cluster.Map, c *wire.Caller) error {
 	if c.Role == pki.Node && !m.MayAnswer(cluster.NodeName(c.Name)) {
-		return fault.Denied.Errorf("%s is not in the roster", c.Name)
+		return errkind.Denied.Errorf("%s is not in the roster", c.Name)
 	}
 	return checkUnrevoked(m, c.Identity)
 }
@@ -91,7 +91,7 @@ func checkProposer(m *cluster.Map, c *wire.Caller) error {
 func (s *server) serveForce(ctx context.Context, c *wire.Caller, req *wire.Proposal) (*wire.None, error) {
 	next, err := cluster.Decode(req.Map)
 	if err != nil {
-		return nil, fault.Invalid.Wrap(err)
+		return nil, errkind.Invalid.Wrap(err)
 	}
 	silent := s.askAllForMaps(ctx)
 	m := s.store.Map()
@@ -117,7 +117,7 @@ func (s *server) serveForce(ctx context.Context, c *wire.Caller, req *wire.Propo
 	}
 	// Each node gets the forced map by itself, so none may amend it.
 	if len(peers.Dropped(m.Revoked, next.Revoked)) > 0 {
-		return nil, fault.Invalid.Errorf("a forced map must keep every revocation")
+		return nil, errkind.Invalid.Errorf("a forced map must keep every revocation")
 	}
 	s.Log.Warn("an admin forced a map", "admin", c.Name, "generation", next.Generation, "epoch", next.Epoch)
 	return &wire.None{}, s.take(next)
@@ -127,7 +127,7 @@ func (s *server) serveForce(ctx context.Context, c *wire.Caller, req *wire.Propo
 // returns those that did not answer.
 func (s *server) askAllForMaps(ctx context.Context) (silent peers.Failures) {
 	others := s.others()
-	wait := s.host.Timing.Silence / 2 // the admin waits for twice as long
+	wait := s.host.Timing.IdleTimeout / 2 // the admin waits for twice as long
 	for i, a := range peers.AskAll(ctx, s.peers, wait, others, wire.Map, s.epoch(), &wire.None{}) {
 		err := a.Err
 		if err == nil && a.Reply.Map != nil {

@@ -6,42 +6,42 @@ import (
 	"errors"
 	"fmt"
 
-	"github.com/strew/strew/internal/cluster"
-	"github.com/strew/strew/internal/consensus"
-	"github.com/strew/strew/internal/fault"
-	"github.com/strew/strew/internal/peers"
-	"github.com/strew/strew/internal/store"
-	"github.com/strew/strew/internal/wire"
+	"github.com/strew/strew/internal/base/errkind"
+	"github.com/strew/strew/internal/model/cluster"
+	"github.com/strew/strew/internal/rpc/peers"
+	"github.com/strew/strew/internal/rpc/wire"
+	"github.com/strew/strew/internal/server/disk"
+	"github.com/strew/strew/internal/server/raftmap"
 )
 
-const raftNote store.NoteKey = "raft"
+const raftNote disk.NoteKey = "raft"
 
-// A wait is why the node's last attempt to take its place fell short.
-type wait struct{ reason error }
+// A waitReason is why the node's last attempt to take its place fell short.
+type waitReason struct{ reason error }
 
 // keepMembership gets the node a map, a place in it, and the records that go
 // with that place, and keeps them so.
 func (s *server) keepMembership(ctx context.Context) {
 	timing := s.host.Timing
-	for pause := timing.Hedge; ; {
+	for pause := timing.HedgeDelay; ; {
 		err := s.takePlace(ctx)
 		if ctx.Err() != nil {
 			return
 		}
-		rest := timing.Patience
+		rest := timing.StragglerWait
 		if err == nil {
 			s.waiting.Store(nil)
-			if pause = timing.Hedge; s.coordinate(ctx) {
+			if pause = timing.HedgeDelay; s.coordinate(ctx) {
 				rest /= 10
 			}
 		} else {
-			if last := s.waiting.Swap(&wait{err}); pause >= timing.Patience/2 && (pause < timing.Patience || last == nil || last.reason.Error() != err.Error()) {
+			if last := s.waiting.Swap(&waitReason{err}); pause >= timing.StragglerWait/2 && (pause < timing.StragglerWait || last == nil || last.reason.Error() != err.Error()) {
 				s.Log.Warn("waiting", "reason", err)
 			}
-			rest, pause = pause, min(2*pause, timing.Patience)
+			rest, pause = pause, min(2*pause, timing.StragglerWait)
 			s.coordinate(ctx) // a leader that is stuck must hold up a change no more than any other node
 		}
-		if !s.wakeMember.wait(ctx, rest) {
+		if s.wakeMember.Sleep(ctx, rest) != nil {
 			return
 		}
 	}
@@ -49,7 +49,7 @@ func (s *server) keepMembership(ctx context.Context) {
 
 func (s *server) takePlace(ctx context.Context) error {
 	if seed, ok := s.ahead(); ok {
-		s.peers.Introduce(seed)
+		s.peers.AddAddress(seed)
 		_, _ = s.peers.AskMap(ctx, seed.Name) // another round asks again
 	}
 	if s.store.Map() == nil {
@@ -80,17 +80,17 @@ func (s *server) keepRaft() (err error) {
 	k := s.keeper.Load()
 	if k != nil {
 		err = k.Err()
-	} else if k, err = consensus.Start(s.raftConfig()); err == nil {
+	} else if k, err = raftmap.Start(s.raftConfig()); err == nil {
 		s.keeper.Store(k)
 	}
-	if errors.Is(err, fault.Damaged) {
-		return errors.Join(err, s.store.Renounce(raftNote))
+	if errors.Is(err, errkind.Damaged) {
+		return errors.Join(err, s.store.RetireRolledBack(raftNote))
 	}
 	return err
 }
 
-func (s *server) raftConfig() consensus.Config {
-	return consensus.Config{
+func (s *server) raftConfig() raftmap.Config {
+	return raftmap.Config{
 		Self: s.name, Store: s.store.ID(), Map: s.store.Map, Adopt: s.take, Tick: s.host.RaftTick, Log: s.Log,
 		Load: func() ([]byte, error) { return s.store.Note(raftNote) },
 		Save: func(blob []byte) error { return s.store.SetNote(raftNote, blob) },

@@ -7,13 +7,13 @@ import (
 
 	"golang.org/x/sync/semaphore"
 
-	"github.com/strew/strew/internal/fault"
-	"github.com/strew/strew/internal/object"
-	"github.com/strew/strew/internal/objects"
-	"github.com/strew/strew/internal/records"
-	"github.com/strew/strew/internal/register"
-	"github.com/strew/strew/internal/seats"
-	"github.com/strew/strew/internal/wire"
+	"github.com/strew/strew/internal/base/errkind"
+	"github.com/strew/strew/internal/model/format"
+	"github.com/strew/strew/internal/model/register"
+	"github.com/strew/strew/internal/ops/objects"
+	"github.com/strew/strew/internal/ops/records"
+	"github.com/strew/strew/internal/ops/seats"
+	"github.com/strew/strew/internal/rpc/wire"
 )
 
 // mendBudgetBytes bounds the pieces that a node has fetched for its repairs at once.
@@ -23,17 +23,17 @@ const mendBudgetBytes = 32 << 20
 // fetching the same chunks.
 type mendLocks struct {
 	mu     sync.Mutex
-	names  map[object.Key]chan struct{} // of the repairs under way; closed at their end
+	names  map[format.Key]chan struct{} // of the repairs under way; closed at their end
 	budget *semaphore.Weighted
 }
 
 // lock waits for the name's turn. No two names share one, or a client could hold
 // up the repairs of other buckets.
-func (l *mendLocks) lock(ctx context.Context, key object.Key) (unlock func(), err error) {
+func (l *mendLocks) lock(ctx context.Context, key format.Key) (unlock func(), err error) {
 	for {
 		l.mu.Lock()
 		if l.names == nil {
-			l.names, l.budget = map[object.Key]chan struct{}{}, semaphore.NewWeighted(mendBudgetBytes)
+			l.names, l.budget = map[format.Key]chan struct{}{}, semaphore.NewWeighted(mendBudgetBytes)
 		}
 		ended, taken := l.names[key]
 		if !taken {
@@ -51,7 +51,7 @@ func (l *mendLocks) lock(ctx context.Context, key object.Key) (unlock func(), er
 	}
 }
 
-func (l *mendLocks) unlock(key object.Key) {
+func (l *mendLocks) unlock(key format.Key) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	close(l.names[key])
@@ -64,16 +64,16 @@ type mending struct {
 	source seats.Source
 	seat   int
 	lease  register.Ballot
-	reply  wire.MendReply
+	reply  wire.RepairSeatReply
 
 	// What has been rebuilt and not yet stored. Subshares wait here for the first
 	// pieces, so a seat that cannot be had is left as it was.
-	spans  []object.Span
+	spans  []format.Span
 	chunks [][]byte
 }
 
 // serveMend takes nothing on the caller's word: it reads the record, and checks its own disk.
-func (s *server) serveMend(ctx context.Context, c *wire.Caller, req *wire.MendRequest) (*wire.MendReply, error) {
+func (s *server) serveMend(ctx context.Context, c *wire.Caller, req *wire.RepairSeatRequest) (*wire.RepairSeatReply, error) {
 	if err := checkSpans(req.Key, req.Spans); err != nil {
 		return nil, err
 	}
@@ -82,7 +82,7 @@ func (s *server) serveMend(ctx context.Context, c *wire.Caller, req *wire.MendRe
 	}
 	// Over a slow link this repair, and those that it waits for, take longer than
 	// the caller would wait in silence.
-	defer c.ReportWork(s.peers.Flowing)()
+	defer c.ReportWork(s.peers.SlowTransferActive)()
 	unlock, err := s.mending.lock(ctx, req.Key)
 	if err != nil {
 		return nil, err
@@ -120,12 +120,12 @@ func (s *server) serveMend(ctx context.Context, c *wire.Caller, req *wire.MendRe
 	return &m.reply, m.flush()
 }
 
-func within(spans, seat []object.Span) bool {
-	chunks := make(map[object.Holding]uint32, len(seat))
+func within(spans, seat []format.Span) bool {
+	chunks := make(map[format.Holding]uint32, len(seat))
 	for _, all := range seat {
 		chunks[all.Holding] = all.Count
 	}
-	return !slices.ContainsFunc(spans, func(span object.Span) bool {
+	return !slices.ContainsFunc(spans, func(span format.Span) bool {
 		count, ok := chunks[span.Holding]
 		return !ok || uint64(span.First)+uint64(span.Count) > uint64(count)
 	})
@@ -133,8 +133,8 @@ func within(spans, seat []object.Span) bool {
 
 // inspect reports which chunks are whole. It first renews what there is, which
 // takes back a holding that was released, or is about to be.
-func (m *mending) inspect(spans []object.Span) ([]bool, error) {
-	renewals := make([]object.Span, len(spans))
+func (m *mending) inspect(spans []format.Span) ([]bool, error) {
+	renewals := make([]format.Span, len(spans))
 	for i, span := range spans {
 		renewals[i].Holding = span.Holding
 	}
@@ -144,7 +144,7 @@ func (m *mending) inspect(spans []object.Span) ([]bool, error) {
 	return m.store.Verify(m.source.Key, spans)
 }
 
-func (m *mending) mend(ctx context.Context, span object.Span, whole []bool) error {
+func (m *mending) mend(ctx context.Context, span format.Span, whole []bool) error {
 	var lacking []uint32
 	for i, ok := range whole {
 		if !ok {
@@ -154,7 +154,7 @@ func (m *mending) mend(ctx context.Context, span object.Span, whole []bool) erro
 	if len(lacking) == 0 {
 		return nil
 	}
-	if span.Holding.Kind == object.Subshares {
+	if span.Holding.Kind == format.Subshares {
 		subshares, members, err := m.source.Subshares(ctx, m.seat, lacking)
 		for i, subshare := range subshares {
 			m.keep(span.Holding, lacking[i], subshare)
@@ -165,7 +165,7 @@ func (m *mending) mend(ctx context.Context, span object.Span, whole []bool) erro
 
 	v := m.source.Version
 	stripe := seats.Stripe{From: m.seat, To: m.seat + 1}
-	stripe.Part = v.Parts[slices.IndexFunc(v.Parts, func(p object.Part) bool { return p.Upload == span.Holding.ID })]
+	stripe.Part = v.Parts[slices.IndexFunc(v.Parts, func(p format.Part) bool { return p.Upload == span.Holding.ID })]
 	for ; len(lacking) > 0; lacking = lacking[stripe.Count:] {
 		stripe.First, stripe.Count = lacking[0], 1
 		for int(stripe.Count) < len(lacking) && lacking[stripe.Count] == stripe.First+stripe.Count && stripe.Count < seats.StripeGroups(v) {
@@ -178,7 +178,7 @@ func (m *mending) mend(ctx context.Context, span object.Span, whole []bool) erro
 	return nil
 }
 
-func (m *mending) rebuild(ctx context.Context, holding object.Holding, stripe seats.Stripe) error {
+func (m *mending) rebuild(ctx context.Context, holding format.Holding, stripe seats.Stripe) error {
 	v := m.source.Version
 	bytes := min(int64(v.M+1)*int64(stripe.Count)*int64(v.Layout(stripe.Part).PieceBytes(stripe.First)), mendBudgetBytes)
 	if err := m.mending.budget.Acquire(ctx, bytes); err != nil {
@@ -197,13 +197,13 @@ func (m *mending) rebuild(ctx context.Context, holding object.Holding, stripe se
 }
 
 // keep stamps a payload, which has room for its checksum, as one of our own chunks.
-func (m *mending) keep(holding object.Holding, index uint32, payload []byte) {
-	chunk := payload[:len(payload)+object.ChecksumBytes]
+func (m *mending) keep(holding format.Holding, index uint32, payload []byte) {
+	chunk := payload[:len(payload)+format.ChecksumBytes]
 	holding.Stamp(m.source.Key, index, chunk)
 	if last := len(m.spans) - 1; last >= 0 && m.spans[last].Holding == holding && m.spans[last].First+m.spans[last].Count == index {
 		m.spans[last].Count++
 	} else {
-		m.spans = append(m.spans, object.Span{Holding: holding, First: index, Count: 1})
+		m.spans = append(m.spans, format.Span{Holding: holding, First: index, Count: 1})
 	}
 	m.chunks = append(m.chunks, chunk)
 }
@@ -213,7 +213,7 @@ func (m *mending) flush() error {
 		return nil
 	}
 	if _, err := m.store.Put(m.source.Key, m.lease, m.spans, m.chunks); err != nil {
-		return fault.Unavailable.Errorf("%s: %w", m.name, err)
+		return errkind.Unavailable.Errorf("%s: %w", m.name, err)
 	}
 	for _, chunk := range m.chunks {
 		m.reply.Chunks++

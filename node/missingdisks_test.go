@@ -12,14 +12,14 @@ import (
 	"time"
 
 	"github.com/strew/strew/client"
-	"github.com/strew/strew/internal/admin"
-	"github.com/strew/strew/internal/cluster"
-	"github.com/strew/strew/internal/heal"
-	"github.com/strew/strew/internal/peers"
-	"github.com/strew/strew/internal/rig"
-	"github.com/strew/strew/internal/rig/memory"
-	"github.com/strew/strew/internal/rig/rigtest"
-	"github.com/strew/strew/internal/wire"
+	"github.com/strew/strew/internal/lab/rig"
+	"github.com/strew/strew/internal/lab/rig/memory"
+	"github.com/strew/strew/internal/lab/rig/rigtest"
+	"github.com/strew/strew/internal/model/cluster"
+	"github.com/strew/strew/internal/ops/admin"
+	"github.com/strew/strew/internal/ops/heal"
+	"github.com/strew/strew/internal/rpc/peers"
+	"github.com/strew/strew/internal/rpc/wire"
 	"github.com/strew/strew/plan"
 )
 
@@ -244,7 +244,7 @@ func TestAnOlderCopyOfAMissingDiskIsNotTakenForIt(t *testing.T) {
 func TestNoWriteRestsOnStoresThatAreBeingRefilled(t *testing.T) {
 	runSite(t, 7, plan.Goal{M: 4, N: 7, Threshold: 4}, 3, func(t *testing.T, s *site) {
 		filling := nodeNames{"node6", "node7"}
-		endRefusal := s.refuse(wire.Mend.Path(), filling...)
+		endRefusal := s.refuse(wire.RepairSeat.Path(), filling...)
 		s.swapDisks(filling...)
 		s.AwaitReady()
 		s.put("with five others")
@@ -279,7 +279,7 @@ func TestADeadDiskWaitsOnlyUntilTheLastOneIsRefilled(t *testing.T) {
 		s.objects = nil
 		s.put("kept")
 
-		end := s.refuse(wire.Mend.Path(), "node3")
+		end := s.refuse(wire.RepairSeat.Path(), "node3")
 		s.Wipe("node3")
 		s.AwaitReady()
 		end()
@@ -295,7 +295,7 @@ func TestADeadDiskWaitsOnlyUntilTheLastOneIsRefilled(t *testing.T) {
 
 func TestARepairEndsARefillThatCannotBeFinished(t *testing.T) {
 	runSite(t, 5, plan.Goal{M: 3, N: 4, Threshold: 2}, 8, func(t *testing.T, s *site) {
-		s.refuse(wire.Mend.Path(), "node1")
+		s.refuse(wire.RepairSeat.Path(), "node1")
 		s.Wipe("node1")
 		s.AwaitReady()
 		_, err := heal.Repair{Bucket: s.p.Map().Buckets[0].ID}.Run(t.Context(), s.p)

@@ -6,11 +6,11 @@ import (
 	"net/http"
 	"sync"
 
-	"github.com/strew/strew/internal/cluster"
-	"github.com/strew/strew/internal/config"
-	"github.com/strew/strew/internal/monitor"
-	"github.com/strew/strew/internal/records"
-	"github.com/strew/strew/internal/wire"
+	"github.com/strew/strew/internal/model/cluster"
+	"github.com/strew/strew/internal/ops/records"
+	"github.com/strew/strew/internal/rpc/config"
+	"github.com/strew/strew/internal/rpc/wire"
+	"github.com/strew/strew/internal/server/monitor"
 )
 
 var (

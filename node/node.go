@@ -12,12 +12,12 @@ import (
 	"log/slog"
 	"time"
 
-	"github.com/strew/strew/internal/config"
-	"github.com/strew/strew/internal/fault"
-	"github.com/strew/strew/internal/host"
-	"github.com/strew/strew/internal/peers"
-	"github.com/strew/strew/internal/standin"
-	"github.com/strew/strew/internal/store"
+	"github.com/strew/strew/internal/base/errkind"
+	"github.com/strew/strew/internal/base/inject"
+	"github.com/strew/strew/internal/base/wait"
+	"github.com/strew/strew/internal/rpc/config"
+	"github.com/strew/strew/internal/server/disk"
+	"github.com/strew/strew/internal/server/host"
 )
 
 // What a [Config] assumes where it says nothing.
@@ -63,16 +63,16 @@ type Config struct {
 
 func (c Config) withDefaults(file *config.Node) (Config, error) {
 	if min(c.Away, c.Grace, c.Lease, c.Sweep, c.ScrubRest) < 0 || min(c.Quota, c.ScrubRate) < 0 {
-		return c, fault.Invalid.Errorf("a node's times, rate and quota cannot be negative; leave one at zero for its default")
+		return c, errkind.Invalid.Errorf("a node's times, rate and quota cannot be negative; leave one at zero for its default")
 	}
 	if c.DataDir == "" {
-		return c, fault.Invalid.Errorf("the node has no data directory; name one")
+		return c, errkind.Invalid.Errorf("the node has no data directory; name one")
 	}
 	self := file.Self()
 	c.Advertise, c.GossipAdvertise = cmp.Or(c.Advertise, self.Addr), cmp.Or(c.GossipAdvertise, self.Gossip)
 	c.Listen, c.GossipListen = cmp.Or(c.Listen, c.Advertise), cmp.Or(c.GossipListen, c.GossipAdvertise)
 	c.Away, c.Grace, c.Lease = cmp.Or(c.Away, DefaultAway), cmp.Or(c.Grace, DefaultGrace), cmp.Or(c.Lease, DefaultLease)
-	c.Sweep, c.ScrubRest = cmp.Or(c.Sweep, DefaultSweep), cmp.Or(c.ScrubRest, store.ScrubRest)
+	c.Sweep, c.ScrubRest = cmp.Or(c.Sweep, DefaultSweep), cmp.Or(c.ScrubRest, disk.ScrubRest)
 	c.ScrubRate = cmp.Or(c.ScrubRate, DefaultScrubRate)
 	c.Log = cmp.Or(c.Log, slog.Default()).With("node", file.Name)
 	return c, nil
@@ -96,7 +96,7 @@ func Start(ctx context.Context, c Config) (*Node, error) {
 	if c, err = c.withDefaults(file); err != nil {
 		return nil, err
 	}
-	h := standin.For(ctx, host.Real())
+	h := inject.For(ctx, host.Real())
 	watcher, err := startMonitoring(c, file)
 	if err != nil {
 		return nil, err
@@ -151,10 +151,10 @@ func supervise(ctx context.Context, s *server) error {
 			pause = 0
 		}
 		for s = nil; s == nil; {
-			if peers.Sleep(ctx, pause) != nil {
+			if wait.Sleep(ctx, pause) != nil {
 				return nil
 			}
-			pause = min(2*pause+h.Timing.Patience/10, 2*h.Timing.Silence)
+			pause = min(2*pause+h.Timing.StragglerWait/10, 2*h.Timing.IdleTimeout)
 			var err error
 			if s, err = open(c, file, h, watcher); err != nil {
 				c.Log.Error("the node cannot start again", "error", err, "next_try_in", pause)

@@ -11,18 +11,18 @@ import (
 	"time"
 
 	"github.com/strew/strew/client"
-	"github.com/strew/strew/internal/admin"
-	"github.com/strew/strew/internal/cluster"
-	"github.com/strew/strew/internal/config"
-	"github.com/strew/strew/internal/fault"
-	"github.com/strew/strew/internal/object"
-	"github.com/strew/strew/internal/peers"
-	"github.com/strew/strew/internal/register"
-	"github.com/strew/strew/internal/rig"
-	"github.com/strew/strew/internal/rig/memory"
-	"github.com/strew/strew/internal/rig/rigtest"
-	"github.com/strew/strew/internal/store/damage"
-	"github.com/strew/strew/internal/wire"
+	"github.com/strew/strew/internal/base/errkind"
+	"github.com/strew/strew/internal/lab/damage"
+	"github.com/strew/strew/internal/lab/rig"
+	"github.com/strew/strew/internal/lab/rig/memory"
+	"github.com/strew/strew/internal/lab/rig/rigtest"
+	"github.com/strew/strew/internal/model/cluster"
+	"github.com/strew/strew/internal/model/format"
+	"github.com/strew/strew/internal/model/register"
+	"github.com/strew/strew/internal/ops/admin"
+	"github.com/strew/strew/internal/rpc/config"
+	"github.com/strew/strew/internal/rpc/peers"
+	"github.com/strew/strew/internal/rpc/wire"
 	"github.com/strew/strew/plan"
 )
 
@@ -36,7 +36,7 @@ func replicated(nodes, g, r int) memory.Options {
 func step(ctx context.Context, p *peers.Peers, node cluster.NodeName, req register.Request) (*register.Reply, error) {
 	p.Refresh(ctx, p.Map())
 	m := p.Map()
-	return peers.Call(ctx, p, node, wire.Step, m.Epoch, &wire.StepRequest{Key: object.Key{Bucket: m.Buckets[0].ID, Name: "x"}, Request: req})
+	return peers.Call(ctx, p, node, wire.Step, m.Epoch, &wire.StepRequest{Key: format.Key{Bucket: m.Buckets[0].ID, Name: "x"}, Request: req})
 }
 
 func report(t *testing.T, p *peers.Peers, node cluster.NodeName) wire.NodeStatus {
@@ -70,7 +70,7 @@ func TestAWipedNodeAnswersForNoRecordUntilItHasCaughtUp(t *testing.T) {
 		before := p.Map().Epoch
 		c.Wipe("node1")
 		time.Sleep(30 * time.Second)
-		if _, err := step(t.Context(), p, "node1", register.Request{Op: register.Query}); !errors.Is(err, fault.Unavailable) || p.Map().Epoch == before {
+		if _, err := step(t.Context(), p, "node1", register.Request{Op: register.Query}); !errors.Is(err, errkind.Unavailable) || p.Map().Epoch == before {
 			t.Fatalf("at epoch %d it answers: %v", p.Map().Epoch, err)
 		}
 		if r := report(t, p, "node1"); !r.Blocked || !strings.Contains(r.Waiting, "node2 and node3") {
@@ -131,9 +131,9 @@ func TestRequestsOfAnotherEpochAreRefused(t *testing.T) {
 		if _, err := c.Client().CreateBucket(t.Context(), "more", plan.Goal{}); err != nil {
 			t.Fatal(err)
 		}
-		req := &wire.StepRequest{Key: object.Key{Bucket: m.Buckets[0].ID, Name: "x"}, Request: register.Request{Op: register.Query}}
+		req := &wire.StepRequest{Key: format.Key{Bucket: m.Buckets[0].ID, Name: "x"}, Request: register.Request{Op: register.Query}}
 		for _, epoch := range []cluster.Epoch{m.Epoch, m.Epoch + 2} {
-			if _, err := peers.Call(t.Context(), old, "node1", wire.Step, epoch, req); !errors.Is(err, fault.Unavailable) || old.Map().Epoch != m.Epoch+1 {
+			if _, err := peers.Call(t.Context(), old, "node1", wire.Step, epoch, req); !errors.Is(err, errkind.Unavailable) || old.Map().Epoch != m.Epoch+1 {
 				t.Errorf("epoch %d: %v, and the client has epoch %d", epoch, err, old.Map().Epoch)
 			}
 		}

@@ -8,9 +8,10 @@ import (
 	"sync"
 	"time"
 
-	"github.com/strew/strew/internal/cluster"
-	"github.com/strew/strew/internal/peers"
-	"github.com/strew/strew/internal/wire"
+	"github.com/strew/strew/internal/base/wait"
+	"github.com/strew/strew/internal/model/cluster"
+	"github.com/strew/strew/internal/rpc/peers"
+	"github.com/strew/strew/internal/rpc/wire"
 )
 
 // Gossip shows that a process runs. Whether it serves shows only in requests, so
@@ -56,7 +57,7 @@ func (p probe) serving() bool { return !p.served.IsZero() && !p.failing() }
 func (s *server) probeOthers(ctx context.Context) {
 	var asking sync.WaitGroup
 	defer asking.Wait()
-	for peers.Sleep(ctx, min(s.Sweep, 2*s.host.Timing.Silence)) == nil {
+	for wait.Sleep(ctx, min(s.Sweep, 2*s.host.Timing.IdleTimeout)) == nil {
 		others := s.others()
 		s.liveness.compareReports(s.name, others)
 		for _, node := range s.liveness.takeDue(others) {
@@ -77,7 +78,7 @@ func (s *server) others() (names []cluster.NodeName) {
 
 func (s *server) probe(ctx context.Context, node cluster.NodeName) {
 	epoch, began := s.epoch(), time.Now()
-	reply, err := peers.CallWithin(ctx, s.peers, probeSilences*s.host.Timing.Silence, node, wire.Map, epoch, &wire.None{})
+	reply, err := peers.CallWithin(ctx, s.peers, probeSilences*s.host.Timing.IdleTimeout, node, wire.Map, epoch, &wire.None{})
 	if err == nil && reply.Epoch < epoch { // although being asked has made it look for ours
 		err = errOldMap
 	}

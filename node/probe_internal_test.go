@@ -5,8 +5,8 @@ import (
 	"slices"
 	"testing"
 
-	"github.com/strew/strew/internal/cluster"
-	"github.com/strew/strew/internal/gossip"
+	"github.com/strew/strew/internal/model/cluster"
+	"github.com/strew/strew/internal/server/gossip"
 )
 
 func TestProbesGetRoundTheLargestClusterAndFavourSuspects(t *testing.T) {

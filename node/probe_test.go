@@ -8,15 +8,16 @@ import (
 	"testing"
 	"time"
 
-	"github.com/strew/strew/internal/admin"
-	"github.com/strew/strew/internal/cluster"
-	"github.com/strew/strew/internal/config"
-	"github.com/strew/strew/internal/must"
-	"github.com/strew/strew/internal/peers"
-	"github.com/strew/strew/internal/pki"
-	"github.com/strew/strew/internal/rig/memory"
-	"github.com/strew/strew/internal/rig/rigtest"
-	"github.com/strew/strew/internal/wire"
+	"github.com/strew/strew/internal/base/wait"
+	"github.com/strew/strew/internal/lab/rig/memory"
+	"github.com/strew/strew/internal/lab/rig/rigtest"
+	"github.com/strew/strew/internal/model/cluster"
+	"github.com/strew/strew/internal/ops/admin"
+	"github.com/strew/strew/internal/rpc/config"
+	"github.com/strew/strew/internal/rpc/peers"
+	"github.com/strew/strew/internal/rpc/pki"
+	"github.com/strew/strew/internal/rpc/wire"
+	"github.com/strew/strew/internal/test/must"
 	"github.com/strew/strew/plan"
 )
 
@@ -115,7 +116,7 @@ func TestNeitherASlowNodeNorOneBadLinkMakesANodeAway(t *testing.T) {
 		failRequests(c, errHandshake, func(m *memory.Message) bool { return m.From == "node1" && m.To == "node3" })
 		c.Tap(func(ctx context.Context, m *memory.Message) error {
 			if m.Request == nil && m.To == "node2" {
-				return peers.Sleep(ctx, 4*p.Timing.Silence)
+				return wait.Sleep(ctx, 4*p.Timing.IdleTimeout)
 			}
 			return nil
 		})

@@ -6,13 +6,13 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/strew/strew/internal/admin"
-	"github.com/strew/strew/internal/cluster"
-	"github.com/strew/strew/internal/config"
-	"github.com/strew/strew/internal/fault"
-	"github.com/strew/strew/internal/must"
-	"github.com/strew/strew/internal/peers"
-	"github.com/strew/strew/internal/wire"
+	"github.com/strew/strew/internal/base/errkind"
+	"github.com/strew/strew/internal/model/cluster"
+	"github.com/strew/strew/internal/ops/admin"
+	"github.com/strew/strew/internal/rpc/config"
+	"github.com/strew/strew/internal/rpc/peers"
+	"github.com/strew/strew/internal/rpc/wire"
+	"github.com/strew/strew/internal/test/must"
 	"github.com/strew/strew/node"
 )
 
@@ -66,13 +66,13 @@ func TestAReaddressThatCannotWorkChangesNothing(t *testing.T) {
 		stranger.Name, taken.Name = "node9", "node1"
 		for _, c := range []struct {
 			moved []cluster.Node
-			kind  fault.Kind
+			kind  errkind.Kind
 			want  string
 		}{
-			{[]cluster.Node{to}, fault.Unavailable, "no answer from node1"},
-			{[]cluster.Node{stranger}, fault.NotFound, `no node "node9"`},
-			{[]cluster.Node{to, to}, fault.Invalid, "named twice"},
-			{[]cluster.Node{taken}, fault.Invalid, "an address of node2"},
+			{[]cluster.Node{to}, errkind.Unavailable, "no answer from node1"},
+			{[]cluster.Node{stranger}, errkind.NotFound, `no node "node9"`},
+			{[]cluster.Node{to, to}, errkind.Invalid, "named twice"},
+			{[]cluster.Node{taken}, errkind.Invalid, "an address of node2"},
 		} {
 			if err := m.readdress(c.moved...); !errors.Is(err, c.kind) || !strings.Contains(err.Error(), c.want) {
 				t.Errorf("got %v, want %q", err, c.want)
@@ -84,7 +84,7 @@ func TestAReaddressThatCannotWorkChangesNothing(t *testing.T) {
 
 		// A flag would undo it at the next start.
 		m.restart([]cluster.Node{to}, func(c *node.Config, to cluster.Node) { c.Listen, c.Advertise = to.Addr, "127.9.9.9:7000" })
-		if err := m.readdress(to); !errors.Is(err, fault.Invalid) || !strings.Contains(err.Error(), "--advertise "+to.Addr) {
+		if err := m.readdress(to); !errors.Is(err, errkind.Invalid) || !strings.Contains(err.Error(), "--advertise "+to.Addr) {
 			t.Errorf("got %v, want it to name the flag", err)
 		}
 	})

@@ -6,9 +6,9 @@ import (
 	"strconv"
 	"time"
 
-	"github.com/strew/strew/internal/cluster"
-	"github.com/strew/strew/internal/heal"
-	"github.com/strew/strew/internal/wire"
+	"github.com/strew/strew/internal/model/cluster"
+	"github.com/strew/strew/internal/ops/heal"
+	"github.com/strew/strew/internal/rpc/wire"
 )
 
 // watchRefills ends the store's refills as they are done. While it has none, it
@@ -17,8 +17,8 @@ func (s *server) watchRefills(ctx context.Context) {
 	// A look at an unfinished refill is a part of a survey. So looks get rarer, and take
 	// no more than their share of the time.
 	const restPerLook, longestRestInPatiences = 10, 60
-	patience := s.host.Timing.Patience
-	for rest, pause := patience, patience/10; s.wakeRefill.wait(ctx, rest); {
+	patience := s.host.Timing.StragglerWait
+	for rest, pause := patience, patience/10; s.wakeRefill.Sleep(ctx, rest) == nil; {
 		began := time.Now()
 		filling := s.fillingBuckets()
 		if len(filling) == 0 {

@@ -4,16 +4,16 @@ import (
 	"context"
 	"errors"
 
-	"github.com/strew/strew/internal/cluster"
-	"github.com/strew/strew/internal/fault"
-	"github.com/strew/strew/internal/object"
-	"github.com/strew/strew/internal/records"
-	"github.com/strew/strew/internal/register"
-	"github.com/strew/strew/internal/store"
-	"github.com/strew/strew/internal/wire"
+	"github.com/strew/strew/internal/base/errkind"
+	"github.com/strew/strew/internal/model/cluster"
+	"github.com/strew/strew/internal/model/format"
+	"github.com/strew/strew/internal/model/register"
+	"github.com/strew/strew/internal/ops/records"
+	"github.com/strew/strew/internal/rpc/wire"
+	"github.com/strew/strew/internal/server/disk"
 )
 
-var errCatchingUp = fault.Unavailable.Errorf("it is catching up on its records")
+var errCatchingUp = errkind.Unavailable.Errorf("it is catching up on its records")
 
 // under returns the map, and a bucket in it, if the caller's epoch is the node's.
 // The store checks the epoch again as it acts.
@@ -27,7 +27,7 @@ func (s *server) under(ctx context.Context, c *wire.Caller, bucket cluster.Bucke
 	}
 	m := s.store.Map()
 	if m == nil || m.Epoch != c.Epoch || m.Bucket(bucket) == nil {
-		return nil, nil, s.refusal(c, store.ErrEpoch)
+		return nil, nil, s.refusal(c, disk.ErrEpoch)
 	}
 	return m, m.Bucket(bucket), nil
 }
@@ -36,13 +36,13 @@ func (s *server) under(ctx context.Context, c *wire.Caller, bucket cluster.Bucke
 // one node is never damage to the object.
 func (s *server) refusal(c *wire.Caller, err error) error {
 	switch m := s.store.Map(); {
-	case err == nil || errors.Is(err, fault.Invalid):
+	case err == nil || errors.Is(err, errkind.Invalid):
 		return err
-	case !errors.Is(err, store.ErrEpoch):
-		if errors.Is(err, store.ErrForgotten) {
-			s.wakeMember.ring()
+	case !errors.Is(err, disk.ErrEpoch):
+		if errors.Is(err, disk.ErrForgotten) {
+			s.wakeMember.Notify()
 		}
-		return fault.Unavailable.Wrap(err)
+		return errkind.Unavailable.Wrap(err)
 	case m == nil || m.Epoch < c.Epoch:
 		return errBehind
 	default:
@@ -66,7 +66,7 @@ func (s *server) serveStep(ctx context.Context, c *wire.Caller, req *wire.StepRe
 	return &reply, s.refusal(c, err)
 }
 
-func (s *server) serveSettle(ctx context.Context, _ *wire.Caller, key *object.Key) (*register.Value, error) {
+func (s *server) serveSettle(ctx context.Context, _ *wire.Caller, key *format.Key) (*register.Value, error) {
 	if err := key.Name.Check(); err != nil {
 		return nil, err
 	}
@@ -74,10 +74,10 @@ func (s *server) serveSettle(ctx context.Context, _ *wire.Caller, key *object.Ke
 	return &now.Value, err
 }
 
-func (s *server) serveScan(ctx context.Context, c *wire.Caller, q *object.Query) (*wire.ScanReply, error) {
+func (s *server) serveScan(ctx context.Context, c *wire.Caller, q *format.Query) (*wire.ScanReply, error) {
 	const pageBytes = 4 << 20
-	if max(len(q.Prefix), len(q.After)) > 2*object.MaxNameBytes || q.Limit < 0 {
-		return nil, fault.Invalid.Errorf("a name has at most %d bytes, and a page cannot have fewer than none", object.MaxNameBytes)
+	if max(len(q.Prefix), len(q.After)) > 2*format.MaxNameBytes || q.Limit < 0 {
+		return nil, errkind.Invalid.Errorf("a name has at most %d bytes, and a page cannot have fewer than none", format.MaxNameBytes)
 	}
 	room := int64(pageBytes)
 	if q.Limit > 0 && !q.Bodies {
@@ -104,13 +104,13 @@ func (s *server) serveDigests(ctx context.Context, c *wire.Caller, req *wire.Dig
 	if err != nil {
 		return nil, err
 	}
-	reply := &wire.DigestsReply{Registers: s.answersAmong(m, b, req.Partitions), Digests: map[cluster.Partition]object.Digest{}}
+	reply := &wire.DigestsReply{Registers: s.answersAmong(m, b, req.Partitions), Digests: map[cluster.Partition]format.Digest{}}
 	digests, err := s.store.Digests(b.ID)
 	if err != nil {
 		return nil, s.refusal(c, err)
 	}
 	for p := range req.Partitions.All() {
-		if digests[p] != (object.Digest{}) {
+		if digests[p] != (format.Digest{}) {
 			reply.Digests[p] = digests[p]
 		}
 	}

@@ -4,11 +4,11 @@ import (
 	"context"
 	"fmt"
 
-	"github.com/strew/strew/internal/cluster"
-	"github.com/strew/strew/internal/object"
-	"github.com/strew/strew/internal/peers"
-	"github.com/strew/strew/internal/register"
-	"github.com/strew/strew/internal/wire"
+	"github.com/strew/strew/internal/model/cluster"
+	"github.com/strew/strew/internal/model/format"
+	"github.com/strew/strew/internal/model/register"
+	"github.com/strew/strew/internal/rpc/peers"
+	"github.com/strew/strew/internal/rpc/wire"
 )
 
 // restoreNames replaces the registers whose stored state failed its checksum.
@@ -22,7 +22,7 @@ func (s *server) restoreNames(ctx context.Context, bucket cluster.BucketID) erro
 	// A new epoch is dear, so first see that there is a point in it.
 	promisedIn, hopeful := s.epoch(), false
 	for _, name := range names {
-		if _, _, hopeful = s.othersOn(ctx, s.store.Map(), object.Key{Bucket: bucket, Name: name}); hopeful {
+		if _, _, hopeful = s.othersOn(ctx, s.store.Map(), format.Key{Bucket: bucket, Name: name}); hopeful {
 			break
 		}
 	}
@@ -42,14 +42,14 @@ func (s *server) restoreNames(ctx context.Context, bucket cluster.BucketID) erro
 		}
 		m := s.store.Map()
 		for _, name := range names {
-			state, floor, ok := s.othersOn(ctx, m, object.Key{Bucket: bucket, Name: name})
+			state, floor, ok := s.othersOn(ctx, m, format.Key{Bucket: bucket, Name: name})
 			if !ok {
 				continue
 			}
 			if err := s.store.RaiseFloors(m.Epoch, bucket, map[cluster.Partition]register.Ballot{name.Partition(): floor}); err != nil {
 				return err
 			}
-			if err := s.store.Restore(m.Epoch, bucket, []object.Entry{{Name: name, State: state}}); err != nil {
+			if err := s.store.Restore(m.Epoch, bucket, []format.Entry{{Name: name, State: state}}); err != nil {
 				return err
 			}
 			left--
@@ -63,13 +63,13 @@ func (s *server) restoreNames(ctx context.Context, bucket cluster.BucketID) erro
 }
 
 // damagedNames returns some of a bucket's damaged registers.
-func (s *server) damagedNames(bucket cluster.BucketID) (names []object.Name, err error) {
+func (s *server) damagedNames(bucket cluster.BucketID) (names []format.Name, err error) {
 	const most = 4096
 	digests, err := s.store.Digests(bucket)
 	if err != nil {
 		return nil, err
 	}
-	q := object.Query{Bucket: bucket, Registers: cluster.PartitionsWhere(func(p cluster.Partition) bool { return digests[p].Damaged > 0 })}
+	q := format.Query{Bucket: bucket, Registers: cluster.PartitionsWhere(func(p cluster.Partition) bool { return digests[p].Damaged > 0 })}
 	for !q.Registers.Empty() && len(names) < most {
 		page, err := s.store.Scan(s.epoch(), q)
 		if err != nil {
@@ -88,14 +88,14 @@ func (s *server) damagedNames(bucket cluster.BucketID) (names []object.Name, err
 }
 
 // othersOn merges what the other replicas have for a name, and reports whether they were enough.
-func (s *server) othersOn(ctx context.Context, m *cluster.Map, key object.Key) (state register.State, floor register.Ballot, ok bool) {
+func (s *server) othersOn(ctx context.Context, m *cluster.Map, key format.Key) (state register.State, floor register.Ballot, ok bool) {
 	b := m.Bucket(key.Bucket)
 	if b == nil {
 		return state, floor, false
 	}
 	group := m.Group(b, key.Name.Partition())
 	query := &wire.StepRequest{Key: key, Request: register.Request{Op: register.Query}}
-	answers := peers.AskAll(ctx, s.peers, s.host.Timing.Silence, group.Nodes, wire.Step, m.Epoch, query)
+	answers := peers.AskAll(ctx, s.peers, s.host.Timing.IdleTimeout, group.Nodes, wire.Step, m.Epoch, query)
 	for _, a := range answers {
 		if a.Err == nil {
 			state, floor = register.Merge(state, a.Reply.State), register.Max(floor, a.Reply.Floor)

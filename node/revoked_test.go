@@ -7,17 +7,17 @@ import (
 	"testing"
 	"time"
 
-	"github.com/strew/strew/internal/access"
-	"github.com/strew/strew/internal/cluster"
-	"github.com/strew/strew/internal/fault"
-	"github.com/strew/strew/internal/object"
-	"github.com/strew/strew/internal/peers"
-	"github.com/strew/strew/internal/pki"
-	"github.com/strew/strew/internal/register"
-	"github.com/strew/strew/internal/rig"
-	"github.com/strew/strew/internal/rig/memory"
-	"github.com/strew/strew/internal/rig/rigtest"
-	"github.com/strew/strew/internal/wire"
+	"github.com/strew/strew/internal/base/errkind"
+	"github.com/strew/strew/internal/lab/rig"
+	"github.com/strew/strew/internal/lab/rig/memory"
+	"github.com/strew/strew/internal/lab/rig/rigtest"
+	"github.com/strew/strew/internal/model/cluster"
+	"github.com/strew/strew/internal/model/format"
+	"github.com/strew/strew/internal/model/register"
+	"github.com/strew/strew/internal/ops/admin/access"
+	"github.com/strew/strew/internal/rpc/peers"
+	"github.com/strew/strew/internal/rpc/pki"
+	"github.com/strew/strew/internal/rpc/wire"
 )
 
 const day = 24 * time.Hour
@@ -52,7 +52,7 @@ func expectDenialAfterMissedRevocation(t *testing.T, attempt revokedAttempt) {
 			}
 			return nil
 		})
-		if err := attempt(t.Context(), former, old, p.Map()); !errors.Is(err, fault.Denied) {
+		if err := attempt(t.Context(), former, old, p.Map()); !errors.Is(err, errkind.Denied) {
 			t.Errorf("got %v, want a denial", err)
 		}
 		if !isRevoked(c, former.Identity.Serial) {
@@ -85,7 +85,7 @@ func TestANodeThatMissedARevocationDoesNothingForTheRevoked(t *testing.T) {
 		"a bundled write": func(ctx context.Context, p *peers.Peers, _, current *cluster.Map) error {
 			prepare := register.Request{Op: register.Prepare, Ballot: register.Ballot{Count: 1}}
 			bundle := &wire.BundleRequest{Routes: []string{"step"}}
-			bundle.Chunks = [][]byte{wire.Encode(current.Epoch, &wire.StepRequest{Key: object.Key{Bucket: current.Buckets[0].ID, Name: "x"}, Request: prepare})}
+			bundle.Chunks = [][]byte{wire.Encode(current.Epoch, &wire.StepRequest{Key: format.Key{Bucket: current.Buckets[0].ID, Name: "x"}, Request: prepare})}
 			reply, err := peers.Call(ctx, p, "node3", wire.Bundle, 0, bundle)
 			if err != nil {
 				return err
@@ -107,7 +107,7 @@ func TestANodeThatIsCutOffTakesNoForcedMap(t *testing.T) {
 		c.Cut("node1", "node3")
 		next := p.Map().Next()
 		next.Generation, next.Forced = 1, true
-		if _, err := peers.Call(t.Context(), p, "node3", wire.Force, p.Map().Epoch, &wire.Proposal{Map: next.Encode()}); !errors.Is(err, fault.Unavailable) {
+		if _, err := peers.Call(t.Context(), p, "node3", wire.Force, p.Map().Epoch, &wire.Proposal{Map: next.Encode()}); !errors.Is(err, errkind.Unavailable) {
 			t.Errorf("got %v, want it to wait for node1", err)
 		}
 	})

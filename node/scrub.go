@@ -4,14 +4,14 @@ import (
 	"context"
 	"time"
 
-	"github.com/strew/strew/internal/codec"
-	"github.com/strew/strew/internal/peers"
-	"github.com/strew/strew/internal/store"
+	"github.com/strew/strew/internal/base/codec"
+	"github.com/strew/strew/internal/base/wait"
+	"github.com/strew/strew/internal/server/disk"
 )
 
 const (
 	// scrubbedNote has the Unix nanoseconds at which the last pass ended.
-	scrubbedNote store.NoteKey = "scrubbed"
+	scrubbedNote disk.NoteKey = "scrubbed"
 
 	scrubStep = 250 * time.Millisecond
 	// scrubRetry is the rest after a failure. It is also the longest that the scrubber
@@ -23,7 +23,7 @@ const (
 // is how the stewards learn of it.
 func (s *server) scrub(ctx context.Context) {
 	ended := s.lastPassEnded()
-	for pause := min(s.Sweep, s.ScrubRest); peers.Sleep(ctx, pause) == nil; {
+	for pause := min(s.Sweep, s.ScrubRest); wait.Sleep(ctx, pause) == nil; {
 		// An end that lies far ahead was noted by a wrong clock, and says nothing.
 		if rested := s.host.Now().Sub(ended).Abs(); rested < s.ScrubRest {
 			pause = min(s.ScrubRest-rested, scrubRetry)

@@ -10,15 +10,16 @@ import (
 
 	"golang.org/x/sync/singleflight"
 
-	"github.com/strew/strew/internal/cluster"
-	"github.com/strew/strew/internal/config"
-	"github.com/strew/strew/internal/consensus"
-	"github.com/strew/strew/internal/gossip"
-	"github.com/strew/strew/internal/heal"
-	"github.com/strew/strew/internal/host"
-	"github.com/strew/strew/internal/peers"
-	"github.com/strew/strew/internal/standing"
-	"github.com/strew/strew/internal/store"
+	"github.com/strew/strew/internal/base/wait"
+	"github.com/strew/strew/internal/model/cluster"
+	"github.com/strew/strew/internal/ops/heal"
+	"github.com/strew/strew/internal/rpc/config"
+	"github.com/strew/strew/internal/rpc/peers"
+	"github.com/strew/strew/internal/server/catchup"
+	"github.com/strew/strew/internal/server/disk"
+	"github.com/strew/strew/internal/server/gossip"
+	"github.com/strew/strew/internal/server/host"
+	"github.com/strew/strew/internal/server/raftmap"
 )
 
 // A server is a node for as long as its store stays open.
@@ -30,17 +31,17 @@ type server struct {
 
 	monitoring *monitoring
 
-	store    *store.Store
+	store    *disk.Store
 	peers    *peers.Peers
 	gossip   atomic.Pointer[gossip.Gossip]
-	keeper   atomic.Pointer[consensus.Keeper] // nil until there is a map
+	keeper   atomic.Pointer[raftmap.Member] // nil until there is a map
 	steward  *heal.Steward
 	witness  *witness
 	listener io.Closer
 
 	// adopting orders changes of the standing and of the stored map.
-	adopting turn
-	standing atomic.Pointer[standing.Standing]
+	adopting wait.Mutex
+	standing atomic.Pointer[catchup.State]
 	syncing  singleflight.Group
 	// unmarked is why the node could not note that it has been in the cluster.
 	unmarked atomic.Pointer[error]
@@ -56,8 +57,8 @@ type server struct {
 	demand     demand
 	diskHangs  atomic.Bool
 
-	wakeMember, wakeSteward, wakeRefill bell
-	waiting                             atomic.Pointer[wait]
+	wakeMember, wakeSteward, wakeRefill wait.Signal
+	waiting                             atomic.Pointer[waitReason]
 	noticeMu                            sync.Mutex
 	notices                             []string
 
@@ -69,7 +70,7 @@ type server struct {
 func open(c Config, file *config.Node, h host.Host, watcher *monitoring) (_ *server, err error) {
 	s := &server{
 		Config: c, file: file, host: h, name: file.Name, monitoring: watcher,
-		adopting: make(turn, 1), greeted: make(chan struct{}), wakeMember: newBell(), wakeSteward: newBell(), wakeRefill: newBell(),
+		adopting: wait.NewMutex(), greeted: make(chan struct{}), wakeMember: wait.NewSignal(), wakeSteward: wait.NewSignal(), wakeRefill: wait.NewSignal(),
 	}
 	s.life, s.end = context.WithCancel(context.Background())
 	s.liveness.since = time.Now()
@@ -82,8 +83,8 @@ func open(c Config, file *config.Node, h host.Host, watcher *monitoring) (_ *ser
 		}
 	}()
 
-	options := store.Options{Cluster: file.Cluster, Node: file.Name, Disk: h.Disk, Now: h.Now, Log: c.Log, Quota: c.Quota}
-	if s.store, err = store.Open(c.DataDir, options); err != nil {
+	options := disk.Options{Cluster: file.Cluster, Node: file.Name, Disk: h.Disk, Now: h.Now, Log: c.Log, Quota: c.Quota}
+	if s.store, err = disk.Open(c.DataDir, options); err != nil {
 		return nil, err
 	}
 	if s.witness, err = newWitness(s.store); err != nil {
@@ -136,35 +137,4 @@ func (s *server) close() (err error) {
 		err = errors.Join(err, s.store.Close())
 	}
 	return err
-}
-
-// A turn is a lock that is held across the disk. Waiting for a channel, unlike a
-// mutex, lets a simulated clock go on.
-type turn chan struct{}
-
-func (t turn) Lock()   { t <- struct{}{} }
-func (t turn) Unlock() { <-t }
-
-// A bell wakes a loop before its time.
-type bell chan struct{}
-
-func newBell() bell { return make(bell, 1) }
-
-func (b bell) ring() {
-	select {
-	case b <- struct{}{}:
-	default:
-	}
-}
-
-// wait reports false when the context has ended.
-func (b bell) wait(ctx context.Context, most time.Duration) bool {
-	timer := time.NewTimer(most)
-	defer timer.Stop()
-	select {
-	case <-b:
-	case <-timer.C:
-	case <-ctx.Done():
-	}
-	return ctx.Err() == nil
 }

@@ -5,10 +5,10 @@ import (
 	"fmt"
 	"slices"
 
-	"github.com/strew/strew/internal/cluster"
-	"github.com/strew/strew/internal/consensus"
-	"github.com/strew/strew/internal/pki"
-	"github.com/strew/strew/internal/wire"
+	"github.com/strew/strew/internal/model/cluster"
+	"github.com/strew/strew/internal/rpc/pki"
+	"github.com/strew/strew/internal/rpc/wire"
+	"github.com/strew/strew/internal/server/raftmap"
 )
 
 // reopenedAfter keeps a failure for the operator, whom status tells of it.
@@ -37,7 +37,7 @@ func (s *server) serveStatus(_ context.Context, c *wire.Caller, _ *wire.None) (*
 	if usage.SetAside > 0 {
 		status.Notices = append(status.Notices, fmt.Sprintf("it has set %d damaged files aside in its data directory; check its disk, and delete them", usage.SetAside))
 	}
-	vote := consensus.VotePending
+	vote := raftmap.VotePending
 	if keeper := s.keeper.Load(); keeper != nil {
 		status.Leader, _ = keeper.Status()
 		vote = keeper.Vote()
@@ -54,9 +54,9 @@ func (s *server) serveStatus(_ context.Context, c *wire.Caller, _ *wire.None) (*
 		status.Waiting = "it is taking its place in the map"
 	case len(st.Forgotten)+len(st.Stale)+len(st.Waiting) > 0:
 		status.Waiting = "it is catching up on its records"
-	case vote == consensus.VotePending:
+	case vote == raftmap.VotePending:
 		status.Waiting = "it is getting its vote on the map"
-	case vote == consensus.VoteOverdue:
+	case vote == raftmap.VoteOverdue:
 		status.Waiting, status.Blocked = "it has yet to get its vote on the map, which takes a majority of the voters; bring back those that are down", true
 	}
 	if m == nil {

@@ -5,10 +5,10 @@ import (
 	"time"
 
 	"github.com/strew/strew/client"
-	"github.com/strew/strew/internal/object"
-	"github.com/strew/strew/internal/peers"
-	"github.com/strew/strew/internal/register"
-	"github.com/strew/strew/internal/wire"
+	"github.com/strew/strew/internal/model/format"
+	"github.com/strew/strew/internal/model/register"
+	"github.com/strew/strew/internal/rpc/peers"
+	"github.com/strew/strew/internal/rpc/wire"
 	"github.com/strew/strew/plan"
 )
 
@@ -20,7 +20,7 @@ func TestADiskThatReturnsAnswersNobodyUnderItsOldMap(t *testing.T) {
 		s.must(s.b.Remove(t.Context(), s.objects[0], client.RemoveOptions{}))
 
 		s.swapDisks("node1")
-		key := object.Key{Bucket: old.Buckets[0].ID, Name: object.Name(s.objects[0])}
+		key := format.Key{Bucket: old.Buckets[0].ID, Name: format.Name(s.objects[0])}
 		query := &wire.StepRequest{Key: key, Request: register.Request{Op: register.Query}}
 		for range 50 {
 			if reply, err := peers.Call(t.Context(), s.p, "node1", wire.Step, old.Epoch, query); err == nil {

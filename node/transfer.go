@@ -6,12 +6,12 @@ import (
 	"errors"
 	"slices"
 
-	"github.com/strew/strew/internal/cluster"
-	"github.com/strew/strew/internal/object"
-	"github.com/strew/strew/internal/peers"
-	"github.com/strew/strew/internal/records"
-	"github.com/strew/strew/internal/register"
-	"github.com/strew/strew/internal/wire"
+	"github.com/strew/strew/internal/model/cluster"
+	"github.com/strew/strew/internal/model/format"
+	"github.com/strew/strew/internal/model/register"
+	"github.com/strew/strew/internal/ops/records"
+	"github.com/strew/strew/internal/rpc/peers"
+	"github.com/strew/strew/internal/rpc/wire"
 )
 
 var errMapMoved = errors.New("the map changed while it caught up")
@@ -71,10 +71,10 @@ func (s *server) transfer(ctx context.Context, m *cluster.Map, b *cluster.Bucket
 	slices.Sort(nodes)
 	nodes = slices.Compact(nodes)
 
-	for q := (object.Query{Bucket: b.ID, Limit: 2048, Bodies: true, Distrusted: rule.distrusts()}); !set.Empty(); {
+	for q := (format.Query{Bucket: b.ID, Limit: 2048, Bodies: true, Distrusted: rule.distrusts()}); !set.Empty(); {
 		q.Registers = set
 		epoch, replies := s.epoch(), map[cluster.NodeName]*wire.ScanReply{}
-		for i, a := range peers.AskAll(ctx, s.peers, s.host.Timing.Silence, nodes, wire.Scan, epoch, &q) {
+		for i, a := range peers.AskAll(ctx, s.peers, s.host.Timing.IdleTimeout, nodes, wire.Scan, epoch, &q) {
 			if a.Err != nil {
 				failures.Add(nodes[i], a.Err)
 			} else {
@@ -99,7 +99,7 @@ func (s *server) transfer(ctx context.Context, m *cluster.Map, b *cluster.Bucket
 }
 
 // install stores one batch, and returns the partitions for which it was whole.
-func (s *server) install(epoch cluster.Epoch, batch *records.Batch, set cluster.PartitionSet, rule transferRule) (cluster.PartitionSet, error) {
+func (s *server) install(epoch cluster.Epoch, batch *records.MergedPage, set cluster.PartitionSet, rule transferRule) (cluster.PartitionSet, error) {
 	if rule.distrusts() && batch.Replies[s.name] == nil {
 		return cluster.PartitionSet{}, nil // it cannot tell which of its own states must go
 	}
@@ -120,7 +120,7 @@ func (s *server) install(epoch cluster.Epoch, batch *records.Batch, set cluster.
 		}
 	}
 
-	var entries []object.Entry
+	var entries []format.Entry
 	for _, row := range batch.Rows {
 		group, states := batch.States(row)
 		own := row.Entries[s.name]
@@ -135,7 +135,7 @@ func (s *server) install(epoch cluster.Epoch, batch *records.Batch, set cluster.
 			merged = mergeKept(row, group)
 		}
 		if own == nil && !merged.Absent() || own != nil && (own.Damaged || !sameState(own.State, merged)) {
-			entries = append(entries, object.Entry{Name: row.Name, State: merged})
+			entries = append(entries, format.Entry{Name: row.Name, State: merged})
 		}
 	}
 	if err := s.store.RaiseFloors(epoch, batch.Bucket.ID, floors); err != nil {

@@ -5,9 +5,9 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/strew/strew/internal/peers"
-	"github.com/strew/strew/internal/pki"
-	"github.com/strew/strew/internal/wire"
+	"github.com/strew/strew/internal/base/wait"
+	"github.com/strew/strew/internal/rpc/pki"
+	"github.com/strew/strew/internal/rpc/wire"
 )
 
 // demand remembers when a client last worked on an object, so that upkeep can give way.
@@ -25,7 +25,7 @@ func (d *demand) recent() bool { return time.Since(time.Unix(0, d.last.Load())).
 // sweep runs the steward. It first leaves gossip the time to find the others,
 // as the node would otherwise take itself for the steward of everything.
 func (s *server) sweep(ctx context.Context) {
-	for rest := s.Sweep; s.wakeSteward.wait(ctx, rest); {
+	for rest := s.Sweep; s.wakeSteward.Sleep(ctx, rest) == nil; {
 		rest = s.Sweep
 		if m := s.store.Map(); m != nil && m.Node(s.name) != nil {
 			s.peers.SetAway(s.downFor(s.Away))
@@ -36,7 +36,7 @@ func (s *server) sweep(ctx context.Context) {
 
 // maintain has the store delete what is due and give its space back.
 func (s *server) maintain(ctx context.Context) {
-	for peers.Sleep(ctx, min(s.Sweep, 2*s.host.Timing.Patience)) == nil {
+	for wait.Sleep(ctx, min(s.Sweep, 2*s.host.Timing.StragglerWait)) == nil {
 		if err := s.store.Maintain(ctx, s.Grace); err != nil && ctx.Err() == nil {
 			s.Log.Warn("upkeep of the store failed", "error", err)
 		}

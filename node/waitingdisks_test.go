@@ -10,14 +10,14 @@ import (
 	"testing"
 	"time"
 
-	"github.com/strew/strew/internal/admin"
-	"github.com/strew/strew/internal/cluster"
-	"github.com/strew/strew/internal/fault"
-	"github.com/strew/strew/internal/heal"
-	"github.com/strew/strew/internal/object"
-	"github.com/strew/strew/internal/peers"
-	"github.com/strew/strew/internal/store"
-	"github.com/strew/strew/internal/wire"
+	"github.com/strew/strew/internal/base/errkind"
+	"github.com/strew/strew/internal/model/cluster"
+	"github.com/strew/strew/internal/model/format"
+	"github.com/strew/strew/internal/ops/admin"
+	"github.com/strew/strew/internal/ops/heal"
+	"github.com/strew/strew/internal/rpc/peers"
+	"github.com/strew/strew/internal/rpc/wire"
+	"github.com/strew/strew/internal/server/disk"
 	"github.com/strew/strew/plan"
 )
 
@@ -37,7 +37,7 @@ func TestNoNodeLeavesWithSeatsThatMissingDisksWillNeed(t *testing.T) {
 	runSite(t, 7, plan.Goal{M: 4, N: 5, Threshold: 2, Replicas: 5}, 0, func(t *testing.T, s *site) {
 		s.putOn("x", "node4", "node5", "node6", "node7")
 		leaving, missing := nodeNames{"node6", "node7"}, nodeNames{"node4", "node5"}
-		endRefusal := s.refuse(wire.Mend.Path(), s.Nodes()...)
+		endRefusal := s.refuse(wire.RepairSeat.Path(), s.Nodes()...)
 		_, err := admin.RosterChange{Remove: leaving}.Begin(t.Context(), s.p)
 		s.must(err)
 		time.Sleep(10 * time.Second)
@@ -45,7 +45,7 @@ func TestNoNodeLeavesWithSeatsThatMissingDisksWillNeed(t *testing.T) {
 		s.swapDisks(missing...)
 		endRefusal()
 		time.Sleep(20 * time.Second)
-		f, err := heal.Look(t.Context(), s.p, object.Key{Bucket: s.p.Map().Buckets[0].ID, Name: "x"}, false)
+		f, err := heal.FindingOf(t.Context(), s.p, format.Key{Bucket: s.p.Map().Buckets[0].ID, Name: "x"}, false)
 		if s.must(err); f.Lost {
 			t.Error("the object is called lost")
 		}
@@ -88,7 +88,7 @@ func TestANodeThatHasBeenInAClusterHelpsToFoundNoOther(t *testing.T) {
 func TestRecordsOutliveDamageToTheStoredMap(t *testing.T) {
 	runSite(t, 3, plan.Goal{Scheme: plan.Replicate, Replicas: 1}, 24, func(_ *testing.T, s *site) {
 		s.Stop("node1")
-		path := filepath.Join(s.DataDir("node1"), store.MainFile)
+		path := filepath.Join(s.DataDir("node1"), disk.MainFile)
 		main, err := os.ReadFile(path)
 		s.must(err)
 		s.must(os.WriteFile(path, bytes.ReplaceAll(main, []byte(`"origin"`), []byte(`"orig1n"`)), 0o600))
@@ -102,7 +102,7 @@ func TestRecordsOutliveDamageToTheStoredMap(t *testing.T) {
 
 func TestNoPlanRestsOnAStoreThatIsBeingRefilled(t *testing.T) {
 	runSite(t, 3, plan.Goal{M: 2, N: 3}, 3, func(t *testing.T, s *site) {
-		end := s.refuse(wire.Mend.Path(), "node1")
+		end := s.refuse(wire.RepairSeat.Path(), "node1")
 		s.Wipe("node1")
 		s.AwaitReady()
 
@@ -117,7 +117,7 @@ func TestNoPlanRestsOnAStoreThatIsBeingRefilled(t *testing.T) {
 		_, createErr := admin.CreateBucket(t.Context(), s.p, "fragile", fragile)
 		_, setErr := admin.SetBucket(t.Context(), s.p, "default", fragile)
 		for _, err := range []error{createErr, setErr} {
-			if !errors.Is(err, fault.Condition) || !strings.Contains(err.Error(), "node1") {
+			if !errors.Is(err, errkind.Condition) || !strings.Contains(err.Error(), "node1") {
 				t.Errorf("a fragile plan: %v", err)
 			}
 		}

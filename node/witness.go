@@ -8,15 +8,16 @@ import (
 	"sync"
 	"time"
 
-	"github.com/strew/strew/internal/cluster"
-	"github.com/strew/strew/internal/codec"
-	"github.com/strew/strew/internal/peers"
-	"github.com/strew/strew/internal/store"
-	"github.com/strew/strew/internal/wire"
+	"github.com/strew/strew/internal/base/codec"
+	"github.com/strew/strew/internal/base/wait"
+	"github.com/strew/strew/internal/model/cluster"
+	"github.com/strew/strew/internal/rpc/peers"
+	"github.com/strew/strew/internal/rpc/wire"
+	"github.com/strew/strew/internal/server/disk"
 )
 
 const (
-	witnessNote store.NoteKey = "witness"
+	witnessNote disk.NoteKey = "witness"
 	// neighbours is how many of the nodes after it in the roster a node greets.
 	neighbours = 8
 	// formerStores is how many of a node's other stores are remembered, as the disk
@@ -33,10 +34,10 @@ const (
 // the peers stay up is no news, and neither is a peer's saving of its own witness,
 // or the nodes would keep each other writing.
 type witness struct {
-	store *store.Store
+	store *disk.Store
 	own   wire.Greeting
 
-	saving turn // so that an earlier testimony never overwrites a later one
+	saving wait.Mutex // so that an earlier testimony never overwrites a later one
 
 	mu    sync.Mutex
 	seen  testimony
@@ -73,8 +74,8 @@ func (t *testimony) record(node cluster.NodeName, g wire.Greeting) {
 	t.Greetings[node] = g
 }
 
-func newWitness(st *store.Store) (*witness, error) {
-	w := &witness{store: st, saving: make(turn, 1), own: wire.Greeting{Store: st.ID(), Run: rand.Uint64(), Opened: st.Progress()}}
+func newWitness(st *disk.Store) (*witness, error) {
+	w := &witness{store: st, saving: wait.NewMutex(), own: wire.Greeting{Store: st.ID(), Run: rand.Uint64(), Opened: st.Progress()}}
 	w.seen = testimony{
 		Greetings: map[cluster.NodeName]wire.Greeting{},
 		Uptime:    map[cluster.NodeName]wire.Uptime{},
@@ -92,7 +93,7 @@ func newWitness(st *store.Store) (*witness, error) {
 	return w, w.write(st.SetNote)
 }
 
-func (w *witness) write(setNote func(store.NoteKey, []byte) error) error {
+func (w *witness) write(setNote func(disk.NoteKey, []byte) error) error {
 	w.saving.Lock()
 	defer w.saving.Unlock()
 	w.mu.Lock()
@@ -181,14 +182,14 @@ func (w *witness) observe(roster []cluster.Node, up, wasUp map[cluster.NodeName]
 // greet greets the node's neighbours at intervals. Their answers are samples of
 // their availability, which unlike gossip's verdicts come with no delay.
 func (s *server) greet(ctx context.Context) {
-	interval := min(s.Sweep, 2*s.host.Timing.Patience)
+	interval := min(s.Sweep, 2*s.host.Timing.StragglerWait)
 	var wasUp map[cluster.NodeName]bool
 	defer s.witness.save() //nolint:errcheck // only time in which nothing happened is lost
 	for last, saved, first := time.Now(), time.Now(), true; ; first = false {
 		up, rolledBack := s.greetOnce(ctx)
 		if rolledBack {
 			s.Log.Error("a peer has seen this data directory further on, so it is an older copy")
-			if err := s.store.Renounce(); err != nil {
+			if err := s.store.RetireRolledBack(); err != nil {
 				s.Log.Error("the store could not give up its records", "error", err)
 			}
 			return
@@ -209,7 +210,7 @@ func (s *server) greet(ctx context.Context) {
 			}
 		}
 		stretch := time.Since(last)
-		if last = time.Now(); !first && ctx.Err() == nil && stretch < 2*(interval+s.host.Timing.Patience) && 2*(reached+1) > len(up) && reached > 0 {
+		if last = time.Now(); !first && ctx.Err() == nil && stretch < 2*(interval+s.host.Timing.StragglerWait) && 2*(reached+1) > len(up) && reached > 0 {
 			s.witness.observe(s.roster(), up, wasUp, stretch)
 			wasUp = up
 		}
@@ -217,7 +218,7 @@ func (s *server) greet(ctx context.Context) {
 			saved = time.Now()
 			_ = s.witness.save() // a store that fails says so itself
 		}
-		if peers.Sleep(ctx, interval/2+rand.N(interval)) != nil {
+		if wait.Sleep(ctx, interval/2+rand.N(interval)) != nil {
 			return
 		}
 	}
@@ -234,7 +235,7 @@ func (s *server) greetOnce(ctx context.Context) (up map[cluster.NodeName]bool, r
 	}
 	greeting := s.witness.own
 	greeting.Progress, up = s.store.Promised(), map[cluster.NodeName]bool{}
-	for i, a := range peers.AskAll(ctx, s.peers, s.host.Timing.Patience, names, wire.Hello, s.epoch(), &greeting) {
+	for i, a := range peers.AskAll(ctx, s.peers, s.host.Timing.StragglerWait, names, wire.Hello, s.epoch(), &greeting) {
 		up[names[i]] = wire.Answered(a.Err)
 		rolledBack = rolledBack || a.Err == nil && a.Reply.RolledBack
 	}

@@ -3,7 +3,7 @@ package plan
 import (
 	"cmp"
 
-	"github.com/strew/strew/internal/prob"
+	"github.com/strew/strew/internal/base/prob"
 	"github.com/strew/strew/quorum"
 )
 
@@ -38,10 +38,10 @@ func Cheapest(goal Goal, market Market) (all []Purchase, best Purchase, err erro
 	if err := cmp.Or(goal.Validate(), market.validate(goal)); err != nil {
 		return nil, Purchase{}, err
 	}
-	goal.MaxPieces = min(goal.mostSeats(), maxCheapestSize)
-	most := goal.mostReplicas()
+	goal.MaxPieces = min(goal.maxSeats(), maxCheapestSize)
+	most := goal.maxReplicas()
 	if goal.scheme() != Replicate {
-		most = max(most, goal.mostSeats())
+		most = max(most, goal.maxSeats())
 	}
 	most = cmp.Or(market.MaxNodes, most)
 	for nodes := 1; nodes <= most; nodes++ {
@@ -78,7 +78,7 @@ func (m Market) validate(goal Goal) error {
 		return invalid("a cost function is needed")
 	case m.MaxNodes < 0 || m.MaxNodes > MaxPieces:
 		return invalid("costs are compared for up to %d nodes, not %d", MaxPieces, m.MaxNodes)
-	case max(goal.MaxPieces, goal.leastSeats(), goal.mostReplicas()) > maxCheapestSize:
+	case max(goal.MaxPieces, goal.minSeats(), goal.maxReplicas()) > maxCheapestSize:
 		return invalid("costs are compared for up to %d seats and %[1]d replicas; lower the pins and limits", maxCheapestSize)
 	case m.MinP != 0 && !prob.Open(m.MinP):
 		return invalid("the least p must lie strictly between 0 and 1, not %v", m.MinP)

@@ -6,7 +6,7 @@ import (
 	"math"
 	"slices"
 
-	"github.com/strew/strew/internal/prob"
+	"github.com/strew/strew/internal/base/prob"
 	"github.com/strew/strew/repair"
 )
 

@@ -4,7 +4,7 @@ import (
 	"math"
 	"time"
 
-	"github.com/strew/strew/internal/prob"
+	"github.com/strew/strew/internal/base/prob"
 )
 
 // Year is the length of a year in yearly figures.

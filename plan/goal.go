@@ -4,7 +4,7 @@ import (
 	"cmp"
 
 	"github.com/strew/strew/dispersal"
-	"github.com/strew/strew/internal/prob"
+	"github.com/strew/strew/internal/base/prob"
 	"github.com/strew/strew/quorum"
 	"github.com/strew/strew/repair"
 )
@@ -59,20 +59,20 @@ func (g Goal) ReadShare() float64 {
 
 func (g Goal) scheme() Scheme { return cmp.Or(g.Scheme, Disperse) }
 
-// leastSeats and leastReplicas are what the pins call for.
-func (g Goal) leastSeats() int    { return max(g.M, g.N, g.Threshold) }
-func (g Goal) leastReplicas() int { return max(g.Replicas, 2*g.ReadQuorum-1) }
+// minSeats and minReplicas are what the pins call for.
+func (g Goal) minSeats() int    { return max(g.M, g.N, g.Threshold) }
+func (g Goal) minReplicas() int { return max(g.Replicas, 2*g.ReadQuorum-1) }
 
-func (g Goal) mostSeats() int {
-	if g.MaxPieces == 0 && g.leastSeats() > DefaultMaxPieces {
+func (g Goal) maxSeats() int {
+	if g.MaxPieces == 0 && g.minSeats() > DefaultMaxPieces {
 		// Leave room for spare seats beyond a large m or τ.
-		return min(2*g.leastSeats(), MaxPieces)
+		return min(2*g.minSeats(), MaxPieces)
 	}
 	return cmp.Or(g.MaxPieces, DefaultMaxPieces)
 }
 
-func (g Goal) mostReplicas() int {
-	return cmp.Or(g.MaxReplicas, max(DefaultMaxReplicas, g.leastReplicas()))
+func (g Goal) maxReplicas() int {
+	return cmp.Or(g.MaxReplicas, max(DefaultMaxReplicas, g.minReplicas()))
 }
 
 // Validate returns an error that matches ErrInvalid if the goal makes no sense
@@ -116,7 +116,7 @@ func (g Goal) validateRanges() error {
 
 func (g Goal) validatePins() error {
 	switch {
-	case g.scheme() == Replicate && (g.leastSeats() > 0 || g.Design != ""):
+	case g.scheme() == Replicate && (g.minSeats() > 0 || g.Design != ""):
 		return errNoSeats
 	case g.scheme() == Share && g.M != 0:
 		return errNoPieces
@@ -124,16 +124,16 @@ func (g Goal) validatePins() error {
 		return invalid("m = %d is more than n = %d: a read cannot need more pieces than there are; lower m or raise n", g.M, g.N)
 	case g.N != 0 && g.Threshold > g.N:
 		return invalid("a threshold of %d is more than n = %d: a read cannot need more seats than there are; lower the threshold or raise n", g.Threshold, g.N)
-	case g.leastSeats() > g.mostSeats():
-		return invalid("the pins call for %d seats but at most %d pieces are allowed; raise that limit or drop a pin", g.leastSeats(), g.mostSeats())
+	case g.minSeats() > g.maxSeats():
+		return invalid("the pins call for %d seats but at most %d pieces are allowed; raise that limit or drop a pin", g.minSeats(), g.maxSeats())
 	}
 	if g.Replicas != 0 && g.ReadQuorum != 0 {
 		if err := quorum.Validate(g.Replicas, g.ReadQuorum); err != nil {
 			return invalidError{err}
 		}
 	}
-	if g.leastReplicas() > g.mostReplicas() {
-		return invalid("the pins call for %d replicas but at most %d are allowed; raise that limit or drop a pin", g.leastReplicas(), g.mostReplicas())
+	if g.minReplicas() > g.maxReplicas() {
+		return invalid("the pins call for %d replicas but at most %d are allowed; raise that limit or drop a pin", g.minReplicas(), g.maxReplicas())
 	}
 	return nil
 }

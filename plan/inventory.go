@@ -5,7 +5,7 @@ import (
 	"math"
 	"slices"
 
-	"github.com/strew/strew/internal/prob"
+	"github.com/strew/strew/internal/base/prob"
 )
 
 // The largest sizes for which an Inventory's figures are computed.
@@ -103,10 +103,10 @@ func (inv *Inventory) Rank(goal Goal, count int) ([]Plan, error) {
 	if err := goal.Validate(); err != nil {
 		return nil, err
 	}
-	if err := withinInventoryLimits(max(goal.MaxPieces, goal.leastSeats()), goal.mostReplicas()); err != nil {
+	if err := withinInventoryLimits(max(goal.MaxPieces, goal.minSeats()), goal.maxReplicas()); err != nil {
 		return nil, err
 	}
-	goal.MaxPieces = min(goal.mostSeats(), maxInventoryPieces)
+	goal.MaxPieces = min(goal.maxSeats(), maxInventoryPieces)
 	plans, err := rank(newZonedNodes(inv), goal, count)
 	if unreachable := (*UnreachableError)(nil); errors.As(err, &unreachable) {
 		unreachable.P = inv.reachingP(goal)

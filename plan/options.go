@@ -38,11 +38,11 @@ func (g Goal) options(nodes int) (options, error) {
 	if err := cmp.Or(validateNodes(nodes), g.Validate()); err != nil {
 		return options{}, err
 	}
-	if least := max(g.leastSeats(), g.leastReplicas()); least > nodes {
+	if least := max(g.minSeats(), g.minReplicas()); least > nodes {
 		return options{}, invalid("the pins call for %d distinct nodes and there are %d; add nodes or drop a pin", least, nodes)
 	}
 	var o options
-	for replicas := range allowed(g.Replicas, min(nodes, g.mostReplicas())) {
+	for replicas := range allowed(g.Replicas, min(nodes, g.maxReplicas())) {
 		for r := range allowed(g.ReadQuorum, quorum.MaxReadQuorum(replicas)) {
 			o.quorums = append(o.quorums, quorums{replicas, r})
 		}
@@ -69,7 +69,7 @@ func (g Goal) seatings(nodes int) ([]Plan, error) {
 	}
 	var all []Plan
 	var misfit error // why the largest seating that was turned down has no design
-	for n := range allowed(g.N, min(nodes, g.mostSeats())) {
+	for n := range allowed(g.N, min(nodes, g.maxSeats())) {
 		fits := map[int]error{}
 		add := func(m int) {
 			for _, threshold := range g.thresholds(m, nodes) {

@@ -2,7 +2,7 @@ package plan
 
 import (
 	"github.com/strew/strew/dispersal"
-	"github.com/strew/strew/internal/prob"
+	"github.com/strew/strew/internal/base/prob"
 	"github.com/strew/strew/quorum"
 )
 

@@ -7,7 +7,7 @@ import (
 	"strconv"
 	"strings"
 
-	"github.com/strew/strew/internal/prob"
+	"github.com/strew/strew/internal/base/prob"
 )
 
 // ErrUnreachable is matched by an *UnreachableError.
@@ -60,13 +60,13 @@ func (e *UnreachableError) findRemedies(nodes int, goal Goal) {
 		e.P = roundUp(p)
 	}
 	// Past n + g nodes, replicas and holders need not overlap at all.
-	for more := nodes + 1; more <= goal.mostSeats()+goal.mostReplicas(); more++ {
+	for more := nodes + 1; more <= goal.maxSeats()+goal.maxReplicas(); more++ {
 		if goal.reachable(more) {
 			e.Nodes = more
 			return
 		}
 	}
-	for limit := min(goal.mostSeats(), goal.mostReplicas()) + 1; limit <= MaxReplicas; limit++ {
+	for limit := min(goal.maxSeats(), goal.maxReplicas()) + 1; limit <= MaxReplicas; limit++ {
 		wider := goal
 		wider.MaxPieces, wider.MaxReplicas = limit, limit
 		if wider.reachable(max(nodes, limit)) {

@@ -3,7 +3,7 @@ package plan
 import (
 	"math"
 
-	"github.com/strew/strew/internal/prob"
+	"github.com/strew/strew/internal/base/prob"
 	"github.com/strew/strew/quorum"
 )
 

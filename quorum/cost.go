@@ -4,7 +4,7 @@ import (
 	"fmt"
 	"math"
 
-	"github.com/strew/strew/internal/prob"
+	"github.com/strew/strew/internal/base/prob"
 )
 
 // A Cost is the price C(p) of one node that is up with probability p. It must

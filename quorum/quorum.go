@@ -13,7 +13,7 @@ import (
 	"fmt"
 	"math"
 
-	"github.com/strew/strew/internal/prob"
+	"github.com/strew/strew/internal/base/prob"
 )
 
 // WriteQuorum returns the w that goes with r (equation 4).

@@ -9,7 +9,7 @@ import (
 	"os"
 	"testing"
 
-	"github.com/strew/strew/internal/prob"
+	"github.com/strew/strew/internal/base/prob"
 )
 
 var paperCost = Exponential{K: 15000, B: 15, D: 14}

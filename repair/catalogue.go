@@ -6,8 +6,8 @@ import (
 	"strings"
 	"sync"
 
-	"github.com/strew/strew/internal/fault"
-	"github.com/strew/strew/internal/galois"
+	"github.com/strew/strew/internal/base/errkind"
+	"github.com/strew/strew/internal/base/galois"
 )
 
 // The limits on a design that is built, and the tighter ones on one that is stored.
@@ -94,7 +94,7 @@ func (f family) lookUp(order int) (entry, error) {
 	for _, near := range orders[max(above-1, 0):min(above+1, len(orders))] {
 		nearest = append(nearest, string(f.spec(near)))
 	}
-	return entry{}, fault.Invalid.Errorf("%s %s; use the nearest, %s", f.spec(order), reason, strings.Join(nearest, " or "))
+	return entry{}, errkind.Invalid.Errorf("%s %s; use the nearest, %s", f.spec(order), reason, strings.Join(nearest, " or "))
 }
 
 // parseEntry finds the design that a name in lower case stands for.
@@ -102,14 +102,14 @@ func parseEntry(text string) (entry, error) {
 	name, parameter, _ := strings.Cut(text, ":")
 	i := slices.IndexFunc(families, func(f family) bool { return f.name == strings.TrimSpace(name) })
 	if i < 0 {
-		return entry{}, fault.Invalid.Errorf("%.40q is not a design; use sts:V, sqs:V, affine:Q, projective:Q, inversive:Q or subsets", text)
+		return entry{}, errkind.Invalid.Errorf("%.40q is not a design; use sts:V, sqs:V, affine:Q, projective:Q, inversive:Q or subsets", text)
 	}
 	f := families[i]
 	base, exponent, raised := strings.Cut(parameter, "^")
 	order, ok := parseWhole(base)
 	dimension, hasDimension := parseWhole(exponent)
 	if !ok || raised && (f.name != "inversive" || !hasDimension) {
-		return entry{}, fault.Invalid.Errorf("%.40q needs an order, a whole number of at most %d; write it as in %s", text, maxPoints, f.spec(f.least))
+		return entry{}, errkind.Invalid.Errorf("%.40q needs an order, a whole number of at most %d; write it as in %s", text, maxPoints, f.spec(f.least))
 	}
 	e, err := f.lookUp(order)
 	if err != nil || !raised || dimension == 2 {
@@ -127,7 +127,7 @@ func inversiveEntry(q, dimension int) (entry, error) {
 	}
 	shape := steiner{3, size + 1, q + 1}
 	if dimension < 2 || !shape.withinLimits() {
-		return entry{}, fault.Invalid.Errorf("%s needs an exponent of at least 2 that stays within %d points and %d blocks; use inversive:%d", spec, maxPoints, maxBlocks, q)
+		return entry{}, errkind.Invalid.Errorf("%s needs an exponent of at least 2 that stays within %d points and %d blocks; use inversive:%d", spec, maxPoints, maxBlocks, q)
 	}
 	return entry{shape, spec, func() [][]int { return inversiveGeometry(q, size) }}, nil
 }

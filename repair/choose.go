@@ -3,8 +3,8 @@ package repair
 import (
 	"slices"
 
-	"github.com/strew/strew/internal/fault"
-	"github.com/strew/strew/internal/prob"
+	"github.com/strew/strew/internal/base/errkind"
+	"github.com/strew/strew/internal/base/prob"
 )
 
 // goodEnough is the R(p) above which a smaller seat matters more than a higher R(p).
@@ -68,7 +68,7 @@ func Choose(n, threshold int, p float64) (*Sharing, error) {
 		return nil, err
 	}
 	if !prob.Open(p) {
-		return nil, fault.Invalid.Errorf("p is %v; give a probability above 0 and below 1", p)
+		return nil, errkind.Invalid.Errorf("p is %v; give a probability above 0 and below 1", p)
 	}
 	var (
 		best     *Sharing
@@ -91,7 +91,7 @@ func Choose(n, threshold int, p float64) (*Sharing, error) {
 		}
 	}
 	if best == nil {
-		return nil, fault.Invalid.Errorf("no design of at most %d points has %d seats and threshold %d; use a lower threshold or fewer seats", maxStoredPoints, n, threshold)
+		return nil, errkind.Invalid.Errorf("no design of at most %d points has %d seats and threshold %d; use a lower threshold or fewer seats", maxStoredPoints, n, threshold)
 	}
 	return best, nil
 }

@@ -4,7 +4,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/strew/strew/internal/fault"
+	"github.com/strew/strew/internal/base/errkind"
 )
 
 // A Design is a distribution design, one block for each seat, with a threshold
@@ -62,10 +62,10 @@ func NewDesign(spec Spec, n, threshold int) (*Design, error) {
 
 func checkThreshold(n, threshold int) error {
 	if n < 1 {
-		return fault.Invalid.Errorf("a design cannot have %d seats; use at least 1", n)
+		return errkind.Invalid.Errorf("a design cannot have %d seats; use at least 1", n)
 	}
 	if threshold < 1 || threshold > n {
-		return fault.Invalid.Errorf("a threshold of %d is impossible when n is %d; use one from 1 to n", threshold, n)
+		return errkind.Invalid.Errorf("a threshold of %d is impossible when n is %d; use one from 1 to n", threshold, n)
 	}
 	return nil
 }
@@ -122,16 +122,16 @@ func (l *layout) trimmed(n int) (*layout, error) {
 	case n == all:
 		return l, nil
 	case n > all:
-		return nil, fault.Invalid.Errorf("%s has only %d blocks, too few for %d seats; use fewer seats or a larger design", name, all, n)
+		return nil, errkind.Invalid.Errorf("%s has only %d blocks, too few for %d seats; use fewer seats or a larger design", name, all, n)
 	case n < fewest:
-		return nil, fault.Invalid.Errorf("%s cannot hold each of its %d points twice in %d blocks; use at least %d seats or a smaller design", name, points, n, fewest)
+		return nil, errkind.Invalid.Errorf("%s cannot hold each of its %d points twice in %d blocks; use at least %d seats or a smaller design", name, points, n, fewest)
 	case n > maxTrimRound/incidences(l.blocks):
-		return nil, fault.Invalid.Errorf("%s is too large to trim to %d blocks; use it whole, or a smaller design", name, n)
+		return nil, errkind.Invalid.Errorf("%s is too large to trim to %d blocks; use it whole, or a smaller design", name, n)
 	}
 	t := newLayout(l.spec, l.trim(n), points)
 	t.origin = l.origin
 	if slices.ContainsFunc(t.holders, func(seats []int) bool { return len(seats) < 2 }) {
-		return nil, fault.Invalid.Errorf("found no %d blocks of %s that hold every point twice; use more seats or another design", n, name)
+		return nil, errkind.Invalid.Errorf("found no %d blocks of %s that hold every point twice; use more seats or another design", n, name)
 	}
 	return t, nil
 }

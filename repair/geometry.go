@@ -4,7 +4,7 @@ import (
 	"fmt"
 	"math"
 
-	"github.com/strew/strew/internal/galois"
+	"github.com/strew/strew/internal/base/galois"
 )
 
 // plane draws the lines of AG(2, q), in which (x, y) is point x·q + y.

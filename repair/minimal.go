@@ -6,7 +6,7 @@ import (
 	"math/big"
 	"slices"
 
-	"github.com/strew/strew/internal/prob"
+	"github.com/strew/strew/internal/base/prob"
 )
 
 // maxCountSteps bounds the counting of one seat's minimal repair sets, to a few seconds.

@@ -6,7 +6,7 @@ import (
 	"math/big"
 	"slices"
 
-	"github.com/strew/strew/internal/prob"
+	"github.com/strew/strew/internal/base/prob"
 )
 
 // maxReliabilitySteps bounds the exact computation behind one answer, to about a second.

@@ -8,7 +8,7 @@ import (
 	"fmt"
 	"io"
 
-	"github.com/strew/strew/internal/fault"
+	"github.com/strew/strew/internal/base/errkind"
 )
 
 const (
@@ -30,7 +30,7 @@ var (
 // Secrecy rests on random, which should be crypto/rand.Reader.
 func (s *Sharing) Deal(secret []byte, random io.Reader) ([][]byte, error) {
 	if len(secret) > MaxSecretBytes {
-		return nil, fault.Invalid.Errorf("a secret of %d bytes is too large to share; the limit is %d", len(secret), MaxSecretBytes)
+		return nil, errkind.Invalid.Errorf("a secret of %d bytes is too large to share; the limit is %d", len(secret), MaxSecretBytes)
 	}
 	// Row j holds the coefficient of x^j for each byte. A row's last word may run
 	// into the next row; those lanes are computed and thrown away.

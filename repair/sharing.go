@@ -3,7 +3,7 @@ package repair
 import (
 	"sync"
 
-	"github.com/strew/strew/internal/fault"
+	"github.com/strew/strew/internal/base/errkind"
 )
 
 // A Point is a point of a stored design, numbered from 0. Its subshare is the
@@ -31,7 +31,7 @@ var sharings memo[sharingKey, *Sharing]
 // costs one map look-up.
 func NewSharing(spec Spec, n, threshold int) (*Sharing, error) {
 	if len(spec) > maxStoredSpecBytes {
-		return nil, fault.Invalid.Errorf("the design takes %d bytes to write out, and a stored one at most %d; use a smaller design", len(spec), maxStoredSpecBytes)
+		return nil, errkind.Invalid.Errorf("the design takes %d bytes to write out, and a stored one at most %d; use a smaller design", len(spec), maxStoredSpecBytes)
 	}
 	return sharings.get(sharingKey{spec, n, threshold}, buildSharing)
 }
@@ -44,7 +44,7 @@ func buildSharing(key sharingKey) (*Sharing, error) {
 		return nil, err
 	}
 	tooLarge := func(spec Spec, points int) error {
-		return fault.Invalid.Errorf("%s with %d seats and threshold %d has %d points, and a stored design has at most %d; use a smaller design",
+		return errkind.Invalid.Errorf("%s with %d seats and threshold %d has %d points, and a stored design has at most %d; use a smaller design",
 			spec, key.n, key.threshold, points, maxStoredPoints)
 	}
 	// The largest designs take a second to build, so they are refused by name.
@@ -63,7 +63,7 @@ func buildSharing(key sharingKey) (*Sharing, error) {
 
 func checkStored(n, threshold int) error {
 	if n > maxSeats {
-		return fault.Invalid.Errorf("a stored design cannot have %d seats; use at most %d", n, maxSeats)
+		return errkind.Invalid.Errorf("a stored design cannot have %d seats; use at most %d", n, maxSeats)
 	}
 	return checkThreshold(n, threshold)
 }

@@ -12,12 +12,12 @@ import (
 	"testing"
 	"testing/iotest"
 
-	"github.com/strew/strew/internal/fault"
+	"github.com/strew/strew/internal/base/errkind"
 )
 
 func wantInvalid(t *testing.T, err error, part string) {
 	t.Helper()
-	if !errors.Is(err, fault.Invalid) || !strings.Contains(err.Error(), part) {
+	if !errors.Is(err, errkind.Invalid) || !strings.Contains(err.Error(), part) {
 		t.Errorf("got %v, want wrong input and %q", err, part)
 	}
 }

@@ -6,7 +6,7 @@ import (
 	"strconv"
 	"strings"
 
-	"github.com/strew/strew/internal/fault"
+	"github.com/strew/strew/internal/base/errkind"
 )
 
 // A Spec names a design, and builds the same blocks for ever. It is "sts:V",
@@ -42,7 +42,7 @@ func ParseSpec(text string) (Spec, error) {
 // order. The points are renumbered from 0, in ascending order and without gaps.
 func SpecOf(blocks [][]int) (Spec, error) {
 	if len(blocks) == 0 || len(blocks) > maxSeats {
-		return "", fault.Invalid.Errorf("the design has %d blocks; give it 1 to %d, one for each seat", len(blocks), maxSeats)
+		return "", errkind.Invalid.Errorf("the design has %d blocks; give it 1 to %d, one for each seat", len(blocks), maxSeats)
 	}
 	rank := map[int]int{}
 	for _, block := range blocks {
@@ -51,7 +51,7 @@ func SpecOf(blocks [][]int) (Spec, error) {
 		}
 	}
 	if len(rank) > maxStoredPoints {
-		return "", fault.Invalid.Errorf("the design has %d points; use at most %d", len(rank), maxStoredPoints)
+		return "", errkind.Invalid.Errorf("the design has %d points; use at most %d", len(rank), maxStoredPoints)
 	}
 	for i, x := range slices.Sorted(maps.Keys(rank)) {
 		rank[x] = i
@@ -59,12 +59,12 @@ func SpecOf(blocks [][]int) (Spec, error) {
 	texts := make([]string, len(blocks))
 	for i, block := range blocks {
 		if len(block) == 0 {
-			return "", fault.Invalid.Errorf("block %d is empty; give every block at least one point", i)
+			return "", errkind.Invalid.Errorf("block %d is empty; give every block at least one point", i)
 		}
 		sorted := slices.Sorted(slices.Values(block))
 		for j, x := range sorted {
 			if j > 0 && x == sorted[j-1] {
-				return "", fault.Invalid.Errorf("block %d has point %d twice; list each point once", i, x)
+				return "", errkind.Invalid.Errorf("block %d has point %d twice; list each point once", i, x)
 			}
 		}
 		for j, x := range sorted {
@@ -82,7 +82,7 @@ func parseBlocks(list string) ([][]int, error) {
 		for word := range strings.SplitSeq(text, ",") {
 			x, ok := parseWhole(word)
 			if !ok {
-				return nil, fault.Invalid.Errorf("block %d has %.20q where a point should be; write blocks as in blocks:0,1/0,2/1,2", len(blocks), word)
+				return nil, errkind.Invalid.Errorf("block %d has %.20q where a point should be; write blocks as in blocks:0,1/0,2/1,2", len(blocks), word)
 			}
 			block = append(block, x)
 		}

@@ -7,7 +7,7 @@ import (
 	"sync"
 	"testing"
 
-	"github.com/strew/strew/internal/fault"
+	"github.com/strew/strew/internal/base/errkind"
 )
 
 var canonicalSpecs = map[string]Spec{
@@ -92,7 +92,7 @@ func FuzzSpec(f *testing.F) {
 	f.Fuzz(func(t *testing.T, text string, n, threshold uint8) {
 		spec, err := ParseSpec(text)
 		if err != nil {
-			if !errors.Is(err, fault.Invalid) || strings.ContainsAny(err.Error(), "\n\x1b") {
+			if !errors.Is(err, errkind.Invalid) || strings.ContainsAny(err.Error(), "\n\x1b") {
 				t.Fatalf("%q gives %q", text, err)
 			}
 			return

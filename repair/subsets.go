@@ -5,8 +5,8 @@ import (
 
 	"gonum.org/v1/gonum/stat/combin"
 
-	"github.com/strew/strew/internal/fault"
-	"github.com/strew/strew/internal/prob"
+	"github.com/strew/strew/internal/base/errkind"
+	"github.com/strew/strew/internal/base/prob"
 )
 
 // subsetPoints returns C(n, τ − 1), or false if that is more than limit.
@@ -25,11 +25,11 @@ func subsetPoints(n, threshold, limit int) (int, bool) {
 // it, so conditions (1) and (2) hold when σ is the number of points.
 func subsetDesign(n, threshold int) (*Design, error) {
 	if n > maxSeats {
-		return nil, fault.Invalid.Errorf("subsets cannot have %d seats; use at most %d", n, maxSeats)
+		return nil, errkind.Invalid.Errorf("subsets cannot have %d seats; use at most %d", n, maxSeats)
 	}
 	points, ok := subsetPoints(n, threshold, maxPoints)
 	if !ok {
-		return nil, fault.Invalid.Errorf("subsets with %d seats and threshold %d is past the limit of %d points; use fewer seats or another design", n, threshold, maxPoints)
+		return nil, errkind.Invalid.Errorf("subsets with %d seats and threshold %d is past the limit of %d points; use fewer seats or another design", n, threshold, maxPoints)
 	}
 	blocks := make([][]int, n)
 	for x, lacking := range combin.Combinations(n, threshold-1) {

@@ -4,9 +4,10 @@ import (
 	"fmt"
 	"math/bits"
 	"slices"
-	"strings"
 
-	"github.com/strew/strew/internal/fault"
+	"github.com/dustin/go-humanize/english"
+
+	"github.com/strew/strew/internal/base/errkind"
 )
 
 // maxUnionSteps bounds the search that establishes one threshold. It is enough
@@ -66,11 +67,11 @@ func (l *layout) establish(threshold int) (sigma int, err error) {
 	u := newUnions(l)
 	lean, rich := u.extremes(threshold)
 	if rich.points >= lean.points {
-		return 0, fault.Invalid.Errorf("%s cannot have threshold %d: condition (1) needs σ ≤ %d because of %s, and condition (2) needs σ > %d because of %s; use another threshold or design",
+		return 0, errkind.Invalid.Errorf("%s cannot have threshold %d: condition (1) needs σ ≤ %d because of %s, and condition (2) needs σ > %d because of %s; use another threshold or design",
 			l.spec.describe(), threshold, lean.points, l.nameBlocks(lean.seats), rich.points, l.nameBlocks(rich.seats))
 	}
 	if u.steps < 0 {
-		return 0, fault.Invalid.Errorf("%s has too many sets of blocks to check for threshold %d; use a lower threshold or fewer seats", l.spec.describe(), threshold)
+		return 0, errkind.Invalid.Errorf("%s has too many sets of blocks to check for threshold %d; use a lower threshold or fewer seats", l.spec.describe(), threshold)
 	}
 	return lean.points, nil
 }
@@ -87,11 +88,7 @@ func (l *layout) nameBlocks(seats []int) string {
 		}
 		names = append(names, name)
 	}
-	last := len(names) - 1
-	if last == 0 {
-		return "block " + names[0]
-	}
-	return "blocks " + strings.Join(names[:last], ", ") + " and " + names[last]
+	return english.PluralWord(len(names), "block", "") + " " + english.WordSeries(names, "and")
 }
 
 // A union is some seats and the number of points that they hold between them.

@@ -7,10 +7,10 @@ import (
 	"math/rand/v2"
 	"time"
 
-	"github.com/strew/strew/internal/availability"
-	"github.com/strew/strew/internal/fault"
-	"github.com/strew/strew/internal/rig"
-	"github.com/strew/strew/internal/rig/model"
+	"github.com/strew/strew/internal/base/errkind"
+	"github.com/strew/strew/internal/lab/availability"
+	"github.com/strew/strew/internal/lab/rig"
+	"github.com/strew/strew/internal/lab/rig/model"
 )
 
 // AvailabilityOptions say what [RunAvailability] tries. Zero fields take their defaults.
@@ -37,11 +37,11 @@ type AvailabilityOptions struct {
 // The most that a run can finish: patterns on real nodes, whose every write and
 // repair is kept until the end, and operations on a model.
 const (
-	mostLivePatterns    = 1 << 13
-	mostLiveOperations  = 2_000_000
-	mostModelPatterns   = 1 << 22
-	mostModelOperations = 2_000_000_000
-	mostObjects         = 1000
+	maxLivePatterns    = 1 << 13
+	maxLiveOperations  = 2_000_000
+	maxModelPatterns   = 1 << 22
+	maxModelOperations = 2_000_000_000
+	maxObjects         = 1000
 )
 
 // asleep keeps the nodes from repairing or moving what the experiment has placed.
@@ -61,8 +61,8 @@ func runAvailability(ctx context.Context, o AvailabilityOptions, predict availab
 	if err != nil {
 		return nil, err
 	}
-	if o.Objects = cmp.Or(o.Objects, 16); o.Objects < 1 || o.Objects > mostObjects {
-		return nil, fault.Invalid.Errorf("a run cannot read %d objects; give 1 to %d", o.Objects, mostObjects)
+	if o.Objects = cmp.Or(o.Objects, 16); o.Objects < 1 || o.Objects > maxObjects {
+		return nil, errkind.Invalid.Errorf("a run cannot read %d objects; give 1 to %d", o.Objects, maxObjects)
 	}
 	if err := o.Years.check(o, pl); err != nil {
 		return nil, err
@@ -104,12 +104,12 @@ func runAvailability(ctx context.Context, o AvailabilityOptions, predict availab
 // budget returns how many patterns to try, or says why the run cannot be done.
 func (o AvailabilityOptions) budget(e availability.Experiment) (int, error) {
 	if e.Width > availability.MaxWidth {
-		return 0, fault.Invalid.Errorf("an object of this plan lies on up to %d nodes, and a pattern spans at most %d; lower --max-pieces or --max-replicas", e.Width, availability.MaxWidth)
+		return 0, errkind.Invalid.Errorf("an object of this plan lies on up to %d nodes, and a pattern spans at most %d; lower --max-pieces or --max-replicas", e.Width, availability.MaxWidth)
 	}
-	budget, mostPatterns, mostOperations := 1<<10, mostLivePatterns, mostLiveOperations
+	budget, maxPatterns, maxOperations := 1<<10, maxLivePatterns, maxLiveOperations
 	switch {
 	case o.On == Model:
-		budget, mostPatterns, mostOperations = 1<<17, mostModelPatterns, mostModelOperations
+		budget, maxPatterns, maxOperations = 1<<17, maxModelPatterns, maxModelOperations
 	case o.On != Memory && e.Width > 10:
 		budget = 256 // as each pattern of a sample starts several processes
 	}
@@ -120,11 +120,11 @@ func (o AvailabilityOptions) budget(e availability.Experiment) (int, error) {
 	for _, s := range e.Series {
 		probes += s.Probes
 	}
-	switch most := min(mostPatterns, mostOperations/probes); {
+	switch most := min(maxPatterns, maxOperations/probes); {
 	case budget <= e.Width:
-		return 0, fault.Invalid.Errorf("%d patterns leave out some numbers of failed nodes; give --patterns %d or more", budget, e.Width+1)
+		return 0, errkind.Invalid.Errorf("%d patterns leave out some numbers of failed nodes; give --patterns %d or more", budget, e.Width+1)
 	case budget > most:
-		return 0, fault.Invalid.Errorf("%d patterns of %d operations each are too many to finish on %s; give --patterns %d or fewer", budget, probes, o.On, most)
+		return 0, errkind.Invalid.Errorf("%d patterns of %d operations each are too many to finish on %s; give --patterns %d or fewer", budget, probes, o.On, most)
 	}
 	return budget, nil
 }

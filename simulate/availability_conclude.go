@@ -6,11 +6,11 @@ import (
 	"slices"
 
 	"github.com/strew/strew/dispersal"
-	"github.com/strew/strew/internal/admin"
-	"github.com/strew/strew/internal/availability"
-	"github.com/strew/strew/internal/cluster"
-	"github.com/strew/strew/internal/prob"
-	"github.com/strew/strew/internal/rig"
+	"github.com/strew/strew/internal/base/prob"
+	"github.com/strew/strew/internal/lab/availability"
+	"github.com/strew/strew/internal/lab/rig"
+	"github.com/strew/strew/internal/model/cluster"
+	"github.com/strew/strew/internal/ops/admin"
 	"github.com/strew/strew/plan"
 	"github.com/strew/strew/quorum"
 )

@@ -12,7 +12,7 @@ import (
 	"time"
 
 	"github.com/strew/strew/client"
-	"github.com/strew/strew/internal/availability"
+	"github.com/strew/strew/internal/lab/availability"
 	"github.com/strew/strew/plan"
 )
 

@@ -4,7 +4,7 @@ import (
 	"slices"
 
 	"github.com/strew/strew/dispersal"
-	"github.com/strew/strew/internal/availability"
+	"github.com/strew/strew/internal/lab/availability"
 	"github.com/strew/strew/plan"
 	"github.com/strew/strew/quorum"
 	"github.com/strew/strew/repair"

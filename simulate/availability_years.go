@@ -10,10 +10,10 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
-	"github.com/strew/strew/internal/fault"
-	"github.com/strew/strew/internal/prob"
-	"github.com/strew/strew/internal/rig"
-	"github.com/strew/strew/internal/rig/model"
+	"github.com/strew/strew/internal/base/errkind"
+	"github.com/strew/strew/internal/base/prob"
+	"github.com/strew/strew/internal/lab/rig"
+	"github.com/strew/strew/internal/lab/rig/model"
 	"github.com/strew/strew/plan"
 )
 
@@ -34,7 +34,7 @@ type Years struct {
 const (
 	slowRepair = 30
 	// The work of a scenario is counted in updates of one object.
-	workOfEvent, usualWork, mostWork = 20, 5e7, 5e10
+	workOfEvent, usualWork, maxWork = 20, 5e7, 5e10
 )
 
 func objectsFor(nodes int) int { return min(max(nodes, 32), 1024) }
@@ -43,7 +43,7 @@ func objectsFor(nodes int) int { return min(max(nodes, 32), 1024) }
 func (y *Years) check(o AvailabilityOptions, pl plan.Plan) error {
 	if o.On != Model || o.Brief {
 		if *y != (Years{}) {
-			return fault.Invalid.Errorf("years pass only in a full run on a model; use --on model, without --brief")
+			return errkind.Invalid.Errorf("years pass only in a full run on a model; use --on model, without --brief")
 		}
 		return nil
 	}
@@ -51,16 +51,16 @@ func (y *Years) check(o AvailabilityOptions, pl plan.Plan) error {
 	y.Together, y.DiskFailure = cmp.Or(y.Together, 0.1), cmp.Or(y.DiskFailure, 0.02)
 	switch {
 	case y.Outage < time.Second || y.RepairTime < time.Second || max(y.Outage, y.RepairTime) > plan.Year:
-		return fault.Invalid.Errorf("an outage of %s or a repair of %s cannot be simulated; give times from a second to a year", y.Outage, y.RepairTime)
+		return errkind.Invalid.Errorf("an outage of %s or a repair of %s cannot be simulated; give times from a second to a year", y.Outage, y.RepairTime)
 	case !prob.Closed(y.Together) || !prob.Open(y.DiskFailure):
-		return fault.Invalid.Errorf("the share of downtime that comes together and the disks' failure rate are %g and %g; give them between 0 and 1", y.Together, y.DiskFailure)
+		return errkind.Invalid.Errorf("the share of downtime that comes together and the disks' failure rate are %g and %g; give them between 0 and 1", y.Together, y.DiskFailure)
 	case !(y.Count >= 0):
-		return fault.Invalid.Errorf("%g years cannot pass; give a positive number", y.Count)
+		return errkind.Invalid.Errorf("%g years cannot pass; give a positive number", y.Count)
 	}
 	changes := model.Climate{P: o.Goal.NodeAvailability(), Outage: y.Outage, DiskFailure: y.DiskFailure}.ChangesPerYear()
 	yearly := changes * float64(workOfEvent*o.Nodes+objectsFor(o.Nodes)*(pl.N+pl.Replicas))
-	if y.Count = cmp.Or(y.Count, oneDigit(min(usualWork/yearly, 1000))); y.Count*yearly > mostWork {
-		return fault.Invalid.Errorf("%g years of %d nodes are too many to finish; give --years %g or fewer", y.Count, o.Nodes, oneDigit(mostWork/yearly))
+	if y.Count = cmp.Or(y.Count, oneDigit(min(usualWork/yearly, 1000))); y.Count*yearly > maxWork {
+		return errkind.Invalid.Errorf("%g years of %d nodes are too many to finish; give --years %g or fewer", y.Count, o.Nodes, oneDigit(maxWork/yearly))
 	}
 	return nil
 }

@@ -3,16 +3,15 @@ package simulate
 import (
 	"cmp"
 	"context"
-	"errors"
 	"fmt"
 
-	"github.com/strew/strew/internal/cluster"
-	"github.com/strew/strew/internal/fault"
-	"github.com/strew/strew/internal/local"
-	"github.com/strew/strew/internal/rig"
-	"github.com/strew/strew/internal/rig/docker"
-	"github.com/strew/strew/internal/rig/memory"
-	"github.com/strew/strew/internal/rig/processes"
+	"github.com/strew/strew/internal/base/errkind"
+	"github.com/strew/strew/internal/lab/localcluster"
+	"github.com/strew/strew/internal/lab/rig"
+	"github.com/strew/strew/internal/lab/rig/docker"
+	"github.com/strew/strew/internal/lab/rig/memory"
+	"github.com/strew/strew/internal/lab/rig/processes"
+	"github.com/strew/strew/internal/model/cluster"
 	"github.com/strew/strew/plan"
 )
 
@@ -42,10 +41,10 @@ type Cluster struct {
 // RunNodeIfAsked must be the first line of main, or of TestMain, in a program
 // that starts clusters on [Processes]. Their nodes are that program run again,
 // and in such a run it becomes the node and never returns.
-func RunNodeIfAsked() { local.RunNodeIfAsked() }
+func RunNodeIfAsked() { localcluster.RunNodeIfAsked() }
 
-// mostNodes is what one machine can run of each kind.
-var mostNodes = map[Kind]int{Model: 10_000, Memory: 64, Processes: 64, Docker: docker.MaxNodes}
+// maxNodes is what one machine can run of each kind.
+var maxNodes = map[Kind]int{Model: 10_000, Memory: 64, Processes: 64, Docker: docker.MaxNodes}
 
 // check fills in the defaults, and returns the default bucket's plan if such a
 // cluster can be made. It starts nothing.
@@ -54,19 +53,15 @@ func (c *Cluster) check() (plan.Plan, error) {
 	if err := rig.Kind(c.On).Check(); err != nil {
 		return plan.Plan{}, err
 	}
-	switch most := mostNodes[c.On]; {
-	case c.Nodes > most && c.Nodes <= mostNodes[Model]:
-		return plan.Plan{}, fault.Invalid.Errorf("a cluster on %s has at most %d nodes, not %d; use fewer, or --on model", c.On, most, c.Nodes)
+	switch most := maxNodes[c.On]; {
+	case c.Nodes > most && c.Nodes <= maxNodes[Model]:
+		return plan.Plan{}, errkind.Invalid.Errorf("a cluster on %s has at most %d nodes, not %d; use fewer, or --on model", c.On, most, c.Nodes)
 	case c.Nodes < 1 || c.Nodes > most:
-		return plan.Plan{}, fault.Invalid.Errorf("a cluster on %s cannot have %d nodes; give 1 to %d", c.On, c.Nodes, most)
+		return plan.Plan{}, errkind.Invalid.Errorf("a cluster on %s cannot have %d nodes; give 1 to %d", c.On, c.Nodes, most)
 	case c.Zones < 0 || c.Zones > min(c.Nodes, plan.MaxInventoryZones):
-		return plan.Plan{}, fault.Invalid.Errorf("%d nodes cannot be in %d zones; give at most %d", c.Nodes, c.Zones, min(c.Nodes, plan.MaxInventoryZones))
+		return plan.Plan{}, errkind.Invalid.Errorf("%d nodes cannot be in %d zones; give at most %d", c.Nodes, c.Zones, min(c.Nodes, plan.MaxInventoryZones))
 	}
-	pl, err := plan.Choose(c.Nodes, c.Goal)
-	if errors.Is(err, plan.ErrUnreachable) {
-		return pl, fault.CheckFailed.Wrap(err)
-	}
-	return pl, fault.Invalid.Wrap(err)
+	return cluster.ChoosePlan(c.Nodes, c.Goal)
 }
 
 func (c Cluster) spec(upkeep rig.Upkeep) rig.Spec {
@@ -88,7 +83,7 @@ func (c Cluster) start(ctx context.Context, upkeep rig.Upkeep) (rig.Live, error)
 	case Docker:
 		return live(docker.Start(ctx, spec))
 	default:
-		return nil, fault.Invalid.Errorf("a cluster on %s runs no real node; use memory, processes or docker", c.On)
+		return nil, errkind.Invalid.Errorf("a cluster on %s runs no real node; use memory, processes or docker", c.On)
 	}
 }
 

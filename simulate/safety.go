@@ -9,9 +9,9 @@ import (
 	"slices"
 	"time"
 
-	"github.com/strew/strew/internal/fault"
-	"github.com/strew/strew/internal/rig"
-	"github.com/strew/strew/internal/safety"
+	"github.com/strew/strew/internal/base/errkind"
+	"github.com/strew/strew/internal/lab/rig"
+	"github.com/strew/strew/internal/lab/safety"
 	"github.com/strew/strew/plan"
 )
 
@@ -47,10 +47,10 @@ type SafetyOptions struct {
 
 // The bounds of a safety run, whose history is kept in memory.
 const (
-	leastSafetyDuration = time.Second
-	mostSafetyDuration  = 24 * time.Hour
-	mostSafetyClients   = 64
-	mostSafetyBursts    = 2_000_000
+	minSafetyDuration = time.Second
+	maxSafetyDuration = 24 * time.Hour
+	maxSafetyClients  = 64
+	maxSafetyBursts   = 2_000_000
 )
 
 // settleTime is how long a cluster has to heal once the faults are lifted.
@@ -69,17 +69,17 @@ func (o *SafetyOptions) check() (plan.Plan, []rig.Fault, error) {
 	o.Pace, o.CheckTime = cmp.Or(o.Pace, 200*time.Millisecond), cmp.Or(o.CheckTime, 2*time.Minute)
 	switch {
 	case o.On == Model:
-		err = fault.Invalid.Errorf("the model runs no real node, so it has no history to check; use memory, processes or docker")
-	case o.Duration < leastSafetyDuration || o.Duration > mostSafetyDuration:
-		err = fault.Invalid.Errorf("a run cannot last %s; give a duration from %s to %s", o.Duration, leastSafetyDuration, mostSafetyDuration)
-	case o.Clients < 1 || o.Clients > mostSafetyClients:
-		err = fault.Invalid.Errorf("a run cannot have %d clients; give 1 to %d", o.Clients, mostSafetyClients)
+		err = errkind.Invalid.Errorf("the model runs no real node, so it has no history to check; use memory, processes or docker")
+	case o.Duration < minSafetyDuration || o.Duration > maxSafetyDuration:
+		err = errkind.Invalid.Errorf("a run cannot last %s; give a duration from %s to %s", o.Duration, minSafetyDuration, maxSafetyDuration)
+	case o.Clients < 1 || o.Clients > maxSafetyClients:
+		err = errkind.Invalid.Errorf("a run cannot have %d clients; give 1 to %d", o.Clients, maxSafetyClients)
 	case o.Pace < time.Millisecond || o.Pace > o.Duration/2:
-		err = fault.Invalid.Errorf("a pace of %s does not suit a run of %s; give one from 1ms to half of that", o.Pace, o.Duration)
-	case int64(o.Duration/o.Pace)*int64(o.Clients) > mostSafetyBursts:
-		err = fault.Invalid.Errorf("the history of %d clients at a pace of %s for %s is too long to check; make several shorter runs", o.Clients, o.Pace, o.Duration)
+		err = errkind.Invalid.Errorf("a pace of %s does not suit a run of %s; give one from 1ms to half of that", o.Pace, o.Duration)
+	case int64(o.Duration/o.Pace)*int64(o.Clients) > maxSafetyBursts:
+		err = errkind.Invalid.Errorf("the history of %d clients at a pace of %s for %s is too long to check; make several shorter runs", o.Clients, o.Pace, o.Duration)
 	case o.CheckTime < 0:
-		err = fault.Invalid.Errorf("the checker cannot have %s; give it some time", o.CheckTime)
+		err = errkind.Invalid.Errorf("the checker cannot have %s; give it some time", o.CheckTime)
 	}
 	if err != nil {
 		return pl, nil, err
@@ -97,7 +97,7 @@ func (o *SafetyOptions) check() (plan.Plan, []rig.Fault, error) {
 		return pl, nil, err
 	}
 	if i := slices.IndexFunc(faults, fatal); i >= 0 {
-		return pl, nil, fault.Invalid.Errorf("this plan on %d nodes survives no lost disk, so the fault %s would prove nothing; leave it out, or give more nodes or redundancy", o.Nodes, faults[i])
+		return pl, nil, errkind.Invalid.Errorf("this plan on %d nodes survives no lost disk, so the fault %s would prove nothing; leave it out, or give more nodes or redundancy", o.Nodes, faults[i])
 	}
 	return pl, faults, nil
 }

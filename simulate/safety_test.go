@@ -11,10 +11,10 @@ import (
 	"testing/synctest"
 	"time"
 
-	"github.com/strew/strew/internal/fault"
-	"github.com/strew/strew/internal/history"
-	"github.com/strew/strew/internal/rig"
-	"github.com/strew/strew/internal/safety"
+	"github.com/strew/strew/internal/base/errkind"
+	"github.com/strew/strew/internal/lab/rig"
+	"github.com/strew/strew/internal/lab/safety"
+	"github.com/strew/strew/internal/lab/safety/history"
 	"github.com/strew/strew/plan"
 )
 
@@ -33,7 +33,7 @@ func TestSafetyRefusesBeforeAnythingStarts(t *testing.T) {
 		"too long to check":             {Duration: 24 * time.Hour, Pace: time.Millisecond},
 	} {
 		o.Progress = func(stage string) { t.Fatalf("%s: it got as far as %q", want, stage) }
-		if _, err := RunSafety(t.Context(), o); !errors.Is(err, fault.Invalid) || !strings.Contains(err.Error(), want) {
+		if _, err := RunSafety(t.Context(), o); !errors.Is(err, errkind.Invalid) || !strings.Contains(err.Error(), want) {
 			t.Errorf("want %q, got %v", want, err)
 		}
 	}

@@ -4,8 +4,8 @@ import (
 	"slices"
 	"time"
 
-	"github.com/strew/strew/internal/history"
-	"github.com/strew/strew/internal/safety"
+	"github.com/strew/strew/internal/lab/safety"
+	"github.com/strew/strew/internal/lab/safety/history"
 	"github.com/strew/strew/plan"
 )
 

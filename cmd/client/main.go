@@ -4,7 +4,7 @@ package main
 import (
 	"os"
 
-	"github.com/strew/strew/internal/cli"
+	"github.com/strew/strew/internal/app/cli"
 )
 
 func main() { os.Exit(cli.Main()) }

@@ -4,7 +4,7 @@ package main
 import (
 	"os"
 
-	"github.com/strew/strew/internal/cli/nodecmd"
+	"github.com/strew/strew/internal/nodecmd"
 )
 
 func main() {

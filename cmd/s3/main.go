@@ -4,7 +4,7 @@ package main
 import (
 	"os"
 
-	"github.com/strew/strew/internal/s3"
+	"github.com/strew/strew/internal/app/s3"
 )
 
 func main() { os.Exit(s3.Main()) }

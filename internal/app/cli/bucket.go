@@ -1,0 +1,142 @@
+package cli
+
+import (
+	"cmp"
+	"fmt"
+
+	"github.com/spf13/cobra"
+
+	"github.com/strew/strew/internal/app/cli/plancmd"
+	"github.com/strew/strew/internal/base/show"
+	"github.com/strew/strew/internal/model/cluster"
+	"github.com/strew/strew/internal/ops/admin"
+	"github.com/strew/strew/internal/rpc/peers"
+	"github.com/strew/strew/plan"
+)
+
+func bucketCommand() *cobra.Command {
+	cmd := &cobra.Command{
+		Use:   "bucket",
+		Short: "Create, change, list and remove buckets",
+		Long:  "A bucket is a named set of objects with one scheme and one plan.",
+		Example: `  strew bucket create archive --target 99.999%
+  strew store --bucket archive photo.jpg`,
+	}
+	cmd.AddCommand(bucketCreateCommand(), bucketSetCommand(), bucketLsCommand(), bucketRmCommand())
+	return cmd
+}
+
+type bucketDocument struct {
+	Name cluster.BucketName `json:"name"`
+	planDocument
+	Overhead  float64   `json:"overhead"`
+	Goal      plan.Goal `json:"goal"`
+	Migrating bool      `json:"migrating"`
+	Hashes    bool      `json:"hashes"`
+}
+
+func describeBucket(b cluster.Bucket) bucketDocument {
+	return bucketDocument{b.Name, describePlan(b.Plan), b.Plan.Overhead(), b.Goal, b.Migrating, !b.NoHashes}
+}
+
+func bucketCreateCommand() *cobra.Command {
+	cmd := &cobra.Command{
+		Use:   "create NAME",
+		Short: "Create a bucket with the best plan for what you ask",
+		Long: `Create a bucket. What the flags do not pin is optimized for the cluster's nodes;
+strew plan with the same flags shows the alternatives. A target out of reach exits 7.`,
+		Example: `  strew bucket create archive --target 99.999%
+  strew bucket create secrets --scheme share --threshold 3`,
+		Args: takes(1, 1),
+	}
+	cmd.Flags().SortFlags = false
+	flags := plancmd.AddFlags(cmd.Flags())
+	hashes := addHashesFlag(cmd)
+	cmd.RunE = func(cmd *cobra.Command, args []string) error {
+		goal, err := flags.Goal()
+		if err != nil {
+			return err
+		}
+		return withPeers(cmd, func(p *peers.Peers) error {
+			b, err := admin.CreateBucket(cmd.Context(), p, cluster.BucketName(args[0]), goal)
+			if err != nil {
+				return err
+			}
+			if b.NoHashes = !*hashes; b.NoHashes {
+				if err := admin.SetHashes(cmd.Context(), p, b.Name, false); err != nil {
+					return fmt.Errorf("bucket %s was created, but keeps hashes until strew bucket set %[1]s --hashes=false succeeds: %w", b.Name, err)
+				}
+			}
+			err = result(cmd, describeBucket(b), "created bucket %s", b.Name)
+			if !show.WantsJSON(cmd) {
+				plancmd.Explain(cmd.OutOrStdout(), b.Plan, len(p.Map().Active()), b.Goal)
+			}
+			warnOfPlan(cmd, b)
+			return err
+		})
+	}
+	return cmd
+}
+
+func addHashesFlag(cmd *cobra.Command) *bool {
+	return cmd.Flags().Bool("hashes", true, "keep the MD5 and checksums of objects stored through S3 (one node could confirm a guessed value)")
+}
+
+func warnOfPlan(cmd *cobra.Command, b cluster.Bucket) {
+	for _, warning := range b.Plan.Warnings(b.Goal.NodeAvailability()) {
+		show.Warn(cmd.ErrOrStderr(), "%s", warning)
+	}
+}
+
+func bucketLsCommand() *cobra.Command {
+	return &cobra.Command{
+		Use:     "ls",
+		Short:   "List the buckets and their plans",
+		Example: "  strew bucket ls",
+		Args:    takes(0, 0),
+		RunE: func(cmd *cobra.Command, _ []string) error {
+			return withPeers(cmd, func(p *peers.Peers) error {
+				buckets, err := admin.Buckets(cmd.Context(), p)
+				if err != nil {
+					return err
+				}
+				return writeBuckets(cmd, buckets)
+			})
+		},
+	}
+}
+
+func writeBuckets(cmd *cobra.Command, buckets []cluster.Bucket) error {
+	if show.WantsJSON(cmd) {
+		documents := []bucketDocument{}
+		for _, b := range buckets {
+			documents = append(documents, describeBucket(b))
+		}
+		return show.JSON(cmd.OutOrStdout(), map[string][]bucketDocument{"buckets": documents})
+	}
+	table := show.Table(cmd.OutOrStdout())
+	fmt.Fprintln(table, "BUCKET\tOVERHEAD\tS3 HASHES\tPLAN")
+	for _, b := range buckets {
+		fmt.Fprintf(table, "%s\t%.3g\t%s\t%s%s\n", b.Name, b.Plan.Overhead(), cmp.Or(show.When(b.NoHashes, "no"), "yes"), planInBrief(b.Plan), show.When(b.Migrating, " (migrating)"))
+	}
+	return table.Flush()
+}
+
+func bucketRmCommand() *cobra.Command {
+	return &cobra.Command{
+		Use:   "rm NAME",
+		Short: "Remove an empty bucket",
+		Long:  "Remove a bucket. If it has objects, nothing changes and the exit code is 6.",
+		Example: `  strew rm -r --all --bucket scratch
+  strew bucket rm scratch`,
+		Args: takes(1, 1),
+		RunE: func(cmd *cobra.Command, args []string) error {
+			return withPeers(cmd, func(p *peers.Peers) error {
+				if err := admin.RemoveBucket(cmd.Context(), p, cluster.BucketName(args[0])); err != nil {
+					return err
+				}
+				return result(cmd, removedDocument{args[0], true}, "removed bucket %s", args[0])
+			})
+		},
+	}
+}

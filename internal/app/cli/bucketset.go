@@ -1,0 +1,159 @@
+package cli
+
+import (
+	"cmp"
+	"fmt"
+	"io"
+
+	"github.com/spf13/cobra"
+
+	"github.com/strew/strew/internal/app/cli/plancmd"
+	"github.com/strew/strew/internal/app/session"
+	"github.com/strew/strew/internal/base/errkind"
+	"github.com/strew/strew/internal/base/show"
+	"github.com/strew/strew/internal/model/cluster"
+	"github.com/strew/strew/internal/ops/admin"
+	"github.com/strew/strew/internal/ops/heal"
+	"github.com/strew/strew/internal/rpc/peers"
+	"github.com/strew/strew/plan"
+)
+
+type bucketSet struct {
+	flags         *plancmd.Flags
+	reset, dryRun bool
+	hashes        *bool
+}
+
+func bucketSetCommand() *cobra.Command {
+	var o bucketSet
+	cmd := &cobra.Command{
+		Use:   "set [NAME]",
+		Short: "Change a bucket's plan, for stored objects too",
+		Long: `Change what a bucket asks for, and give it the best plan for that on today's nodes.
+What the flags leave out stays as it was asked before, unless --reset is given.
+
+New objects follow the plan at once. The command returns when stored ones do too.
+Migrating them takes their keys, so it happens on this machine. After an
+interruption, the same command goes on where it stopped.
+
+An object's old seats go only after the nodes' grace period, so on full disks the
+migration waits for that space, and leaves a part of it to clients. A plan that the
+objects cannot fit is refused with exit code 7.`,
+		Example: `  strew bucket set archive --target 99.9999% --dry-run
+  strew bucket set archive --m 8 --n 12
+  strew bucket set archive --reset`,
+		Args: takes(0, 1),
+		RunE: func(cmd *cobra.Command, args []string) error {
+			name := optional(args, 0, session.Bucket(cmd))
+			if cmd.Flags().Changed("bucket") && name != session.Bucket(cmd) {
+				return errkind.Invalid.Errorf("%q and --bucket %q are different buckets; name one", name, session.Bucket(cmd))
+			}
+			return withPeers(cmd, func(p *peers.Peers) error { return o.run(cmd, p, cluster.BucketName(name)) })
+		},
+	}
+	cmd.Flags().SortFlags = false
+	cmd.Flags().BoolVar(&o.dryRun, "dry-run", false, "say what would change and how much would move, and change nothing")
+	cmd.Flags().BoolVar(&o.reset, "reset", false, "forget the earlier pins, limits and target")
+	o.flags = plancmd.AddFlags(cmd.Flags())
+	o.hashes = addHashesFlag(cmd)
+	return cmd
+}
+
+type replanDocument struct {
+	bucketDocument
+	DryRun  bool        `json:"dry_run"`
+	Before  planOutlook `json:"before"`
+	After   planOutlook `json:"after"`
+	Objects int         `json:"objects"`
+	Bytes   int64       `json:"bytes"`
+}
+
+type planOutlook struct {
+	planDocument
+	Overhead            float64 `json:"overhead"`
+	Unavailability      float64 `json:"unavailability"`
+	ReadUnavailability  float64 `json:"read_unavailability"`
+	WriteUnavailability float64 `json:"write_unavailability"`
+}
+
+func outlook(pl plan.Plan, p plan.Prediction) planOutlook {
+	return planOutlook{describePlan(pl), pl.Overhead(), p.Unavailability, p.ReadUnavailability, p.WriteUnavailability}
+}
+
+func (o *bucketSet) run(cmd *cobra.Command, p *peers.Peers, name cluster.BucketName) error {
+	ctx := cmd.Context()
+	p.Refresh(ctx, p.Map()) // the flags amend the latest goal
+	_, found, err := p.Bucket(ctx, name)
+	if err != nil {
+		return err
+	}
+	b := *found
+	if o.reset {
+		b.Goal = plan.Goal{Scheme: b.Goal.Scheme}
+	}
+	if b.Goal, err = o.flags.Over(b.Goal); err != nil {
+		return err
+	}
+	hashesGiven := cmd.Flags().Changed("hashes")
+	if hashesGiven {
+		b.NoHashes = !*o.hashes
+	}
+	setHashes := func() error {
+		if !hashesGiven || o.dryRun {
+			return nil
+		}
+		return admin.SetHashes(ctx, p, name, *o.hashes)
+	}
+	if hashesGiven && !o.flags.Changed() && !o.reset { // which is no reason to move data
+		if err := setHashes(); err != nil {
+			return err
+		}
+		return result(cmd, describeBucket(b), "bucket %s %s %shashes of new objects stored through S3", name, cmp.Or(show.When(o.dryRun, "would keep"), "keeps"), show.When(b.NoHashes, "no "))
+	}
+
+	var r admin.Replan
+	var work heal.MigrationProgress
+	if o.dryRun {
+		r, work, err = admin.TryBucket(ctx, p, name, b.Goal)
+	} else if r, err = admin.SetBucket(ctx, p, name, b.Goal); err == nil {
+		err = setHashes()
+	}
+	if err != nil {
+		return err
+	}
+	b.Plan = r.To
+	d := replanDocument{DryRun: o.dryRun, Before: outlook(r.From, r.Before), After: outlook(r.To, r.After), Objects: work.Objects, Bytes: work.Bytes}
+	if !show.WantsJSON(cmd) {
+		d.writePlans(cmd.OutOrStdout())
+	}
+	warnOfPlan(cmd, b)
+	if o.dryRun {
+		d.bucketDocument = describeBucket(b)
+		return result(cmd, d, "would migrate %s, writing %s; nothing has changed", show.Count(d.Objects, "object"), show.Bytes(d.Bytes))
+	}
+
+	if _, err := awaitChange(cmd, p); err != nil {
+		return fmt.Errorf("stored objects do not follow the plan yet; run strew bucket set %s again: %w", name, err)
+	}
+	if work, err = migrate(cmd, p, name); err != nil {
+		return err
+	}
+	b.Migrating = false
+	d.bucketDocument, d.Objects, d.Bytes = describeBucket(b), work.ObjectsDone, work.BytesDone
+	return result(cmd, d, "bucket %s follows its plan: migrated %s, writing %s", name, show.Count(d.Objects, "object"), show.Bytes(d.Bytes))
+}
+
+func (d replanDocument) writePlans(w io.Writer) {
+	table := show.Table(w)
+	fmt.Fprintln(table, "\tPLAN\tDESIGN\tOVERHEAD\tAVAILABILITY\tDOWN A YEAR")
+	row := func(label string, o planOutlook) {
+		fmt.Fprintf(table, "%s\t%s\t%s\t%.3g\t%s\t%s\n", label, planInBrief(o.Plan), cmp.Or(plancmd.DesignName(o.Plan), "-"), o.Overhead, show.Availability(o.Unavailability), plancmd.Downtime(o.Unavailability))
+	}
+	if d.Before == d.After {
+		row("unchanged", d.After)
+	} else {
+		row("before", d.Before)
+		row("after", d.After)
+	}
+	_ = table.Flush() // the line that follows reports a broken output
+}

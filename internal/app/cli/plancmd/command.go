@@ -1,0 +1,124 @@
+// Package plancmd is the command line of the planning packages: `strew plan`
+// with its subcommands, and the plan flags that other commands share.
+//
+// Each command gathers its answer in one report, which is the JSON document and
+// from which the words and the chart are made.
+package plancmd
+
+import (
+	"fmt"
+	"io"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/strew/strew/internal/app/chart"
+	"github.com/strew/strew/internal/base/errkind"
+	"github.com/strew/strew/internal/base/program"
+	"github.com/strew/strew/internal/base/show"
+)
+
+// planOptions are the flags of `plan` itself.
+type planOptions struct {
+	configured  Configured
+	flags       *Flags
+	nodes       count
+	cost        cost
+	minP        probability
+	measured    bool
+	inventory   string
+	zoneP       share
+	failureRate probability
+	repairTime  period
+	plot        plotPath
+}
+
+// Command returns `plan` and its subcommands. Without --nodes, --inventory or
+// --cost, it asks configured about the cluster.
+func Command(configured Configured) *cobra.Command {
+	o := &planOptions{configured: configured, zoneP: 1, failureRate: 0.02, repairTime: period(24 * time.Hour)}
+	cmd := &cobra.Command{
+		Use:   "plan",
+		Short: "Work out what redundancy to use, what it costs and how often it is down",
+		Long: `Work out what redundancy to use, what it costs and how often it is down.
+
+With --nodes, --inventory or --cost no cluster is needed. Otherwise it shows the
+configured bucket's plan, or with plan flags the plan that they would give it.
+What is not pinned is optimized. A target out of reach exits 7.`,
+		Example: `  strew plan --nodes 7
+  strew plan --nodes 12 --p 99.5% --target 99.999% --plot plan.svg
+  strew plan --target 99.99% --cost odds:1
+  strew plan --inventory nodes.csv --zone-p 99.9%
+  strew plan --measured`,
+		Args: program.NoArguments,
+		RunE: func(cmd *cobra.Command, _ []string) error { return o.run(cmd) },
+	}
+	fs := cmd.Flags()
+	fs.SortFlags = false
+	fs.Var(&o.nodes, "nodes", "number of nodes, up to 1000000; with --cost, the most to buy, up to 255")
+	o.flags = AddFlags(fs)
+	fs.BoolVar(&o.measured, "measured", false, "plan the configured bucket with the availability that its nodes have shown")
+	fs.Var(&o.cost, "cost", "find the cheapest nodes that reach --target; the "+costUsage)
+	fs.Var(&o.minP, "min-p", "with --cost, the availability of the poorest node on sale (default 0.5)")
+	fs.StringVar(&o.inventory, "inventory", "", "plan for the nodes in a CSV `file` with the columns name, availability and, if any, zone")
+	fs.Var(&o.zoneP, "zone-p", "with --inventory, the `probability` that a zone is up")
+	fs.Var(&o.failureRate, "disk-failure-rate", "probability that a disk fails within a year")
+	fs.Var(&o.repairTime, "repair-time", "mean time from a disk's failure until its contents are rebuilt")
+	fs.Var(&o.plot, "plot", "draw the plans' availability, or with --cost their cost, in an .svg or .png file")
+	cmd.SetFlagErrorFunc(func(_ *cobra.Command, err error) error { return errkind.Invalid.Wrap(err) })
+	cmd.AddCommand(dispersalCommand(), repairCommand(), quorumCommand())
+	return cmd
+}
+
+func (o *planOptions) run(cmd *cobra.Command) error {
+	if err := checkFlags(cmd,
+		excludes("inventory", "the file gives the nodes", "nodes", "p", "cost"),
+		excludes("cost", "it finds p by itself", "p"),
+		excludes("measured", "it is about the configured cluster", "nodes", "inventory", "cost"),
+		needs("cost", "target"), needs("min-p", "cost"), needs("zone-p", "inventory"),
+	); err != nil {
+		return err
+	}
+	goal, err := o.flags.Goal()
+	if err != nil {
+		return err
+	}
+	var r *planReport
+	switch {
+	case o.cost.function != nil:
+		r, err = o.cheapest(goal)
+	case cmd.Flags().Changed("inventory"):
+		r, err = o.forInventory(goal)
+	case o.nodes != 0:
+		r, err = o.forNodes(int(o.nodes), goal)
+	default:
+		r, err = o.forCluster(cmd)
+	}
+	if err != nil {
+		return reportFailure(cmd, err)
+	}
+	return present(cmd, r, o.plot, r.Warnings)
+}
+
+// A report is a JSON document that can also be written for people, and drawn.
+type report interface {
+	write(w io.Writer) error
+	chart() chart.Chart
+}
+
+func present(cmd *cobra.Command, r report, plot plotPath, warnings []string) (err error) {
+	if plot != "" {
+		if err := r.chart().Save(string(plot)); err != nil {
+			return err
+		}
+	}
+	if show.WantsJSON(cmd) {
+		err = show.JSON(cmd.OutOrStdout(), r)
+	} else {
+		err = r.write(cmd.OutOrStdout())
+	}
+	for _, warning := range warnings {
+		fmt.Fprintf(cmd.ErrOrStderr(), "warning: %s\n", warning)
+	}
+	return err
+}

@@ -1,0 +1,141 @@
+package plancmd
+
+import (
+	"cmp"
+	"fmt"
+	"io"
+	"math"
+	"slices"
+
+	"github.com/spf13/cobra"
+
+	"github.com/strew/strew/internal/base/show"
+	"github.com/strew/strew/internal/model/cluster"
+	"github.com/strew/strew/plan"
+)
+
+// Configured asks the configured cluster about the bucket that the command line names.
+type Configured func(cmd *cobra.Command) (Cluster, error)
+
+// A Cluster is what planning needs of a running cluster and one of its buckets.
+type Cluster struct {
+	Nodes int
+	Goal  plan.Goal
+	Plan  plan.Plan
+
+	Zones        int // 0 if no node names one
+	SurvivesZone func(plan.Plan) (reads, writes bool)
+
+	Measured Measurement
+	// Cautious returns the p that the measurement justifies in place of an assumed one.
+	Cautious func(assumed float64) float64
+}
+
+// A Measurement is the share of the time that nodes were seen to be up.
+type Measurement struct {
+	ObservedSeconds float64 `json:"observed_seconds"` // 0 if there is no history
+	Outages         int     `json:"outages"`
+	Share           float64 `json:"share"`
+	Error           float64 `json:"error"` // of Share
+	// Low and High bound, at 95%, the p that such a history stands for.
+	Low  float64 `json:"low"`
+	High float64 `json:"high"`
+}
+
+// String says what was seen of all the nodes together.
+func (m Measurement) String() string {
+	if m.ObservedSeconds == 0 {
+		return "no history yet"
+	}
+	return fmt.Sprintf("up %s of %s, so p is %s to %s with 95%% confidence",
+		Uptime(m.Share), span(m.ObservedSeconds), Uptime(m.Low), Uptime(m.High))
+}
+
+// Uptime writes a measured share, which unlike a predicted one can be all the time.
+func Uptime(share float64) string {
+	if share >= 1-1e-12 {
+		return "100%"
+	}
+	return show.Availability(1 - share)
+}
+
+func (o *planOptions) forCluster(cmd *cobra.Command) (*planReport, error) {
+	c, err := o.configured(cmd)
+	if err != nil {
+		return nil, fmt.Errorf("%w; or give --nodes to plan without a cluster", err)
+	}
+	var r *planReport
+	if o.flags.Changed() || o.measured {
+		r, err = o.replanned(c)
+	} else {
+		r, err = o.current(c)
+	}
+	if err == nil && c.Zones > 0 {
+		r.Zones = &zoneFigures{Count: c.Zones, P: 1}
+		reads, writes := c.SurvivesZone(r.Plan)
+		if reads {
+			r.Zones.ReadsSurvive = 1
+		}
+		if writes {
+			r.Zones.WritesSurvive = 1
+		}
+	}
+	return r, err
+}
+
+func (o *planOptions) replanned(c Cluster) (*planReport, error) {
+	goal, err := o.flags.Over(c.Goal)
+	if err != nil {
+		return nil, err
+	}
+	if !o.measured {
+		return o.forNodes(c.Nodes, goal)
+	}
+	assumed := goal.NodeAvailability()
+	if goal.P = c.Cautious(assumed); goal.P != assumed {
+		goal.P = RoundDown(goal.P, 3)
+	}
+	r, err := o.forNodes(c.Nodes, goal)
+	if err != nil {
+		return nil, fmt.Errorf("with the measured p of %s: %w", percent(goal.P), err)
+	}
+	r.Measured, r.assumed = &c.Measured, assumed
+	return r, nil
+}
+
+// RoundDown shortens a probability to some digits past its nines, and keeps it above 0.
+func RoundDown(p float64, digits int) float64 {
+	scale := math.Pow(10, float64(int(-math.Log10(1-p))+digits))
+	return cmp.Or(math.Floor(p*scale+1e-6)/scale, p)
+}
+
+func (o *planOptions) current(c Cluster) (*planReport, error) {
+	if err := c.Plan.Validate(c.Nodes); err != nil {
+		return nil, cluster.PlanError(err)
+	}
+	// The roster may have changed since the plan was made. The bucket has its
+	// plan all the same, even if nothing meets the goal now.
+	others, rankErr := plan.Rank(c.Nodes, c.Goal, ranked)
+	outdated := rankErr == nil && others[0] != c.Plan
+	others = slices.DeleteFunc(others, func(pl plan.Plan) bool { return pl == c.Plan })
+	r, err := o.report(append([]plan.Plan{c.Plan}, others...), c.Nodes, c.Goal, onEqualNodes(c.Nodes, c.Goal))
+	if err != nil {
+		return nil, err
+	}
+	r.current, r.Reachable = true, rankErr == nil
+	if rankErr != nil {
+		r.Warnings = append(r.Warnings, rankErr.Error())
+	} else if outdated {
+		r.Warnings = append(r.Warnings, "on today's roster the bucket's goal gives another plan, the first of the runners-up; strew bucket set takes it")
+	}
+	return r, nil
+}
+
+func (r *planReport) explainMeasured(w io.Writer) {
+	item(w, "Measured", "The nodes together: %s.", r.Measured)
+	if r.P == r.assumed {
+		item(w, "", "That does not yet prove more than the assumed %s, so the plan keeps to it.", percent(r.assumed))
+	} else {
+		item(w, "", "The plan takes %s for the assumed %s, as strew bucket set --p %s would.", percent(r.P), percent(r.assumed), decimal(r.P))
+	}
+}

@@ -1,0 +1,35 @@
+// Package setupcmd is the commands that make clusters: local, demo and cluster init.
+package setupcmd
+
+import (
+	"github.com/spf13/cobra"
+
+	"github.com/strew/strew/internal/base/errkind"
+	"github.com/strew/strew/internal/base/show"
+	"github.com/strew/strew/internal/lab/localcluster"
+	"github.com/strew/strew/plan"
+)
+
+// Commands returns the top-level commands, and the hidden one that runs a node.
+func Commands(follow Follower) []*cobra.Command {
+	return []*cobra.Command{demoCommand(), localCommand(follow), {
+		Use: localcluster.NodeCommand, Hidden: true, DisableFlagParsing: true,
+		RunE: func(_ *cobra.Command, args []string) error { return localcluster.RunNode(args) },
+	}}
+}
+
+// takes checks the number of arguments, which what puts into words. A negative most is no bound.
+func takes(least, most int, what string) cobra.PositionalArgs {
+	return func(cmd *cobra.Command, args []string) error {
+		if len(args) < least || most >= 0 && len(args) > most {
+			return errkind.Invalid.Errorf("%s takes %s; see %[1]s --help", cmd.CommandPath(), what)
+		}
+		return nil
+	}
+}
+
+func warnOfPlan(cmd *cobra.Command, pl plan.Plan, goal plan.Goal) {
+	for _, warning := range pl.Warnings(goal.NodeAvailability()) {
+		show.Warn(cmd.ErrOrStderr(), "%s", warning)
+	}
+}

@@ -1,0 +1,185 @@
+package cli
+
+import (
+	"bytes"
+	"cmp"
+	"fmt"
+	"io"
+	"math"
+	"slices"
+	"strconv"
+	"strings"
+
+	"github.com/dustin/go-humanize"
+
+	"github.com/strew/strew/internal/app/cli/plancmd"
+	"github.com/strew/strew/internal/base/show"
+)
+
+func (d statusDocument) write(out io.Writer) error {
+	var w bytes.Buffer
+	d.writeHeading(&w)
+	d.writeNodes(&w)
+	if telling(d.Measured) {
+		fmt.Fprintf(&w, "Together: %s.\n", d.Measured)
+	}
+	d.writeBuckets(&w)
+	if len(d.Warnings) > 0 {
+		fmt.Fprintln(&w, "\nNeeds attention")
+	}
+	for _, warning := range d.Warnings {
+		writeParagraph(&w, "  - ", warning)
+	}
+	heading := "\nAdvice\n"
+	for _, b := range d.Buckets {
+		if b.Advice != nil {
+			fmt.Fprint(&w, heading)
+			b.Advice.write(&w)
+			heading = ""
+		}
+	}
+	_, err := w.WriteTo(out)
+	return err
+}
+
+func (a advice) write(w io.Writer) {
+	writeParagraph(w, "  - ", a.Reason)
+	fmt.Fprintf(w, "      %s\n", a.Command)
+}
+
+func (d statusDocument) writeHeading(w io.Writer) {
+	verdict, up := "Degraded", 0
+	if d.Healthy {
+		verdict = "Healthy"
+	} else if slices.ContainsFunc(d.Buckets, func(b bucketStatus) bool { return b.Margin != nil && *b.Margin < 0 }) {
+		verdict = "Partly unavailable"
+	}
+	for _, n := range d.Nodes {
+		if n.Alive {
+			up++
+		}
+	}
+	fmt.Fprintf(w, "%s: %d of %s up. ", verdict, up, show.Count(len(d.Nodes), "node"))
+	if d.MapCanChange {
+		fmt.Fprintf(w, "The map is at epoch %d and can change (leader %s).\n", d.Epoch, d.Leader)
+	} else {
+		fmt.Fprintf(w, "The map is at epoch %d and cannot change.\n", d.Epoch)
+	}
+	if c := d.Change; c != nil {
+		fmt.Fprintf(w, "A change is under way: %s are moving, and %d of %d partitions are done.\n", c.Stage, c.Done, c.Total)
+	}
+}
+
+func (d statusDocument) writeNodes(w io.Writer) {
+	rows := [][]string{{"NODE", "STATE", "ZONE", "ADDRESS", "USED", "FREE", "UPTIME"}}
+	for _, n := range d.Nodes {
+		rows = append(rows, []string{
+			string(n.Name), string(n.State) + show.When(n.Role != "", ", "+string(n.Role)), string(n.Zone), n.Addr,
+			show.When(n.Alive, show.Bytes(n.UsedBytes)), show.When(n.Alive, show.Bytes(n.FreeBytes)), uptimeInWords(n.Measured),
+		})
+	}
+	writeTable(w, rows)
+}
+
+// telling reports whether there is enough history to be worth showing.
+func telling(m plancmd.Measurement) bool { return m.ObservedSeconds > 0 && m.Error <= 0.25 }
+
+func uptimeInWords(m plancmd.Measurement) string {
+	if !telling(m) {
+		return ""
+	}
+	return fmt.Sprintf("%s ±%s%%%s", plancmd.Uptime(m.Share), roundedUp(100*m.Error), show.When(m.Outages > 0, ", "+show.Count(m.Outages, "outage")))
+}
+
+// roundedUp writes an uncertainty with one digit, or as a whole number.
+func roundedUp(x float64) string {
+	scale := math.Pow(10, min(max(-math.Floor(math.Log10(x)), 0), 6))
+	return strconv.FormatFloat(math.Ceil(x*scale)/scale, 'f', -1, 64)
+}
+
+func (d statusDocument) writeBuckets(w io.Writer) {
+	if len(d.Buckets) == 0 {
+		return
+	}
+	rows := [][]string{{"BUCKET", "PLAN", "OBJECTS", "DEGRADED", "LOST", "UPLOADS", "WORST SURVIVES", "A ZONE DOWN", "TO REPAIR"}}
+	for _, b := range d.Buckets {
+		degraded, lost := show.When(b.Degraded > 0, humanize.Comma(b.Degraded)), show.When(b.Lost > 0, humanize.Comma(b.Lost))
+		rows = append(rows, []string{string(b.Name), planInBrief(b.Plan), humanize.Comma(b.Objects), degraded, lost, b.uploadsInWords(), b.marginInWords(), b.zoneInWords(), b.repairInWords()})
+	}
+	writeTable(w, rows)
+	if slices.ContainsFunc(d.Buckets, func(b bucketStatus) bool { return b.Uploads > 0 }) {
+		fmt.Fprintln(w, "Unfinished uploads take space until they end: see strew ls --uploads, and strew rm --uploads.")
+	}
+}
+
+func (b bucketStatus) uploadsInWords() string {
+	return show.When(b.Uploads > 0, fmt.Sprintf("%s (%s)", humanize.Comma(b.Uploads), show.Bytes(b.UploadBytes)))
+}
+
+func (b bucketStatus) marginInWords() string {
+	switch {
+	case b.Margin == nil:
+		return ""
+	case *b.Margin < 0:
+		return "cannot be read"
+	}
+	return show.Margin(*b.Margin)
+}
+
+func (b bucketStatus) zoneInWords() string {
+	switch z := b.SurvivesZone; {
+	case z == nil:
+		return ""
+	case z.Reads && z.Writes:
+		return "survived"
+	case z.Reads:
+		return "reads only"
+	}
+	return "not survived"
+}
+
+func (b bucketStatus) repairInWords() string {
+	work := []string{
+		show.When(b.Repair.Seats > 0, show.Count(b.Repair.Seats, "seat")),
+		show.When(b.Repair.Replicas > 0, show.Count(b.Repair.Replicas, "replica")),
+		show.When(b.Repair.Moves > 0, show.Count(b.Repair.Moves, "move")),
+	}
+	work = slices.DeleteFunc(work, func(s string) bool { return s == "" })
+	return cmp.Or(strings.Join(work, ", "), show.When(b.Unreadable == 0, "nothing"))
+}
+
+// writeTable leaves out the columns that have nothing under their heading.
+func writeTable(w io.Writer, rows [][]string) {
+	fmt.Fprintln(w)
+	var filled []int
+	for column := range rows[0] {
+		if slices.ContainsFunc(rows[1:], func(row []string) bool { return row[column] != "" }) {
+			filled = append(filled, column)
+		}
+	}
+	table := show.Table(w)
+	for _, row := range rows {
+		var cells []string
+		for _, column := range filled {
+			cells = append(cells, cmp.Or(show.Line(row[column]), "-"))
+		}
+		fmt.Fprintln(table, strings.Join(cells, "\t"))
+	}
+	_ = table.Flush() // w is a buffer
+}
+
+// writeParagraph breaks text into lines, with a hanging indent.
+func writeParagraph(w io.Writer, bullet, text string) {
+	const width = 100
+	line := bullet
+	for i, word := range strings.Fields(show.Line(text)) {
+		if i > 0 && len(line)+1+len(word) > width {
+			fmt.Fprintln(w, line)
+			line = strings.Repeat(" ", len(bullet))
+		} else if i > 0 {
+			line += " "
+		}
+		line += word
+	}
+	fmt.Fprintln(w, line)
+}

@@ -1,0 +1,118 @@
+package dashboard
+
+import (
+	"context"
+	"slices"
+	"sync"
+	"time"
+)
+
+const (
+	// After a look at the cluster, the next waits for minRest, or for restPerLook
+	// times as long as that one took: a troubled cluster is not kept busy with surveys.
+	minRest     = time.Second
+	restPerLook = 2
+	// A viewer waits this long for a look under way, and then makes do with the last.
+	viewerPatience = 300 * time.Millisecond
+	// forgotten is how long without a viewer makes the last look not worth showing.
+	forgotten = 15 * time.Second
+
+	keptEvents = 12
+	keptSpan   = 3 * time.Minute
+)
+
+// A watcher shares one look at the cluster among all viewers, and takes none while there is no viewer.
+type watcher struct {
+	life    context.Context
+	look    func(context.Context) *snapshot
+	running sync.WaitGroup
+
+	mu       sync.Mutex
+	seen     sighting
+	due      time.Time     // of the next look
+	underWay chan struct{} // closed when the look has ended; nil if there is none
+}
+
+// A sighting is the latest snapshot and what led up to it. Its lists are never edited.
+type sighting struct {
+	*snapshot
+	events []event // the latest first
+	trail  []backlog
+}
+
+type event struct {
+	At   time.Time
+	Text string
+}
+
+// A backlog is how many objects were not healthy at one time.
+type backlog struct {
+	at      time.Time
+	objects int64
+}
+
+func newWatcher(life context.Context, look func(context.Context) *snapshot) *watcher {
+	return &watcher{life: life, look: look}
+}
+
+func (w *watcher) wait() { w.running.Wait() }
+
+func (w *watcher) latest(ctx context.Context) (sighting, error) {
+	w.mu.Lock()
+	if w.underWay == nil && !time.Now().Before(w.due) {
+		w.underWay = make(chan struct{})
+		w.running.Go(w.lookOnce)
+	}
+	ended := w.underWay
+	var impatient <-chan time.Time
+	if w.seen.snapshot != nil && time.Since(w.due) < forgotten {
+		impatient = time.After(viewerPatience)
+	}
+	w.mu.Unlock()
+
+	if ended != nil {
+		select {
+		case <-ended:
+		case <-impatient:
+		case <-ctx.Done():
+			return sighting{}, context.Cause(ctx)
+		}
+	}
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	return w.seen, nil
+}
+
+func (w *watcher) lookOnce() {
+	began := time.Now()
+	now := w.look(w.life)
+	now.At = time.Now()
+
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	if w.seen.snapshot != nil {
+		for _, change := range now.changesSince(w.seen.snapshot) {
+			w.record(change)
+		}
+	}
+	trail := slices.DeleteFunc(slices.Clone(w.seen.trail), func(b backlog) bool { return now.At.Sub(b.at) > keptSpan })
+	if now.Trouble == "" {
+		trail = append(trail, backlog{now.At, now.Total.Degraded + now.Total.Lost})
+	}
+	w.seen.snapshot, w.seen.trail = now, trail
+	w.due = now.At.Add(max(minRest, restPerLook*now.At.Sub(began)))
+	close(w.underWay)
+	w.underWay = nil
+}
+
+// note records something that was done to the cluster, and has the next viewer look at once.
+func (w *watcher) note(text string) {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	w.record(text)
+	w.due = time.Now()
+}
+
+func (w *watcher) record(text string) {
+	w.seen.events = append([]event{{time.Now(), text}}, w.seen.events[:min(len(w.seen.events), keptEvents-1)]...)
+}

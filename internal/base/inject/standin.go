@@ -1,0 +1,20 @@
+// Package inject lets the simulator give a client or a node another network,
+// disk or clock, by a way that is no part of the exported API.
+package inject
+
+import "context"
+
+type key[T any] struct{}
+
+// With returns a context that carries a stand-in for the real T.
+func With[T any](ctx context.Context, standIn T) context.Context {
+	return context.WithValue(ctx, key[T]{}, standIn)
+}
+
+// For returns the context's stand-in, or else the real thing.
+func For[T any](ctx context.Context, actual T) T {
+	if standIn, ok := ctx.Value(key[T]{}).(T); ok {
+		return standIn
+	}
+	return actual
+}

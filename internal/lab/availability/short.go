@@ -1,0 +1,74 @@
+package availability
+
+import (
+	"bytes"
+	"context"
+	"slices"
+
+	"github.com/strew/strew/internal/model/cluster"
+	"github.com/strew/strew/internal/model/format"
+	"github.com/strew/strew/internal/model/register"
+	"github.com/strew/strew/internal/ops/objects"
+	"github.com/strew/strew/internal/ops/records"
+	"github.com/strew/strew/internal/ops/seats"
+	"github.com/strew/strew/plan"
+)
+
+// nowhere is in no roster, so nothing is ever sent to it.
+const nowhere cluster.NodeName = "nowhere"
+
+// A stock is objects with one placement, which all lack the same seat. Nodes have
+// no way to be told to lose one, so each repair takes an object of its own.
+type stock struct {
+	seat    int
+	objects []shortObject
+}
+
+type shortObject struct {
+	key     format.Key
+	version *format.Version
+}
+
+// storeShort stores an object on these holders, as a store would during which one
+// seat's holder was down. It returns how many other nodes lack their part.
+func (l *Live) storeShort(ctx context.Context, short *shortObject, pl plan.Plan, holders []cluster.NodeName, seat int) (lacking int, err error) {
+	m, instead := l.peers.Map(), nowhere
+	if pl.Ack() == pl.N {
+		// The store is acknowledged only once some node has the seat.
+		instead = l.nodes[(slices.Index(l.nodes, holders[seat])+1)%len(l.nodes)]
+	}
+	d := objects.NewVersionWriter(l.peers, m, short.key, pl, format.NewID())
+	d.Close()
+	d.Version.Holders = slices.Clone(holders)
+	d.Version.Holders[seat] = instead
+	d.Upload = seats.ToHolders(l.peers, m, short.key, d.Version)
+	defer d.Close()
+	if err := d.Write(ctx, bytes.NewReader(valueOf(short.key.Name))); err != nil {
+		return 0, err
+	}
+	d.Version.Holders[seat], d.Version.Modified = holders[seat], l.peers.Now().UnixNano()
+
+	outcome, err := records.Write(ctx, l.peers, short.key, func(now records.Snapshot) (*register.Content, error) {
+		if err := d.Confirm(ctx, now); err != nil {
+			return nil, err
+		}
+		return format.Record{Current: d.Version}.Content(nil, now.Record.Current), nil
+	})
+	short.version = d.Version
+	return len(slices.DeleteFunc(d.Lacking(outcome), func(n cluster.NodeName) bool { return n == nowhere })), err
+}
+
+// readThrough reads an object from one seat and as few others as will do, so that
+// the bytes are right only if that seat is.
+func (l *Live) readThrough(ctx context.Context, short shortObject, seat int) error {
+	v := short.version.Clone()
+	for i := v.Need(); i < len(v.Holders); i++ {
+		v.Holders[(seat+i)%len(v.Holders)] = nowhere
+	}
+	var got bytes.Buffer
+	_, err := seats.Source{Peers: l.peers, Epoch: l.peers.Map().Epoch, Key: short.key, Version: v}.Copy(ctx, &got, 0, v.Size)
+	if err == nil && !bytes.Equal(got.Bytes(), valueOf(short.key.Name)) {
+		return errWrongBytes
+	}
+	return err
+}

@@ -1,0 +1,174 @@
+package memory
+
+import (
+	"context"
+	"math/rand/v2"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/strew/strew/internal/lab/rig"
+	"github.com/strew/strew/internal/model/cluster"
+)
+
+// A network decides the fate of each message between two processes.
+type network struct {
+	life    context.Context
+	shut    context.CancelFunc
+	latency time.Duration
+	dice    *dice
+
+	mu        sync.Mutex
+	listeners map[string]*listener
+	ports     map[string]*port
+	cuts      map[link]int
+	unplugged map[rig.Party]bool
+	weather   []*rig.Weather
+	taps      []*Tap
+}
+
+type link struct{ from, to rig.Party }
+
+func newNetwork(seed uint64, latency time.Duration) *network {
+	n := &network{
+		latency: latency, dice: &dice{source: rand.New(rand.NewPCG(seed, 0))},
+		listeners: map[string]*listener{}, ports: map[string]*port{}, cuts: map[link]int{}, unplugged: map[rig.Party]bool{},
+	}
+	n.life, n.shut = context.WithCancel(context.Background())
+	return n
+}
+
+// dice is a seeded source that is safe for concurrent use.
+type dice struct {
+	mu     sync.Mutex
+	source *rand.Rand
+}
+
+func (d *dice) roll() float64 {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	return d.source.Float64()
+}
+
+func (d *dice) upTo(most time.Duration) time.Duration { return time.Duration(d.roll() * float64(most)) }
+
+// A fate is what becomes of one message.
+type fate struct {
+	lost  bool
+	delay time.Duration
+	again time.Duration // after which a copy arrives, unless it is 0
+}
+
+func (n *network) fate(from, to rig.Party) (f fate) {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	if f.delay = n.latency/10 + n.dice.upTo(n.latency*9/10); from == to {
+		return f
+	}
+	f.lost = n.cuts[link{from, to}] > 0 || n.unplugged[from] || n.unplugged[to]
+	for _, w := range n.weather {
+		// Cubing makes most delays short enough to race the operation that they belong to.
+		roll := n.dice.roll()
+		delay := 1 + time.Duration(roll*roll*roll*float64(w.MaxDelay))
+		f.lost = f.lost || n.dice.roll() < w.Lost
+		if n.dice.roll() < w.Late {
+			f.delay += delay
+		}
+		if n.dice.roll() < w.Repeated {
+			f.again = delay
+		}
+	}
+	return f
+}
+
+// Cut loses every message from one party to another, until mend is called. A
+// request may thus take effect and its reply be lost.
+func (c *Cluster) Cut(from, to rig.Party) (mend func()) {
+	return c.net.change(func() { c.net.cuts[link{from, to}]++ }, func() { c.net.cuts[link{from, to}]-- })
+}
+
+// Disturb adds to the weather, until calm is called.
+func (c *Cluster) Disturb(w rig.Weather) (calm func()) {
+	n := c.net
+	return n.change(func() { n.weather = append(n.weather, &w) }, func() { n.weather = without(n.weather, &w) })
+}
+
+// Disconnect loses every message to and from a node.
+func (c *Cluster) Disconnect(_ context.Context, name cluster.NodeName) error {
+	return c.unplug(name, true)
+}
+
+// Reconnect undoes Disconnect.
+func (c *Cluster) Reconnect(_ context.Context, name cluster.NodeName) error {
+	return c.unplug(name, false)
+}
+
+func (c *Cluster) unplug(name cluster.NodeName, unplugged bool) error {
+	_, err := c.member(name)
+	c.net.locked(func() { c.net.unplugged[rig.Party(name)] = unplugged })
+	return err
+}
+
+func (n *network) locked(do func()) {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	do()
+}
+
+func (n *network) change(do, undo func()) func() {
+	n.locked(do)
+	return sync.OnceFunc(func() { n.locked(undo) })
+}
+
+// without leaves list as it is for those who are reading it.
+func without[T any](list []*T, item *T) []*T {
+	return slices.DeleteFunc(slices.Clone(list), func(other *T) bool { return other == item })
+}
+
+// A process is one life of a node, or one client.
+type process struct {
+	net     *network
+	name    rig.Party
+	life    context.Context
+	end     context.CancelFunc
+	resumed chan struct{} // nil unless it is paused; under net.mu
+}
+
+func (n *network) spawn(name rig.Party) *process {
+	p := &process{net: n, name: name}
+	p.life, p.end = context.WithCancel(n.life)
+	return p
+}
+
+func (p *process) pause() {
+	p.net.locked(func() {
+		if p.resumed == nil {
+			p.resumed = make(chan struct{})
+		}
+	})
+}
+
+func (p *process) resume() {
+	p.net.locked(func() {
+		if p.resumed != nil {
+			close(p.resumed)
+			p.resumed = nil
+		}
+	})
+}
+
+func (p *process) paused() (resumed chan struct{}) {
+	p.net.locked(func() { resumed = p.resumed })
+	return resumed
+}
+
+// awake waits out a pause, and reports whether the process is still alive.
+func (p *process) awake() bool {
+	if resumed := p.paused(); resumed != nil {
+		select {
+		case <-resumed:
+		case <-p.life.Done():
+		}
+	}
+	return p.life.Err() == nil
+}

@@ -1,0 +1,126 @@
+// Package rig is the interface of a cluster that exists to be broken. The
+// packages below it are the four kinds: model, memory, processes and docker.
+//
+// Every kind is a [Cluster], and every kind that runs the real code is [Live].
+// What only some kinds can do is a further interface, and [Kind.Faults] says
+// which, before anything starts. All methods are safe for concurrent use on
+// different nodes, and one that finds its work done already returns nil.
+package rig
+
+import (
+	"context"
+	"fmt"
+	"time"
+
+	"github.com/strew/strew/client"
+	"github.com/strew/strew/internal/model/cluster"
+	"github.com/strew/strew/internal/rpc/peers"
+	"github.com/strew/strew/plan"
+)
+
+// A Spec says which cluster to start.
+type Spec struct {
+	Nodes  int
+	Zones  []cluster.Zone // dealt to the nodes in turn
+	Goal   plan.Goal      // of the default bucket
+	Upkeep Upkeep
+}
+
+// Upkeep paces the nodes' background work. The fields are those of node.Config,
+// and zero is the default.
+type Upkeep struct{ Away, Grace, Lease, Sweep, ScrubRest time.Duration }
+
+// NodeName returns the name of the node that was made i-th, counting from 0.
+func NodeName(i int) cluster.NodeName { return cluster.NodeName(fmt.Sprint("node", i+1)) }
+
+// Zone returns the zone of that node.
+func (s Spec) Zone(i int) cluster.Zone {
+	if len(s.Zones) == 0 {
+		return ""
+	}
+	return s.Zones[i%len(s.Zones)]
+}
+
+// A Party is one end of a message: a node or a client, by its name.
+type Party string
+
+// A Cluster is nodes that can fail.
+type Cluster interface {
+	// Nodes returns the nodes, running or not, in the order of their making.
+	Nodes() []cluster.NodeName
+	// Kill ends a node at once, also if it is paused.
+	Kill(ctx context.Context, node cluster.NodeName) error
+	// Start starts a node again, and returns when it listens.
+	Start(ctx context.Context, node cluster.NodeName) error
+	// Close ends every node and removes every file.
+	Close() error
+}
+
+// A Live cluster runs the real nodes.
+type Live interface {
+	Cluster
+	// Client and Peers connect afresh with an admin's rights. The caller closes
+	// what they return. The name is the one that a [Network] and [Clocks] go by.
+	Client(ctx context.Context, name Party) (*client.Client, error)
+	Peers(ctx context.Context, name Party) (*peers.Peers, error)
+
+	// Pause makes a node silent without ending it.
+	Pause(ctx context.Context, node cluster.NodeName) error
+	Resume(ctx context.Context, node cluster.NodeName) error
+	// Wipe kills a node, empties its data directory and starts it again.
+	Wipe(ctx context.Context, node cluster.NodeName) error
+	// SaveLogs writes what the nodes have logged into files in dir.
+	SaveLogs(ctx context.Context, dir string) error
+}
+
+// Cables can take a node off the network.
+type Cables interface {
+	Disconnect(ctx context.Context, node cluster.NodeName) error
+	Reconnect(ctx context.Context, node cluster.NodeName) error
+}
+
+// Files gives access to the data directories.
+type Files interface {
+	DataDir(node cluster.NodeName) string
+}
+
+// Spares can make and discard nodes. Changing the roster is left to the caller.
+type Spares interface {
+	// Provision starts a new node that waits to be added, and returns its entry.
+	Provision(ctx context.Context) (cluster.Node, error)
+	// Retire kills a node for good, and drops it from Nodes.
+	Retire(ctx context.Context, node cluster.NodeName) error
+}
+
+// A Network can harm single messages.
+type Network interface {
+	// Cut loses every message from one party to another, until mend is called.
+	Cut(from, to Party) (mend func())
+	// Disturb adds to the weather on every link, until calm is called.
+	Disturb(w Weather) (calm func())
+}
+
+// Weather gives the probabilities with which a message is lost, is late, and
+// arrives a second time. The last two happen after up to MaxDelay.
+type Weather struct {
+	Lost, Late, Repeated float64
+	MaxDelay             time.Duration
+}
+
+// Disks can fail beneath a running node.
+type Disks interface {
+	// HoldWrites has a node's disk keep nothing that is not synced, until CutPower.
+	HoldWrites(node cluster.NodeName) error
+	// CutPower kills the nodes at one instant, and drops the writes that are held.
+	CutPower(ctx context.Context, nodes ...cluster.NodeName) error
+	// FillDisk leaves no room on a node's disk, until free is called.
+	FillDisk(node cluster.NodeName) (free func())
+	// FailSyncs fails every sync of a node's disk, until mend is called.
+	FailSyncs(node cluster.NodeName) (mend func())
+}
+
+// Clocks can be wrong.
+type Clocks interface {
+	// SetClock makes a party's wall clock jump to this far ahead of the true time.
+	SetClock(party Party, ahead time.Duration)
+}

@@ -1,0 +1,153 @@
+package safety
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"maps"
+	"slices"
+	"time"
+
+	"github.com/strew/strew/client"
+	"github.com/strew/strew/internal/base/wait"
+	"github.com/strew/strew/internal/lab/rig"
+	"github.com/strew/strew/internal/lab/safety/history"
+	"github.com/strew/strew/internal/model/format"
+	"github.com/strew/strew/internal/ops/heal"
+)
+
+// awaitHealth returns when the nodes are ready and every object has been seen
+// healthy: all at once, or, as suits a cluster under load, each at some time.
+func (r *run) awaitHealth(ctx context.Context, atOnce bool) error {
+	var pending map[format.Name]string
+	lacking := errors.New("there was no time to look")
+	for pause := 300 * time.Millisecond; ; pause = min(pause*5/4, 2*time.Second) {
+		ailing, err := r.examine(ctx)
+		if err == nil {
+			if pending != nil && !atOnce {
+				maps.DeleteFunc(ailing, func(name format.Name, _ string) bool { return pending[name] == "" })
+			}
+			if pending = ailing; len(pending) == 0 {
+				return nil
+			}
+			first := slices.Min(slices.Collect(maps.Keys(pending)))
+			err = fmt.Errorf("%d objects are not healthy, such as %q: %s", len(pending), first, pending[first])
+		}
+		if ctx.Err() == nil {
+			lacking = err
+		}
+		if wait.Sleep(ctx, pause) != nil {
+			return lacking
+		}
+	}
+}
+
+// examine has every seat and replica reread, and says what each object lacks.
+// It mends nothing that the nodes are able to.
+func (r *run) examine(ctx context.Context) (map[format.Name]string, error) {
+	if err := rig.Ready(ctx, r.watcher); err != nil {
+		return nil, err
+	}
+	ailing := map[format.Name]string{}
+	for f, err := range heal.Check(ctx, r.watcher, r.bucket.ID, "") {
+		if err != nil {
+			return nil, err
+		}
+		if f.Healthy() {
+			continue
+		}
+		ailing[f.Key.Name] = ailment(f)
+		if lacksRepairSet(f) || namesFormerNode(f) {
+			repair := heal.Repair{Bucket: r.bucket.ID, Prefix: string(f.Key.Name), Redeal: true, OnlyStuck: true, Done: func(o heal.Outcome) {
+				if o.Redealt {
+					r.redealt.Add(1)
+				}
+			}}
+			_, _ = repair.Run(ctx, r.watcher) // the next look shows whether it worked
+		}
+	}
+	return ailing, nil
+}
+
+func ailment(f *heal.Finding) string {
+	if f.Err != nil {
+		return f.Err.Error()
+	}
+	var seats []string
+	for _, s := range f.Seats {
+		seats = append(seats, fmt.Sprintf("%d on %s", s.Seat, s.Holder()))
+	}
+	return fmt.Sprintf("seats not whole %v; replicas silent %v, behind %v, damaged %v", seats, f.Silent, f.Behind, f.Forgetful)
+}
+
+// lacksRepairSet reports whether some subshare is on no seat any more. Only a
+// client can make up for that, by dealing afresh.
+func lacksRepairSet(f *heal.Finding) bool {
+	return !f.Lost && slices.ContainsFunc(f.Seats, func(s heal.SeatFault) bool {
+		_, ok := s.Version.Sharing().RepairSet(s.Seat, nil, func(seat int) bool {
+			return !slices.ContainsFunc(f.Seats, func(o heal.SeatFault) bool { return o.Version == s.Version && o.Seat == seat && o.Subshares })
+		})
+		return s.Subshares && !ok
+	})
+}
+
+// namesFormerNode reports whether a seat is on a node that has left the roster, as
+// after a store that outlasted the removal. If every node that could take the seat
+// has had another, that too needs a new dealing.
+func namesFormerNode(f *heal.Finding) bool {
+	return slices.ContainsFunc(f.Seats, func(s heal.SeatFault) bool { return f.Map.Node(s.Holder()) == nil })
+}
+
+// settle reports whether the cluster gets healthy, now that it is left alone.
+func (r *run) settle(ctx context.Context) bool {
+	err := r.awaitHealth(ctx, true)
+	if err != nil {
+		r.problem("the cluster has not healed: %v", err)
+	}
+	return err == nil
+}
+
+// readBack lists the bucket and gets every name, and returns those that cannot be read.
+func (r *run) readBack(ctx context.Context) (unreadable []string) {
+	var names []string
+	for generation := range r.values.generation() + 1 {
+		names = append(names, namesOf(generation)...)
+	}
+	ctx, cancel := context.WithTimeout(ctx, r.Settle+time.Duration(len(names))*time.Second)
+	defer cancel()
+	u := r.newUser(r.Clients + 1)
+	c, err := r.cluster.Client(ctx, userParty(u.index))
+	if err != nil {
+		r.problem("no client can connect: %v", err)
+		return r.acknowledged(names)
+	}
+	defer c.Close() //nolint:errcheck // it never fails
+	u.bucket, u.final = c.Bucket(client.DefaultBucket), true
+
+	// A few tries keep a busy machine from passing for a loss.
+	persist := func(read func() history.Operation) (op history.Operation) {
+		for range 3 {
+			if op = read(); op.Outcome.Answered() {
+				return op
+			}
+		}
+		r.problem("the last %s of %q failed: %s", op.Kind, op.Name, op.Error)
+		return op
+	}
+	persist(func() history.Operation { return u.list(ctx, "", names) })
+	for _, name := range names {
+		if !persist(func() history.Operation { return u.get(ctx, name) }).Outcome.Answered() {
+			unreadable = append(unreadable, name)
+		}
+	}
+	return r.acknowledged(unreadable)
+}
+
+// acknowledged returns those of the names under which a store was acknowledged.
+func (r *run) acknowledged(names []string) []string {
+	stored := map[string]bool{}
+	for _, op := range r.recorder.Operations() {
+		stored[op.Name] = stored[op.Name] || op.Kind == history.Store && op.Outcome == history.Done
+	}
+	return slices.DeleteFunc(names, func(name string) bool { return !stored[name] })
+}

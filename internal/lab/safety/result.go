@@ -1,0 +1,140 @@
+package safety
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/strew/strew/internal/lab/rig"
+	"github.com/strew/strew/internal/lab/safety/history"
+)
+
+// An Event is one fault as it happened.
+type Event struct {
+	Fault rig.Fault     `json:"fault"`
+	What  string        `json:"what"`
+	Start time.Duration `json:"start_ns"`
+	End   time.Duration `json:"end_ns"`
+}
+
+// begin notes a fault, which lasts until end is called.
+func (r *run) begin(f rig.Fault, what string) (end func()) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	i := len(r.events)
+	r.events = append(r.events, Event{Fault: f, What: what, Start: r.now()})
+	return func() {
+		r.mu.Lock()
+		defer r.mu.Unlock()
+		r.events[i].End = r.now()
+	}
+}
+
+// A Result is what a run did and found. It has passed if it has neither problems nor doubts.
+type Result struct {
+	Options    Options
+	Began      time.Time
+	Events     []Event
+	Operations []history.Operation
+	history.Judgement
+	Lost    []string // names whose acknowledged state is gone
+	Healed  bool
+	Redealt int // objects that had no repair set left, and were dealt afresh
+
+	Problems []string // broken promises
+	Doubts   []string // why the run may prove nothing
+}
+
+func (r *run) judge(ctx context.Context, healed bool, unreadable []string) *Result {
+	ctx, cancel := context.WithTimeout(ctx, r.CheckTime)
+	defer cancel()
+	result := &Result{
+		Options: r.Options, Began: r.began, Events: r.events, Operations: r.recorder.Operations(),
+		Healed: healed, Redealt: int(r.redealt.Load()),
+	}
+	result.Judgement = history.Check(ctx, result.Operations)
+	result.Lost = slices.Compact(slices.Sorted(slices.Values(slices.Concat(unreadable, result.Reverted))))
+	for _, name := range result.Illegal {
+		result.Problems = append(result.Problems, fmt.Sprintf("the history of %q is not linearizable", name))
+	}
+	result.Problems = append(result.Problems, r.problems...)
+	result.Doubts = result.doubts()
+	return result
+}
+
+// doubts keeps a cluster that does nothing from passing for a safe one.
+func (r *Result) doubts() (doubts []string) {
+	const leastOfEach, minShare = 3, 0.1
+	if len(r.Undecided) > 0 {
+		doubts = append(doubts, fmt.Sprintf("the checker ran out of time on %d names", len(r.Undecided)))
+	}
+	var tried, answered, stores, gets int
+	for _, op := range r.Operations {
+		if op.Final {
+			continue
+		}
+		if tried++; op.Outcome.Answered() {
+			answered++
+		}
+		if op.Outcome == history.Done && op.Kind == history.Store {
+			stores++
+		} else if op.Outcome == history.Done && op.Kind == history.Get {
+			gets++
+		}
+	}
+	if min(stores, gets) < leastOfEach || float64(answered) < minShare*float64(tried) {
+		doubts = append(doubts, fmt.Sprintf("only %d of %d operations were answered, with %d stores and %d gets of an object", answered, tried, stores, gets))
+	}
+	if len(r.Events) == 0 {
+		doubts = append(doubts, "no fault was brought")
+	}
+	return doubts
+}
+
+// Keep writes the schedule, the history and the cluster's logs into dir, with
+// porcupine's picture of the first few names that are not linearizable.
+func (r *Result) Keep(ctx context.Context, c rig.Live, dir string) error {
+	const maxPictures = 3
+	errs := []error{
+		writeFile(dir, "schedule.txt", r.writeSchedule),
+		writeFile(dir, "history.jsonl", func(w io.Writer) (err error) {
+			for i := 0; i < len(r.Operations) && err == nil; i++ {
+				err = json.NewEncoder(w).Encode(&r.Operations[i])
+			}
+			return err
+		}),
+		c.SaveLogs(ctx, dir),
+	}
+	for _, name := range r.Illegal[:min(len(r.Illegal), maxPictures)] {
+		errs = append(errs, writeFile(dir, "name-"+strings.ReplaceAll(name, "/", "")+".html", func(w io.Writer) error {
+			return history.Draw(ctx, w, r.Operations, name)
+		}))
+	}
+	return errors.Join(errs...)
+}
+
+func (r *Result) writeSchedule(w io.Writer) error {
+	var text strings.Builder
+	fmt.Fprintf(&text, "%+v\nbegan at %s\n\n", r.Options, r.Began.Format(time.RFC3339Nano))
+	for _, e := range r.Events {
+		fmt.Fprintf(&text, "%8.3f %8.3f  %-11s %s\n", e.Start.Seconds(), e.End.Seconds(), e.Fault, e.What)
+	}
+	fmt.Fprintf(&text, "\n%s\n", strings.Join(slices.Concat(r.Problems, r.Doubts), "\n"))
+	_, err := io.WriteString(w, text.String())
+	return err
+}
+
+func writeFile(dir, name string, write func(io.Writer) error) error {
+	f, err := os.OpenFile(filepath.Join(dir, name), os.O_WRONLY|os.O_CREATE|os.O_TRUNC, 0o600)
+	if err != nil {
+		return err
+	}
+	return errors.Join(write(f), f.Close())
+}

@@ -1,0 +1,163 @@
+// Package safety brings faults on a cluster while clients use it, and then
+// judges whether the cluster kept its promises.
+//
+// Three lanes of faults run side by side, each from a seeded schedule: storms of
+// faults that pass, damage that lasts until the cluster has healed it, and
+// changes of the roster and the plan. When the time is up the faults are lifted,
+// the cluster must get healthy by itself, every name is read once more, and the
+// history goes to the checker.
+package safety
+
+import (
+	"context"
+	"fmt"
+	"math/rand/v2"
+	"slices"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"golang.org/x/sync/semaphore"
+
+	"github.com/strew/strew/internal/base/wait"
+	"github.com/strew/strew/internal/lab/rig"
+	"github.com/strew/strew/internal/lab/safety/history"
+	"github.com/strew/strew/internal/model/cluster"
+	"github.com/strew/strew/internal/rpc/peers"
+	"github.com/strew/strew/plan"
+)
+
+// Options say what a run does. All are required.
+type Options struct {
+	Seed     uint64
+	Duration time.Duration
+	Faults   []rig.Fault // that the cluster can do and its plan survives; see [Survivable]
+	Clients  int
+	// Pace is the time between the clients' bursts. They all begin together and
+	// faults strike just afterwards, so that a light load has many races.
+	Pace time.Duration
+	// Settle is how long the cluster has to get healthy once the faults are lifted.
+	Settle time.Duration
+	// CheckTime is how long the checker may take.
+	CheckTime time.Duration
+}
+
+// The streams of one seed.
+const (
+	stormLane = iota + 1
+	damageLane
+	changeLane
+	upkeepStream
+	specStream
+	clientStreams
+)
+
+func stream(seed uint64, lane, step int) *rand.Rand {
+	return rand.New(rand.NewPCG(seed, uint64(lane)<<32|uint64(step)))
+}
+
+// A run is the state that the clients and the lanes share.
+type run struct {
+	Options
+	cluster rig.Live
+	bucket  cluster.Bucket // as it was at the start
+	founded int            // nodes
+	began   time.Time
+	// active ends when the time is up. Nothing begins afterwards.
+	active   context.Context
+	recorder *history.Recorder
+	values   *values
+	watcher  *peers.Peers
+
+	// calm is held during a storm, and by whoever needs there to be none.
+	// unharmed is held from a damage until it has healed.
+	calm, unharmed *semaphore.Weighted
+	// writing is held in part by each write, and in full to stop them all.
+	writing *semaphore.Weighted
+	// struck has the nodes that a fault is stopping or starting, and singled
+	// those that are being removed or rolled back.
+	struck, singled claims
+
+	provided int // nodes, by the lane of changes
+	redealt  atomic.Int64
+
+	mu       sync.Mutex
+	plans    []plan.Plan // that the bucket has had
+	events   []Event
+	problems []string
+}
+
+const allWriters = 1 << 20
+
+// Run runs the experiment on a ready cluster, which it leaves running. An error
+// means that it could not be carried out, and says nothing of the cluster's safety.
+func Run(ctx context.Context, c rig.Live, o Options) (*Result, error) {
+	watcher, err := c.Peers(ctx, "watcher")
+	if err != nil {
+		return nil, err
+	}
+	defer watcher.Close()
+	r := &run{
+		Options: o, cluster: c, watcher: watcher, began: time.Now(),
+		bucket: *watcher.Map().BucketNamed(cluster.DefaultBucket), founded: len(c.Nodes()),
+		calm: semaphore.NewWeighted(1), unharmed: semaphore.NewWeighted(1), writing: semaphore.NewWeighted(allWriters),
+	}
+	r.recorder, r.values, r.plans = history.NewRecorder(r.began), newValues(o.Seed, r.bucket.Plan), []plan.Plan{r.bucket.Plan}
+
+	settling, cancel := context.WithTimeout(ctx, o.Duration+o.Settle)
+	defer cancel()
+	var end context.CancelFunc
+	r.active, end = context.WithTimeout(settling, o.Duration)
+	defer end()
+	var (
+		working sync.WaitGroup
+		broken  atomic.Pointer[error]
+	)
+	for _, lane := range []func(context.Context) error{r.storms, r.damages, r.changes} {
+		working.Go(func() {
+			if err := lane(settling); err != nil && settling.Err() == nil {
+				broken.CompareAndSwap(nil, &err)
+				cancel()
+			}
+		})
+	}
+	for i := range o.Clients + 1 {
+		working.Go(func() { r.newUser(i).work(settling) })
+	}
+	working.Wait()
+	if err := broken.Load(); err != nil && len(r.problems) == 0 {
+		return nil, fmt.Errorf("the experiment broke down: %w", *err)
+	} else if err != nil { // a node is left down, so nothing can be said of healing or losses
+		return r.judge(ctx, false, nil), context.Cause(ctx)
+	}
+
+	healed := r.settle(settling)
+	unreadable := r.readBack(ctx)
+	result := r.judge(ctx, healed, unreadable)
+	return result, context.Cause(ctx)
+}
+
+// problem notes a broken promise.
+func (r *run) problem(format string, args ...any) {
+	const most = 50
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if len(r.problems) < most {
+		r.problems = append(r.problems, fmt.Sprintf("at %s, ", r.now().Round(time.Millisecond))+fmt.Sprintf(format, args...))
+	}
+}
+
+func (r *run) now() time.Duration { return time.Since(r.began) }
+
+// rest waits until about the start of the first burst after d, and reports
+// whether the run is still active.
+func (r *run) rest(rng *rand.Rand, d time.Duration) bool {
+	const spread = 15 * time.Millisecond // about as long as an operation
+	burst := (r.now() + d).Truncate(r.Pace) + r.Pace
+	return wait.Sleep(r.active, burst+upTo(rng, spread)-r.now()) == nil && r.active.Err() == nil
+}
+
+// enabled returns those of some faults that the run has.
+func (r *run) enabled(faults ...rig.Fault) []rig.Fault {
+	return slices.DeleteFunc(slices.Clone(faults), func(f rig.Fault) bool { return !slices.Contains(r.Faults, f) })
+}

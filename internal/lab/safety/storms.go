@@ -1,0 +1,222 @@
+package safety
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"math/rand/v2"
+	"slices"
+	"time"
+
+	"golang.org/x/sync/errgroup"
+
+	"github.com/strew/strew/internal/base/wait"
+	"github.com/strew/strew/internal/lab/rig"
+	"github.com/strew/strew/internal/model/cluster"
+	"github.com/strew/strew/internal/rpc/peers"
+)
+
+// passing lists the faults that destroy nothing, so that any number may come
+// together. Those that matter most are in it twice.
+var passing = []rig.Fault{
+	rig.Kill, rig.Kill, rig.Pause, rig.Disconnect, rig.Partition, rig.Partition, rig.OneWay,
+	rig.Lose, rig.Delay, rig.Delay, rig.Repeat, rig.Clock, rig.PowerCut, rig.FullDisk, rig.FailedSync,
+}
+
+// storms brings up to three overlapping faults at a time, with calms between.
+func (r *run) storms(ctx context.Context) error {
+	faults := r.enabled(passing...)
+	for step := 0; len(faults) > 0; step++ {
+		rng := stream(r.Seed, stormLane, step)
+		if !r.rest(rng, upTo(rng, min(3*time.Second, r.Duration/8))) || r.calm.Acquire(r.active, 1) != nil {
+			break
+		}
+		var storm errgroup.Group
+		for i := range 1 + rng.IntN(3) {
+			f, own := oneOf(rng, faults), rand.New(rand.NewPCG(rng.Uint64(), 0))
+			storm.Go(func() error {
+				if i > 0 && !r.rest(own, upTo(own, time.Second)) {
+					return nil
+				}
+				return r.strike(ctx, own, f)
+			})
+		}
+		err := storm.Wait()
+		if r.calm.Release(1); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// calmIfOverdue holds off storms once some work has gone on for long, until done
+// is called. On a slow machine the calms are otherwise too short to finish it in,
+// and its lane would bring no further fault.
+func (r *run) calmIfOverdue(ctx context.Context) (done func()) {
+	const overdue = 12 * time.Second
+	ctx, done = context.WithCancel(ctx)
+	go func() {
+		if wait.Sleep(ctx, overdue) == nil && r.calm.Acquire(ctx, 1) == nil {
+			<-ctx.Done()
+			r.calm.Release(1)
+		}
+	}()
+	return done
+}
+
+// strike brings one fault, and lifts it again.
+func (r *run) strike(ctx context.Context, rng *rand.Rand, f rig.Fault) error {
+	// The longest outlast gossip's suspicion, so that seats move.
+	length := anyScale(rng, 200*time.Millisecond, min(15*time.Second, r.Duration/2))
+	last := func() { r.rest(rng, length-r.Pace) }
+	switch f {
+	case rig.Partition, rig.OneWay:
+		r.split(rng, f, last)
+	case rig.Lose, rig.Delay, rig.Repeat:
+		r.disturb(rng, f, last)
+	case rig.Clock:
+		party, ahead := oneOf(rng, r.parties()), anyScale(rng, time.Second, 48*time.Hour).Round(time.Second)*oneOf(rng, []time.Duration{1, -1})
+		defer r.begin(f, fmt.Sprintf("%s by %s", party, ahead))()
+		r.cluster.(rig.Clocks).SetClock(party, ahead)
+		last()
+		r.cluster.(rig.Clocks).SetClock(party, 0)
+	default:
+		all := r.cluster.Nodes()
+		count := oneOf(rng, []int{1, 1, 1, 1, 2, 2, 1 + rng.IntN(len(all))})
+		if f == rig.PowerCut && oneIn(rng, 2) {
+			count, length = len(all), length/8
+		}
+		nodes := r.struck.take(rng, all, count)
+		defer r.struck.release(nodes...)
+		if nodes = r.existing(nodes); len(nodes) > 0 {
+			return r.strikeNodes(ctx, rng, f, nodes, last)
+		}
+	}
+	return nil
+}
+
+// existing drops the nodes that were retired before they could be claimed.
+func (r *run) existing(nodes []cluster.NodeName) []cluster.NodeName {
+	all := r.cluster.Nodes()
+	return slices.DeleteFunc(slices.Clone(nodes), func(n cluster.NodeName) bool { return !slices.Contains(all, n) })
+}
+
+type nodeAction = func(context.Context, cluster.NodeName) error
+
+func each(ctx context.Context, nodes []cluster.NodeName, act nodeAction) error {
+	var acting errgroup.Group
+	for _, node := range nodes {
+		acting.Go(func() error { return act(ctx, node) })
+	}
+	return acting.Wait()
+}
+
+// start starts a node, which no fault of a run may keep from starting.
+func (r *run) start(ctx context.Context, node cluster.NodeName) error {
+	err := r.cluster.Start(ctx, node)
+	if err != nil && ctx.Err() == nil {
+		r.problem("%s did not start again: %v", node, err)
+	}
+	return err
+}
+
+func (r *run) strikeNodes(ctx context.Context, rng *rand.Rand, f rig.Fault, nodes []cluster.NodeName, last func()) error {
+	var bring, lift nodeAction
+	switch f {
+	case rig.Kill:
+		bring, lift = r.cluster.Kill, r.start
+	case rig.Pause:
+		bring, lift = r.cluster.Pause, r.cluster.Resume
+	case rig.Disconnect:
+		bring, lift = r.cluster.(rig.Cables).Disconnect, r.cluster.(rig.Cables).Reconnect
+	default:
+		return r.strikeDisks(ctx, rng, f, nodes, last)
+	}
+	defer r.begin(f, peers.List(nodes))()
+	if err := each(ctx, nodes, bring); err != nil {
+		return err
+	}
+	last()
+	return each(ctx, nodes, lift)
+}
+
+func (r *run) strikeDisks(ctx context.Context, rng *rand.Rand, f rig.Fault, nodes []cluster.NodeName, last func()) error {
+	disks := r.cluster.(rig.Disks)
+	if f == rig.PowerCut {
+		if err := each(ctx, nodes, func(_ context.Context, node cluster.NodeName) error { return disks.HoldWrites(node) }); err != nil {
+			return err
+		}
+		r.rest(rng, upTo(rng, time.Second))
+		defer r.begin(f, peers.List(nodes))()
+		if err := disks.CutPower(ctx, nodes...); err != nil {
+			return err
+		}
+		last()
+		return each(ctx, nodes, r.start)
+	}
+
+	defer r.begin(f, peers.List(nodes))()
+	for _, node := range nodes {
+		if f == rig.FullDisk {
+			defer disks.FillDisk(node)()
+		} else {
+			defer disks.FailSyncs(node)()
+		}
+	}
+	if last(); f == rig.FullDisk && oneIn(rng, 3) {
+		return errors.Join(r.cluster.Kill(ctx, nodes[0]), r.start(ctx, nodes[0]))
+	}
+	return nil
+}
+
+func (r *run) parties() []rig.Party {
+	parties := []rig.Party{adminParty}
+	for _, node := range r.cluster.Nodes() {
+		parties = append(parties, rig.Party(node))
+	}
+	for i := range r.Clients + 1 {
+		parties = append(parties, userParty(i))
+	}
+	return parties
+}
+
+// split cuts one side from the other. A few parties stay in touch with both.
+func (r *run) split(rng *rand.Rand, f rig.Fault, last func()) {
+	var sides [2][]rig.Party
+	parties := r.parties()
+	for i, which := range rng.Perm(len(parties)) {
+		if i < 2 || !oneIn(rng, 8) {
+			sides[i%2] = append(sides[i%2], parties[which])
+		}
+	}
+	slices.Sort(sides[0])
+	slices.Sort(sides[1])
+	defer r.begin(f, fmt.Sprintf("%v from %v", sides[0], sides[1]))()
+	network := r.cluster.(rig.Network)
+	for _, from := range sides[0] {
+		for _, to := range sides[1] {
+			defer network.Cut(from, to)()
+			if f == rig.Partition {
+				defer network.Cut(to, from)()
+			}
+		}
+	}
+	last()
+}
+
+func (r *run) disturb(rng *rand.Rand, f rig.Fault, last func()) {
+	percent := anyScale(rng, 3, 50)
+	w := rig.Weather{MaxDelay: anyScale(rng, 20*time.Millisecond, 20*time.Second).Round(time.Millisecond)}
+	what := fmt.Sprintf("%d%% of messages, by up to %s", percent, w.MaxDelay)
+	switch share := float64(percent) / 100; f {
+	case rig.Lose:
+		w.Lost, what = share, fmt.Sprintf("%d%% of messages", percent)
+	case rig.Delay:
+		w.Late = share
+	default:
+		w.Repeated = share
+	}
+	defer r.begin(f, what)()
+	defer r.cluster.(rig.Network).Disturb(w)()
+	last()
+}

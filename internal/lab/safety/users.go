@@ -1,0 +1,258 @@
+package safety
+
+import (
+	"bytes"
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"math/rand/v2"
+	"time"
+
+	"github.com/strew/strew/client"
+	"github.com/strew/strew/internal/base/wait"
+	"github.com/strew/strew/internal/lab/rig"
+	"github.com/strew/strew/internal/lab/safety/history"
+)
+
+// operationTime is how long a user waits for an answer, unless it is impatient.
+const operationTime = 10 * time.Second
+
+// A user is one client, which does one thing at a time.
+type user struct {
+	*run
+	index  int
+	rng    *rand.Rand
+	bucket *client.Bucket
+	seen   map[string]history.Value // what it last knew each name to be
+	final  bool
+}
+
+func userParty(index int) rig.Party { return rig.Party(fmt.Sprint("client", index+1)) }
+
+func (r *run) newUser(index int) *user {
+	return &user{run: r, index: index, rng: stream(r.Seed, clientStreams, index), seen: map[string]history.Value{}}
+}
+
+// work does bursts of operations until the time is up. The last user sleeps long
+// between them, and so wakes up with an old map.
+func (u *user) work(ctx context.Context) {
+	c, err := u.cluster.Client(ctx, userParty(u.index))
+	for ; err != nil; c, err = u.cluster.Client(ctx, userParty(u.index)) {
+		if !u.rest(u.rng, 0) {
+			return
+		}
+	}
+	defer c.Close() //nolint:errcheck // it never fails
+	u.bucket = c.Bucket(client.DefaultBucket)
+	var sleep time.Duration
+	for u.rest(u.rng, sleep) {
+		for range 1 + u.rng.IntN(2) {
+			u.operate(ctx)
+		}
+		if u.index == u.Clients {
+			sleep = anyScale(u.rng, 2*time.Second, 20*time.Second)
+		}
+	}
+}
+
+func (u *user) operate(ctx context.Context) {
+	generation := u.values.generation()
+	if oneIn(u.rng, 12) {
+		generation = u.rng.IntN(generation + 1)
+	}
+	// The first name is the hottest. The last lies idle for long enough to have its tombstone dropped.
+	name := namesOf(generation)[oneOf(u.rng, []int{0, 0, 0, 0, 0, 0, 0, 0, 1, 1, 1, 1, 2, 2, 3})]
+	roll := u.rng.IntN(100)
+	if roll < 50 {
+		if u.writing.Acquire(u.active, 1) != nil {
+			return
+		}
+		defer u.writing.Release(1)
+	}
+	patience := operationTime
+	if oneIn(u.rng, 12) {
+		patience = anyScale(u.rng, time.Millisecond, time.Second)
+	}
+	ctx, cancel := context.WithTimeout(ctx, patience)
+	defer cancel()
+
+	seen := u.seen[name]
+	switch {
+	case roll < 18:
+		u.store(ctx, name, nil)
+	case roll < 37:
+		u.store(ctx, name, &seen)
+	case roll < 44 && seen != history.Absent:
+		u.remove(ctx, name, &seen)
+	case roll < 50:
+		u.remove(ctx, name, nil)
+	case roll < 80:
+		u.get(ctx, name)
+	case roll < 92:
+		u.stat(ctx, name)
+	default:
+		u.list(ctx, prefixOf(generation), namesOf(generation))
+	}
+}
+
+// record runs a call, which returns the client's error, and sorts its outcome.
+func (u *user) record(ctx context.Context, op history.Operation, call func(*history.Operation) error) history.Operation {
+	op.Client, op.Final = u.index, u.final
+	op = u.recorder.Record(op, func(op *history.Operation) {
+		err := call(op)
+		if op.Outcome = history.Done; err == nil {
+			return
+		}
+		op.Outcome, op.Error = history.Failed, err.Error()
+		switch {
+		case errors.Is(err, client.ErrUncertain) && op.Kind.Writes():
+			op.Outcome = history.Uncertain
+		case errors.Is(err, client.ErrCondition) && op.If != nil:
+			op.Outcome = history.Refused
+		case errors.Is(err, client.ErrNotFound) && op.Kind != history.Store && op.Kind != history.List:
+			op.Outcome = history.Missing
+		case errors.Is(err, client.ErrCondition) && op.Kind == history.Get: // replaced while it was read
+		case errors.Is(err, client.ErrUnavailable), ctx.Err() != nil && errors.Is(err, ctx.Err()):
+		default:
+			u.problem("%s was told what no fault of the run explains: %v", userParty(u.index), err)
+		}
+		if !op.Kind.Writes() {
+			op.Value = history.Absent
+		}
+	})
+	if op.Kind != history.List && (op.Outcome == history.Done || op.Outcome == history.Missing) {
+		u.seen[op.Name] = op.Value
+	}
+	return op
+}
+
+func (u *user) versionOf(condition *history.Value) client.Version {
+	if condition == nil || *condition == history.Absent {
+		return ""
+	}
+	return u.values.lookUp(*condition).version
+}
+
+func (u *user) store(ctx context.Context, name string, condition *history.Value) {
+	value := u.values.draw(u.rng, name)
+	var data io.Reader = bytes.NewReader(u.values.bytes(value))
+	if oneIn(u.rng, 4) { // a stream, which cannot be read again
+		data = io.MultiReader(data, stall{ctx, u.drawStall()})
+	}
+	options := client.StoreOptions{
+		IfAbsent: condition != nil && *condition == history.Absent, IfVersion: u.versionOf(condition), Metadata: metadataOf(value),
+	}
+	u.record(ctx, history.Operation{Kind: history.Store, Name: name, If: condition, Value: value}, func(*history.Operation) error {
+		stored, err := u.bucket.Store(ctx, name, data, options)
+		if err != nil {
+			return err
+		}
+		if described, err := u.values.identify(stored.Object); err != nil || described != value {
+			u.problem("the store of value %d as %q was acknowledged as value %d (%v)", value, name, described, err)
+		}
+		return nil
+	})
+}
+
+func (u *user) remove(ctx context.Context, name string, condition *history.Value) {
+	u.record(ctx, history.Operation{Kind: history.Remove, Name: name, If: condition}, func(*history.Operation) error {
+		return u.bucket.Remove(ctx, name, client.RemoveOptions{IfVersion: u.versionOf(condition)})
+	})
+}
+
+func (u *user) stat(ctx context.Context, name string) {
+	u.record(ctx, history.Operation{Kind: history.Stat, Name: name}, func(op *history.Operation) error {
+		found, err := u.bucket.Stat(ctx, name)
+		if err == nil {
+			op.Value, err = u.values.identify(found)
+		}
+		return err
+	})
+}
+
+var errWrongBytes = errors.New("its bytes are not those that were stored")
+
+// get compares every byte that it is given, also before a failure.
+func (u *user) get(ctx context.Context, name string) history.Operation {
+	var (
+		found   client.Object
+		got     bytes.Buffer
+		options client.GetOptions
+		delay   time.Duration
+	)
+	if seen := u.seen[name]; !u.final {
+		if delay = u.drawStall(); seen != history.Absent && oneIn(u.rng, 4) {
+			size := u.values.lookUp(seen).size + 1
+			options.Offset, options.Length = int64(u.rng.IntN(size)), int64(u.rng.IntN(size))
+		}
+	}
+	options.Found = func(o client.Object) {
+		found = o
+		_ = wait.Sleep(ctx, delay) // so that the version may be collected meanwhile
+	}
+	return u.record(ctx, history.Operation{Kind: history.Get, Name: name}, func(op *history.Operation) (wrong error) {
+		_, err := u.bucket.Get(ctx, name, &got, options)
+		if errors.Is(err, client.ErrInvalid) && options.Offset > 0 {
+			return client.ErrUnavailable // the range was drawn for a longer value, and tells nothing of this one
+		}
+		if err != nil && got.Len() == 0 {
+			return err
+		}
+		if op.Value, wrong = u.values.identify(found); wrong != nil {
+			return wrong
+		}
+		want := u.values.bytes(op.Value)[options.Offset:]
+		if options.Length > 0 {
+			want = want[:min(int(options.Length), len(want))]
+		}
+		if !bytes.HasPrefix(want, got.Bytes()) || err == nil && got.Len() != len(want) {
+			return fmt.Errorf("get %q, value %d: %w", name, op.Value, errWrongBytes)
+		}
+		return err
+	})
+}
+
+func (u *user) list(ctx context.Context, prefix string, names []string) history.Operation {
+	return u.record(ctx, history.Operation{Kind: history.List, Name: prefix}, func(op *history.Operation) error {
+		listed, last := map[string]history.Value{}, ""
+		for _, name := range names {
+			listed[name] = history.Absent
+		}
+		for o, err := range u.bucket.List(ctx, prefix) {
+			if err != nil {
+				return err
+			}
+			if _, known := listed[o.Name]; !known || o.Name <= last {
+				return fmt.Errorf("the listing of %q has %q after %q", prefix, o.Name, last)
+			}
+			if listed[o.Name], err = u.values.identify(o); err != nil {
+				return err
+			}
+			last = o.Name
+		}
+		op.Listed = listed
+		return nil
+	})
+}
+
+// drawStall is now and then about as long as a lease or a grace period.
+func (u *user) drawStall() time.Duration {
+	if !oneIn(u.rng, 12) {
+		return 0
+	}
+	return anyScale(u.rng, 10*time.Millisecond, 5*time.Second)
+}
+
+// A stall is the slow end of a stream.
+type stall struct {
+	ctx    context.Context
+	length time.Duration
+}
+
+func (s stall) Read([]byte) (int, error) {
+	if err := wait.Sleep(s.ctx, s.length); err != nil {
+		return 0, err
+	}
+	return 0, io.EOF
+}

@@ -1,0 +1,119 @@
+package cluster
+
+import "slices"
+
+// A Stage says how far a node's store has taken the place of the one before it, in
+// one bucket. An empty directory may be a new disk or a mount that failed, so a new
+// store may vanish again, and the one before it may return.
+type Stage int
+
+// The stages, of which a new store goes through the last, the second and the first.
+const (
+	Whole   Stage = iota
+	Filling       // it takes the bucket's data, and does not have all of its part yet
+	Waiting       // it has taken nothing, so the records of the store before it still hold
+)
+
+// A Place is a node's stage in one bucket, and the store whose records hold there.
+type Place struct {
+	Stage Stage
+	Store StoreID
+}
+
+// A Refill lists the buckets in which a node's store is at one stage short of Whole.
+// A release that drops these from a map loses a precaution and no promise: without
+// one, a store that returns is not trusted.
+type Refill struct {
+	Node  NodeName `json:"node"`
+	Store StoreID  `json:"store"` // it says nothing of any other store of the node
+	// Former is the store that it is waiting for. Without one, it is filling.
+	Former  StoreID    `json:"former,omitempty"`
+	Buckets []BucketID `json:"buckets"`
+}
+
+// Place returns a node's place in a bucket. It is zero for a node outside the roster.
+func (m *Map) Place(node NodeName, bucket BucketID) Place {
+	entry := m.Node(node)
+	if entry == nil {
+		return Place{}
+	}
+	for _, r := range m.Refills {
+		switch {
+		case r.Node != node || r.Store != entry.Store || !slices.Contains(r.Buckets, bucket):
+		case r.Former != 0:
+			return Place{Waiting, r.Former}
+		default:
+			return Place{Filling, entry.Store}
+		}
+	}
+	return Place{Whole, entry.Store}
+}
+
+// Places returns a node's place in each bucket.
+func (m *Map) Places(node NodeName) map[BucketID]Place {
+	places := make(map[BucketID]Place, len(m.Buckets))
+	for _, b := range m.Buckets {
+		places[b.ID] = m.Place(node, b.ID)
+	}
+	return places
+}
+
+// SetPlaces replaces a node's places, in a map that is not shared yet.
+func (m *Map) SetPlaces(node NodeName, places map[BucketID]Place) {
+	var own []Refill
+	for _, b := range m.Buckets {
+		place, former := places[b.ID], StoreID(0)
+		if place.Stage == Whole {
+			continue
+		}
+		if place.Stage == Waiting {
+			former = place.Store
+		}
+		i := slices.IndexFunc(own, func(r Refill) bool { return r.Former == former })
+		if i < 0 {
+			i = len(own)
+			own = append(own, Refill{Node: node, Store: m.Node(node).Store, Former: former})
+		}
+		own[i].Buckets = append(own[i].Buckets, b.ID)
+	}
+	m.Refills = slices.DeleteFunc(m.Refills, func(r Refill) bool { return r.Node == node })
+	m.Refills = append(m.Refills, own...)
+}
+
+// At returns the nodes that are at one of these stages in a bucket. Destroyed
+// nodes are left out, as nothing waits for them.
+func (m *Map) At(bucket BucketID, stages ...Stage) (nodes []NodeName) {
+	for _, r := range m.Refills {
+		if m.MayAnswer(r.Node) && !slices.Contains(nodes, r.Node) && slices.Contains(stages, m.Place(r.Node, bucket).Stage) {
+			nodes = append(nodes, r.Node)
+		}
+	}
+	return nodes
+}
+
+// SurvivesLoss reports whether a bucket's healthy objects can all be read without
+// the stores of these nodes.
+func (m *Map) SurvivesLoss(b *Bucket, lost []NodeName) bool {
+	for p := range AllPartitions().All() {
+		group := m.Group(b, p)
+		if !group.Config.CanRead(func(i int) bool { return !slices.Contains(lost, group.Nodes[i]) }) {
+			return false
+		}
+	}
+	return b.Plan.N == 0 || m.maxSeatsOn(lost, b.Plan.N) <= b.Plan.N-b.Plan.Need()
+}
+
+// maxSeatsOn returns how many of a version's n seats can lie on these nodes.
+func (m *Map) maxSeatsOn(nodes []NodeName, n int) (seats int) {
+	perZone, inZone := m.MaxInOneZone(n), map[Zone]int{}
+	for _, node := range m.Nodes {
+		if !slices.Contains(nodes, node.Name) {
+			continue
+		}
+		inZone[node.Zone]++
+		if node.Zone == "" || inZone[node.Zone] <= perZone {
+			seats++
+		}
+	}
+	return seats
+}

@@ -1,0 +1,53 @@
+package cluster_test
+
+import (
+	"fmt"
+	"maps"
+	"testing"
+
+	"github.com/strew/strew/internal/model/cluster"
+	"github.com/strew/strew/plan"
+)
+
+func TestPlacesAreThoseOfOneStore(t *testing.T) {
+	m := newMap(3, 3, 2)
+	for _, id := range []cluster.BucketID{43, 44, 45} {
+		m.Buckets = append(m.Buckets, cluster.Bucket{ID: id, Name: cluster.BucketName(fmt.Sprint(id)), Plan: m.Buckets[0].Plan})
+	}
+	m.Nodes[0].Store = 9
+	want := map[cluster.BucketID]cluster.Place{
+		42: {Stage: cluster.Whole, Store: 9}, 43: {Stage: cluster.Filling, Store: 9},
+		44: {Stage: cluster.Waiting, Store: 7}, 45: {Stage: cluster.Waiting, Store: 8},
+	}
+	m.SetPlaces("node1", want)
+	next, err := cluster.Decode(m.Next().Encode())
+	if err != nil || !maps.Equal(next.Places("node1"), want) {
+		t.Fatalf("%v, %v", next.Places("node1"), err)
+	}
+	next.Nodes[0].Store = 10
+	if got := next.Place("node1", 44); got != (cluster.Place{Stage: cluster.Whole, Store: 10}) {
+		t.Errorf("another store has the place %v", got)
+	}
+}
+
+func TestABucketSurvivesTheLossOfOneZoneButNotOfAsManyDisksElsewhere(t *testing.T) {
+	m := newMap(12, 3, 2)
+	for i := range m.Nodes {
+		m.Nodes[i].Zone = cluster.Zone(fmt.Sprint("host", i/4))
+	}
+	b := &m.Buckets[0]
+	b.Plan.Scheme, b.Plan.M, b.Plan.N, b.Plan.Threshold = plan.Disperse, 4, 6, 3
+	if !m.SurvivesLoss(b, []cluster.NodeName{"node1", "node2", "node3", "node4"}) {
+		t.Error("it does not survive one host")
+	}
+	if m.SurvivesLoss(b, []cluster.NodeName{"node1", "node5"}) {
+		t.Error("it survives two of a record's three replicas")
+	}
+
+	m = m.Next()
+	b = &m.Buckets[0]
+	b.Plan.Replicas, b.Plan.ReadQuorum = 12, 3
+	if !m.SurvivesLoss(b, []cluster.NodeName{"node1", "node5"}) || m.SurvivesLoss(b, []cluster.NodeName{"node1", "node2", "node5"}) {
+		t.Error("it does not survive exactly two seats")
+	}
+}

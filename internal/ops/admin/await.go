@@ -1,0 +1,106 @@
+package admin
+
+import (
+	"context"
+
+	"github.com/strew/strew/internal/base/wait"
+	"github.com/strew/strew/internal/model/cluster"
+	"github.com/strew/strew/internal/ops/heal"
+	"github.com/strew/strew/internal/rpc/peers"
+)
+
+// A Stage is a part of a change. Records move first, and then seats.
+type Stage string
+
+// The stages.
+const (
+	MovingRecords Stage = "records"
+	MovingSeats   Stage = "seats"
+)
+
+// ChangeProgress says how far a change has got.
+type ChangeProgress struct {
+	Stage       Stage
+	Done, Total int      // partitions, over all buckets
+	Moves       int64    // seats that the stewards last saw on the wrong node
+	Obstacles   []string // what it is waiting for, if that is more than time
+}
+
+// Progress returns how far the change under way has got, if there is one.
+func (s *Status) Progress() (ChangeProgress, bool) { return s.progress(false), s.Map.Moving() }
+
+// progress leaves out what waits for a new dealing, if the caller is dealing.
+func (s *Status) progress(dealing bool) ChangeProgress {
+	m := s.Map
+	progress := ChangeProgress{Stage: MovingSeats, Total: cluster.Partitions * len(m.Buckets), Obstacles: s.nodeObstacles()}
+	reports := map[cluster.NodeName]NodeStatus{}
+	for _, n := range s.Nodes {
+		reports[n.Name] = n
+	}
+	for i := range m.Buckets {
+		b := &m.Buckets[i]
+		tally, done := s.Stewards(b.ID)
+		if m.Previous != nil {
+			progress.Stage = MovingRecords
+			done = cluster.PartitionsWhere(func(p cluster.Partition) bool {
+				group := m.Group(b, p)
+				copied := func(i int) bool { return reports[group.Nodes[i]].Report.Buckets[b.ID].Copied.Has(p) }
+				return group.Config[0].Count(copied) >= group.Config[0].W
+			})
+		}
+		progress.Obstacles = append(progress.Obstacles, s.bucketObstacles(b, done, dealing)...)
+		progress.Done, progress.Moves = progress.Done+done.Len(), progress.Moves+tally.Moves
+	}
+	return progress
+}
+
+// A Watcher is told how a change goes. Its fields are optional.
+type Watcher struct {
+	Progress func(ChangeProgress)
+	// Redealt is told of each object whose secret had to be dealt afresh, because
+	// a move would have given a node a second seat of one dealing, or because too
+	// few nodes are left for its seats; or could not be.
+	Redealt func(cluster.BucketName, heal.Outcome)
+}
+
+// AwaitChange returns when records and seats have followed the latest change, and
+// removed nodes hold nothing that is needed. The nodes do all of it without this
+// call, except for dealing secrets afresh, which no node can.
+func AwaitChange(ctx context.Context, p *peers.Peers, w Watcher) error {
+	return await(ctx, p, w, func(m *cluster.Map) bool { return !m.Moving() })
+}
+
+func await(ctx context.Context, p *peers.Peers, w Watcher, done func(*cluster.Map) bool) error {
+	for pause := p.Timing.StragglerWait / 20; ; pause = min(2*pause, p.Timing.StragglerWait/2) {
+		status, err := Nodes(ctx, p)
+		if err != nil {
+			return err
+		}
+		if done(status.Map) {
+			return nil
+		}
+		for _, b := range status.Map.Buckets {
+			if tally, _ := status.Stewards(b.ID); status.Map.Previous == nil && tally.Stuck > 0 {
+				redeal(ctx, p, b, w)
+			}
+		}
+		if w.Progress != nil {
+			w.Progress(status.progress(true))
+		}
+		if err := wait.Sleep(ctx, pause); err != nil {
+			return err
+		}
+	}
+}
+
+func redeal(ctx context.Context, p *peers.Peers, b cluster.Bucket, w Watcher) {
+	repair := heal.Repair{Bucket: b.ID, Redeal: true, OnlyStuck: true}
+	if w.Redealt != nil {
+		repair.Done = func(o heal.Outcome) {
+			if o.Redealt || o.Err != nil {
+				w.Redealt(b.Name, o)
+			}
+		}
+	}
+	_, _ = repair.Run(ctx, p) // what it leaves, the stewards report again
+}

@@ -1,0 +1,93 @@
+package admin
+
+import (
+	"context"
+	"fmt"
+	"slices"
+
+	"github.com/strew/strew/internal/base/errkind"
+	"github.com/strew/strew/internal/model/cluster"
+	"github.com/strew/strew/internal/ops/heal"
+	"github.com/strew/strew/internal/rpc/peers"
+	"github.com/strew/strew/plan"
+)
+
+// SurvivesZone reports whether, under a plan, reads and writes of healthy objects
+// go on with any one zone down.
+func SurvivesZone(m *cluster.Map, pl plan.Plan) (reads, writes bool) {
+	replicas, nodes := pl.Replicas-m.MaxInOneZone(pl.Replicas), len(m.Active())
+	reads = replicas >= pl.ReadQuorum && pl.N-m.MaxInOneZone(pl.N) >= pl.Need()
+	writes = replicas >= pl.WriteQuorum() && nodes-m.MaxInOneZone(nodes) >= pl.Ack()
+	return reads, writes
+}
+
+// CanStop returns what would be unavailable if these nodes stopped now. With
+// nothing, they can.
+func CanStop(ctx context.Context, p *peers.Peers, stopping []cluster.NodeName) (reasons []string, err error) {
+	if err := RequireAdmin(p); err != nil { // another credential may not see every bucket
+		return nil, err
+	}
+	s, err := Inspect(ctx, p)
+	if err != nil {
+		return nil, err
+	}
+	m, left := s.Map, map[cluster.NodeName]bool{}
+	for _, name := range stopping {
+		if m.Node(name) == nil {
+			return nil, errkind.NotFound.Errorf("there is no node %q; see strew status", name)
+		}
+	}
+	for _, n := range s.Nodes {
+		left[n.Name] = n.Alive && n.Report.Waiting == "" && !slices.Contains(stopping, n.Name)
+	}
+	count := func(nodes []cluster.Node) int {
+		return len(slices.DeleteFunc(slices.Clone(nodes), func(n cluster.Node) bool { return !left[n.Name] }))
+	}
+
+	for _, b := range s.Buckets {
+		unwritable := cluster.PartitionsWhere(func(partition cluster.Partition) bool {
+			group := m.Group(&b.Bucket, partition)
+			return !group.Config.CanWrite(func(i int) bool { return left[group.Nodes[i]] })
+		})
+		if !unwritable.Empty() {
+			reasons = append(reasons, fmt.Sprintf("bucket %s: %d of %d partitions would have too few replicas to be written", b.Name, unwritable.Len(), cluster.Partitions))
+		}
+		if holders := count(m.Active()); holders < b.Plan.Ack() {
+			reasons = append(reasons, fmt.Sprintf("bucket %s: a store takes %d holders, and %d would be left", b.Name, b.Plan.Ack(), holders))
+		} else if filling := m.At(b.ID, cluster.Filling); count(without(m.Active(), filling)) < b.Plan.Need() {
+			reasons = append(reasons, fmt.Sprintf("bucket %s: a store takes %d holders besides %s, whose new disks are still being refilled", b.Name, b.Plan.Need(), peers.List(filling)))
+		}
+		// The bucket's margin is that of its objects, and says nothing of an upload that lacks seats.
+		if b.Objects > 0 && (b.Partial || b.Margin < len(stopping)) || b.Uploads > 0 && (b.Partial || b.Seats > 0) {
+			if reason := unreadableWithout(ctx, p, b.ID, stopping); reason != "" {
+				reasons = append(reasons, fmt.Sprintf("bucket %s: %s", b.Name, reason))
+			}
+		}
+	}
+	if voters := m.Voters(); len(voters) > 2 && 2*count(voters) <= len(voters) {
+		reasons = append(reasons, fmt.Sprintf("the map could not change, with %d of its %d voters left", count(voters), len(voters)))
+	}
+	return reasons, context.Cause(ctx)
+}
+
+func without(nodes []cluster.Node, names []cluster.NodeName) []cluster.Node {
+	return slices.DeleteFunc(nodes, func(n cluster.Node) bool { return slices.Contains(names, n.Name) })
+}
+
+func unreadableWithout(ctx context.Context, p *peers.Peers, bucket cluster.BucketID, stopping []cluster.NodeName) string {
+	survey := heal.Survey{Bucket: bucket, Partitions: cluster.AllPartitions(), Without: stopping}
+	for f, err := range survey.Findings(ctx, p) {
+		if err != nil {
+			return "some of its records could not be read"
+		}
+		if f.HasObject() && f.Margin < 0 && !f.Lost {
+			return fmt.Sprintf("%q, and perhaps other objects, could not be read", f.Key.Name)
+		}
+		for _, v := range f.Record.Pending {
+			if f.MarginOf(v) < 0 && !f.IsLost(v) {
+				return fmt.Sprintf("the unfinished upload of %q could not go on; to end it, run %s", f.Key.Name, heal.EndUpload(f.Bucket.Name, v.ID))
+			}
+		}
+	}
+	return ""
+}

@@ -1,0 +1,143 @@
+package admin
+
+import (
+	"context"
+	"fmt"
+
+	"github.com/strew/strew/internal/base/errkind"
+	"github.com/strew/strew/internal/model/cluster"
+	"github.com/strew/strew/internal/ops/heal"
+	"github.com/strew/strew/internal/rpc/peers"
+	"github.com/strew/strew/plan"
+)
+
+// A Replan is a bucket's way from one plan to another.
+type Replan struct {
+	From, To      plan.Plan
+	Before, After plan.Prediction // both under the new goal's p and share of reads
+}
+
+func replan(m *cluster.Map, name cluster.BucketName, goal plan.Goal) (*cluster.Bucket, Replan, error) {
+	b := m.BucketNamed(name)
+	if b == nil {
+		return nil, Replan{}, noBucket(name)
+	}
+	pl, err := cluster.ChoosePlan(len(m.Active()), goal)
+	if err != nil {
+		return nil, Replan{}, err
+	}
+	if pl.Scheme != b.Plan.Scheme {
+		return nil, Replan{}, errkind.Invalid.Errorf("bucket %s keeps its scheme, %s; for %s, create another bucket and copy the objects", name, b.Plan.Scheme, pl.Scheme)
+	}
+	predict := func(pl plan.Plan) plan.Prediction {
+		return plan.Predict(pl, len(m.Active()), goal.NodeAvailability(), goal.ReadShare())
+	}
+	return b, Replan{From: b.Plan, To: pl, Before: predict(b.Plan), After: predict(pl)}, nil
+}
+
+// TryBucket says what SetBucket and Migrate would do, and changes nothing.
+func TryBucket(ctx context.Context, p *peers.Peers, name cluster.BucketName, goal plan.Goal) (Replan, heal.MigrationProgress, error) {
+	p.Refresh(ctx, p.Map())
+	b, r, err := replan(p.Map(), name, goal)
+	if err != nil {
+		return r, heal.MigrationProgress{}, err
+	}
+	if err := checkRoom(ctx, p, b, r); err != nil {
+		return r, heal.MigrationProgress{}, err
+	}
+	work, err := heal.Estimate(ctx, p, b, r.To)
+	return r, work, err
+}
+
+// checkRoom refuses a new plan that the stored objects cannot be brought to.
+func checkRoom(ctx context.Context, p *peers.Peers, b *cluster.Bucket, r Replan) error {
+	if r.From == r.To || p.Map().Moving() {
+		return nil // which goes on with a migration, or is refused anyway
+	}
+	if err := heal.CheckRoom(ctx, p, b, r.To); err != nil {
+		return fmt.Errorf("bucket %s keeps its plan, because %w", b.Name, err)
+	}
+	return nil
+}
+
+// SetBucket gives a bucket the best plan for a goal. New objects follow it at
+// once, and stored ones by [Migrate]. It refuses one that they have no room for.
+func SetBucket(ctx context.Context, p *peers.Peers, name cluster.BucketName, goal plan.Goal) (result Replan, err error) {
+	if err := RequireAdmin(p); err != nil {
+		return result, err
+	}
+	p.Refresh(ctx, p.Map())
+	if b, r, err := replan(p.Map(), name, goal); err == nil { // the change reports any other
+		if err := checkRoom(ctx, p, b, r); err != nil {
+			return result, err
+		}
+	}
+	err = change(ctx, p, func(m *cluster.Map) (*cluster.Map, error) {
+		b, r, err := replan(m, name, goal)
+		if err != nil {
+			return nil, err
+		}
+		if result.To != r.To {
+			result = r
+		}
+		if r.From == r.To && sameGoal(b.Goal, goal) {
+			return nil, nil
+		}
+		if m.Moving() && r.From != r.To {
+			return nil, errBusy
+		}
+		next, seatsOnly := m.Next(), r.From
+		if seatsOnly.Replicas, seatsOnly.ReadQuorum = r.To.Replicas, r.To.ReadQuorum; seatsOnly != r.From {
+			next = m.BeginChange()
+		}
+		b = next.Bucket(b.ID)
+		b.Goal, b.Plan, b.Migrating = goal, r.To, b.Migrating || seatsOnly != r.To
+		if r.From == r.To {
+			return next, nil
+		}
+		return next, checkOutlastsRefills(next, b, []cluster.Bucket{*b})
+	})
+	return result, err
+}
+
+func sameGoal(a, b plan.Goal) bool {
+	same := a.ReadShare() == b.ReadShare()
+	a.Reads, b.Reads = nil, nil
+	return same && a == b
+}
+
+// Migrate returns when a bucket's records and objects follow its plan. It needs
+// their keys, so the nodes cannot do it alone; after an interruption, another
+// call goes on where this one stopped. It fills in the migration's bucket.
+func Migrate(ctx context.Context, p *peers.Peers, name cluster.BucketName, w Watcher, migration heal.Migration) (heal.MigrationProgress, error) {
+	if err := RequireAdmin(p); err != nil {
+		return heal.MigrationProgress{}, err
+	}
+	if err := await(ctx, p, w, func(m *cluster.Map) bool { return m.Previous == nil }); err != nil {
+		return heal.MigrationProgress{}, err
+	}
+	b := p.Map().BucketNamed(name)
+	if b == nil {
+		return heal.MigrationProgress{}, noBucket(name)
+	}
+	migration.Bucket = b
+	progress, err := migration.Run(ctx, p)
+	if err != nil {
+		return progress, err
+	}
+	err = change(ctx, p, func(m *cluster.Map) (*cluster.Map, error) {
+		switch now := m.Bucket(b.ID); {
+		case now == nil || !now.Migrating:
+			return nil, nil
+		case now.Plan != b.Plan:
+			return nil, heal.ErrReplanned
+		}
+		next := m.Next()
+		next.Bucket(b.ID).Migrating = false
+		return next, nil
+	})
+	if err != nil {
+		return progress, err
+	}
+	return progress, AwaitChange(ctx, p, w)
+}

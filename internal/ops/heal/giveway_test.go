@@ -1,0 +1,149 @@
+package heal_test
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"sync"
+	"sync/atomic"
+	"testing"
+	"time"
+
+	"github.com/strew/strew/internal/lab/rig/memory"
+	"github.com/strew/strew/internal/model/cluster"
+	"github.com/strew/strew/internal/ops/heal"
+	"github.com/strew/strew/internal/rpc/wire"
+)
+
+const pageTime = 100 * time.Millisecond
+
+// withFourReplicas runs a test in which node1 has every record, and an object has two seats to spare.
+func withFourReplicas(t *testing.T, test func(*testing.T, scene)) {
+	o := idle(4)
+	o.Goal.M, o.Goal.N, o.Goal.Replicas, o.Goal.ReadQuorum = 2, 4, 4, 1
+	run(t, o, test)
+}
+
+// steward returns one of all partitions.
+func (s scene) steward(busy bool) *heal.Steward {
+	return &heal.Steward{
+		Peers: s.p, Self: "node1", Alive: func(n cluster.NodeName) bool { return n == "node1" }, Busy: func() bool { return busy },
+		Lease: time.Hour, Interval: 10 * time.Second, Log: slog.New(slog.DiscardHandler),
+	}
+}
+
+// threePages stores as many objects as that takes.
+func (s scene) threePages() {
+	var writers sync.WaitGroup
+	for i := range 1100 {
+		writers.Go(func() { s.Put(s.b, fmt.Sprint("o", i), nil) })
+	}
+	writers.Wait()
+}
+
+// pages has a steward sweep, and returns when it asked for each page of its
+// survey. It is stopped at the third.
+func (s scene) pages(steward *heal.Steward) (asked []time.Time) {
+	ctx, stop := context.WithCancel(s.t.Context())
+	defer stop()
+	var mu sync.Mutex
+	defer s.Tap(func(_ context.Context, m *memory.Message) error {
+		if m.Request == nil && m.Path == wire.Scan.Path() && m.To == "node1" {
+			mu.Lock()
+			if asked = append(asked, time.Now()); len(asked) == 3 {
+				stop()
+			}
+			mu.Unlock()
+			time.Sleep(pageTime)
+		}
+		return nil
+	})()
+	steward.Sweep(ctx)
+	time.Sleep(pageTime)
+	mu.Lock()
+	defer mu.Unlock()
+	return asked
+}
+
+// expectRests checks how long a survey rests after each of its first two pages.
+func (s scene) expectRests(steward *heal.Steward, rests ...time.Duration) {
+	s.t.Helper()
+	asked := s.pages(steward)
+	if len(asked) != 3 {
+		s.t.Fatalf("it asked for %d pages", len(asked))
+	}
+	for i, want := range rests {
+		if got := asked[i+1].Sub(asked[i]) - pageTime; got < want || got > want+pageTime {
+			s.t.Errorf("it rested %v after page %d, want %v", got, i+1, want)
+		}
+	}
+}
+
+func TestASurveyGivesWayToClientsWithinBounds(t *testing.T) {
+	withFourReplicas(t, func(_ *testing.T, s scene) {
+		end := s.withhold(0)
+		s.threePages()
+		end()
+		s.expectRests(s.steward(false), 0, 0)
+		s.expectRests(s.steward(true), 8*pageTime, 8*pageTime)
+
+		hurried := s.steward(true)
+		hurried.Interval = pageTime / 2
+		s.expectRests(hurried, 6*pageTime, 0)
+
+		s.Kill("node4")
+		s.expectRests(s.steward(true), 0, 0)
+	})
+}
+
+func TestASurveyHurriesNearLossThatItCannotMendYet(t *testing.T) {
+	withFourReplicas(t, func(_ *testing.T, s scene) {
+		s.threePages()
+		s.Kill("node3")
+		s.Kill("node4")
+		s.expectRests(s.steward(true), 0, 0)
+	})
+}
+
+func TestASurveyThatIsCutShortMendsWhatItFound(t *testing.T) {
+	withFourReplicas(t, func(t *testing.T, s scene) {
+		end := s.withhold(0)
+		s.threePages()
+		end()
+		var scans, mends atomic.Int64
+		s.Tap(func(_ context.Context, m *memory.Message) error {
+			switch {
+			case m.Request == nil && m.Path == wire.RepairSeat.Path():
+				mends.Add(1)
+			case m.Request != nil && m.Path == wire.Scan.Path() && mends.Load() == 0 && scans.Add(1) > 4:
+				return errors.New("only the first page is answered")
+			}
+			return nil
+		})
+		s.steward(false).Sweep(t.Context())
+		if n := mends.Load(); n == 0 || n >= 1100 {
+			t.Errorf("%d seats were mended, want those of the first page", n)
+		}
+	})
+}
+
+func TestSlowWritesAmongManySetOffNoSurvey(t *testing.T) {
+	withFourReplicas(t, func(t *testing.T, s scene) {
+		s.Tap(func(_ context.Context, m *memory.Message) error {
+			if m.Request != nil && m.Path == wire.Put.Path() {
+				time.Sleep(700 * time.Millisecond) // the seats are there, and no record names them yet
+			}
+			return nil
+		})
+		for _, busy := range []bool{true, false} {
+			var writer sync.WaitGroup
+			writer.Go(func() { s.Put(s.b, fmt.Sprint(busy), nil) })
+			time.Sleep(100 * time.Millisecond)
+			if surveyed := len(s.pages(s.steward(busy))) > 0; surveyed == busy {
+				t.Errorf("busy %v: surveyed %v", busy, surveyed)
+			}
+			writer.Wait()
+		}
+	})
+}

@@ -1,0 +1,101 @@
+package heal_test
+
+import (
+	"bytes"
+	"context"
+	"errors"
+	"fmt"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/strew/strew/client"
+	"github.com/strew/strew/internal/base/errkind"
+	"github.com/strew/strew/internal/lab/rig/rigtest"
+	"github.com/strew/strew/internal/model/cluster"
+	"github.com/strew/strew/internal/ops/admin"
+	"github.com/strew/strew/internal/ops/heal"
+	"github.com/strew/strew/node"
+	"github.com/strew/strew/plan"
+)
+
+const (
+	tightQuota   = 16 << 20
+	tightObjects = 18
+	tightSize    = 1 << 20
+)
+
+func onFour(m int) plan.Goal { return plan.Goal{M: m, N: 4, Threshold: 2, Replicas: 3, ReadQuorum: 2} }
+
+// onTightDisks fills four nodes to some 70% under (2, 4).
+func onTightDisks(t *testing.T, test func(*testing.T, scene)) {
+	o := brisk(4)
+	o.Goal, o.Upkeep.Grace, o.Upkeep.ScrubRest = onFour(2), 10*time.Second, time.Hour
+	o.Configure = func(_ cluster.NodeName, c *node.Config) { c.Quota = tightQuota }
+	run(t, o, func(t *testing.T, s scene) {
+		for i := range tightObjects {
+			s.Put(s.b, fmt.Sprint("o", i), rigtest.Data(tightSize))
+		}
+		test(t, s)
+	})
+}
+
+func TestAMigrationOnTightDisksLeavesRoomForClients(t *testing.T) {
+	onTightDisks(t, func(t *testing.T, s scene) {
+		_, err := admin.SetBucket(t.Context(), s.p, cluster.DefaultBucket, onFour(3))
+		s.succeed(err)
+		migrated := make(chan error)
+		go func() {
+			_, err := admin.Migrate(t.Context(), s.p, cluster.DefaultBucket, admin.Watcher{}, heal.Migration{})
+			migrated <- err
+		}()
+		for done := false; !done; {
+			select {
+			case err = <-migrated:
+				done = true
+			case <-time.After(2 * time.Second):
+			}
+			stored, err := s.b.Store(t.Context(), "new", bytes.NewReader(rigtest.Data(100_000)), client.StoreOptions{})
+			if err != nil || s.objectWhole("new") != nil {
+				t.Errorf("a client's store: %+v, %v", stored, err)
+			}
+		}
+		s.succeed(err)
+		for i := range tightObjects {
+			if o := s.Expect(s.b, fmt.Sprint("o", i), rigtest.Data(tightSize)); o.Plan.M != 3 {
+				t.Errorf("%s follows %+v", o.Name, o.Plan)
+			}
+		}
+	})
+}
+
+func TestAPlanThatCannotFitIsRefused(t *testing.T) {
+	onTightDisks(t, func(t *testing.T, s scene) {
+		epoch := s.p.Map().Epoch
+		_, _, tried := admin.TryBucket(t.Context(), s.p, cluster.DefaultBucket, onFour(1))
+		_, err := admin.SetBucket(t.Context(), s.p, cluster.DefaultBucket, onFour(1))
+		if !errors.Is(tried, errkind.CheckFailed) || !errors.Is(err, errkind.CheckFailed) || s.p.Map().Epoch != epoch {
+			t.Errorf("the dry run: %v; the change: %v", tried, err)
+		}
+	})
+}
+
+func TestAMigrationThatGetsNoRoomEndsAndCanBeResumed(t *testing.T) {
+	o := brisk(4)
+	o.Goal = onFour(2)
+	run(t, o, func(t *testing.T, s scene) {
+		expect := s.fill(4)
+		_, err := admin.SetBucket(t.Context(), s.p, cluster.DefaultBucket, onFour(3))
+		s.succeed(err)
+		free := s.FillDisk("node4")
+		ctx, cancel := context.WithTimeout(t.Context(), 2*time.Minute)
+		defer cancel()
+		_, err = admin.Migrate(ctx, s.p, cluster.DefaultBucket, admin.Watcher{}, heal.Migration{})
+		if ctx.Err() != nil || err == nil || !strings.Contains(err.Error(), "room on node4") {
+			t.Fatalf("got %v", err)
+		}
+		free()
+		s.changePlan(onFour(3))
+		expect()
+	})
+}

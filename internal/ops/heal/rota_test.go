@@ -1,0 +1,55 @@
+package heal
+
+import (
+	"context"
+	"fmt"
+	"sync"
+	"testing"
+
+	"github.com/strew/strew/internal/model/format"
+)
+
+func findingOf(i, margin int, record []byte) *Finding {
+	f := &Finding{Key: format.Key{Name: format.Name(fmt.Sprintf("%06d", i))}, Margin: margin}
+	f.Record.Current, f.Value.Record = new(format.Version), record
+	return f
+}
+
+func TestFindingsThatKeepFailingStarveNoOthers(t *testing.T) {
+	for _, c := range []struct{ names, recordBytes, sweeps int }{{3 * agendaSize, 0, 3}, {100, agendaBytes / 10, 10}} {
+		record := make([]byte, c.recordBytes)
+		var mu sync.Mutex
+		mendable := map[format.Name]bool{}
+		var findings []*Finding
+		for i := range c.names {
+			f := findingOf(i, 0, record) // nearest to loss, and past mending
+			if i%10 == 9 {
+				f.Margin, mendable[f.Key.Name] = 1, true
+			}
+			findings = append(findings, f)
+		}
+
+		var after format.Name
+		for range c.sweeps {
+			a := agenda{passed: &rota{after: after}}
+			for _, f := range findings {
+				if f.Margin == 0 || mendable[f.Key.Name] {
+					a.add(f)
+				}
+				if held := a.bytes + a.passed.bytes; held > 3*agendaBytes {
+					t.Fatalf("the agenda holds %d bytes", held)
+				}
+			}
+			a.workInTurn(t.Context(), func() bool { return false }, func(_ context.Context, f *Finding) bool {
+				mu.Lock()
+				defer mu.Unlock()
+				delete(mendable, f.Key.Name)
+				return f.Margin > 0
+			})
+			after = a.passed.after
+		}
+		if len(mendable) > 0 {
+			t.Errorf("of %d names, %d that can be mended were never tried", c.names, len(mendable))
+		}
+	}
+}

@@ -1,4 +1,0 @@
-// Package released has only tests. They hold strew to what earlier releases
-// promised: the exported API, and the files that those releases wrote.
-// docs/architecture.md says how to add to either.
-package released

@@ -1,0 +1,52 @@
+package config
+
+import (
+	"errors"
+	"io/fs"
+	"os"
+	"regexp"
+	"strings"
+
+	"github.com/strew/strew/internal/base/errkind"
+	"github.com/strew/strew/internal/model/cluster"
+)
+
+// These follow the name of a node's file, to mark that the node has been in a
+// cluster. It then never founds another, as its empty disk proves nothing.
+const (
+	JoinedSuffix = ".joined"
+	// GrownSuffix is the mark of a founder that has known added nodes. Nodes of
+	// format 1 write it.
+	GrownSuffix = ".grown"
+)
+
+// MarkJoined returns when the mark beside a node's file would survive a power cut.
+func MarkJoined(nodeFile string, id cluster.ID) error {
+	path := nodeFile + JoinedSuffix
+	if marks(path, id) {
+		return nil
+	}
+	return errkind.WithoutPath(write(path, []byte(id+"\n"), os.Rename))
+}
+
+// JoinedMarks returns the paths of the marks which say that a node has been in this cluster.
+func JoinedMarks(nodeFile string, id cluster.ID) (paths []string) {
+	for _, suffix := range []string{JoinedSuffix, GrownSuffix} {
+		if marks(nodeFile+suffix, id) {
+			paths = append(paths, nodeFile+suffix)
+		}
+	}
+	return paths
+}
+
+// clusterID is the form of the IDs that cluster init draws.
+var clusterID = regexp.MustCompile(`^[0-9a-f]{16}$`)
+
+// marks takes any file for a mark, also one that is unreadable or that a person made.
+// Only one that names another cluster is none: an earlier node left it in the same folder.
+func marks(path string, id cluster.ID) bool {
+	text, err := os.ReadFile(path)
+	named := strings.TrimSpace(string(text))
+	another := clusterID.MatchString(named) && cluster.ID(named) != id
+	return !errors.Is(err, fs.ErrNotExist) && !another
+}

@@ -1,0 +1,43 @@
+package peers
+
+import (
+	"context"
+	"slices"
+
+	"github.com/strew/strew/internal/model/cluster"
+	"github.com/strew/strew/internal/rpc/wire"
+)
+
+// Dropped returns the serials that before lists and after does not.
+func Dropped(before, after []string) []string {
+	kept := slices.Sorted(slices.Values(after))
+	return slices.DeleteFunc(slices.Clone(before), func(serial string) bool {
+		_, found := slices.BinarySearch(kept, serial)
+		return found
+	})
+}
+
+// KeepRevocations returns the list after, with those of before's serials put back
+// that a majority of m's voters does not confirm as lapsed. So no single clock
+// drops a revocation.
+func (p *Peers) KeepRevocations(ctx context.Context, m *cluster.Map, before, after []string) []string {
+	dropped := Dropped(before, after)
+	if len(dropped) == 0 {
+		return after
+	}
+	var voters []cluster.NodeName
+	for _, n := range m.Voters() {
+		voters = append(voters, n.Name)
+	}
+	confirmations := map[string]int{}
+	for _, a := range AskAll(ctx, p, p.Timing.StragglerWait, voters, wire.Lapsed, m.Epoch, &wire.Serials{List: dropped}) {
+		if a.Err != nil {
+			continue
+		}
+		for _, serial := range a.Reply.List {
+			confirmations[serial]++
+		}
+	}
+	kept := slices.DeleteFunc(dropped, func(serial string) bool { return 2*confirmations[serial] > len(voters) })
+	return slices.Sorted(slices.Values(slices.Concat(after, kept)))
+}

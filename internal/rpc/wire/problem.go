@@ -1,0 +1,55 @@
+package wire
+
+import (
+	"errors"
+	"net/http"
+
+	"github.com/strew/strew/internal/base/errkind"
+	"github.com/strew/strew/internal/model/cluster"
+)
+
+// A Problem is a node's refusal. Unlike any other error of a call, it shows
+// that the node is there.
+type Problem struct {
+	Kind errkind.Kind `cbor:"1,keyasint"`
+	Text string       `cbor:"2,keyasint"`
+	Map  []byte       `cbor:"3,keyasint,omitempty"` // the node's, if the request's epoch is out of date
+}
+
+func (p *Problem) Error() string { return p.Text }
+
+// Unwrap gives the problem its kind.
+func (p *Problem) Unwrap() error { return p.Kind }
+
+// Outdated returns the refusal of a request from before the map m.
+func Outdated(m *cluster.Map) error {
+	return &Problem{Kind: errkind.Unavailable, Text: "the map has changed", Map: m.Encode()}
+}
+
+// Answered reports whether a call's error came from the node itself.
+func Answered(err error) bool {
+	_, ok := errors.AsType[*Problem](err)
+	return ok || err == nil
+}
+
+func problemOf(err error) *Problem {
+	if p, ok := err.(*Problem); ok { //nolint:errorlint // a wrapped one is another node's, and its map is not ours to hand over
+		return p
+	}
+	return &Problem{Kind: errkind.Of(err), Text: err.Error()}
+}
+
+func (p *Problem) status() int {
+	switch p.Kind {
+	case errkind.Invalid:
+		return http.StatusBadRequest
+	case errkind.Denied:
+		return http.StatusForbidden
+	case errkind.Condition, errkind.NotFound:
+		return http.StatusConflict
+	case errkind.Unavailable:
+		return http.StatusServiceUnavailable
+	default:
+		return http.StatusInternalServerError
+	}
+}

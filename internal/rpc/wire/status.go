@@ -1,0 +1,95 @@
+package wire
+
+import (
+	"time"
+
+	"github.com/strew/strew/internal/model/cluster"
+	"github.com/strew/strew/internal/rpc/pki"
+)
+
+// NodeStatus is what a node says of itself.
+type NodeStatus struct {
+	Epoch   cluster.Epoch    `cbor:"1,keyasint,omitempty"`
+	Store   cluster.StoreID  `cbor:"2,keyasint"`
+	Leader  cluster.NodeName `cbor:"3,keyasint,omitempty"` // of raft, if it is a voter and knows one
+	Expires int64            `cbor:"4,keyasint"`           // its certificate, in Unix seconds
+
+	Serial pki.Serial `cbor:"13,keyasint"` // of that certificate
+
+	UsedBytes int64 `cbor:"5,keyasint,omitempty"`
+	FreeBytes int64 `cbor:"6,keyasint,omitempty"`
+	Full      bool  `cbor:"7,keyasint,omitempty"`
+	// FreesAfter is about the longest that the node keeps seats which nothing names.
+	FreesAfter time.Duration `cbor:"20,keyasint,omitempty"`
+
+	// Waiting is empty if the node answers for all its partitions and has any vote
+	// that is due to it, and otherwise says what it is waiting for.
+	Waiting string `cbor:"8,keyasint,omitempty"`
+	// Blocked says that the wait will not end until other nodes return.
+	Blocked bool `cbor:"12,keyasint,omitempty"`
+	// Notices tell of trouble that the node has met, such as a file set aside.
+	Notices []string `cbor:"9,keyasint,omitempty"`
+
+	Buckets map[cluster.BucketID]BucketStatus `cbor:"10,keyasint,omitempty"`
+	Uptime  map[cluster.NodeName]Uptime       `cbor:"11,keyasint,omitempty"` // of the others, as it saw them
+}
+
+// BucketStatus is a node's part in one bucket.
+type BucketStatus struct {
+	// Copied is the partitions that it has taken over in the change under way.
+	Copied cluster.PartitionSet `cbor:"1,keyasint,omitzero"`
+	// Tended is the partitions that it has looked over as their steward, and
+	// Settled those among them whose seats have followed the current layout.
+	Tended  cluster.PartitionSet `cbor:"2,keyasint,omitzero"`
+	Settled cluster.PartitionSet `cbor:"3,keyasint,omitzero"`
+	Tally   Tally                `cbor:"4,keyasint"` // of the tended ones
+
+	Obstacles Obstacles `cbor:"10,keyasint,omitempty"` // in those too
+}
+
+// A Tally counts the objects of some partitions by their health.
+type Tally struct {
+	Objects  int64 `cbor:"1,keyasint,omitempty"`
+	Degraded int64 `cbor:"2,keyasint,omitempty"` // readable, but not healthy
+	Lost     int64 `cbor:"3,keyasint,omitempty"` // not readable now
+	Seats    int64 `cbor:"4,keyasint,omitempty"` // that are not whole, or not to be reached
+	Replicas int64 `cbor:"5,keyasint,omitempty"` // that are behind, or not to be reached
+	Moves    int64 `cbor:"6,keyasint,omitempty"` // seats that should be on another node
+	Stuck    int64 `cbor:"7,keyasint,omitempty"` // names that only a new dealing can help
+	// Margin is how many more failures the worst object survives. It is negative
+	// if one is unreadable, and means nothing without Objects.
+	Margin int `cbor:"8,keyasint,omitempty"`
+
+	// Unfinished uploads are no objects.
+	Uploads     int64 `cbor:"9,keyasint,omitempty"`
+	UploadBytes int64 `cbor:"10,keyasint,omitempty"`
+	LostUploads int64 `cbor:"11,keyasint,omitempty"` // that no node's return would make readable
+	// StuckUploads counts the names among Stuck where only an upload is.
+	StuckUploads int64 `cbor:"12,keyasint,omitempty"`
+}
+
+// Add counts another tally's objects too.
+func (t *Tally) Add(u Tally) {
+	if u.Objects > 0 && (t.Objects == 0 || u.Margin < t.Margin) {
+		t.Margin = u.Margin
+	}
+	t.Objects += u.Objects
+	t.Degraded += u.Degraded
+	t.Lost += u.Lost
+	t.Seats += u.Seats
+	t.Replicas += u.Replicas
+	t.Moves += u.Moves
+	t.Stuck += u.Stuck
+	t.Uploads += u.Uploads
+	t.UploadBytes += u.UploadBytes
+	t.LostUploads += u.LostUploads
+	t.StuckUploads += u.StuckUploads
+}
+
+// Uptime is one node's history as another saw it.
+type Uptime struct {
+	Up      time.Duration `cbor:"1,keyasint,omitempty"`
+	Down    time.Duration `cbor:"2,keyasint,omitempty"`
+	Outages int           `cbor:"3,keyasint,omitempty"`
+	Samples int64         `cbor:"4,keyasint,omitempty"`
+}

@@ -1,0 +1,252 @@
+package disk
+
+import (
+	"bytes"
+	"errors"
+	"io"
+	"io/fs"
+	"os"
+	"sync"
+	"syscall"
+
+	"github.com/strew/strew/internal/model/format"
+	"github.com/strew/strew/internal/server/disk/table"
+)
+
+// Get returns one element for each chunk of the spans, in a slice from alloc,
+// or nil where the chunk is missing or damaged. A slice that alloc gave for a
+// chunk that proves damaged is dropped. Released holdings are served, and
+// their grace period starts again.
+func (s *Store) Get(key format.Key, spans []format.Span, alloc func(n int) []byte) ([][]byte, error) {
+	var chunks [][]byte
+	r := chunkReader{s: s, alloc: alloc, released: true}
+	if err := r.readSpans(key, spans, func(chunk []byte) { chunks = append(chunks, chunk) }); err != nil {
+		return nil, err
+	}
+	return chunks, nil
+}
+
+// Verify reports for each chunk of the spans whether it is whole. Those of a
+// released holding are not.
+func (s *Store) Verify(key format.Key, spans []format.Span) ([]bool, error) {
+	var whole []bool
+	r, done := s.verifier()
+	defer done()
+	if err := r.readSpans(key, spans, func(chunk []byte) { whole = append(whole, chunk != nil) }); err != nil {
+		return nil, err
+	}
+	return whole, nil
+}
+
+// A chunkReader reads and checks chunks. It keeps one bulk file open at a time,
+// and none between calls.
+type chunkReader struct {
+	s        *Store
+	alloc    func(n int) []byte
+	released bool // serve released holdings
+
+	id   fileID
+	file *os.File
+}
+
+var scratch = sync.Pool{New: func() any { return new([MaxChunkBytes]byte) }}
+
+// verifier returns a reader whose chunks all share one buffer.
+func (s *Store) verifier() (r *chunkReader, done func()) {
+	buffer := scratch.Get().(*[MaxChunkBytes]byte)
+	r = &chunkReader{s: s, alloc: func(n int) []byte { return buffer[:n] }}
+	return r, func() {
+		r.close()
+		scratch.Put(buffer)
+	}
+}
+
+func (r *chunkReader) close() {
+	if r.file != nil {
+		_ = r.file.Close() // it was only read
+		r.file = nil
+	}
+}
+
+// A source is where the main file has a chunk: in its own row, or at a place.
+type source struct {
+	inline []byte // a copy
+	at     place
+}
+
+func (c source) missing() bool { return c.inline == nil && c.at == place{} }
+
+func (r *chunkReader) readSpans(key format.Key, spans []format.Span, take func(chunk []byte)) error {
+	if err := r.s.enter(); err != nil {
+		return err
+	}
+	defer r.s.calls.Done()
+	defer r.close()
+	if _, err := countChunks(key, spans, MaxGetChunks); err != nil {
+		return err
+	}
+	for _, span := range spans {
+		for span.Count > 0 {
+			part := span
+			part.Count = min(span.Count, rowsPerCommit)
+			if err := r.readSpan(key, part, take); err != nil {
+				return err
+			}
+			span.First, span.Count = span.First+part.Count, span.Count-part.Count
+		}
+	}
+	return nil
+}
+
+func (r *chunkReader) readSpan(key format.Key, span format.Span, take func(chunk []byte)) error {
+	sources, err := r.lookUp(key, span)
+	if err != nil {
+		return err
+	}
+	var bad []tenant
+	for i, from := range sources {
+		sub := subject{key, true, span.Holding, span.First + uint32(i)}
+		var chunk []byte
+		for !from.missing() {
+			if chunk, err = r.read(sub, from); err != nil {
+				return err
+			} else if chunk != nil {
+				break
+			}
+			// It may have been moved or overwritten since it was looked up.
+			again, err := r.lookUp(key, format.Span{Holding: span.Holding, First: sub.index, Count: 1})
+			if err != nil {
+				return err
+			}
+			if again[0].at == from.at && bytes.Equal(again[0].inline, from.inline) {
+				bad = append(bad, tenant{sub, from.at})
+				break
+			}
+			from = again[0]
+		}
+		take(chunk)
+	}
+	// If this fails, the answer stands, and the next read tries again.
+	_ = r.s.recordDamage(bad)
+	return nil
+}
+
+func (r *chunkReader) lookUp(key format.Key, span format.Span) ([]source, error) {
+	sources := make([]source, span.Count)
+	return sources, r.s.read(func(v *table.View) {
+		var h *holding
+		if v.Try(func() { h = loadHolding(v, key, span.Holding) }) != nil {
+			h = &holding{rowKey: holdingKey(key, span.Holding), outside: 1} // its chunk rows may be left
+		}
+		if h.released != 0 {
+			if !r.released {
+				return
+			}
+			r.s.reprieve.grant(h.rowKey, r.s.now())
+		}
+		for i := range sources {
+			index := span.First + uint32(i)
+			if at, ok := h.findInline(index); ok {
+				sources[i].inline = append([]byte{}, h.inline[at].bytes...)
+			} else {
+				_ = v.Try(func() { sources[i].at, _ = h.locate(v, index) }) // it stays missing
+			}
+		}
+	})
+}
+
+// read returns nil for a chunk that is damaged, and an error only where the
+// fault may pass, such as a lack of descriptors.
+func (r *chunkReader) read(sub subject, from source) ([]byte, error) {
+	if from.inline != nil {
+		if !sub.holding.Verify(sub.key, sub.index, from.inline) {
+			return nil, nil
+		}
+		return append(r.alloc(len(from.inline))[:0], from.inline...), nil
+	}
+	var (
+		chunk []byte
+		err   error
+	)
+	if r.file == nil || r.id != from.at.file {
+		r.close()
+		r.id = from.at.file
+		r.file, err = os.Open(r.s.bulkPath(r.id))
+	}
+	if err == nil {
+		chunk = r.alloc(from.at.bytes)[:from.at.bytes]
+		_, err = r.file.ReadAt(chunk, from.at.offset)
+	}
+	switch {
+	case errors.Is(err, fs.ErrNotExist), errors.Is(err, io.EOF), errors.Is(err, syscall.EIO), errors.Is(err, syscall.EBADMSG):
+		return nil, nil
+	case err != nil || !sub.holding.Verify(sub.key, sub.index, chunk):
+		return nil, err
+	}
+	return chunk, nil
+}
+
+func (s *Store) bulkPath(id fileID) string { return s.path(id.name()) }
+
+// recordDamage drops chunks that are damaged, unless they have been stored anew.
+// A tenant without a place is in its holding's row.
+func (s *Store) recordDamage(bad []tenant) error {
+	if len(bad) == 0 {
+		return nil
+	}
+	var dropped int64
+	err := s.update(0, func(b *batch) error {
+		for _, t := range bad {
+			h := loadHolding(b, t.key, t.holding)
+			at, damaged := h.locate(b, t.index)
+			if damaged = damaged && at == t.at; !damaged {
+				i, ok := h.findInline(t.index)
+				damaged = ok && !t.holding.Verify(t.key, t.index, h.inline[i].bytes)
+			}
+			if damaged {
+				b.dropChunk(h, t.index)
+				b.saveHolding(h)
+				dropped++
+			}
+		}
+		return nil
+	})
+	if err == nil && dropped > 0 {
+		s.damagedChunks.Add(dropped)
+		s.options.Log.Warn("chunks are damaged, and will be rebuilt from other nodes",
+			"chunks", dropped, "bucket", bad[0].key.Bucket, "first", bad[0].key.Name)
+	}
+	return err
+}
+
+// A reprieve remembers when released holdings were last read.
+type reprieve struct {
+	mu    sync.Mutex
+	reads map[string]instant
+}
+
+func (r *reprieve) grant(holdingKey []byte, now instant) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if r.reads == nil {
+		r.reads = map[string]instant{}
+	}
+	r.reads[string(holdingKey)] = now
+}
+
+func (r *reprieve) lastRead(holdingKey []byte) instant {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	return r.reads[string(holdingKey)]
+}
+
+// forget drops the reads that no longer keep anything.
+func (r *reprieve) forget(through instant) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	for key, when := range r.reads {
+		if when <= through {
+			delete(r.reads, key)
+		}
+	}
+}

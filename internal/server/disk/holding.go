@@ -1,0 +1,181 @@
+package disk
+
+import (
+	"cmp"
+	"math"
+	"slices"
+
+	"github.com/strew/strew/internal/model/format"
+	"github.com/strew/strew/internal/model/register"
+	"github.com/strew/strew/internal/server/disk/table"
+)
+
+// MaxChunkBytes bounds a chunk with its tag and checksum.
+const MaxChunkBytes = format.MaxChunkBytes + format.TagBytes + format.ChecksumBytes
+
+// inlineBytes is about the most that a holding keeps in its own row.
+const inlineBytes = 16 << 10
+
+// isInline reports whether a chunk belongs in its holding's row: it does if it
+// and as many of its size as come before it are small together.
+func isInline(index uint32, chunk []byte) bool {
+	return (int64(index)+1)*int64(len(chunk)) <= inlineBytes
+}
+
+// A holding is the row of one, on its way to being read or changed.
+type holding struct {
+	key    format.Key
+	id     format.Holding
+	rowKey []byte
+
+	lease    register.Ballot
+	touched  instant
+	released instant       // zero unless it is
+	inline   []inlineChunk // by index
+	outside  uint32        // chunks in bulk files, each with a chunk row; no index is in both
+
+	// What the stored row adds to the digest and the queue.
+	exists      bool
+	oldHeld     uint32
+	oldReleased instant
+}
+
+type inlineChunk struct {
+	index uint32
+	bytes []byte // unchecked, and possibly of the view
+}
+
+func (h *holding) chunks() uint32 { return uint32(len(h.inline)) + h.outside }
+
+func (h *holding) encode() (head, body []byte) {
+	head = be.AppendUint64(appendBallot(make([]byte, 0, 64), h.lease), uint64(h.touched))
+	head = appendNumbers(head, int64(h.released), int64(h.outside))
+	parts := make([][]byte, len(h.inline))
+	for i, c := range h.inline {
+		head, parts[i] = appendNumbers(head, int64(c.index), int64(len(c.bytes))), c.bytes
+	}
+	return head, slices.Concat(parts...)
+}
+
+func parseHolding(sub subject, row table.Row) *holding {
+	f, body := fields(row.Head), row.Body
+	h := &holding{
+		key: sub.key, id: sub.holding, rowKey: row.Key, exists: true,
+		lease: f.ballot(), touched: instant(f.uint64()), released: instant(f.count()), outside: uint32(f.number(math.MaxUint32)),
+	}
+	for len(f) > 0 {
+		// A body of the wrong length is left to the chunks' checksums.
+		index, n := uint32(f.number(inlineBytes)), min(int(f.number(inlineBytes)), len(body))
+		h.inline, body = append(h.inline, inlineChunk{index, body[:n:n]}), body[n:]
+	}
+	h.oldHeld, h.oldReleased = h.chunks(), h.released
+	return h
+}
+
+func loadHolding(from reader, key format.Key, id format.Holding) *holding {
+	rowKey := holdingKey(key, id)
+	if row, ok := from.Get(rowKey); ok {
+		return parseHolding(subject{key: key, holding: id}, row)
+	}
+	return &holding{key: key, id: id, rowKey: rowKey}
+}
+
+func (h *holding) findInline(index uint32) (int, bool) {
+	return slices.BinarySearchFunc(h.inline, index, func(c inlineChunk, index uint32) int { return cmp.Compare(c.index, index) })
+}
+
+func (h *holding) chunkKey(index uint32) []byte { return numbered(chunkRow, h.rowKey, index) }
+
+// locate returns the place of a chunk that is in a bulk file.
+func (h *holding) locate(from reader, index uint32) (place, bool) {
+	if h.outside == 0 {
+		return place{}, false
+	}
+	row, ok := from.Get(h.chunkKey(index))
+	if !ok {
+		return place{}, false
+	}
+	return parsePlace(row.Head), true
+}
+
+// saveHolding stores h, which is then spent.
+func (b *batch) saveHolding(h *holding) {
+	head, body := h.encode()
+	b.Put(h.rowKey, head, body)
+	b.account(h, true)
+}
+
+// deleteHolding deletes a holding that has no chunk in a bulk file.
+func (b *batch) deleteHolding(h *holding) {
+	b.Delete(h.rowKey)
+	b.Thinning = true
+	b.secrets = b.secrets || h.id.Kind == format.Subshares
+	h.released = 0
+	b.account(h, false)
+}
+
+// account brings the digest and the queue of released holdings in line with h.
+func (b *batch) account(h *holding, exists bool) {
+	var old, next format.Digest
+	if h.exists && h.oldReleased == 0 {
+		old.Held = h.id.Digest(h.key, b.node, h.oldHeld)
+	}
+	if exists && h.released == 0 {
+		next.Held = h.id.Digest(h.key, b.node, h.chunks())
+	}
+	b.exchange(h.key, old, next)
+	if h.oldReleased != 0 && h.oldReleased != h.released {
+		b.Delete(releasedKey(h.oldReleased, h.rowKey))
+	}
+	if h.released != 0 && h.oldReleased != h.released {
+		b.Put(releasedKey(h.released, h.rowKey), nil, nil)
+	}
+}
+
+// setInline stores a chunk in its holding's row.
+func (b *batch) setInline(h *holding, index uint32, chunk []byte) {
+	b.dropChunk(h, index)
+	i, _ := h.findInline(index)
+	h.inline = slices.Insert(h.inline, i, inlineChunk{index, chunk})
+}
+
+// setOutside points a chunk at a place in a bulk file.
+func (b *batch) setOutside(h *holding, index uint32, at place) {
+	if old, ok := h.locate(b, index); ok && old == at {
+		return
+	}
+	b.dropChunk(h, index)
+	h.outside++
+	b.Delete(placeKey(deadRow, at)) // spans that overlap share a place, which an inline chunk between them has buried
+	b.Put(h.chunkKey(index), at.encode(), nil)
+	b.Put(placeKey(ownerRow, at), ownerHead(at, h.chunkKey(index)), nil)
+	f, _ := loadFile(b, at.file)
+	f.live, f.stored, f.end = f.live+int64(at.bytes), f.stored+int64(at.bytes), max(f.end, at.end())
+	b.saveFile(at.file, f)
+}
+
+// dropChunk removes a chunk, if there is one.
+func (b *batch) dropChunk(h *holding, index uint32) {
+	if i, ok := h.findInline(index); ok {
+		h.inline = slices.Delete(h.inline, i, i+1)
+		b.secrets = b.secrets || h.id.Kind == format.Subshares
+		return
+	}
+	at, ok := h.locate(b, index)
+	if !ok {
+		return
+	}
+	h.outside--
+	b.Delete(h.chunkKey(index))
+	b.Delete(placeKey(ownerRow, at))
+	b.bury(at)
+	f, _ := loadFile(b, at.file)
+	f.live -= int64(at.bytes)
+	b.saveFile(at.file, f)
+	b.thinned = append(b.thinned, at.file)
+}
+
+// bury queues the bytes at a place for erasing.
+func (b *batch) bury(at place) {
+	b.Put(placeKey(deadRow, at), appendNumbers(nil, int64(at.bytes)), nil)
+}

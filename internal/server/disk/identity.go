@@ -1,0 +1,100 @@
+package disk
+
+import (
+	"bytes"
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"path/filepath"
+
+	"github.com/zeebo/xxh3"
+
+	"github.com/strew/strew/internal/base/errkind"
+	"github.com/strew/strew/internal/model/cluster"
+	"github.com/strew/strew/internal/server/disk/boltfile"
+)
+
+// formatVersion is the version of the data directory's format.
+const formatVersion = 1
+
+// An identity says whose a directory is. It is in a file of its own and in the
+// main file, so that damage to one does not let a stranger in. Later formats
+// keep the first line and the last, so that they are not taken for damage.
+type identity struct {
+	format  int
+	cluster cluster.ID
+	node    cluster.NodeName
+}
+
+const (
+	identityLines = "strew store format %d\ncluster %q\nnode %q\n"
+	checksumLine  = "checksum %016x\n"
+)
+
+func (s *Store) identity() identity {
+	return identity{formatVersion, s.options.Cluster, s.options.Node}
+}
+
+func (id identity) encode() []byte {
+	return withChecksum(fmt.Appendf(nil, identityLines, id.format, id.cluster, id.node))
+}
+
+func withChecksum(text []byte) []byte {
+	return fmt.Appendf(text[:len(text):len(text)], checksumLine, xxh3.Hash(text))
+}
+
+func parseIdentity(text []byte) (id identity, ok bool) {
+	end := len(text) - len(withChecksum(nil))
+	if end < 0 || !bytes.Equal(withChecksum(text[:end]), text) {
+		return identity{}, false
+	}
+	n, _ := fmt.Sscanf(string(text), identityLines, &id.format, &id.cluster, &id.node)
+	return id, n == 3 || n > 0 && id.format > formatVersion
+}
+
+// A label is the main file's identity and the store's ID.
+func parseLabel(f fields) (cluster.StoreID, identity) {
+	store := cluster.StoreID(f.uint64())
+	id, ok := parseIdentity(f)
+	if !ok || store == 0 {
+		boltfile.Fail("its label is unreadable")
+	}
+	return store, id
+}
+
+// checkIdentity refuses a directory that is not this store's to use.
+func (s *Store) checkIdentity(id identity) error {
+	switch own := s.identity(); {
+	case id.format > formatVersion:
+		return errkind.Invalid.Errorf("%s has format %d, and this version of strew knows up to %d; upgrade strew", s.dir, id.format, formatVersion)
+	case id.cluster != own.cluster:
+		return errkind.Invalid.Errorf("%s belongs to cluster %q, not %q; give this node its own data directory", s.dir, id.cluster, own.cluster)
+	case id.node != own.node:
+		return errkind.Invalid.Errorf("%s belongs to node %q, not %q; give this node its own data directory", s.dir, id.node, own.node)
+	}
+	return nil
+}
+
+// readIdentity reports whether the identity file is there and whole.
+func readIdentity(dir string) (identity, bool) {
+	f, err := os.Open(filepath.Join(dir, identityName))
+	if err != nil {
+		return identity{}, false
+	}
+	defer f.Close() //nolint:errcheck // it is only read
+	text, _ := io.ReadAll(io.LimitReader(f, 1<<16))
+	return parseIdentity(text)
+}
+
+// writeIdentity needs no care for a torn file, which is only written again.
+func (s *Store) writeIdentity() error {
+	f, err := os.OpenFile(s.path(identityName), os.O_WRONLY|os.O_CREATE|os.O_TRUNC, 0o600)
+	if err != nil {
+		return err
+	}
+	if _, err = f.Write(s.identity().encode()); err == nil {
+		err = s.options.Disk.Sync(f)
+	}
+	return errors.Join(err, f.Close())
+}

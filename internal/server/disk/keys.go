@@ -1,0 +1,125 @@
+package disk
+
+import (
+	"bytes"
+	"encoding/binary"
+	"slices"
+
+	"github.com/strew/strew/internal/model/cluster"
+	"github.com/strew/strew/internal/model/format"
+	"github.com/strew/strew/internal/server/disk/boltfile"
+)
+
+// The first byte of a key says what its row is. A name's register and holdings
+// are neighbours, so that a small object changes one page.
+const (
+	mapRow  = 1 + iota
+	noteRow // key of the note
+	labelRow
+	scrubRow
+	bodyRow      // bucket, name, registerMark, fragment
+	nameRow      // bucket, name, then registerMark, or holdingMark and holding
+	chunkRow     // bucket, name, holdingMark, holding, index
+	ownerRow     // file, offset
+	deadRow      // file, offset
+	fileRow      // file
+	releasedRow  // time, then the holding's key
+	partitionRow // bucket, partition
+)
+
+// In a key, a zero byte is followed by one of these. Keys then sort as names do.
+const (
+	registerMark = 0x00
+	holdingMark  = 0x01
+	pastMark     = 0x02 // in no key; it sorts after all of one name's
+	zeroMark     = 0xff // the zero is part of the name
+)
+
+var be = binary.BigEndian
+
+func bucketPrefix(row byte, bucket cluster.BucketID) []byte {
+	return be.AppendUint64(append(make([]byte, 0, 96), row), uint64(bucket))
+}
+
+// namePrefix is the start of the keys of every name that starts with name.
+func namePrefix(bucket cluster.BucketID, name format.Name) []byte {
+	key := bucketPrefix(nameRow, bucket)
+	for i := range len(name) {
+		if key = append(key, name[i]); name[i] == 0 {
+			key = append(key, zeroMark)
+		}
+	}
+	return key
+}
+
+func registerKey(key format.Key) []byte {
+	return append(namePrefix(key.Bucket, key.Name), 0, registerMark)
+}
+
+func holdingKey(key format.Key, h format.Holding) []byte {
+	k := append(namePrefix(key.Bucket, key.Name), 0, holdingMark, byte(h.Kind))
+	return append(append(k, h.ID[:]...), h.Seat)
+}
+
+// under returns the prefix of the rows of another kind that belong to a name row.
+func under(row byte, nameKey []byte) []byte {
+	return append(append(make([]byte, 0, len(nameKey)+4), row), nameKey[1:]...)
+}
+
+func numbered(row byte, nameKey []byte, number uint32) []byte {
+	return be.AppendUint32(under(row, nameKey), number)
+}
+
+func partitionKey(bucket cluster.BucketID, p cluster.Partition) []byte {
+	return append(bucketPrefix(partitionRow, bucket), byte(p))
+}
+
+func fileKey(row byte, file fileID) []byte { return be.AppendUint64([]byte{row}, uint64(file)) }
+
+func placeKey(row byte, at place) []byte {
+	return be.AppendUint64(fileKey(row, at.file), uint64(at.offset))
+}
+
+func releasedKey(when instant, holdingKey []byte) []byte {
+	return append(be.AppendUint64([]byte{releasedRow}, uint64(when)), holdingKey...)
+}
+
+// A subject is what the key of a name row or a chunk row stands for.
+type subject struct {
+	key       format.Key
+	isHolding bool
+	holding   format.Holding
+	index     uint32 // of a chunk
+}
+
+func parseSubject(key []byte) (sub subject) {
+	f := fields(key)
+	row := f.byte()
+	sub.key.Bucket = cluster.BucketID(f.uint64())
+	var name []byte
+	mark := byte(zeroMark)
+	for mark == zeroMark {
+		zero := bytes.IndexByte(f, 0)
+		if zero < 0 {
+			boltfile.Fail("a key's name has no end")
+		}
+		name = append(name, f.take(zero+1)...)
+		mark = f.byte()
+	}
+	if len(name) < 2 || mark > holdingMark || row != nameRow && (row != chunkRow || mark != holdingMark) {
+		boltfile.Fail("a key is malformed")
+	}
+	sub.key.Name = format.Name(name[:len(name)-1])
+	if sub.isHolding = mark == holdingMark; sub.isHolding {
+		sub.holding = format.Holding{Kind: format.Kind(f.byte()), ID: format.ID(f.take(len(format.ID{}))), Seat: f.byte()}
+	}
+	if row == chunkRow {
+		sub.index = be.Uint32(f.take(4))
+	}
+	f.end()
+	return sub
+}
+
+func (sub subject) chunkKey() []byte {
+	return slices.Clip(numbered(chunkRow, holdingKey(sub.key, sub.holding), sub.index))
+}

@@ -1,0 +1,102 @@
+package disk
+
+import (
+	"fmt"
+	"math"
+	"strconv"
+	"strings"
+
+	"github.com/strew/strew/internal/server/disk/boltfile"
+	"github.com/strew/strew/internal/server/disk/table"
+)
+
+// A fileID numbers a bulk file.
+type fileID uint64
+
+const bulkSuffix = ".bulk"
+
+func (id fileID) name() string { return fmt.Sprintf("%08d%s", id, bulkSuffix) }
+
+func parseFileName(name string) (fileID, bool) {
+	id, err := strconv.ParseUint(strings.TrimSuffix(name, bulkSuffix), 10, 62)
+	return fileID(id), err == nil && fileID(id).name() == name
+}
+
+// A place is where a chunk lies in a bulk file. No place is used twice.
+type place struct {
+	file   fileID
+	offset int64
+	bytes  int
+}
+
+func (p place) end() int64 { return p.offset + int64(p.bytes) }
+
+func (p place) encode() []byte { return appendNumbers(nil, int64(p.file), p.offset, int64(p.bytes)) }
+
+func parsePlace(f fields) place {
+	p := place{file: fileID(f.count()), offset: f.number(math.MaxInt64 / 2), bytes: int(f.number(MaxChunkBytes))}
+	f.end()
+	return p
+}
+
+// parsePlaceRow reads an owner row or a dead row, and returns the rest of its head.
+func parsePlaceRow(r table.Row) (place, []byte) {
+	key, head := fields(r.Key[1:]), fields(r.Head)
+	p := place{file: fileID(key.uint64()), offset: int64(key.uint64() % (math.MaxInt64 / 2)), bytes: int(head.number(MaxChunkBytes))}
+	key.end()
+	return p, head
+}
+
+// A tenant is a chunk that the main file places in a bulk file.
+type tenant struct {
+	subject
+	at place
+}
+
+func ownerHead(at place, chunkKey []byte) []byte {
+	return append(appendNumbers(nil, int64(at.bytes)), chunkKey...)
+}
+
+func parseTenant(owner table.Row) tenant {
+	at, chunkKey := parsePlaceRow(owner)
+	sub := parseSubject(chunkKey)
+	if chunkKey[0] != chunkRow {
+		boltfile.Fail("a place has no chunk")
+	}
+	return tenant{sub, at}
+}
+
+// A fileState says what upkeep has yet to do about the chunks in a file that
+// the main file does not point at.
+type fileState byte
+
+const (
+	unsettled fileState = iota // they were never acknowledged: erase them
+	stray                      // the main file that pointed at them is lost: take them in
+	settled                    // there are none
+)
+
+// A file is the row of a bulk file. A file without one holds nothing.
+type file struct {
+	state  fileState
+	live   int64 // bytes of chunks
+	stored int64 // bytes of the chunks that were ever live
+	end    int64 // of the last of those
+}
+
+func parseFile(f fields) file {
+	row := file{state: fileState(f.number(int64(settled))), live: f.count(), stored: f.count(), end: f.count()}
+	f.end()
+	return row
+}
+
+func loadFile(from reader, id fileID) (file, bool) {
+	if row, ok := from.Get(fileKey(fileRow, id)); ok {
+		return parseFile(row.Head), true
+	}
+	return file{}, false
+}
+
+func (f file) encode() []byte { return appendNumbers(nil, int64(f.state), f.live, f.stored, f.end) }
+
+func (b *batch) saveFile(id fileID, f file) { b.Put(fileKey(fileRow, id), f.encode(), nil) }

@@ -1,0 +1,157 @@
+package disk
+
+import (
+	"bytes"
+	"context"
+	"sync/atomic"
+	"time"
+
+	"github.com/strew/strew/internal/base/wait"
+	"github.com/strew/strew/internal/model/format"
+	"github.com/strew/strew/internal/server/disk/table"
+)
+
+// ScrubRest is how long a node rests between two passes, unless it is told
+// otherwise. A pass keeps a disk awake, and damage seldom comes.
+const ScrubRest = 7 * 24 * time.Hour
+
+// rowOverheadBytes is about what a row takes beside its key, head and body.
+const rowOverheadBytes = 32
+
+// A pass reads every row in key order, with the chunk of each owner row, which
+// takes it through each bulk file from start to end. Then it audits the table.
+type scrubber struct {
+	lock   wait.Mutex
+	passes atomic.Int64
+	bytes  atomic.Int64
+}
+
+// A scrubCursor is the row that says how far the scrubber is.
+type scrubCursor struct {
+	passes int64
+	bytes  int64  // in this pass
+	from   []byte // the next key; auditing once the rows are done
+}
+
+var auditing = []byte{0xff}
+
+func (c scrubCursor) encode() []byte { return append(appendNumbers(nil, c.passes, c.bytes), c.from...) }
+
+func parseScrubCursor(f fields) scrubCursor {
+	c := scrubCursor{passes: f.count(), bytes: f.count()}
+	c.from = f
+	return c
+}
+
+func loadScrubCursor(v *table.View) scrubCursor {
+	if row, ok := v.Get([]byte{scrubRow}); ok {
+		return parseScrubCursor(row.Head)
+	}
+	return scrubCursor{}
+}
+
+func (sc *scrubber) show(c scrubCursor) {
+	sc.passes.Store(c.passes)
+	sc.bytes.Store(c.bytes)
+}
+
+// Scrub rereads about budgetBytes from where the last call ended, and records
+// the damage that it finds. It stops early at the end of a pass.
+func (s *Store) Scrub(ctx context.Context, budgetBytes int64) (finishedPass bool, err error) {
+	if err := s.enter(); err != nil {
+		return false, err
+	}
+	defer s.calls.Done()
+	if s.main == nil {
+		return false, ErrReadOnly
+	}
+	s.scrubber.lock.Lock()
+	defer s.scrubber.lock.Unlock()
+	var c scrubCursor
+	if err := s.read(func(v *table.View) { c = loadScrubCursor(v) }); err != nil {
+		return false, err
+	}
+
+	for budgetBytes > 0 && !finishedPass && ctx.Err() == nil {
+		var read int64
+		if bytes.Equal(c.from, auditing) {
+			err = s.exclusively(func() (err error) {
+				read, finishedPass, err = s.main.Audit(rowsPerCommit)
+				return err
+			})
+		} else {
+			read, c.from, err = s.scrubRows(c.from, min(budgetBytes, moveBytes))
+		}
+		if err != nil {
+			return false, err
+		}
+		budgetBytes, c.bytes = budgetBytes-read, c.bytes+read
+	}
+	if finishedPass {
+		c = scrubCursor{passes: c.passes + 1}
+	}
+	if err := s.submit(&change{memo: true, apply: func(b *batch) error {
+		b.Put([]byte{scrubRow}, c.encode(), nil)
+		return nil
+	}}); err != nil {
+		return false, err
+	}
+	s.scrubber.show(c)
+	return finishedPass, ctx.Err()
+}
+
+func (s *Store) scrubRows(from []byte, budget int64) (read int64, next []byte, err error) {
+	var (
+		forgotten    []format.Key
+		tenants, bad []tenant
+	)
+	next = auditing
+	if err := s.read(func(v *table.View) {
+		for row := range v.Rows(nil, from) {
+			if read >= budget {
+				next = row.Key
+				return
+			}
+			read += int64(rowOverheadBytes + len(row.Key) + len(row.Head))
+			switch row.Key[0] {
+			case ownerRow:
+				t := parseTenant(row)
+				tenants, read = append(tenants, t), read+int64(t.at.bytes)
+			case nameRow:
+				read += int64(len(row.Body))
+				if sub := parseSubject(row.Key); sub.isHolding {
+					bad = append(bad, damagedInline(sub, row)...)
+				} else {
+					r := parseReplica(sub.key, row)
+					if r.loadBody(v); r.unrecorded() {
+						forgotten = append(forgotten, sub.key)
+					}
+					read += int64(r.bodyBytes)
+				}
+			}
+		}
+	}); err != nil {
+		return 0, nil, err
+	}
+
+	r, done := s.verifier()
+	defer done()
+	for _, t := range tenants {
+		if chunk, err := r.read(t.subject, source{at: t.at}); err != nil {
+			return 0, nil, err
+		} else if chunk == nil {
+			bad = append(bad, t)
+		}
+	}
+	s.recordForgotten(forgotten)
+	return read, next, s.recordDamage(bad)
+}
+
+func damagedInline(sub subject, row table.Row) (bad []tenant) {
+	for _, c := range parseHolding(sub, row).inline {
+		if sub.index = c.index; !sub.holding.Verify(sub.key, c.index, c.bytes) {
+			bad = append(bad, tenant{subject: sub})
+		}
+	}
+	return bad
+}

@@ -1,0 +1,79 @@
+package disk
+
+import (
+	"errors"
+	"os"
+)
+
+const (
+	// pagesPerTrim bounds how long commits wait.
+	pagesPerTrim = 16 << 10
+	// Free pages are given back once they come to one part in trimShare
+	// of the room. Until then they stay, as writing is cheaper where blocks exist.
+	trimShare = 16
+)
+
+// A trimmer punches holes where the main file has free pages. Unlike compaction it
+// needs no room, so it is what empties a disk that small objects have filled. Its
+// fields are under the committer's turn.
+type trimmer struct {
+	from uint64 // the next page; zero between passes
+	// stuck is what the last pass left, as a file system with large blocks cannot
+	// free every page. Only what comes on top of that is worth another pass.
+	stuck int64
+}
+
+// idleBytes returns how much of the main file's blocks holds no row.
+func (s *Store) idleBytes() int64 { return max(0, allocatedAt(s.path(mainName))-s.liveBytes()) }
+
+// trimMain advances a pass, or begins one if that is worth it.
+// The caller has the committer's turn.
+func (s *Store) trimMain() (err error) {
+	t := &s.commits.trimmer
+	if t.from == 0 {
+		idle := s.idleBytes()
+		t.stuck = min(t.stuck, idle)
+		if idle-t.stuck <= max(s.room(), s.capped(headroomBytes))/trimShare {
+			return nil
+		}
+	}
+	t.from, err = s.main.Trim(t.from, pagesPerTrim, s.punch)
+	if t.from == 0 {
+		t.stuck = s.idleBytes()
+	}
+	return err
+}
+
+// trimSome is trimMain as a job of upkeep.
+func (s *Store) trimSome() (more bool, err error) {
+	err = s.exclusively(func() error {
+		err := s.trimMain()
+		more = s.commits.trimmer.from != 0
+		return err
+	})
+	return more, err
+}
+
+// trimEnd gives back what XFS has set aside beyond the end of a growing bulk file,
+// which is as much again as the file has. While another write is under way, it
+// leaves the job to that one.
+func (b *bulk) trimEnd(f *openFile) {
+	if !b.lock.TryLock() {
+		return
+	}
+	defer b.lock.Unlock()
+	// Other file systems count a few blocks more too, for the file's own index.
+	const indexBytes = 64 << 10
+	if info, err := f.File().Stat(); err == nil && countedBytes(info) > info.Size()+indexBytes {
+		_ = f.File().Truncate(info.Size()) // XFS otherwise takes the blocks back within minutes
+	}
+}
+
+// punch frees whole blocks of a file, and reports whether it could.
+func (s *Store) punch(f *os.File, offset, bytes int64) bool {
+	err := punch(f, offset, bytes)
+	if errors.Is(err, errors.ErrUnsupported) {
+		s.space.noHoles.Store(true)
+	}
+	return err == nil
+}

@@ -1,0 +1,116 @@
+package disk
+
+import (
+	"context"
+	"os"
+
+	"github.com/strew/strew/internal/server/disk/boltfile"
+)
+
+// btrfs frees an extent, which is all that one commit wrote in a row, only when none
+// of it is in use. So a page that is replaced or punched out stays pinned by its
+// neighbours, and deleting here and there takes room and gives none back. When the
+// disk is full, the store writes the neighbours again, from one end of the file to
+// the other, which frees each extent as it is passed.
+
+const (
+	// pagesPerUnpin is small, as each step takes its room before it frees any.
+	pagesPerUnpin = reserveSliceBytes / boltfile.PageBytes
+	// unpinsPerCall bounds how long commits wait.
+	unpinsPerCall = 32
+	// A pass reads and writes the whole main file. It waits until one part in
+	// unpinShare may be pinned, unless deleting is about to run out of room.
+	unpinShare = 16
+)
+
+// An unpinner's fields are under the committer's turn.
+type unpinner struct {
+	from uint64 // the next page; zero between passes
+	// pinned is the most that commits can have pinned since the last pass began.
+	pinned int64
+	// known is false until the first pass, as an earlier run may have pinned any amount.
+	known bool
+}
+
+// pinnedBelow reports whether the disk has less than so much left, and pins extents.
+func (s *Store) pinnedBelow(bytes int64) bool {
+	free, err := s.options.Disk.Free(s.dir)
+	return err == nil && free < bytes && pinsExtents(s.lock)
+}
+
+// pinnedFull reports whether it is the disk, and not the quota, that refuses new data.
+func (s *Store) pinnedFull() bool {
+	return s.pinnedBelow(s.capped(headroomBytes) + s.capped(MaxChunkBytes))
+}
+
+// pinnedTight reports whether deleting is about to run out of room.
+func (s *Store) pinnedTight() bool { return s.pinnedBelow(s.capped(headroomBytes) * 3 / 4) }
+
+// unpinMain advances a pass, or begins one if that is worth it. The caller has the
+// committer's turn.
+func (s *Store) unpinMain() error {
+	u := &s.commits.unpinner
+	if u.from == 0 {
+		worthIt := !u.known || u.pinned > s.liveBytes()/unpinShare || u.pinned > reserveBytes && s.pinnedTight()
+		if !worthIt || !s.pinnedFull() {
+			return nil
+		}
+		u.pinned, u.known = 0, true
+	}
+	defer flushFreed(s.lock)
+	for range unpinsPerCall {
+		next, err := s.main.Rewrite(u.from, pagesPerUnpin, s.punch)
+		if boltfile.NoSpace(err) && s.spendReserve() {
+			u.from = next
+			continue
+		}
+		if u.from = next; err != nil || next == 0 {
+			u.from = 0 // or a disk without room would be tried for ever
+			return err
+		}
+	}
+	return nil
+}
+
+// unpinSome is unpinMain as a job of upkeep.
+func (s *Store) unpinSome() (more bool, err error) {
+	err = s.exclusively(func() error {
+		err := s.unpinMain()
+		more = s.commits.unpinner.from != 0
+		return err
+	})
+	return more, err
+}
+
+// moveAndUnpin is moveSome for a full disk. It may use all the room there is, and
+// frees the file up to the last chunk that it has moved. The pages of the file's
+// tree would otherwise pin every extent until the file is removed.
+func (s *Store) moveAndUnpin(id fileID) (moved bool, err error) {
+	room := s.room()
+	tenants, err := s.tenants(id, 0, min(s.stepBytes(), room/4))
+	if err != nil || len(tenants) == 0 {
+		return false, err
+	}
+	if room < tenantBytes(tenants)+reserveSliceBytes {
+		return false, errNoRoomToMove
+	}
+	if err := s.move(tenants); err != nil {
+		return false, err
+	}
+	f, err := os.OpenFile(s.bulkPath(id), os.O_WRONLY, 0)
+	if err != nil {
+		return false, err
+	}
+	defer f.Close() //nolint:errcheck // nothing rests on the hole
+	s.punch(f, 0, tenants[len(tenants)-1].at.end()/boltfile.PageBytes*boltfile.PageBytes)
+	flushFreed(s.lock)
+	return true, s.measureFile(id)
+}
+
+// unpinFiles comes before erasing, as zeroing the ends of a chunk takes new blocks.
+func (s *Store) unpinFiles(ctx context.Context) error {
+	if len(s.upkeep.sparse) == 0 || !s.pinnedFull() {
+		return nil
+	}
+	return s.emptyFiles(ctx)
+}

@@ -1,0 +1,121 @@
+package offline
+
+import (
+	"slices"
+
+	"github.com/strew/strew/internal/model/format"
+	"github.com/strew/strew/internal/model/register"
+)
+
+// A Doubt says why a version may not be the current one. It is empty if there is none.
+type Doubt string
+
+// The doubts.
+const (
+	TooFewReplicas Doubt = "too few replicas of its record are left to tell whether it was replaced or deleted"
+	Interrupted    Doubt = "the write that stored it was interrupted, and may not have been acknowledged"
+	Superseded     Doubt = "a later write or delete was interrupted, and may have been acknowledged"
+	Contradicted   Doubt = "the directories disagree on it, as copies from different times would"
+)
+
+// Evidence is what the directories have in one name's register.
+type evidence struct {
+	config register.Config
+	// votes has the answer of each replica of the group that counts, or nil.
+	votes []*register.Reply
+	// hearsay is the states of all other directories.
+	hearsay []register.State
+}
+
+// A candidate is a state whose record is, or may be, the current one.
+type candidate struct {
+	register.State
+	doubt Doubt
+}
+
+// candidates applies the register's read rule, without the write that would
+// finish an interrupted one. It returns one certain state, or the latest state
+// and then the latest chosen one, both with a doubt.
+func (e evidence) candidates() []candidate {
+	states := e.states()
+	if !e.config.CanRead(func(i int) bool { return states[i] != nil }) {
+		top, chosen := latest(append(present(states), e.hearsay...))
+		return doubtful(top, TooFewReplicas, chosen, TooFewReplicas)
+	}
+	top, chosen := latest(present(states))
+	settled, ok := register.Settle(states, e.config)
+	if !ok && sameVersion(top, chosen) {
+		// At most an inner change was interrupted. Settle also mistrusts an empty
+		// replica, but one that has dropped a tombstone has a floor above the value.
+		settled, ok = chosen, e.config.CanRead(func(i int) bool {
+			return states[i] != nil && (!states[i].Empty() || len(chosen.Value.Record) == 0 || !chosen.Accepted.Less(e.votes[i].Floor))
+		})
+		if !ok {
+			return []candidate{{chosen, Contradicted}}
+		}
+	}
+	if !ok {
+		return doubtful(top, Interrupted, chosen, Superseded)
+	}
+	// A chosen value is on a member of every quorum, unless it has since been
+	// dropped below their floors. So one that these lack shows them to be old copies.
+	_, heard := latest(e.hearsay)
+	dropped := func(vote *register.Reply) bool { return vote != nil && heard.Accepted.Less(vote.Floor) }
+	if top.Accepted.Less(heard.Accepted) && !sameVersion(heard, settled) && !slices.ContainsFunc(e.votes, dropped) {
+		return doubtful(heard, Contradicted, settled, Contradicted)
+	}
+	return []candidate{{State: settled}}
+}
+
+// states returns the votes' states, marked chosen wherever that is known.
+func (e evidence) states() []*register.State {
+	states := make([]*register.State, len(e.votes))
+	for i, vote := range e.votes {
+		if vote == nil {
+			continue
+		}
+		s := vote.State
+		same := func(j int) bool { return e.votes[j] != nil && e.votes[j].State.Accepted == s.Accepted }
+		marked := func(other register.State) bool { return other.Chosen && other.Accepted == s.Accepted }
+		s.Chosen = s.Chosen || !s.Empty() && (e.config.CanWrite(same) || slices.ContainsFunc(e.hearsay, marked))
+		states[i] = &s
+	}
+	return states
+}
+
+func present(states []*register.State) (all []register.State) {
+	for _, s := range states {
+		if s != nil {
+			all = append(all, *s)
+		}
+	}
+	return all
+}
+
+// latest returns the last state that was accepted, and the last that is marked chosen.
+func latest(states []register.State) (top, chosen register.State) {
+	for _, s := range states {
+		if top = register.Merge(top, s); s.Chosen {
+			chosen = register.Merge(chosen, s)
+		}
+	}
+	return top, chosen
+}
+
+func doubtful(later register.State, laterDoubt Doubt, earlier register.State, earlierDoubt Doubt) []candidate {
+	if sameVersion(later, earlier) {
+		return []candidate{{later, laterDoubt}}
+	}
+	return []candidate{{later, laterDoubt}, {earlier, earlierDoubt}}
+}
+
+// sameVersion reports whether users would see no difference. A version's ID is
+// never used again, so it then holds of every state in between.
+func sameVersion(a, b register.State) bool {
+	x, errX := format.DecodeRecord(a.Value.Record)
+	y, errY := format.DecodeRecord(b.Value.Record)
+	if x.Current == nil || y.Current == nil {
+		return errX == nil && errY == nil && x.Current == y.Current
+	}
+	return x.Current.ID == y.Current.ID
+}

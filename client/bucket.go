@@ -50,7 +50,7 @@ type StoreOptions struct {
 type Stored struct {
 	Object
 	// Lacking lists the nodes that should have a part of it and do not yet. Until
-	// the cluster has mended that, it survives fewer failures than its plan says.
+	// the cluster has repaired that, it survives fewer failures than its plan says.
 	Lacking []string
 }
 

@@ -120,7 +120,7 @@ func TestALongSourceIsStoredAfreshOnlyIfItCanSeek(t *testing.T) {
 			var dead sync.Map
 			var puts atomic.Int64
 			c.Tap(func(_ context.Context, m *memory.Message) error {
-				// Two of the three holders die after the first parcel.
+				// Two of the three holders die after the first segment.
 				if m.Request == nil && m.Path == wire.Put.Path() && puts.Add(1) <= 2 {
 					dead.Store(m.To, true)
 				}

@@ -37,19 +37,19 @@ const (
 // A bottleneck is one direction of a link. Its connections take turns.
 type bottleneck struct {
 	rate    atomic.Int64 // bytes a second; at 0 nothing passes
-	turn    chan struct{}
+	busy    wait.Mutex
 	carried atomic.Int64
 }
 
 func newBottleneck(rate int64) *bottleneck {
-	b := &bottleneck{turn: make(chan struct{}, 1)}
+	b := &bottleneck{busy: wait.NewMutex()}
 	b.rate.Store(rate)
 	return b
 }
 
 func (b *bottleneck) carry(ctx context.Context, bytes int) {
-	b.turn <- struct{}{}
-	defer func() { <-b.turn }()
+	b.busy.Lock()
+	defer b.busy.Unlock()
 	if rate := b.rate.Load(); rate == 0 {
 		<-ctx.Done()
 	} else if wait.Sleep(ctx, time.Duration(bytes)*time.Second/time.Duration(rate)) == nil {

@@ -107,7 +107,7 @@ func TestALinkThatTurnsSlowFailsNothing(t *testing.T) {
 
 func TestASlowUploadOutlivesItsLease(t *testing.T) {
 	o := rigtest.Nodes(3)
-	// One parcel takes longer than either.
+	// One segment takes longer than either.
 	o.Upkeep.Lease, o.Upkeep.Grace = 5*time.Second, 5*time.Second
 	rigtest.Run(t, o, func(t *testing.T, c *rigtest.Cluster) {
 		b, data := connectOver(t, c, megabit, longRoundTrip).Bucket(client.DefaultBucket), rigtest.Data(1<<20)

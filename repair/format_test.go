@@ -10,7 +10,7 @@ import (
 )
 
 // These tests pin the stored format. If one fails, objects already stored can
-// no longer be read: mend the code, never the value.
+// no longer be read: fix the code, never the value.
 
 func TestStoredBlocks(t *testing.T) {
 	for _, c := range []struct {

@@ -44,8 +44,8 @@ const (
 	maxObjects         = 1000
 )
 
-// asleep keeps the nodes from repairing or moving what the experiment has placed.
-var asleep = rig.Upkeep{Away: 1000 * time.Hour, Sweep: 1000 * time.Hour}
+// noUpkeep keeps the nodes from repairing or moving what the experiment has placed.
+var noUpkeep = rig.Upkeep{Away: 1000 * time.Hour, Sweep: 1000 * time.Hour}
 
 // RunAvailability starts a cluster, fails its nodes in one pattern after another,
 // and in each reads, writes and repairs. A disagreement with the model is counted
@@ -71,7 +71,7 @@ func runAvailability(ctx context.Context, o AvailabilityOptions, predict availab
 	if err != nil {
 		return nil, err
 	}
-	spec, random := o.spec(asleep), rand.New(rand.NewPCG(o.Seed, 0))
+	spec, random := o.spec(noUpkeep), rand.New(rand.NewPCG(o.Seed, 0))
 	e := availability.Experiment{Nodes: o.Nodes, Width: o.Nodes, Series: trials.series, Zones: spec.Zones, Predict: predict, Progress: o.Progress}
 	if o.On == Model {
 		e.Width = availability.Width(o.Nodes, e.Series)
@@ -130,7 +130,7 @@ func (o AvailabilityOptions) budget(e availability.Experiment) (int, error) {
 }
 
 func (o AvailabilityOptions) runLive(ctx context.Context, e availability.Experiment) (_ *availability.Findings, err error) {
-	c, err := o.start(ctx, asleep)
+	c, err := o.start(ctx, noUpkeep)
 	if err != nil {
 		return nil, err
 	}

@@ -57,7 +57,7 @@ func (y *Years) check(o AvailabilityOptions, pl plan.Plan) error {
 	case !(y.Count >= 0):
 		return errkind.Invalid.Errorf("%g years cannot pass; give a positive number", y.Count)
 	}
-	changes := model.Climate{P: o.Goal.NodeAvailability(), Outage: y.Outage, DiskFailure: y.DiskFailure}.ChangesPerYear()
+	changes := model.FailureRates{P: o.Goal.NodeAvailability(), Outage: y.Outage, DiskFailure: y.DiskFailure}.ChangesPerYear()
 	yearly := changes * float64(workOfEvent*o.Nodes+objectsFor(o.Nodes)*(pl.N+pl.Replicas))
 	if y.Count = cmp.Or(y.Count, oneDigit(min(usualWork/yearly, 1000))); y.Count*yearly > maxWork {
 		return errkind.Invalid.Errorf("%g years of %d nodes are too many to finish; give --years %g or fewer", y.Count, o.Nodes, oneDigit(maxWork/yearly))
@@ -82,7 +82,7 @@ func (y Years) run(ctx context.Context, c Cluster, pl plan.Plan, random *rand.Ra
 			return nil, cmp.Or(err, context.Cause(ctx))
 		}
 	}
-	independent := model.Climate{P: c.Goal.NodeAvailability(), Outage: y.Outage}
+	independent := model.FailureRates{P: c.Goal.NodeAvailability(), Outage: y.Outage}
 	together, prompt := independent, independent
 	together.Together, together.Groups = y.Together, cmp.Or(c.Zones, min(3, c.Nodes))
 	prompt.DiskFailure, prompt.RepairTime = y.DiskFailure, y.RepairTime
@@ -93,7 +93,7 @@ func (y Years) run(ctx context.Context, c Cluster, pl plan.Plan, random *rand.Ra
 	if c.Zones == 0 {
 		group = "a third of the nodes at once"
 	}
-	climates := []model.Climate{independent, together, prompt, slow}
+	allRates := []model.FailureRates{independent, together, prompt, slow}
 	trial := &YearsTrial{Years: y.Count, Objects: len(objects), Scenarios: []Scenario{
 		{Name: "independent", Description: fmt.Sprintf("nodes fail one by one, for %s on average", inWords(y.Outage))},
 		{Name: "together", Description: fmt.Sprintf("%.4g%% of the same downtime takes %s", 100*y.Together, group)},
@@ -102,10 +102,10 @@ func (y Years) run(ctx context.Context, c Cluster, pl plan.Plan, random *rand.Ra
 	}}
 	planned := c.predict(pl, independent.P)
 	var running errgroup.Group
-	for i, climate := range climates {
+	for i, rates := range allRates {
 		own := rand.New(rand.NewPCG(random.Uint64(), 0))
 		running.Go(func() error {
-			h, err := nodes.Live(ctx, objects, climate, y.Count, own)
+			h, err := nodes.Live(ctx, objects, rates, y.Count, own)
 			s := &trial.Scenarios[i]
 			s.Read, s.Write = figuresOf(h.Unreadable, planned.ReadUnavailability), figuresOf(h.Unwritable, planned.WriteUnavailability)
 			s.Outages, s.Losses = h.Outages, h.Losses

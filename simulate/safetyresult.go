@@ -38,7 +38,7 @@ type SafetyResult struct {
 	// Lost counts the names whose acknowledged state could not be read at the end.
 	Lost   int  `json:"lost"`
 	Healed bool `json:"healed"`
-	// Redealt counts the objects that had no repair set left. No node can mend
+	// Redealt counts the objects that had no repair set left. No node can repair
 	// those, so the run dealt them afresh, as `strew repair --redeal` does.
 	Redealt int `json:"redealt"`
 

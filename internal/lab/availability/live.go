@@ -161,21 +161,21 @@ func (l *Live) write(ctx context.Context, b *cluster.Bucket, name format.Name) e
 	return refusal
 }
 
-// repair has the holder mend the next short object's seat, and uses the object
+// repair has the holder repair the next short object's seat, and uses the object
 // up if it does.
-func (l *Live) repair(ctx context.Context, stock *stock) error {
-	if len(stock.objects) == 0 {
+func (l *Live) repair(ctx context.Context, pool *repairPool) error {
+	if len(pool.objects) == 0 {
 		return errors.New("more repairs have succeeded than there were patterns with the holder up")
 	}
-	short, seat := stock.objects[0], stock.seat
-	mended, err := heal.RepairSeat(ctx, l.peers, short.key, short.version, seat, short.version.Holders[seat], nil)
+	short, seat := pool.objects[0], pool.seat
+	repaired, err := heal.RepairSeat(ctx, l.peers, short.key, short.version, seat, short.version.Holders[seat], nil)
 	if _, exists := short.version.Sharing().RepairSet(seat, nil, nil); errors.Is(err, errkind.Damaged) && (!exists || short.version.M == len(short.version.Holders)) {
 		return errkind.Unavailable.Wrap(err) // the plan has no way to repair it, whoever is up
 	}
 	if err != nil {
 		return err
 	}
-	if stock.objects = stock.objects[1:]; mended.Bytes == 0 {
+	if pool.objects = pool.objects[1:]; repaired.Bytes == 0 {
 		return errors.New("the seat was whole already, so something else has repaired it")
 	}
 	l.checkLater(func(ctx context.Context) error {

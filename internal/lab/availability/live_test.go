@@ -104,8 +104,8 @@ func TestTheAuditFindsALostWriteAndOneThatShouldNotBeThere(t *testing.T) {
 
 func TestAShortObjectLacksJustItsSeat(t *testing.T) {
 	onThreeNodes(t, unwrapped, func(t *testing.T, c *rigtest.Cluster, subject *Live) {
-		ctx, stock := t.Context(), &stock{seat: 1, objects: make([]shortObject, 1)}
-		short := &stock.objects[0]
+		ctx, pool := t.Context(), &repairPool{seat: 1, objects: make([]shortObject, 1)}
+		short := &pool.objects[0]
 		short.key.Bucket, short.key.Name = subject.peers.Map().Buckets[0].ID, "short"
 		if lacking, err := subject.storeShort(ctx, short, twoOfThree, c.Nodes(), 1); lacking > 0 || err != nil {
 			t.Fatal(lacking, err)
@@ -113,7 +113,7 @@ func TestAShortObjectLacksJustItsSeat(t *testing.T) {
 		if with, without := subject.readThrough(ctx, *short, 1), subject.readThrough(ctx, *short, 2); with == nil || without != nil {
 			t.Fatalf("a read through the missing seat gave %v, and one round it %v", with, without)
 		}
-		if err := errors.Join(subject.repair(ctx, stock), subject.readThrough(ctx, *short, 1)); err != nil {
+		if err := errors.Join(subject.repair(ctx, pool), subject.readThrough(ctx, *short, 1)); err != nil {
 			t.Fatal(err)
 		}
 	})

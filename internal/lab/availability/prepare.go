@@ -69,10 +69,10 @@ func (l *Live) Prepare(ctx context.Context, series []Series, patterns []Set) (pr
 		case Repair:
 			holders := m.Rank([]byte(name), s.Plan.N).First(s.Plan.N)
 			probe.Holders = placesOf(l.nodes, holders)
-			stock := &stock{seat: probe.Seat, objects: make([]shortObject, maxRepairs(patterns, probe.Holders[probe.Seat], m))}
-			l.probes[i] = func(ctx context.Context) error { return l.repair(ctx, stock) }
-			for j := range stock.objects {
-				short := &stock.objects[j]
+			pool := &repairPool{seat: probe.Seat, objects: make([]shortObject, maxRepairs(patterns, probe.Holders[probe.Seat], m))}
+			l.probes[i] = func(ctx context.Context) error { return l.repair(ctx, pool) }
+			for j := range pool.objects {
+				short := &pool.objects[j]
 				short.key = format.Key{Bucket: b.ID, Name: fresh()}
 				steps = append(steps, func(ctx context.Context) error {
 					return l.untilHealthy(ctx, func() (lacking int, err error) { return l.storeShort(ctx, short, b.Plan, holders, probe.Seat) })

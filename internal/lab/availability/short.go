@@ -17,9 +17,9 @@ import (
 // nowhere is in no roster, so nothing is ever sent to it.
 const nowhere cluster.NodeName = "nowhere"
 
-// A stock is objects with one placement, which all lack the same seat. Nodes have
+// A repairPool is objects with one placement, which all lack the same seat. Nodes have
 // no way to be told to lose one, so each repair takes an object of its own.
-type stock struct {
+type repairPool struct {
 	seat    int
 	objects []shortObject
 }
@@ -37,25 +37,25 @@ func (l *Live) storeShort(ctx context.Context, short *shortObject, pl plan.Plan,
 		// The store is acknowledged only once some node has the seat.
 		instead = l.nodes[(slices.Index(l.nodes, holders[seat])+1)%len(l.nodes)]
 	}
-	d := objects.NewVersionWriter(l.peers, m, short.key, pl, format.NewID())
-	d.Close()
-	d.Version.Holders = slices.Clone(holders)
-	d.Version.Holders[seat] = instead
-	d.Upload = seats.ToHolders(l.peers, m, short.key, d.Version)
-	defer d.Close()
-	if err := d.Write(ctx, bytes.NewReader(valueOf(short.key.Name))); err != nil {
+	w := objects.NewVersionWriter(l.peers, m, short.key, pl, format.NewID())
+	w.Close()
+	w.Version.Holders = slices.Clone(holders)
+	w.Version.Holders[seat] = instead
+	w.Upload = seats.ToHolders(l.peers, m, short.key, w.Version)
+	defer w.Close()
+	if err := w.Write(ctx, bytes.NewReader(valueOf(short.key.Name))); err != nil {
 		return 0, err
 	}
-	d.Version.Holders[seat], d.Version.Modified = holders[seat], l.peers.Now().UnixNano()
+	w.Version.Holders[seat], w.Version.Modified = holders[seat], l.peers.Now().UnixNano()
 
 	outcome, err := records.Write(ctx, l.peers, short.key, func(now records.Snapshot) (*register.Content, error) {
-		if err := d.Confirm(ctx, now); err != nil {
+		if err := w.Confirm(ctx, now); err != nil {
 			return nil, err
 		}
-		return format.Record{Current: d.Version}.Content(nil, now.Record.Current), nil
+		return format.Record{Current: w.Version}.Content(nil, now.Record.Current), nil
 	})
-	short.version = d.Version
-	return len(slices.DeleteFunc(d.Lacking(outcome), func(n cluster.NodeName) bool { return n == nowhere })), err
+	short.version = w.Version
+	return len(slices.DeleteFunc(w.Lacking(outcome), func(n cluster.NodeName) bool { return n == nowhere })), err
 }
 
 // readThrough reads an object from one seat and as few others as will do, so that

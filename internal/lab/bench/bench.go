@@ -1,5 +1,3 @@
-// Package bench times stores and gets. It gives strew and its yardsticks the same
-// work in turns, since on a noisy machine only ratios within one run mean much.
 package bench
 
 import (
@@ -77,7 +75,7 @@ func (b *Bench) Run(ctx context.Context, runs int, starting func(run, target int
 	for run := range runs {
 		for i := range b.Targets {
 			starting(run, i)
-			result, err := b.turn(ctx, i)
+			result, err := b.runTarget(ctx, i)
 			if err != nil {
 				return nil, err
 			}
@@ -93,9 +91,9 @@ func (b *Bench) Run(ctx context.Context, runs int, starting func(run, target int
 
 func name(i int64) string { return fmt.Sprintf("bench/%016x", uint64(i)*0x9e3779b97f4a7c15) } // in no order
 
-func (b *Bench) turn(ctx context.Context, i int) (r Result, err error) {
+func (b *Bench) runTarget(ctx context.Context, i int) (r Result, err error) {
 	target, first := b.Targets[i], b.stored[i]
-	most := max(b.MaxBytes/max(b.Size, 1), int64(b.Concurrency))
+	maxObjects := max(b.MaxBytes/max(b.Size, 1), int64(b.Concurrency))
 	stage := func(stage Stage) error {
 		if staged, ok := target.(Staged); ok {
 			return staged.Stage(ctx, stage)
@@ -106,7 +104,7 @@ func (b *Bench) turn(ctx context.Context, i int) (r Result, err error) {
 		return r, err
 	}
 	var count int64
-	r.Store, count, err = b.phase(ctx, most, func(ctx context.Context, n int64) error {
+	r.Store, count, err = b.phase(ctx, maxObjects, func(ctx context.Context, n int64) error {
 		return target.Store(ctx, name(first+n), b.pattern.object(first+n, b.Size))
 	})
 	if b.stored[i] += count; err != nil {
@@ -135,7 +133,7 @@ func (b *Bench) turn(ctx context.Context, i int) (r Result, err error) {
 }
 
 // phase runs operations 0, 1, ... until the time is up, and returns how many it began.
-func (b *Bench) phase(ctx context.Context, most int64, operation func(context.Context, int64) error) (Figures, int64, error) {
+func (b *Bench) phase(ctx context.Context, maxObjects int64, operation func(context.Context, int64) error) (Figures, int64, error) {
 	var next atomic.Int64
 	took := make([][]time.Duration, b.Concurrency)
 	clients, ctx := errgroup.WithContext(ctx)
@@ -144,7 +142,7 @@ func (b *Bench) phase(ctx context.Context, most int64, operation func(context.Co
 		clients.Go(func() error {
 			for now := began; now.Sub(began) < b.Duration; {
 				n := next.Add(1) - 1
-				if n >= most {
+				if n >= maxObjects {
 					break
 				}
 				started := time.Now()
@@ -158,7 +156,7 @@ func (b *Bench) phase(ctx context.Context, most int64, operation func(context.Co
 		})
 	}
 	if err := clients.Wait(); err != nil {
-		return Figures{}, min(next.Load(), most), err
+		return Figures{}, min(next.Load(), maxObjects), err
 	}
 	seconds, all := time.Since(began).Seconds(), slices.Concat(took...)
 	slices.Sort(all)

@@ -1,10 +1,3 @@
-// Package rig is the interface of a cluster that exists to be broken. The
-// packages below it are the four kinds: model, memory, processes and docker.
-//
-// Every kind is a [Cluster], and every kind that runs the real code is [Live].
-// What only some kinds can do is a further interface, and [Kind.Faults] says
-// which, before anything starts. All methods are safe for concurrent use on
-// different nodes, and one that finds its work done already returns nil.
 package rig
 
 import (
@@ -73,8 +66,8 @@ type Live interface {
 	SaveLogs(ctx context.Context, dir string) error
 }
 
-// Cables can take a node off the network.
-type Cables interface {
+// A Disconnecter can take a node off the network.
+type Disconnecter interface {
 	Disconnect(ctx context.Context, node cluster.NodeName) error
 	Reconnect(ctx context.Context, node cluster.NodeName) error
 }
@@ -94,15 +87,15 @@ type Spares interface {
 
 // A Network can harm single messages.
 type Network interface {
-	// Cut loses every message from one party to another, until mend is called.
-	Cut(from, to Party) (mend func())
-	// Disturb adds to the weather on every link, until calm is called.
-	Disturb(w Weather) (calm func())
+	// Cut loses every message from one party to another, until restore is called.
+	Cut(from, to Party) (restore func())
+	// Disturb adds message faults on every link, until restore is called.
+	Disturb(w MessageFaults) (restore func())
 }
 
-// Weather gives the probabilities with which a message is lost, is late, and
+// MessageFaults gives the probabilities with which a message is lost, is late, and
 // arrives a second time. The last two happen after up to MaxDelay.
-type Weather struct {
+type MessageFaults struct {
 	Lost, Late, Repeated float64
 	MaxDelay             time.Duration
 }
@@ -115,8 +108,8 @@ type Disks interface {
 	CutPower(ctx context.Context, nodes ...cluster.NodeName) error
 	// FillDisk leaves no room on a node's disk, until free is called.
 	FillDisk(node cluster.NodeName) (free func())
-	// FailSyncs fails every sync of a node's disk, until mend is called.
-	FailSyncs(node cluster.NodeName) (mend func())
+	// FailSyncs fails every sync of a node's disk, until restore is called.
+	FailSyncs(node cluster.NodeName) (restore func())
 }
 
 // Clocks can be wrong.

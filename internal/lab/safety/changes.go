@@ -22,15 +22,15 @@ const adminParty rig.Party = "admin"
 // maxGrowth bounds the nodes that a run adds to those it was founded with.
 const maxGrowth = 2
 
-// changes makes one change of the roster or the plan after another. Each one that
+// injectChanges makes one change of the roster or the plan after another. Each one that
 // has begun is carried through, also after the time is up.
-func (r *run) changes(ctx context.Context) error {
+func (r *run) injectChanges(ctx context.Context) error {
 	faults := r.enabled(rig.Add, rig.Remove, rig.Replace, rig.Replan, rig.Replan)
 	var removed []cluster.NodeName // they run on for a while, where an old map may find them
 	for step := 0; len(faults) > 0; step++ {
-		rng := stream(r.Seed, changeLane, step)
+		rng := stream(r.Seed, changeStream, step)
 		f := oneOf(rng, faults)
-		if !r.rest(rng, upTo(rng, min(4*time.Second, r.Duration/4))) {
+		if !r.sleepToBurst(rng, upTo(rng, min(4*time.Second, r.Duration/4))) {
 			break
 		}
 		r.watcher.Refresh(ctx, r.watcher.Map())
@@ -51,28 +51,29 @@ func (r *run) changes(ctx context.Context) error {
 		if err == nil {
 			err = each(ctx, removed, r.retire)
 		}
-		if removed = left; err != nil {
+		if err != nil {
 			return err
 		}
+		removed = left
 	}
 	return nil
 }
 
 func (r *run) retire(ctx context.Context, node cluster.NodeName) error {
-	if err := r.struck.await(ctx, node); err != nil {
+	if err := r.faulted.await(ctx, node); err != nil {
 		return err
 	}
-	defer r.struck.release(node)
+	defer r.faulted.release(node)
 	return r.cluster.(rig.Spares).Retire(ctx, node)
 }
 
-// insist runs an admin's command until it succeeds. The admin often crashes in
+// retryAdmin runs an admin's command until it succeeds. The admin often crashes in
 // the middle of it, and then begins again with a new connection.
-func (r *run) insist(ctx context.Context, rng *rand.Rand, what string, command func(context.Context, *peers.Peers) error) error {
-	defer r.calmIfOverdue(ctx)()
+func (r *run) retryAdmin(ctx context.Context, rng *rand.Rand, what string, command func(context.Context, *peers.Peers) error) error {
+	defer r.pauseTransientIfOverdue(ctx)()
 	var progress admin.ChangeProgress
 	for last := errors.New("it was never tried"); ; {
-		life := anyScale(rng, 20*time.Millisecond, 10*time.Second)
+		life := logUniform(rng, 20*time.Millisecond, 10*time.Second)
 		if r.active.Err() != nil || oneIn(rng, 8) {
 			life = 30 * time.Second
 		}
@@ -121,21 +122,22 @@ func (r *run) changeRoster(ctx context.Context, rng *rand.Rand, f rig.Fault, m *
 		words  []string
 	)
 	if f != rig.Add {
-		if change.Remove = r.singled.take(rng, activeNames(m), 1); change.Remove == nil {
+		if change.Remove = r.reserved.take(rng, activeNames(m), 1); change.Remove == nil {
 			return nil, nil
 		}
 		words = append(words, string(change.Remove[0]))
-		if losses, _ := r.allowance(); losses > 0 && len(m.Active()) > 3 && oneIn(rng, 3) {
-			if r.unharmed.Acquire(r.active, 1) != nil {
+		if losses, _ := r.tolerableLosses(); losses > 0 && len(m.Active()) > 3 && oneIn(rng, 3) {
+			if r.noDamage.Acquire(r.active, 1) != nil {
 				return nil, nil
 			}
-			defer r.unharmed.Release(1)
-			done, ok := r.clearance(1, false)
+			defer r.noDamage.Release(1)
+			done, ok := r.awaitSafeToLose(1, false)
 			var err error
 			if ok {
 				err = r.retire(ctx, change.Remove[0])
 			}
-			if done(); !ok || err != nil {
+			done()
+			if !ok || err != nil {
 				return nil, err
 			}
 			defer r.awaitHealing(false)
@@ -147,7 +149,8 @@ func (r *run) changeRoster(ctx context.Context, rng *rand.Rand, f rig.Fault, m *
 		if err != nil {
 			return nil, err
 		}
-		if change.Add = []cluster.Node{entry}; f == rig.Replace {
+		change.Add = []cluster.Node{entry}
+		if f == rig.Replace {
 			words = append(words, "by")
 		}
 		words = append(words, string(entry.Name))
@@ -158,7 +161,7 @@ func (r *run) changeRoster(ctx context.Context, rng *rand.Rand, f rig.Fault, m *
 	begun := func(m *cluster.Map) bool {
 		return (change.Add == nil || m.Node(change.Add[0].Name) != nil) && (change.Remove == nil || !m.IsActive(change.Remove[0]))
 	}
-	err := r.insist(ctx, rng, fmt.Sprint(f, " ", what), func(ctx context.Context, p *peers.Peers) error {
+	err := r.retryAdmin(ctx, rng, fmt.Sprint(f, " ", what), func(ctx context.Context, p *peers.Peers) error {
 		if !begun(p.Map()) {
 			losses, err := change.Begin(ctx, p)
 			if err != nil {
@@ -176,13 +179,13 @@ func (r *run) changeRoster(ctx context.Context, rng *rand.Rand, f rig.Fault, m *
 	return change.Remove, err
 }
 
-// provision keeps storms off the new node until it has started.
+// provision keeps transient faults off the new node until it has started.
 func (r *run) provision(ctx context.Context) (cluster.Node, error) {
 	name := rig.NodeName(r.founded + r.provided)
-	if err := r.struck.await(ctx, name); err != nil {
+	if err := r.faulted.await(ctx, name); err != nil {
 		return cluster.Node{}, err
 	}
-	defer r.struck.release(name)
+	defer r.faulted.release(name)
 	r.provided++
 	return r.cluster.(rig.Spares).Provision(ctx)
 }
@@ -190,18 +193,18 @@ func (r *run) provision(ctx context.Context) (cluster.Node, error) {
 func (r *run) replan(ctx context.Context, rng *rand.Rand, nodes int) error {
 	goal, pl := drawGoal(rng, r.bucket.Plan.Scheme, nodes)
 	// Damage that was allowed under the plans so far may be too much for this one.
-	if losses, allSturdy := r.allowance(); pl.ReadsSurvive() < losses || allSturdy && !sturdy(pl) {
-		if r.unharmed.Acquire(r.active, 1) != nil {
+	if losses, survivesAtAck := r.tolerableLosses(); pl.ReadsSurvive() < losses || survivesAtAck && !survivesLossAtAck(pl) {
+		if r.noDamage.Acquire(r.active, 1) != nil {
 			return nil
 		}
 		r.notePlan(pl)
-		r.unharmed.Release(1)
+		r.noDamage.Release(1)
 	} else {
 		r.notePlan(pl)
 	}
 	what := Describe(pl)
 	defer r.begin(rig.Replan, what)()
-	return r.insist(ctx, rng, what, func(ctx context.Context, p *peers.Peers) error {
+	return r.retryAdmin(ctx, rng, what, func(ctx context.Context, p *peers.Peers) error {
 		if _, err := admin.SetBucket(ctx, p, r.bucket.Name, goal); err != nil {
 			return err
 		}

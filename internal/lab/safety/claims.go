@@ -17,15 +17,15 @@ type claims struct {
 	taken map[cluster.NodeName]bool
 }
 
-// take claims up to most of the candidates that are free, at random.
-func (c *claims) take(rng *rand.Rand, candidates []cluster.NodeName, most int) (nodes []cluster.NodeName) {
+// take claims up to limit of the candidates that are free, at random.
+func (c *claims) take(rng *rand.Rand, candidates []cluster.NodeName, limit int) (nodes []cluster.NodeName) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	if c.taken == nil {
 		c.taken = map[cluster.NodeName]bool{}
 	}
 	for _, i := range rng.Perm(len(candidates)) {
-		if node := candidates[i]; !c.taken[node] && len(nodes) < most {
+		if node := candidates[i]; !c.taken[node] && len(nodes) < limit {
 			c.taken[node], nodes = true, append(nodes, node)
 		}
 	}

@@ -17,13 +17,13 @@ import (
 	"github.com/strew/strew/plan"
 )
 
-// lasting lists the faults that destroy something.
-var lasting = []rig.Fault{rig.Wipe, rig.Wipe, rig.Corrupt, rig.Damage, rig.Damage, rig.Rollback}
+// destructiveFaults lists the faults that destroy something.
+var destructiveFaults = []rig.Fault{rig.Wipe, rig.Wipe, rig.Corrupt, rig.Damage, rig.Damage, rig.Rollback}
 
 // Survivable reports whether a cluster of so many nodes under this plan is meant
 // to come through a fault.
 func Survivable(f rig.Fault, pl plan.Plan, nodes int) bool {
-	return !slices.Contains(lasting, f) || survives(pl, nodes) > 0
+	return !slices.Contains(destructiveFaults, f) || survives(pl, nodes) > 0
 }
 
 // survives returns how many nodes of a healthy cluster may lose all that they
@@ -32,65 +32,67 @@ func survives(pl plan.Plan, nodes int) int {
 	return min(pl.ReadsSurvive(), (min(nodes, cluster.MaxVoters)-1)/2)
 }
 
-// sturdy reports whether an object survives a loss from the moment that it is
+// survivesLossAtAck reports whether an object survives a loss from the moment that it is
 // acknowledged, and not only once it is healthy.
-func sturdy(pl plan.Plan) bool { return pl.Scheme == plan.Replicate || pl.Ack() > pl.Need() }
+func survivesLossAtAck(pl plan.Plan) bool { return pl.Scheme == plan.Replicate || pl.Ack() > pl.Need() }
 
-// allowance returns what all the plans that the bucket has had survive. An object
+// tolerableLosses returns what all the plans that the bucket has had survive. An object
 // may follow any of them, and the roster may be a node short by the time of the loss.
-func (r *run) allowance() (losses int, allSturdy bool) {
+func (r *run) tolerableLosses() (losses int, survivesAtAck bool) {
 	nodes := min(len(r.watcher.Map().Active()), r.founded)
 	if slices.Contains(r.Faults, rig.Remove) && nodes > 3 {
 		nodes--
 	}
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	losses, allSturdy = nodes, true
+	losses, survivesAtAck = nodes, true
 	for _, pl := range r.plans {
-		losses, allSturdy = min(losses, survives(pl, nodes)), allSturdy && sturdy(pl)
+		losses, survivesAtAck = min(losses, survives(pl, nodes)), survivesAtAck && survivesLossAtAck(pl)
 	}
-	return losses, allSturdy
+	return losses, survivesAtAck
 }
 
-// damages does one harm after another, each when the last has healed.
-func (r *run) damages(ctx context.Context) error {
-	faults := r.enabled(lasting...)
+// injectDamage does one damage after another, each when the last has healed.
+func (r *run) injectDamage(ctx context.Context) error {
+	faults := r.enabled(destructiveFaults...)
 	for step := 0; len(faults) > 0; step++ {
-		rng := stream(r.Seed, damageLane, step)
+		rng := stream(r.Seed, damageStream, step)
 		f, several := oneOf(rng, faults), oneIn(rng, 4)
-		if !r.rest(rng, upTo(rng, min(4*time.Second, r.Duration/4))) || r.unharmed.Acquire(r.active, 1) != nil {
+		if !r.sleepToBurst(rng, upTo(rng, min(4*time.Second, r.Duration/4))) || r.noDamage.Acquire(r.active, 1) != nil {
 			break
 		}
 		var err error
 		if f == rig.Rollback {
 			err = r.rollBack(ctx, rng)
 		} else {
-			err = r.harm(ctx, rng, f, several)
+			err = r.damageNodes(ctx, rng, f, several)
 		}
-		if r.unharmed.Release(1); err != nil {
+		r.noDamage.Release(1)
+		if err != nil {
 			return err
 		}
 	}
 	return nil
 }
 
-// clearance returns when so many nodes can be lost, and keeps it so until done is
-// called. One loss under sturdy plans needs nothing, and so races the writes.
-// Otherwise every object must be healthy, for which storms and writes are held up.
-func (r *run) clearance(losses int, needsCalm bool) (done func(), ok bool) {
+// awaitSafeToLose returns when so many nodes can be lost, and keeps it so until done is
+// called. One loss needs nothing if the plans survive it from the acknowledgement
+// on, and so races the writes.
+// Otherwise every object must be healthy, for which transient faults and writes are held up.
+func (r *run) awaitSafeToLose(losses int, needsQuiet bool) (done func(), ok bool) {
 	var undo []func()
 	done = sync.OnceFunc(func() {
 		for _, f := range undo {
 			f()
 		}
 	})
-	_, allSturdy := r.allowance()
-	needsHealth := losses > 1 || !allSturdy
-	if needsCalm || needsHealth {
-		if r.calm.Acquire(r.active, 1) != nil {
+	_, survivesAtAck := r.tolerableLosses()
+	needsHealth := losses > 1 || !survivesAtAck
+	if needsQuiet || needsHealth {
+		if r.noTransient.Acquire(r.active, 1) != nil {
 			return done, false
 		}
-		undo = append(undo, func() { r.calm.Release(1) })
+		undo = append(undo, func() { r.noTransient.Release(1) })
 	}
 	if needsHealth {
 		if r.awaitHealth(r.active, false) != nil || r.writing.Acquire(r.active, allWriters) != nil {
@@ -105,7 +107,7 @@ func (r *run) clearance(losses int, needsCalm bool) (done func(), ok bool) {
 // awaitHealing returns when a damage that has just been done no longer counts.
 // If the time is up first, it leaves the question to the end of the run.
 func (r *run) awaitHealing(hidden bool) {
-	defer r.calmIfOverdue(r.active)()
+	defer r.pauseTransientIfOverdue(r.active)()
 	underWay := r.recorder.UnderWay() // their seats may have been hit, and are not named yet
 	if hidden && (r.awaitHealth(r.active, false) != nil || wait.Sleep(r.active, scrubTime) != nil) {
 		return
@@ -118,22 +120,22 @@ func (r *run) awaitHealing(hidden bool) {
 	_ = r.awaitHealth(r.active, false)
 }
 
-func (r *run) harm(ctx context.Context, rng *rand.Rand, f rig.Fault, several bool) error {
+func (r *run) damageNodes(ctx context.Context, rng *rand.Rand, f rig.Fault, several bool) error {
 	count := 1
 	if several {
-		count, _ = r.allowance()
+		count, _ = r.tolerableLosses()
 	}
-	done, ok := r.clearance(count, false)
+	done, ok := r.awaitSafeToLose(count, false)
 	defer done()
 	if !ok {
 		return nil
 	}
-	claimed := r.struck.take(rng, r.watcher.Map().Names(), count)
+	claimed := r.faulted.take(rng, r.watcher.Map().Names(), count)
 	var errs []error
 	for _, node := range r.existing(claimed) {
-		errs = append(errs, r.harmNode(ctx, rng, f, node))
+		errs = append(errs, r.damageNode(ctx, rng, f, node))
 	}
-	r.struck.release(claimed...)
+	r.faulted.release(claimed...)
 	done()
 	if err := errors.Join(errs...); err != nil {
 		return err
@@ -142,7 +144,7 @@ func (r *run) harm(ctx context.Context, rng *rand.Rand, f rig.Fault, several boo
 	return nil
 }
 
-func (r *run) harmNode(ctx context.Context, rng *rand.Rand, f rig.Fault, node cluster.NodeName) error {
+func (r *run) damageNode(ctx context.Context, rng *rand.Rand, f rig.Fault, node cluster.NodeName) error {
 	if f == rig.Wipe {
 		defer r.begin(f, string(node))()
 		return r.cluster.Wipe(ctx, node)
@@ -174,10 +176,10 @@ func (r *run) harmNode(ctx context.Context, rng *rand.Rand, f rig.Fault, node cl
 
 // rollBack copies a node's directory, lets it work on, and puts the copy back.
 // That is promised to be noticed only by a peer that saw the node further on and
-// can be reached, so both starts happen in a calm.
+// can be reached, so both starts happen while no transient fault lasts.
 func (r *run) rollBack(ctx context.Context, rng *rand.Rand) error {
-	singled := r.singled.take(rng, activeNames(r.watcher.Map()), 1)
-	defer r.singled.release(singled...)
+	singled := r.reserved.take(rng, activeNames(r.watcher.Map()), 1)
+	defer r.reserved.release(singled...)
 	if len(r.existing(singled)) == 0 {
 		return nil
 	}
@@ -186,26 +188,27 @@ func (r *run) rollBack(ctx context.Context, rng *rand.Rand) error {
 	older := dir + ".older"
 	defer os.RemoveAll(older) //nolint:errcheck // it goes with the cluster too
 	restart := func(meanwhile func() error) error {
-		if err := r.struck.await(ctx, node); err != nil {
+		if err := r.faulted.await(ctx, node); err != nil {
 			return err
 		}
-		defer r.struck.release(node)
+		defer r.faulted.release(node)
 		if err := errors.Join(r.cluster.Kill(ctx, node), meanwhile(), r.start(ctx, node)); err != nil {
 			return err
 		}
-		// Its greetings are heard within this time.
+		// The other nodes hear from it within this time.
 		_ = wait.Sleep(ctx, time.Second)
 		return nil
 	}
 
-	if r.calm.Acquire(r.active, 1) != nil {
+	if r.noTransient.Acquire(r.active, 1) != nil {
 		return nil
 	}
 	err := restart(func() error { return os.CopyFS(older, os.DirFS(dir)) })
-	if r.calm.Release(1); err != nil || !r.rest(rng, upTo(rng, 3*time.Second)) {
+	r.noTransient.Release(1)
+	if err != nil || !r.sleepToBurst(rng, upTo(rng, 3*time.Second)) {
 		return err
 	}
-	done, ok := r.clearance(1, true)
+	done, ok := r.awaitSafeToLose(1, true)
 	defer done()
 	if !ok {
 		return nil
@@ -213,7 +216,8 @@ func (r *run) rollBack(ctx context.Context, rng *rand.Rand) error {
 	end := r.begin(rig.Rollback, string(node))
 	err = restart(func() error { return errors.Join(os.RemoveAll(dir), os.Rename(older, dir)) })
 	end()
-	if done(); err == nil {
+	done()
+	if err == nil {
 		r.awaitHealing(true)
 	}
 	return err

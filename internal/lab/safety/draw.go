@@ -11,13 +11,13 @@ import (
 	"github.com/strew/strew/plan"
 )
 
-func upTo(rng *rand.Rand, most time.Duration) time.Duration {
-	return time.Duration(rng.Int64N(int64(most) + 1))
+func upTo(rng *rand.Rand, limit time.Duration) time.Duration {
+	return time.Duration(rng.Int64N(int64(limit) + 1))
 }
 
-// anyScale draws so that each order of magnitude is as likely as the next.
-func anyScale[N ~int | ~int64](rng *rand.Rand, least, most N) N {
-	return N(float64(least) * math.Pow(float64(most)/float64(least), rng.Float64()))
+// logUniform draws so that each order of magnitude is as likely as the next.
+func logUniform[N ~int | ~int64](rng *rand.Rand, low, high N) N {
+	return N(float64(low) * math.Pow(float64(high)/float64(low), rng.Float64()))
 }
 
 func oneIn(rng *rand.Rand, n int) bool { return rng.IntN(n) == 0 }
@@ -31,8 +31,8 @@ const scrubTime = 2500 * time.Millisecond
 // the moving of seats race the clients.
 func Upkeep(seed uint64) rig.Upkeep {
 	rng := stream(seed, upkeepStream, 0)
-	draw := func(least, most time.Duration) time.Duration {
-		return anyScale(rng, least, most).Round(time.Millisecond)
+	draw := func(low, high time.Duration) time.Duration {
+		return logUniform(rng, low, high).Round(time.Millisecond)
 	}
 	return rig.Upkeep{
 		Lease: draw(500*time.Millisecond, 4*time.Second), Grace: draw(300*time.Millisecond, 2*time.Second),

@@ -22,12 +22,12 @@ func (r *run) awaitHealth(ctx context.Context, atOnce bool) error {
 	var pending map[format.Name]string
 	lacking := errors.New("there was no time to look")
 	for pause := 300 * time.Millisecond; ; pause = min(pause*5/4, 2*time.Second) {
-		ailing, err := r.examine(ctx)
+		unhealthy, err := r.findUnhealthy(ctx)
 		if err == nil {
 			if pending != nil && !atOnce {
-				maps.DeleteFunc(ailing, func(name format.Name, _ string) bool { return pending[name] == "" })
+				maps.DeleteFunc(unhealthy, func(name format.Name, _ string) bool { return pending[name] == "" })
 			}
-			if pending = ailing; len(pending) == 0 {
+			if pending = unhealthy; len(pending) == 0 {
 				return nil
 			}
 			first := slices.Min(slices.Collect(maps.Keys(pending)))
@@ -42,13 +42,13 @@ func (r *run) awaitHealth(ctx context.Context, atOnce bool) error {
 	}
 }
 
-// examine has every seat and replica reread, and says what each object lacks.
-// It mends nothing that the nodes are able to.
-func (r *run) examine(ctx context.Context) (map[format.Name]string, error) {
+// findUnhealthy has every seat and replica reread, and says what each object lacks.
+// It repairs nothing that the nodes are able to.
+func (r *run) findUnhealthy(ctx context.Context) (map[format.Name]string, error) {
 	if err := rig.Ready(ctx, r.watcher); err != nil {
 		return nil, err
 	}
-	ailing := map[format.Name]string{}
+	unhealthy := map[format.Name]string{}
 	for f, err := range heal.Check(ctx, r.watcher, r.bucket.ID, "") {
 		if err != nil {
 			return nil, err
@@ -56,7 +56,7 @@ func (r *run) examine(ctx context.Context) (map[format.Name]string, error) {
 		if f.Healthy() {
 			continue
 		}
-		ailing[f.Key.Name] = ailment(f)
+		unhealthy[f.Key.Name] = describeDamage(f)
 		if lacksRepairSet(f) || namesFormerNode(f) {
 			repair := heal.Repair{Bucket: r.bucket.ID, Prefix: string(f.Key.Name), Redeal: true, OnlyStuck: true, Done: func(o heal.Outcome) {
 				if o.Redealt {
@@ -66,10 +66,10 @@ func (r *run) examine(ctx context.Context) (map[format.Name]string, error) {
 			_, _ = repair.Run(ctx, r.watcher) // the next look shows whether it worked
 		}
 	}
-	return ailing, nil
+	return unhealthy, nil
 }
 
-func ailment(f *heal.Finding) string {
+func describeDamage(f *heal.Finding) string {
 	if f.Err != nil {
 		return f.Err.Error()
 	}

@@ -71,7 +71,7 @@ func (r *run) judge(ctx context.Context, healed bool, unreadable []string) *Resu
 
 // doubts keeps a cluster that does nothing from passing for a safe one.
 func (r *Result) doubts() (doubts []string) {
-	const leastOfEach, minShare = 3, 0.1
+	const minOfEach, minShare = 3, 0.1
 	if len(r.Undecided) > 0 {
 		doubts = append(doubts, fmt.Sprintf("the checker ran out of time on %d names", len(r.Undecided)))
 	}
@@ -89,7 +89,7 @@ func (r *Result) doubts() (doubts []string) {
 			gets++
 		}
 	}
-	if min(stores, gets) < leastOfEach || float64(answered) < minShare*float64(tried) {
+	if min(stores, gets) < minOfEach || float64(answered) < minShare*float64(tried) {
 		doubts = append(doubts, fmt.Sprintf("only %d of %d operations were answered, with %d stores and %d gets of an object", answered, tried, stores, gets))
 	}
 	if len(r.Events) == 0 {

@@ -1,11 +1,3 @@
-// Package safety brings faults on a cluster while clients use it, and then
-// judges whether the cluster kept its promises.
-//
-// Three lanes of faults run side by side, each from a seeded schedule: storms of
-// faults that pass, damage that lasts until the cluster has healed it, and
-// changes of the roster and the plan. When the time is up the faults are lifted,
-// the cluster must get healthy by itself, every name is read once more, and the
-// history goes to the checker.
 package safety
 
 import (
@@ -34,7 +26,7 @@ type Options struct {
 	Faults   []rig.Fault // that the cluster can do and its plan survives; see [Survivable]
 	Clients  int
 	// Pace is the time between the clients' bursts. They all begin together and
-	// faults strike just afterwards, so that a light load has many races.
+	// faults come just afterwards, so that a light load has many races.
 	Pace time.Duration
 	// Settle is how long the cluster has to get healthy once the faults are lifted.
 	Settle time.Duration
@@ -42,21 +34,21 @@ type Options struct {
 	CheckTime time.Duration
 }
 
-// The streams of one seed.
+// The streams of random numbers that one seed gives.
 const (
-	stormLane = iota + 1
-	damageLane
-	changeLane
+	transientStream = iota + 1
+	damageStream
+	changeStream
 	upkeepStream
 	specStream
 	clientStreams
 )
 
-func stream(seed uint64, lane, step int) *rand.Rand {
-	return rand.New(rand.NewPCG(seed, uint64(lane)<<32|uint64(step)))
+func stream(seed uint64, purpose, step int) *rand.Rand {
+	return rand.New(rand.NewPCG(seed, uint64(purpose)<<32|uint64(step)))
 }
 
-// A run is the state that the clients and the lanes share.
+// A run is the state that the clients and the injectors share.
 type run struct {
 	Options
 	cluster rig.Live
@@ -69,16 +61,16 @@ type run struct {
 	values   *values
 	watcher  *peers.Peers
 
-	// calm is held during a storm, and by whoever needs there to be none.
-	// unharmed is held from a damage until it has healed.
-	calm, unharmed *semaphore.Weighted
+	// noTransient is held while transient faults last, and by whoever needs there to be none.
+	// noDamage is held from a damage until it has healed.
+	noTransient, noDamage *semaphore.Weighted
 	// writing is held in part by each write, and in full to stop them all.
 	writing *semaphore.Weighted
-	// struck has the nodes that a fault is stopping or starting, and singled
+	// faulted has the nodes that a fault is stopping or starting, and reserved
 	// those that are being removed or rolled back.
-	struck, singled claims
+	faulted, reserved claims
 
-	provided int // nodes, by the lane of changes
+	provided int // nodes, by the injector of changes
 	redealt  atomic.Int64
 
 	mu       sync.Mutex
@@ -100,9 +92,11 @@ func Run(ctx context.Context, c rig.Live, o Options) (*Result, error) {
 	r := &run{
 		Options: o, cluster: c, watcher: watcher, began: time.Now(),
 		bucket: *watcher.Map().BucketNamed(cluster.DefaultBucket), founded: len(c.Nodes()),
-		calm: semaphore.NewWeighted(1), unharmed: semaphore.NewWeighted(1), writing: semaphore.NewWeighted(allWriters),
+		noTransient: semaphore.NewWeighted(1), noDamage: semaphore.NewWeighted(1), writing: semaphore.NewWeighted(allWriters),
 	}
-	r.recorder, r.values, r.plans = history.NewRecorder(r.began), newValues(o.Seed, r.bucket.Plan), []plan.Plan{r.bucket.Plan}
+	r.recorder = history.NewRecorder(r.began)
+	r.values = newValues(o.Seed, r.bucket.Plan)
+	r.plans = []plan.Plan{r.bucket.Plan}
 
 	settling, cancel := context.WithTimeout(ctx, o.Duration+o.Settle)
 	defer cancel()
@@ -113,9 +107,9 @@ func Run(ctx context.Context, c rig.Live, o Options) (*Result, error) {
 		working sync.WaitGroup
 		broken  atomic.Pointer[error]
 	)
-	for _, lane := range []func(context.Context) error{r.storms, r.damages, r.changes} {
+	for _, injector := range []func(context.Context) error{r.injectTransientFaults, r.injectDamage, r.injectChanges} {
 		working.Go(func() {
-			if err := lane(settling); err != nil && settling.Err() == nil {
+			if err := injector(settling); err != nil && settling.Err() == nil {
 				broken.CompareAndSwap(nil, &err)
 				cancel()
 			}
@@ -139,19 +133,19 @@ func Run(ctx context.Context, c rig.Live, o Options) (*Result, error) {
 
 // problem notes a broken promise.
 func (r *run) problem(format string, args ...any) {
-	const most = 50
+	const maxProblems = 50
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	if len(r.problems) < most {
+	if len(r.problems) < maxProblems {
 		r.problems = append(r.problems, fmt.Sprintf("at %s, ", r.now().Round(time.Millisecond))+fmt.Sprintf(format, args...))
 	}
 }
 
 func (r *run) now() time.Duration { return time.Since(r.began) }
 
-// rest waits until about the start of the first burst after d, and reports
+// sleepToBurst waits until about the start of the first burst after d, and reports
 // whether the run is still active.
-func (r *run) rest(rng *rand.Rand, d time.Duration) bool {
+func (r *run) sleepToBurst(rng *rand.Rand, d time.Duration) bool {
 	const spread = 15 * time.Millisecond // about as long as an operation
 	burst := (r.now() + d).Truncate(r.Pace) + r.Pace
 	return wait.Sleep(r.active, burst+upTo(rng, spread)-r.now()) == nil && r.active.Err() == nil

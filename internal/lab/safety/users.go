@@ -39,19 +39,19 @@ func (r *run) newUser(index int) *user {
 func (u *user) work(ctx context.Context) {
 	c, err := u.cluster.Client(ctx, userParty(u.index))
 	for ; err != nil; c, err = u.cluster.Client(ctx, userParty(u.index)) {
-		if !u.rest(u.rng, 0) {
+		if !u.sleepToBurst(u.rng, 0) {
 			return
 		}
 	}
 	defer c.Close() //nolint:errcheck // it never fails
 	u.bucket = c.Bucket(client.DefaultBucket)
 	var sleep time.Duration
-	for u.rest(u.rng, sleep) {
+	for u.sleepToBurst(u.rng, sleep) {
 		for range 1 + u.rng.IntN(2) {
 			u.operate(ctx)
 		}
 		if u.index == u.Clients {
-			sleep = anyScale(u.rng, 2*time.Second, 20*time.Second)
+			sleep = logUniform(u.rng, 2*time.Second, 20*time.Second)
 		}
 	}
 }
@@ -70,11 +70,11 @@ func (u *user) operate(ctx context.Context) {
 		}
 		defer u.writing.Release(1)
 	}
-	patience := operationTime
+	timeout := operationTime
 	if oneIn(u.rng, 12) {
-		patience = anyScale(u.rng, time.Millisecond, time.Second)
+		timeout = logUniform(u.rng, time.Millisecond, time.Second)
 	}
-	ctx, cancel := context.WithTimeout(ctx, patience)
+	ctx, cancel := context.WithTimeout(ctx, timeout)
 	defer cancel()
 
 	seen := u.seen[name]
@@ -241,7 +241,7 @@ func (u *user) drawStall() time.Duration {
 	if !oneIn(u.rng, 12) {
 		return 0
 	}
-	return anyScale(u.rng, 10*time.Millisecond, 5*time.Second)
+	return logUniform(u.rng, 10*time.Millisecond, 5*time.Second)
 }
 
 // A stall is the slow end of a stream.

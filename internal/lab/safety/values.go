@@ -73,9 +73,9 @@ func (v *values) drawSize(rng *rand.Rand) int {
 	case roll < 150:
 		size = 0
 	case roll < 1700:
-		size = anyScale(rng, 1, 8<<10)
+		size = logUniform(rng, 1, 8<<10)
 	case roll < 1930:
-		size = anyScale(rng, 8<<10, chunk)
+		size = logUniform(rng, 8<<10, chunk)
 	case roll < 1980:
 		size = chunk*(1+rng.IntN(2)) + rng.IntN(3) - 1
 	case roll < 1999:

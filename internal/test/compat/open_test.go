@@ -29,7 +29,7 @@ import (
 	"github.com/strew/strew/plan"
 )
 
-// If a test in this file fails, users' data would not open. Mend the code, never the fixture.
+// If a test in this file fails, users' data would not open. Fix the code, never the fixture.
 
 func TestNodesServeAFixtureAsItWasLeft(t *testing.T) {
 	eachFixture(t, func(t *testing.T, f *fixture) {

@@ -31,12 +31,12 @@ func TestEveryNodeIsWipedAndRepairedInTurn(t *testing.T) {
 	for _, bucket := range buckets {
 		u.must("repair", "--bucket", bucket)
 	}
-	mended := 0
+	repaired := 0
 	for _, node := range nodeRange(7) {
 		u.local("wipe", node)
 		for _, bucket := range buckets {
 			for _, seat := range ask[repairDocument](u, "repair", "--bucket", bucket).Seats {
-				if mended++; seat.Node != node || len(seat.RepairSet) == 0 || slices.Contains(seat.RepairSet, node) {
+				if repaired++; seat.Node != node || len(seat.RepairSet) == 0 || slices.Contains(seat.RepairSet, node) {
 					t.Errorf("after wiping %s, repair reports %+v", node, seat)
 				}
 			}
@@ -44,8 +44,8 @@ func TestEveryNodeIsWipedAndRepairedInTurn(t *testing.T) {
 		must.Succeed(t, u.unhealthy(buckets...))
 	}
 	// Six objects have six seats, and four have seven.
-	if want := 6*6 + 4*7; mended != want {
-		t.Errorf("%d seats were mended, want every one of the %d", mended, want)
+	if want := 6*6 + 4*7; repaired != want {
+		t.Errorf("%d seats were repaired, want every one of the %d", repaired, want)
 	}
 	if again := ask[repairDocument](u, "repair"); again.Repaired+again.Failed != 0 {
 		t.Errorf("a second run did %+v", again)

@@ -1,4 +1,3 @@
-// Package installed finds the programs of others that a test needs.
 package installed
 
 import (

@@ -1,4 +1,3 @@
-// Package must ends a test at a step that it cannot go on without.
 package must
 
 import (

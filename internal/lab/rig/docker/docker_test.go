@@ -95,8 +95,8 @@ func TestEachFaultStrikesAndIsLifted(t *testing.T) {
 	}
 
 	type change = func(context.Context, cluster.NodeName) error
-	for name, f := range map[string]struct{ strike, lift change }{"kill": {c.Kill, c.Start}, "pause": {c.Pause, c.Resume}, "disconnect": {c.Disconnect, c.Reconnect}} {
-		must(errors.Join(f.strike(ctx, "node1"), f.strike(ctx, "node1"), f.strike(ctx, "node2")))
+	for name, f := range map[string]struct{ inject, lift change }{"kill": {c.Kill, c.Start}, "pause": {c.Pause, c.Resume}, "disconnect": {c.Disconnect, c.Reconnect}} {
+		must(errors.Join(f.inject(ctx, "node1"), f.inject(ctx, "node1"), f.inject(ctx, "node2")))
 		if _, err := bucket.Stat(ctx, "a"); !errors.Is(err, errkind.Unavailable) {
 			t.Fatalf("after %s of two nodes in three, got %v", name, err)
 		}

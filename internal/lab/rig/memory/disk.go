@@ -28,7 +28,7 @@ var errDead = errors.New("the process has ended")
 type simDisk struct {
 	dir      string
 	syncTime time.Duration
-	dice     *dice
+	random   *lockedRand
 
 	full, failing atomic.Int32 // the faults in force
 	capacity      atomic.Int64 // while it is full
@@ -63,9 +63,11 @@ func (d *simDisk) room() int64 {
 	return max(0, d.capacity.Load()-d.used())
 }
 
-// FailSyncs fails every sync of a node's disk, until mend is called. A commit
+// FailSyncs fails every sync of a node's disk, until restore is called. A commit
 // that fails so may or may not have happened.
-func (c *Cluster) FailSyncs(name cluster.NodeName) (mend func()) { return raise(&c.disk(name).failing) }
+func (c *Cluster) FailSyncs(name cluster.NodeName) (restore func()) {
+	return raise(&c.disk(name).failing)
+}
 
 func (c *Cluster) disk(name cluster.NodeName) *simDisk {
 	m, err := c.member(name)
@@ -80,13 +82,13 @@ func raise(count *atomic.Int32) (lower func()) {
 	return sync.OnceFunc(func() { count.Add(-1) })
 }
 
-// A mount is a disk as one process sees it, and is a store.Disk.
-type mount struct {
+// A diskView is a disk as one process sees it, and is a disk.Disk.
+type diskView struct {
 	*simDisk
 	life context.Context
 }
 
-func (m mount) Open(path string, options *bolt.Options) (*bolt.DB, error) {
+func (m diskView) Open(path string, options *bolt.Options) (*bolt.DB, error) {
 	if m.life.Err() != nil {
 		return nil, errDead
 	}
@@ -104,7 +106,7 @@ func (m mount) Open(path string, options *bolt.Options) (*bolt.DB, error) {
 	return disk.RealDisk{}.Open(path, &quick)
 }
 
-func (m mount) Commit(tx *bolt.Tx) error {
+func (m diskView) Commit(tx *bolt.Tx) error {
 	path := tx.DB().Path()
 	m.mu.Lock()
 	syncs := !m.unsynced[path]
@@ -124,7 +126,7 @@ func (m mount) Commit(tx *bolt.Tx) error {
 	return m.wait(path, 1)
 }
 
-func (m mount) write(tx *bolt.Tx, syncs bool) error {
+func (m diskView) write(tx *bolt.Tx, syncs bool) error {
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	if m.life.Err() != nil {
@@ -139,17 +141,17 @@ func (m mount) write(tx *bolt.Tx, syncs bool) error {
 }
 
 // wait takes the time of a sync, which on a failing disk fails with the given probability.
-func (m mount) wait(path string, failure float64) error {
-	if m.syncTime > 0 && wait.Sleep(m.life, m.dice.upTo(m.syncTime)) != nil || m.life.Err() != nil {
+func (m diskView) wait(path string, failure float64) error {
+	if m.syncTime > 0 && wait.Sleep(m.life, m.random.upTo(m.syncTime)) != nil || m.life.Err() != nil {
 		return errDead
 	}
-	if m.failing.Load() > 0 && m.dice.roll() < failure {
+	if m.failing.Load() > 0 && m.random.float() < failure {
 		return &fs.PathError{Op: "sync", Path: path, Err: syscall.EIO}
 	}
 	return nil
 }
 
-func (m mount) Sync(f *os.File) error {
+func (m diskView) Sync(f *os.File) error {
 	if err := m.wait(f.Name(), 1); err != nil {
 		return err
 	}
@@ -161,9 +163,9 @@ func (m mount) Sync(f *os.File) error {
 	return m.held.synced(f)
 }
 
-func (m mount) Free(string) (int64, error) { return m.room(), nil }
+func (m diskView) Free(string) (int64, error) { return m.room(), nil }
 
-func (m mount) Allocate(f *os.File, bytes int64) error {
+func (m diskView) Allocate(f *os.File, bytes int64) error {
 	if m.room() < bytes {
 		return disk.ErrNoSpace
 	}

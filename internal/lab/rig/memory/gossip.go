@@ -35,7 +35,7 @@ func (g *port) reach(addr string) (to *port, lost bool) {
 	if to == nil || to.open.Err() != nil || g.open.Err() != nil {
 		return nil, false
 	}
-	return to, g.net.fate(g.name, to.name).lost || g.paused() != nil || to.paused() != nil
+	return to, g.net.drawDelivery(g.name, to.name).lost || g.paused() != nil || to.paused() != nil
 }
 
 func (g *port) WriteTo(packet []byte, addr string) (time.Time, error) {
@@ -54,7 +54,7 @@ func (g *port) DialTimeout(addr string, timeout time.Duration) (net.Conn, error)
 	if to == nil {
 		return nil, errRefused
 	}
-	if lost || g.net.fate(to.name, g.name).lost {
+	if lost || g.net.drawDelivery(to.name, g.name).lost {
 		_ = wait.Sleep(g.open, timeout) // the dial fails either way
 		return nil, &net.OpError{Op: "dial", Net: "tcp", Err: os.ErrDeadlineExceeded}
 	}

@@ -1,9 +1,3 @@
-// Package memory runs the real nodes and clients in one process, on a network,
-// disks and clocks that can be broken. It opens no socket and syncs nothing.
-//
-// Everything in it waits on channels and timers, so a cluster that is started
-// inside a testing/synctest bubble runs in virtual time; package rigtest does
-// that. The Go scheduler is not seeded, so no run repeats exactly.
 package memory
 
 import (
@@ -31,12 +25,12 @@ import (
 // Options say which cluster to start. Only Nodes is required.
 type Options struct {
 	rig.Spec
-	Seed uint64 // of the weather and the latencies
+	Seed uint64 // of the message faults and the latencies
 
 	// Timing is that of every node and client, and paces gossip and raft too. By
 	// default it is half the real one.
 	Timing peers.Timing
-	// Latency is the most that a message takes in calm weather; by default 1 ms.
+	// Latency is the most that a message takes without faults; by default 1 ms.
 	// It is what keeps virtual time moving while clients are busy.
 	Latency time.Duration
 	// SyncTime is the most that a sync takes.
@@ -69,7 +63,7 @@ type Cluster struct {
 
 var _ interface {
 	rig.Live
-	rig.Cables
+	rig.Disconnecter
 	rig.Files
 	rig.Spares
 	rig.Network

@@ -11,19 +11,19 @@ import (
 	"github.com/strew/strew/internal/model/cluster"
 )
 
-// A network decides the fate of each message between two processes.
+// A network decides what becomes of each message between two processes.
 type network struct {
 	life    context.Context
 	shut    context.CancelFunc
 	latency time.Duration
-	dice    *dice
+	random  *lockedRand
 
 	mu        sync.Mutex
 	listeners map[string]*listener
 	ports     map[string]*port
 	cuts      map[link]int
 	unplugged map[rig.Party]bool
-	weather   []*rig.Weather
+	faults    []*rig.MessageFaults
 	taps      []*Tap
 }
 
@@ -31,66 +31,68 @@ type link struct{ from, to rig.Party }
 
 func newNetwork(seed uint64, latency time.Duration) *network {
 	n := &network{
-		latency: latency, dice: &dice{source: rand.New(rand.NewPCG(seed, 0))},
+		latency: latency, random: &lockedRand{source: rand.New(rand.NewPCG(seed, 0))},
 		listeners: map[string]*listener{}, ports: map[string]*port{}, cuts: map[link]int{}, unplugged: map[rig.Party]bool{},
 	}
 	n.life, n.shut = context.WithCancel(context.Background())
 	return n
 }
 
-// dice is a seeded source that is safe for concurrent use.
-type dice struct {
+// lockedRand is a seeded source that is safe for concurrent use.
+type lockedRand struct {
 	mu     sync.Mutex
 	source *rand.Rand
 }
 
-func (d *dice) roll() float64 {
+func (d *lockedRand) float() float64 {
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	return d.source.Float64()
 }
 
-func (d *dice) upTo(most time.Duration) time.Duration { return time.Duration(d.roll() * float64(most)) }
+func (d *lockedRand) upTo(limit time.Duration) time.Duration {
+	return time.Duration(d.float() * float64(limit))
+}
 
-// A fate is what becomes of one message.
-type fate struct {
+// A delivery is what becomes of one message.
+type delivery struct {
 	lost  bool
 	delay time.Duration
 	again time.Duration // after which a copy arrives, unless it is 0
 }
 
-func (n *network) fate(from, to rig.Party) (f fate) {
+func (n *network) drawDelivery(from, to rig.Party) (f delivery) {
 	n.mu.Lock()
 	defer n.mu.Unlock()
-	if f.delay = n.latency/10 + n.dice.upTo(n.latency*9/10); from == to {
+	if f.delay = n.latency/10 + n.random.upTo(n.latency*9/10); from == to {
 		return f
 	}
 	f.lost = n.cuts[link{from, to}] > 0 || n.unplugged[from] || n.unplugged[to]
-	for _, w := range n.weather {
+	for _, w := range n.faults {
 		// Cubing makes most delays short enough to race the operation that they belong to.
-		roll := n.dice.roll()
+		roll := n.random.float()
 		delay := 1 + time.Duration(roll*roll*roll*float64(w.MaxDelay))
-		f.lost = f.lost || n.dice.roll() < w.Lost
-		if n.dice.roll() < w.Late {
+		f.lost = f.lost || n.random.float() < w.Lost
+		if n.random.float() < w.Late {
 			f.delay += delay
 		}
-		if n.dice.roll() < w.Repeated {
+		if n.random.float() < w.Repeated {
 			f.again = delay
 		}
 	}
 	return f
 }
 
-// Cut loses every message from one party to another, until mend is called. A
+// Cut loses every message from one party to another, until restore is called. A
 // request may thus take effect and its reply be lost.
-func (c *Cluster) Cut(from, to rig.Party) (mend func()) {
+func (c *Cluster) Cut(from, to rig.Party) (restore func()) {
 	return c.net.change(func() { c.net.cuts[link{from, to}]++ }, func() { c.net.cuts[link{from, to}]-- })
 }
 
-// Disturb adds to the weather, until calm is called.
-func (c *Cluster) Disturb(w rig.Weather) (calm func()) {
+// Disturb adds message faults, until restore is called.
+func (c *Cluster) Disturb(w rig.MessageFaults) (restore func()) {
 	n := c.net
-	return n.change(func() { n.weather = append(n.weather, &w) }, func() { n.weather = without(n.weather, &w) })
+	return n.change(func() { n.faults = append(n.faults, &w) }, func() { n.faults = without(n.faults, &w) })
 }
 
 // Disconnect loses every message to and from a node.

@@ -47,7 +47,7 @@ func (m *member) kill() {
 }
 
 func (c *Cluster) enlist(file *config.Node) error {
-	d := &simDisk{dir: c.DataDir(file.Name), syncTime: c.options.SyncTime, dice: c.net.dice}
+	d := &simDisk{dir: c.DataDir(file.Name), syncTime: c.options.SyncTime, random: c.net.random}
 	c.members = append(c.members, &member{file: file, disk: d, lock: wait.NewMutex()})
 	return file.Save(c.NodeFile(file.Name))
 }
@@ -100,7 +100,7 @@ func (c *Cluster) start(m *member) (err error) {
 	}
 	p := c.net.spawn(rig.Party(name))
 	h := host.Host{
-		Settings: c.settings(p), Disk: mount{m.disk, p.life},
+		Settings: c.settings(p), Disk: diskView{m.disk, p.life},
 		Listen: func(_ pki.Credential, addr string, handler http.Handler, _ *slog.Logger) (io.Closer, error) {
 			return p.listen(addr, handler)
 		},

@@ -190,7 +190,7 @@ func (r *route) exchange(caller context.Context, request *Message) (*http.Respon
 // fail returns an error of the far host's, which has the network to cross.
 func (r *route) fail(err error) error {
 	n := r.from.net
-	if n.fate(r.from.name, r.to).lost || n.fate(r.to, r.from.name).lost || wait.Sleep(n.life, n.latency/10) != nil {
+	if n.drawDelivery(r.from.name, r.to).lost || n.drawDelivery(r.to, r.from.name).lost || wait.Sleep(n.life, n.latency/10) != nil {
 		return ErrLost
 	}
 	return err
@@ -206,7 +206,7 @@ func (n *network) carry(m *Message) (again func() bool, err error) {
 			return nil, err
 		}
 	}
-	f := n.fate(m.From, m.To)
+	f := n.drawDelivery(m.From, m.To)
 	if f.lost || wait.Sleep(n.life, f.delay) != nil {
 		return nil, ErrLost
 	}

@@ -11,8 +11,8 @@ import (
 	"github.com/strew/strew/plan"
 )
 
-// A Climate says how nodes fail over time. Every wait is exponential.
-type Climate struct {
+// FailureRates say how nodes fail over time. Every wait is exponential.
+type FailureRates struct {
 	P      float64       // the share of the time that a node is up, its disk aside
 	Outage time.Duration // the mean length of an outage
 
@@ -28,14 +28,14 @@ type Climate struct {
 }
 
 // ChangesPerYear returns about how often one node goes down or comes back.
-func (c Climate) ChangesPerYear() float64 {
+func (c FailureRates) ChangesPerYear() float64 {
 	return 2*(1-c.P)*perYear(c.Outage) - 2*math.Log1p(-c.DiskFailure)
 }
 
 func perYear(mean time.Duration) float64 { return float64(plan.Year) / float64(mean) }
 
 // A Share is a part of the time, with a 95% interval from the spread between
-// equal stretches of the run.
+// equal periods of the run.
 type Share struct{ Mean, Low, High float64 }
 
 // A History is what some objects went through.
@@ -48,25 +48,25 @@ type History struct {
 }
 
 const (
-	stretches = 20
-	studentT  = 2.093 // for 95% and stretches − 1 degrees of freedom
+	periods  = 20
+	studentT = 2.093 // for 95% and periods − 1 degrees of freedom
 )
 
 // Live lets years pass over objects of one plan, one event after another.
-func (c *Cluster) Live(ctx context.Context, objects []*Object, climate Climate, years float64, random *rand.Rand) (History, error) {
-	w := newWorld(len(c.down), objects)
-	causes := w.causes(climate)
-	var unreadable, unwritable [stretches]float64
-	for i := range stretches {
-		length := years / stretches
-		// Waits have no memory, so the one that a stretch's end cuts short is drawn anew.
+func (c *Cluster) Live(ctx context.Context, objects []*Object, rates FailureRates, years float64, random *rand.Rand) (History, error) {
+	w := newSimulation(len(c.down), objects)
+	components := w.components(rates)
+	var unreadable, unwritable [periods]float64
+	for i := range periods {
+		length := years / periods
+		// Waits have no memory, so the one that a period's end cuts short is drawn anew.
 		for left, events := length, 0; ; events++ {
 			if events%4096 == 0 && ctx.Err() != nil {
 				return History{}, context.Cause(ctx)
 			}
 			rate := 0.0
-			for _, cause := range causes {
-				rate += cause.failing() + cause.mending()
+			for _, c := range components {
+				rate += c.failureRate() + c.repairRate()
 			}
 			wait := min(random.ExpFloat64()/rate, left)
 			weight := wait / length / float64(len(objects))
@@ -75,7 +75,7 @@ func (c *Cluster) Live(ctx context.Context, objects []*Object, climate Climate, 
 			if left -= wait; left <= 0 {
 				break
 			}
-			strike(causes, random.Float64()*rate, random)
+			applyEvent(components, random.Float64()*rate, random)
 		}
 	}
 	w.Unreadable, w.Unwritable = shareOf(unreadable[:]), shareOf(unwritable[:])
@@ -84,40 +84,40 @@ func (c *Cluster) Live(ctx context.Context, objects []*Object, climate Climate, 
 
 func shareOf(samples []float64) Share {
 	mean, deviation := stat.MeanStdDev(samples, nil)
-	margin := studentT * stat.StdErr(deviation, stretches)
+	margin := studentT * stat.StdErr(deviation, periods)
 	return Share{min(mean, 1), max(mean-margin, 0), min(mean+margin, 1)}
 }
 
-// A cause is some things that fail and mend, each on its own: nodes, groups or disks.
-type cause struct {
-	members      []int // the failed ones first
-	failed       int
-	fails, mends float64 // a year, for each member that can
-	change       func(member, by int)
+// A component is some things that fail and are repaired, each on its own: nodes, groups or disks.
+type component struct {
+	members        []int // the failed ones first
+	failed         int
+	fails, repairs float64 // a year, for each member that can
+	change         func(member, by int)
 }
 
-func newCause(members int, fails, mends float64, change func(member, by int)) *cause {
-	c := &cause{members: make([]int, members), fails: fails, mends: mends, change: change}
+func newComponent(members int, fails, repairs float64, change func(member, by int)) *component {
+	c := &component{members: make([]int, members), fails: fails, repairs: repairs, change: change}
 	for i := range c.members {
 		c.members[i] = i
 	}
 	return c
 }
 
-func (c *cause) failing() float64 { return c.fails * float64(len(c.members)-c.failed) }
-func (c *cause) mending() float64 { return c.mends * float64(c.failed) }
+func (c *component) failureRate() float64 { return c.fails * float64(len(c.members)-c.failed) }
+func (c *component) repairRate() float64  { return c.repairs * float64(c.failed) }
 
-// strike brings about the event on which a lot falls.
-func strike(causes []*cause, lot float64, random *rand.Rand) {
-	for _, c := range causes {
-		if lot -= c.failing(); lot < 0 {
+// applyEvent brings about the failure or repair that a draw from the summed rates falls on.
+func applyEvent(components []*component, draw float64, random *rand.Rand) {
+	for _, c := range components {
+		if draw -= c.failureRate(); draw < 0 {
 			i := c.failed + random.IntN(len(c.members)-c.failed)
 			c.members[i], c.members[c.failed] = c.members[c.failed], c.members[i]
 			c.change(c.members[c.failed], +1)
 			c.failed++
 			return
 		}
-		if lot -= c.mending(); lot < 0 {
+		if draw -= c.repairRate(); draw < 0 {
 			i := random.IntN(c.failed)
 			c.failed--
 			c.members[i], c.members[c.failed] = c.members[c.failed], c.members[i]
@@ -127,24 +127,24 @@ func strike(causes []*cause, lot float64, random *rand.Rand) {
 	}
 }
 
-// A world keeps counts, so that an event costs only the objects on its nodes.
-type world struct {
+// A simulation keeps counts, so that an event costs only the objects on its nodes.
+type simulation struct {
 	History
 	plan    plan.Plan
-	reasons []int    // by node, the causes that keep it down
-	parts   [][]part // by node
-	out     []lack   // by object, on nodes that are down
-	gone    []lack   // by object, on failed disks
+	reasons []int     // by node, the causes that keep it down
+	parts   [][]part  // by node
+	out     []missing // by object, on nodes that are down
+	gone    []missing // by object, on failed disks
 
 	up                        int
 	unreadable, noWriteQuorum int
-	spare, spareForWrites     lack
+	spare, spareForWrites     missing
 }
 
-// A lack counts an object's seats and replicas.
-type lack struct{ seats, replicas int32 }
+// missing counts an object's seats and replicas.
+type missing struct{ seats, replicas int32 }
 
-func (l lack) beyond(spare lack) int {
+func (l missing) beyond(spare missing) int {
 	if l.seats > spare.seats || l.replicas > spare.replicas {
 		return 1
 	}
@@ -153,83 +153,83 @@ func (l lack) beyond(spare lack) int {
 
 type part struct {
 	object int32
-	lack
+	missing
 }
 
-func newWorld(nodes int, objects []*Object) *world {
+func newSimulation(nodes int, objects []*Object) *simulation {
 	pl := objects[0].plan
-	w := &world{
+	w := &simulation{
 		plan: pl, up: nodes, reasons: make([]int, nodes), parts: make([][]part, nodes),
-		out: make([]lack, len(objects)), gone: make([]lack, len(objects)),
-		spare:          lack{int32(pl.N - pl.Need()), int32(pl.Replicas - pl.ReadQuorum)},
-		spareForWrites: lack{int32(pl.N), int32(pl.Replicas - pl.WriteQuorum())},
+		out: make([]missing, len(objects)), gone: make([]missing, len(objects)),
+		spare:          missing{int32(pl.N - pl.Need()), int32(pl.Replicas - pl.ReadQuorum)},
+		spareForWrites: missing{int32(pl.N), int32(pl.Replicas - pl.WriteQuorum())},
 	}
 	for i, o := range objects {
 		for _, node := range o.Holders {
-			w.parts[node] = append(w.parts[node], part{int32(i), lack{seats: 1}})
+			w.parts[node] = append(w.parts[node], part{int32(i), missing{seats: 1}})
 		}
 		for _, node := range o.Replicas {
-			w.parts[node] = append(w.parts[node], part{int32(i), lack{replicas: 1}})
+			w.parts[node] = append(w.parts[node], part{int32(i), missing{replicas: 1}})
 		}
 	}
 	return w
 }
 
-// causes splits the downtime so that a node is up for P of the time in all.
-func (w *world) causes(c Climate) []*cause {
-	nodes, mends := len(w.reasons), perYear(c.Outage)
+// components splits the downtime so that a node is up for P of the time in all.
+func (w *simulation) components(c FailureRates) []*component {
+	nodes, repairs := len(w.reasons), perYear(c.Outage)
 	groupUp := 1 - c.Together*(1-c.P)
-	failing := func(up float64) float64 { return max(mends*(1-up)/up, 0) }
-	causes := []*cause{newCause(nodes, failing(c.P/groupUp), mends, w.hinder)}
+	failing := func(up float64) float64 { return max(repairs*(1-up)/up, 0) }
+	components := []*component{newComponent(nodes, failing(c.P/groupUp), repairs, w.countOutage)}
 	if c.Together > 0 {
-		causes = append(causes, newCause(c.Groups, failing(groupUp), mends, func(group, by int) {
+		components = append(components, newComponent(c.Groups, failing(groupUp), repairs, func(group, by int) {
 			for node := group; node < nodes; node += c.Groups {
-				w.hinder(node, by)
+				w.countOutage(node, by)
 			}
 		}))
 	}
 	if c.DiskFailure > 0 {
-		causes = append(causes, newCause(nodes, -math.Log1p(-c.DiskFailure), perYear(c.RepairTime), w.blank))
+		components = append(components, newComponent(nodes, -math.Log1p(-c.DiskFailure), perYear(c.RepairTime), w.countDiskFailure))
 	}
-	return causes
+	return components
 }
 
-func (l *lack) add(other lack, by int) {
+func (l *missing) add(other missing, by int) {
 	l.seats, l.replicas = l.seats+int32(by)*other.seats, l.replicas+int32(by)*other.replicas
 }
 
-// hinder adds a reason for a node to be down, or takes one away.
-func (w *world) hinder(node, by int) {
+// countOutage adds a reason for a node to be down, or takes one away.
+func (w *simulation) countOutage(node, by int) {
 	was := w.reasons[node]
 	if w.reasons[node] += by; was > 0 && w.reasons[node] > 0 {
 		return
 	}
 	w.up -= by
-	calm := w.unreadable == 0
+	wasReadable := w.unreadable == 0
 	for _, part := range w.parts[node] {
 		out := &w.out[part.object]
 		before := *out
-		out.add(part.lack, by)
+		out.add(part.missing, by)
 		w.unreadable += out.beyond(w.spare) - before.beyond(w.spare)
 		w.noWriteQuorum += out.beyond(w.spareForWrites) - before.beyond(w.spareForWrites)
 	}
-	if calm && w.unreadable > 0 {
+	if wasReadable && w.unreadable > 0 {
 		w.Outages++
 	}
 }
 
-// blank fails a node's disk, or ends its rebuilding.
-func (w *world) blank(node, by int) {
-	w.hinder(node, by)
+// countDiskFailure fails a node's disk, or ends its rebuilding.
+func (w *simulation) countDiskFailure(node, by int) {
+	w.countOutage(node, by)
 	for _, part := range w.parts[node] {
 		gone := &w.gone[part.object]
 		before := *gone
-		gone.add(part.lack, by)
+		gone.add(part.missing, by)
 		w.Losses += max(gone.beyond(w.spare)-before.beyond(w.spare), 0)
 	}
 }
 
-func (w *world) unwritable() int {
+func (w *simulation) unwritable() int {
 	if w.up < w.plan.Ack() {
 		return len(w.out)
 	}

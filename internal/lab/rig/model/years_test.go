@@ -14,7 +14,7 @@ import (
 
 var fourOfSix = plan.Plan{Scheme: plan.Disperse, M: 4, N: 6, Threshold: 3, Design: repair.Subsets, Replicas: 5, ReadQuorum: 3}
 
-func live(t *testing.T, spec rig.Spec, pl plan.Plan, climate Climate, years float64) History {
+func live(t *testing.T, spec rig.Spec, pl plan.Plan, rates FailureRates, years float64) History {
 	t.Helper()
 	c, random, objects := New(spec), rand.New(rand.NewPCG(1, 2)), make([]*Object, 64)
 	for i := range objects {
@@ -23,7 +23,7 @@ func live(t *testing.T, spec rig.Spec, pl plan.Plan, climate Climate, years floa
 			t.Fatal(err)
 		}
 	}
-	h, err := c.Live(t.Context(), objects, climate, years, random)
+	h, err := c.Live(t.Context(), objects, rates, years, random)
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -38,7 +38,7 @@ func near(t *testing.T, what string, got, want, tolerance float64) {
 }
 
 func TestIndependentFailuresGiveThePlannersFigures(t *testing.T) {
-	h, want := live(t, rig.Spec{Nodes: 20}, fourOfSix, Climate{P: 0.9, Outage: 10 * time.Hour}, 100), plan.Predict(fourOfSix, 20, 0.9, 0.9)
+	h, want := live(t, rig.Spec{Nodes: 20}, fourOfSix, FailureRates{P: 0.9, Outage: 10 * time.Hour}, 100), plan.Predict(fourOfSix, 20, 0.9, 0.9)
 	near(t, "the unreadable share", h.Unreadable.Mean, want.ReadUnavailability, 0.03)
 	near(t, "the unwritable share", h.Unwritable.Mean, want.WriteUnavailability, 0.03)
 	if h.Losses != 0 || h.Outages == 0 || !(h.Unreadable.Low < h.Unreadable.Mean && h.Unreadable.Mean < h.Unreadable.High) {
@@ -48,19 +48,19 @@ func TestIndependentFailuresGiveThePlannersFigures(t *testing.T) {
 
 func TestFailuresTogetherKeepANodesAvailability(t *testing.T) {
 	single := plan.Plan{Scheme: plan.Replicate, Replicas: 1, ReadQuorum: 1}
-	h := live(t, rig.Spec{Nodes: 9}, single, Climate{P: 0.9, Outage: 10 * time.Hour, Together: 0.5, Groups: 3}, 200)
+	h := live(t, rig.Spec{Nodes: 9}, single, FailureRates{P: 0.9, Outage: 10 * time.Hour, Together: 0.5, Groups: 3}, 200)
 	near(t, "the unreadable share", h.Unreadable.Mean, 0.1, 0.03)
 }
 
 func TestObjectsSpreadOverZonesFailOnlyWithTwoOfThem(t *testing.T) {
 	spec := rig.Spec{Nodes: 9, Zones: []cluster.Zone{"a", "b", "c"}}
-	h := live(t, spec, fourOfSix, Climate{P: 0.9, Outage: 10 * time.Hour, Together: 1, Groups: 3}, 300)
+	h := live(t, spec, fourOfSix, FailureRates{P: 0.9, Outage: 10 * time.Hour, Together: 1, Groups: 3}, 300)
 	near(t, "the unreadable share", h.Unreadable.Mean, 3*0.1*0.1*0.9+0.1*0.1*0.1, 0.05)
 }
 
 func TestSlowRepairLosesWhatThePlannerEstimates(t *testing.T) {
 	const years, rate, repairTime = 50_000, 0.3, 15 * 24 * time.Hour
-	h := live(t, rig.Spec{Nodes: 12}, fourOfSix, Climate{P: 1, Outage: time.Hour, DiskFailure: rate, RepairTime: repairTime}, years)
+	h := live(t, rig.Spec{Nodes: 12}, fourOfSix, FailureRates{P: 1, Outage: time.Hour, DiskFailure: rate, RepairTime: repairTime}, years)
 	want, err := plan.YearlyLoss(fourOfSix, 12, rate, repairTime)
 	if err != nil {
 		t.Fatal(err)

@@ -1,6 +1,3 @@
-// Package processes is a throw-away cluster of real processes on loopback,
-// broken by signals and by changing their files. Its nodes are the calling
-// executable run again, as package local describes, and die with the caller.
 package processes
 
 import (

@@ -1,14 +1,3 @@
-// Package rigtest gives a test a cluster of real nodes in virtual time, so that
-// its timeouts cost nothing and a loaded machine cannot make it fail.
-//
-//	rigtest.Run(t, rigtest.Nodes(7), func(t *testing.T, c *rigtest.Cluster) {
-//		bucket := c.Bucket()
-//		c.Kill("node1", "node2")
-//		...
-//	})
-//
-// Virtual time passes only while every goroutine waits on a channel or a timer.
-// One that waits for a sync.Mutex whose holder sleeps stops the test for good.
 package rigtest
 
 import (
@@ -27,8 +16,8 @@ import (
 	"github.com/strew/strew/internal/rpc/pki"
 )
 
-// patience bounds Await, in virtual time.
-const patience = 2 * time.Minute
+// awaitTimeout bounds Await, in virtual time.
+const awaitTimeout = 2 * time.Minute
 
 // A Cluster is a memory cluster whose methods end the test on an error. Those
 // that it hides are still there, under c.Cluster.
@@ -161,7 +150,7 @@ func (c *Cluster) PeersAs(credential pki.Credential) *peers.Peers {
 // AwaitReady returns when every node of the roster answers for all its records.
 func (c *Cluster) AwaitReady() {
 	c.t.Helper()
-	ctx, cancel := context.WithTimeout(c.t.Context(), patience)
+	ctx, cancel := context.WithTimeout(c.t.Context(), awaitTimeout)
 	defer cancel()
 	c.check(rig.AwaitReady(ctx, c.Cluster))
 }
@@ -170,7 +159,7 @@ func (c *Cluster) AwaitReady() {
 func (c *Cluster) Await(check func() error) {
 	c.t.Helper()
 	began, err := time.Now(), check()
-	for pause := 10 * time.Millisecond; err != nil && time.Since(began) < patience; pause = min(2*pause, time.Second) {
+	for pause := 10 * time.Millisecond; err != nil && time.Since(began) < awaitTimeout; pause = min(2*pause, time.Second) {
 		time.Sleep(pause)
 		err = check()
 	}

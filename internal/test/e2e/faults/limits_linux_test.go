@@ -185,7 +185,7 @@ func TestIdleAndStalledConnectionsKeepNobodyOut(t *testing.T) {
 		t.Errorf("the node has %d files open", open)
 	}
 	if os.Getenv("STREW_LONG") != "1" {
-		return // the node's patience is ten seconds
+		return // the node's timeout is ten seconds
 	}
 	for _, conn := range conns {
 		must.Succeed(t, conn.SetDeadline(time.Now().Add(2*time.Minute)))

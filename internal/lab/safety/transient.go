@@ -16,69 +16,70 @@ import (
 	"github.com/strew/strew/internal/rpc/peers"
 )
 
-// passing lists the faults that destroy nothing, so that any number may come
+// transientFaults lists the faults that destroy nothing, so that any number may come
 // together. Those that matter most are in it twice.
-var passing = []rig.Fault{
+var transientFaults = []rig.Fault{
 	rig.Kill, rig.Kill, rig.Pause, rig.Disconnect, rig.Partition, rig.Partition, rig.OneWay,
 	rig.Lose, rig.Delay, rig.Delay, rig.Repeat, rig.Clock, rig.PowerCut, rig.FullDisk, rig.FailedSync,
 }
 
-// storms brings up to three overlapping faults at a time, with calms between.
-func (r *run) storms(ctx context.Context) error {
-	faults := r.enabled(passing...)
+// injectTransientFaults brings up to three overlapping faults at a time, with quiet times between.
+func (r *run) injectTransientFaults(ctx context.Context) error {
+	faults := r.enabled(transientFaults...)
 	for step := 0; len(faults) > 0; step++ {
-		rng := stream(r.Seed, stormLane, step)
-		if !r.rest(rng, upTo(rng, min(3*time.Second, r.Duration/8))) || r.calm.Acquire(r.active, 1) != nil {
+		rng := stream(r.Seed, transientStream, step)
+		if !r.sleepToBurst(rng, upTo(rng, min(3*time.Second, r.Duration/8))) || r.noTransient.Acquire(r.active, 1) != nil {
 			break
 		}
-		var storm errgroup.Group
+		var overlapping errgroup.Group
 		for i := range 1 + rng.IntN(3) {
 			f, own := oneOf(rng, faults), rand.New(rand.NewPCG(rng.Uint64(), 0))
-			storm.Go(func() error {
-				if i > 0 && !r.rest(own, upTo(own, time.Second)) {
+			overlapping.Go(func() error {
+				if i > 0 && !r.sleepToBurst(own, upTo(own, time.Second)) {
 					return nil
 				}
-				return r.strike(ctx, own, f)
+				return r.inject(ctx, own, f)
 			})
 		}
-		err := storm.Wait()
-		if r.calm.Release(1); err != nil {
+		err := overlapping.Wait()
+		r.noTransient.Release(1)
+		if err != nil {
 			return err
 		}
 	}
 	return nil
 }
 
-// calmIfOverdue holds off storms once some work has gone on for long, until done
-// is called. On a slow machine the calms are otherwise too short to finish it in,
-// and its lane would bring no further fault.
-func (r *run) calmIfOverdue(ctx context.Context) (done func()) {
+// pauseTransientIfOverdue holds off transient faults once some work has gone on for long, until done
+// is called. On a slow machine the quiet times are otherwise too short to finish
+// it in, and its injector would bring no further fault.
+func (r *run) pauseTransientIfOverdue(ctx context.Context) (done func()) {
 	const overdue = 12 * time.Second
 	ctx, done = context.WithCancel(ctx)
 	go func() {
-		if wait.Sleep(ctx, overdue) == nil && r.calm.Acquire(ctx, 1) == nil {
+		if wait.Sleep(ctx, overdue) == nil && r.noTransient.Acquire(ctx, 1) == nil {
 			<-ctx.Done()
-			r.calm.Release(1)
+			r.noTransient.Release(1)
 		}
 	}()
 	return done
 }
 
-// strike brings one fault, and lifts it again.
-func (r *run) strike(ctx context.Context, rng *rand.Rand, f rig.Fault) error {
+// inject brings one fault, and lifts it again.
+func (r *run) inject(ctx context.Context, rng *rand.Rand, f rig.Fault) error {
 	// The longest outlast gossip's suspicion, so that seats move.
-	length := anyScale(rng, 200*time.Millisecond, min(15*time.Second, r.Duration/2))
-	last := func() { r.rest(rng, length-r.Pace) }
+	length := logUniform(rng, 200*time.Millisecond, min(15*time.Second, r.Duration/2))
+	hold := func() { r.sleepToBurst(rng, length-r.Pace) }
 	switch f {
 	case rig.Partition, rig.OneWay:
-		r.split(rng, f, last)
+		r.split(rng, f, hold)
 	case rig.Lose, rig.Delay, rig.Repeat:
-		r.disturb(rng, f, last)
+		r.disturb(rng, f, hold)
 	case rig.Clock:
-		party, ahead := oneOf(rng, r.parties()), anyScale(rng, time.Second, 48*time.Hour).Round(time.Second)*oneOf(rng, []time.Duration{1, -1})
+		party, ahead := oneOf(rng, r.parties()), logUniform(rng, time.Second, 48*time.Hour).Round(time.Second)*oneOf(rng, []time.Duration{1, -1})
 		defer r.begin(f, fmt.Sprintf("%s by %s", party, ahead))()
 		r.cluster.(rig.Clocks).SetClock(party, ahead)
-		last()
+		hold()
 		r.cluster.(rig.Clocks).SetClock(party, 0)
 	default:
 		all := r.cluster.Nodes()
@@ -86,10 +87,10 @@ func (r *run) strike(ctx context.Context, rng *rand.Rand, f rig.Fault) error {
 		if f == rig.PowerCut && oneIn(rng, 2) {
 			count, length = len(all), length/8
 		}
-		nodes := r.struck.take(rng, all, count)
-		defer r.struck.release(nodes...)
+		nodes := r.faulted.take(rng, all, count)
+		defer r.faulted.release(nodes...)
 		if nodes = r.existing(nodes); len(nodes) > 0 {
-			return r.strikeNodes(ctx, rng, f, nodes, last)
+			return r.injectOnNodes(ctx, rng, f, nodes, hold)
 		}
 	}
 	return nil
@@ -120,7 +121,7 @@ func (r *run) start(ctx context.Context, node cluster.NodeName) error {
 	return err
 }
 
-func (r *run) strikeNodes(ctx context.Context, rng *rand.Rand, f rig.Fault, nodes []cluster.NodeName, last func()) error {
+func (r *run) injectOnNodes(ctx context.Context, rng *rand.Rand, f rig.Fault, nodes []cluster.NodeName, hold func()) error {
 	var bring, lift nodeAction
 	switch f {
 	case rig.Kill:
@@ -128,30 +129,30 @@ func (r *run) strikeNodes(ctx context.Context, rng *rand.Rand, f rig.Fault, node
 	case rig.Pause:
 		bring, lift = r.cluster.Pause, r.cluster.Resume
 	case rig.Disconnect:
-		bring, lift = r.cluster.(rig.Cables).Disconnect, r.cluster.(rig.Cables).Reconnect
+		bring, lift = r.cluster.(rig.Disconnecter).Disconnect, r.cluster.(rig.Disconnecter).Reconnect
 	default:
-		return r.strikeDisks(ctx, rng, f, nodes, last)
+		return r.injectOnDisks(ctx, rng, f, nodes, hold)
 	}
 	defer r.begin(f, peers.List(nodes))()
 	if err := each(ctx, nodes, bring); err != nil {
 		return err
 	}
-	last()
+	hold()
 	return each(ctx, nodes, lift)
 }
 
-func (r *run) strikeDisks(ctx context.Context, rng *rand.Rand, f rig.Fault, nodes []cluster.NodeName, last func()) error {
+func (r *run) injectOnDisks(ctx context.Context, rng *rand.Rand, f rig.Fault, nodes []cluster.NodeName, hold func()) error {
 	disks := r.cluster.(rig.Disks)
 	if f == rig.PowerCut {
 		if err := each(ctx, nodes, func(_ context.Context, node cluster.NodeName) error { return disks.HoldWrites(node) }); err != nil {
 			return err
 		}
-		r.rest(rng, upTo(rng, time.Second))
+		r.sleepToBurst(rng, upTo(rng, time.Second))
 		defer r.begin(f, peers.List(nodes))()
 		if err := disks.CutPower(ctx, nodes...); err != nil {
 			return err
 		}
-		last()
+		hold()
 		return each(ctx, nodes, r.start)
 	}
 
@@ -163,7 +164,8 @@ func (r *run) strikeDisks(ctx context.Context, rng *rand.Rand, f rig.Fault, node
 			defer disks.FailSyncs(node)()
 		}
 	}
-	if last(); f == rig.FullDisk && oneIn(rng, 3) {
+	hold()
+	if f == rig.FullDisk && oneIn(rng, 3) {
 		return errors.Join(r.cluster.Kill(ctx, nodes[0]), r.start(ctx, nodes[0]))
 	}
 	return nil
@@ -181,7 +183,7 @@ func (r *run) parties() []rig.Party {
 }
 
 // split cuts one side from the other. A few parties stay in touch with both.
-func (r *run) split(rng *rand.Rand, f rig.Fault, last func()) {
+func (r *run) split(rng *rand.Rand, f rig.Fault, hold func()) {
 	var sides [2][]rig.Party
 	parties := r.parties()
 	for i, which := range rng.Perm(len(parties)) {
@@ -201,12 +203,12 @@ func (r *run) split(rng *rand.Rand, f rig.Fault, last func()) {
 			}
 		}
 	}
-	last()
+	hold()
 }
 
-func (r *run) disturb(rng *rand.Rand, f rig.Fault, last func()) {
-	percent := anyScale(rng, 3, 50)
-	w := rig.Weather{MaxDelay: anyScale(rng, 20*time.Millisecond, 20*time.Second).Round(time.Millisecond)}
+func (r *run) disturb(rng *rand.Rand, f rig.Fault, hold func()) {
+	percent := logUniform(rng, 3, 50)
+	w := rig.MessageFaults{MaxDelay: logUniform(rng, 20*time.Millisecond, 20*time.Second).Round(time.Millisecond)}
 	what := fmt.Sprintf("%d%% of messages, by up to %s", percent, w.MaxDelay)
 	switch share := float64(percent) / 100; f {
 	case rig.Lose:
@@ -218,5 +220,5 @@ func (r *run) disturb(rng *rand.Rand, f rig.Fault, last func()) {
 	}
 	defer r.begin(f, what)()
 	defer r.cluster.(rig.Network).Disturb(w)()
-	last()
+	hold()
 }

@@ -1,0 +1,2 @@
+// Package installed finds the programs of others that a test needs.
+package installed

@@ -63,7 +63,7 @@ func (s *server) serveReaddress(ctx context.Context, c *wire.Caller, req *wire.A
 		}
 	} else {
 		others := slices.DeleteFunc(slices.Clone(req.Roster), func(n cluster.Node) bool { return n.Name == s.name })
-		s.noteInFile(others)
+		s.saveAddresses(others)
 	}
 	s.liveness.told.Store(&req.Roster)
 	for _, n := range req.Roster {
@@ -71,12 +71,12 @@ func (s *server) serveReaddress(ctx context.Context, c *wire.Caller, req *wire.A
 			s.peers.OverrideAddress(n.Name, n.Addr)
 		}
 	}
-	s.wakeMember.Notify()
+	s.wakeMembership.Notify()
 	return &wire.None{}, nil
 }
 
-// noteInFile lets the node find the others also after it has lost its disk.
-func (s *server) noteInFile(roster []cluster.Node) {
+// saveAddresses lets the node find the others also after it has lost its disk.
+func (s *server) saveAddresses(roster []cluster.Node) {
 	if err := config.UpdateAddresses(s.File, s.file.Cluster, roster); err != nil {
 		s.Log.Warn("the node's file keeps its old addresses", "error", err)
 	}
@@ -86,7 +86,7 @@ func (s *server) noteInFile(roster []cluster.Node) {
 // node enters it in the map itself, as it does any that it starts with.
 func (s *server) moveTo(to cluster.Node, roster []cluster.Node) error {
 	if to.Addr == s.Advertise && to.Gossip == s.GossipAdvertise {
-		s.noteInFile(roster)
+		s.saveAddresses(roster)
 		return nil
 	}
 	refuse := func(why string) error {
@@ -104,7 +104,7 @@ func (s *server) moveTo(to cluster.Node, roster []cluster.Node) error {
 	}
 	s.Log.Info("an admin gave this node another address", "addr", to.Addr, "gossip", to.Gossip)
 	s.liveness.moved.Store(s.file.WithAddresses(roster))
-	s.end() // whoever supervises the server opens it again
+	s.stop() // whoever supervises the server opens it again
 	return nil
 }
 
@@ -117,8 +117,8 @@ func sameSocket(a, b string) bool {
 	return errX == nil && errY == nil && x.IP.Equal(y.IP) && x.Port == y.Port
 }
 
-// successor returns what the server is to be opened with next.
-func (s *server) successor() (Config, *config.Node) {
+// nextConfig returns what the server is to be opened with next.
+func (s *server) nextConfig() (Config, *config.Node) {
 	c, file := s.Config, s.liveness.moved.Load()
 	if file == nil {
 		return c, s.file

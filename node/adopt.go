@@ -11,46 +11,46 @@ import (
 
 // answers reports whether the node may answer for a partition's registers under m.
 func (s *server) answers(m *cluster.Map, b *cluster.Bucket, p cluster.Partition) bool {
-	return !s.superseded() && s.standing.Load().Answers(s.store, m, b, p)
+	return !s.superseded() && s.catchupState.Load().Answers(s.store, m, b, p)
 }
 
 func (s *server) answersAmong(m *cluster.Map, b *cluster.Bucket, among cluster.PartitionSet) cluster.PartitionSet {
 	return cluster.PartitionsWhere(func(p cluster.Partition) bool { return among.Has(p) && s.answers(m, b, p) })
 }
 
-// setStanding stores a standing. The caller holds s.adopting.
-func (s *server) setStanding(next *catchup.State) error {
-	if err := next.Save(s.store, s.standing.Load()); err != nil {
+// saveCatchupState stores a standing. The caller holds s.adopting.
+func (s *server) saveCatchupState(next *catchup.State) error {
+	if err := next.Save(s.store, s.catchupState.Load()); err != nil {
 		return err
 	}
-	s.standing.Store(next)
+	s.catchupState.Store(next)
 	return nil
 }
 
-// amendStanding records work that was done under m, unless the map has moved on
+// recordProgress records work that was done under m, unless the map has moved on
 // to where that work no longer counts.
-func (s *server) amendStanding(m *cluster.Map, amend func(*catchup.State)) error {
+func (s *server) recordProgress(m *cluster.Map, amend func(*catchup.State)) error {
 	s.adopting.Lock()
 	defer s.adopting.Unlock()
-	if s.store.Map().Layout != m.Layout || s.standing.Load().Epoch > m.Epoch {
+	if s.store.Map().Layout != m.Layout || s.catchupState.Load().Epoch > m.Epoch {
 		return nil
 	}
-	next := s.standing.Load().Clone()
+	next := s.catchupState.Load().Clone()
 	amend(next)
-	return s.setStanding(next)
+	return s.saveCatchupState(next)
 }
 
-// resume takes up the standing and the map that the store has.
-func (s *server) resume() error {
+// loadStoredState takes up the standing and the map that the store has.
+func (s *server) loadStoredState() error {
 	st, err := catchup.Load(s.store)
-	s.standing.Store(st)
+	s.catchupState.Store(st)
 	m := s.store.Map()
 	if err != nil || m == nil {
 		return err
 	}
 	s.markJoined()
 	if st.Epoch <= m.Epoch { // a store that was salvaged has a map and no standing
-		if err := s.setStanding(st.Under(m, m, s.store)); err != nil {
+		if err := s.saveCatchupState(st.Under(m, m, s.store)); err != nil {
 			return err
 		}
 	}
@@ -73,9 +73,9 @@ func (s *server) adopt(m *cluster.Map) error {
 		return nil
 	}
 	if s.losesPlace(old, m) {
-		return s.stepAside()
+		return s.retireSuperseded()
 	}
-	if err := s.setStanding(s.standing.Load().Under(old, m, s.store)); err != nil {
+	if err := s.saveCatchupState(s.catchupState.Load().Under(old, m, s.store)); err != nil {
 		return err
 	}
 	if err := s.store.SetMap(m); err != nil {
@@ -89,7 +89,7 @@ func (s *server) adopt(m *cluster.Map) error {
 	if m.Node(s.name) == nil && old != nil && old.Node(s.name) != nil {
 		s.Log.Warn("this node has been removed from the cluster, and can be stopped")
 	}
-	s.wakeMember.Notify()
+	s.wakeMembership.Notify()
 	if m.Moving() {
 		s.wakeSteward.Notify()
 	}
@@ -108,12 +108,12 @@ func (s *server) superseded() bool {
 	return s.losesPlace(stored, s.peers.Map())
 }
 
-// stepAside gives up the store's ID after another directory has been entered in its
+// retireSuperseded gives up the store's ID after another directory has been entered in its
 // place, as after a mount that failed. Under the new ID, the map says in which
 // buckets its records still hold.
-func (s *server) stepAside() error {
+func (s *server) retireSuperseded() error {
 	select {
-	case <-s.greeted:
+	case <-s.storeChecked:
 		return errors.Join(disk.ErrSuperseded, s.store.RetireSuperseded(raftNote))
 	default: // the peers may yet say that it is an older copy
 		return errCatchingUp
@@ -131,8 +131,8 @@ func (s *server) adoptFromPeer(m *cluster.Map) {
 	}
 }
 
-// take adopts a map that did not come through s.peers.
-func (s *server) take(m *cluster.Map) error {
+// adoptDirect adopts a map that did not come through s.peers.
+func (s *server) adoptDirect(m *cluster.Map) error {
 	if err := s.peers.Adopt(m); err != nil {
 		return err
 	}

@@ -13,31 +13,31 @@ import (
 // catchUp does what the standing calls for.
 func (s *server) catchUp(ctx context.Context) (err error) {
 	m := s.store.Map()
-	if st := s.standing.Load(); st.Epoch > m.Epoch {
+	if st := s.catchupState.Load(); st.Epoch > m.Epoch {
 		s.peers.Refresh(ctx, s.peers.Map())
 		return fmt.Errorf("it was stopped while it stored the map of epoch %d, and no node has handed that over again", st.Epoch)
 	}
 	for i := range m.Buckets {
 		b := &m.Buckets[i]
-		if purgeErr := s.purge(m, b); purgeErr != nil {
+		if purgeErr := s.purgeStale(m, b); purgeErr != nil {
 			return purgeErr
 		}
-		if s.standing.Load().Waiting[b.ID] {
+		if s.catchupState.Load().Waiting[b.ID] {
 			continue
 		}
-		err = cmp.Or(err, s.restorePartitions(ctx, m, b), s.takeOver(ctx, m, b), s.restoreNames(ctx, b.ID))
+		err = cmp.Or(err, s.restorePartitions(ctx, m, b), s.copyPartitions(ctx, m, b), s.restoreDamagedRecords(ctx, b.ID))
 	}
-	if err != nil || s.standing.Load().Generation == m.Generation {
+	if err != nil || s.catchupState.Load().Generation == m.Generation {
 		return err
 	}
-	return s.amendStanding(m, func(st *catchup.State) { st.Generation = m.Generation })
+	return s.recordProgress(m, func(st *catchup.State) { st.Generation = m.Generation })
 }
 
-// purge deletes the stale registers, but for those that are to be restored, which
+// purgeStale deletes the stale registers, but for those that are to be restored, which
 // go only as others take their place. The node answers for none of their
 // partitions until the standing says so.
-func (s *server) purge(m *cluster.Map, b *cluster.Bucket) error {
-	st := s.standing.Load()
+func (s *server) purgeStale(m *cluster.Map, b *cluster.Bucket) error {
+	st := s.catchupState.Load()
 	stale := st.Stale[b.ID].Without(st.Forgotten[b.ID])
 	if stale.Empty() || st.Epoch > m.Epoch || s.store.Map().Layout != m.Layout {
 		return nil
@@ -45,25 +45,25 @@ func (s *server) purge(m *cluster.Map, b *cluster.Bucket) error {
 	if err := s.store.Purge(b.ID, stale); err != nil {
 		return err
 	}
-	return s.amendStanding(m, func(st *catchup.State) { st.Stale.Set(b.ID, st.Stale[b.ID].Without(stale)) })
+	return s.recordProgress(m, func(st *catchup.State) { st.Stale.Set(b.ID, st.Stale[b.ID].Without(stale)) })
 }
 
 func (s *server) restorePartitions(ctx context.Context, m *cluster.Map, b *cluster.Bucket) error {
-	st := s.standing.Load()
+	st := s.catchupState.Load()
 	todo := st.Forgotten[b.ID]
 	if todo.Empty() || !s.listedIn(m) {
 		return nil
 	}
 	done, failures, err := s.transfer(ctx, m, b, todo, s.restoring(m.Generation > st.Generation))
 	if err == nil {
-		err = s.amendStanding(m, func(st *catchup.State) {
+		err = s.recordProgress(m, func(st *catchup.State) {
 			st.Forgotten.Set(b.ID, st.Forgotten[b.ID].Without(done))
 			st.Stale.Set(b.ID, st.Stale[b.ID].Without(done))
 		})
 	}
 	if left := todo.Without(done); err == nil && !left.Empty() {
 		return fmt.Errorf("it has lost its records or cannot trust them, and too few other replicas can hand over %d partitions of bucket %s%s; bring them back, or if they are gone for good run strew cluster recover",
-			left.Len(), b.Name, because(failures))
+			left.Len(), b.Name, inParentheses(failures))
 	}
 	if err == nil {
 		s.Log.Info("caught up", "bucket", b.Name, "partitions", done.Len())
@@ -72,8 +72,8 @@ func (s *server) restorePartitions(ctx context.Context, m *cluster.Map, b *clust
 	return err
 }
 
-func (s *server) takeOver(ctx context.Context, m *cluster.Map, b *cluster.Bucket) error {
-	st := s.standing.Load()
+func (s *server) copyPartitions(ctx context.Context, m *cluster.Map, b *cluster.Bucket) error {
+	st := s.catchupState.Load()
 	if m.Previous == nil {
 		return nil
 	}
@@ -83,16 +83,16 @@ func (s *server) takeOver(ctx context.Context, m *cluster.Map, b *cluster.Bucket
 	}
 	done, failures, err := s.transfer(ctx, m, b, todo, transferRule{enough: toTakeOver})
 	if err == nil {
-		err = s.amendStanding(m, func(st *catchup.State) { st.Copied.Set(b.ID, st.Copied[b.ID].With(done)) })
+		err = s.recordProgress(m, func(st *catchup.State) { st.Copied.Set(b.ID, st.Copied[b.ID].With(done)) })
 	}
 	if left := todo.Without(done); err == nil && !left.Empty() {
 		return fmt.Errorf("too few old replicas can hand over %d partitions of bucket %s%s; bring them back, or if they are gone for good run strew cluster remove --destroyed",
-			left.Len(), b.Name, because(failures))
+			left.Len(), b.Name, inParentheses(failures))
 	}
 	return err
 }
 
-func because(failures peers.Failures) string {
+func inParentheses(failures peers.Failures) string {
 	if len(failures) == 0 {
 		return ""
 	}

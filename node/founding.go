@@ -40,7 +40,7 @@ func (s *server) findMap(ctx context.Context) error {
 			if err != nil {
 				return err
 			}
-			if err := s.take(m); err != nil {
+			if err := s.adoptDirect(m); err != nil {
 				return err
 			}
 		default:
@@ -60,18 +60,18 @@ func (s *server) findMap(ctx context.Context) error {
 	case len(missing) > 0:
 		return fmt.Errorf("it has no map, and founding a cluster takes every node (%s)", missing)
 	}
-	if err := s.mayFound(); err != nil {
+	if err := s.checkNoOtherCluster(); err != nil {
 		return err
 	}
-	return s.take(&cluster.Map{
+	return s.adoptDirect(&cluster.Map{
 		Cluster: s.file.Cluster, Origin: origin.Sum64(), Epoch: 1,
 		Nodes: roster, Buckets: []cluster.Bucket{s.file.Founding.Bucket},
 	})
 }
 
-func (s *server) mayFound() error {
+func (s *server) checkNoOtherCluster() error {
 	// The mark may not have been writable. One lost disk must not be enough even then.
-	_, others := s.ahead()
+	_, others := s.peerWithLaterMap()
 	if others || len(s.file.Roster) == 1 && time.Since(s.liveness.since) < 2*s.host.Timing.StragglerWait {
 		return errors.New("it has no map, and listens for other nodes of its cluster")
 	}
@@ -84,15 +84,15 @@ func (s *server) hasJoined() bool { return len(config.JoinedMarks(s.File, s.file
 // markJoined comes after a map is stored. Before, a crash could leave a new cluster
 // that can never be founded.
 func (s *server) markJoined() {
-	// A read-only folder must not stop the node; status tells of it, and mayFound has a second guard.
+	// A read-only folder must not stop the node; status tells of it, and checkNoOtherCluster has a second guard.
 	err := config.MarkJoined(s.File, s.file.Cluster)
 	if err == nil || s.file.Founding == nil {
-		s.unmarked.Store(nil)
+		s.joinMarkErr.Store(nil)
 		return
 	}
 	err = fmt.Errorf("it cannot write %s (%w), which keeps it from founding a second cluster if its disk fails to mount; let it write to that folder, or make that empty file yourself",
 		s.File+config.JoinedSuffix, err)
-	if s.unmarked.Swap(&err) == nil {
+	if s.joinMarkErr.Swap(&err) == nil {
 		s.Log.Warn("the node needs attention", "reason", err)
 	}
 }

@@ -27,7 +27,7 @@ func checkSpans(key format.Key, spans []format.Span) error {
 }
 
 func (s *server) servePut(_ context.Context, c *wire.Caller, req *wire.PutRequest) (*wire.PutReply, error) {
-	s.demand.note(c)
+	s.clientActivity.note(c)
 	if err := checkSpans(req.Key, req.Spans); err != nil {
 		return nil, err
 	}
@@ -39,11 +39,11 @@ func (s *server) servePut(_ context.Context, c *wire.Caller, req *wire.PutReques
 		return nil, err
 	}
 	held, err := s.store.Put(req.Key, req.Lease, req.Spans, req.Chunks)
-	return &wire.PutReply{Held: held, Term: min(s.Lease, s.Grace), Filling: filling}, s.refusal(c, err)
+	return &wire.PutReply{Held: held, Term: min(s.Lease, s.Grace), Filling: filling}, s.errorForCaller(c, err)
 }
 
 func (s *server) serveFetch(ctx context.Context, c *wire.Caller, req *wire.SpansRequest) (*wire.FetchReply, error) {
-	s.demand.note(c)
+	s.clientActivity.note(c)
 	if err := checkSpans(req.Key, req.Spans); err != nil {
 		return nil, err
 	}
@@ -70,7 +70,7 @@ func (s *server) serveFetch(ctx context.Context, c *wire.Caller, req *wire.Spans
 			err = errkind.Invalid.Errorf("the chunks come to more than the %d bytes stated", req.Bytes)
 		}
 		if err != nil {
-			return nil, s.refusal(c, err)
+			return nil, s.errorForCaller(c, err)
 		}
 		reply.Chunks = append(reply.Chunks, chunks...)
 	}
@@ -88,7 +88,7 @@ func (s *server) serveVerify(_ context.Context, c *wire.Caller, req *wire.SpansR
 			reply.Bad = append(reply.Bad, uint32(position))
 		}
 	}
-	return reply, s.refusal(c, err)
+	return reply, s.errorForCaller(c, err)
 }
 
 func (s *server) serveRelease(_ context.Context, c *wire.Caller, req *wire.ReleaseRequest) (*wire.None, error) {
@@ -99,5 +99,5 @@ func (s *server) serveRelease(_ context.Context, c *wire.Caller, req *wire.Relea
 			return s.store.Release(format.Key{Bucket: req.Bucket, Name: item.Name}, item.Holding, item.Fence)
 		})
 	}
-	return &wire.None{}, s.refusal(c, releases.Wait())
+	return &wire.None{}, s.errorForCaller(c, releases.Wait())
 }

@@ -61,7 +61,7 @@ func TestIdleNodesWriteNothing(t *testing.T) {
 	}
 }
 
-func TestAWitnessThatCrashesStillKnowsAnOlderCopy(t *testing.T) {
+func TestAPeerThatCrashesStillDetectsAnOlderCopy(t *testing.T) {
 	rigtest.Run(t, replicated(3, 3, 2), func(t *testing.T, c *rigtest.Cluster) {
 		b, p, backup := c.Bucket(), c.Peers(), t.TempDir()
 		dir, id := c.DataDir("node1"), report(t, p, "node1").Store
@@ -132,7 +132,7 @@ func runBriefly(t *testing.T, c *rigtest.Cluster) (passes int64) {
 	return passes
 }
 
-func TestTheScrubberRestsAWeekAcrossRestarts(t *testing.T) {
+func TestTheScrubberPausesAWeekAcrossRestarts(t *testing.T) {
 	rigtest.Run(t, rigtest.Nodes(1), func(t *testing.T, c *rigtest.Cluster) {
 		const day = 24 * time.Hour
 		for days := range int64(16) {

@@ -108,8 +108,8 @@ func checkUploads(v *format.Version) error {
 	return nil
 }
 
-// checkMend bounds the subshares, which stay in memory until the first piece is rebuilt.
-func checkMend(req *wire.RepairSeatRequest) error {
+// checkRepairSeat bounds the subshares, which stay in memory until the first piece is rebuilt.
+func checkRepairSeat(req *wire.RepairSeatRequest) error {
 	subshares := 0
 	for _, span := range req.Spans {
 		if span.Holding.Kind == format.Subshares {

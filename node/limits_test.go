@@ -65,7 +65,7 @@ func dispersed(parts int, holders ...cluster.NodeName) *format.Version {
 	return v
 }
 
-// awaitHealthy waits until the stewards have mended the default bucket.
+// awaitHealthy waits until the stewards have repaired the default bucket.
 func awaitHealthy(t *testing.T, c *rigtest.Cluster, p *peers.Peers) {
 	t.Helper()
 	c.Await(func() error {

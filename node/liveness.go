@@ -17,7 +17,7 @@ type liveness struct {
 	since     time.Time // when this node began to listen
 	gossiping map[cluster.NodeName]gossip.Meta
 	died      map[cluster.NodeName]time.Time // by gossip
-	probes    map[cluster.NodeName]probe
+	probes    map[cluster.NodeName]probeState
 }
 
 func (s *server) roster() []cluster.Node {
@@ -30,7 +30,7 @@ func (s *server) roster() []cluster.Node {
 func (s *server) startGossip() error {
 	c := gossip.Config{
 		Cluster: s.file.Cluster, Self: s.name, Bind: s.GossipListen, Advertise: s.GossipAdvertise, Keys: s.file.GossipKeys,
-		Interval: s.host.GossipInterval, Meta: gossip.Meta{Epoch: s.epoch(), Addr: s.Advertise}, Roster: s.gossipRoster, Changed: s.heardGossip, Log: s.Log,
+		Interval: s.host.GossipInterval, Meta: gossip.Meta{Epoch: s.epoch(), Addr: s.Advertise}, Roster: s.gossipRoster, Changed: s.gossipChanged, Log: s.Log,
 	}
 	if s.host.Gossip != nil {
 		c.Transport = s.host.Gossip()
@@ -43,12 +43,12 @@ func (s *server) startGossip() error {
 	s.gossip.Store(g)
 	g.SetMeta(gossip.Meta{Epoch: s.epoch(), Addr: s.Advertise}) // a map may have come meanwhile
 	s.adopting.Unlock()
-	s.heardGossip()
-	s.loops.Go(func() { s.probeOthers(s.life) })
+	s.gossipChanged()
+	s.loops.Go(func() { s.probeLoop(s.lifetime) })
 	return nil
 }
 
-func (s *server) heardGossip() {
+func (s *server) gossipChanged() {
 	g := s.gossip.Load()
 	if g == nil {
 		return
@@ -67,11 +67,11 @@ func (s *server) heardGossip() {
 	}
 	for node, meta := range alive {
 		if _, known := l.gossiping[node]; !known {
-			l.doubtFailures(node)
+			l.allowOneMoreProbe(node)
 		}
 		delete(l.died, node)
 		if meta.Epoch > s.epoch() {
-			s.wakeMember.Notify()
+			s.wakeMembership.Notify()
 		}
 		// Under an earlier epoch, this may be an address that the node has left.
 		if meta.Epoch >= s.epoch() && meta.Addr != "" {
@@ -92,8 +92,8 @@ func (s *server) alive(node cluster.NodeName) bool {
 	return node == s.name || gossips && !p.failing() && !p.isolated && !p.cutOff
 }
 
-// ahead returns a node that claims a later map than ours.
-func (s *server) ahead() (config.Seed, bool) {
+// peerWithLaterMap returns a node that claims a later map than ours.
+func (s *server) peerWithLaterMap() (config.Seed, bool) {
 	s.liveness.mu.Lock()
 	defer s.liveness.mu.Unlock()
 	for node, meta := range s.liveness.gossiping {
@@ -107,13 +107,13 @@ func (s *server) ahead() (config.Seed, bool) {
 // downFor returns the roster's nodes that have been down for at least so long. One
 // that gossips counts only if it fails others too, as one bad link should move no seat.
 func (s *server) downFor(least time.Duration) []cluster.NodeName {
-	return s.downBy(least, func(p probe) bool { return p.failing() && p.confirmed })
+	return s.downBy(least, func(p probeState) bool { return p.failing() && p.confirmed })
 }
 
 // downForThisNode returns the nodes that are down in this node's own experience.
-func (s *server) downForThisNode() []cluster.NodeName { return s.downBy(0, probe.failing) }
+func (s *server) downForThisNode() []cluster.NodeName { return s.downBy(0, probeState.failing) }
 
-func (s *server) downBy(least time.Duration, fails func(probe) bool) (down []cluster.NodeName) {
+func (s *server) downBy(least time.Duration, fails func(probeState) bool) (down []cluster.NodeName) {
 	l := &s.liveness
 	l.mu.Lock()
 	defer l.mu.Unlock()

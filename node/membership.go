@@ -16,39 +16,39 @@ import (
 
 const raftNote disk.NoteKey = "raft"
 
-// A waitReason is why the node's last attempt to take its place fell short.
-type waitReason struct{ reason error }
+// A blockReason is why the node's last attempt to take its place fell short.
+type blockReason struct{ reason error }
 
-// keepMembership gets the node a map, a place in it, and the records that go
+// membershipLoop gets the node a map, a place in it, and the records that go
 // with that place, and keeps them so.
-func (s *server) keepMembership(ctx context.Context) {
+func (s *server) membershipLoop(ctx context.Context) {
 	timing := s.host.Timing
 	for pause := timing.HedgeDelay; ; {
-		err := s.takePlace(ctx)
+		err := s.syncMembership(ctx)
 		if ctx.Err() != nil {
 			return
 		}
 		rest := timing.StragglerWait
 		if err == nil {
-			s.waiting.Store(nil)
-			if pause = timing.HedgeDelay; s.coordinate(ctx) {
+			s.blockedBy.Store(nil)
+			if pause = timing.HedgeDelay; s.advanceChange(ctx) {
 				rest /= 10
 			}
 		} else {
-			if last := s.waiting.Swap(&waitReason{err}); pause >= timing.StragglerWait/2 && (pause < timing.StragglerWait || last == nil || last.reason.Error() != err.Error()) {
+			if last := s.blockedBy.Swap(&blockReason{err}); pause >= timing.StragglerWait/2 && (pause < timing.StragglerWait || last == nil || last.reason.Error() != err.Error()) {
 				s.Log.Warn("waiting", "reason", err)
 			}
 			rest, pause = pause, min(2*pause, timing.StragglerWait)
-			s.coordinate(ctx) // a leader that is stuck must hold up a change no more than any other node
+			s.advanceChange(ctx) // a leader that is stuck must hold up a change no more than any other node
 		}
-		if s.wakeMember.Sleep(ctx, rest) != nil {
+		if s.wakeMembership.Sleep(ctx, rest) != nil {
 			return
 		}
 	}
 }
 
-func (s *server) takePlace(ctx context.Context) error {
-	if seed, ok := s.ahead(); ok {
+func (s *server) syncMembership(ctx context.Context) error {
+	if seed, ok := s.peerWithLaterMap(); ok {
 		s.peers.AddAddress(seed)
 		_, _ = s.peers.AskMap(ctx, seed.Name) // another round asks again
 	}
@@ -57,14 +57,14 @@ func (s *server) takePlace(ctx context.Context) error {
 			return err
 		}
 	}
-	if err := cmp.Or(s.adopt(s.peers.Map()), s.keepRaft()); err != nil {
+	if err := cmp.Or(s.adopt(s.peers.Map()), s.ensureRaft()); err != nil {
 		return err
 	}
-	if err := s.enrol(ctx); err != nil {
+	if err := s.updateMapEntry(ctx); err != nil {
 		return err
 	}
 	select {
-	case <-s.greeted:
+	case <-s.storeChecked:
 	case <-ctx.Done():
 		return context.Cause(ctx)
 	}
@@ -74,14 +74,14 @@ func (s *server) takePlace(ctx context.Context) error {
 	return s.stillWaiting(ctx)
 }
 
-// keepRaft starts the node's part in raft. If raft's state has been lost or
+// ensureRaft starts the node's part in raft. If raft's state has been lost or
 // rolled back, the store gives up its ID, which is the member's too.
-func (s *server) keepRaft() (err error) {
-	k := s.keeper.Load()
+func (s *server) ensureRaft() (err error) {
+	k := s.raft.Load()
 	if k != nil {
 		err = k.Err()
 	} else if k, err = raftmap.Start(s.raftConfig()); err == nil {
-		s.keeper.Store(k)
+		s.raft.Store(k)
 	}
 	if errors.Is(err, errkind.Damaged) {
 		return errors.Join(err, s.store.RetireRolledBack(raftNote))
@@ -91,7 +91,7 @@ func (s *server) keepRaft() (err error) {
 
 func (s *server) raftConfig() raftmap.Config {
 	return raftmap.Config{
-		Self: s.name, Store: s.store.ID(), Map: s.store.Map, Adopt: s.take, Tick: s.host.RaftTick, Log: s.Log,
+		Self: s.name, Store: s.store.ID(), Map: s.store.Map, Adopt: s.adoptDirect, Tick: s.host.RaftTick, Log: s.Log,
 		Load: func() ([]byte, error) { return s.store.Note(raftNote) },
 		Save: func(blob []byte) error { return s.store.SetNote(raftNote, blob) },
 		Send: func(ctx context.Context, to cluster.NodeName, message []byte) error {
@@ -101,9 +101,9 @@ func (s *server) raftConfig() raftmap.Config {
 	}
 }
 
-// enrol brings the node's entry and places in the map up to date. A new store ID takes
+// updateMapEntry brings the node's entry and places in the map up to date. A new store ID takes
 // a new epoch, which is what ends every operation that counted on the old store.
-func (s *server) enrol(ctx context.Context) error {
+func (s *server) updateMapEntry(ctx context.Context) error {
 	var (
 		empty    []cluster.NodeName
 		proposed *cluster.Map
@@ -113,13 +113,13 @@ func (s *server) enrol(ctx context.Context) error {
 		if err := s.adopt(m); err != nil {
 			return nil, err
 		}
-		proposed, err = s.enrolled(m, empty)
+		proposed, err = s.mapWithOwnEntry(m, empty)
 		return proposed, err
 	}
-	if m := s.peers.Map(); len(s.standing.Load().Waiting) > 0 {
+	if m := s.peers.Map(); len(s.catchupState.Load().Waiting) > 0 {
 		empty = s.unlistedNodes(ctx, m)
 	}
-	if next, err := edit(s.peers.Map()); next == nil && !errors.Is(err, errNotEnrolled) {
+	if next, err := edit(s.peers.Map()); next == nil && !errors.Is(err, errNotInRoster) {
 		return err
 	}
 	if err := s.peers.ChangeMap(ctx, edit); err != nil {
@@ -139,12 +139,12 @@ func (s *server) adviceIfUnlisted() string {
 	return "; if the stores of the map's majority are gone for good, run strew cluster recover"
 }
 
-// enrolled returns the map that follows m with this node's entry as it should be, or
+// mapWithOwnEntry returns the map that follows m with this node's entry as it should be, or
 // nil if m has that already. Empty lists the nodes whose stores the map does not know.
-func (s *server) enrolled(m *cluster.Map, empty []cluster.NodeName) (*cluster.Map, error) {
+func (s *server) mapWithOwnEntry(m *cluster.Map, empty []cluster.NodeName) (*cluster.Map, error) {
 	entry := m.Node(s.name)
 	if entry == nil || entry.Role == cluster.Destroyed {
-		return nil, errNotEnrolled
+		return nil, errNotInRoster
 	}
 	places, admitted := s.nextPlaces(m, empty)
 	switch listed := s.listedIn(m); {
@@ -161,4 +161,4 @@ func (s *server) enrolled(m *cluster.Map, empty []cluster.NodeName) (*cluster.Ma
 	return next, nil
 }
 
-var errNotEnrolled = errors.New("it is not in the roster; add it with strew cluster add, or stop it")
+var errNotInRoster = errors.New("it is not in the roster; add it with strew cluster add, or stop it")

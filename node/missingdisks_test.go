@@ -25,8 +25,8 @@ import (
 
 type nodeNames = []cluster.NodeName
 
-// A site is a cluster with some objects, whose disks can fail to mount.
-type site struct {
+// A diskCluster is a cluster with some objects, whose disks can fail to mount.
+type diskCluster struct {
 	*rigtest.Cluster
 	t       *testing.T
 	b       *client.Bucket
@@ -34,11 +34,11 @@ type site struct {
 	objects []string
 }
 
-func runSite(t *testing.T, nodes int, goal plan.Goal, objects int, test func(*testing.T, *site)) {
+func runDiskCluster(t *testing.T, nodes int, goal plan.Goal, objects int, test func(*testing.T, *diskCluster)) {
 	o := rigtest.Nodes(nodes)
 	o.Goal, o.Upkeep = goal, rig.Upkeep{Lease: 2 * time.Second, Grace: time.Second}
 	rigtest.Run(t, o, func(t *testing.T, c *rigtest.Cluster) {
-		s := &site{Cluster: c, t: t, b: c.Bucket(), p: c.Peers()}
+		s := &diskCluster{Cluster: c, t: t, b: c.Bucket(), p: c.Peers()}
 		for i := range objects {
 			s.put(fmt.Sprint("object", i))
 		}
@@ -46,20 +46,20 @@ func runSite(t *testing.T, nodes int, goal plan.Goal, objects int, test func(*te
 	})
 }
 
-func (s *site) must(err error) {
+func (s *diskCluster) must(err error) {
 	s.t.Helper()
 	if err != nil {
 		s.t.Fatal(err)
 	}
 }
 
-func (s *site) put(name string) {
+func (s *diskCluster) put(name string) {
 	s.t.Helper()
 	s.Put(s.b, name, []byte(name))
 	s.objects = append(s.objects, name)
 }
 
-func (s *site) expectAll() {
+func (s *diskCluster) expectAll() {
 	s.t.Helper()
 	for _, name := range s.objects {
 		s.Expect(s.b, name, []byte(name))
@@ -68,7 +68,7 @@ func (s *site) expectAll() {
 
 // swapDisks restarts nodes on their other directories: at first an empty one, as
 // after a mount that failed, then their own again, and so on.
-func (s *site) swapDisks(nodes ...cluster.NodeName) {
+func (s *diskCluster) swapDisks(nodes ...cluster.NodeName) {
 	s.t.Helper()
 	s.Kill(nodes...)
 	for _, node := range nodes {
@@ -78,7 +78,7 @@ func (s *site) swapDisks(nodes ...cluster.NodeName) {
 	s.Start(nodes...)
 }
 
-func (s *site) awaitHealth() {
+func (s *diskCluster) awaitHealth() {
 	s.t.Helper()
 	s.AwaitReady()
 	s.Await(func() error {
@@ -92,7 +92,7 @@ func (s *site) awaitHealth() {
 	})
 }
 
-func (s *site) expectWaiting(node cluster.NodeName, words ...string) {
+func (s *diskCluster) expectWaiting(node cluster.NodeName, words ...string) {
 	s.t.Helper()
 	r := report(s.t, s.p, node)
 	if !r.Blocked || slices.ContainsFunc(words, func(word string) bool { return !strings.Contains(r.Waiting, word) }) {
@@ -101,7 +101,7 @@ func (s *site) expectWaiting(node cluster.NodeName, words ...string) {
 }
 
 // refuse fails a route's requests to some nodes, until the result is called.
-func (s *site) refuse(path string, to ...cluster.NodeName) (end func()) {
+func (s *diskCluster) refuse(path string, to ...cluster.NodeName) (end func()) {
 	return s.Tap(func(_ context.Context, m *memory.Message) error {
 		if m.Path == path && slices.Contains(to, cluster.NodeName(m.To)) {
 			return errors.New("connection reset")
@@ -110,7 +110,7 @@ func (s *site) refuse(path string, to ...cluster.NodeName) (end func()) {
 	})
 }
 
-func (s *site) recoverCluster() admin.Recovery {
+func (s *diskCluster) recoverCluster() admin.Recovery {
 	s.t.Helper()
 	recovery, err := admin.Recover(s.t.Context(), s.p, nil, false)
 	s.must(err)
@@ -123,7 +123,7 @@ func TestDisksThatComeBackAreUsedWithNoCommand(t *testing.T) {
 	for _, replicas := range []int{0, 3} {
 		for _, gap := range []time.Duration{0, 3 * time.Second} {
 			t.Run(fmt.Sprintf("g=%d, started %v apart", replicas, gap), func(t *testing.T) {
-				runSite(t, 7, plan.Goal{Replicas: replicas}, 30, func(t *testing.T, s *site) {
+				runDiskCluster(t, 7, plan.Goal{Replicas: replicas}, 30, func(t *testing.T, s *diskCluster) {
 					for range 2 { // the second time, the directories under the mounts are not empty
 						s.Kill(gone...)
 						for _, node := range gone {
@@ -147,7 +147,7 @@ func TestDisksThatComeBackAreUsedWithNoCommand(t *testing.T) {
 
 func TestNodesThatHaveBeenInAClusterFoundNoOther(t *testing.T) {
 	for _, nodes := range []int{1, 3} {
-		runSite(t, nodes, plan.Goal{}, 1, func(_ *testing.T, s *site) {
+		runDiskCluster(t, nodes, plan.Goal{}, 1, func(_ *testing.T, s *diskCluster) {
 			s.swapDisks(s.Nodes()...)
 			time.Sleep(30 * time.Second)
 			s.expectWaiting("node1", "mount its disk", "node1.json.joined")
@@ -165,7 +165,7 @@ func TestNodesThatHaveBeenInAClusterFoundNoOther(t *testing.T) {
 }
 
 func TestAnAdminMayGiveUpAllDataAndFoundAgain(t *testing.T) {
-	runSite(t, 1, plan.Goal{}, 1, func(_ *testing.T, s *site) {
+	runDiskCluster(t, 1, plan.Goal{}, 1, func(_ *testing.T, s *diskCluster) {
 		s.Wipe("node1")
 		s.must(os.Remove(s.NodeFile("node1") + ".joined"))
 		time.Sleep(10 * time.Second)
@@ -174,7 +174,7 @@ func TestAnAdminMayGiveUpAllDataAndFoundAgain(t *testing.T) {
 }
 
 func TestAFragileBucketWaitsForItsDiskAndHoldsUpNoOther(t *testing.T) {
-	runSite(t, 3, plan.Goal{}, 10, func(t *testing.T, s *site) {
+	runDiskCluster(t, 3, plan.Goal{}, 10, func(t *testing.T, s *diskCluster) {
 		_, err := s.Client().CreateBucket(t.Context(), "fragile", plan.Goal{Scheme: plan.Replicate, Replicas: 1})
 		s.must(err)
 		fragile := s.Client().Bucket("fragile")
@@ -211,7 +211,7 @@ func TestAFragileBucketWaitsForItsDiskAndHoldsUpNoOther(t *testing.T) {
 }
 
 func TestAnOlderCopyOfAMissingDiskIsNotTakenForIt(t *testing.T) {
-	runSite(t, 3, plan.Goal{}, 0, func(t *testing.T, s *site) {
+	runDiskCluster(t, 3, plan.Goal{}, 0, func(t *testing.T, s *diskCluster) {
 		_, err := s.Client().CreateBucket(t.Context(), "fragile", plan.Goal{Scheme: plan.Replicate, Replicas: 1})
 		s.must(err)
 		fragile := s.Client().Bucket("fragile")
@@ -241,8 +241,8 @@ func TestAnOlderCopyOfAMissingDiskIsNotTakenForIt(t *testing.T) {
 	})
 }
 
-func TestNoWriteRestsOnStoresThatAreBeingRefilled(t *testing.T) {
-	runSite(t, 7, plan.Goal{M: 4, N: 7, Threshold: 4}, 3, func(t *testing.T, s *site) {
+func TestNoWriteReliesOnStoresThatAreBeingRefilled(t *testing.T) {
+	runDiskCluster(t, 7, plan.Goal{M: 4, N: 7, Threshold: 4}, 3, func(t *testing.T, s *diskCluster) {
 		filling := nodeNames{"node6", "node7"}
 		endRefusal := s.refuse(wire.RepairSeat.Path(), filling...)
 		s.swapDisks(filling...)
@@ -265,7 +265,7 @@ func TestNoWriteRestsOnStoresThatAreBeingRefilled(t *testing.T) {
 }
 
 func TestADeadDiskWaitsOnlyUntilTheLastOneIsRefilled(t *testing.T) {
-	runSite(t, 5, plan.Goal{M: 4, N: 5, Threshold: 2}, 0, func(_ *testing.T, s *site) {
+	runDiskCluster(t, 5, plan.Goal{M: 4, N: 5, Threshold: 2}, 0, func(_ *testing.T, s *diskCluster) {
 		// One lost object must not keep a refill from ending.
 		s.put("lost")
 		s.Kill("node1", "node2")
@@ -294,7 +294,7 @@ func TestADeadDiskWaitsOnlyUntilTheLastOneIsRefilled(t *testing.T) {
 }
 
 func TestARepairEndsARefillThatCannotBeFinished(t *testing.T) {
-	runSite(t, 5, plan.Goal{M: 3, N: 4, Threshold: 2}, 8, func(t *testing.T, s *site) {
+	runDiskCluster(t, 5, plan.Goal{M: 3, N: 4, Threshold: 2}, 8, func(t *testing.T, s *diskCluster) {
 		s.refuse(wire.RepairSeat.Path(), "node1")
 		s.Wipe("node1")
 		s.AwaitReady()
@@ -307,7 +307,7 @@ func TestARepairEndsARefillThatCannotBeFinished(t *testing.T) {
 
 func TestRecordsThatAreNotTrustedAreKeptForAnAdmin(t *testing.T) {
 	goal := plan.Goal{Scheme: plan.Replicate, Replicas: 2, ReadQuorum: 1}
-	runSite(t, 5, goal, 0, func(t *testing.T, s *site) {
+	runDiskCluster(t, 5, goal, 0, func(t *testing.T, s *diskCluster) {
 		for shared := false; !shared; {
 			name := fmt.Sprint("object", len(s.objects))
 			s.put(name)
@@ -335,7 +335,7 @@ func TestRecordsThatAreNotTrustedAreKeptForAnAdmin(t *testing.T) {
 }
 
 func TestTheOnlyNodeKeepsWhatItsDamagedMainFileStillHas(t *testing.T) {
-	runSite(t, 1, plan.Goal{}, 10, func(t *testing.T, s *site) {
+	runDiskCluster(t, 1, plan.Goal{}, 10, func(t *testing.T, s *diskCluster) {
 		s.Kill("node1")
 		s.must(os.Rename(s.DataDir("node1")+"/main.db", s.DataDir("node1")+"/main.damaged"))
 		s.Start("node1")

@@ -79,7 +79,7 @@ func (m *monitoring) close() {
 	}
 }
 
-func (m *monitoring) counted(routes *wire.Server) http.Handler {
+func (m *monitoring) instrument(routes *wire.Server) http.Handler {
 	if m == nil {
 		return routes
 	}
@@ -87,8 +87,8 @@ func (m *monitoring) counted(routes *wire.Server) http.Handler {
 	return m.requests.Handler(routes, routes.Paths())
 }
 
-// watch turns to a server that has opened, or with nil from one that is about to close.
-func (m *monitoring) watch(s *server) {
+// setServer turns to a server that has opened, or with nil from one that is about to close.
+func (m *monitoring) setServer(s *server) {
 	if m == nil {
 		return
 	}
@@ -105,7 +105,7 @@ func (m *monitoring) watch(s *server) {
 
 // ownStatus is what the node would tell another.
 func (s *server) ownStatus() *wire.NodeStatus {
-	status, _ := s.serveStatus(s.life, &wire.Caller{Identity: s.peers.Identity}, nil) // it never fails
+	status, _ := s.serveStatus(s.lifetime, &wire.Caller{Identity: s.peers.Identity}, nil) // it never fails
 	return status
 }
 

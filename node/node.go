@@ -104,7 +104,7 @@ func Start(ctx context.Context, c Config) (*Node, error) {
 	s, err := open(c, file, h, watcher)
 	if failure, ok := errors.AsType[storeFailure](err); ok {
 		if s, err = open(c, file, h, watcher); err == nil {
-			s.reopenedAfter(failure)
+			s.noteReopening(failure)
 		}
 	}
 	if err != nil {
@@ -139,9 +139,9 @@ func supervise(ctx context.Context, s *server) error {
 		case <-ctx.Done():
 			return s.close()
 		case <-s.store.Failed():
-		case <-s.life.Done(): // it has been given another address
+		case <-s.lifetime.Done(): // it has been given another address
 		}
-		c, file := s.successor()
+		c, file := s.nextConfig()
 		cause := s.store.Err()
 		if cause != nil {
 			c.Log.Error("the store failed, and will be opened again", "error", cause)
@@ -161,7 +161,7 @@ func supervise(ctx context.Context, s *server) error {
 			}
 		}
 		if cause != nil {
-			s.reopenedAfter(cause)
+			s.noteReopening(cause)
 		}
 	}
 }

@@ -61,7 +61,7 @@ func TestAWipedNodeAnswersForNoRecordUntilItHasCaughtUp(t *testing.T) {
 		c.Start("node4", "node5")
 
 		// Raft has its majority, but only two other replicas hand over.
-		silence := c.Tap(func(_ context.Context, m *memory.Message) error {
+		removeTap := c.Tap(func(_ context.Context, m *memory.Message) error {
 			if m.Path == wire.Scan.Path() && (m.To == "node2" || m.To == "node3") {
 				return errors.New("connection reset")
 			}
@@ -82,7 +82,7 @@ func TestAWipedNodeAnswersForNoRecordUntilItHasCaughtUp(t *testing.T) {
 			t.Fatal("after a restart it answers")
 		}
 
-		silence()
+		removeTap()
 		c.AwaitReady()
 		reply, err := step(t.Context(), p, "node1", register.Request{Op: register.Query})
 		if err != nil || string(reply.State.Value.Body) != "only on three" || reply.State.Promised != promise {
@@ -96,7 +96,7 @@ func TestAWipedNodeIsNotReadyUntilItHasItsVote(t *testing.T) {
 	rigtest.Run(t, replicated(3, 3, 2), func(t *testing.T, c *rigtest.Cluster) {
 		b, p := c.Bucket(), c.Peers()
 		c.Put(b, "x", []byte("kept"))
-		silence := c.Tap(func(_ context.Context, m *memory.Message) error {
+		removeTap := c.Tap(func(_ context.Context, m *memory.Message) error {
 			if m.Path == wire.Raft.Path() && m.To == "node1" {
 				return errors.New("connection reset")
 			}
@@ -111,7 +111,7 @@ func TestAWipedNodeIsNotReadyUntilItHasItsVote(t *testing.T) {
 			t.Errorf("it reports %q", r.Waiting)
 		}
 
-		silence()
+		removeTap()
 		for i := range 9 {
 			for began := time.Now(); rig.Ready(t.Context(), p) != nil; {
 				if time.Sleep(20 * time.Millisecond); time.Since(began) > time.Minute {

@@ -30,8 +30,8 @@ const (
 
 var errOldMap = &wire.Problem{Text: "it cannot get the current map"}
 
-// A probe is what asking one node has shown.
-type probe struct {
+// A probeState is what asking one node has shown.
+type probeState struct {
 	asked   time.Time
 	pending bool
 	served  time.Time // when it last answered with a current map
@@ -50,11 +50,11 @@ type probe struct {
 	reported, confirmed bool
 }
 
-func (p probe) failing() bool { return p.failures >= failuresInARow }
+func (p probeState) failing() bool { return p.failures >= failuresInARow }
 
-func (p probe) serving() bool { return !p.served.IsZero() && !p.failing() }
+func (p probeState) serving() bool { return !p.served.IsZero() && !p.failing() }
 
-func (s *server) probeOthers(ctx context.Context) {
+func (s *server) probeLoop(ctx context.Context) {
 	var asking sync.WaitGroup
 	defer asking.Wait()
 	for wait.Sleep(ctx, min(s.Sweep, 2*s.host.Timing.IdleTimeout)) == nil {
@@ -109,9 +109,9 @@ func (s *server) probe(ctx context.Context, node cluster.NodeName) {
 	}
 }
 
-// doubtFailures gives a node that has come back into gossip one more probe. If
+// allowOneMoreProbe gives a node that has come back into gossip one more probe. If
 // that fails too, the node has been failing all along. The caller holds l.mu.
-func (l *liveness) doubtFailures(node cluster.NodeName) {
+func (l *liveness) allowOneMoreProbe(node cluster.NodeName) {
 	if p, ok := l.probes[node]; ok {
 		p.failures, p.pending = min(p.failures, failuresInARow-1), false
 		l.probes[node] = p
@@ -141,7 +141,7 @@ func (l *liveness) takeDue(others []cluster.NodeName) (due []cluster.NodeName) {
 func (l *liveness) compareReports(self cluster.NodeName, others []cluster.NodeName) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	known := make(map[cluster.NodeName]probe, len(others))
+	known := make(map[cluster.NodeName]probeState, len(others))
 	serving := 0
 	for _, node := range others {
 		if known[node] = l.probes[node]; known[node].serving() {
@@ -181,9 +181,9 @@ func (l *liveness) compareReports(self cluster.NodeName, others []cluster.NodeNa
 	l.probes = known
 }
 
-// unreached returns a notice if this node cannot reach some that gossip with it,
+// unreachableNotices returns a notice if this node cannot reach some that gossip with it,
 // unless the others cannot either and the fault is thus not its own.
-func (s *server) unreached() (notices []string) {
+func (s *server) unreachableNotices() (notices []string) {
 	l := &s.liveness
 	l.mu.Lock()
 	defer l.mu.Unlock()

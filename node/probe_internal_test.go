@@ -10,14 +10,14 @@ import (
 )
 
 func TestProbesGetRoundTheLargestClusterAndFavourSuspects(t *testing.T) {
-	l := liveness{gossiping: map[cluster.NodeName]gossip.Meta{}, probes: map[cluster.NodeName]probe{}}
+	l := liveness{gossiping: map[cluster.NodeName]gossip.Meta{}, probes: map[cluster.NodeName]probeState{}}
 	var others []cluster.NodeName
 	for i := range cluster.MaxNodes - 1 {
 		others = append(others, cluster.NodeName(fmt.Sprint("n", i)))
 		l.gossiping[others[i]] = gossip.Meta{}
 	}
 	const suspect = "n900"
-	l.probes[suspect] = probe{reported: true}
+	l.probes[suspect] = probeState{reported: true}
 	asked := map[cluster.NodeName]bool{}
 	for round := range cluster.MaxNodes/probesPerRound + 1 {
 		due := l.takeDue(others)

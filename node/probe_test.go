@@ -93,14 +93,14 @@ func TestANodeThatReachesNobodyIsNoStewardButKeepsItsSeats(t *testing.T) {
 	withSpares(t, func(t *testing.T, c *rigtest.Cluster, p *peers.Peers) {
 		failRequests(c, errHandshake, func(m *memory.Message) bool { return m.From == "node2" && m.To != "node2" })
 		c.Await(func() error {
-			var tended cluster.PartitionSet
+			var covered cluster.PartitionSet
 			for _, n := range must.Have(admin.Nodes(t.Context(), p)).Nodes {
 				if n.Name != "node2" {
-					tended = tended.With(n.Report.Buckets[p.Map().Buckets[0].ID].Tended)
+					covered = covered.With(n.Report.Buckets[p.Map().Buckets[0].ID].Tended)
 				}
 			}
-			if tended != cluster.AllPartitions() {
-				return fmt.Errorf("the others tend %d partitions", tended.Len())
+			if covered != cluster.AllPartitions() {
+				return fmt.Errorf("the others are stewards of %d partitions", covered.Len())
 			}
 			return nil
 		})
@@ -129,7 +129,7 @@ func TestNeitherASlowNodeNorOneBadLinkMakesANodeAway(t *testing.T) {
 	})
 }
 
-func TestOneBadLinkLeavesNoSeatUnmended(t *testing.T) {
+func TestOneBadLinkLeavesNoSeatUnrepaired(t *testing.T) {
 	withSpares(t, func(t *testing.T, c *rigtest.Cluster, p *peers.Peers) {
 		b := c.Bucket()
 		for i := range 48 { // so that node1 is the steward of some seat of node3

@@ -11,9 +11,9 @@ import (
 	"github.com/strew/strew/internal/rpc/wire"
 )
 
-// watchRefills ends the store's refills as they are done. While it has none, it
+// refillLoop ends the store's refills as they are done. While it has none, it
 // reads nothing but the map.
-func (s *server) watchRefills(ctx context.Context) {
+func (s *server) refillLoop(ctx context.Context) {
 	// A look at an unfinished refill is a part of a survey. So looks get rarer, and take
 	// no more than their share of the time.
 	const restPerLook, longestRestInPatiences = 10, 60
@@ -35,7 +35,7 @@ func (s *server) watchRefills(ctx context.Context) {
 
 // fillingBuckets returns the buckets in which the store is filling, and has its records.
 func (s *server) fillingBuckets() (buckets []cluster.BucketID) {
-	m, st := s.store.Map(), s.standing.Load()
+	m, st := s.store.Map(), s.catchupState.Load()
 	if !s.listedIn(m) || len(m.Refills) == 0 {
 		return nil
 	}
@@ -86,8 +86,8 @@ func (s *server) serveRepaired(ctx context.Context, _ *wire.Caller, req *wire.Re
 	if !slices.Contains(s.fillingBuckets(), req.Bucket) {
 		return &wire.None{}, nil
 	}
-	ended := s.refills.DoChan(strconv.FormatUint(uint64(req.Bucket), 16), func() (any, error) {
-		return nil, s.endRefills(s.life, []cluster.BucketID{req.Bucket}, true)
+	ended := s.refillChecks.DoChan(strconv.FormatUint(uint64(req.Bucket), 16), func() (any, error) {
+		return nil, s.endRefills(s.lifetime, []cluster.BucketID{req.Bucket}, true)
 	})
 	select {
 	case result := <-ended:

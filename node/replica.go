@@ -15,32 +15,32 @@ import (
 
 var errCatchingUp = errkind.Unavailable.Errorf("it is catching up on its records")
 
-// under returns the map, and a bucket in it, if the caller's epoch is the node's.
+// mapForRequest returns the map, and a bucket in it, if the caller's epoch is the node's.
 // The store checks the epoch again as it acts.
-func (s *server) under(ctx context.Context, c *wire.Caller, bucket cluster.BucketID) (*cluster.Map, *cluster.Bucket, error) {
+func (s *server) mapForRequest(ctx context.Context, c *wire.Caller, bucket cluster.BucketID) (*cluster.Map, *cluster.Bucket, error) {
 	select {
-	case <-s.greeted:
-	case <-s.life.Done():
+	case <-s.storeChecked:
+	case <-s.lifetime.Done():
 		return nil, nil, errCatchingUp
 	case <-ctx.Done():
 		return nil, nil, context.Cause(ctx)
 	}
 	m := s.store.Map()
 	if m == nil || m.Epoch != c.Epoch || m.Bucket(bucket) == nil {
-		return nil, nil, s.refusal(c, disk.ErrEpoch)
+		return nil, nil, s.errorForCaller(c, disk.ErrEpoch)
 	}
 	return m, m.Bucket(bucket), nil
 }
 
-// refusal turns an error of the store into one for the caller. Trouble with this
+// errorForCaller turns an error of the store into one for the caller. Trouble with this
 // one node is never damage to the object.
-func (s *server) refusal(c *wire.Caller, err error) error {
+func (s *server) errorForCaller(c *wire.Caller, err error) error {
 	switch m := s.store.Map(); {
 	case err == nil || errors.Is(err, errkind.Invalid):
 		return err
 	case !errors.Is(err, disk.ErrEpoch):
 		if errors.Is(err, disk.ErrForgotten) {
-			s.wakeMember.Notify()
+			s.wakeMembership.Notify()
 		}
 		return errkind.Unavailable.Wrap(err)
 	case m == nil || m.Epoch < c.Epoch:
@@ -51,8 +51,8 @@ func (s *server) refusal(c *wire.Caller, err error) error {
 }
 
 func (s *server) serveStep(ctx context.Context, c *wire.Caller, req *wire.StepRequest) (*register.Reply, error) {
-	s.demand.note(c)
-	m, b, err := s.under(ctx, c, req.Key.Bucket)
+	s.clientActivity.note(c)
+	m, b, err := s.mapForRequest(ctx, c, req.Key.Bucket)
 	if err != nil {
 		return nil, err
 	}
@@ -63,7 +63,7 @@ func (s *server) serveStep(ctx context.Context, c *wire.Caller, req *wire.StepRe
 		return nil, err
 	}
 	reply, err := s.store.Step(m.Epoch, req.Key, req.Request)
-	return &reply, s.refusal(c, err)
+	return &reply, s.errorForCaller(c, err)
 }
 
 func (s *server) serveSettle(ctx context.Context, _ *wire.Caller, key *format.Key) (*register.Value, error) {
@@ -83,7 +83,7 @@ func (s *server) serveScan(ctx context.Context, c *wire.Caller, q *format.Query)
 	if q.Limit > 0 && !q.Bodies {
 		room = min(int64(q.Limit), pageBytes>>10) << 10
 	}
-	m, b, err := s.under(ctx, c, q.Bucket)
+	m, b, err := s.mapForRequest(ctx, c, q.Bucket)
 	if err == nil {
 		err = c.Reserve(ctx, room)
 	}
@@ -95,19 +95,19 @@ func (s *server) serveScan(ctx context.Context, c *wire.Caller, q *format.Query)
 		q.Registers = answering
 	}
 	page, err := s.store.Scan(m.Epoch, *q)
-	page.Waiting = s.standing.Load().Waiting[b.ID]
-	return &wire.ScanReply{Page: page, Registers: answering}, s.refusal(c, err)
+	page.Waiting = s.catchupState.Load().Waiting[b.ID]
+	return &wire.ScanReply{Page: page, Registers: answering}, s.errorForCaller(c, err)
 }
 
 func (s *server) serveDigests(ctx context.Context, c *wire.Caller, req *wire.DigestsRequest) (*wire.DigestsReply, error) {
-	m, b, err := s.under(ctx, c, req.Bucket)
+	m, b, err := s.mapForRequest(ctx, c, req.Bucket)
 	if err != nil {
 		return nil, err
 	}
 	reply := &wire.DigestsReply{Registers: s.answersAmong(m, b, req.Partitions), Digests: map[cluster.Partition]format.Digest{}}
 	digests, err := s.store.Digests(b.ID)
 	if err != nil {
-		return nil, s.refusal(c, err)
+		return nil, s.errorForCaller(c, err)
 	}
 	for p := range req.Partitions.All() {
 		if digests[p] != (format.Digest{}) {
@@ -118,9 +118,9 @@ func (s *server) serveDigests(ctx context.Context, c *wire.Caller, req *wire.Dig
 }
 
 func (s *server) serveFloors(ctx context.Context, c *wire.Caller, req *wire.FloorsRequest) (*wire.None, error) {
-	m, b, err := s.under(ctx, c, req.Bucket)
+	m, b, err := s.mapForRequest(ctx, c, req.Bucket)
 	if err != nil {
 		return nil, err
 	}
-	return &wire.None{}, s.refusal(c, s.store.RaiseFloors(m.Epoch, b.ID, req.Floors))
+	return &wire.None{}, s.errorForCaller(c, s.store.RaiseFloors(m.Epoch, b.ID, req.Floors))
 }

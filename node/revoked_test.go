@@ -41,14 +41,14 @@ func expectDenialAfterMissedRevocation(t *testing.T, attempt revokedAttempt) {
 	rigtest.Run(t, rigtest.Nodes(3), func(t *testing.T, c *rigtest.Cluster) {
 		p, former := c.Peers(), c.PeersAs(c.Issue(pki.Identity{Role: pki.Admin, Name: "former"}))
 		old := p.Map()
-		mend := []func(){c.Cut("node1", "node3"), c.Cut("node2", "node3"), c.Cut("client1", "node3")}
+		reconnect := []func(){c.Cut("node1", "node3"), c.Cut("node2", "node3"), c.Cut("client1", "node3")}
 		time.Sleep(5 * time.Second) // in case that node3 was the leader
 		revoke(t, p, former.Identity.Serial)
 		// The cut ends just as the request arrives.
 		c.Tap(func(_ context.Context, m *memory.Message) error {
 			if m.From == "client2" && m.Path != wire.Map.Path() {
-				mend[0]()
-				mend[1]()
+				reconnect[0]()
+				reconnect[1]()
 			}
 			return nil
 		})

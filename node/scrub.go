@@ -19,9 +19,9 @@ const (
 	scrubRetry = 10 * time.Minute
 )
 
-// scrub has the store reread its data. Damage changes the store's digests, which
+// scrubLoop has the store reread its data. Damage changes the store's digests, which
 // is how the stewards learn of it.
-func (s *server) scrub(ctx context.Context) {
+func (s *server) scrubLoop(ctx context.Context) {
 	ended := s.lastPassEnded()
 	for pause := min(s.Sweep, s.ScrubRest); wait.Sleep(ctx, pause) == nil; {
 		// An end that lies far ahead was noted by a wrong clock, and says nothing.
@@ -37,7 +37,7 @@ func (s *server) scrub(ctx context.Context) {
 		switch {
 		case finished || err != nil:
 			pause = min(s.ScrubRest, scrubRetry)
-		case s.demand.recent():
+		case s.clientActivity.recent():
 			pause = 4 * scrubStep
 		default:
 			pause = scrubStep

@@ -34,45 +34,45 @@ type server struct {
 	store    *disk.Store
 	peers    *peers.Peers
 	gossip   atomic.Pointer[gossip.Gossip]
-	keeper   atomic.Pointer[raftmap.Member] // nil until there is a map
+	raft     atomic.Pointer[raftmap.Member] // nil until there is a map
 	steward  *heal.Steward
-	witness  *witness
+	history  *peerHistory
 	listener io.Closer
 
 	// adopting orders changes of the standing and of the stored map.
-	adopting wait.Mutex
-	standing atomic.Pointer[catchup.State]
-	syncing  singleflight.Group
-	// unmarked is why the node could not note that it has been in the cluster.
-	unmarked atomic.Pointer[error]
-	refills  singleflight.Group // by bucket: looks at whether a refill has ended
-	// greeted closes once the peers have had their chance to say that the data
+	adopting     wait.Mutex
+	catchupState atomic.Pointer[catchup.State]
+	mapFetches   singleflight.Group
+	// joinMarkErr is why the node could not note that it has been in the cluster.
+	joinMarkErr  atomic.Pointer[error]
+	refillChecks singleflight.Group // by bucket: looks at whether a refill has ended
+	// storeChecked closes once the peers have had their chance to say that the data
 	// directory is an older copy, or has been replaced. No register is touched before.
-	greeted chan struct{}
+	storeChecked chan struct{}
 
-	identities sync.Map     // a certificate's signature → its pki.Identity
-	admitted   atomic.Int64 // how many have been added to it
-	mending    mendLocks
-	liveness   liveness
-	demand     demand
-	diskHangs  atomic.Bool
+	identities      sync.Map     // a certificate's signature → its pki.Identity
+	identitiesAdded atomic.Int64 // how many have been added to it
+	repairs         repairLocks
+	liveness        liveness
+	clientActivity  clientActivity
+	diskHangs       atomic.Bool
 
-	wakeMember, wakeSteward, wakeRefill wait.Signal
-	waiting                             atomic.Pointer[waitReason]
-	noticeMu                            sync.Mutex
-	notices                             []string
+	wakeMembership, wakeSteward, wakeRefill wait.Signal
+	blockedBy                               atomic.Pointer[blockReason]
+	noticeMu                                sync.Mutex
+	notices                                 []string
 
-	life  context.Context
-	end   context.CancelFunc
-	loops sync.WaitGroup
+	lifetime context.Context
+	stop     context.CancelFunc
+	loops    sync.WaitGroup
 }
 
 func open(c Config, file *config.Node, h host.Host, watcher *monitoring) (_ *server, err error) {
 	s := &server{
 		Config: c, file: file, host: h, name: file.Name, monitoring: watcher,
-		adopting: wait.NewMutex(), greeted: make(chan struct{}), wakeMember: wait.NewSignal(), wakeSteward: wait.NewSignal(), wakeRefill: wait.NewSignal(),
+		adopting: wait.NewMutex(), storeChecked: make(chan struct{}), wakeMembership: wait.NewSignal(), wakeSteward: wait.NewSignal(), wakeRefill: wait.NewSignal(),
 	}
-	s.life, s.end = context.WithCancel(context.Background())
+	s.lifetime, s.stop = context.WithCancel(context.Background())
 	s.liveness.since = time.Now()
 	defer func() {
 		if err != nil && s.store != nil && s.store.Err() != nil {
@@ -87,27 +87,27 @@ func open(c Config, file *config.Node, h host.Host, watcher *monitoring) (_ *ser
 	if s.store, err = disk.Open(c.DataDir, options); err != nil {
 		return nil, err
 	}
-	if s.witness, err = newWitness(s.store); err != nil {
+	if s.history, err = openPeerHistory(s.store); err != nil {
 		return nil, err
 	}
 	if s.peers, err = peers.New(h.Settings, file.Credential, config.Seeds(file.Roster), s.adoptFromPeer); err != nil {
 		return nil, err
 	}
-	s.steward = &heal.Steward{Peers: s.peers, Self: s.name, Alive: s.alive, Busy: s.demand.recent, Lease: c.Lease, Interval: c.Sweep, Log: c.Log}
-	if err := s.resume(); err != nil {
+	s.steward = &heal.Steward{Peers: s.peers, Self: s.name, Alive: s.alive, Busy: s.clientActivity.recent, Lease: c.Lease, Interval: c.Sweep, Log: c.Log}
+	if err := s.loadStoredState(); err != nil {
 		return nil, err
 	}
-	if s.listener, err = h.Listen(file.Credential, c.Listen, watcher.counted(s.routes()), c.Log); err != nil {
+	if s.listener, err = h.Listen(file.Credential, c.Listen, watcher.instrument(s.routes()), c.Log); err != nil {
 		return nil, err
 	}
 	if err := s.startGossip(); err != nil {
 		return nil, err
 	}
 
-	for _, loop := range []func(context.Context){s.greet, s.keepMembership, s.watchRefills, s.sweep, s.maintain, s.watchDisk, s.scrub} {
-		s.loops.Go(func() { loop(s.life) })
+	for _, loop := range []func(context.Context){s.helloLoop, s.membershipLoop, s.refillLoop, s.stewardLoop, s.maintenanceLoop, s.diskWatchLoop, s.scrubLoop} {
+		s.loops.Go(func() { loop(s.lifetime) })
 	}
-	watcher.watch(s)
+	watcher.setServer(s)
 	c.Log.Info("listening", "addr", c.Listen, "gossip", c.GossipListen, "data_dir", c.DataDir, "store", s.store.ID(), "epoch", s.epoch())
 	return s, nil
 }
@@ -118,13 +118,13 @@ type storeFailure struct{ error }
 
 // close stops whatever has been started.
 func (s *server) close() (err error) {
-	s.monitoring.watch(nil)
-	s.end()
+	s.monitoring.setServer(nil)
+	s.stop()
 	if s.listener != nil {
 		err = s.listener.Close()
 	}
 	s.loops.Wait()
-	if k := s.keeper.Load(); k != nil {
+	if k := s.raft.Load(); k != nil {
 		k.Close()
 	}
 	if g := s.gossip.Load(); g != nil {

@@ -11,26 +11,26 @@ import (
 	"github.com/strew/strew/internal/server/raftmap"
 )
 
-// reopenedAfter keeps a failure for the operator, whom status tells of it.
-func (s *server) reopenedAfter(cause error) {
+// noteReopening keeps a failure for the operator, whom status tells of it.
+func (s *server) noteReopening(cause error) {
 	s.noticeMu.Lock()
 	defer s.noticeMu.Unlock()
 	s.notices = append(s.notices, "its store was opened again after a failure: "+cause.Error())
 }
 
 func (s *server) serveStatus(_ context.Context, c *wire.Caller, _ *wire.None) (*wire.NodeStatus, error) {
-	usage, m, st := s.store.Usage(), s.store.Map(), s.standing.Load()
+	usage, m, st := s.store.Usage(), s.store.Map(), s.catchupState.Load()
 	status := &wire.NodeStatus{
-		Store: s.store.ID(), Expires: s.peers.Identity.Expires.Unix(), Serial: s.peers.Identity.Serial, Uptime: s.witness.uptime(),
+		Store: s.store.ID(), Expires: s.peers.Identity.Expires.Unix(), Serial: s.peers.Identity.Serial, Uptime: s.history.uptime(),
 		UsedBytes: usage.UsedBytes, FreeBytes: usage.FreeBytes, Full: usage.Full, FreesAfter: s.Lease + s.Sweep + s.Grace,
 	}
 	s.noticeMu.Lock()
 	status.Notices = slices.Clone(s.notices)
 	s.noticeMu.Unlock()
-	if err := s.unmarked.Load(); err != nil && !s.hasJoined() {
+	if err := s.joinMarkErr.Load(); err != nil && !s.hasJoined() {
 		status.Notices = append(status.Notices, (*err).Error())
 	}
-	status.Notices = append(status.Notices, s.unreached()...)
+	status.Notices = append(status.Notices, s.unreachableNotices()...)
 	if usage.DamagedChunks+usage.DamagedRegisters > 0 {
 		status.Notices = append(status.Notices, fmt.Sprintf("it has found %d damaged chunks and %d damaged records since it started; check its disk", usage.DamagedChunks, usage.DamagedRegisters))
 	}
@@ -38,12 +38,12 @@ func (s *server) serveStatus(_ context.Context, c *wire.Caller, _ *wire.None) (*
 		status.Notices = append(status.Notices, fmt.Sprintf("it has set %d damaged files aside in its data directory; check its disk, and delete them", usage.SetAside))
 	}
 	vote := raftmap.VotePending
-	if keeper := s.keeper.Load(); keeper != nil {
+	if keeper := s.raft.Load(); keeper != nil {
 		status.Leader, _ = keeper.Status()
 		vote = keeper.Vote()
 	}
 
-	switch w := s.waiting.Load(); {
+	switch w := s.blockedBy.Load(); {
 	case s.diskHangs.Load():
 		status.Waiting, status.Blocked = diskHangsAdvice, true
 	case w != nil:
@@ -64,7 +64,7 @@ func (s *server) serveStatus(_ context.Context, c *wire.Caller, _ *wire.None) (*
 	}
 	status.Epoch, status.Buckets = m.Epoch, map[cluster.BucketID]wire.BucketStatus{}
 	for _, b := range m.Buckets {
-		if s.may(c, b.ID, pki.Read) == nil {
+		if s.checkBucketRight(c, b.ID, pki.Read) == nil {
 			bucket := s.steward.Status(m, b.ID)
 			if st.Layout == m.Layout {
 				bucket.Copied = st.Copied[b.ID]

@@ -13,7 +13,7 @@ import (
 )
 
 func TestADiskThatReturnsAnswersNobodyUnderItsOldMap(t *testing.T) {
-	runSite(t, 3, plan.Goal{Scheme: plan.Replicate, Replicas: 3, ReadQuorum: 1}, 1, func(t *testing.T, s *site) {
+	runDiskCluster(t, 3, plan.Goal{Scheme: plan.Replicate, Replicas: 3, ReadQuorum: 1}, 1, func(t *testing.T, s *diskCluster) {
 		old := s.p.Map()
 		s.swapDisks("node1")
 		s.awaitHealth()

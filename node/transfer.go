@@ -14,7 +14,7 @@ import (
 	"github.com/strew/strew/internal/rpc/wire"
 )
 
-var errMapMoved = errors.New("the map changed while it caught up")
+var errLayoutChanged = errors.New("the map changed while it caught up")
 
 // A sources says whether the replicas that handed over their state are enough.
 // Heard includes those that replied only to say that they have nothing to give.
@@ -84,7 +84,7 @@ func (s *server) transfer(ctx context.Context, m *cluster.Map, b *cluster.Bucket
 		batch := records.Merge(m, b, replies)
 		whole, err := s.install(epoch, batch, set, rule)
 		if now := s.peers.Map(); now.Layout != m.Layout || now.Bucket(b.ID) == nil || ctx.Err() != nil {
-			return cluster.PartitionSet{}, nil, cmp.Or(context.Cause(ctx), errMapMoved)
+			return cluster.PartitionSet{}, nil, cmp.Or(context.Cause(ctx), errLayoutChanged)
 		} else if now.Epoch != epoch { // the groups are the same, so only this page is lost
 			if err := s.adopt(now); err != nil {
 				return cluster.PartitionSet{}, nil, err
@@ -125,7 +125,7 @@ func (s *server) install(epoch cluster.Epoch, batch *records.MergedPage, set clu
 		group, states := batch.States(row)
 		own := row.Entries[s.name]
 		gave := func(i int) bool { return states[i] != nil }
-		// A damaged state that the node has answered with needs a new epoch first; see restoreNames.
+		// A damaged state that the node has answered with needs a new epoch first; see restoreDamagedRecords.
 		if own != nil && own.Damaged && !rule.distrusts() || !rule.enough(group, gave, heard(group)) {
 			short.Add(row.Name.Partition())
 			continue

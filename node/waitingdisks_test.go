@@ -22,7 +22,7 @@ import (
 )
 
 // putOn stores an object until its holders include these nodes.
-func (s *site) putOn(name string, nodes ...string) {
+func (s *diskCluster) putOn(name string, nodes ...string) {
 	s.t.Helper()
 	for {
 		holders := s.Put(s.b, name, []byte(name)).Holders
@@ -34,7 +34,7 @@ func (s *site) putOn(name string, nodes ...string) {
 }
 
 func TestNoNodeLeavesWithSeatsThatMissingDisksWillNeed(t *testing.T) {
-	runSite(t, 7, plan.Goal{M: 4, N: 5, Threshold: 2, Replicas: 5}, 0, func(t *testing.T, s *site) {
+	runDiskCluster(t, 7, plan.Goal{M: 4, N: 5, Threshold: 2, Replicas: 5}, 0, func(t *testing.T, s *diskCluster) {
 		s.putOn("x", "node4", "node5", "node6", "node7")
 		leaving, missing := nodeNames{"node6", "node7"}, nodeNames{"node4", "node5"}
 		endRefusal := s.refuse(wire.RepairSeat.Path(), s.Nodes()...)
@@ -58,7 +58,7 @@ func TestNoNodeLeavesWithSeatsThatMissingDisksWillNeed(t *testing.T) {
 }
 
 func TestALostObjectDoesNotKeepTheNextDiskWaiting(t *testing.T) {
-	runSite(t, 5, plan.Goal{M: 4, N: 5, Threshold: 2, Replicas: 5}, 1, func(_ *testing.T, s *site) {
+	runDiskCluster(t, 5, plan.Goal{M: 4, N: 5, Threshold: 2, Replicas: 5}, 1, func(_ *testing.T, s *diskCluster) {
 		s.swapDisks("node1", "node2")
 		time.Sleep(10 * time.Second)
 		s.recoverCluster()
@@ -76,7 +76,7 @@ func TestALostObjectDoesNotKeepTheNextDiskWaiting(t *testing.T) {
 
 // A node of format 1 founds a cluster once every node has answered it without a map.
 func TestANodeThatHasBeenInAClusterHelpsToFoundNoOther(t *testing.T) {
-	runSite(t, 3, plan.Goal{}, 0, func(t *testing.T, s *site) {
+	runDiskCluster(t, 3, plan.Goal{}, 0, func(t *testing.T, s *diskCluster) {
 		founder := s.PeersAs(s.NodeCredential("node1"))
 		s.swapDisks(s.Nodes()...)
 		if reply, err := peers.Call(t.Context(), founder, "node2", wire.Map, 0, &wire.None{}); err == nil {
@@ -86,7 +86,7 @@ func TestANodeThatHasBeenInAClusterHelpsToFoundNoOther(t *testing.T) {
 }
 
 func TestRecordsOutliveDamageToTheStoredMap(t *testing.T) {
-	runSite(t, 3, plan.Goal{Scheme: plan.Replicate, Replicas: 1}, 24, func(_ *testing.T, s *site) {
+	runDiskCluster(t, 3, plan.Goal{Scheme: plan.Replicate, Replicas: 1}, 24, func(_ *testing.T, s *diskCluster) {
 		s.Stop("node1")
 		path := filepath.Join(s.DataDir("node1"), disk.MainFile)
 		main, err := os.ReadFile(path)
@@ -100,8 +100,8 @@ func TestRecordsOutliveDamageToTheStoredMap(t *testing.T) {
 	})
 }
 
-func TestNoPlanRestsOnAStoreThatIsBeingRefilled(t *testing.T) {
-	runSite(t, 3, plan.Goal{M: 2, N: 3}, 3, func(t *testing.T, s *site) {
+func TestNoPlanReliesOnAStoreThatIsBeingRefilled(t *testing.T) {
+	runDiskCluster(t, 3, plan.Goal{M: 2, N: 3}, 3, func(t *testing.T, s *diskCluster) {
 		end := s.refuse(wire.RepairSeat.Path(), "node1")
 		s.Wipe("node1")
 		s.AwaitReady()

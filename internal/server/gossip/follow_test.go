@@ -16,25 +16,25 @@ import (
 	"github.com/strew/strew/internal/model/cluster"
 )
 
-// A journal keeps a node's log.
-type journal struct {
+// A logBuffer keeps a node's log.
+type logBuffer struct {
 	mu   sync.Mutex
 	text strings.Builder
 }
 
-func (j *journal) Write(p []byte) (int, error) {
+func (j *logBuffer) Write(p []byte) (int, error) {
 	j.mu.Lock()
 	defer j.mu.Unlock()
 	return j.text.Write(p)
 }
 
-func (j *journal) String() string {
+func (j *logBuffer) String() string {
 	j.mu.Lock()
 	defer j.mu.Unlock()
 	return j.text.String()
 }
 
-func (j *journal) keep(c *Config) { c.Log = slog.New(slog.NewTextHandler(j, nil)) }
+func (j *logBuffer) keep(c *Config) { c.Log = slog.New(slog.NewTextHandler(j, nil)) }
 
 func TestANodeFollowsItsNameToAnotherAddress(t *testing.T) {
 	probe, err := net.Listen("tcp", "127.0.0.2:0")
@@ -43,7 +43,7 @@ func TestANodeFollowsItsNameToAnotherAddress(t *testing.T) {
 	}
 	_ = probe.Close()
 
-	var observed, own journal
+	var observed, own logBuffer
 	await := func(what string, done func() bool) {
 		t.Helper()
 		for deadline := time.Now().Add(time.Minute); !done(); time.Sleep(5 * time.Millisecond) {
@@ -94,8 +94,8 @@ func TestANodeFollowsItsNameToAnotherAddress(t *testing.T) {
 }
 
 func TestAMoveIsLoggedThoughTheNodeWasNeverFoundDead(t *testing.T) {
-	simulate(t, 3, func(w *town) {
-		var log journal
+	simulate(t, 3, func(w *fakeCluster) {
+		var log logBuffer
 		w.nodes[0].close(w.t)
 		w.nodes[0] = w.start(0, addrOf(0), log.keep)
 		w.within(5*time.Second, w.nodes, count(3))
@@ -109,8 +109,8 @@ func TestAMoveIsLoggedThoughTheNodeWasNeverFoundDead(t *testing.T) {
 }
 
 func TestSuspicionsEndWithTheMembership(t *testing.T) {
-	simulate(t, 5, func(w *town) {
-		var log journal
+	simulate(t, 5, func(w *fakeCluster) {
+		var log logBuffer
 		w.nodes[0].close(w.t)
 		w.nodes[0] = w.start(0, addrOf(0), log.keep)
 		w.within(5*time.Second, w.nodes, count(5))

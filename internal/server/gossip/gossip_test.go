@@ -18,17 +18,17 @@ var (
 	newKey = bytes.Repeat([]byte{2}, 32)
 )
 
-// A town is some nodes on a fake network, under a fake clock.
-type town struct {
+// A fakeCluster is some nodes on a fake network, under a fake clock.
+type fakeCluster struct {
 	t       *testing.T
 	network *fakeNetwork
-	nodes   []*resident
+	nodes   []*fakeNode
 
 	mu     sync.Mutex
 	roster []cluster.Node
 }
 
-type resident struct {
+type fakeNode struct {
 	*Gossip
 	port *fakePort
 	told atomic.Pointer[map[cluster.NodeName]Meta] // what Alive said at the last Changed
@@ -38,14 +38,14 @@ func addrOf(host int) string { return fmt.Sprintf("10.0.%d.%d:7", host/250, host
 
 func nameOf(i int) cluster.NodeName { return cluster.NodeName(fmt.Sprint("node", i)) }
 
-func simulate(t *testing.T, size int, test func(*town)) {
+func simulate(t *testing.T, size int, test func(*fakeCluster)) {
 	synctest.Test(t, func(t *testing.T) {
-		w := &town{t: t, network: &fakeNetwork{ports: map[string]*fakePort{}}}
+		w := &fakeCluster{t: t, network: &fakeNetwork{ports: map[string]*fakePort{}}}
 		defer time.Sleep(time.Minute) // memberlist's timers run out
 		for i := range size {
 			w.roster = append(w.roster, cluster.Node{Name: nameOf(i), Gossip: addrOf(i)})
 		}
-		var all []*resident
+		var all []*fakeNode
 		defer func() {
 			for _, r := range slices.Concat(all, w.nodes) {
 				r.close(t)
@@ -59,19 +59,19 @@ func simulate(t *testing.T, size int, test func(*town)) {
 	})
 }
 
-func (r *resident) close(t *testing.T) {
+func (r *fakeNode) close(t *testing.T) {
 	if err := r.Close(); err != nil {
 		t.Error(err)
 	}
 }
 
-func (r *resident) crash(t *testing.T) {
+func (r *fakeNode) crash(t *testing.T) {
 	r.port.shut()
 	r.close(t)
 }
 
-func (w *town) start(i int, addr string, edit func(*Config)) *resident {
-	r, started := &resident{port: w.network.port(addr)}, make(chan struct{})
+func (w *fakeCluster) start(i int, addr string, edit func(*Config)) *fakeNode {
+	r, started := &fakeNode{port: w.network.port(addr)}, make(chan struct{})
 	config := Config{
 		Cluster: "test", Self: nameOf(i), Advertise: addr, Keys: [][]byte{oldKey}, Transport: r.port,
 		Roster: func() []cluster.Node {
@@ -94,11 +94,11 @@ func (w *town) start(i int, addr string, edit func(*Config)) *resident {
 }
 
 // within fails unless each node is told in time of a view that is right.
-func (w *town) within(limit time.Duration, nodes []*resident, right func(map[cluster.NodeName]Meta) bool) {
+func (w *fakeCluster) within(limit time.Duration, nodes []*fakeNode, right func(map[cluster.NodeName]Meta) bool) {
 	w.t.Helper()
 	deadline := time.Now().Add(limit)
 	for {
-		wrong := slices.IndexFunc(nodes, func(r *resident) bool {
+		wrong := slices.IndexFunc(nodes, func(r *fakeNode) bool {
 			told := r.told.Load()
 			return told == nil || !right(*told)
 		})
@@ -121,7 +121,7 @@ func says(i int, epoch cluster.Epoch) func(map[cluster.NodeName]Meta) bool {
 }
 
 // steadily checks for a while that every node sees all the others.
-func (w *town) steadily(d time.Duration) {
+func (w *fakeCluster) steadily(d time.Duration) {
 	w.t.Helper()
 	for end := time.Now().Add(d); time.Now().Before(end); time.Sleep(100 * time.Millisecond) {
 		w.within(0, w.nodes, count(len(w.nodes)))
@@ -130,7 +130,7 @@ func (w *town) steadily(d time.Duration) {
 
 func TestAClusterKnowsItselfAtOnce(t *testing.T) {
 	for _, size := range []int{2, 7, 50} {
-		simulate(t, size, func(w *town) {
+		simulate(t, size, func(w *fakeCluster) {
 			w.within(time.Second, w.nodes, count(size))
 			w.steadily(5 * time.Second)
 		})
@@ -138,7 +138,7 @@ func TestAClusterKnowsItselfAtOnce(t *testing.T) {
 }
 
 func TestMetaSpreads(t *testing.T) {
-	simulate(t, 7, func(w *town) {
+	simulate(t, 7, func(w *fakeCluster) {
 		w.within(time.Second, w.nodes, count(7))
 		began := time.Now()
 		for epoch := range cluster.Epoch(101) {
@@ -156,7 +156,7 @@ func TestMetaSpreads(t *testing.T) {
 const spreadLimit = 5 * time.Minute
 
 func TestACrashIsNoticedAndARestartToo(t *testing.T) {
-	simulate(t, 7, func(w *town) {
+	simulate(t, 7, func(w *fakeCluster) {
 		w.nodes[6].SetMeta(Meta{Epoch: 9})
 		w.within(spreadLimit, w.nodes, says(6, 9))
 		for _, away := range []time.Duration{0, 5 * time.Minute} {
@@ -171,7 +171,7 @@ func TestACrashIsNoticedAndARestartToo(t *testing.T) {
 }
 
 func TestCloseIsPromptAndTellsTheOthers(t *testing.T) {
-	simulate(t, 3, func(w *town) {
+	simulate(t, 3, func(w *fakeCluster) {
 		w.within(time.Second, w.nodes, count(3))
 		w.mu.Lock()
 		w.roster = append(w.roster, cluster.Node{Name: "far", Gossip: addrOf(99)})
@@ -189,7 +189,7 @@ func TestCloseIsPromptAndTellsTheOthers(t *testing.T) {
 
 func TestSidesMergeAfterAPartition(t *testing.T) {
 	for _, length := range []time.Duration{0, 10 * time.Minute} {
-		simulate(t, 7, func(w *town) {
+		simulate(t, 7, func(w *fakeCluster) {
 			w.within(time.Second, w.nodes, count(7))
 			w.network.partition(addrOf(0), addrOf(1), addrOf(2))
 			w.within(2*time.Minute, w.nodes[:3], count(3))
@@ -203,7 +203,7 @@ func TestSidesMergeAfterAPartition(t *testing.T) {
 
 func TestANodeReturnsAtANewAddress(t *testing.T) {
 	for _, away := range []time.Duration{0, 10 * time.Second, 5 * time.Minute} {
-		simulate(t, 5, func(w *town) {
+		simulate(t, 5, func(w *fakeCluster) {
 			w.within(time.Second, w.nodes, count(5))
 			w.nodes[3].crash(w.t)
 			w.nodes[4].crash(w.t)
@@ -220,7 +220,7 @@ func TestANodeReturnsAtANewAddress(t *testing.T) {
 }
 
 func TestADeadNodeIsDialledSparingly(t *testing.T) {
-	simulate(t, 2, func(w *town) {
+	simulate(t, 2, func(w *fakeCluster) {
 		w.within(time.Second, w.nodes, count(2))
 		w.nodes[1].close(w.t)
 		dials := func() int {
@@ -236,7 +236,7 @@ func TestADeadNodeIsDialledSparingly(t *testing.T) {
 }
 
 func TestKeysAreRenewedWithoutAGap(t *testing.T) {
-	simulate(t, 3, func(w *town) {
+	simulate(t, 3, func(w *fakeCluster) {
 		w.within(time.Second, w.nodes, count(3))
 		for _, keys := range [][][]byte{{oldKey, newKey}, {newKey, oldKey}, {newKey}} {
 			for _, r := range w.nodes {

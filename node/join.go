@@ -47,7 +47,7 @@ func (s *server) notWhole(m *cluster.Map, b *cluster.Bucket, empty []cluster.Nod
 // nextPlaces returns the places that this store may have in the map after m, and
 // whether it is admitted to any bucket by that.
 func (s *server) nextPlaces(m *cluster.Map, empty []cluster.NodeName) (places map[cluster.BucketID]cluster.Place, admitted bool) {
-	waiting := s.standing.Load().Waiting
+	waiting := s.catchupState.Load().Waiting
 	places = m.Places(s.name)
 	for i := range m.Buckets {
 		b := &m.Buckets[i]
@@ -83,19 +83,19 @@ func waitsInAll(places map[cluster.BucketID]cluster.Place) bool {
 func (s *server) beginRefills(agreed *cluster.Map) error {
 	s.adopting.Lock()
 	defer s.adopting.Unlock()
-	next := s.standing.Load().Clone()
+	next := s.catchupState.Load().Clone()
 	for bucket, place := range agreed.Places(s.name) {
 		if place.Stage == cluster.Filling {
 			delete(next.Waiting, bucket)
 		}
 	}
 	s.wakeRefill.Notify()
-	return s.setStanding(next)
+	return s.saveCatchupState(next)
 }
 
 // stillWaiting returns why the store is waiting in some bucket, or nil.
 func (s *server) stillWaiting(ctx context.Context) error {
-	if len(s.standing.Load().Waiting) == 0 {
+	if len(s.catchupState.Load().Waiting) == 0 {
 		return nil
 	}
 	m := s.store.Map()
@@ -106,7 +106,7 @@ func (s *server) whyWaiting(m *cluster.Map, empty []cluster.NodeName) error {
 	const maxNamed = 3
 	var risks []string
 	for i := range m.Buckets {
-		if b := &m.Buckets[i]; s.standing.Load().Waiting[b.ID] {
+		if b := &m.Buckets[i]; s.catchupState.Load().Waiting[b.ID] {
 			risks = append(risks, fmt.Sprintf("bucket %s would not survive the loss of the disks of %s", b.Name, peers.List(s.notWhole(m, b, empty))))
 		}
 	}
@@ -128,7 +128,7 @@ var errWaiting = errkind.Unavailable.Errorf("it has a new data directory, and ta
 // takesSeats returns an error unless the store may be given seats of a bucket, and
 // reports whether it is still being refilled there.
 func (s *server) takesSeats(bucket cluster.BucketID) (filling bool, err error) {
-	m, st := s.store.Map(), s.standing.Load() // in this order, as a standing is stored before its map
+	m, st := s.store.Map(), s.catchupState.Load() // in this order, as a standing is stored before its map
 	if m == nil || st.Waiting[bucket] || s.superseded() {
 		return false, errWaiting
 	}

@@ -13,13 +13,13 @@ import (
 
 var errBehind = errkind.Unavailable.Errorf("it has yet to get the current map")
 
-// follow tries to get the later map that a caller has seen. It comes from other
+// fetchCallersMap tries to get the later map that a caller has seen. It comes from other
 // nodes, as a client's word for it would let any reader rewrite the roster.
-func (s *server) follow(ctx context.Context, c *wire.Caller) {
+func (s *server) fetchCallersMap(ctx context.Context, c *wire.Caller) {
 	// A round that was under way already may have asked too early.
 	for round := 0; round < 2 && c.Epoch > s.epoch(); round++ {
-		done := s.syncing.DoChan("", func() (any, error) {
-			ctx, cancel := context.WithTimeout(s.life, s.host.Timing.StragglerWait)
+		done := s.mapFetches.DoChan("", func() (any, error) {
+			ctx, cancel := context.WithTimeout(s.lifetime, s.host.Timing.StragglerWait)
 			defer cancel()
 			m := s.peers.Map()
 			if m == nil || m.Epoch < c.Epoch {
@@ -61,7 +61,7 @@ func (s *server) servePropose(ctx context.Context, c *wire.Caller, req *wire.Pro
 	}
 	// Raft applies next only directly after the map of the epoch before. So it
 	// either follows m, by which it is judged here, or never takes effect.
-	keeper, m := s.keeper.Load(), s.store.Map()
+	keeper, m := s.raft.Load(), s.store.Map()
 	if keeper == nil || next.Epoch > m.Epoch+1 {
 		return nil, errBehind
 	}
@@ -120,7 +120,7 @@ func (s *server) serveForce(ctx context.Context, c *wire.Caller, req *wire.Propo
 		return nil, errkind.Invalid.Errorf("a forced map must keep every revocation")
 	}
 	s.Log.Warn("an admin forced a map", "admin", c.Name, "generation", next.Generation, "epoch", next.Epoch)
-	return &wire.None{}, s.take(next)
+	return &wire.None{}, s.adoptDirect(next)
 }
 
 // askAllForMaps adopts the latest map that the roster's other nodes have, and
@@ -131,7 +131,7 @@ func (s *server) askAllForMaps(ctx context.Context) (silent peers.Failures) {
 	for i, a := range peers.AskAll(ctx, s.peers, wait, others, wire.Map, s.epoch(), &wire.None{}) {
 		err := a.Err
 		if err == nil && a.Reply.Map != nil {
-			err = s.takeEncoded(a.Reply.Map)
+			err = s.adoptEncoded(a.Reply.Map)
 		}
 		if err != nil {
 			silent.Add(others[i], err)
@@ -140,12 +140,12 @@ func (s *server) askAllForMaps(ctx context.Context) (silent peers.Failures) {
 	return silent
 }
 
-func (s *server) takeEncoded(data []byte) error {
+func (s *server) adoptEncoded(data []byte) error {
 	m, err := cluster.Decode(data)
 	if err != nil {
 		return err
 	}
-	return s.take(m)
+	return s.adoptDirect(m)
 }
 
 func (s *server) serveLapsed(_ context.Context, _ *wire.Caller, req *wire.Serials) (*wire.Serials, error) {
@@ -159,7 +159,7 @@ func (s *server) serveLapsed(_ context.Context, _ *wire.Caller, req *wire.Serial
 }
 
 func (s *server) serveRaft(ctx context.Context, c *wire.Caller, req *wire.RaftMessage) (*wire.None, error) {
-	keeper := s.keeper.Load()
+	keeper := s.raft.Load()
 	if keeper == nil {
 		return nil, errBehind
 	}
@@ -167,6 +167,6 @@ func (s *server) serveRaft(ctx context.Context, c *wire.Caller, req *wire.RaftMe
 }
 
 func (s *server) serveHello(_ context.Context, c *wire.Caller, req *wire.Greeting) (*wire.GreetingReply, error) {
-	rolledBack, err := s.witness.hear(cluster.NodeName(c.Name), *req)
+	rolledBack, err := s.history.hear(cluster.NodeName(c.Name), *req)
 	return &wire.GreetingReply{RolledBack: rolledBack}, err
 }

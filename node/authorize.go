@@ -18,7 +18,7 @@ import (
 
 // routes is the table of who may do what.
 func (s *server) routes() *wire.Server {
-	w := wire.NewServer(s.admit)
+	w := wire.NewServer(s.authenticate)
 	handle(s, w, wire.Map, anyone, s.serveMap)
 	handle(s, w, wire.Status, anyone, s.serveStatus)
 	handle(s, w, wire.Propose, only[wire.Proposal](s, pki.Admin, pki.Node), s.servePropose)
@@ -37,7 +37,7 @@ func (s *server) routes() *wire.Server {
 	handle(s, w, wire.Put, s.mayPut, s.servePut)
 	handle(s, w, wire.Fetch, s.mayFetch, s.serveFetch)
 	handle(s, w, wire.Verify, inBucket(s, pki.Read, func(r *wire.SpansRequest) cluster.BucketID { return r.Key.Bucket }), s.serveVerify)
-	handle(s, w, wire.RepairSeat, s.mayMend, s.serveMend)
+	handle(s, w, wire.RepairSeat, s.mayRepairSeat, s.serveRepairSeat)
 	handle(s, w, wire.Repaired, inBucket(s, pki.Write, func(r *wire.RepairedRequest) cluster.BucketID { return r.Bucket }), s.serveRepaired)
 	handle(s, w, wire.Release, only[wire.ReleaseRequest](s, pki.Node), s.serveRelease)
 	return w
@@ -50,7 +50,7 @@ type rule[Req any] = func(context.Context, *wire.Caller, *Req) error
 func handle[Req, Reply any](s *server, w *wire.Server, route wire.Route[Req, Reply], allow rule[Req], serve func(context.Context, *wire.Caller, *Req) (*Reply, error)) {
 	wire.Handle(w, route, func(ctx context.Context, c *wire.Caller, req *Req) error {
 		if c.Epoch > s.epoch() {
-			s.follow(ctx, c)
+			s.fetchCallersMap(ctx, c)
 		}
 		// The map may have changed since the request, or its bundle, was admitted.
 		if err := checkUnrevoked(s.store.Map(), c.Identity); err != nil {
@@ -60,8 +60,8 @@ func handle[Req, Reply any](s *server, w *wire.Server, route wire.Route[Req, Rep
 	}, serve)
 }
 
-// admit returns the identity in a certificate that TLS has verified.
-func (s *server) admit(r *http.Request) (pki.Identity, error) {
+// authenticate returns the identity in a certificate that TLS has verified.
+func (s *server) authenticate(r *http.Request) (pki.Identity, error) {
 	if r.TLS == nil || len(r.TLS.PeerCertificates) == 0 {
 		return pki.Identity{}, errkind.Denied.Errorf("a certificate of the cluster is required")
 	}
@@ -72,7 +72,7 @@ func (s *server) admit(r *http.Request) (pki.Identity, error) {
 		if err != nil || id.Cluster != s.file.Cluster {
 			return pki.Identity{}, errkind.Denied.Errorf("the certificate is not one of this cluster's")
 		}
-		if s.admitted.Add(1)%10_000 == 0 {
+		if s.identitiesAdded.Add(1)%10_000 == 0 {
 			s.identities.Clear()
 		}
 		cached, _ = s.identities.LoadOrStore(string(leaf.Signature), id)
@@ -102,11 +102,11 @@ func checkUnrevoked(m *cluster.Map, id pki.Identity) error {
 func anyone(context.Context, *wire.Caller, *wire.None) error { return nil }
 
 func only[Req any](s *server, roles ...pki.Role) rule[Req] {
-	return func(_ context.Context, c *wire.Caller, _ *Req) error { return s.hasRole(c, roles...) }
+	return func(_ context.Context, c *wire.Caller, _ *Req) error { return s.checkRole(c, roles...) }
 }
 
-// hasRole takes a certificate for a node's only while that node is in the roster.
-func (s *server) hasRole(c *wire.Caller, roles ...pki.Role) error {
+// checkRole takes a certificate for a node's only while that node is in the roster.
+func (s *server) checkRole(c *wire.Caller, roles ...pki.Role) error {
 	if !slices.Contains(roles, c.Role) {
 		return errkind.Denied.Errorf("the role %s may not make this request", c.Role)
 	}
@@ -119,10 +119,12 @@ func (s *server) hasRole(c *wire.Caller, roles ...pki.Role) error {
 
 // inBucket allows the roster's nodes, and clients with a right to the bucket.
 func inBucket[Req any](s *server, right pki.Right, bucket func(*Req) cluster.BucketID) rule[Req] {
-	return func(_ context.Context, c *wire.Caller, req *Req) error { return s.may(c, bucket(req), right) }
+	return func(_ context.Context, c *wire.Caller, req *Req) error {
+		return s.checkBucketRight(c, bucket(req), right)
+	}
 }
 
-func (s *server) may(c *wire.Caller, bucket cluster.BucketID, right pki.Right) error {
+func (s *server) checkBucketRight(c *wire.Caller, bucket cluster.BucketID, right pki.Right) error {
 	m := s.store.Map()
 	switch {
 	case m == nil || m.Bucket(bucket) == nil && c.Epoch > m.Epoch:
@@ -130,7 +132,7 @@ func (s *server) may(c *wire.Caller, bucket cluster.BucketID, right pki.Right) e
 	case m.Bucket(bucket) == nil:
 		return wire.Outdated(m)
 	case c.Role == pki.Node:
-		return s.hasRole(c, pki.Node)
+		return s.checkRole(c, pki.Node)
 	}
 	return objects.CheckRight(c.Identity, m.Bucket(bucket).Name, right)
 }
@@ -138,34 +140,34 @@ func (s *server) may(c *wire.Caller, bucket cluster.BucketID, right pki.Right) e
 func (s *server) mayStep(_ context.Context, c *wire.Caller, req *wire.StepRequest) error {
 	switch req.Request.Op {
 	case register.Query:
-		return s.may(c, req.Key.Bucket, pki.Read)
+		return s.checkBucketRight(c, req.Key.Bucket, pki.Read)
 	case register.Drop:
-		return s.hasRole(c, pki.Node)
+		return s.checkRole(c, pki.Node)
 	default:
-		return s.may(c, req.Key.Bucket, pki.Write)
+		return s.checkBucketRight(c, req.Key.Bucket, pki.Write)
 	}
 }
 
 // mayPut leaves out nodes, which fetch what they lack themselves.
 func (s *server) mayPut(_ context.Context, c *wire.Caller, req *wire.PutRequest) error {
-	if err := s.hasRole(c, pki.Client, pki.Admin); err != nil {
+	if err := s.checkRole(c, pki.Client, pki.Admin); err != nil {
 		return err
 	}
-	return s.may(c, req.Key.Bucket, pki.Write)
+	return s.checkBucketRight(c, req.Key.Bucket, pki.Write)
 }
 
-func (s *server) mayMend(_ context.Context, c *wire.Caller, req *wire.RepairSeatRequest) error {
-	if err := s.may(c, req.Key.Bucket, pki.Write); err != nil {
+func (s *server) mayRepairSeat(_ context.Context, c *wire.Caller, req *wire.RepairSeatRequest) error {
+	if err := s.checkBucketRight(c, req.Key.Bucket, pki.Write); err != nil {
 		return err
 	}
-	return checkMend(req)
+	return checkRepairSeat(req)
 }
 
 // mayFetch gives a node a subshare only if the chosen record names that node
 // for a seat whose block has the subshare's point.
 func (s *server) mayFetch(ctx context.Context, c *wire.Caller, req *wire.SpansRequest) error {
 	isSubshares := func(span format.Span) bool { return span.Holding.Kind != format.Piece }
-	if err := s.may(c, req.Key.Bucket, pki.Read); err != nil || c.Role != pki.Node || !slices.ContainsFunc(req.Spans, isSubshares) {
+	if err := s.checkBucketRight(c, req.Key.Bucket, pki.Read); err != nil || c.Role != pki.Node || !slices.ContainsFunc(req.Spans, isSubshares) {
 		return err
 	}
 	now, err := records.Read(ctx, s.peers, req.Key)

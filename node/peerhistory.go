@@ -17,7 +17,7 @@ import (
 )
 
 const (
-	witnessNote disk.NoteKey = "witness"
+	peerHistoryNote disk.NoteKey = "witness"
 	// neighbours is how many of the nodes after it in the roster a node greets.
 	neighbours = 8
 	// formerStores is how many of a node's other stores are remembered, as the disk
@@ -27,26 +27,26 @@ const (
 	savePause = 5 * time.Second
 )
 
-// A witness is what a node remembers of the nodes that it exchanges greetings
+// A peerHistory is what a node remembers of the nodes that it exchanges greetings
 // with: how far their stores had got, and how much of the time they were up.
 //
 // It writes only when there is news, so that an idle disk can sleep. Time in which
 // the peers stay up is no news, and neither is a peer's saving of its own witness,
 // or the nodes would keep each other writing.
-type witness struct {
+type peerHistory struct {
 	store *disk.Store
 	own   wire.Greeting
 
 	saving wait.Mutex // so that an earlier testimony never overwrites a later one
 
 	mu    sync.Mutex
-	seen  testimony
-	saved testimony // as it is on disk
+	seen  observations
+	saved observations // as it is on disk
 	// savedAt is the store's progress after the last save.
 	savedAt uint64
 }
 
-type testimony struct {
+type observations struct {
 	Run       uint64                             `cbor:"1,keyasint"`
 	Greetings map[cluster.NodeName]wire.Greeting `cbor:"2,keyasint"`
 	Uptime    map[cluster.NodeName]wire.Uptime   `cbor:"3,keyasint"`
@@ -56,7 +56,7 @@ type testimony struct {
 }
 
 // last returns the last greeting from one of a node's stores, or the zero one.
-func (t *testimony) last(node cluster.NodeName, id cluster.StoreID) wire.Greeting {
+func (t *observations) last(node cluster.NodeName, id cluster.StoreID) wire.Greeting {
 	for _, g := range append([]wire.Greeting{t.Greetings[node]}, t.Former[node]...) {
 		if g.Store == id {
 			return g
@@ -65,7 +65,7 @@ func (t *testimony) last(node cluster.NodeName, id cluster.StoreID) wire.Greetin
 	return wire.Greeting{}
 }
 
-func (t *testimony) record(node cluster.NodeName, g wire.Greeting) {
+func (t *observations) record(node cluster.NodeName, g wire.Greeting) {
 	if before, ok := t.Greetings[node]; ok && before.Store != g.Store {
 		former := append([]wire.Greeting{before}, t.Former[node]...)
 		former = slices.DeleteFunc(former, func(f wire.Greeting) bool { return f.Store == g.Store })
@@ -74,14 +74,14 @@ func (t *testimony) record(node cluster.NodeName, g wire.Greeting) {
 	t.Greetings[node] = g
 }
 
-func newWitness(st *disk.Store) (*witness, error) {
-	w := &witness{store: st, saving: wait.NewMutex(), own: wire.Greeting{Store: st.ID(), Run: rand.Uint64(), Opened: st.Progress()}}
-	w.seen = testimony{
+func openPeerHistory(st *disk.Store) (*peerHistory, error) {
+	w := &peerHistory{store: st, saving: wait.NewMutex(), own: wire.Greeting{Store: st.ID(), Run: rand.Uint64(), Opened: st.Progress()}}
+	w.seen = observations{
 		Greetings: map[cluster.NodeName]wire.Greeting{},
 		Uptime:    map[cluster.NodeName]wire.Uptime{},
 		Former:    map[cluster.NodeName][]wire.Greeting{},
 	}
-	note, err := st.Note(witnessNote)
+	note, err := st.Note(peerHistoryNote)
 	if err == nil && note != nil {
 		err = codec.Decode(note, &w.seen)
 	}
@@ -93,17 +93,17 @@ func newWitness(st *disk.Store) (*witness, error) {
 	return w, w.write(st.SetNote)
 }
 
-func (w *witness) write(setNote func(disk.NoteKey, []byte) error) error {
+func (w *peerHistory) write(setNote func(disk.NoteKey, []byte) error) error {
 	w.saving.Lock()
 	defer w.saving.Unlock()
 	w.mu.Lock()
-	seen := testimony{Run: w.seen.Run, Greetings: maps.Clone(w.seen.Greetings), Uptime: maps.Clone(w.seen.Uptime), Former: maps.Clone(w.seen.Former)}
+	seen := observations{Run: w.seen.Run, Greetings: maps.Clone(w.seen.Greetings), Uptime: maps.Clone(w.seen.Uptime), Former: maps.Clone(w.seen.Former)}
 	unchanged := seen.Run == w.saved.Run && maps.Equal(seen.Greetings, w.saved.Greetings) && maps.Equal(seen.Uptime, w.saved.Uptime)
 	w.mu.Unlock()
 	if unchanged {
 		return nil
 	}
-	if err := setNote(witnessNote, codec.Encode(&seen)); err != nil {
+	if err := setNote(peerHistoryNote, codec.Encode(&seen)); err != nil {
 		return err
 	}
 	w.mu.Lock()
@@ -113,10 +113,10 @@ func (w *witness) write(setNote func(disk.NoteKey, []byte) error) error {
 }
 
 // save stores the testimony, unless it is on disk already.
-func (w *witness) save() error { return w.write(w.store.SetMemo) }
+func (w *peerHistory) save() error { return w.write(w.store.SetMemo) }
 
 // due reports whether there is news to save, or the disk has been written anyway.
-func (w *witness) due(up map[cluster.NodeName]bool) bool {
+func (w *peerHistory) due(up map[cluster.NodeName]bool) bool {
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	for node, u := range w.seen.Uptime {
@@ -133,7 +133,7 @@ func (w *witness) due(up map[cluster.NodeName]bool) bool {
 }
 
 // hear notes a peer's greeting, and reports whether its store has gone backwards.
-func (w *witness) hear(from cluster.NodeName, g wire.Greeting) (rolledBack bool, err error) {
+func (w *peerHistory) hear(from cluster.NodeName, g wire.Greeting) (rolledBack bool, err error) {
 	w.mu.Lock()
 	newRun := w.seen.Greetings[from].Run != g.Run
 	last := w.seen.last(from, g.Store)
@@ -148,14 +148,14 @@ func (w *witness) hear(from cluster.NodeName, g wire.Greeting) (rolledBack bool,
 	return rolledBack, err
 }
 
-func (w *witness) uptime() map[cluster.NodeName]wire.Uptime {
+func (w *peerHistory) uptime() map[cluster.NodeName]wire.Uptime {
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	return maps.Clone(w.seen.Uptime)
 }
 
 // observe credits each node with a stretch of time up or down.
-func (w *witness) observe(roster []cluster.Node, up, wasUp map[cluster.NodeName]bool, stretch time.Duration) {
+func (w *peerHistory) observe(roster []cluster.Node, up, wasUp map[cluster.NodeName]bool, stretch time.Duration) {
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	for node, isUp := range up {
@@ -179,14 +179,14 @@ func (w *witness) observe(roster []cluster.Node, up, wasUp map[cluster.NodeName]
 	})
 }
 
-// greet greets the node's neighbours at intervals. Their answers are samples of
+// helloLoop greets the node's neighbours at intervals. Their answers are samples of
 // their availability, which unlike gossip's verdicts come with no delay.
-func (s *server) greet(ctx context.Context) {
+func (s *server) helloLoop(ctx context.Context) {
 	interval := min(s.Sweep, 2*s.host.Timing.StragglerWait)
 	var wasUp map[cluster.NodeName]bool
-	defer s.witness.save() //nolint:errcheck // only time in which nothing happened is lost
+	defer s.history.save() //nolint:errcheck // only time in which nothing happened is lost
 	for last, saved, first := time.Now(), time.Now(), true; ; first = false {
-		up, rolledBack := s.greetOnce(ctx)
+		up, rolledBack := s.sendHellos(ctx)
 		if rolledBack {
 			s.Log.Error("a peer has seen this data directory further on, so it is an older copy")
 			if err := s.store.RetireRolledBack(); err != nil {
@@ -198,7 +198,7 @@ func (s *server) greet(ctx context.Context) {
 			if m := s.store.Map(); m != nil {
 				s.peers.Refresh(ctx, m) // another store may have taken this one's place
 			}
-			close(s.greeted)
+			close(s.storeChecked)
 		}
 
 		// A node that was paused, or that reaches few of the others, cannot tell
@@ -211,12 +211,12 @@ func (s *server) greet(ctx context.Context) {
 		}
 		stretch := time.Since(last)
 		if last = time.Now(); !first && ctx.Err() == nil && stretch < 2*(interval+s.host.Timing.StragglerWait) && 2*(reached+1) > len(up) && reached > 0 {
-			s.witness.observe(s.roster(), up, wasUp, stretch)
+			s.history.observe(s.roster(), up, wasUp, stretch)
 			wasUp = up
 		}
-		if time.Since(saved) >= savePause && s.witness.due(up) {
+		if time.Since(saved) >= savePause && s.history.due(up) {
 			saved = time.Now()
-			_ = s.witness.save() // a store that fails says so itself
+			_ = s.history.save() // a store that fails says so itself
 		}
 		if wait.Sleep(ctx, interval/2+rand.N(interval)) != nil {
 			return
@@ -224,7 +224,7 @@ func (s *server) greet(ctx context.Context) {
 	}
 }
 
-func (s *server) greetOnce(ctx context.Context) (up map[cluster.NodeName]bool, rolledBack bool) {
+func (s *server) sendHellos(ctx context.Context) (up map[cluster.NodeName]bool, rolledBack bool) {
 	roster := s.roster()
 	self := slices.IndexFunc(roster, func(n cluster.Node) bool { return n.Name == s.name })
 	var names []cluster.NodeName
@@ -233,7 +233,7 @@ func (s *server) greetOnce(ctx context.Context) (up map[cluster.NodeName]bool, r
 			names = append(names, n.Name)
 		}
 	}
-	greeting := s.witness.own
+	greeting := s.history.own
 	greeting.Progress, up = s.store.Promised(), map[cluster.NodeName]bool{}
 	for i, a := range peers.AskAll(ctx, s.peers, s.host.Timing.StragglerWait, names, wire.Hello, s.epoch(), &greeting) {
 		up[names[i]] = wire.Answered(a.Err)

@@ -11,10 +11,10 @@ import (
 	"github.com/strew/strew/internal/rpc/wire"
 )
 
-// restoreNames replaces the registers whose stored state failed its checksum.
+// restoreDamagedRecords replaces the registers whose stored state failed its checksum.
 // For each the node has forgotten its promises, so it does as after a wipe, but
 // for that name alone: a new epoch, and then the states of r other replicas.
-func (s *server) restoreNames(ctx context.Context, bucket cluster.BucketID) error {
+func (s *server) restoreDamagedRecords(ctx context.Context, bucket cluster.BucketID) error {
 	names, err := s.damagedNames(bucket)
 	if err != nil || len(names) == 0 {
 		return err
@@ -22,7 +22,7 @@ func (s *server) restoreNames(ctx context.Context, bucket cluster.BucketID) erro
 	// A new epoch is dear, so first see that there is a point in it.
 	promisedIn, hopeful := s.epoch(), false
 	for _, name := range names {
-		if _, _, hopeful = s.othersOn(ctx, s.store.Map(), format.Key{Bucket: bucket, Name: name}); hopeful {
+		if _, _, hopeful = s.mergeReplicas(ctx, s.store.Map(), format.Key{Bucket: bucket, Name: name}); hopeful {
 			break
 		}
 	}
@@ -42,7 +42,7 @@ func (s *server) restoreNames(ctx context.Context, bucket cluster.BucketID) erro
 		}
 		m := s.store.Map()
 		for _, name := range names {
-			state, floor, ok := s.othersOn(ctx, m, format.Key{Bucket: bucket, Name: name})
+			state, floor, ok := s.mergeReplicas(ctx, m, format.Key{Bucket: bucket, Name: name})
 			if !ok {
 				continue
 			}
@@ -87,8 +87,8 @@ func (s *server) damagedNames(bucket cluster.BucketID) (names []format.Name, err
 	return names, nil
 }
 
-// othersOn merges what the other replicas have for a name, and reports whether they were enough.
-func (s *server) othersOn(ctx context.Context, m *cluster.Map, key format.Key) (state register.State, floor register.Ballot, ok bool) {
+// mergeReplicas merges what the other replicas have for a name, and reports whether they were enough.
+func (s *server) mergeReplicas(ctx context.Context, m *cluster.Map, key format.Key) (state register.State, floor register.Ballot, ok bool) {
 	b := m.Bucket(key.Bucket)
 	if b == nil {
 		return state, floor, false
@@ -101,7 +101,7 @@ func (s *server) othersOn(ctx context.Context, m *cluster.Map, key format.Key) (
 			state, floor = register.Merge(state, a.Reply.State), register.Max(floor, a.Reply.Floor)
 		}
 	}
-	forced := m.Generation > s.standing.Load().Generation
+	forced := m.Generation > s.catchupState.Load().Generation
 	gave := func(i int) bool { return answers[i].Err == nil }
 	heard := func(i int) bool { return wire.Answered(answers[i].Err) }
 	return state, floor, s.toRestore(forced)(group, gave, heard) && s.peers.Map().Epoch == m.Epoch

@@ -23,7 +23,7 @@ var errDiskHangs = errkind.Unavailable.Errorf("its disk has stopped finishing wr
 const diskHangsAdvice = "its disk has stopped finishing writes, so the other nodes count it as down; " +
 	"mend the disk, or start the node on a new one, or stop it and run strew cluster replace"
 
-func (s *server) watchDisk(ctx context.Context) {
+func (s *server) diskWatchLoop(ctx context.Context) {
 	timing := s.host.Timing
 	for wait.Sleep(ctx, timing.IdleTimeout) == nil {
 		waiting, cancel := context.WithTimeout(ctx, hangSilences*timing.IdleTimeout)

@@ -8,13 +8,13 @@ import (
 	"github.com/strew/strew/internal/rpc/wire"
 )
 
-// coordinate has raft's leader take a change of the cluster to its next stage,
+// advanceChange has raft's leader take a change of the cluster to its next stage,
 // once the nodes have done their part. It reports whether one is under way.
 //
 // What it relies on is reported under one epoch, and its proposal fails if that
 // epoch has passed, so a node that is wiped in between is never counted.
-func (s *server) coordinate(ctx context.Context) bool {
-	keeper, m := s.keeper.Load(), s.store.Map()
+func (s *server) advanceChange(ctx context.Context) bool {
+	keeper, m := s.raft.Load(), s.store.Map()
 	if keeper == nil {
 		return false
 	}

@@ -10,14 +10,14 @@ import (
 	"github.com/strew/strew/internal/test/must"
 )
 
-func TestAWitnessRemembersANodesFormerStores(t *testing.T) {
+func TestAPeerRemembersANodesFormerStores(t *testing.T) {
 	rigtest.Run(t, replicated(3, 3, 2), func(t *testing.T, c *rigtest.Cluster) {
 		c.Kill("node2")
 		p, run := c.PeersAs(c.NodeCredential("node2")), uint64(0)
 		starts := func(id cluster.StoreID, opened, progress uint64) (rolledBack bool) {
 			run++
-			greeting := &wire.Greeting{Store: id, Run: run, Opened: opened, Progress: progress}
-			return must.Have(peers.Call(t.Context(), p, "node1", wire.Hello, p.Map().Epoch, greeting)).RolledBack
+			hello := &wire.Greeting{Store: id, Run: run, Opened: opened, Progress: progress}
+			return must.Have(peers.Call(t.Context(), p, "node1", wire.Hello, p.Map().Epoch, hello)).RolledBack
 		}
 		const disk = 1
 		if starts(disk, 10, 100) || starts(2, 1, 5) || starts(3, 1, 5) {

@@ -16,12 +16,12 @@ import (
 	"github.com/strew/strew/internal/rpc/wire"
 )
 
-// mendBudgetBytes bounds the pieces that a node has fetched for its repairs at once.
-const mendBudgetBytes = 32 << 20
+// repairBudgetBytes bounds the pieces that a node has fetched for its repairs at once.
+const repairBudgetBytes = 32 << 20
 
-// mendLocks keeps repairs within their memory, and two repairs of one name from
+// repairLocks keeps repairs within their memory, and two repairs of one name from
 // fetching the same chunks.
-type mendLocks struct {
+type repairLocks struct {
 	mu     sync.Mutex
 	names  map[format.Key]chan struct{} // of the repairs under way; closed at their end
 	budget *semaphore.Weighted
@@ -29,11 +29,11 @@ type mendLocks struct {
 
 // lock waits for the name's turn. No two names share one, or a client could hold
 // up the repairs of other buckets.
-func (l *mendLocks) lock(ctx context.Context, key format.Key) (unlock func(), err error) {
+func (l *repairLocks) lock(ctx context.Context, key format.Key) (unlock func(), err error) {
 	for {
 		l.mu.Lock()
 		if l.names == nil {
-			l.names, l.budget = map[format.Key]chan struct{}{}, semaphore.NewWeighted(mendBudgetBytes)
+			l.names, l.budget = map[format.Key]chan struct{}{}, semaphore.NewWeighted(repairBudgetBytes)
 		}
 		ended, taken := l.names[key]
 		if !taken {
@@ -51,15 +51,15 @@ func (l *mendLocks) lock(ctx context.Context, key format.Key) (unlock func(), er
 	}
 }
 
-func (l *mendLocks) unlock(key format.Key) {
+func (l *repairLocks) unlock(key format.Key) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	close(l.names[key])
 	delete(l.names, key)
 }
 
-// A mending makes part of one of the node's own seats whole.
-type mending struct {
+// A seatRepair makes part of one of the node's own seats whole.
+type seatRepair struct {
 	*server
 	source seats.Source
 	seat   int
@@ -72,8 +72,8 @@ type mending struct {
 	chunks [][]byte
 }
 
-// serveMend takes nothing on the caller's word: it reads the record, and checks its own disk.
-func (s *server) serveMend(ctx context.Context, c *wire.Caller, req *wire.RepairSeatRequest) (*wire.RepairSeatReply, error) {
+// serveRepairSeat takes nothing on the caller's word: it reads the record, and checks its own disk.
+func (s *server) serveRepairSeat(ctx context.Context, c *wire.Caller, req *wire.RepairSeatRequest) (*wire.RepairSeatReply, error) {
 	if err := checkSpans(req.Key, req.Spans); err != nil {
 		return nil, err
 	}
@@ -83,7 +83,7 @@ func (s *server) serveMend(ctx context.Context, c *wire.Caller, req *wire.Repair
 	// Over a slow link this repair, and those that it waits for, take longer than
 	// the caller would wait in silence.
 	defer c.ReportWork(s.peers.SlowTransferActive)()
-	unlock, err := s.mending.lock(ctx, req.Key)
+	unlock, err := s.repairs.lock(ctx, req.Key)
 	if err != nil {
 		return nil, err
 	}
@@ -101,7 +101,7 @@ func (s *server) serveMend(ctx context.Context, c *wire.Caller, req *wire.Repair
 	if !ok || !within(req.Spans, v.Seat(seat)) {
 		return nil, objects.ErrRevised
 	}
-	m := &mending{
+	m := &seatRepair{
 		server: s, seat: seat,
 		source: seats.Source{Peers: s.peers, Epoch: now.Map.Epoch, Key: req.Key, Version: v, Skip: s.name, Avoid: req.Avoid},
 		// Above the fence, so that no release decided before now can take the seat.
@@ -109,7 +109,7 @@ func (s *server) serveMend(ctx context.Context, c *wire.Caller, req *wire.Repair
 	}
 	whole, err := m.inspect(req.Spans)
 	if err != nil {
-		return nil, s.refusal(c, err)
+		return nil, s.errorForCaller(c, err)
 	}
 	for _, span := range req.Spans {
 		if err := m.mend(ctx, span, whole[:span.Count]); err != nil {
@@ -133,7 +133,7 @@ func within(spans, seat []format.Span) bool {
 
 // inspect reports which chunks are whole. It first renews what there is, which
 // takes back a holding that was released, or is about to be.
-func (m *mending) inspect(spans []format.Span) ([]bool, error) {
+func (m *seatRepair) inspect(spans []format.Span) ([]bool, error) {
 	renewals := make([]format.Span, len(spans))
 	for i, span := range spans {
 		renewals[i].Holding = span.Holding
@@ -144,7 +144,7 @@ func (m *mending) inspect(spans []format.Span) ([]bool, error) {
 	return m.store.Verify(m.source.Key, spans)
 }
 
-func (m *mending) mend(ctx context.Context, span format.Span, whole []bool) error {
+func (m *seatRepair) mend(ctx context.Context, span format.Span, whole []bool) error {
 	var lacking []uint32
 	for i, ok := range whole {
 		if !ok {
@@ -178,13 +178,13 @@ func (m *mending) mend(ctx context.Context, span format.Span, whole []bool) erro
 	return nil
 }
 
-func (m *mending) rebuild(ctx context.Context, holding format.Holding, stripe seats.Stripe) error {
+func (m *seatRepair) rebuild(ctx context.Context, holding format.Holding, stripe seats.Stripe) error {
 	v := m.source.Version
-	bytes := min(int64(v.M+1)*int64(stripe.Count)*int64(v.Layout(stripe.Part).PieceBytes(stripe.First)), mendBudgetBytes)
-	if err := m.mending.budget.Acquire(ctx, bytes); err != nil {
+	bytes := min(int64(v.M+1)*int64(stripe.Count)*int64(v.Layout(stripe.Part).PieceBytes(stripe.First)), repairBudgetBytes)
+	if err := m.repairs.budget.Acquire(ctx, bytes); err != nil {
 		return err
 	}
-	defer m.mending.budget.Release(bytes)
+	defer m.repairs.budget.Release(bytes)
 	fetched, err := m.source.Pieces(ctx, stripe)
 	if err != nil {
 		return err
@@ -197,7 +197,7 @@ func (m *mending) rebuild(ctx context.Context, holding format.Holding, stripe se
 }
 
 // keep stamps a payload, which has room for its checksum, as one of our own chunks.
-func (m *mending) keep(holding format.Holding, index uint32, payload []byte) {
+func (m *seatRepair) keep(holding format.Holding, index uint32, payload []byte) {
 	chunk := payload[:len(payload)+format.ChecksumBytes]
 	holding.Stamp(m.source.Key, index, chunk)
 	if last := len(m.spans) - 1; last >= 0 && m.spans[last].Holding == holding && m.spans[last].First+m.spans[last].Count == index {
@@ -208,7 +208,7 @@ func (m *mending) keep(holding format.Holding, index uint32, payload []byte) {
 	m.chunks = append(m.chunks, chunk)
 }
 
-func (m *mending) flush() error {
+func (m *seatRepair) flush() error {
 	if len(m.chunks) == 0 {
 		return nil
 	}

@@ -48,24 +48,24 @@ const (
 
 var kinds = []struct {
 	Kind
-	do func(*vandal) error
+	do func(*damager) error
 }{
-	{Chunk, func(v *vandal) error { return v.value(true, false) }},
-	{Record, func(v *vandal) error { return v.value(false, true) }},
-	{Value, func(v *vandal) error { return v.value(true, true) }},
-	{Byte, onFile((*vandal).anyByte)},
-	{ZeroedPage, onFile((*vandal).zeroPage)},
-	{MisplacedPage, onFile((*vandal).misplacePage)},
-	{Truncated, onFile((*vandal).truncate)},
-	{Emptied, onFile((*vandal).empty)},
-	{Missing, onFile((*vandal).remove)},
-	{LastCommit, onTree((*vandal).lastCommit)},
-	{Freelist, onTree((*vandal).freelist)},
-	{Header, onTree((*vandal).header)},
-	{Key, onTree((*vandal).key)},
-	{Count, onTree((*vandal).count)},
-	{Cycle, onTree((*vandal).cycle)},
-	{StalePointer, onTree((*vandal).stalePointer)},
+	{Chunk, func(v *damager) error { return v.value(true, false) }},
+	{Record, func(v *damager) error { return v.value(false, true) }},
+	{Value, func(v *damager) error { return v.value(true, true) }},
+	{Byte, onFile((*damager).anyByte)},
+	{ZeroedPage, onFile((*damager).zeroPage)},
+	{MisplacedPage, onFile((*damager).misplacePage)},
+	{Truncated, onFile((*damager).truncate)},
+	{Emptied, onFile((*damager).empty)},
+	{Missing, onFile((*damager).remove)},
+	{LastCommit, onTree((*damager).lastCommit)},
+	{Freelist, onTree((*damager).freelist)},
+	{Header, onTree((*damager).header)},
+	{Key, onTree((*damager).key)},
+	{Count, onTree((*damager).count)},
+	{Cycle, onTree((*damager).cycle)},
+	{StalePointer, onTree((*damager).stalePointer)},
 }
 
 // Kinds returns every kind.
@@ -91,7 +91,7 @@ func (k Kind) Do(dir string, seed uint64) (Report, error) {
 	if i < 0 {
 		return Report{}, fmt.Errorf("no damage is called %q; choose one of %v", string(k), Kinds())
 	}
-	v := &vandal{dir: dir, rng: rand.New(rand.NewPCG(seed, uint64(i))), report: Report{Kind: k}}
+	v := &damager{dir: dir, rng: rand.New(rand.NewPCG(seed, uint64(i))), report: Report{Kind: k}}
 	err := kinds[i].do(v)
 	return v.report, err
 }

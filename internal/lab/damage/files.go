@@ -15,8 +15,8 @@ import (
 
 const pageBytes = boltfile.PageBytes
 
-// A vandal does one damage.
-type vandal struct {
+// A damager does one damage.
+type damager struct {
 	dir    string
 	rng    *rand.Rand
 	report Report
@@ -28,7 +28,7 @@ type vandal struct {
 }
 
 // candidates returns the names of the files in the order in which to try them.
-func (v *vandal) candidates() ([]string, error) {
+func (v *damager) candidates() ([]string, error) {
 	entries, err := os.ReadDir(v.dir)
 	var names []string
 	for _, e := range entries {
@@ -44,8 +44,8 @@ func (v *vandal) candidates() ([]string, error) {
 }
 
 // onFile does a damage to the first candidate that it applies to.
-func onFile(do func(*vandal) error) func(*vandal) error {
-	return func(v *vandal) error {
+func onFile(do func(*damager) error) func(*damager) error {
+	return func(v *damager) error {
 		names, err := v.candidates()
 		if err != nil {
 			return err
@@ -60,7 +60,7 @@ func onFile(do func(*vandal) error) func(*vandal) error {
 }
 
 // with takes a file that has gone, or that makes no sense already, as no target.
-func (v *vandal) with(name string, do func(*vandal) error) (err error) {
+func (v *damager) with(name string, do func(*damager) error) (err error) {
 	defer func() {
 		if errors.Is(err, fs.ErrNotExist) || errors.Is(err, boltfile.ErrDamaged) {
 			err = ErrNoTarget
@@ -88,14 +88,14 @@ func (v *vandal) with(name string, do func(*vandal) error) (err error) {
 	return err
 }
 
-func (v *vandal) write(offset int64, b []byte) error {
+func (v *damager) write(offset int64, b []byte) error {
 	v.report.Offset = offset
 	_, err := v.file.WriteAt(b, offset)
 	return err
 }
 
 // changeByte changes one of n bytes: by one bit, or to any other value.
-func (v *vandal) changeByte(offset int64, n int) error {
+func (v *damager) changeByte(offset int64, n int) error {
 	if offset += int64(v.rng.IntN(n)); offset >= int64(len(v.data)) {
 		return ErrNoTarget
 	}
@@ -106,21 +106,21 @@ func (v *vandal) changeByte(offset int64, n int) error {
 	return v.write(offset, []byte{v.data[offset] ^ mask})
 }
 
-func (v *vandal) anyByte() error { return v.changeByte(0, int(v.used)) }
+func (v *damager) anyByte() error { return v.changeByte(0, int(v.used)) }
 
 // anyPage returns a page, which is short at the end of a small file.
-func (v *vandal) anyPage() (offset int64, page []byte) {
+func (v *damager) anyPage() (offset int64, page []byte) {
 	offset = v.rng.Int64N(v.used) / pageBytes * pageBytes
 	return offset, bytes.Clone(v.data[offset:min(offset+pageBytes, v.used)])
 }
 
-func (v *vandal) zeroPage() error {
+func (v *damager) zeroPage() error {
 	offset, page := v.anyPage()
 	clear(page)
 	return v.write(offset, page)
 }
 
-func (v *vandal) misplacePage() error {
+func (v *damager) misplacePage() error {
 	const tries = 20
 	for range tries {
 		_, page := v.anyPage()
@@ -131,20 +131,20 @@ func (v *vandal) misplacePage() error {
 	return ErrNoTarget
 }
 
-func (v *vandal) truncate() error {
+func (v *damager) truncate() error {
 	v.report.Offset = v.rng.Int64N(v.used)
 	return v.file.Truncate(v.report.Offset)
 }
 
-func (v *vandal) empty() error { return v.file.Truncate(0) }
+func (v *damager) empty() error { return v.file.Truncate(0) }
 
-func (v *vandal) remove() error { return os.Remove(v.file.Name()) }
+func (v *damager) remove() error { return os.Remove(v.file.Name()) }
 
 // value changes a byte of a chunk or a record. On a running node it must not
 // hit a page of the main file that has been put to other use since it was
 // listed, so it starts again unless the page is still the same. Only the moment
 // between that look and the write is left to chance.
-func (v *vandal) value(chunks, records bool) error {
+func (v *damager) value(chunks, records bool) error {
 	const tries = 20
 	for range tries {
 		extents, err := disk.Extents(v.dir)
@@ -158,7 +158,7 @@ func (v *vandal) value(chunks, records bool) error {
 			break
 		}
 		e := extents[v.rng.IntN(len(extents))]
-		err = v.with(filepath.Base(e.Path), func(v *vandal) error {
+		err = v.with(filepath.Base(e.Path), func(v *damager) error {
 			if v.report.File == disk.MainFile && !disk.StillAt(v.data, e) {
 				return ErrNoTarget
 			}

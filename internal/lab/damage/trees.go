@@ -22,8 +22,8 @@ type tree struct {
 	branches, leaves []boltfile.Page
 }
 
-func onTree(do func(*vandal, *tree) error) func(*vandal) error {
-	return onFile(func(v *vandal) error {
+func onTree(do func(*damager, *tree) error) func(*damager) error {
+	return onFile(func(v *damager) error {
 		t := &tree{Image: boltfile.ReadLeniently(v.data)}
 		t.collect(t.Page(t.Root), map[uint64]bool{})
 		return do(v, t)
@@ -53,7 +53,7 @@ func (t *tree) collect(p boltfile.Page, seen map[uint64]bool) {
 	}
 }
 
-func (v *vandal) oneOf(pages []boltfile.Page) boltfile.Page {
+func (v *damager) oneOf(pages []boltfile.Page) boltfile.Page {
 	if len(pages) == 0 {
 		boltfile.Fail("it has no such page")
 	}
@@ -61,18 +61,18 @@ func (v *vandal) oneOf(pages []boltfile.Page) boltfile.Page {
 }
 
 // treePage favours branches, which are few and matter most.
-func (v *vandal) treePage(t *tree) boltfile.Page {
+func (v *damager) treePage(t *tree) boltfile.Page {
 	if len(t.branches) > 0 && v.rng.IntN(3) == 0 {
 		return v.oneOf(t.branches)
 	}
 	return v.oneOf(t.leaves)
 }
 
-func (v *vandal) lastCommit(t *tree) error {
+func (v *damager) lastCommit(t *tree) error {
 	return v.changeByte(int64(t.Commit%2)*pageBytes+boltfile.HeaderBytes, boltfile.MetaBytes)
 }
 
-func (v *vandal) freelist(t *tree) error {
+func (v *damager) freelist(t *tree) error {
 	start := int64(t.Freelist) * pageBytes
 	if t.FreePages() == 0 || t.FreePages() >= 0xFFFF || v.rng.IntN(2) == 0 {
 		return v.changeByte(start, boltfile.HeaderBytes+8*t.FreePages())
@@ -83,7 +83,7 @@ func (v *vandal) freelist(t *tree) error {
 	return v.write(start+boltfile.HeaderBytes+8*int64(rank), order.AppendUint64(nil, id))
 }
 
-func (v *vandal) header(t *tree) error {
+func (v *damager) header(t *tree) error {
 	p := v.treePage(t)
 	if v.rng.IntN(3) == 0 {
 		return v.changeByte(p.Offset, boltfile.HeaderBytes)
@@ -91,29 +91,29 @@ func (v *vandal) header(t *tree) error {
 	return v.changeByte(p.Offset+boltfile.HeaderBytes, p.Count*boltfile.ElementBytes)
 }
 
-func (v *vandal) key(t *tree) error {
+func (v *damager) key(t *tree) error {
 	p := v.treePage(t)
 	i := v.rng.IntN(p.Count)
 	return v.changeByte(p.KeyOffset(i), len(p.Key(i)))
 }
 
-func (v *vandal) count(t *tree) error {
+func (v *damager) count(t *tree) error {
 	p := v.treePage(t)
 	count := []int{0, max(0, p.Count-2), p.Count - 1, p.Count - 1, p.Count + 1}[v.rng.IntN(5)]
 	return v.write(p.Offset+countOffset, order.AppendUint16(nil, uint16(count)))
 }
 
-func (v *vandal) point(branch boltfile.Page, i int, to uint64) error {
+func (v *damager) point(branch boltfile.Page, i int, to uint64) error {
 	return v.write(branch.Offset+int64(boltfile.HeaderBytes+i*boltfile.ElementBytes+childOffset), order.AppendUint64(nil, to))
 }
 
 // cycle often takes the first element, whose key then matches the page it points to.
-func (v *vandal) cycle(t *tree) error {
+func (v *damager) cycle(t *tree) error {
 	p := v.oneOf(t.branches)
 	return v.point(p, v.rng.IntN(2)*v.rng.IntN(p.Count), p.ID)
 }
 
-func (v *vandal) stalePointer(t *tree) error {
+func (v *damager) stalePointer(t *tree) error {
 	stale := t.WithoutFreelist()
 	for _, rank := range v.rng.Perm(t.FreePages()) {
 		var old boltfile.Page

@@ -24,7 +24,7 @@ type Group struct {
 func (m *Map) Group(b *Bucket, p Partition) Group {
 	groups, ok := m.groups.Load(b.ID)
 	if !ok {
-		groups, _ = m.groups.LoadOrStore(b.ID, m.place(b))
+		groups, _ = m.groups.LoadOrStore(b.ID, m.computeGroups(b))
 	}
 	return groups.(*[Partitions]Group)[p]
 }
@@ -47,7 +47,7 @@ func (m *Map) PartitionsOn(b *Bucket, node NodeName) PartitionSet {
 	return PartitionsWhere(func(p Partition) bool { return slices.Contains(m.Group(b, p).Nodes, node) })
 }
 
-func (m *Map) place(b *Bucket) *[Partitions]Group {
+func (m *Map) computeGroups(b *Bucket) *[Partitions]Group {
 	groups := new([Partitions]Group)
 	active := m.Active()
 	config := register.Config{register.Quorums(b.Plan.Replicas, b.Plan.ReadQuorum)}
@@ -55,15 +55,15 @@ func (m *Map) place(b *Bucket) *[Partitions]Group {
 		groups[p] = Group{Nodes: rendezvous(active, b.ID, Partition(p), b.Plan.Replicas), Config: config}
 		if m.Previous != nil {
 			old := m.Previous.Quorums[b.ID]
-			m.join(&groups[p], rendezvous(m.Previous.Nodes, b.ID, Partition(p), old.Replicas), old)
+			m.addOldGroup(&groups[p], rendezvous(m.Previous.Nodes, b.ID, Partition(p), old.Replicas), old)
 		}
 	}
 	return groups
 }
 
-// join adds the old group to g. Its quorums are at most all of its members that
+// addOldGroup adds the old group to g. Its quorums are at most all of its members that
 // are not destroyed, which loses nothing as long as r of them are left.
-func (m *Map) join(g *Group, names []NodeName, q Quorums) {
+func (m *Map) addOldGroup(g *Group, names []NodeName, q Quorums) {
 	var old register.Group
 	for _, name := range names {
 		if m.Node(name).Role == Destroyed {
@@ -80,7 +80,7 @@ func (m *Map) join(g *Group, names []NodeName, q Quorums) {
 
 func rendezvous(nodes []Node, bucket BucketID, p Partition, g int) (group []NodeName) {
 	seed := append(binary.BigEndian.AppendUint64(nil, uint64(bucket)), byte(p))
-	ranking := rank(nodes, func(n *Node) uint64 { return draw(seed, n.Name) })
+	ranking := rank(nodes, func(n *Node) uint64 { return nodeHash(seed, n.Name) })
 	for range g {
 		next, _ := ranking.Next(group, nil)
 		group = append(group, next)
@@ -88,8 +88,8 @@ func rendezvous(nodes []Node, bucket BucketID, p Partition, g int) (group []Node
 	return group
 }
 
-// draw is a node's lot for one partition or one version.
-func draw(seed []byte, node NodeName) uint64 {
+// nodeHash is a node's lot for one partition or one version.
+func nodeHash(seed []byte, node NodeName) uint64 {
 	return xxh3.Hash(append(append(make([]byte, 0, 96), seed...), node...))
 }
 

@@ -17,7 +17,7 @@ func (m *Map) Rank(seed []byte, n int) Ranking {
 	active := m.Active()
 	share := shares(active, n)
 	return rank(active, func(node *Node) float64 {
-		u := (float64(draw(seed, node.Name)>>12) + 0.5) / (1 << 52)
+		u := (float64(nodeHash(seed, node.Name)>>12) + 0.5) / (1 << 52)
 		// A node that is owed a seat of everything still needs a place in the order.
 		p := min(share(node), 1-1e-9)
 		return u / (1 - u) * (1 - p) / p

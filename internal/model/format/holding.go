@@ -85,17 +85,17 @@ func Payload(chunk []byte) []byte { return chunk[:len(chunk)-ChecksumBytes] }
 
 func (h Holding) checksum(key Key, index uint32, payload []byte) [ChecksumBytes]byte {
 	inner := xxh3.Hash128(payload).Bytes()
-	return xxh3.Hash128(h.identify(append(make([]byte, 0, 256), inner[:]...), key, index)).Bytes()
+	return xxh3.Hash128(h.appendIdentity(append(make([]byte, 0, 256), inner[:]...), key, index)).Bytes()
 }
 
 // Digest stands for "node has this many chunks of the holding". The digests of
 // what nodes have cancel those of what records name exactly when no seat is
 // short and nothing is left over.
 func (h Holding) Digest(key Key, node cluster.NodeName, chunks uint32) uint64 {
-	return xxh3.Hash(h.identify(append(append(make([]byte, 0, 256), node...), 0), key, chunks))
+	return xxh3.Hash(h.appendIdentity(append(append(make([]byte, 0, 256), node...), 0), key, chunks))
 }
 
-func (h Holding) identify(b []byte, key Key, number uint32) []byte {
+func (h Holding) appendIdentity(b []byte, key Key, number uint32) []byte {
 	b = binary.BigEndian.AppendUint64(b, uint64(key.Bucket))
 	b = append(append(append(b, byte(h.Kind)), h.ID[:]...), h.Seat)
 	b = binary.BigEndian.AppendUint32(b, number)

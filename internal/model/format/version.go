@@ -187,7 +187,7 @@ func (v *Version) SeatOf(node cluster.NodeName) (int, bool) {
 	if seat := slices.Index(v.Holders, node); seat >= 0 {
 		return seat, true
 	}
-	return placed(v.Incoming, node)
+	return seatIn(v.Incoming, node)
 }
 
 // MayTake reports whether node can be given the seat without having seen two
@@ -195,12 +195,12 @@ func (v *Version) SeatOf(node cluster.NodeName) (int, bool) {
 func (v *Version) MayTake(node cluster.NodeName, seat int) bool {
 	had, ok := v.SeatOf(node)
 	if !ok {
-		had, ok = placed(v.Former, node)
+		had, ok = seatIn(v.Former, node)
 	}
 	return !ok || had == seat
 }
 
-func placed(list []Placement, node cluster.NodeName) (int, bool) {
+func seatIn(list []Placement, node cluster.NodeName) (int, bool) {
 	for _, p := range list {
 		if p.Node == node {
 			return p.Seat, true

@@ -67,7 +67,7 @@ func (s *sim) clock() uint64 { return uint64(1 + s.now + pick(s.cluster, s.skews
 // crashes never calls done.
 func (s *sim) write(op *operation, change Change, done func(*Write)) {
 	var ballot Ballot
-	attempts, patience, crashed := 0, 1+s.IntN(retries), false
+	attempts, maxAttempts, crashed := 0, 1+s.IntN(retries), false
 	x := NewWrite(func(current Content) *Content {
 		next := change(current)
 		if next != nil {
@@ -85,8 +85,8 @@ func (s *sim) write(op *operation, change Change, done func(*Write)) {
 		reached, lag := l.nodes, s.lag()
 		if s.chance(s.narrow) {
 			reached = nil
-			for _, crew := range l.crews {
-				reached = append(reached, s.some(crew.w, crew.nodes)...)
+			for _, g := range l.groups {
+				reached = append(reached, s.some(g.w, g.nodes)...)
 			}
 		}
 		var post func([]Message)
@@ -99,7 +99,7 @@ func (s *sim) write(op *operation, change Change, done func(*Write)) {
 				return
 			}
 			over = true
-			if x.Status() >= Applied || attempts == patience {
+			if x.Status() >= Applied || attempts == maxAttempts {
 				done(x)
 			} else {
 				s.after(s.IntN(s.pause), begin)
@@ -126,17 +126,17 @@ func (s *sim) carry(l *layout, m Message, receive func(Message, *Reply)) {
 	s.call(l, l.nodes[m.To], func(n *node) Reply {
 		reply := n.step(m.Request)
 		if m.Op == Accept && !reply.Refused {
-			s.witness(l, m)
+			s.noteAccept(l, m)
 		}
 		return reply
 	}, func(reply *Reply) { receive(m, reply) })
 }
 
-// lag returns how long a client holds back each message. One that dawdles sends
+// lag returns how long a client holds back each message. One that pausesHalfway sends
 // some at once and the others after whole operations have come and gone.
 func (s *sim) lag() func() int {
 	long := 0
-	if s.chance(s.dawdles) {
+	if s.chance(s.pausesHalfway) {
 		long = s.IntN(s.stall)
 	}
 	return func() int { return pick(s.cluster, 0, long) }

@@ -9,8 +9,8 @@ import (
 
 const rosterSize = 9
 
-// A crew is a group by node, where a Group is by position in a layout.
-type crew struct {
+// A nodeGroup is a group by node, where a Group is by position in a layout.
+type nodeGroup struct {
 	nodes []int
 	r, w  int
 }
@@ -18,14 +18,14 @@ type crew struct {
 // A layout is the map at one epoch.
 type layout struct {
 	epoch  int
-	crews  []crew // the old one first while the group changes
-	nodes  []int  // the node of each replica of config
+	groups []nodeGroup // the old one first while the group changes
+	nodes  []int       // the node of each replica of config
 	config Config
 	joined [rosterSize]int // the epoch since which a node has been a replica without a break
 	copied map[int]bool    // new replicas that took the old group's states in this epoch
 }
 
-func (l *layout) joint() bool { return len(l.crews) > 1 }
+func (l *layout) joint() bool { return len(l.groups) > 1 }
 
 // A node is what survives a restart, and whether the process runs.
 type node struct {
@@ -36,12 +36,12 @@ type node struct {
 	downUntil     int
 }
 
-// The weather is drawn for each seed, so that some runs are calm enough to get
+// The conditions are drawn for each seed, so that some runs are calm enough to get
 // far and others are not.
-type weather struct {
+type conditions struct {
 	loss, repeats, stalls float64
-	narrow, dawdles       float64 // how often a client reaches a bare quorum, or stalls halfway
-	stall, pause          int     // the longest delay, and the longest rest between operations
+	narrow, pausesHalfway float64 // how often a client reaches a bare quorum, or stalls halfway
+	stall, pause          int     // the longest delay, and the longest pause between operations
 }
 
 type event struct {
@@ -51,9 +51,9 @@ type event struct {
 
 type cluster struct {
 	*rand.Rand
-	weather
+	conditions
 	now     int
-	agenda  []event // the next one last
+	events  []event // the next one last
 	nodes   [rosterSize]node
 	layouts []*layout
 }
@@ -64,18 +64,18 @@ func (c *cluster) chance(p float64) bool { return c.Float64() < p }
 
 func (c *cluster) after(delay int, run func()) {
 	e := event{c.now + delay, run}
-	c.agenda = append(c.agenda, e)
-	i := len(c.agenda) - 1
-	for ; i > 0 && c.agenda[i-1].at <= e.at; i-- {
-		c.agenda[i] = c.agenda[i-1]
+	c.events = append(c.events, e)
+	i := len(c.events) - 1
+	for ; i > 0 && c.events[i-1].at <= e.at; i-- {
+		c.events[i] = c.events[i-1]
 	}
-	c.agenda[i] = e
+	c.events[i] = e
 }
 
 func (c *cluster) drain() {
-	for len(c.agenda) > 0 {
-		e := c.agenda[len(c.agenda)-1]
-		c.agenda = c.agenda[:len(c.agenda)-1]
+	for len(c.events) > 0 {
+		e := c.events[len(c.events)-1]
+		c.events = c.events[:len(c.events)-1]
 		c.now = e.at
 		e.run()
 	}
@@ -99,11 +99,11 @@ func (c *cluster) known() *layout {
 }
 
 // publish starts an epoch. Nodes hear of it when they are next asked.
-func (c *cluster) publish(crews ...crew) *layout {
-	l := &layout{epoch: len(c.layouts) + 1, crews: crews, copied: map[int]bool{}}
-	for _, crew := range crews {
-		group := Group{R: crew.r, W: crew.w}
-		for _, id := range crew.nodes {
+func (c *cluster) publish(groups ...nodeGroup) *layout {
+	l := &layout{epoch: len(c.layouts) + 1, groups: groups, copied: map[int]bool{}}
+	for _, g := range groups {
+		group := Group{R: g.r, W: g.w}
+		for _, id := range g.nodes {
 			if !slices.Contains(l.nodes, id) {
 				l.nodes = append(l.nodes, id)
 			}

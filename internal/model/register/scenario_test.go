@@ -6,16 +6,16 @@ import (
 	"testing"
 )
 
-// A stage is a group whose messages a test delivers by hand. Replicas are
+// A scenario is a group whose messages a test delivers by hand. Replicas are
 // called a, b, c and so on, and "ab" means those two.
-type stage struct {
+type scenario struct {
 	*testing.T
 	config   Config
 	replicas []node
 }
 
-func newStage(t *testing.T, g, r int) *stage {
-	return &stage{t, Config{Quorums(g, r)}, make([]node, g)}
+func newScenario(t *testing.T, g, r int) *scenario {
+	return &scenario{t, Config{Quorums(g, r)}, make([]node, g)}
 }
 
 func at(count uint64) Ballot { return Ballot{Count: count, Proposer: 1} }
@@ -30,28 +30,28 @@ func add(suffix string) Change {
 
 func keep(Content) *Content { return nil }
 
-func (s *stage) on(name rune) *node { return &s.replicas[name-'a'] }
+func (s *scenario) on(name rune) *node { return &s.replicas[name-'a'] }
 
 // A writer is a Write with the messages that it has yet to deliver.
 type writer struct {
 	*Write
-	stage  *stage
-	outbox []Message
+	scenario *scenario
+	outbox   []Message
 }
 
-func (s *stage) begin(ballot uint64, change Change) *writer {
-	return (&writer{Write: NewWrite(change), stage: s}).retry(ballot)
+func (s *scenario) begin(ballot uint64, change Change) *writer {
+	return (&writer{Write: NewWrite(change), scenario: s}).retry(ballot)
 }
 
 func (w *writer) retry(ballot uint64) *writer {
-	w.outbox = w.Begin(at(ballot), w.stage.config)
+	w.outbox = w.Begin(at(ballot), w.scenario.config)
 	return w
 }
 
 func (w *writer) deliver(op Op, to string) *writer {
 	for _, m := range slices.Clone(w.outbox) {
 		if name := rune('a' + m.To); m.Op == op && strings.ContainsRune(to, name) {
-			w.outbox = append(w.outbox, w.Receive(m, new(w.stage.on(name).step(m.Request)))...)
+			w.outbox = append(w.outbox, w.Receive(m, new(w.scenario.on(name).step(m.Request)))...)
 		}
 	}
 	return w
@@ -62,9 +62,9 @@ func (w *writer) finish(on string) *writer {
 }
 
 func (w *writer) is(want Status) *writer {
-	w.stage.Helper()
+	w.scenario.Helper()
 	if w.Status() != want {
-		w.stage.Fatalf("status is %d, want %d", w.Status(), want)
+		w.scenario.Fatalf("status is %d, want %d", w.Status(), want)
 	}
 	return w
 }
@@ -72,7 +72,7 @@ func (w *writer) is(want Status) *writer {
 const unsettled = "(unsettled)"
 
 // reads checks what Settle makes of these replicas and of earlier answers.
-func (s *stage) reads(from, want string, earlier ...*State) {
+func (s *scenario) reads(from, want string, earlier ...*State) {
 	s.Helper()
 	states := make([]*State, len(s.replicas))
 	copy(states, earlier)
@@ -88,13 +88,13 @@ func (s *stage) reads(from, want string, earlier ...*State) {
 	}
 }
 
-func (s *stage) raise(on string, floor uint64) {
+func (s *scenario) raise(on string, floor uint64) {
 	for _, name := range on {
 		s.on(name).floor = Max(s.on(name).floor, at(floor))
 	}
 }
 
-func (s *stage) droppable() bool {
+func (s *scenario) droppable() bool {
 	var all []Reply
 	for i := range s.replicas {
 		all = append(all, s.replicas[i].step(Request{Op: Query}))
@@ -103,7 +103,7 @@ func (s *stage) droppable() bool {
 }
 
 // drop delivers the drops that a steward sent on finding the tombstone droppable.
-func (s *stage) drop(on string, tombstone uint64) {
+func (s *scenario) drop(on string, tombstone uint64) {
 	s.Helper()
 	for _, name := range on {
 		if s.on(name).step(Request{Op: Drop, Ballot: at(tombstone)}).Refused {
@@ -112,7 +112,7 @@ func (s *stage) drop(on string, tombstone uint64) {
 	}
 }
 
-func (s *stage) require(ok bool, claim string) {
+func (s *scenario) require(ok bool, claim string) {
 	s.Helper()
 	if !ok {
 		s.Fatal("not so: " + claim)
@@ -120,7 +120,7 @@ func (s *stage) require(ok bool, claim string) {
 }
 
 func TestAReadQuorumSeesAFinishedWrite(t *testing.T) {
-	s := newStage(t, 3, 2)
+	s := newScenario(t, 3, 2)
 	s.reads("bc", "")
 	s.begin(1, set("old")).finish("abc").is(Applied)
 	s.begin(2, set("new")).finish("ab").is(Applied)
@@ -129,7 +129,7 @@ func TestAReadQuorumSeesAFinishedWrite(t *testing.T) {
 }
 
 func TestAWriteThatCannotPrepareLeavesNothing(t *testing.T) {
-	s := newStage(t, 3, 1)
+	s := newScenario(t, 3, 1)
 	w := s.begin(1, set("x")).finish("ab")
 	w.Receive(w.outbox[2], nil)
 	s.require(!w.is(Unreachable).InDoubt(), "the write is known to have failed")
@@ -137,7 +137,7 @@ func TestAWriteThatCannotPrepareLeavesNothing(t *testing.T) {
 }
 
 func TestAReadCompletesAHalfAcceptedWriteAndTheRetrySeesIt(t *testing.T) {
-	s := newStage(t, 3, 2)
+	s := newScenario(t, 3, 2)
 	w := s.begin(1, add("x")).deliver(Prepare, "ab").deliver(Accept, "a")
 	s.reads("ab", unsettled)
 	s.begin(2, keep).finish("ab").is(Unchanged)
@@ -148,8 +148,8 @@ func TestAReadCompletesAHalfAcceptedWriteAndTheRetrySeesIt(t *testing.T) {
 	s.reads("bc", "x")
 }
 
-func TestAWriteThatDeclinesBuriesItsEarlierAccept(t *testing.T) {
-	s := newStage(t, 3, 2)
+func TestAWriteThatDeclinesSupersedesItsEarlierAccept(t *testing.T) {
+	s := newScenario(t, 3, 2)
 	calls := 0
 	w := s.begin(1, func(c Content) *Content {
 		if calls++; calls > 1 {
@@ -162,9 +162,9 @@ func TestAWriteThatDeclinesBuriesItsEarlierAccept(t *testing.T) {
 	s.reads("ab", "")
 }
 
-func TestAWriterOvertakenTooOftenSaysSo(t *testing.T) {
+func TestAWriterOutbidTooOftenSaysSo(t *testing.T) {
 	for overtaken, want := range map[uint64]Status{Remembered - 1: Applied, Remembered: Forgotten} {
-		s := newStage(t, 3, 2)
+		s := newScenario(t, 3, 2)
 		w := s.begin(1, add("x")).deliver(Prepare, "ab").deliver(Accept, "a")
 		for i := range overtaken {
 			s.begin(2+i, add("")).finish("ab").is(Applied)
@@ -175,7 +175,7 @@ func TestAWriterOvertakenTooOftenSaysSo(t *testing.T) {
 }
 
 func TestATombstoneGoesOnlyWhenNothingOlderCanReturn(t *testing.T) {
-	s := newStage(t, 3, 2)
+	s := newScenario(t, 3, 2)
 	old := s.begin(1, set("x")).finish("abc").Value()
 	s.begin(2, func(Content) *Content { return &Content{Fence: at(7)} }).finish("ab")
 	s.raise("abc", 5)
@@ -195,7 +195,7 @@ func TestATombstoneGoesOnlyWhenNothingOlderCanReturn(t *testing.T) {
 }
 
 func TestADropDoesNotVouchForAStaleAnswer(t *testing.T) {
-	s := newStage(t, 3, 2)
+	s := newScenario(t, 3, 2)
 	s.begin(1, set("old")).finish("abc")
 	s.begin(2, set("new")).finish("bc")
 	fromA := s.on('a').state // a slow read begins here
@@ -207,7 +207,7 @@ func TestADropDoesNotVouchForAStaleAnswer(t *testing.T) {
 }
 
 func TestAStaleTombstoneDoesNotLowerTheFence(t *testing.T) {
-	s := newStage(t, 3, 2)
+	s := newScenario(t, 3, 2)
 	s.begin(1, set("")).finish("abc")
 	s.raise("abc", 2)
 	s.require(s.droppable(), "the first tombstone may go")
@@ -226,7 +226,7 @@ func TestAStaleTombstoneDoesNotLowerTheFence(t *testing.T) {
 }
 
 func TestACaughtUpReplicaKeepsAPromiseThatBecameAFloor(t *testing.T) {
-	s := newStage(t, 5, 3)
+	s := newScenario(t, 5, 3)
 	s.begin(1, set("")).finish("abcde")
 	s.raise("abcde", 2)
 	s.require(s.droppable(), "the tombstone may go")
@@ -244,7 +244,7 @@ func TestACaughtUpReplicaKeepsAPromiseThatBecameAFloor(t *testing.T) {
 }
 
 func TestEmptyReplicasOfANewGroupDoNotHoldUpARead(t *testing.T) {
-	s := newStage(t, 3, 2)
+	s := newScenario(t, 3, 2)
 	s.begin(1, set("x")).finish("abc")
 	s.replicas = append(s.replicas, node{}, node{})
 	s.config = append(s.config, Group{Members: []int{2, 3, 4}, R: 2, W: 2})

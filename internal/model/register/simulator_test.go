@@ -51,12 +51,12 @@ type sim struct {
 // simulate runs a seed. With membership set, replicas are also wiped and replaced.
 func simulate(seed uint64, start shape, membership bool, seen map[string]int) error {
 	c := &cluster{Rand: rand.New(rand.NewPCG(seed, 0))}
-	c.weather = weather{
+	c.conditions = conditions{
 		loss: pick(c, 0, 0, 0.03, 0.15), repeats: pick(c, 0, 0.05, 0.2), stalls: pick(c, 0, 0, 0.02, 0.2),
-		narrow: pick(c, 0, 0.5, 1), dawdles: pick(c, 0, 0.2, 0.5),
+		narrow: pick(c, 0, 0.5, 1), pausesHalfway: pick(c, 0, 0.2, 0.5),
 		stall: pick(c, 30, 200, 1000), pause: pick(c, 5, 30, 100),
 	}
-	c.publish(crew{Quorums(start.g, start.r).Members, start.r, start.w})
+	c.publish(nodeGroup{Quorums(start.g, start.r).Members, start.r, start.w})
 	s := &sim{
 		cluster: c, proposals: map[Ballot]*proposal{}, seen: seen,
 		skews: []int{0, pick(c, 0, 100), pick(c, 0, 1000, 1_000_000_000)},
@@ -81,8 +81,8 @@ func simulate(seed uint64, start shape, membership bool, seen map[string]int) er
 	}
 	c.drain()
 
-	// Reads in fair weather bring out what the run left behind.
-	c.weather = weather{stall: 1, pause: 1}
+	// Reads on a calm network bring out what the run left behind.
+	c.conditions = conditions{stall: 1, pause: 1}
 	for range 2 {
 		s.read()
 		c.drain()
@@ -95,8 +95,8 @@ func (s *sim) tick() int64 {
 	return s.ticks
 }
 
-// witness notes that a replica accepted, whether or not the writer hears of it.
-func (s *sim) witness(l *layout, m Message) {
+// noteAccept notes that a replica accepted, whether or not the writer hears of it.
+func (s *sim) noteAccept(l *layout, m Message) {
 	p := s.proposals[m.Ballot]
 	if p == nil {
 		p = &proposal{ballot: m.Ballot, value: m.Value}

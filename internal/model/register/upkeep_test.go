@@ -47,7 +47,7 @@ func (s *sim) steward(rounds int) {
 				}, func(*Reply) {})
 			}
 			if top.Chosen && (replies[i] == nil || !replies[i].State.Chosen || replies[i].State.Accepted != top.Accepted) {
-				s.teach(l, id, top)
+				s.sendLearn(l, id, top)
 			}
 		}
 	})
@@ -64,7 +64,7 @@ func (s *sim) drop(l *layout, id int, accepted Ballot) {
 	}, func(*Reply) {})
 }
 
-func (s *sim) teach(l *layout, id int, chosen State) {
+func (s *sim) sendLearn(l *layout, id int, chosen State) {
 	s.send(l, id, Request{Op: Learn, Ballot: chosen.Accepted, Value: chosen.Value}, func(reply *Reply) {
 		if reply != nil && reply.Refused && s.chance(0.2) {
 			s.seen["a rewrite after a refused learn"]++
@@ -78,13 +78,13 @@ func (s *sim) teach(l *layout, id int, chosen State) {
 func (s *sim) wipe() {
 	l := s.latest()
 	id := pick(s.cluster, l.nodes...)
-	for _, crew := range l.crews {
-		whole := slices.DeleteFunc(without(crew.nodes, id), func(other int) bool { return s.nodes[other].wipedAt != 0 })
-		if len(whole) < crew.w {
+	for _, g := range l.groups {
+		whole := slices.DeleteFunc(without(g.nodes, id), func(other int) bool { return s.nodes[other].wipedAt != 0 })
+		if len(whole) < g.w {
 			return // the run would have nothing more to show
 		}
 	}
-	l = s.publish(l.crews...)
+	l = s.publish(l.groups...)
 	s.enter(l, id)
 	n := &s.nodes[id]
 	n.state, n.floor, n.wipedAt = State{}, pick(s.cluster, Ballot{}, n.floor), l.epoch
@@ -98,12 +98,12 @@ func (s *sim) catchUp(id, wipedAt, tries int) {
 		return
 	}
 	var sources []int
-	for _, crew := range l.crews {
-		if others := without(crew.nodes, id); len(others) < len(crew.nodes) {
-			if len(others) < crew.r {
+	for _, g := range l.groups {
+		if others := without(g.nodes, id); len(others) < len(g.nodes) {
+			if len(others) < g.r {
 				return
 			}
-			sources = append(sources, s.some(crew.r, others)...)
+			sources = append(sources, s.some(g.r, others)...)
 		}
 	}
 	s.inherit(l, id, sources, func(ok bool) {
@@ -121,15 +121,15 @@ func (s *sim) regroup() {
 	l := s.latest()
 	if !l.joint() {
 		next := pick(s.cluster, legalShapes()...)
-		l = s.publish(l.crews[0], crew{s.some(next.g, Quorums(rosterSize, 1).Members), next.r, next.w})
+		l = s.publish(l.groups[0], nodeGroup{s.some(next.g, Quorums(rosterSize, 1).Members), next.r, next.w})
 	}
-	for _, id := range l.crews[1].nodes {
+	for _, id := range l.groups[1].nodes {
 		s.copyOld(l, id, retries)
 	}
 }
 
 func (s *sim) copyOld(l *layout, id, tries int) {
-	old, next := l.crews[0], l.crews[1]
+	old, next := l.groups[0], l.groups[1]
 	s.inherit(l, id, s.some(old.w, old.nodes), func(ok bool) {
 		switch {
 		case l != s.latest():

@@ -52,7 +52,7 @@ const (
 	awaited vote = iota
 	granted
 	refused
-	lost
+	unanswered
 )
 
 // NewWrite returns a write that has not begun.
@@ -97,7 +97,7 @@ func (x *Write) Receive(m Message, reply *Reply) []Message {
 	}
 	switch {
 	case reply == nil:
-		x.votes[m.To] = lost
+		x.votes[m.To] = unanswered
 	case reply.Refused:
 		x.votes[m.To] = refused
 		x.outbidBy = Max(x.outbidBy, reply.State.Promised)
@@ -114,13 +114,13 @@ func (x *Write) Receive(m Message, reply *Reply) []Message {
 		if x.phase == Accept && x.status == x.ifChosen && x.votes[m.To] == granted {
 			return []Message{x.mark(m.To)}
 		}
-	case x.quorum(granted) && x.phase == Prepare:
+	case x.hasQuorum(granted) && x.phase == Prepare:
 		return x.propose()
-	case x.quorum(granted):
-		return x.chosen()
-	case !x.quorum(granted, awaited, refused):
+	case x.hasQuorum(granted):
+		return x.markChosen()
+	case !x.hasQuorum(granted, awaited, refused):
 		x.status = Unreachable
-	case !x.quorum(granted, awaited):
+	case !x.hasQuorum(granted, awaited):
 		x.status = Outbid
 	}
 	return nil
@@ -159,7 +159,7 @@ func (x *Write) propose() []Message {
 	return x.broadcast(Request{Op: Accept, Ballot: x.ballot, Value: x.value})
 }
 
-func (x *Write) chosen() (marks []Message) {
+func (x *Write) markChosen() (marks []Message) {
 	x.status = x.ifChosen
 	for to, v := range x.votes {
 		if v == granted {
@@ -181,7 +181,7 @@ func (x *Write) broadcast(req Request) []Message {
 	return messages
 }
 
-// quorum reports whether the replicas with these votes make a write quorum.
-func (x *Write) quorum(kinds ...vote) bool {
+// hasQuorum reports whether the replicas with these votes make a write quorum.
+func (x *Write) hasQuorum(kinds ...vote) bool {
 	return x.config.CanWrite(func(replica int) bool { return slices.Contains(kinds, x.votes[replica]) })
 }

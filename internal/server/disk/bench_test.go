@@ -140,7 +140,7 @@ func BenchmarkPut(b *testing.B) {
 			b.ReportMetric((written()-start)/float64(b.N*bytes), "written/byte")
 			b.ReportMetric(float64(after-before)/float64(b.N*bytes), "allocated/byte")
 		})
-		// The yardstick: the same bytes into a plain file for each client, with one sync each time.
+		// The baseline: the same bytes into a plain file for each client, with one sync each time.
 		b.Run(fmt.Sprintf("chunks=%d/plain", c.chunks), func(b *testing.B) {
 			data, dir := randomBytes(1, bytes), b.TempDir()
 			b.SetBytes(int64(bytes))

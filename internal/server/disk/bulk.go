@@ -32,11 +32,11 @@ var (
 	padKey = []byte{0}
 )
 
-// A parcel is a chunk on its way into a bulk file.
-type parcel struct{ key, chunk []byte }
+// A keyedChunk is a chunk on its way into a bulk file.
+type keyedChunk struct{ key, chunk []byte }
 
-// bulk is what the store knows of its bulk files, beside their rows.
-type bulk struct {
+// bulkFiles is what the store knows of its bulk files, beside their rows.
+type bulkFiles struct {
 	lock   wait.Mutex // over active and next
 	active *openFile
 	next   fileID
@@ -69,7 +69,7 @@ type openFile struct {
 
 // appendChunks writes and syncs chunks. The caller calls done when it has
 // committed their rows, or given up.
-func (s *Store) appendChunks(parcels []parcel) (places []place, done func(), err error) {
+func (s *Store) appendChunks(parcels []keyedChunk) (places []place, done func(), err error) {
 	if len(parcels) == 0 {
 		return nil, func() {}, nil
 	}
@@ -78,11 +78,11 @@ func (s *Store) appendChunks(parcels []parcel) (places []place, done func(), err
 		return nil, nil, err
 	}
 	if err := f.sync(commit); err != nil {
-		s.bulk.leave(f)
+		s.bulk.removeWriter(f)
 		return nil, nil, s.fail(err)
 	}
 	s.bulk.trimEnd(f)
-	return places, func() { s.bulk.leave(f) }, nil
+	return places, func() { s.bulk.removeWriter(f) }, nil
 }
 
 // sync returns when a commit is synced. One sync serves all the commits before
@@ -97,7 +97,7 @@ func (f *openFile) sync(commit uint64) error {
 	return f.syncErr
 }
 
-func (s *Store) writeChunks(parcels []parcel) (f *openFile, commit uint64, places []place, err error) {
+func (s *Store) writeChunks(parcels []keyedChunk) (f *openFile, commit uint64, places []place, err error) {
 	s.bulk.lock.Lock()
 	defer s.bulk.lock.Unlock()
 	for fresh := false; ; {
@@ -116,10 +116,10 @@ func (s *Store) writeChunks(parcels []parcel) (f *openFile, commit uint64, place
 		if err == nil {
 			break
 		}
-		s.bulk.retire()
+		s.bulk.endActive()
 		switch damaged := errors.Is(err, boltfile.ErrDamaged); {
 		case !damaged && !errors.Is(err, bolterrors.ErrMaxSizeReached):
-			return nil, 0, nil, s.verdict(err)
+			return nil, 0, nil, s.handleWriteError(err)
 		case fresh:
 			return nil, 0, nil, err
 		case damaged:
@@ -128,9 +128,9 @@ func (s *Store) writeChunks(parcels []parcel) (f *openFile, commit uint64, place
 	}
 	f.commits.Store(commit)
 	size := int64(f.Image().Pages) * boltfile.PageBytes
-	s.bulk.join(f.id, size)
+	s.bulk.addWriter(f.id, size)
 	if size >= s.options.BulkFileBytes {
-		s.bulk.retire()
+		s.bulk.endActive()
 	}
 	return f, commit, places, nil
 }
@@ -150,8 +150,8 @@ func (s *Store) startFile() error {
 		return err
 	}
 	s.bulk.active = &openFile{id: id, Writer: w, syncLock: wait.NewMutex()}
-	s.bulk.join(id, 0)
-	err = w.Commit(func(boltfile.Clearance) {}, func(tx *bolt.Tx) error {
+	s.bulk.addWriter(id, 0)
+	err = w.Commit(func(boltfile.PathChecker) {}, func(tx *bolt.Tx) error {
 		b, err := tx.CreateBucket(labelBucket)
 		if err != nil {
 			return err
@@ -164,15 +164,15 @@ func (s *Store) startFile() error {
 	if err == nil {
 		return nil
 	}
-	if s.bulk.retire(); errors.Is(err, boltfile.ErrDamaged) {
+	if s.bulk.endActive(); errors.Is(err, boltfile.ErrDamaged) {
 		return err
 	}
-	return s.verdict(err)
+	return s.handleWriteError(err)
 }
 
-func (f *openFile) write(commit uint64, parcels []parcel) ([]place, error) {
+func (f *openFile) write(commit uint64, parcels []keyedChunk) ([]place, error) {
 	name := be.AppendUint64(nil, commit)
-	if err := f.Commit(func(c boltfile.Clearance) { c.Path(c.Page(c.Root), name, false) }, func(tx *bolt.Tx) error {
+	if err := f.Commit(func(c boltfile.PathChecker) { c.CheckPath(c.Page(c.Root), name, false) }, func(tx *bolt.Tx) error {
 		tx.Cursor().Bucket().FillPercent = 1
 		b, err := tx.CreateBucket(name)
 		if err != nil {
@@ -194,20 +194,20 @@ func (f *openFile) write(commit uint64, parcels []parcel) ([]place, error) {
 	places := make([]place, len(parcels))
 	return places, boltfile.Guard(func() {
 		im := f.Image()
-		root, _ := im.Bucket(find(im, im.Page(im.Root), name))
+		root, _ := im.Bucket(mustFind(im, im.Page(im.Root), name))
 		if root.ID == 0 {
 			boltfile.Fail("a commit's chunks have no page of their own")
 		}
 		for i, p := range parcels {
-			leaf, at := find(im, root, p.key)
+			leaf, at := mustFind(im, root, p.key)
 			value, offset := leaf.Value(at)
 			places[i] = place{f.id, offset, len(value)}
 		}
 	})
 }
 
-// find returns the element with a key that must be there.
-func find(im *boltfile.Image, root boltfile.Page, key []byte) (leaf boltfile.Page, at int) {
+// mustFind returns the element with a key that must be there.
+func mustFind(im *boltfile.Image, root boltfile.Page, key []byte) (leaf boltfile.Page, at int) {
 	im.Walk(root, key, false, func(p boltfile.Page, i int) bool {
 		leaf, at = p, i
 		return false
@@ -219,7 +219,7 @@ func find(im *boltfile.Image, root boltfile.Page, key []byte) (leaf boltfile.Pag
 }
 
 // listChunks returns the chunks that a bulk file's tree lists, and whether that is all.
-func listChunks(id fileID, data []byte) (tenants []tenant, whole bool) {
+func listChunks(id fileID, data []byte) (tenants []placedChunk, whole bool) {
 	var im *boltfile.Image
 	whole = boltfile.Guard(func() { im = boltfile.Read(data) }) == nil
 	err := boltfile.Guard(func() {
@@ -227,16 +227,16 @@ func listChunks(id fileID, data []byte) (tenants []tenant, whole bool) {
 			im = boltfile.ReadLeniently(data)
 		}
 		seen := map[uint64]bool{}
-		top := im.Glean(im.Page(im.Root), nil, func(leaf boltfile.Page, i int) bool {
+		top := im.WalkLeniently(im.Page(im.Root), nil, func(leaf boltfile.Page, i int) bool {
 			root, _ := im.Bucket(leaf, i)
 			if root.ID == 0 || seen[root.ID] {
 				return true
 			}
 			seen[root.ID] = true
-			whole = im.Glean(root, nil, func(leaf boltfile.Page, i int) bool {
+			whole = im.WalkLeniently(root, nil, func(leaf boltfile.Page, i int) bool {
 				key := bytes.Clone(leaf.Key(i))
 				if value, offset := leaf.Value(i); key[0] == chunkRow && len(value) <= MaxChunkBytes {
-					tenants = append(tenants, tenant{parseSubject(key), place{id, offset, len(value)}})
+					tenants = append(tenants, placedChunk{parseKey(key), place{id, offset, len(value)}})
 				}
 				return true
 			}) && whole
@@ -247,29 +247,29 @@ func listChunks(id fileID, data []byte) (tenants []tenant, whole bool) {
 	return tenants, whole && err == nil
 }
 
-// retire stops filling the active file. The caller has the turn.
-func (b *bulk) retire() {
+// endActive stops filling the active file. The caller has the turn.
+func (b *bulkFiles) endActive() {
 	if b.active != nil {
-		b.leave(b.active)
+		b.removeWriter(b.active)
 		b.active = nil
 	}
 }
 
 // close is for when no call is under way.
-func (b *bulk) close() error {
+func (b *bulkFiles) close() error {
 	if b.active == nil {
 		return nil
 	}
 	return b.active.Close()
 }
 
-func (b *bulk) join(id fileID, size int64) {
+func (b *bulkFiles) addWriter(id fileID, size int64) {
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	b.resize(id, size).writers++
 }
 
-func (b *bulk) leave(f *openFile) {
+func (b *bulkFiles) removeWriter(f *openFile) {
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	status := b.files[f.id]
@@ -280,7 +280,7 @@ func (b *bulk) leave(f *openFile) {
 }
 
 // resize needs b.mu.
-func (b *bulk) resize(id fileID, size int64) *fileStatus {
+func (b *bulkFiles) resize(id fileID, size int64) *fileStatus {
 	status := b.files[id]
 	if status == nil {
 		status = new(fileStatus)
@@ -291,9 +291,9 @@ func (b *bulk) resize(id fileID, size int64) *fileStatus {
 	return status
 }
 
-// measured takes a known file's size and holes. The size of one that is being
+// setMeasured takes a known file's size and holes. The size of one that is being
 // written may be out of date already, and is left to its writers.
-func (b *bulk) measured(id fileID, size, holes int64) {
+func (b *bulkFiles) setMeasured(id fileID, size, holes int64) {
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	status := b.files[id]
@@ -307,14 +307,14 @@ func (b *bulk) measured(id fileID, size, holes int64) {
 	status.holes = holes
 }
 
-func (b *bulk) removed(id fileID) {
+func (b *bulkFiles) dropFile(id fileID) {
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	b.allocated += b.resize(id, 0).holes
 	delete(b.files, id)
 }
 
-func (b *bulk) markDue(ids ...fileID) {
+func (b *bulkFiles) markDue(ids ...fileID) {
 	if len(ids) == 0 {
 		return
 	}
@@ -327,7 +327,7 @@ func (b *bulk) markDue(ids ...fileID) {
 
 // takeDue returns at most n files that are due, and a few others, so that a
 // file that vanishes is noticed long before the scrubber comes to it.
-func (b *bulk) takeDue(n int) []fileID {
+func (b *bulkFiles) takeDue(n int) []fileID {
 	const spotChecks = 8
 	b.mu.Lock()
 	defer b.mu.Unlock()
@@ -346,13 +346,13 @@ func (b *bulk) takeDue(n int) []fileID {
 	return slices.Compact(ids)
 }
 
-func (b *bulk) inUse(id fileID) bool {
+func (b *bulkFiles) inUse(id fileID) bool {
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	return b.files[id] != nil && b.files[id].writers > 0
 }
 
-func (b *bulk) totals() (files int, allocated int64) {
+func (b *bulkFiles) totals() (files int, allocated int64) {
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	return len(b.files), b.allocated

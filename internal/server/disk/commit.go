@@ -24,8 +24,8 @@ type batch struct {
 	// newest is the map as the changes so far leave it.
 	newest *cluster.Map
 	// What upkeep must hear of, if the batch is committed.
-	thinned []fileID // bulk files that lost a chunk
-	secrets bool     // subshares left the main file
+	filesToReview    []fileID // bulk files that lost a chunk
+	deletedSubshares bool     // subshares left the main file
 
 	uploads []uploadChange // for the index, likewise
 }
@@ -47,10 +47,10 @@ func checkEpoch(m *cluster.Map, epoch cluster.Epoch) error {
 type change struct {
 	apply func(*batch) error
 	bytes int
-	// memo marks a change that only keeps the node's books, and promises nothing.
-	memo bool
-	err  error
-	done chan struct{}
+	// bookkeeping marks a change that only keeps the node's books, and promises nothing.
+	bookkeeping bool
+	err         error
+	done        chan struct{}
 }
 
 // A committer is the group commit: whoever gets the lock commits all that
@@ -94,16 +94,16 @@ func (s *Store) submit(c *change) error {
 			return c.err
 		default:
 		}
-		q.gather()
+		q.yieldToWriters()
 		s.commitNext()
 		q.lock.Unlock()
 	}
 	return c.err
 }
 
-// gather lets the goroutines that are ready to run add their changes first, as
+// yieldToWriters lets the goroutines that are ready to run add their changes first, as
 // those of one bundle are. It does not wait for any other.
-func (q *committer) gather() {
+func (q *committer) yieldToWriters() {
 	const maxRounds = 4
 	for round, queued := 0, 0; round < maxRounds; round++ {
 		q.mu.Lock()
@@ -120,18 +120,18 @@ func (q *committer) gather() {
 // commitNext commits as much of the queue as there is room for.
 func (s *Store) commitNext() {
 	room := s.room()
-	s.commit(s.commits.next(rowsThatFit(room, math.MaxInt32)))
+	s.commit(s.commits.take(rowsThatFit(room, math.MaxInt32)))
 	// Commits take blocks and free only pages, so on a full disk that cannot wait for upkeep.
-	if room < 2*s.capped(headroomBytes) && s.Err() == nil {
+	if room < 2*s.cappedByQuota(headroomBytes) && s.Err() == nil {
 		err := s.trimMain()
 		if err == nil && s.pinnedTight() {
 			err = s.unpinMain()
 		}
-		_ = s.verdict(err) // a store that fails says so itself
+		_ = s.handleWriteError(err) // a store that fails says so itself
 	}
 }
 
-func (q *committer) next(most int) []*change {
+func (q *committer) take(most int) []*change {
 	q.mu.Lock()
 	defer q.mu.Unlock()
 	n, bytes := 0, 0
@@ -147,7 +147,7 @@ func (s *Store) commit(changes []*change) {
 	b := &batch{node: s.options.Node, now: s.now(), newest: s.Map()}
 	before, err := s.Progress(), s.Err()
 	if err == nil {
-		err = s.verdict(s.main.Update(func(tx *table.Tx) {
+		err = s.handleWriteError(s.main.Update(func(tx *table.Tx) {
 			b.Tx = tx
 			for _, c := range changes {
 				c.err = c.apply(b)
@@ -155,14 +155,14 @@ func (s *Store) commit(changes []*change) {
 		}))
 	}
 	if err == nil {
-		if after := s.Progress(); after != before && slices.ContainsFunc(changes, func(c *change) bool { return !c.memo }) {
+		if after := s.Progress(); after != before && slices.ContainsFunc(changes, func(c *change) bool { return !c.bookkeeping }) {
 			s.commits.promised.Store(after)
 			s.commits.unpinner.pinned += int64(b.Len()) * copiedBytesPerRow
 		}
 		s.current.Store(b.newest)
-		s.bulk.markDue(b.thinned...)
+		s.bulk.markDue(b.filesToReview...)
 		s.commits.uploads.apply(b.uploads)
-		if b.secrets {
+		if b.deletedSubshares {
 			s.upkeep.wipeDue.Store(true)
 		}
 		err = s.Err() // a reader may have found the file damaged meanwhile
@@ -175,9 +175,9 @@ func (s *Store) commit(changes []*change) {
 	}
 }
 
-// verdict takes the error of writing to the disk. Only a lack of space leaves
+// handleWriteError takes the error of writing to the disk. Only a lack of space leaves
 // it known what is there; anything else fails the store.
-func (s *Store) verdict(err error) error {
+func (s *Store) handleWriteError(err error) error {
 	switch {
 	case err == nil:
 		return nil
@@ -187,14 +187,14 @@ func (s *Store) verdict(err error) error {
 	return s.fail(err)
 }
 
-// exclusively runs one of the main table's own methods between two commits.
-func (s *Store) exclusively(run func() error) error {
+// betweenCommits runs one of the main table's own methods between two commits.
+func (s *Store) betweenCommits(run func() error) error {
 	s.commits.lock.Lock()
 	defer s.commits.lock.Unlock()
 	if err := s.Err(); err != nil {
 		return err
 	}
-	return s.verdict(run())
+	return s.handleWriteError(run())
 }
 
 // updateAlone is update with a batch for the one change.

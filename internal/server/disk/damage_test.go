@@ -25,31 +25,31 @@ import (
 
 var damageSeeds = flag.Uint64("damage-seeds", 4, "how many seeds to try for each kind of damage")
 
-// A stock is what a store has acknowledged.
-type stock struct {
+// A fixture is what a store has acknowledged.
+type fixture struct {
 	id     cluster.StoreID
 	states map[format.Key]register.State
 	chunks map[heldKey][][]byte
 }
 
-const stockNames = 120
+const fixtureNames = 120
 
 var (
-	stockFloor = ballot(2)
-	stockNote  = []byte("a promise")
+	fixtureFloor = ballot(2)
+	fixtureNote  = []byte("a promise")
 )
 
-// stockKey is long, so that few names make a tree of three levels.
-func stockKey(i int) format.Key { return keyOf(fmt.Sprintf("%03d/%s", i, strings.Repeat("x", 100))) }
+// fixtureKey is long, so that few names make a tree of three levels.
+func fixtureKey(i int) format.Key { return keyOf(fmt.Sprintf("%03d/%s", i, strings.Repeat("x", 100))) }
 
 func recordOf(i int) []byte {
 	return format.Record{Current: &format.Version{ID: format.ID{byte(i)}, Scheme: plan.Replicate, Crowded: true}}.Encode()
 }
 
-// stockRounds is how often a name may have been written.
-const stockRounds = 3
+// fixtureRounds is how often a name may have been written.
+const fixtureRounds = 3
 
-func stockWrite(i, round int) register.Request {
+func fixtureWrite(i, round int) register.Request {
 	req := learn(10+round, recordOf(i+round), nil)
 	if i%40 == 0 {
 		req.Value.Body = randomBytes(uint64(i+round), 40_000)
@@ -57,8 +57,8 @@ func stockWrite(i, round int) register.Request {
 	return req
 }
 
-func (k *stock) write(s *disk.Store, i, round int) error {
-	key, req := stockKey(i), stockWrite(i, round)
+func (k *fixture) write(s *disk.Store, i, round int) error {
+	key, req := fixtureKey(i), fixtureWrite(i, round)
 	if _, err := s.Step(1, key, req); err != nil {
 		return err
 	}
@@ -75,36 +75,36 @@ func (k *stock) write(s *disk.Store, i, round int) error {
 	return err
 }
 
-// stocked returns a store with every even name, some of them written twice.
-func stocked(t testing.TB) (*rig, *stock) {
+// newFixture returns a store with every even name, some of them written twice.
+func newFixture(t testing.TB) (*rig, *fixture) {
 	r := newRig(t, bulkFileBytes(200<<10))
-	k := &stock{r.ID(), map[format.Key]register.State{}, map[heldKey][][]byte{}}
-	r.ok(r.SetNote("note", stockNote))
-	r.ok(r.RaiseFloors(1, bucket, map[cluster.Partition]register.Ballot{stockKey(0).Name.Partition(): stockFloor}))
-	for i := 0; i < 2*stockNames; i += 2 {
+	k := &fixture{r.ID(), map[format.Key]register.State{}, map[heldKey][][]byte{}}
+	r.ok(r.SetNote("note", fixtureNote))
+	r.ok(r.RaiseFloors(1, bucket, map[cluster.Partition]register.Ballot{fixtureKey(0).Name.Partition(): fixtureFloor}))
+	for i := 0; i < 2*fixtureNames; i += 2 {
 		r.ok(k.write(r.Store, i, 0))
 	}
 	r.ok(k.write(r.Store, 6, 1))
 	return r, k
 }
 
-func copyOf(t *testing.T, template *rig, k *stock) (*rig, *stock) {
+func copyOf(t *testing.T, template *rig, k *fixture) (*rig, *fixture) {
 	r := &rig{t: t, dir: filepath.Join(t.TempDir(), "data"), options: template.options, disk: template.disk}
 	r.ok(os.Mkdir(r.dir, 0o700))
 	for name, data := range template.contents() {
 		r.ok(os.WriteFile(filepath.Join(r.dir, name), bytes.TrimRight([]byte(data), "\x00"), 0o600))
 		r.ok(os.Truncate(filepath.Join(r.dir, name), int64(len(data))))
 	}
-	return r, &stock{k.id, maps.Clone(k.states), maps.Clone(k.chunks)}
+	return r, &fixture{k.id, maps.Clone(k.states), maps.Clone(k.chunks)}
 }
 
 // A loss counts what a store says that it does not have.
 type loss struct{ registers, chunks int }
 
 // audit fails the test on any wrong answer, and returns the error of a store that has stopped.
-func (k *stock) audit(r *rig) (lost loss, err error) {
-	for i := range 2 * stockNames {
-		key := stockKey(i)
+func (k *fixture) audit(r *rig) (lost loss, err error) {
+	for i := range 2 * fixtureNames {
+		key := fixtureKey(i)
 		reply, err := r.Step(1, key, query)
 		if errors.Is(err, disk.ErrForgotten) {
 			lost.registers++
@@ -159,15 +159,15 @@ func (k *stock) audit(r *rig) (lost loss, err error) {
 }
 
 // churn inserts, overwrites and deletes all over the tree.
-func (k *stock) churn(r *rig) error {
-	for i := 0; i < 2*stockNames; i += 7 {
+func (k *fixture) churn(r *rig) error {
+	for i := 0; i < 2*fixtureNames; i += 7 {
 		if err := k.write(r.Store, i, 2); err != nil && !errors.Is(err, disk.ErrForgotten) {
 			return err
 		}
 	}
-	for i := 10; i < 2*stockNames; i += 4 {
-		delete(k.chunks, heldKey{stockKey(i), piece(i)})
-		if err := r.Release(stockKey(i), piece(i), ballot(1)); err != nil {
+	for i := 10; i < 2*fixtureNames; i += 4 {
+		delete(k.chunks, heldKey{fixtureKey(i), piece(i)})
+		if err := r.Release(fixtureKey(i), piece(i), ballot(1)); err != nil {
 			return err
 		}
 	}
@@ -176,22 +176,22 @@ func (k *stock) churn(r *rig) error {
 
 // noteSalvaged takes in the registers that a store has kept under its new ID. Each
 // may be out of date, but is one that was written.
-func (k *stock) noteSalvaged(r *rig) {
-	for i := range 2 * stockNames {
-		reply, err := r.Step(1, stockKey(i), query)
+func (k *fixture) noteSalvaged(r *rig) {
+	for i := range 2 * fixtureNames {
+		reply, err := r.Step(1, fixtureKey(i), query)
 		if r.ok(err); reply.State.Absent() {
 			continue
 		}
 		round := int(reply.State.Accepted.Count) - 10
-		if round < 0 || round >= stockRounds || !reflect.DeepEqual(reply.State.Value, stockWrite(i, round).Value) {
+		if round < 0 || round >= fixtureRounds || !reflect.DeepEqual(reply.State.Value, fixtureWrite(i, round).Value) {
 			r.t.Fatalf("register %d was salvaged at %v with a value that was never written", i, reply.State.Accepted)
 		}
-		k.states[stockKey(i)] = reply.State
+		k.states[fixtureKey(i)] = reply.State
 	}
 }
 
-// settle does what a node does: it works until the store fails, and opens it again.
-func (k *stock) settle(r *rig, writeFirst bool) (lost loss, anew bool) {
+// runUntilStable does what a node does: it works until the store fails, and opens it again.
+func (k *fixture) runUntilStable(r *rig, writeFirst bool) (lost loss, anew bool) {
 	work := func() (err error) {
 		if anew = anew || r.ID() != k.id; r.ID() != k.id {
 			k.id, k.states = r.ID(), map[format.Key]register.State{}
@@ -202,10 +202,10 @@ func (k *stock) settle(r *rig, writeFirst bool) (lost loss, anew bool) {
 		}
 		if note, err := r.Note("note"); err != nil {
 			return err
-		} else if anew != (note == nil) || !anew && !bytes.Equal(note, stockNote) {
+		} else if anew != (note == nil) || !anew && !bytes.Equal(note, fixtureNote) {
 			r.t.Fatalf("the note is %q, and the ID new: %v", note, anew)
 		}
-		if reply, err := r.Step(1, stockKey(0), query); err == nil && anew != (reply.Floor != stockFloor) {
+		if reply, err := r.Step(1, fixtureKey(0), query); err == nil && anew != (reply.Floor != fixtureFloor) {
 			r.t.Fatalf("the floor is %v, and the ID new: %v", reply.Floor, anew)
 		}
 		if writeFirst {
@@ -236,8 +236,8 @@ func (k *stock) settle(r *rig, writeFirst bool) (lost loss, anew bool) {
 	return lost, anew
 }
 
-// mend does what repair does, after which nothing may be lost.
-func (k *stock) mend(r *rig) {
+// repair does what the stewards would, after which nothing may be lost.
+func (k *fixture) repair(r *rig) {
 	var entries []format.Entry
 	for key, state := range k.states {
 		entries = append(entries, format.Entry{Name: key.Name, State: state})
@@ -258,7 +258,7 @@ func (k *stock) mend(r *rig) {
 }
 
 // readOnly checks that offline reading is right or says that it may not be.
-func (k *stock) readOnly(r *rig) {
+func (k *fixture) readOnly(r *rig) {
 	before := r.contents()
 	s, err := disk.OpenReadOnly(r.dir)
 	if errors.Is(err, errkind.Damaged) || errors.Is(err, errkind.Invalid) {
@@ -288,7 +288,7 @@ func (k *stock) readOnly(r *rig) {
 }
 
 func TestDamageNeverYieldsWrongData(t *testing.T) {
-	template, original := stocked(t)
+	template, original := newFixture(t)
 	for _, kind := range damage.Kinds() {
 		for seed := range *damageSeeds {
 			t.Run(fmt.Sprint(kind, "/", seed), func(t *testing.T) {
@@ -308,7 +308,7 @@ func TestDamageNeverYieldsWrongData(t *testing.T) {
 				}
 				defer func() { r.ok(r.Close()) }()
 
-				lost, anew := k.settle(r, writeFirst)
+				lost, anew := k.runUntilStable(r, writeFirst)
 				switch confined := kind == damage.Chunk || kind == damage.Record || kind == damage.Value; {
 				case confined && (anew || lost.chunks+lost.registers > 1 || !writeFirst && lost == loss{}):
 					t.Fatalf("one value was changed; %+v is lost, and the ID is new: %v", lost, anew)
@@ -317,14 +317,14 @@ func TestDamageNeverYieldsWrongData(t *testing.T) {
 				case report.File == disk.MainFile && kind == damage.LastCommit && !anew:
 					t.Fatal("the store kept its ID without its last commit")
 				}
-				k.mend(r)
+				k.repair(r)
 			})
 		}
 	}
 }
 
 func TestDamageFollowsItsSeed(t *testing.T) {
-	template, k := stocked(t)
+	template, k := newFixture(t)
 	for seed := range uint64(4) {
 		a, _ := copyOf(t, template, k)
 		b, _ := copyOf(t, template, k)
@@ -341,15 +341,15 @@ func TestDamageFollowsItsSeed(t *testing.T) {
 }
 
 func TestDamagedLeafCostsFewHoldings(t *testing.T) {
-	r, k := stocked(t)
+	r, k := newFixture(t)
 	r.ok(r.Close())
 	extents, err := disk.Extents(r.dir)
 	r.ok(err)
-	e := extents[slices.IndexFunc(extents, func(e disk.Extent) bool { return e.Key == stockKey(50) })]
+	e := extents[slices.IndexFunc(extents, func(e disk.Extent) bool { return e.Key == fixtureKey(50) })]
 	r.overwrite(e.Path, e.Offset/boltfile.PageBytes*boltfile.PageBytes, make([]byte, boltfile.PageBytes))
 	r.open()
 
-	lost, anew := k.settle(r, false)
+	lost, anew := k.runUntilStable(r, false)
 	if !anew || lost.chunks == 0 || lost.chunks > 12 {
 		t.Errorf("%+v is lost, and the ID is new: %v", lost, anew)
 	}
@@ -404,8 +404,8 @@ func TestVanishedBulkFileIsNoticedWithoutReading(t *testing.T) {
 
 // A disk that drops a write leaves a page that is whole, in its place, and out of date.
 func TestScrubFindsAPageThatWentBack(t *testing.T) {
-	r, _ := stocked(t)
-	key, path := stockKey(50), filepath.Join(r.dir, disk.MainFile)
+	r, _ := newFixture(t)
+	key, path := fixtureKey(50), filepath.Join(r.dir, disk.MainFile)
 	pageOf := func() int64 {
 		extents, err := disk.Extents(r.dir)
 		r.ok(err)
@@ -428,7 +428,7 @@ func TestScrubFindsAPageThatWentBack(t *testing.T) {
 }
 
 func TestScrubResumesAndRecords(t *testing.T) {
-	r, k := stocked(t)
+	r, k := newFixture(t)
 	for seed, kind := range []damage.Kind{damage.Chunk, damage.Chunk, damage.Record} {
 		_, err := kind.Do(r.dir, uint64(seed))
 		r.ok(err)

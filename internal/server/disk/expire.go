@@ -10,7 +10,7 @@ import (
 // expire deletes some holdings whose grace period has passed, and reports
 // whether there may be more.
 func (s *Store) expire(grace time.Duration) (more bool, err error) {
-	var due []subject
+	var due []parsedKey
 	now, maxRows := s.now(), rowsThatFit(s.room(), rowsPerCommit)
 	if err := s.read(func(v *table.View) {
 		// The queue is in order of release. Its far end was released by a clock
@@ -21,7 +21,7 @@ func (s *Store) expire(grace time.Duration) (more bool, err error) {
 				if when := instant(f.uint64()); len(due) == maxRows || from == 0 && when > now-instant(grace) {
 					break
 				}
-				due = append(due, parseSubject(f))
+				due = append(due, parseKey(f))
 			}
 		}
 	}); err != nil || len(due) == 0 {
@@ -30,16 +30,16 @@ func (s *Store) expire(grace time.Duration) (more bool, err error) {
 
 	err = s.update(0, func(b *batch) error {
 		rows := maxRows
-		for _, sub := range due {
+		for _, parsed := range due {
 			if more = rows <= 0; more {
 				return nil
 			}
-			h := loadHolding(b, sub.key, sub.holding)
+			h := loadHolding(b, parsed.key, parsed.holding)
 			if h.released == 0 {
 				continue
 			}
-			if since := min(max(h.released, s.reprieve.lastRead(h.rowKey)), b.now); since <= b.now-instant(grace) {
-				rows -= b.shrink(h, rows)
+			if since := min(max(h.released, s.releasedReads.lastRead(h.rowKey)), b.now); since <= b.now-instant(grace) {
+				rows -= b.deleteInSteps(h, rows)
 			} else if since != h.released {
 				h.released, rows = since, rows-1
 				b.saveHolding(h)
@@ -51,18 +51,18 @@ func (s *Store) expire(grace time.Duration) (more bool, err error) {
 	return more, err
 }
 
-// shrink deletes a holding, or as many of its chunks as rows allows, and
+// deleteInSteps deletes a holding, or as many of its chunks as rows allows, and
 // returns the number of rows that went.
-func (b *batch) shrink(h *holding, rows int) (deleted int) {
-	if h.outside > 0 {
-		for r := range b.Before.Rows(under(chunkRow, h.rowKey), nil) {
-			b.dropChunk(h, parseSubject(r.Key).index)
+func (b *batch) deleteInSteps(h *holding, rows int) (deleted int) {
+	if h.inBulk > 0 {
+		for r := range b.Before.Rows(childPrefix(chunkRow, h.rowKey), nil) {
+			b.dropChunk(h, parseKey(r.Key).index)
 			if deleted++; deleted >= rows {
 				break
 			}
 		}
 	}
-	if h.outside == 0 {
+	if h.inBulk == 0 {
 		b.deleteHolding(h)
 	} else {
 		b.saveHolding(h)
@@ -78,7 +78,7 @@ func (s *Store) dropBuckets() (more bool, err error) {
 		return false, nil
 	}
 	var gone cluster.BucketID
-	if err := s.read(func(v *table.View) { gone, more = strayBucket(v, m) }); err != nil || !more {
+	if err := s.read(func(v *table.View) { gone, more = findRemovedBucket(v, m) }); err != nil || !more {
 		return false, err
 	}
 	// The batch is this change's alone, so that Before shows every row of the bucket.
@@ -88,10 +88,10 @@ func (s *Store) dropBuckets() (more bool, err error) {
 		}
 		rows := rowsPerCommit
 		for r := range b.Before.Rows(bucketPrefix(nameRow, gone), nil) {
-			if sub := parseSubject(r.Key); sub.isHolding {
-				rows -= b.shrink(parseHolding(sub, r), rows)
+			if parsed := parseKey(r.Key); parsed.isHolding {
+				rows -= b.deleteInSteps(parseHolding(parsed, r), rows)
 			} else {
-				rows -= b.deleteRegister(sub.key)
+				rows -= b.deleteRegister(parsed.key)
 			}
 			if rows <= 0 {
 				return nil
@@ -111,8 +111,8 @@ func (s *Store) knownTo(m *cluster.Map) bool {
 	return entry != nil && (entry.Store == 0 || entry.Store == s.id)
 }
 
-// strayBucket looks at one row for each bucket.
-func strayBucket(v *table.View, m *cluster.Map) (id cluster.BucketID, found bool) {
+// findRemovedBucket looks at one row for each bucket.
+func findRemovedBucket(v *table.View, m *cluster.Map) (id cluster.BucketID, found bool) {
 	for from := []byte{partitionRow}; from != nil; {
 		rows := v.Rows([]byte{partitionRow}, from)
 		from = nil

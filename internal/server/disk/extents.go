@@ -36,32 +36,32 @@ func StillAt(main boltfile.Mapping, e Extent) bool {
 // short, and the extents in the main file move when their neighbours change.
 func Extents(dir string) (extents []Extent, err error) {
 	main := filepath.Join(dir, mainName)
-	remains, err := table.OpenRemains(main)
+	remains, err := table.OpenLenient(main)
 	if err != nil {
 		return nil, err
 	}
 	defer remains.Close() //nolint:errcheck // it is only read
 	err = remains.Read(func(v *table.View) {
 		for r := range v.Rows(nil, nil) {
-			add := func(path string, offset int64, bytes int, sub subject) {
+			add := func(path string, offset int64, bytes int, parsed parsedKey) {
 				if bytes > 0 {
-					extents = append(extents, Extent{path, offset, bytes, sub.key, sub.isHolding, r.Key, r.BodyOffset})
+					extents = append(extents, Extent{path, offset, bytes, parsed.key, parsed.isHolding, r.Key, r.BodyOffset})
 				}
 			}
 			switch r.Key[0] {
 			case bodyRow:
-				add(main, r.BodyOffset, len(r.Body), parseSubject(under(nameRow, r.Key[:max(1, len(r.Key)-4)])))
+				add(main, r.BodyOffset, len(r.Body), parseKey(childPrefix(nameRow, r.Key[:max(1, len(r.Key)-4)])))
 			case chunkRow:
 				at := parsePlace(r.Head)
-				add(filepath.Join(dir, at.file.name()), at.offset, at.bytes, parseSubject(r.Key))
+				add(filepath.Join(dir, at.file.name()), at.offset, at.bytes, parseKey(r.Key))
 			case nameRow:
-				sub, offset := parseSubject(r.Key), r.BodyOffset
-				if !sub.isHolding {
-					add(main, offset, len(r.Body), sub)
+				parsed, offset := parseKey(r.Key), r.BodyOffset
+				if !parsed.isHolding {
+					add(main, offset, len(r.Body), parsed)
 					continue
 				}
-				for _, c := range parseHolding(sub, r).inline {
-					add(main, offset, len(c.bytes), sub)
+				for _, c := range parseHolding(parsed, r).inline {
+					add(main, offset, len(c.bytes), parsed)
 					offset += int64(len(c.bytes))
 				}
 			}

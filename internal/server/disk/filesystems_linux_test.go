@@ -109,7 +109,7 @@ func TestTheQuotaIsAllUsable(t *testing.T) {
 		if _, allocated := r.footprint(); max(allocated, r.Usage().UsedBytes) > limit || r.chunkBytes(stored) < limit*3/4 {
 			t.Fatalf("it is full with %d bytes of chunks, in %d bytes of blocks: %+v", r.chunkBytes(stored), allocated, r.Usage())
 		}
-		r.thin(stored, 3)
+		r.deleteSome(stored, 3)
 		if u := r.Usage(); u.FreeBytes < limit/5 {
 			t.Errorf("with 30%% deleted: %+v", u)
 		}
@@ -119,7 +119,7 @@ func TestTheQuotaIsAllUsable(t *testing.T) {
 // chunkBytes returns the size of what is left of the objects of fillWith.
 func (r *rig) chunkBytes(stored int) (bytes int) {
 	for i := range stored {
-		chunks, err := r.Get(keyOf(numbered(i)), whole(piece(i), 1), alloc)
+		chunks, err := r.Get(keyOf(childKey(i)), whole(piece(i), 1), alloc)
 		r.ok(err)
 		bytes += len(chunks[0])
 	}
@@ -169,7 +169,7 @@ func TestDeletingSmallObjectsMakesRoomOnADisk(t *testing.T) {
 }
 
 // A hole in an extent of btrfs frees nothing.
-func TestThinningABulkFileMakesRoomOnADisk(t *testing.T) {
+func TestDeletingPartOfABulkFileMakesRoomOnADisk(t *testing.T) {
 	btrfs.mounted(t, btrfs.minBytes, func(t *testing.T, mount string) {
 		r := newRig(t, on(mount))
 		crowd(t, mount, 64<<20)
@@ -185,7 +185,7 @@ func TestSmallObjectsCanBeDeletedFromACrowdedDisk(t *testing.T) {
 			crowd(t, mount, 52<<20)
 			stored := r.fillWith(12_000)
 			crowd(t, mount, 0)
-			r.thin(stored, 9)
+			r.deleteSome(stored, 9)
 			r.put(keyOf("new"), piece(0), 1, 100_000)
 		})
 	}

@@ -54,14 +54,14 @@ func (r *rig) atOnce(n int, call func(i int) error) {
 	}
 }
 
-func numbered(i int) string { return fmt.Sprintf("%06d", i) }
+func childKey(i int) string { return fmt.Sprintf("%06d", i) }
 
 // fillWith stores objects of one chunk until the store is full, and returns how many it took.
 func (r *rig) fillWith(chunkBytes int) (stored int) {
 	const wave = 16
 	for ; !r.Usage().Full; stored += wave {
 		r.atOnce(wave, func(i int) error {
-			key, spans := keyOf(numbered(stored+i)), whole(piece(stored+i), 1)
+			key, spans := keyOf(childKey(stored+i)), whole(piece(stored+i), 1)
 			if _, err := r.Put(key, ballot(1), spans, chunksOf(key, spans[0], chunkBytes)); !errors.Is(err, disk.ErrFull) {
 				return err
 			}
@@ -71,15 +71,15 @@ func (r *rig) fillWith(chunkBytes int) (stored int) {
 	return stored
 }
 
-// thin deletes so many of every ten objects, and leaves the others in between.
-func (r *rig) thin(stored, ofTen int) {
+// deleteSome deletes so many of every ten objects, and leaves the others in between.
+func (r *rig) deleteSome(stored, ofTen int) {
 	order := rand.New(rand.NewPCG(1, 2)).Perm(stored) // not that of the pages
 	r.atOnce(stored, func(n int) error {
 		i := order[n]
 		if i*ofTen%10 >= ofTen {
 			return nil
 		}
-		return r.Release(keyOf(numbered(i)), piece(i), ballot(1))
+		return r.Release(keyOf(childKey(i)), piece(i), ballot(1))
 	})
 	r.pass(grace)
 	r.maintain()
@@ -119,7 +119,7 @@ func takes(info fs.FileInfo) int64 {
 // refill deletes some of a full store's objects, and wants half of their room back for large ones.
 func (r *rig) refill(chunkBytes, ofTen int) {
 	stored := r.fillWith(chunkBytes)
-	r.thin(stored, ofTen)
+	r.deleteSome(stored, ofTen)
 	const largeBytes = 100_000
 	want := stored * chunkBytes * ofTen / 10 / 2
 	for i := range want/largeBytes + 1 {
@@ -133,7 +133,7 @@ func (r *rig) refill(chunkBytes, ofTen int) {
 	}
 	r.reopen()
 	r.ok(r.scrub())
-	kept := keyOf(numbered(1))
+	kept := keyOf(childKey(1))
 	r.wantChunks(kept, piece(1), chunksOf(kept, whole(piece(1), 1)[0], chunkBytes))
 }
 
@@ -176,7 +176,7 @@ func TestRecordsCountAgainstTheQuota(t *testing.T) {
 			r.disk.commitWith(slowly)
 			names := 2 * limit / bodyBytes
 			r.atOnce(names, func(i int) error {
-				if _, err := r.Step(1, keyOf(numbered(i)), learn(1, recordOf(i), make([]byte, bodyBytes))); !errors.Is(err, disk.ErrFull) {
+				if _, err := r.Step(1, keyOf(childKey(i)), learn(1, recordOf(i), make([]byte, bodyBytes))); !errors.Is(err, disk.ErrFull) {
 					return err
 				}
 				return nil
@@ -185,7 +185,7 @@ func TestRecordsCountAgainstTheQuota(t *testing.T) {
 				t.Errorf("values of %d bytes take %d under a quota of %d", bodyBytes, used, limit)
 			}
 			r.atOnce(names, func(i int) error {
-				_, err := r.Step(1, keyOf(numbered(i)), learn(2, nil, nil))
+				_, err := r.Step(1, keyOf(childKey(i)), learn(2, nil, nil))
 				return err
 			})
 		})
@@ -219,7 +219,7 @@ func TestAFullStoreKeepsWhatIsBeingRead(t *testing.T) {
 			t.Fatal("the store is under no pressure")
 		}
 	}
-	r.atOnce(stored, func(i int) error { return r.Release(keyOf(numbered(i)), piece(i), ballot(1)) })
+	r.atOnce(stored, func(i int) error { return r.Release(keyOf(childKey(i)), piece(i), ballot(1)) })
 	for range 2 {
 		r.pass(grace - time.Second)
 		read()
@@ -231,7 +231,7 @@ func TestAFullStoreKeepsWhatIsBeingRead(t *testing.T) {
 
 func TestAStoreThatHasMadeRoomGoesIdle(t *testing.T) {
 	r := newRig(t, quota(8<<20))
-	r.thin(r.fillWith(12_000), 2)
+	r.deleteSome(r.fillWith(12_000), 2)
 	main := filepath.Join(r.dir, disk.MainFile)
 	longAgo := time.Unix(1e9, 0)
 	r.ok(os.Chtimes(main, longAgo, longAgo))

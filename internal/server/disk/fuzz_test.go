@@ -17,7 +17,7 @@ import (
 var (
 	someKey     = format.Key{Bucket: 7, Name: "a\x00b"}
 	someHolding = format.Holding{Kind: format.Piece, ID: format.ID{1}, Seat: 2}
-	someChunk   = subject{someKey, true, someHolding, 3}
+	someChunk   = parsedKey{someKey, true, someHolding, 3}
 )
 
 // roundTrip checks that a parser reports damage, or gives a value that survives being stored again.
@@ -37,15 +37,15 @@ func FuzzKeys(f *testing.F) {
 	f.Add(someChunk.chunkKey())
 	f.Add([]byte("\x06bucket..a\x00\xff\x01eighteen bytes ...")) // a mark without its zero
 	f.Fuzz(func(t *testing.T, key []byte) {
-		var sub subject
-		if boltfile.Guard(func() { sub = parseSubject(key) }) != nil {
+		var parsed parsedKey
+		if boltfile.Guard(func() { parsed = parseKey(key) }) != nil {
 			return
 		}
-		again := registerKey(sub.key)
+		again := registerKey(parsed.key)
 		if key[0] == chunkRow {
-			again = sub.chunkKey()
-		} else if sub.isHolding {
-			again = holdingKey(sub.key, sub.holding)
+			again = parsed.chunkKey()
+		} else if parsed.isHolding {
+			again = holdingKey(parsed.key, parsed.holding)
 		}
 		if !bytes.Equal(again, key) {
 			t.Errorf("%x and %x stand for the same", key, again)
@@ -54,24 +54,24 @@ func FuzzKeys(f *testing.F) {
 }
 
 func FuzzHeads(f *testing.F) {
-	h := holding{lease: register.Ballot{Count: 1}, touched: 2, released: 3, outside: 4, inline: []inlineChunk{{0, []byte("chunk")}}}
+	h := holding{lease: register.Ballot{Count: 1}, touched: 2, released: 3, inBulk: 4, inline: []inlineChunk{{0, []byte("chunk")}}}
 	head, body := h.encode()
 	f.Add(head, body)
-	f.Add(summary{class: named, bodyBytes: 5000}.encode(), codec.Encode(&register.State{Chosen: true}))
-	f.Add(append(summary{class: named}.encode(), "\x00a hash.."...), []byte{}) // fragments of no length
+	f.Add(registerHead{class: named, bodyBytes: 5000}.encode(), codec.Encode(&register.State{Chosen: true}))
+	f.Add(append(registerHead{class: named}.encode(), "\x00a hash.."...), []byte{}) // fragments of no length
 	f.Add(partition{floor: h.lease}.encode(), []byte{})
 	f.Add(place{1, 4096, 100}.encode(), []byte{})
-	f.Add(file{settled, 1, 2, 3}.encode(), []byte{})
+	f.Add(fileEntry{noOrphans, 1, 2, 3}.encode(), []byte{})
 	f.Add(append(appendNumbers(nil, 100), someChunk.chunkKey()...), []byte{})
 	f.Fuzz(func(t *testing.T, head, body []byte) {
-		roundTrip(t, head, parseSummary, summary.encode)
+		roundTrip(t, head, parseRegisterHead, registerHead.encode)
 		roundTrip(t, head, parsePartition, partition.encode)
 		roundTrip(t, head, parsePlace, place.encode)
-		roundTrip(t, head, parseFile, file.encode)
+		roundTrip(t, head, parseFile, fileEntry.encode)
 		roundTrip(t, head, parseScrubCursor, scrubCursor.encode)
-		roundTrip(t, head, func(f fields) tenant {
-			return parseTenant(table.Row{Key: placeKey(ownerRow, place{file: 1}), Head: f})
-		}, func(t tenant) []byte { return ownerHead(t.at, t.chunkKey()) })
+		roundTrip(t, head, func(f fields) placedChunk {
+			return parseOwnerRow(table.Row{Key: placeKey(ownerRow, place{file: 1}), Head: f})
+		}, func(t placedChunk) []byte { return ownerHead(t.at, t.chunkKey()) })
 		roundTrip(t, head, func(f fields) *holding { return parseHolding(someChunk, table.Row{Head: f, Body: body}) }, func(h *holding) []byte {
 			head, _ := h.encode()
 			return head
@@ -105,9 +105,9 @@ func FuzzBulkFile(f *testing.F) {
 		f.Fatal(err)
 	}
 	for i := range uint32(3) {
-		var parcels []parcel
+		var parcels []keyedChunk
 		for j := range uint32(6) {
-			parcels = append(parcels, parcel{subject{someKey, true, someHolding, 6*i + j}.chunkKey(), make([]byte, 1500)})
+			parcels = append(parcels, keyedChunk{parsedKey{someKey, true, someHolding, 6*i + j}.chunkKey(), make([]byte, 1500)})
 		}
 		_, done, err := s.appendChunks(parcels)
 		if err != nil {

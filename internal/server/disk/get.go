@@ -77,12 +77,12 @@ type source struct {
 func (c source) missing() bool { return c.inline == nil && c.at == place{} }
 
 func (r *chunkReader) readSpans(key format.Key, spans []format.Span, take func(chunk []byte)) error {
-	if err := r.s.enter(); err != nil {
+	if err := r.s.beginCall(); err != nil {
 		return err
 	}
 	defer r.s.calls.Done()
 	defer r.close()
-	if _, err := countChunks(key, spans, MaxGetChunks); err != nil {
+	if _, err := checkSpans(key, spans, MaxGetChunks); err != nil {
 		return err
 	}
 	for _, span := range spans {
@@ -103,23 +103,23 @@ func (r *chunkReader) readSpan(key format.Key, span format.Span, take func(chunk
 	if err != nil {
 		return err
 	}
-	var bad []tenant
+	var bad []placedChunk
 	for i, from := range sources {
-		sub := subject{key, true, span.Holding, span.First + uint32(i)}
+		parsed := parsedKey{key, true, span.Holding, span.First + uint32(i)}
 		var chunk []byte
 		for !from.missing() {
-			if chunk, err = r.read(sub, from); err != nil {
+			if chunk, err = r.read(parsed, from); err != nil {
 				return err
 			} else if chunk != nil {
 				break
 			}
 			// It may have been moved or overwritten since it was looked up.
-			again, err := r.lookUp(key, format.Span{Holding: span.Holding, First: sub.index, Count: 1})
+			again, err := r.lookUp(key, format.Span{Holding: span.Holding, First: parsed.index, Count: 1})
 			if err != nil {
 				return err
 			}
 			if again[0].at == from.at && bytes.Equal(again[0].inline, from.inline) {
-				bad = append(bad, tenant{sub, from.at})
+				bad = append(bad, placedChunk{parsed, from.at})
 				break
 			}
 			from = again[0]
@@ -136,13 +136,13 @@ func (r *chunkReader) lookUp(key format.Key, span format.Span) ([]source, error)
 	return sources, r.s.read(func(v *table.View) {
 		var h *holding
 		if v.Try(func() { h = loadHolding(v, key, span.Holding) }) != nil {
-			h = &holding{rowKey: holdingKey(key, span.Holding), outside: 1} // its chunk rows may be left
+			h = &holding{rowKey: holdingKey(key, span.Holding), inBulk: 1} // its chunk rows may be left
 		}
 		if h.released != 0 {
 			if !r.released {
 				return
 			}
-			r.s.reprieve.grant(h.rowKey, r.s.now())
+			r.s.releasedReads.note(h.rowKey, r.s.now())
 		}
 		for i := range sources {
 			index := span.First + uint32(i)
@@ -157,9 +157,9 @@ func (r *chunkReader) lookUp(key format.Key, span format.Span) ([]source, error)
 
 // read returns nil for a chunk that is damaged, and an error only where the
 // fault may pass, such as a lack of descriptors.
-func (r *chunkReader) read(sub subject, from source) ([]byte, error) {
+func (r *chunkReader) read(parsed parsedKey, from source) ([]byte, error) {
 	if from.inline != nil {
-		if !sub.holding.Verify(sub.key, sub.index, from.inline) {
+		if !parsed.holding.Verify(parsed.key, parsed.index, from.inline) {
 			return nil, nil
 		}
 		return append(r.alloc(len(from.inline))[:0], from.inline...), nil
@@ -180,7 +180,7 @@ func (r *chunkReader) read(sub subject, from source) ([]byte, error) {
 	switch {
 	case errors.Is(err, fs.ErrNotExist), errors.Is(err, io.EOF), errors.Is(err, syscall.EIO), errors.Is(err, syscall.EBADMSG):
 		return nil, nil
-	case err != nil || !sub.holding.Verify(sub.key, sub.index, chunk):
+	case err != nil || !parsed.holding.Verify(parsed.key, parsed.index, chunk):
 		return nil, err
 	}
 	return chunk, nil
@@ -190,7 +190,7 @@ func (s *Store) bulkPath(id fileID) string { return s.path(id.name()) }
 
 // recordDamage drops chunks that are damaged, unless they have been stored anew.
 // A tenant without a place is in its holding's row.
-func (s *Store) recordDamage(bad []tenant) error {
+func (s *Store) recordDamage(bad []placedChunk) error {
 	if len(bad) == 0 {
 		return nil
 	}
@@ -219,13 +219,13 @@ func (s *Store) recordDamage(bad []tenant) error {
 	return err
 }
 
-// A reprieve remembers when released holdings were last read.
-type reprieve struct {
+// A releasedReads remembers when released holdings were last read.
+type releasedReads struct {
 	mu    sync.Mutex
 	reads map[string]instant
 }
 
-func (r *reprieve) grant(holdingKey []byte, now instant) {
+func (r *releasedReads) note(holdingKey []byte, now instant) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	if r.reads == nil {
@@ -234,14 +234,14 @@ func (r *reprieve) grant(holdingKey []byte, now instant) {
 	r.reads[string(holdingKey)] = now
 }
 
-func (r *reprieve) lastRead(holdingKey []byte) instant {
+func (r *releasedReads) lastRead(holdingKey []byte) instant {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	return r.reads[string(holdingKey)]
 }
 
 // forget drops the reads that no longer keep anything.
-func (r *reprieve) forget(through instant) {
+func (r *releasedReads) forget(through instant) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	for key, when := range r.reads {

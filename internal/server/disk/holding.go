@@ -32,7 +32,7 @@ type holding struct {
 	touched  instant
 	released instant       // zero unless it is
 	inline   []inlineChunk // by index
-	outside  uint32        // chunks in bulk files, each with a chunk row; no index is in both
+	inBulk   uint32        // chunks in bulk files, each with a chunk row; no index is in both
 
 	// What the stored row adds to the digest and the queue.
 	exists      bool
@@ -45,11 +45,11 @@ type inlineChunk struct {
 	bytes []byte // unchecked, and possibly of the view
 }
 
-func (h *holding) chunks() uint32 { return uint32(len(h.inline)) + h.outside }
+func (h *holding) chunks() uint32 { return uint32(len(h.inline)) + h.inBulk }
 
 func (h *holding) encode() (head, body []byte) {
 	head = be.AppendUint64(appendBallot(make([]byte, 0, 64), h.lease), uint64(h.touched))
-	head = appendNumbers(head, int64(h.released), int64(h.outside))
+	head = appendNumbers(head, int64(h.released), int64(h.inBulk))
 	parts := make([][]byte, len(h.inline))
 	for i, c := range h.inline {
 		head, parts[i] = appendNumbers(head, int64(c.index), int64(len(c.bytes))), c.bytes
@@ -57,11 +57,11 @@ func (h *holding) encode() (head, body []byte) {
 	return head, slices.Concat(parts...)
 }
 
-func parseHolding(sub subject, row table.Row) *holding {
+func parseHolding(parsed parsedKey, row table.Row) *holding {
 	f, body := fields(row.Head), row.Body
 	h := &holding{
-		key: sub.key, id: sub.holding, rowKey: row.Key, exists: true,
-		lease: f.ballot(), touched: instant(f.uint64()), released: instant(f.count()), outside: uint32(f.number(math.MaxUint32)),
+		key: parsed.key, id: parsed.holding, rowKey: row.Key, exists: true,
+		lease: f.ballot(), touched: instant(f.uint64()), released: instant(f.count()), inBulk: uint32(f.number(math.MaxUint32)),
 	}
 	for len(f) > 0 {
 		// A body of the wrong length is left to the chunks' checksums.
@@ -75,7 +75,7 @@ func parseHolding(sub subject, row table.Row) *holding {
 func loadHolding(from reader, key format.Key, id format.Holding) *holding {
 	rowKey := holdingKey(key, id)
 	if row, ok := from.Get(rowKey); ok {
-		return parseHolding(subject{key: key, holding: id}, row)
+		return parseHolding(parsedKey{key: key, holding: id}, row)
 	}
 	return &holding{key: key, id: id, rowKey: rowKey}
 }
@@ -84,11 +84,11 @@ func (h *holding) findInline(index uint32) (int, bool) {
 	return slices.BinarySearchFunc(h.inline, index, func(c inlineChunk, index uint32) int { return cmp.Compare(c.index, index) })
 }
 
-func (h *holding) chunkKey(index uint32) []byte { return numbered(chunkRow, h.rowKey, index) }
+func (h *holding) chunkKey(index uint32) []byte { return childKey(chunkRow, h.rowKey, index) }
 
 // locate returns the place of a chunk that is in a bulk file.
 func (h *holding) locate(from reader, index uint32) (place, bool) {
-	if h.outside == 0 {
+	if h.inBulk == 0 {
 		return place{}, false
 	}
 	row, ok := from.Get(h.chunkKey(index))
@@ -102,20 +102,20 @@ func (h *holding) locate(from reader, index uint32) (place, bool) {
 func (b *batch) saveHolding(h *holding) {
 	head, body := h.encode()
 	b.Put(h.rowKey, head, body)
-	b.account(h, true)
+	b.updateDerivedRows(h, true)
 }
 
 // deleteHolding deletes a holding that has no chunk in a bulk file.
 func (b *batch) deleteHolding(h *holding) {
 	b.Delete(h.rowKey)
-	b.Thinning = true
-	b.secrets = b.secrets || h.id.Kind == format.Subshares
+	b.MergePages = true
+	b.deletedSubshares = b.deletedSubshares || h.id.Kind == format.Subshares
 	h.released = 0
-	b.account(h, false)
+	b.updateDerivedRows(h, false)
 }
 
-// account brings the digest and the queue of released holdings in line with h.
-func (b *batch) account(h *holding, exists bool) {
+// updateDerivedRows brings the digest and the queue of released holdings in line with h.
+func (b *batch) updateDerivedRows(h *holding, exists bool) {
 	var old, next format.Digest
 	if h.exists && h.oldReleased == 0 {
 		old.Held = h.id.Digest(h.key, b.node, h.oldHeld)
@@ -123,7 +123,7 @@ func (b *batch) account(h *holding, exists bool) {
 	if exists && h.released == 0 {
 		next.Held = h.id.Digest(h.key, b.node, h.chunks())
 	}
-	b.exchange(h.key, old, next)
+	b.updateDigest(h.key, old, next)
 	if h.oldReleased != 0 && h.oldReleased != h.released {
 		b.Delete(releasedKey(h.oldReleased, h.rowKey))
 	}
@@ -139,13 +139,13 @@ func (b *batch) setInline(h *holding, index uint32, chunk []byte) {
 	h.inline = slices.Insert(h.inline, i, inlineChunk{index, chunk})
 }
 
-// setOutside points a chunk at a place in a bulk file.
-func (b *batch) setOutside(h *holding, index uint32, at place) {
+// setInBulk points a chunk at a place in a bulk file.
+func (b *batch) setInBulk(h *holding, index uint32, at place) {
 	if old, ok := h.locate(b, index); ok && old == at {
 		return
 	}
 	b.dropChunk(h, index)
-	h.outside++
+	h.inBulk++
 	b.Delete(placeKey(deadRow, at)) // spans that overlap share a place, which an inline chunk between them has buried
 	b.Put(h.chunkKey(index), at.encode(), nil)
 	b.Put(placeKey(ownerRow, at), ownerHead(at, h.chunkKey(index)), nil)
@@ -158,24 +158,24 @@ func (b *batch) setOutside(h *holding, index uint32, at place) {
 func (b *batch) dropChunk(h *holding, index uint32) {
 	if i, ok := h.findInline(index); ok {
 		h.inline = slices.Delete(h.inline, i, i+1)
-		b.secrets = b.secrets || h.id.Kind == format.Subshares
+		b.deletedSubshares = b.deletedSubshares || h.id.Kind == format.Subshares
 		return
 	}
 	at, ok := h.locate(b, index)
 	if !ok {
 		return
 	}
-	h.outside--
+	h.inBulk--
 	b.Delete(h.chunkKey(index))
 	b.Delete(placeKey(ownerRow, at))
-	b.bury(at)
+	b.queueErase(at)
 	f, _ := loadFile(b, at.file)
 	f.live -= int64(at.bytes)
 	b.saveFile(at.file, f)
-	b.thinned = append(b.thinned, at.file)
+	b.filesToReview = append(b.filesToReview, at.file)
 }
 
-// bury queues the bytes at a place for erasing.
-func (b *batch) bury(at place) {
+// queueErase queues the bytes at a place for erasing.
+func (b *batch) queueErase(at place) {
 	b.Put(placeKey(deadRow, at), appendNumbers(nil, int64(at.bytes)), nil)
 }

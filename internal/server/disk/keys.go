@@ -61,13 +61,13 @@ func holdingKey(key format.Key, h format.Holding) []byte {
 	return append(append(k, h.ID[:]...), h.Seat)
 }
 
-// under returns the prefix of the rows of another kind that belong to a name row.
-func under(row byte, nameKey []byte) []byte {
+// childPrefix returns the prefix of the rows of another kind that belong to a name row.
+func childPrefix(row byte, nameKey []byte) []byte {
 	return append(append(make([]byte, 0, len(nameKey)+4), row), nameKey[1:]...)
 }
 
-func numbered(row byte, nameKey []byte, number uint32) []byte {
-	return be.AppendUint32(under(row, nameKey), number)
+func childKey(row byte, nameKey []byte, number uint32) []byte {
+	return be.AppendUint32(childPrefix(row, nameKey), number)
 }
 
 func partitionKey(bucket cluster.BucketID, p cluster.Partition) []byte {
@@ -84,18 +84,18 @@ func releasedKey(when instant, holdingKey []byte) []byte {
 	return append(be.AppendUint64([]byte{releasedRow}, uint64(when)), holdingKey...)
 }
 
-// A subject is what the key of a name row or a chunk row stands for.
-type subject struct {
+// A parsedKey is what the key of a name row or a chunk row stands for.
+type parsedKey struct {
 	key       format.Key
 	isHolding bool
 	holding   format.Holding
 	index     uint32 // of a chunk
 }
 
-func parseSubject(key []byte) (sub subject) {
+func parseKey(key []byte) (parsed parsedKey) {
 	f := fields(key)
 	row := f.byte()
-	sub.key.Bucket = cluster.BucketID(f.uint64())
+	parsed.key.Bucket = cluster.BucketID(f.uint64())
 	var name []byte
 	mark := byte(zeroMark)
 	for mark == zeroMark {
@@ -109,17 +109,17 @@ func parseSubject(key []byte) (sub subject) {
 	if len(name) < 2 || mark > holdingMark || row != nameRow && (row != chunkRow || mark != holdingMark) {
 		boltfile.Fail("a key is malformed")
 	}
-	sub.key.Name = format.Name(name[:len(name)-1])
-	if sub.isHolding = mark == holdingMark; sub.isHolding {
-		sub.holding = format.Holding{Kind: format.Kind(f.byte()), ID: format.ID(f.take(len(format.ID{}))), Seat: f.byte()}
+	parsed.key.Name = format.Name(name[:len(name)-1])
+	if parsed.isHolding = mark == holdingMark; parsed.isHolding {
+		parsed.holding = format.Holding{Kind: format.Kind(f.byte()), ID: format.ID(f.take(len(format.ID{}))), Seat: f.byte()}
 	}
 	if row == chunkRow {
-		sub.index = be.Uint32(f.take(4))
+		parsed.index = be.Uint32(f.take(4))
 	}
 	f.end()
-	return sub
+	return parsed
 }
 
-func (sub subject) chunkKey() []byte {
-	return slices.Clip(numbered(chunkRow, holdingKey(sub.key, sub.holding), sub.index))
+func (parsed parsedKey) chunkKey() []byte {
+	return slices.Clip(childKey(chunkRow, holdingKey(parsed.key, parsed.holding), parsed.index))
 }

@@ -65,14 +65,14 @@ func (s *Store) RetireSuperseded(notes ...NoteKey) error {
 }
 
 func (s *Store) giveUpID(cause Cause, failure error, notes []NoteKey) error {
-	if err := s.enter(); err != nil {
+	if err := s.beginCall(); err != nil {
 		return err
 	}
 	defer s.calls.Done()
 	if s.main == nil {
 		return ErrReadOnly
 	}
-	return s.exclusively(func() error {
+	return s.betweenCommits(func() error {
 		err := s.main.Update(func(tx *table.Tx) {
 			s.relabel(&batch{Tx: tx}, Lineage{s.id, cause})
 			for _, note := range notes {
@@ -81,7 +81,7 @@ func (s *Store) giveUpID(cause Cause, failure error, notes []NoteKey) error {
 		})
 		if boltfile.NoSpace(err) && cause == RolledBack {
 			// It must not be trusted again, and a rename takes no room.
-			err = s.retireMain(renouncedName)
+			err = s.retireMain(retiredName)
 		}
 		if err == nil {
 			s.stop(failure)

@@ -24,7 +24,7 @@ type upkeep struct {
 
 	lock      wait.Mutex // over the rest
 	bytesLeft int64
-	sparse    map[fileID]bool
+	toEmpty   map[fileID]bool
 	wipeFrom  uint64 // zero between passes
 	copy      *table.Copy
 }
@@ -33,7 +33,7 @@ type upkeep struct {
 // released and last read at least grace ago, and all that belongs to buckets
 // that the map does not have; erases their bytes; and gives back space.
 func (s *Store) Maintain(ctx context.Context, grace time.Duration) error {
-	if err := s.enter(); err != nil {
+	if err := s.beginCall(); err != nil {
 		return err
 	}
 	defer s.calls.Done()
@@ -44,7 +44,7 @@ func (s *Store) Maintain(ctx context.Context, grace time.Duration) error {
 	defer s.upkeep.lock.Unlock()
 	s.upkeep.bytesLeft = bytesPerRound
 	used := s.used()
-	s.reprieve.forget(s.now() - instant(grace))
+	s.releasedReads.forget(s.now() - instant(grace))
 
 	repeat := func(job func() (more bool, err error)) func() error {
 		return func() error {
@@ -59,7 +59,7 @@ func (s *Store) Maintain(ctx context.Context, grace time.Duration) error {
 	// A job that fails does not hold up the others: they may free the space that it lacked.
 	var first error
 	for _, job := range []func() error{
-		func() error { return s.exclusively(s.main.Check) },
+		func() error { return s.betweenCommits(s.main.Check) },
 		s.trimAside,
 		repeat(func() (bool, error) { return s.expire(grace) }),
 		repeat(s.dropBuckets),
@@ -88,7 +88,7 @@ func (s *Store) Maintain(ctx context.Context, grace time.Duration) error {
 // flushIfShort has a disk that is short of room show what was freed since the store used so much.
 func (s *Store) flushIfShort(used int64) error {
 	if s.used() < used && s.room() < bytesPerRound {
-		flushFreed(s.lock)
+		flushFreed(s.dirFile)
 	}
 	return nil
 }
@@ -99,7 +99,7 @@ func (s *Store) wipeMain() (more bool, err error) {
 	if u.wipeFrom == 0 && !u.wipeDue.Swap(false) {
 		return false, nil
 	}
-	err = s.exclusively(func() (err error) {
+	err = s.betweenCommits(func() (err error) {
 		u.wipeFrom, err = s.main.Wipe(u.wipeFrom, pagesPerWipe)
 		return err
 	})
@@ -114,9 +114,9 @@ func worthCompacting(size, free int64) bool {
 	return free > 1<<20 && free > size/4 || free > 32<<20 && free > size/16
 }
 
-// Beyond burdensomeFreeBytes, the freelist adds 2 MiB to every commit. Compaction
+// Beyond urgentFreeBytes, the freelist adds 2 MiB to every commit. Compaction
 // then may not wait for room within the quota.
-const burdensomeFreeBytes = 1 << 30
+const urgentFreeBytes = 1 << 30
 
 // compactMain starts, advances or finishes a copy of the main file.
 func (s *Store) compactMain(ctx context.Context) (err error) {
@@ -131,7 +131,7 @@ func (s *Store) compactMain(ctx context.Context) (err error) {
 		return err
 	}
 	step, limit := s.stepBytes(), withinQuota
-	if free > burdensomeFreeBytes {
+	if free > urgentFreeBytes {
 		limit = beyondQuota
 	}
 	if u.copy == nil {
@@ -163,7 +163,7 @@ func (s *Store) compactMain(ctx context.Context) (err error) {
 		}
 	}
 	var givenUp error
-	if err := s.exclusively(func() error {
+	if err := s.betweenCommits(func() error {
 		if givenUp = u.copy.Finish(); errors.Is(givenUp, table.ErrCopy) {
 			return nil
 		}

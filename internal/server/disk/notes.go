@@ -17,7 +17,7 @@ func (s *Store) Map() *cluster.Map { return s.current.Load() }
 
 // SetMap stores a map, unless its epoch is not above the stored one's.
 func (s *Store) SetMap(m *cluster.Map) error {
-	if err := s.enter(); err != nil {
+	if err := s.beginCall(); err != nil {
 		return err
 	}
 	defer s.calls.Done()
@@ -45,7 +45,7 @@ func (k NoteKey) key() []byte { return append([]byte{noteRow}, k...) }
 
 // Note returns a note, or nil if there is none.
 func (s *Store) Note(key NoteKey) (note []byte, err error) {
-	if err := s.enter(); err != nil {
+	if err := s.beginCall(); err != nil {
 		return nil, err
 	}
 	defer s.calls.Done()
@@ -64,14 +64,14 @@ func (s *Store) SetNote(key NoteKey, note []byte) error { return s.setNote(key, 
 func (s *Store) SetMemo(key NoteKey, note []byte) error { return s.setNote(key, note, true) }
 
 func (s *Store) setNote(key NoteKey, note []byte, memo bool) error {
-	if err := s.enter(); err != nil {
+	if err := s.beginCall(); err != nil {
 		return err
 	}
 	defer s.calls.Done()
 	if len(key) > MaxNoteKeyBytes || len(note) > MaxNoteBytes {
 		return errkind.Invalid.Errorf("a note has a key of at most %d bytes and a value of at most %d", MaxNoteKeyBytes, MaxNoteBytes)
 	}
-	return s.submit(&change{bytes: len(note), memo: memo, apply: func(b *batch) error {
+	return s.submit(&change{bytes: len(note), bookkeeping: memo, apply: func(b *batch) error {
 		if len(note) == 0 {
 			b.Delete(key.key())
 		} else {

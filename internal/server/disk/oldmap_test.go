@@ -10,7 +10,7 @@ import (
 )
 
 func TestAMapFromBeforeTheStoreRemovesNoBucket(t *testing.T) {
-	r, _ := stocked(t)
+	r, _ := newFixture(t)
 	early := mapWith(1)
 	early.Nodes[0].Store = r.ID()
 	r.ok(errors.Join(r.Close(), os.Remove(filepath.Join(r.dir, disk.MainFile))))

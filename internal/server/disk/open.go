@@ -21,13 +21,13 @@ import (
 
 // The files of a data directory, beside the bulk files.
 const (
-	identityName  = "identity"
-	reserveName   = "reserve"
-	mainName      = "main.db"
-	newName       = "main.new"       // becomes the main file once it is whole
-	damagedName   = "main.damaged"   // was the main file, and awaits Open
-	renouncedName = "main.renounced" // likewise
-	asideName     = "main.aside"     // the last damaged one, for a person to look at
+	identityName = "identity"
+	reserveName  = "reserve"
+	mainName     = "main.db"
+	newName      = "main.new"       // becomes the main file once it is whole
+	damagedName  = "main.damaged"   // was the main file, and awaits Open
+	retiredName  = "main.renounced" // likewise
+	asideName    = "main.aside"     // the last damaged one, for a person to look at
 )
 
 // Open opens a data directory, or makes it. One that is in use, or of another
@@ -63,8 +63,8 @@ func newStore(dir string, o Options) *Store {
 	return &Store{
 		dir: filepath.Clean(dir), options: o, failed: make(chan struct{}),
 		commits:  committer{lock: wait.NewMutex()},
-		bulk:     bulk{lock: wait.NewMutex(), next: 1, files: map[fileID]*fileStatus{}, due: map[fileID]bool{}},
-		upkeep:   upkeep{lock: wait.NewMutex(), sparse: map[fileID]bool{}},
+		bulk:     bulkFiles{lock: wait.NewMutex(), next: 1, files: map[fileID]*fileStatus{}, due: map[fileID]bool{}},
+		upkeep:   upkeep{lock: wait.NewMutex(), toEmpty: map[fileID]bool{}},
 		scrubber: scrubber{lock: wait.NewMutex()},
 	}
 }
@@ -85,10 +85,10 @@ func makeDir(disk Disk, dir string) error {
 }
 
 func (s *Store) start(lock int, open func() error) (_ *Store, err error) {
-	if s.lock, err = os.OpenFile(s.dir, os.O_RDONLY|unix.O_DIRECTORY, 0); err != nil {
+	if s.dirFile, err = os.OpenFile(s.dir, os.O_RDONLY|unix.O_DIRECTORY, 0); err != nil {
 		return nil, errkind.Invalid.Errorf("the data directory cannot be used: %w", err)
 	}
-	switch err = unix.Flock(int(s.lock.Fd()), lock|unix.LOCK_NB); {
+	switch err = unix.Flock(int(s.dirFile.Fd()), lock|unix.LOCK_NB); {
 	case errors.Is(err, unix.EWOULDBLOCK):
 		err = errkind.Invalid.Errorf("%s is in use by another process; stop that, or give this node its own data directory", s.dir)
 	case err != nil:
@@ -107,7 +107,7 @@ func (s *Store) path(name string) string { return filepath.Join(s.dir, name) }
 
 // findMain returns the name that the main file has, or "".
 func (s *Store) findMain() (string, error) {
-	for _, name := range []string{mainName, renouncedName, damagedName} {
+	for _, name := range []string{mainName, retiredName, damagedName} {
 		if _, err := os.Stat(s.path(name)); !errors.Is(err, fs.ErrNotExist) {
 			return name, err
 		}
@@ -115,23 +115,23 @@ func (s *Store) findMain() (string, error) {
 	return "", nil
 }
 
-// A relic is what can be read of a main file without trusting its tree.
-type relic struct {
-	*table.Remains
+// A untrustedMain is what can be read of a main file without trusting its tree.
+type untrustedMain struct {
+	*table.Lenient
 	store    cluster.StoreID // zero if the label is lost
 	identity identity
 	newest   *cluster.Map // nil if it is lost
 }
 
-// openRelic returns nil for a file in which no row can be reached.
-func openRelic(path string) (*relic, error) {
-	remains, err := table.OpenRemains(path)
+// openUntrustedMain returns nil for a file in which no row can be reached.
+func openUntrustedMain(path string) (*untrustedMain, error) {
+	remains, err := table.OpenLenient(path)
 	if errors.Is(err, boltfile.ErrDamaged) {
 		return nil, nil
 	} else if err != nil {
 		return nil, err
 	}
-	r := &relic{Remains: remains}
+	r := &untrustedMain{Lenient: remains}
 	// Whatever fails here stays unknown.
 	_ = r.Read(func(v *table.View) { r.store, r.identity = loadLabel(v) })
 	_ = r.Read(func(v *table.View) { r.newest, _ = loadMap(v) })
@@ -171,7 +171,7 @@ func (s *Store) open() error {
 		}
 	}
 	if name != mainName {
-		if err := s.startAnew(name, identified); err != nil {
+		if err := s.rebuildMain(name, identified); err != nil {
 			return fmt.Errorf("the store in %s cannot be started: %w", s.dir, err)
 		}
 		if err := s.openMain(); err != nil {
@@ -189,7 +189,7 @@ func (s *Store) open() error {
 		return err
 	}
 	// The last process may have died between a rename and its sync.
-	return s.options.Disk.Sync(s.lock)
+	return s.options.Disk.Sync(s.dirFile)
 }
 
 // checkOwner returns the main file's name, and whether the identity file is whole.
@@ -203,7 +203,7 @@ func (s *Store) checkOwner() (name string, identified bool, err error) {
 	if name, err = s.findMain(); name == "" || err != nil {
 		return name, identified, err
 	}
-	r, err := openRelic(s.path(name))
+	r, err := openUntrustedMain(s.path(name))
 	if r == nil {
 		return name, identified, err
 	}
@@ -234,7 +234,7 @@ func (s *Store) openMain() error {
 		s.id, _ = loadLabel(v)
 		s.lineage = loadLineage(v)
 		m, err = loadMap(v)
-		s.scrubber.show(loadScrubCursor(v))
+		s.scrubber.publish(loadScrubCursor(v))
 		for r := range v.Rows([]byte{fileRow}, nil) {
 			f := fields(r.Key[1:])
 			ids = append(ids, fileID(f.uint64()))
@@ -282,18 +282,18 @@ func (s *Store) openReadOnly() error {
 	} else if name == "" {
 		return errkind.Invalid.Errorf("%s has no %s; name a node's data directory", s.dir, mainName)
 	}
-	r, err := openRelic(s.path(name))
+	r, err := openUntrustedMain(s.path(name))
 	if err != nil {
 		return err
 	} else if r == nil {
 		return errkind.Damaged.Errorf("nothing in %s can be read; use the other nodes' directories", s.path(name))
 	}
-	s.remains, s.id = r.Remains, r.store
+	s.readOnly, s.id = r.Lenient, r.store
 	s.options.Cluster, s.options.Node = r.identity.cluster, r.identity.node
 	s.current.Store(r.newest)
 	_ = r.Read(func(v *table.View) { s.lineage = loadLineage(v) }) // damage shows in Usage
 	if name != mainName {
-		r.Distrust()
+		r.MarkDamaged()
 	}
 	return s.checkIdentity(r.identity)
 }

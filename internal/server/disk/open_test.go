@@ -61,14 +61,14 @@ func TestOpenRefusesWhatIsNotItsOwn(t *testing.T) {
 
 func TestAStoreThatGivesUpItsIDKeepsItsData(t *testing.T) {
 	for cause, failure := range map[disk.Cause]error{disk.RolledBack: disk.ErrRetired, disk.Superseded: disk.ErrSuperseded} {
-		r, k := stocked(t)
+		r, k := newFixture(t)
 		giveUp := r.RetireRolledBack
 		if cause == disk.Superseded {
 			giveUp = r.RetireSuperseded
 		}
 		r.ok(giveUp("note"))
 		<-r.Failed()
-		if _, err := r.Step(1, stockKey(0), query); !errors.Is(err, failure) {
+		if _, err := r.Step(1, fixtureKey(0), query); !errors.Is(err, failure) {
 			t.Errorf("it answers with %v", err)
 		}
 		if r.reopen(); r.Map() == nil {
@@ -85,7 +85,7 @@ func TestAStoreThatGivesUpItsIDKeepsItsData(t *testing.T) {
 
 func TestAMainFileThatWasSetAsideGivesUpItsWholeRegisters(t *testing.T) {
 	for name, cause := range map[string]disk.Cause{"main.damaged": disk.Damaged, "main.renounced": disk.RolledBack} {
-		r, k := stocked(t)
+		r, k := newFixture(t)
 		r.ok(errors.Join(r.Close(), os.Rename(filepath.Join(r.dir, disk.MainFile), filepath.Join(r.dir, name))))
 		r.reopen()
 		if lost, err := k.audit(r); lost != (loss{}) || err != nil || r.Lineage() != (disk.Lineage{Former: k.id, Cause: cause}) {
@@ -95,7 +95,7 @@ func TestAMainFileThatWasSetAsideGivesUpItsWholeRegisters(t *testing.T) {
 }
 
 func TestReadOnlyServesAndChangesNothing(t *testing.T) {
-	r, k := stocked(t)
+	r, k := newFixture(t)
 	r.ok(r.Close())
 	before := r.contents()
 	var err error

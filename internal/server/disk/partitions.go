@@ -54,8 +54,8 @@ func partitionsOf(v *table.View, bucket cluster.BucketID) iter.Seq2[cluster.Part
 	}
 }
 
-// exchange replaces one row's share of its partition's digest.
-func (b *batch) exchange(key format.Key, old, next format.Digest) {
+// updateDigest replaces one row's share of its partition's digest.
+func (b *batch) updateDigest(key format.Key, old, next format.Digest) {
 	if old == next {
 		return
 	}
@@ -73,7 +73,7 @@ func (b *batch) exchange(key format.Key, old, next format.Digest) {
 
 // RaiseFloors raises partitions' floors to the given ballots, and lowers none.
 func (s *Store) RaiseFloors(epoch cluster.Epoch, bucket cluster.BucketID, floors map[cluster.Partition]register.Ballot) error {
-	if err := s.enter(); err != nil {
+	if err := s.beginCall(); err != nil {
 		return err
 	}
 	defer s.calls.Done()
@@ -93,7 +93,7 @@ func (s *Store) RaiseFloors(epoch cluster.Epoch, bucket cluster.BucketID, floors
 
 // Digests returns the digest of each of a bucket's partitions.
 func (s *Store) Digests(bucket cluster.BucketID) (*[cluster.Partitions]format.Digest, error) {
-	if err := s.enter(); err != nil {
+	if err := s.beginCall(); err != nil {
 		return nil, err
 	}
 	defer s.calls.Done()

@@ -47,9 +47,9 @@ func parsePlaceRow(r table.Row) (place, []byte) {
 	return p, head
 }
 
-// A tenant is a chunk that the main file places in a bulk file.
-type tenant struct {
-	subject
+// A placedChunk is a chunk that the main file places in a bulk file.
+type placedChunk struct {
+	parsedKey
 	at place
 }
 
@@ -57,13 +57,13 @@ func ownerHead(at place, chunkKey []byte) []byte {
 	return append(appendNumbers(nil, int64(at.bytes)), chunkKey...)
 }
 
-func parseTenant(owner table.Row) tenant {
+func parseOwnerRow(owner table.Row) placedChunk {
 	at, chunkKey := parsePlaceRow(owner)
-	sub := parseSubject(chunkKey)
+	parsed := parseKey(chunkKey)
 	if chunkKey[0] != chunkRow {
 		boltfile.Fail("a place has no chunk")
 	}
-	return tenant{sub, at}
+	return placedChunk{parsed, at}
 }
 
 // A fileState says what upkeep has yet to do about the chunks in a file that
@@ -71,32 +71,34 @@ func parseTenant(owner table.Row) tenant {
 type fileState byte
 
 const (
-	unsettled fileState = iota // they were never acknowledged: erase them
-	stray                      // the main file that pointed at them is lost: take them in
-	settled                    // there are none
+	eraseOrphans fileState = iota // they were never acknowledged: erase them
+	adoptOrphans                  // the main file that pointed at them is lost: take them in
+	noOrphans                     // there are none
 )
 
-// A file is the row of a bulk file. A file without one holds nothing.
-type file struct {
+// A fileEntry is the row of a bulk file. A file without one holds nothing.
+type fileEntry struct {
 	state  fileState
 	live   int64 // bytes of chunks
 	stored int64 // bytes of the chunks that were ever live
 	end    int64 // of the last of those
 }
 
-func parseFile(f fields) file {
-	row := file{state: fileState(f.number(int64(settled))), live: f.count(), stored: f.count(), end: f.count()}
+func parseFile(f fields) fileEntry {
+	row := fileEntry{state: fileState(f.number(int64(noOrphans))), live: f.count(), stored: f.count(), end: f.count()}
 	f.end()
 	return row
 }
 
-func loadFile(from reader, id fileID) (file, bool) {
+func loadFile(from reader, id fileID) (fileEntry, bool) {
 	if row, ok := from.Get(fileKey(fileRow, id)); ok {
 		return parseFile(row.Head), true
 	}
-	return file{}, false
+	return fileEntry{}, false
 }
 
-func (f file) encode() []byte { return appendNumbers(nil, int64(f.state), f.live, f.stored, f.end) }
+func (f fileEntry) encode() []byte {
+	return appendNumbers(nil, int64(f.state), f.live, f.stored, f.end)
+}
 
-func (b *batch) saveFile(id fileID, f file) { b.Put(fileKey(fileRow, id), f.encode(), nil) }
+func (b *batch) saveFile(id fileID, f fileEntry) { b.Put(fileKey(fileRow, id), f.encode(), nil) }

@@ -16,8 +16,8 @@ const (
 	MaxSpans     = 1 << 15
 )
 
-// countChunks checks a call's name and spans.
-func countChunks(key format.Key, spans []format.Span, limit int) (int, error) {
+// checkSpans checks a call's name and spans.
+func checkSpans(key format.Key, spans []format.Span, limit int) (int, error) {
 	var total int64
 	for _, span := range spans {
 		if kind := span.Holding.Kind; kind != format.Piece && kind != format.Subshares {
@@ -41,14 +41,14 @@ func countChunks(key format.Key, spans []format.Span, limit int) (int, error) {
 // Chunks for a bucket that the stored map lacks are refused with
 // errkind.NotFound, because Maintain would delete them.
 func (s *Store) Put(key format.Key, lease register.Ballot, spans []format.Span, chunks [][]byte) (held []uint32, err error) {
-	if err := s.enter(); err != nil {
+	if err := s.beginCall(); err != nil {
 		return nil, err
 	}
 	defer s.calls.Done()
 	if s.main == nil {
 		return nil, ErrReadOnly
 	}
-	large, small, err := s.sortChunks(key, spans, chunks)
+	large, small, err := s.splitChunks(key, spans, chunks)
 	if err != nil {
 		return nil, err
 	}
@@ -80,7 +80,7 @@ func (s *Store) Put(key format.Key, lease register.Ballot, spans []format.Span, 
 				if index := span.First + uint32(i); isInline(index, chunk) {
 					b.setInline(h, index, chunk)
 				} else {
-					b.setOutside(h, index, places[0])
+					b.setInBulk(h, index, places[0])
 					places = places[1:]
 				}
 			}
@@ -99,9 +99,9 @@ func (s *Store) Put(key format.Key, lease register.Ballot, spans []format.Span, 
 	return held, nil
 }
 
-// sortChunks checks a Put, and returns what goes to a bulk file and the size of the rest.
-func (s *Store) sortChunks(key format.Key, spans []format.Span, chunks [][]byte) (large []parcel, small int, err error) {
-	count, err := countChunks(key, spans, MaxPutChunks)
+// splitChunks checks a Put, and returns what goes to a bulk file and the size of the rest.
+func (s *Store) splitChunks(key format.Key, spans []format.Span, chunks [][]byte) (large []keyedChunk, small int, err error) {
+	count, err := checkSpans(key, spans, MaxPutChunks)
 	if err != nil {
 		return nil, 0, err
 	}
@@ -121,7 +121,7 @@ func (s *Store) sortChunks(key format.Key, spans []format.Span, chunks [][]byte)
 			if isInline(index, chunk) {
 				small += len(chunk)
 			} else {
-				large = append(large, parcel{subject{key, true, span.Holding, index}.chunkKey(), chunk})
+				large = append(large, keyedChunk{parsedKey{key, true, span.Holding, index}.chunkKey(), chunk})
 			}
 		}
 		chunks = chunks[span.Count:]
@@ -131,7 +131,7 @@ func (s *Store) sortChunks(key format.Key, spans []format.Span, chunks [][]byte)
 
 // putBytes returns about how much a Put adds to the files. With a long name and
 // short chunks, most of that is keys.
-func putBytes(key format.Key, spans []format.Span, large []parcel, small int) int64 {
+func putBytes(key format.Key, spans []format.Span, large []keyedChunk, small int) int64 {
 	const (
 		keysPerChunk = 3 // in its bulk file, its chunk row and its owner row
 		slack        = 2 // pages may be half empty
@@ -147,7 +147,7 @@ func putBytes(key format.Key, spans []format.Span, large []parcel, small int) in
 // Release takes a holding out of scans and digests, unless its lease is above
 // fence. Maintain deletes it once the grace period has passed.
 func (s *Store) Release(key format.Key, id format.Holding, fence register.Ballot) error {
-	if err := s.enter(); err != nil {
+	if err := s.beginCall(); err != nil {
 		return err
 	}
 	defer s.calls.Done()

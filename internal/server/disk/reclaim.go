@@ -16,7 +16,7 @@ const (
 	moveBytes     = 4 << 20 // at a time
 	// Each start of a node leaves a short file. They are merged once there are
 	// this many more files than their bytes need.
-	spareFiles = 16
+	maxExtraFiles = 16
 )
 
 // reviewFiles removes the bulk files that hold nothing, notices those that are
@@ -39,7 +39,7 @@ func (s *Store) reviewFiles(ctx context.Context) error {
 func (s *Store) reviewFile(id fileID) error {
 	// Once a file has no writers it never gets another, so its row is final but for upkeep.
 	inUse := s.bulk.inUse(id)
-	var f file
+	var f fileEntry
 	if err := s.read(func(v *table.View) { f, _ = loadFile(v, id) }); err != nil {
 		return err
 	}
@@ -54,7 +54,7 @@ func (s *Store) reviewFile(id fileID) error {
 	if inUse && (short || sparse) {
 		s.bulk.lock.Lock()
 		if s.bulk.active != nil && s.bulk.active.id == id {
-			s.bulk.retire()
+			s.bulk.endActive()
 		}
 		s.bulk.lock.Unlock()
 		if !s.bulk.inUse(id) {
@@ -64,19 +64,19 @@ func (s *Store) reviewFile(id fileID) error {
 
 	switch files, bytes := s.bulk.totals(); {
 	case inUse:
-	case f.live == 0 && f.state != stray:
+	case f.live == 0 && f.state != adoptOrphans:
 		return s.removeFile(id)
 	case short:
-		return s.truncateFile(id, size)
-	case s.upkeep.sparse[id]:
-	case f.state == unsettled && sparse:
-		err := s.settleFile(id, f.state)
-		s.upkeep.sparse[id] = true // in this round, as erasing may take the room that emptying needs
+		return s.dropChunksBeyond(id, size)
+	case s.upkeep.toEmpty[id]:
+	case f.state == eraseOrphans && sparse:
+		err := s.resolveOrphans(id, f.state)
+		s.upkeep.toEmpty[id] = true // in this round, as erasing may take the room that emptying needs
 		return err
-	case f.state != settled:
-		return s.settleFile(id, f.state)
-	case sparse, size < s.options.BulkFileBytes/spareFiles && int64(files) > spareFiles+4*bytes/s.options.BulkFileBytes:
-		s.upkeep.sparse[id] = true
+	case f.state != noOrphans:
+		return s.resolveOrphans(id, f.state)
+	case sparse, size < s.options.BulkFileBytes/maxExtraFiles && int64(files) > maxExtraFiles+4*bytes/s.options.BulkFileBytes:
+		s.upkeep.toEmpty[id] = true
 	}
 	return nil
 }
@@ -85,20 +85,20 @@ func (s *Store) removeFile(id fileID) error {
 	if err := remove(s.bulkPath(id)); err != nil {
 		return err
 	}
-	s.bulk.removed(id)
-	delete(s.upkeep.sparse, id)
+	s.bulk.dropFile(id)
+	delete(s.upkeep.toEmpty, id)
 	return s.update(0, func(b *batch) error {
 		b.Delete(fileKey(fileRow, id))
 		return nil
 	})
 }
 
-// tenants returns the chunks of a file, up to about a number of bytes, among those that end beyond an offset.
-func (s *Store) tenants(id fileID, beyond, bytes int64) (tenants []tenant, err error) {
+// chunksInFile returns the chunks of a file, up to about a number of bytes, among those that end beyond an offset.
+func (s *Store) chunksInFile(id fileID, beyond, bytes int64) (tenants []placedChunk, err error) {
 	from := placeKey(ownerRow, place{file: id, offset: max(0, beyond-MaxChunkBytes)})
 	err = s.read(func(v *table.View) {
 		for r := range v.Rows(fileKey(ownerRow, id), from) {
-			if t := parseTenant(r); t.at.end() > beyond {
+			if t := parseOwnerRow(r); t.at.end() > beyond {
 				tenants, bytes = append(tenants, t), bytes-int64(t.at.bytes)
 			}
 			if bytes <= 0 || len(tenants) == rowsPerCommit {
@@ -109,11 +109,11 @@ func (s *Store) tenants(id fileID, beyond, bytes int64) (tenants []tenant, err e
 	return tenants, err
 }
 
-// truncateFile gives up the chunks that a file no longer reaches.
-func (s *Store) truncateFile(id fileID, size int64) error {
+// dropChunksBeyond gives up the chunks that a file no longer reaches.
+func (s *Store) dropChunksBeyond(id fileID, size int64) error {
 	s.options.Log.Warn("a bulk file is missing or cut short", "file", s.bulkPath(id), "bytes", size)
 	for {
-		lost, err := s.tenants(id, size, s.options.BulkFileBytes)
+		lost, err := s.chunksInFile(id, size, s.options.BulkFileBytes)
 		if err != nil {
 			return err
 		}
@@ -127,18 +127,18 @@ func (s *Store) truncateFile(id fileID, size int64) error {
 	if err := s.measureFile(id); err != nil {
 		return err
 	}
-	return s.changeFile(id, func(f *file) { f.end = size })
+	return s.changeFile(id, func(f *fileEntry) { f.end = size })
 }
 
 // measureFile brings the count of a bulk file's bytes up to date.
 func (s *Store) measureFile(id fileID) error {
-	var row file
+	var row fileEntry
 	if err := s.read(func(v *table.View) { row, _ = loadFile(v, id) }); err != nil {
 		return err
 	}
 	f, err := os.Open(s.bulkPath(id))
 	if errors.Is(err, fs.ErrNotExist) {
-		s.bulk.measured(id, 0, 0)
+		s.bulk.setMeasured(id, 0, 0)
 		return nil
 	} else if err != nil {
 		return err
@@ -151,23 +151,23 @@ func (s *Store) measureFile(id fileID) error {
 	// Some file systems make holes and cannot find them. Blocks that are missing
 	// from their count are taken for holes, as far as chunks have been deleted.
 	missing := min(info.Size()-allocated(info), row.stored-row.live)
-	s.bulk.measured(id, info.Size(), max(holeBytes(f, info.Size()), missing))
+	s.bulk.setMeasured(id, info.Size(), max(holeBytes(f, info.Size()), missing))
 	return nil
 }
 
-func (s *Store) changeFile(id fileID, change func(*file)) error {
+func (s *Store) changeFile(id fileID, change func(*fileEntry)) error {
 	return s.update(0, func(b *batch) error {
 		f, _ := loadFile(b, id)
 		change(&f)
 		b.saveFile(id, f)
-		b.thinned = append(b.thinned, id)
+		b.filesToReview = append(b.filesToReview, id)
 		return nil
 	})
 }
 
-// settleFile deals with the chunks in a file that the main file does not point at.
-func (s *Store) settleFile(id fileID, state fileState) error {
-	if state == stray && s.upkeep.bytesLeft <= 0 {
+// resolveOrphans deals with the chunks in a file that the main file does not point at.
+func (s *Store) resolveOrphans(id fileID, state fileState) error {
+	if state == adoptOrphans && s.upkeep.bytesLeft <= 0 {
 		s.bulk.markDue(id)
 		return nil
 	}
@@ -184,19 +184,19 @@ func (s *Store) settleFile(id fileID, state fileState) error {
 		return err
 	}
 	for part := range slices.Chunk(listed, rowsPerCommit) {
-		if err := s.settleChunks(part, state == stray); err != nil {
+		if err := s.resolveOrphansAmong(part, state == adoptOrphans); err != nil {
 			return err
 		}
 	}
-	if state = settled; !whole {
+	if state = noOrphans; !whole {
 		// What the tree no longer lists can only be erased with the file.
-		state, s.upkeep.sparse[id] = unsettled, true
+		state, s.upkeep.toEmpty[id] = eraseOrphans, true
 	}
-	return s.changeFile(id, func(f *file) { f.state = state })
+	return s.changeFile(id, func(f *fileEntry) { f.state = state })
 }
 
-func (s *Store) settleChunks(listed []tenant, adopt bool) error {
-	var orphans []tenant
+func (s *Store) resolveOrphansAmong(listed []placedChunk, adopt bool) error {
+	var orphans []placedChunk
 	if err := s.read(func(v *table.View) {
 		for _, t := range listed {
 			_, owned := v.Get(placeKey(ownerRow, t.at))
@@ -214,7 +214,7 @@ func (s *Store) settleChunks(listed []tenant, adopt bool) error {
 	defer done()
 	whole := orphans[:0]
 	for _, t := range orphans {
-		chunk, err := r.read(t.subject, source{at: t.at})
+		chunk, err := r.read(t.parsedKey, source{at: t.at})
 		if err != nil {
 			return err
 		}
@@ -235,10 +235,10 @@ func (s *Store) settleChunks(listed []tenant, adopt bool) error {
 			h := loadHolding(b, t.key, t.holding)
 			_, outside := h.locate(b, t.index)
 			if _, inline := h.findInline(t.index); !adopt || inline || outside {
-				b.bury(t.at)
+				b.queueErase(t.at)
 				continue
 			}
-			b.setOutside(h, t.index, t.at)
+			b.setInBulk(h, t.index, t.at)
 			if !h.exists {
 				h.touched = b.now
 			}
@@ -250,7 +250,7 @@ func (s *Store) settleChunks(listed []tenant, adopt bool) error {
 
 // emptyFiles moves the chunks of sparse files to the active one.
 func (s *Store) emptyFiles(ctx context.Context) error {
-	for id := range s.upkeep.sparse {
+	for id := range s.upkeep.toEmpty {
 		for left := true; left; {
 			if s.upkeep.bytesLeft <= 0 || ctx.Err() != nil {
 				return ctx.Err()
@@ -279,11 +279,11 @@ var errNoRoomToMove = errors.New("there is no room to move chunks")
 // moveSome moves a file's first chunks, and reports whether it had any. It erases
 // the old ones at once, so that emptying a file takes no more room than one step.
 func (s *Store) moveSome(id fileID) (moved bool, err error) {
-	tenants, err := s.tenants(id, 0, s.stepBytes())
+	tenants, err := s.chunksInFile(id, 0, s.stepBytes())
 	if err != nil || len(tenants) == 0 {
 		return false, err
 	}
-	release, err := s.claimForUpkeep(tenantBytes(tenants), withinQuota)
+	release, err := s.claimForUpkeep(totalBytes(tenants), withinQuota)
 	if err != nil {
 		return false, errNoRoomToMove
 	}
@@ -295,29 +295,29 @@ func (s *Store) moveSome(id fileID) (moved bool, err error) {
 	return true, err
 }
 
-func tenantBytes(tenants []tenant) (bytes int64) {
+func totalBytes(tenants []placedChunk) (bytes int64) {
 	for _, t := range tenants {
 		bytes += int64(t.at.bytes)
 	}
 	return bytes
 }
 
-func (s *Store) move(tenants []tenant) error {
+func (s *Store) move(tenants []placedChunk) error {
 	var (
-		parcels   []parcel
-		good, bad []tenant
+		parcels   []keyedChunk
+		good, bad []placedChunk
 	)
 	r := chunkReader{s: s, alloc: func(n int) []byte { return make([]byte, n) }}
 	defer r.close()
 	for _, t := range tenants {
-		chunk, err := r.read(t.subject, source{at: t.at})
+		chunk, err := r.read(t.parsedKey, source{at: t.at})
 		if err != nil {
 			return err
 		}
 		if s.upkeep.bytesLeft -= int64(t.at.bytes); chunk == nil {
 			bad = append(bad, t)
 		} else {
-			parcels, good = append(parcels, parcel{t.chunkKey(), chunk}), append(good, t)
+			parcels, good = append(parcels, keyedChunk{t.chunkKey(), chunk}), append(good, t)
 		}
 	}
 	if err := s.recordDamage(bad); err != nil {
@@ -332,10 +332,10 @@ func (s *Store) move(tenants []tenant) error {
 		for i, t := range good {
 			h := loadHolding(b, t.key, t.holding)
 			if at, ok := h.locate(b, t.index); ok && at == t.at {
-				b.setOutside(h, t.index, places[i])
+				b.setInBulk(h, t.index, places[i])
 				b.saveHolding(h)
 			} else {
-				b.bury(places[i])
+				b.queueErase(places[i])
 			}
 		}
 		return nil
@@ -389,7 +389,7 @@ func (s *Store) eraseIn(id fileID, dead []place) error {
 	for _, at := range dead {
 		if n := min(at.end(), info.Size()) - at.offset; n > 0 {
 			if err := s.erase(f, at.offset, n); err != nil {
-				return s.verdict(err)
+				return s.handleWriteError(err)
 			}
 		}
 	}

@@ -43,7 +43,7 @@ func checkValue(name format.Name, v register.Value) error {
 // On a full disk it refuses with ErrFull a body that grows beyond a few KiB,
 // and once half of the reserve or of a quota's headroom is spent, any value that grows.
 func (s *Store) Step(epoch cluster.Epoch, key format.Key, req register.Request) (register.Reply, error) {
-	if err := s.enter(); err != nil {
+	if err := s.beginCall(); err != nil {
 		return register.Reply{}, err
 	}
 	defer s.calls.Done()
@@ -65,7 +65,7 @@ func (s *Store) Step(epoch cluster.Epoch, key format.Key, req register.Request) 
 		}
 		r := loadReplica(b, key)
 		if r.damaged {
-			s.forget(b, r)
+			s.markForgotten(b, r)
 			return ErrForgotten
 		}
 		next, changed, answer := register.Step(r.state, loadPartition(b, key.Bucket, key.Name.Partition()).floor, req)
@@ -88,7 +88,7 @@ func (s *Store) query(epoch cluster.Epoch, key format.Key) (reply register.Reply
 	err = s.readAt(epoch, func(v *table.View) {
 		r = loadReplica(v, key)
 		var floor register.Ballot
-		if s.remains == nil {
+		if s.readOnly == nil {
 			floor = loadPartition(v, key.Bucket, key.Name.Partition()).floor
 		} else {
 			floor = floorsOf(v, key.Bucket, cluster.AllPartitions())[key.Name.Partition()]
@@ -112,7 +112,7 @@ func (s *Store) query(epoch cluster.Epoch, key format.Key) (reply register.Reply
 // readAt reads a commit whose map has this epoch. The map is shown just after
 // its commit, and before any change in that is acknowledged.
 func (s *Store) readAt(epoch cluster.Epoch, fn func(*table.View)) error {
-	if s.remains != nil {
+	if s.readOnly != nil {
 		return s.read(fn)
 	}
 	if err := checkEpoch(s.Map(), epoch); err != nil {
@@ -124,10 +124,10 @@ func (s *Store) readAt(epoch cluster.Epoch, fn func(*table.View)) error {
 	return checkEpoch(s.Map(), epoch)
 }
 
-// forget records that a register is damaged.
-func (s *Store) forget(b *batch, r *replica) {
+// markForgotten records that a register is damaged.
+func (s *Store) markForgotten(b *batch, r *replica) {
 	if r.unrecorded() {
-		b.dropReplica(r, summary{class: forgotten})
+		b.dropReplica(r, registerHead{class: forgotten})
 		s.damagedRegisters.Add(1)
 		s.options.Log.Warn("a record is damaged, and will be restored from other replicas", "bucket", r.key.Bucket, "name", r.key.Name)
 	}
@@ -141,7 +141,7 @@ func (s *Store) recordForgotten(keys []format.Key) {
 	}
 	_ = s.update(0, func(b *batch) error {
 		for _, key := range keys {
-			s.forget(b, loadReplica(b, key))
+			s.markForgotten(b, loadReplica(b, key))
 		}
 		return nil
 	})
@@ -150,7 +150,7 @@ func (s *Store) recordForgotten(keys []format.Key) {
 // Restore merges each entry's state into the stored one, in one commit. A
 // damaged state counts as absent.
 func (s *Store) Restore(epoch cluster.Epoch, bucket cluster.BucketID, entries []format.Entry) error {
-	if err := s.enter(); err != nil {
+	if err := s.beginCall(); err != nil {
 		return err
 	}
 	defer s.calls.Done()
@@ -189,7 +189,7 @@ func (s *Store) Restore(epoch cluster.Epoch, bucket cluster.BucketID, entries []
 
 // Purge deletes the registers of some partitions, and keeps their floors and holdings.
 func (s *Store) Purge(bucket cluster.BucketID, partitions cluster.PartitionSet) error {
-	if err := s.enter(); err != nil {
+	if err := s.beginCall(); err != nil {
 		return err
 	}
 	defer s.calls.Done()
@@ -208,8 +208,8 @@ func (s *Store) Purge(bucket cluster.BucketID, partitions cluster.PartitionSet) 
 					from = r.Key
 					return
 				}
-				if sub := parseSubject(r.Key); !sub.isHolding && partitions.Has(sub.key.Name.Partition()) {
-					keys, rows = append(keys, sub.key), rows+1+int(parseSummary(r.Head).fragments())
+				if parsed := parseKey(r.Key); !parsed.isHolding && partitions.Has(parsed.key.Name.Partition()) {
+					keys, rows = append(keys, parsed.key), rows+1+int(parseRegisterHead(r.Head).fragments())
 				}
 			}
 		}); err != nil {
@@ -242,7 +242,7 @@ func (b *batch) deleteRegister(key format.Key) int {
 	if !ok {
 		return 0
 	}
-	r := &replica{summary: parseSummary(row.Head), key: key, rowKey: row.Key}
-	b.dropReplica(r, summary{})
+	r := &replica{registerHead: parseRegisterHead(row.Head), key: key, rowKey: row.Key}
+	b.dropReplica(r, registerHead{})
 	return 1 + int(r.fragments())
 }

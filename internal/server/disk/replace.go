@@ -8,7 +8,7 @@ import (
 // Replace is [Store.Restore] for registers that the node does not trust: each entry's
 // state takes the place of the stored one, and an absent state deletes it.
 func (s *Store) Replace(epoch cluster.Epoch, bucket cluster.BucketID, entries []format.Entry) error {
-	if err := s.enter(); err != nil {
+	if err := s.beginCall(); err != nil {
 		return err
 	}
 	defer s.calls.Done()

@@ -21,20 +21,20 @@ const (
 	fragmentBytes   = 32 << 10
 )
 
-// A class is how a register counts in its partition's digest.
-type class byte
+// A registerClass is how a register counts in its partition's digest.
+type registerClass byte
 
 const (
-	absent class = iota
+	absent registerClass = iota
 	named
 	vacant
 	forgotten // its state failed a checksum
 )
 
-// A summary is the head of a register's row. It outlives damage to the state,
+// A registerHead is the head of a register's row. It outlives damage to the state,
 // so the digest can be kept right without that.
-type summary struct {
-	class     class
+type registerHead struct {
+	class     registerClass
 	registers uint64
 	named     uint64
 	stateSum  uint64
@@ -42,7 +42,7 @@ type summary struct {
 	bodySum   uint64
 }
 
-func (h summary) encode() []byte {
+func (h registerHead) encode() []byte {
 	b := append(make([]byte, 0, 40), byte(h.class))
 	b = be.AppendUint64(be.AppendUint64(be.AppendUint64(b, h.registers), h.named), h.stateSum)
 	if h.bodyBytes > 0 {
@@ -51,8 +51,8 @@ func (h summary) encode() []byte {
 	return b
 }
 
-func parseSummary(f fields) summary {
-	h := summary{class: class(f.byte()), registers: f.uint64(), named: f.uint64(), stateSum: f.uint64()}
+func parseRegisterHead(f fields) registerHead {
+	h := registerHead{class: registerClass(f.byte()), registers: f.uint64(), named: f.uint64(), stateSum: f.uint64()}
 	if len(f) > 0 {
 		if h.bodyBytes, h.bodySum = int(f.number(MaxValueBytes)), f.uint64(); h.bodyBytes == 0 {
 			boltfile.Fail("a register's fragments have no length")
@@ -64,7 +64,7 @@ func parseSummary(f fields) summary {
 	return h
 }
 
-func (h summary) digest() format.Digest {
+func (h registerHead) digest() format.Digest {
 	d := format.Digest{Registers: h.registers, Named: h.named}
 	switch h.class {
 	case named:
@@ -77,11 +77,13 @@ func (h summary) digest() format.Digest {
 	return d
 }
 
-func (h summary) fragments() uint32 { return uint32((h.bodyBytes + fragmentBytes - 1) / fragmentBytes) }
+func (h registerHead) fragments() uint32 {
+	return uint32((h.bodyBytes + fragmentBytes - 1) / fragmentBytes)
+}
 
 // A replica is a register as it is stored.
 type replica struct {
-	summary
+	registerHead
 	key     format.Key
 	rowKey  []byte
 	state   register.State
@@ -104,7 +106,7 @@ func loadReplica(from reader, key format.Key) *replica {
 
 // parseReplica leaves out a body that is in fragments.
 func parseReplica(key format.Key, row table.Row) *replica {
-	r := &replica{summary: parseSummary(row.Head), key: key, rowKey: row.Key}
+	r := &replica{registerHead: parseRegisterHead(row.Head), key: key, rowKey: row.Key}
 	encoded := bytes.Clone(row.Body)
 	if r.class == forgotten || xxh3.HashSeed(encoded, xxh3.Hash(row.Key)) != r.stateSum || codec.Decode(encoded, &r.state) != nil {
 		r.state, r.damaged = register.State{}, true
@@ -118,7 +120,7 @@ func (r *replica) loadBody(from reader) {
 	}
 	body := make([]byte, 0, r.bodyBytes)
 	for i := range r.fragments() {
-		row, _ := from.Get(numbered(bodyRow, r.rowKey, i))
+		row, _ := from.Get(childKey(bodyRow, r.rowKey, i))
 		body = append(body, row.Body[:min(len(row.Body), fragmentBytes)]...)
 	}
 	if r.state.Value.Body = body; xxh3.Hash(body) != r.bodySum {
@@ -134,10 +136,10 @@ func (b *batch) saveReplica(r *replica, next register.State) {
 // saveSummarized is saveReplica for a state whose record is r's or the incoming one.
 func (b *batch) saveSummarized(r *replica, next register.State, incoming recordSummary) {
 	if next.Absent() {
-		b.dropReplica(r, summary{})
+		b.dropReplica(r, registerHead{})
 		return
 	}
-	h := summary{class: vacant}
+	h := registerHead{class: vacant}
 	if !next.Empty() {
 		h.registers = registerDigest(r.key.Name, next)
 	}
@@ -153,7 +155,7 @@ func (b *batch) saveSummarized(r *replica, next register.State, incoming recordS
 		if !bytes.Equal(body, r.state.Value.Body) {
 			i := uint32(0)
 			for fragment := range slices.Chunk(body, fragmentBytes) {
-				b.Put(numbered(bodyRow, r.rowKey, i), nil, fragment)
+				b.Put(childKey(bodyRow, r.rowKey, i), nil, fragment)
 				i++
 			}
 		}
@@ -161,28 +163,28 @@ func (b *batch) saveSummarized(r *replica, next register.State, incoming recordS
 	encoded := codec.Encode(&next)
 	h.stateSum = xxh3.HashSeed(encoded, xxh3.Hash(r.rowKey))
 	b.Put(r.rowKey, h.encode(), encoded)
-	b.supersede(r, h)
+	b.finishReplacing(r, h)
 }
 
 // dropReplica leaves nothing of r but h, if that is anything.
-func (b *batch) dropReplica(r *replica, h summary) {
+func (b *batch) dropReplica(r *replica, h registerHead) {
 	if h.class == absent {
 		b.Delete(r.rowKey)
-		b.Thinning = true
+		b.MergePages = true
 	} else {
 		b.Put(r.rowKey, h.encode(), nil)
 	}
-	b.supersede(r, h)
+	b.finishReplacing(r, h)
 }
 
-func (b *batch) supersede(r *replica, h summary) {
+func (b *batch) finishReplacing(r *replica, h registerHead) {
 	for i := h.fragments(); i < r.fragments(); i++ {
-		b.Delete(numbered(bodyRow, r.rowKey, i))
+		b.Delete(childKey(bodyRow, r.rowKey, i))
 	}
 	if r.class == named && h.class != named {
 		b.uploads = append(b.uploads, uploadChange{key: r.key})
 	}
-	b.exchange(r.key, r.digest(), h.digest())
+	b.updateDigest(r.key, r.digest(), h.digest())
 }
 
 // registerDigest is a register's share of [object.Digest.Registers].

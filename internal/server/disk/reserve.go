@@ -24,7 +24,7 @@ func (s *Store) spendReserve() bool {
 	if held == 0 || os.Truncate(s.path(reserveName), left) != nil {
 		return false
 	}
-	flushFreed(s.lock)
+	flushFreed(s.dirFile)
 	s.space.reserve.Store(left)
 	s.options.Log.Warn("the disk is full, and the store draws on its reserve", "dir", s.dir, "bytes_left", left)
 	return true
@@ -34,7 +34,7 @@ func (s *Store) spendReserve() bool {
 func (s *Store) refillReserve() error {
 	s.space.mu.Lock()
 	defer s.space.mu.Unlock()
-	path, want := s.path(reserveName), s.capped(reserveBytes)
+	path, want := s.path(reserveName), s.cappedByQuota(reserveBytes)
 	var held, missing int64
 	info, err := os.Stat(path)
 	if err == nil {

@@ -16,7 +16,7 @@ import (
 // A damaged main file is kept for a person to look at, but not for long: it may
 // hold subshares that have since been deleted.
 const (
-	asideFor      = 24 * time.Hour
+	maxAsideAge   = 24 * time.Hour
 	maxAsideBytes = 1 << 30
 )
 
@@ -27,15 +27,15 @@ func (s *Store) retireMain(name string) error {
 	} else if err != nil {
 		return err
 	}
-	return s.options.Disk.Sync(s.lock)
+	return s.options.Disk.Sync(s.dirFile)
 }
 
-// startAnew makes a main file with a new ID, from the former one if there is any.
+// rebuildMain makes a main file with a new ID, from the former one if there is any.
 // A crash leaves things as they were, or the new file whole.
-func (s *Store) startAnew(former string, identified bool) (err error) {
-	var old *relic
+func (s *Store) rebuildMain(former string, identified bool) (err error) {
+	var old *untrustedMain
 	if former != "" {
-		if old, err = openRelic(s.path(former)); err != nil {
+		if old, err = openUntrustedMain(s.path(former)); err != nil {
 			return err
 		}
 	}
@@ -46,7 +46,7 @@ func (s *Store) startAnew(former string, identified bool) (err error) {
 	switch former {
 	case damagedName:
 		lineage.Cause = Damaged
-	case renouncedName:
+	case retiredName:
 		lineage.Cause = RolledBack
 	}
 	if old != nil {
@@ -60,7 +60,7 @@ func (s *Store) startAnew(former string, identified bool) (err error) {
 			return errkind.Unavailable.Errorf("%s may have the last copies of some objects, and there is no room to save them; free as much space as it takes, or read them with strew recover", former)
 		}
 		// The other nodes can make up for the records and the small holdings, and the bulk files list their own.
-		for _, name := range []string{newName, asideName, damagedName, renouncedName} {
+		for _, name := range []string{newName, asideName, damagedName, retiredName} {
 			if err := remove(s.path(name)); err != nil {
 				return err
 			}
@@ -82,7 +82,7 @@ func (s *Store) mayHaveLastCopies(m *cluster.Map) bool {
 	})
 }
 
-func (s *Store) buildMain(m *cluster.Map, lineage Lineage, old *relic) error {
+func (s *Store) buildMain(m *cluster.Map, lineage Lineage, old *untrustedMain) error {
 	ids, err := s.listFiles()
 	if err != nil {
 		return err
@@ -100,14 +100,14 @@ func (s *Store) buildMain(m *cluster.Map, lineage Lineage, old *relic) error {
 			b.Put([]byte{mapRow}, m.Encode(), nil)
 		}
 		for _, id := range ids {
-			b.saveFile(id, file{state: stray})
+			b.saveFile(id, fileEntry{state: adoptOrphans})
 		}
 	})
 	if err == nil && old != nil {
-		err = salvage(old, nameRow, update, saveHoldingRow)
+		err = salvageRows(old, nameRow, update, saveHoldingRow)
 	}
 	if err == nil && old != nil {
-		err = salvage(old, chunkRow, update, saveChunkRow)
+		err = salvageRows(old, chunkRow, update, saveChunkRow)
 	}
 	// A node distrusts its registers when its map lists another store for it, and when
 	// it gets its first map. One that had left the roster would do neither.
@@ -120,8 +120,8 @@ func (s *Store) buildMain(m *cluster.Map, lineage Lineage, old *relic) error {
 	return errors.Join(err, main.Close())
 }
 
-// salvage passes the rows of one kind that are whole to save, in bounded commits.
-func salvage(old *relic, kind byte, update func(func(*batch)) error, save func(*batch, table.Row)) error {
+// salvageRows passes the rows of one kind that are whole to save, in bounded commits.
+func salvageRows(old *untrustedMain, kind byte, update func(func(*batch)) error, save func(*batch, table.Row)) error {
 	for from := []byte{kind}; from != nil; {
 		var rows []table.Row
 		start, bytes := from, 0
@@ -150,7 +150,7 @@ func salvage(old *relic, kind byte, update func(func(*batch)) error, save func(*
 }
 
 // salvageRegisters saves the registers that are whole, in bounded commits.
-func salvageRegisters(old *relic, update func(func(*batch)) error) error {
+func salvageRegisters(old *untrustedMain, update func(func(*batch)) error) error {
 	for from := []byte{nameRow}; from != nil; {
 		var replicas []*replica
 		replicas, from = old.wholeRegisters(from)
@@ -166,7 +166,7 @@ func salvageRegisters(old *relic, update func(func(*batch)) error) error {
 }
 
 // wholeRegisters returns some registers from a key on, and the key to go on from.
-func (old *relic) wholeRegisters(from []byte) (replicas []*replica, next []byte) {
+func (old *untrustedMain) wholeRegisters(from []byte) (replicas []*replica, next []byte) {
 	bytes := 0
 	// Damage that ends this leaves the rest to the other nodes.
 	_ = old.Read(func(v *table.View) {
@@ -176,11 +176,11 @@ func (old *relic) wholeRegisters(from []byte) (replicas []*replica, next []byte)
 				return
 			}
 			_ = v.Try(func() { // a row that does not parse is one more that is lost
-				sub := parseSubject(row.Key)
-				if sub.isHolding {
+				parsed := parseKey(row.Key)
+				if parsed.isHolding {
 					return
 				}
-				r := parseReplica(sub.key, row)
+				r := parseReplica(parsed.key, row)
 				r.loadBody(v)
 				if !r.damaged {
 					replicas = append(replicas, r)
@@ -193,33 +193,33 @@ func (old *relic) wholeRegisters(from []byte) (replicas []*replica, next []byte)
 }
 
 func saveHoldingRow(b *batch, r table.Row) {
-	sub := parseSubject(r.Key)
-	if !sub.isHolding {
+	parsed := parseKey(r.Key)
+	if !parsed.isHolding {
 		return
 	}
-	old := parseHolding(sub, r)
-	h := &holding{key: sub.key, id: sub.holding, rowKey: r.Key, lease: old.lease, touched: old.touched, released: old.released}
+	old := parseHolding(parsed, r)
+	h := &holding{key: parsed.key, id: parsed.holding, rowKey: r.Key, lease: old.lease, touched: old.touched, released: old.released}
 	for _, c := range old.inline {
-		if sub.holding.Verify(sub.key, c.index, c.bytes) {
+		if parsed.holding.Verify(parsed.key, c.index, c.bytes) {
 			b.setInline(h, c.index, c.bytes)
 		}
 	}
 	// A released holding is in no digest, but its bucket must still be listed.
-	number := sub.key.Name.Partition()
-	b.Put(partitionKey(sub.key.Bucket, number), loadPartition(b, sub.key.Bucket, number).encode(), nil)
+	number := parsed.key.Name.Partition()
+	b.Put(partitionKey(parsed.key.Bucket, number), loadPartition(b, parsed.key.Bucket, number).encode(), nil)
 	b.saveHolding(h)
 }
 
 func saveChunkRow(b *batch, r table.Row) {
-	sub, at := parseSubject(r.Key), parsePlace(r.Head)
+	parsed, at := parseKey(r.Key), parsePlace(r.Head)
 	if _, ok := loadFile(b, at.file); !ok {
 		return
 	}
-	h := loadHolding(b, sub.key, sub.holding)
+	h := loadHolding(b, parsed.key, parsed.holding)
 	if !h.exists {
 		h.touched = b.now
 	}
-	b.setOutside(h, sub.index, at)
+	b.setInBulk(h, parsed.index, at)
 	b.saveHolding(h)
 }
 
@@ -232,7 +232,7 @@ func (s *Store) setAside() error {
 	} else if errors.Is(err, fs.ErrNotExist) {
 		err = nil
 	}
-	return errors.Join(err, remove(s.path(renouncedName)))
+	return errors.Join(err, remove(s.path(retiredName)))
 }
 
 // trimAside removes the file that was set aside when it is old or in the way.
@@ -249,7 +249,7 @@ func (s *Store) trimAside() error {
 		return err
 	}
 	age := s.options.Now().Sub(info.ModTime()).Abs()
-	if age > asideFor || allocated(info) > maxAsideBytes || errors.Is(s.admit(0), ErrFull) {
+	if age > maxAsideAge || allocated(info) > maxAsideBytes || errors.Is(s.admit(0), ErrFull) {
 		return remove(s.path(asideName))
 	}
 	files, bytes = 1, allocated(info)

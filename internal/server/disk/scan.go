@@ -22,7 +22,7 @@ const maxEntryHoldings = 1 << 17
 
 // Scan returns a page of registers and holdings, merged by name.
 func (s *Store) Scan(epoch cluster.Epoch, q format.Query) (format.Page, error) {
-	if err := s.enter(); err != nil {
+	if err := s.beginCall(); err != nil {
 		return format.Page{}, err
 	}
 	defer s.calls.Done()
@@ -58,18 +58,18 @@ func (sc *scanner) scan(v *table.View) {
 		from = append(namePrefix(sc.Bucket, format.Name(sc.After)), 0, pastMark)
 	}
 	for row := range v.Rows(namePrefix(sc.Bucket, format.Name(sc.Prefix)), from) {
-		sub := parseSubject(row.Key)
-		name := sub.key.Name
+		parsed := parseKey(row.Key)
+		name := parsed.key.Name
 		if name != last && (len(sc.page.Entries) >= sc.Limit || sc.bytes >= maxPageBytes || examined >= maxExamined) {
 			sc.page.Through = []byte(last)
 			return
 		}
 		last, examined = name, examined+1
 		switch {
-		case sub.isHolding && sc.Holdings.Has(name.Partition()):
-			sc.addHolding(parseHolding(sub, row))
-		case !sub.isHolding && sc.Registers.Has(name.Partition()):
-			sc.addRegister(v, parseReplica(sub.key, row))
+		case parsed.isHolding && sc.Holdings.Has(name.Partition()):
+			sc.addHolding(parseHolding(parsed, row))
+		case !parsed.isHolding && sc.Registers.Has(name.Partition()):
+			sc.addRegister(v, parseReplica(parsed.key, row))
 		}
 	}
 }

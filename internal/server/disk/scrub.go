@@ -50,7 +50,7 @@ func loadScrubCursor(v *table.View) scrubCursor {
 	return scrubCursor{}
 }
 
-func (sc *scrubber) show(c scrubCursor) {
+func (sc *scrubber) publish(c scrubCursor) {
 	sc.passes.Store(c.passes)
 	sc.bytes.Store(c.bytes)
 }
@@ -58,7 +58,7 @@ func (sc *scrubber) show(c scrubCursor) {
 // Scrub rereads about budgetBytes from where the last call ended, and records
 // the damage that it finds. It stops early at the end of a pass.
 func (s *Store) Scrub(ctx context.Context, budgetBytes int64) (finishedPass bool, err error) {
-	if err := s.enter(); err != nil {
+	if err := s.beginCall(); err != nil {
 		return false, err
 	}
 	defer s.calls.Done()
@@ -75,7 +75,7 @@ func (s *Store) Scrub(ctx context.Context, budgetBytes int64) (finishedPass bool
 	for budgetBytes > 0 && !finishedPass && ctx.Err() == nil {
 		var read int64
 		if bytes.Equal(c.from, auditing) {
-			err = s.exclusively(func() (err error) {
+			err = s.betweenCommits(func() (err error) {
 				read, finishedPass, err = s.main.Audit(rowsPerCommit)
 				return err
 			})
@@ -90,20 +90,20 @@ func (s *Store) Scrub(ctx context.Context, budgetBytes int64) (finishedPass bool
 	if finishedPass {
 		c = scrubCursor{passes: c.passes + 1}
 	}
-	if err := s.submit(&change{memo: true, apply: func(b *batch) error {
+	if err := s.submit(&change{bookkeeping: true, apply: func(b *batch) error {
 		b.Put([]byte{scrubRow}, c.encode(), nil)
 		return nil
 	}}); err != nil {
 		return false, err
 	}
-	s.scrubber.show(c)
+	s.scrubber.publish(c)
 	return finishedPass, ctx.Err()
 }
 
 func (s *Store) scrubRows(from []byte, budget int64) (read int64, next []byte, err error) {
 	var (
 		forgotten    []format.Key
-		tenants, bad []tenant
+		tenants, bad []placedChunk
 	)
 	next = auditing
 	if err := s.read(func(v *table.View) {
@@ -115,16 +115,16 @@ func (s *Store) scrubRows(from []byte, budget int64) (read int64, next []byte, e
 			read += int64(rowOverheadBytes + len(row.Key) + len(row.Head))
 			switch row.Key[0] {
 			case ownerRow:
-				t := parseTenant(row)
+				t := parseOwnerRow(row)
 				tenants, read = append(tenants, t), read+int64(t.at.bytes)
 			case nameRow:
 				read += int64(len(row.Body))
-				if sub := parseSubject(row.Key); sub.isHolding {
-					bad = append(bad, damagedInline(sub, row)...)
+				if parsed := parseKey(row.Key); parsed.isHolding {
+					bad = append(bad, damagedInline(parsed, row)...)
 				} else {
-					r := parseReplica(sub.key, row)
+					r := parseReplica(parsed.key, row)
 					if r.loadBody(v); r.unrecorded() {
-						forgotten = append(forgotten, sub.key)
+						forgotten = append(forgotten, parsed.key)
 					}
 					read += int64(r.bodyBytes)
 				}
@@ -137,7 +137,7 @@ func (s *Store) scrubRows(from []byte, budget int64) (read int64, next []byte, e
 	r, done := s.verifier()
 	defer done()
 	for _, t := range tenants {
-		if chunk, err := r.read(t.subject, source{at: t.at}); err != nil {
+		if chunk, err := r.read(t.parsedKey, source{at: t.at}); err != nil {
 			return 0, nil, err
 		} else if chunk == nil {
 			bad = append(bad, t)
@@ -147,10 +147,10 @@ func (s *Store) scrubRows(from []byte, budget int64) (read int64, next []byte, e
 	return read, next, s.recordDamage(bad)
 }
 
-func damagedInline(sub subject, row table.Row) (bad []tenant) {
-	for _, c := range parseHolding(sub, row).inline {
-		if sub.index = c.index; !sub.holding.Verify(sub.key, c.index, c.bytes) {
-			bad = append(bad, tenant{subject: sub})
+func damagedInline(parsed parsedKey, row table.Row) (bad []placedChunk) {
+	for _, c := range parseHolding(parsed, row).inline {
+		if parsed.index = c.index; !parsed.holding.Verify(parsed.key, c.index, c.bytes) {
+			bad = append(bad, placedChunk{parsedKey: parsed})
 		}
 	}
 	return bad

@@ -61,14 +61,14 @@ func (s *Store) Usage() Usage {
 		UsedBytes: s.used(), BulkFiles: files, SetAside: int(s.space.asideFiles.Load()),
 		DamagedChunks: s.damagedChunks.Load(), DamagedRegisters: s.damagedRegisters.Load(),
 		ScrubPasses: s.scrubber.passes.Load(), ScrubbedBytes: s.scrubber.bytes.Load(),
-		Incomplete: s.remains != nil && s.remains.Damaged(),
+		Incomplete: s.readOnly != nil && s.readOnly.Damaged(),
 	}
 	u.FreeBytes, _ = s.free() // a disk that cannot say has none
-	u.Full = u.FreeBytes < s.capped(MaxChunkBytes)
+	u.Full = u.FreeBytes < s.cappedByQuota(MaxChunkBytes)
 	return u
 }
 
-func (s *Store) capped(bytes int64) int64 {
+func (s *Store) cappedByQuota(bytes int64) int64 {
 	if s.options.Quota > 0 {
 		return min(bytes, s.options.Quota/8)
 	}
@@ -118,14 +118,14 @@ func (s *Store) free() (int64, error) {
 	if err != nil {
 		return 0, err
 	}
-	kept := s.capped(headroomBytes) + s.capped(reserveBytes) - s.space.reserve.Load()
+	kept := s.cappedByQuota(headroomBytes) + s.cappedByQuota(reserveBytes) - s.space.reserve.Load()
 	return max(0, min(free, s.quotaLeft())-kept), nil
 }
 
 // admit refuses new data that there is no room for.
 func (s *Store) admit(bytes int64) error {
 	free, err := s.free()
-	if err == nil && free < max(bytes, s.capped(MaxChunkBytes)) {
+	if err == nil && free < max(bytes, s.cappedByQuota(MaxChunkBytes)) {
 		return ErrFull
 	}
 	return err
@@ -153,11 +153,11 @@ func (s *Store) claimValue(v register.Value) (release func(), err error) {
 	switch bytes := int64(valueBytes(v)); {
 	case bytes == 0:
 		return func() {}, nil
-	case len(v.Body) > inlineBodyBytes, s.space.reserve.Load() < s.capped(reserveBytes)/2:
+	case len(v.Body) > inlineBodyBytes, s.space.reserve.Load() < s.cappedByQuota(reserveBytes)/2:
 		return s.claim(bytes, s.admit)
 	default:
 		return s.claim(bytes, func(bytes int64) error {
-			if s.quotaLeft() < bytes+s.capped(headroomBytes)/2 {
+			if s.quotaLeft() < bytes+s.cappedByQuota(headroomBytes)/2 {
 				return ErrFull
 			}
 			return nil
@@ -165,26 +165,26 @@ func (s *Store) claimValue(v register.Value) (release func(), err error) {
 	}
 }
 
-// A bound says whether a job of upkeep keeps to the quota.
-type bound bool
+// A quotaRule says whether a job of upkeep keeps to the quota.
+type quotaRule bool
 
 const (
-	withinQuota bound = true
-	beyondQuota bound = false
+	withinQuota quotaRule = true
+	beyondQuota quotaRule = false
 )
 
 // hasRoom reports whether upkeep may write so much for a while. It may use half of
 // the headroom. Without holes only copying frees space, so no quota holds that up.
-func (s *Store) hasRoom(bytes int64, b bound) bool {
+func (s *Store) hasRoom(bytes int64, b quotaRule) bool {
 	free, err := s.options.Disk.Free(s.dir)
 	if b == withinQuota && !s.space.noHoles.Load() {
 		free = min(free, s.quotaLeft())
 	}
-	return err == nil && free >= bytes+s.capped(headroomBytes)/2
+	return err == nil && free >= bytes+s.cappedByQuota(headroomBytes)/2
 }
 
 // claimForUpkeep is claim by the rule of hasRoom.
-func (s *Store) claimForUpkeep(bytes int64, b bound) (release func(), err error) {
+func (s *Store) claimForUpkeep(bytes int64, b quotaRule) (release func(), err error) {
 	return s.claim(bytes, func(bytes int64) error {
 		if !s.hasRoom(bytes, b) {
 			return ErrFull
@@ -194,4 +194,4 @@ func (s *Store) claimForUpkeep(bytes int64, b bound) (release func(), err error)
 }
 
 // stepBytes is how much upkeep copies at a time.
-func (s *Store) stepBytes() int64 { return min(moveBytes, s.capped(headroomBytes)/4) }
+func (s *Store) stepBytes() int64 { return min(moveBytes, s.cappedByQuota(headroomBytes)/4) }

@@ -27,8 +27,8 @@ func (r *rig) expire(key format.Key, holdings ...format.Holding) {
 
 func TestDeletedSubsharesLeaveTheFiles(t *testing.T) {
 	for _, size := range []int{70, 60_000} {
-		r, _ := stocked(t)
-		key := stockKey(51)
+		r, _ := newFixture(t)
+		key := fixtureKey(51)
 		secret := r.put(key, subshares(1), 1, size)[0][:32]
 		kept := r.put(key, piece(1), 3, size) // so that the file stays
 		for i := range 5 {

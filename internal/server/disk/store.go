@@ -57,21 +57,21 @@ type Options struct {
 type Store struct {
 	dir     string
 	options Options
-	lock    *os.File // the directory
+	dirFile *os.File // the directory
 	id      cluster.StoreID
 	lineage Lineage
 	current atomic.Pointer[cluster.Map]
 
 	// Exactly one of these is set.
-	main    *table.Table
-	remains *table.Remains
+	main     *table.Table
+	readOnly *table.Lenient
 
-	commits  committer
-	bulk     bulk
-	space    space
-	reprieve reprieve
-	upkeep   upkeep
-	scrubber scrubber
+	commits       committer
+	bulk          bulkFiles
+	space         space
+	releasedReads releasedReads
+	upkeep        upkeep
+	scrubber      scrubber
 
 	damagedChunks    atomic.Int64
 	damagedRegisters atomic.Int64
@@ -124,14 +124,14 @@ func (s *Store) Close() error {
 	if s.main != nil {
 		errs = append(errs, s.main.Close())
 	}
-	if s.remains != nil {
-		errs = append(errs, s.remains.Close())
+	if s.readOnly != nil {
+		errs = append(errs, s.readOnly.Close())
 	}
-	return errors.Join(append(errs, s.lock.Close())...)
+	return errors.Join(append(errs, s.dirFile.Close())...)
 }
 
-// enter admits a call, which ends with s.calls.Done.
-func (s *Store) enter() error {
+// beginCall admits a call, which ends with s.calls.Done.
+func (s *Store) beginCall() error {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	switch {
@@ -178,12 +178,11 @@ func (s *Store) fail(cause error) error {
 
 // read shows fn the last synced commit.
 func (s *Store) read(fn func(*table.View)) error {
-	if s.remains != nil {
-		return errkind.Damaged.Wrap(s.remains.Read(fn))
+	if s.readOnly != nil {
+		return errkind.Damaged.Wrap(s.readOnly.Read(fn))
 	}
 	if err := s.main.Read(fn); err != nil {
 		return s.fail(err)
 	}
 	return nil
 }
-

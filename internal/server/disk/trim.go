@@ -18,35 +18,35 @@ const (
 // fields are under the committer's turn.
 type trimmer struct {
 	from uint64 // the next page; zero between passes
-	// stuck is what the last pass left, as a file system with large blocks cannot
+	// unfreeable is what the last pass left, as a file system with large blocks cannot
 	// free every page. Only what comes on top of that is worth another pass.
-	stuck int64
+	unfreeable int64
 }
 
-// idleBytes returns how much of the main file's blocks holds no row.
-func (s *Store) idleBytes() int64 { return max(0, allocatedAt(s.path(mainName))-s.liveBytes()) }
+// trimmableBytes returns how much of the main file's blocks holds no row.
+func (s *Store) trimmableBytes() int64 { return max(0, allocatedAt(s.path(mainName))-s.liveBytes()) }
 
 // trimMain advances a pass, or begins one if that is worth it.
 // The caller has the committer's turn.
 func (s *Store) trimMain() (err error) {
 	t := &s.commits.trimmer
 	if t.from == 0 {
-		idle := s.idleBytes()
-		t.stuck = min(t.stuck, idle)
-		if idle-t.stuck <= max(s.room(), s.capped(headroomBytes))/trimShare {
+		idle := s.trimmableBytes()
+		t.unfreeable = min(t.unfreeable, idle)
+		if idle-t.unfreeable <= max(s.room(), s.cappedByQuota(headroomBytes))/trimShare {
 			return nil
 		}
 	}
 	t.from, err = s.main.Trim(t.from, pagesPerTrim, s.punch)
 	if t.from == 0 {
-		t.stuck = s.idleBytes()
+		t.unfreeable = s.trimmableBytes()
 	}
 	return err
 }
 
 // trimSome is trimMain as a job of upkeep.
 func (s *Store) trimSome() (more bool, err error) {
-	err = s.exclusively(func() error {
+	err = s.betweenCommits(func() error {
 		err := s.trimMain()
 		more = s.commits.trimmer.from != 0
 		return err
@@ -57,7 +57,7 @@ func (s *Store) trimSome() (more bool, err error) {
 // trimEnd gives back what XFS has set aside beyond the end of a growing bulk file,
 // which is as much again as the file has. While another write is under way, it
 // leaves the job to that one.
-func (b *bulk) trimEnd(f *openFile) {
+func (b *bulkFiles) trimEnd(f *openFile) {
 	if !b.lock.TryLock() {
 		return
 	}

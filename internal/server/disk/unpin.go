@@ -35,16 +35,16 @@ type unpinner struct {
 // pinnedBelow reports whether the disk has less than so much left, and pins extents.
 func (s *Store) pinnedBelow(bytes int64) bool {
 	free, err := s.options.Disk.Free(s.dir)
-	return err == nil && free < bytes && pinsExtents(s.lock)
+	return err == nil && free < bytes && pinsExtents(s.dirFile)
 }
 
 // pinnedFull reports whether it is the disk, and not the quota, that refuses new data.
 func (s *Store) pinnedFull() bool {
-	return s.pinnedBelow(s.capped(headroomBytes) + s.capped(MaxChunkBytes))
+	return s.pinnedBelow(s.cappedByQuota(headroomBytes) + s.cappedByQuota(MaxChunkBytes))
 }
 
 // pinnedTight reports whether deleting is about to run out of room.
-func (s *Store) pinnedTight() bool { return s.pinnedBelow(s.capped(headroomBytes) * 3 / 4) }
+func (s *Store) pinnedTight() bool { return s.pinnedBelow(s.cappedByQuota(headroomBytes) * 3 / 4) }
 
 // unpinMain advances a pass, or begins one if that is worth it. The caller has the
 // committer's turn.
@@ -57,7 +57,7 @@ func (s *Store) unpinMain() error {
 		}
 		u.pinned, u.known = 0, true
 	}
-	defer flushFreed(s.lock)
+	defer flushFreed(s.dirFile)
 	for range unpinsPerCall {
 		next, err := s.main.Rewrite(u.from, pagesPerUnpin, s.punch)
 		if boltfile.NoSpace(err) && s.spendReserve() {
@@ -74,7 +74,7 @@ func (s *Store) unpinMain() error {
 
 // unpinSome is unpinMain as a job of upkeep.
 func (s *Store) unpinSome() (more bool, err error) {
-	err = s.exclusively(func() error {
+	err = s.betweenCommits(func() error {
 		err := s.unpinMain()
 		more = s.commits.unpinner.from != 0
 		return err
@@ -87,11 +87,11 @@ func (s *Store) unpinSome() (more bool, err error) {
 // tree would otherwise pin every extent until the file is removed.
 func (s *Store) moveAndUnpin(id fileID) (moved bool, err error) {
 	room := s.room()
-	tenants, err := s.tenants(id, 0, min(s.stepBytes(), room/4))
+	tenants, err := s.chunksInFile(id, 0, min(s.stepBytes(), room/4))
 	if err != nil || len(tenants) == 0 {
 		return false, err
 	}
-	if room < tenantBytes(tenants)+reserveSliceBytes {
+	if room < totalBytes(tenants)+reserveSliceBytes {
 		return false, errNoRoomToMove
 	}
 	if err := s.move(tenants); err != nil {
@@ -103,13 +103,13 @@ func (s *Store) moveAndUnpin(id fileID) (moved bool, err error) {
 	}
 	defer f.Close() //nolint:errcheck // nothing rests on the hole
 	s.punch(f, 0, tenants[len(tenants)-1].at.end()/boltfile.PageBytes*boltfile.PageBytes)
-	flushFreed(s.lock)
+	flushFreed(s.dirFile)
 	return true, s.measureFile(id)
 }
 
 // unpinFiles comes before erasing, as zeroing the ends of a chunk takes new blocks.
 func (s *Store) unpinFiles(ctx context.Context) error {
-	if len(s.upkeep.sparse) == 0 || !s.pinnedFull() {
+	if len(s.upkeep.toEmpty) == 0 || !s.pinnedFull() {
 		return nil
 	}
 	return s.emptyFiles(ctx)

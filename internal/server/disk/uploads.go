@@ -103,9 +103,9 @@ func (s *Store) indexUploads(bucket cluster.BucketID) error {
 				next = append(next, row.Key...)
 				return
 			}
-			if sub := parseSubject(row.Key); !sub.isHolding {
+			if parsed := parseKey(row.Key); !parsed.isHolding {
 				bytes += len(row.Body)
-				found = append(found, uploadChange{sub.key, format.UploadsIn(parseReplica(sub.key, row).state.Value.Record)})
+				found = append(found, uploadChange{parsed.key, format.UploadsIn(parseReplica(parsed.key, row).state.Value.Record)})
 			}
 		}
 	}); err != nil {

@@ -52,8 +52,8 @@ func (g *Gateway) Observe(action string, status int, elapsed time.Duration) {
 	g.requests.route(cmp.Or(strings.TrimPrefix(action, "s3_"), otherRoute)).observe(status, elapsed)
 }
 
-// ask returns the nodes that answer. However many probes come, it asks them once a second at most.
-func (g *Gateway) ask() []cluster.NodeName {
+// answeringNodes returns the nodes that answer. However many probes come, it asks them once a second at most.
+func (g *Gateway) answeringNodes() []cluster.NodeName {
 	g.mu.Lock()
 	defer g.mu.Unlock()
 	if time.Since(g.asked) < time.Second {
@@ -78,9 +78,9 @@ func (g *Gateway) ask() []cluster.NodeName {
 
 // Ready returns nil if any record can be read. A stricter test would take all
 // gateways out of service at once, while most objects could still be served.
-func (g *Gateway) Ready(context.Context) error { return g.reach(g.ask()) }
+func (g *Gateway) Ready(context.Context) error { return g.checkReadable(g.answeringNodes()) }
 
-func (g *Gateway) reach(answering []cluster.NodeName) error {
+func (g *Gateway) checkReadable(answering []cluster.NodeName) error {
 	if len(answering) == 0 {
 		return errors.New("no node answers")
 	}
@@ -97,8 +97,8 @@ func (g *Gateway) reach(answering []cluster.NodeName) error {
 
 // Measure gives what the gateway knows of the cluster.
 func (g *Gateway) Measure(s Samples) {
-	answering := g.ask()
-	s.Flag(gatewayReady, g.reach(answering) == nil)
+	answering := g.answeringNodes()
+	s.Flag(gatewayReady, g.checkReadable(answering) == nil)
 	s.Add(gatewayAnswering, int64(len(answering)))
 	s.Add(gatewayEpoch, int64(g.peers.Map().Epoch))
 	s.Add(CertificateExpiry, g.peers.Identity.Expires.Unix())

@@ -107,7 +107,7 @@ func (r *Requests) Observer(paths []string) func(path string, status int, took t
 func (r *Requests) Handler(next http.Handler, paths []string) http.Handler {
 	observe := r.Observer(paths)
 	return http.HandlerFunc(func(w http.ResponseWriter, request *http.Request) {
-		began, answer := time.Now(), &watchedAnswer{ResponseWriter: w, status: http.StatusOK}
+		began, answer := time.Now(), &recordingWriter{ResponseWriter: w, status: http.StatusOK}
 		next.ServeHTTP(answer, request)
 		observe(request.URL.Path, answer.status, time.Since(began))
 		if answer.status == http.StatusOK { // the body of another may never have been read
@@ -117,17 +117,17 @@ func (r *Requests) Handler(next http.Handler, paths []string) http.Handler {
 	})
 }
 
-type watchedAnswer struct {
+type recordingWriter struct {
 	http.ResponseWriter
 	status int
 	length uint64
 }
 
-func (w *watchedAnswer) WriteHeader(status int) {
+func (w *recordingWriter) WriteHeader(status int) {
 	w.status = status
 	w.length, _ = strconv.ParseUint(w.Header().Get("Content-Length"), 10, 63) // 0 if there is none
 	w.ResponseWriter.WriteHeader(status)
 }
 
 // Unwrap lets the handler set its deadlines.
-func (w *watchedAnswer) Unwrap() http.ResponseWriter { return w.ResponseWriter }
+func (w *recordingWriter) Unwrap() http.ResponseWriter { return w.ResponseWriter }

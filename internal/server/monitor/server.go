@@ -23,8 +23,8 @@ import (
 )
 
 const (
-	maxScrapes = 4 // at once
-	patience   = 30 * time.Second
+	maxScrapes     = 4 // at once
+	requestTimeout = 30 * time.Second
 )
 
 // A Subject is a process's account of itself.
@@ -63,7 +63,7 @@ func Start(addr string, subject Subject, requests *Requests, log *slog.Logger) (
 		return nil, fmt.Errorf("cannot serve metrics (%w); give another address for monitoring", err)
 	}
 	s := &Server{addr: listener.Addr(), done: make(chan struct{}), http: &http.Server{
-		Handler: mux, ErrorLog: errorLog, ReadTimeout: patience, WriteTimeout: patience, IdleTimeout: 10 * patience,
+		Handler: mux, ErrorLog: errorLog, ReadTimeout: requestTimeout, WriteTimeout: requestTimeout, IdleTimeout: 10 * requestTimeout,
 	}}
 	go func() {
 		defer close(s.done)

@@ -82,15 +82,15 @@ func nextName(cursors []*cursor) (least format.Name, err error) {
 func (r *Cluster) resolve(b *cluster.Bucket, key format.Key) (all []Found) {
 	partition := key.Name.Partition()
 	group := r.Map.Group(b, partition)
-	e := evidence{config: group.Config, votes: make([]*register.Reply, len(group.Nodes))}
+	e := evidence{config: group.Config, replies: make([]*register.Reply, len(group.Nodes))}
 	for _, d := range r.dirs {
 		reply, err := d.Step(0, key, register.Request{Op: register.Query})
 		switch replica := slices.Index(group.Nodes, d.Node()); {
 		case err != nil: // a damaged copy says nothing
 		case replica >= 0 && d.answers[b.ID].Has(partition):
-			e.votes[replica] = &reply
+			e.replies[replica] = &reply
 		default:
-			e.hearsay = append(e.hearsay, reply.State)
+			e.others = append(e.others, reply.State)
 		}
 	}
 	candidates := e.candidates()

@@ -33,7 +33,7 @@ func (r *Cluster) Copy(ctx context.Context, f Found, w io.Writer) error {
 	}
 	for _, holder := range v.Holders {
 		if r.Map.Node(holder) == nil { // only a record that is out of date names one
-			r.introduce(holder)
+			r.addPeer(holder)
 		}
 	}
 	_, err := seats.Source{Peers: r.peers, Key: f.Key, Version: v}.Copy(ctx, w, 0, v.Size)
@@ -43,11 +43,11 @@ func (r *Cluster) Copy(ctx context.Context, f Found, w io.Writer) error {
 	return err
 }
 
-func (r *Cluster) introduce(node cluster.NodeName) {
+func (r *Cluster) addPeer(node cluster.NodeName) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	if !slices.Contains(r.introduced, node) {
-		r.introduced = append(r.introduced, node)
+	if !slices.Contains(r.addedPeers, node) {
+		r.addedPeers = append(r.addedPeers, node)
 		r.peers.AddAddress(config.Seed{Name: node, Addr: string(node)})
 	}
 }
@@ -87,12 +87,12 @@ func (r *Cluster) holder(node cluster.NodeName) http.RoundTripper {
 	wire.Handle(server, wire.Fetch,
 		func(context.Context, *wire.Caller, *wire.SpansRequest) error { return nil },
 		func(_ context.Context, _ *wire.Caller, req *wire.SpansRequest) (*wire.FetchReply, error) {
-			return gather(dirs, req), nil
+			return fetchChunks(dirs, req), nil
 		})
 	return inProcess{server}
 }
 
-func gather(dirs []*directory, req *wire.SpansRequest) *wire.FetchReply {
+func fetchChunks(dirs []*directory, req *wire.SpansRequest) *wire.FetchReply {
 	reply := new(wire.FetchReply)
 	for _, span := range req.Spans {
 		reply.Chunks = append(reply.Chunks, make([][]byte, span.Count)...)

@@ -69,7 +69,7 @@ func Read(data []byte) *Image {
 	if !okA || !okB || a.Commit != b.Commit+1 {
 		Fail("a meta page is wrong, so the last commit may be lost")
 	}
-	im := at(data, a)
+	im := imageAt(data, a)
 	last := uint64(1)
 	for i := range im.FreePages() {
 		id := im.FreePage(i)
@@ -81,7 +81,7 @@ func Read(data []byte) *Image {
 	return im
 }
 
-func at(data []byte, m Meta) *Image {
+func imageAt(data []byte, m Meta) *Image {
 	if m.Pages > uint64(len(data))/PageBytes {
 		Fail("it ends before its last page")
 	}

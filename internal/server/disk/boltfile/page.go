@@ -62,9 +62,9 @@ func (p Page) IsBucket(i int) bool { return order.Uint32(p.element(i)) != 0 }
 // Child returns the page that element i of a branch points to.
 func (p Page) Child(i int) uint64 { return order.Uint64(p.element(i)[8:]) }
 
-// floor returns the last element at or below key (only below, if strictly is
+// search returns the last element at or below key (only below, if strictly is
 // set), or else the first.
-func (p Page) floor(key []byte, strictly bool) int {
+func (p Page) search(key []byte, strictly bool) int {
 	above := sort.Search(p.Count, func(i int) bool {
 		c := bytes.Compare(p.Key(i), key)
 		return c > 0 || c == 0 && strictly

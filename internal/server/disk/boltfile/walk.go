@@ -26,7 +26,7 @@ func (im *Image) Walk(root Page, key []byte, strictly bool, visit Visitor) {
 func (im *Image) walk(p Page, key []byte, strictly bool, depth int, visit Visitor) bool {
 	i := 0
 	if key != nil {
-		i = p.floor(key, strictly)
+		i = p.search(key, strictly)
 	}
 	for ; i < p.Count; i, key = i+1, nil {
 		if p.Leaf && !visit(p, i) || !p.Leaf && !im.walk(im.child(p, i, depth), key, strictly, depth+1, visit) {
@@ -36,16 +36,16 @@ func (im *Image) walk(p Page, key []byte, strictly bool, depth int, visit Visito
 	return true
 }
 
-// Glean is Walk for a file that may be damaged. It passes over each page and
+// WalkLeniently is Walk for a file that may be damaged. It passes over each page and
 // element on which it or visit fails, and reports whether there was none. The
 // elements may be out of order.
-func (im *Image) Glean(root Page, key []byte, visit Visitor) (whole bool) {
-	g := gleaner{im: im, visit: visit, seen: map[uint64]bool{root.ID: true}}
-	g.glean(root, key, 0)
+func (im *Image) WalkLeniently(root Page, key []byte, visit Visitor) (whole bool) {
+	g := lenientWalker{im: im, visit: visit, seen: map[uint64]bool{root.ID: true}}
+	g.walk(root, key, 0)
 	return !g.skipped
 }
 
-type gleaner struct {
+type lenientWalker struct {
 	im      *Image
 	visit   Visitor
 	seen    map[uint64]bool // branches
@@ -53,13 +53,13 @@ type gleaner struct {
 	ended   bool
 }
 
-func (g *gleaner) try(read func()) {
+func (g *lenientWalker) try(read func()) {
 	if Guard(read) != nil {
 		g.skipped = true
 	}
 }
 
-func (g *gleaner) glean(p Page, key []byte, depth int) {
+func (g *lenientWalker) walk(p Page, key []byte, depth int) {
 	// A wrong key misleads a binary search, but costs a linear one only itself.
 	i := 0
 	for j := p.Count - 1; j > 0 && key != nil && i == 0; j-- {
@@ -76,20 +76,20 @@ func (g *gleaner) glean(p Page, key []byte, depth int) {
 				return
 			}
 			child := g.im.Page(p.Child(i))
-			if depth >= maxDepth || g.seen[child.ID] || child.Count == 0 || !fits(p, i, child) {
+			if depth >= maxDepth || g.seen[child.ID] || child.Count == 0 || !belongsUnder(p, i, child) {
 				Fail("page %d points to the wrong page", p.ID)
 			}
 			if !child.Leaf {
 				g.seen[child.ID] = true
 			}
-			g.glean(child, key, depth+1)
+			g.walk(child, key, depth+1)
 		})
 	}
 }
 
-// fits reports whether child belongs under element i, allowing for a wrong key
+// belongsUnder reports whether child belongs under element i, allowing for a wrong key
 // in either page.
-func fits(branch Page, i int, child Page) bool {
+func belongsUnder(branch Page, i int, child Page) bool {
 	if bytes.Equal(child.Key(0), branch.Key(i)) {
 		return true
 	}
@@ -99,34 +99,34 @@ func fits(branch Page, i int, child Page) bool {
 	return after && before
 }
 
-// A Clearance checks the pages that bbolt will touch in one commit.
-type Clearance struct {
+// A PathChecker checks the pages that bbolt will touch in one commit.
+type PathChecker struct {
 	*Image
 	checked map[uint64]bool
 }
 
-// Path checks the pages from root to key. A deletion may merge each of them
+// CheckPath checks the pages from root to key. A deletion may merge each of them
 // with a neighbour, so those are then checked too.
-func (c Clearance) Path(root Page, key []byte, deletion bool) {
-	c.path(root, key, deletion, 0)
+func (c PathChecker) CheckPath(root Page, key []byte, deletion bool) {
+	c.checkPath(root, key, deletion, 0)
 }
 
-func (c Clearance) path(p Page, key []byte, deletion bool, depth int) {
-	c.once(p)
+func (c PathChecker) checkPath(p Page, key []byte, deletion bool, depth int) {
+	c.checkOnce(p)
 	if p.Leaf {
 		return
 	}
-	i := p.floor(key, false)
-	c.path(c.child(p, i, depth), key, deletion, depth+1)
+	i := p.search(key, false)
+	c.checkPath(c.child(p, i, depth), key, deletion, depth+1)
 	if deletion && i > 0 {
-		c.path(c.child(p, i-1, depth), key, false, depth+1)
+		c.checkPath(c.child(p, i-1, depth), key, false, depth+1)
 	}
 	if deletion && i+1 < p.Count {
-		c.path(c.child(p, i+1, depth), key, false, depth+1)
+		c.checkPath(c.child(p, i+1, depth), key, false, depth+1)
 	}
 }
 
-func (c Clearance) once(p Page) {
+func (c PathChecker) checkOnce(p Page) {
 	if !c.checked[p.ID] {
 		p.check()
 		c.checked[p.ID] = true

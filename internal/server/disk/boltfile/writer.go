@@ -56,8 +56,8 @@ type Writer struct {
 
 	// bbolt can panic with its locks held. It is then never called again, and
 	// its mapping and descriptor are lost to the process.
-	mu     sync.Mutex
-	wedged bool
+	mu       sync.Mutex
+	panicked bool
 }
 
 // Open opens a file that [Read] has accepted, or makes a missing one. The file
@@ -74,7 +74,7 @@ func Open(disk Disk, path string, options bolt.Options, growthBytes int) (w *Wri
 			_ = w.Close() // the first error says more
 		}
 	}()
-	if err = contain(func() (err error) { w.db, err = disk.Open(path, &options); return err }); err != nil {
+	if err = guardBolt(func() (err error) { w.db, err = disk.Open(path, &options); return err }); err != nil {
 		return w, err
 	}
 	w.db.AllocSize = growthBytes
@@ -90,8 +90,8 @@ func Open(disk Disk, path string, options bolt.Options, growthBytes int) (w *Wri
 	return w, Guard(func() { w.image = Read(w.data) })
 }
 
-// contain turns any panic of bbolt's into damage. Its text may quote keys, and is dropped.
-func contain(call func() error) (err error) {
+// guardBolt turns any panic of bbolt's into damage. Its text may quote keys, and is dropped.
+func guardBolt(call func() error) (err error) {
 	defer debug.SetPanicOnFault(debug.SetPanicOnFault(true))
 	defer func() {
 		if recover() != nil {
@@ -121,7 +121,7 @@ func (w *Writer) Pin() (unpin func(), err error) {
 	return func() {
 		w.mu.Lock()
 		defer w.mu.Unlock()
-		if !w.wedged {
+		if !w.panicked {
 			_ = tx.Rollback() // it fails only on a closed transaction
 		}
 	}, nil
@@ -130,11 +130,11 @@ func (w *Writer) Pin() (unpin func(), err error) {
 func (w *Writer) begin(writable bool) (tx *bolt.Tx, err error) {
 	w.mu.Lock()
 	defer w.mu.Unlock()
-	if w.wedged {
+	if w.panicked {
 		return nil, damaged("its meta pages are gone")
 	}
-	err = contain(func() (err error) { tx, err = w.db.Begin(writable); return err })
-	w.wedged = errors.Is(err, ErrDamaged)
+	err = guardBolt(func() (err error) { tx, err = w.db.Begin(writable); return err })
+	w.panicked = errors.Is(err, ErrDamaged)
 	return tx, err
 }
 
@@ -160,19 +160,19 @@ func (w *Writer) Check() error {
 }
 
 // Commit runs one transaction. First vet must check every path that fill will take.
-func (w *Writer) Commit(vet func(Clearance), fill func(*bolt.Tx) error) error {
+func (w *Writer) Commit(vet func(PathChecker), fill func(*bolt.Tx) error) error {
 	if err := w.Check(); err != nil {
 		return err
 	}
-	if err := Guard(func() { vet(Clearance{w.image, map[uint64]bool{}}) }); err != nil {
+	if err := Guard(func() { vet(PathChecker{w.image, map[uint64]bool{}}) }); err != nil {
 		return err
 	}
 	tx, err := w.begin(true)
 	if err != nil {
 		return err
 	}
-	defer contain(tx.Rollback) //nolint:errcheck // it is closed already, or its error is on the way
-	err = contain(func() error {
+	defer guardBolt(tx.Rollback) //nolint:errcheck // it is closed already, or its error is on the way
+	err = guardBolt(func() error {
 		if err := fill(tx); err != nil {
 			return damaged("bbolt refused a key: %v", err)
 		}
@@ -187,14 +187,14 @@ func (w *Writer) Commit(vet func(Clearance), fill func(*bolt.Tx) error) error {
 		if !ok || m.Commit != next {
 			Fail("a commit left no meta page")
 		}
-		w.image = at(w.data, m)
+		w.image = imageAt(w.data, m)
 	})
 }
 
-// Reaffirm writes the meta pages again and syncs them. A process that died or
+// ResyncMetas writes the meta pages again and syncs them. A process that died or
 // saw a sync fail may have left them in the page cache only, and a plain sync
 // would not notice the second case.
-func (w *Writer) Reaffirm() error {
+func (w *Writer) ResyncMetas() error {
 	metas := make([]byte, 2*PageBytes)
 	if _, err := w.file.ReadAt(metas, 0); err != nil {
 		return err
@@ -219,7 +219,7 @@ func (w *Writer) Path() string { return w.path }
 
 // Close closes the file. Nothing may use its images afterwards.
 func (w *Writer) Close() (err error) {
-	if w.db != nil && !w.wedged {
+	if w.db != nil && !w.panicked {
 		err = w.db.Close()
 	}
 	if w.file != nil {
@@ -236,8 +236,8 @@ func (w *Writer) CheckFree(pages []uint64) error {
 	if err != nil {
 		return err
 	}
-	defer contain(tx.Rollback) //nolint:errcheck // nothing was changed
-	return contain(func() error {
+	defer guardBolt(tx.Rollback) //nolint:errcheck // nothing was changed
+	return guardBolt(func() error {
 		for _, id := range pages {
 			if info, err := tx.Page(int(id)); err != nil || info == nil || info.Type != "free" {
 				return damaged("the freelist names page %d, which is in use", id)

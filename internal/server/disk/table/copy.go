@@ -130,12 +130,12 @@ func (c *Copy) Finish() error {
 		return err
 	}
 
-	t.gate.Lock()
+	t.readers.Lock()
 	old := t.file
 	t.file, t.mapped, t.base, t.audit = c.to.file, c.to.mapped, c.to.base, audit{}
-	t.show(c.to.current)
+	t.setCurrent(c.to.current)
 	t.progress.Store(c.to.Progress())
-	t.gate.Unlock()
+	t.readers.Unlock()
 	c.to = nil
 	return errors.Join(old.Close(), c.Abandon())
 }

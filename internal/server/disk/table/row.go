@@ -56,8 +56,8 @@ func headOf(value []byte) (from, to int) {
 	return 0, 0
 }
 
-// seal writes the link and the checksum into a stored value, and returns the checksum.
-func seal(key, value []byte, next link) uint64 {
+// stamp writes the link and the checksum into a stored value, and returns the checksum.
+func stamp(key, value []byte, next link) uint64 {
 	_, end := headOf(value)
 	binary.BigEndian.PutUint32(value[sumBytes:], uint32(next))
 	sum := checksum(key, value[sumBytes:end])
@@ -80,8 +80,8 @@ func decode(key, value []byte) Row {
 	return r
 }
 
-// precedes establishes that key, or the end for nil, comes right after r.
-func (r Row) precedes(key []byte) {
+// mustPrecede establishes that key, or the end for nil, comes right after r.
+func (r Row) mustPrecede(key []byte) {
 	if r.link != linkTo(key) || key != nil && bytes.Compare(r.Key, key) >= 0 {
 		boltfile.Fail("a row is missing")
 	}
@@ -90,6 +90,6 @@ func (r Row) precedes(key []byte) {
 // stored returns a copy of the row's stored value.
 func (r Row) stored() []byte {
 	value := encode(r.Head, r.Body)
-	seal(r.Key, value, r.link)
+	stamp(r.Key, value, r.link)
 	return value
 }

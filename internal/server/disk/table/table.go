@@ -27,11 +27,11 @@ import (
 const (
 	minMappedBytes = 64 << 20
 	growthBytes    = 1 << 20 // each growth of the file costs a sync
-	// servingFill is how full a split leaves a page: between what suits names
+	// normalFill is how full a split leaves a page: between what suits names
 	// that arrive in order and what suits random ones.
-	servingFill = 0.7
-	// thinningFill has bbolt merge a page that lost a row once it is half empty.
-	thinningFill = 1.0
+	normalFill = 0.7
+	// mergingFill has bbolt merge a page that lost a row once it is half empty.
+	mergingFill = 1.0
 )
 
 // ErrClosed is the error of a table that could not be opened again.
@@ -54,7 +54,7 @@ type Table struct {
 	audit   audit
 
 	progress atomic.Uint64
-	gate     sync.RWMutex // readers share it; nothing is unmapped or wiped under them
+	readers  sync.RWMutex // readers share it; nothing is unmapped or wiped under them
 
 	mu      sync.Mutex
 	current *snapshot
@@ -82,13 +82,13 @@ func Create(path string, o Options) (*Table, error) {
 	if err := t.openFile(path); err != nil {
 		return nil, err
 	}
-	err := t.file.Commit(func(boltfile.Clearance) {}, func(tx *bolt.Tx) error {
+	err := t.file.Commit(func(boltfile.PathChecker) {}, func(tx *bolt.Tx) error {
 		b, err := tx.CreateBucket(bucketName)
 		if err != nil {
 			return err
 		}
 		value := encode(make([]byte, 8), nil)
-		return errors.Join(b.SetSequence(seal(firstKey, value, linkTo(nil))), b.Put(firstKey, value))
+		return errors.Join(b.SetSequence(stamp(firstKey, value, linkTo(nil))), b.Put(firstKey, value))
 	})
 	if err == nil {
 		err = t.publish()
@@ -123,7 +123,7 @@ func Open(path string, o Options) (*Table, error) {
 	if err = t.openFile(path); err != nil {
 		return nil, err
 	}
-	if err = t.file.Reaffirm(); err == nil {
+	if err = t.file.ResyncMetas(); err == nil {
 		err = t.publish()
 	}
 	if err != nil {
@@ -148,12 +148,12 @@ func (t *Table) publish() error {
 		return err
 	}
 	next.users.Store(1)
-	t.show(next)
+	t.setCurrent(next)
 	t.progress.Store(t.base + next.image.Commit)
 	return nil
 }
 
-func (t *Table) show(next *snapshot) {
+func (t *Table) setCurrent(next *snapshot) {
 	t.mu.Lock()
 	old := t.current
 	t.current = next
@@ -165,8 +165,8 @@ func (t *Table) show(next *snapshot) {
 
 // Read shows read the last synced commit. It must not block, nor call Read.
 func (t *Table) Read(read func(*View)) error {
-	t.gate.RLock()
-	defer t.gate.RUnlock()
+	t.readers.RLock()
+	defer t.readers.RUnlock()
 	t.mu.Lock()
 	s := t.current
 	if s == nil {
@@ -189,14 +189,14 @@ func (t *Table) Update(change func(*Tx)) error {
 	var (
 		writes []write
 		total  uint64
-		fill   = servingFill
+		fill   = normalFill
 	)
 	err := t.Read(func(v *View) {
 		tx := &Tx{Before: v, changes: map[string][]byte{}}
 		change(tx)
-		writes, total = tx.chain(), v.total
-		if tx.Thinning {
-			fill = thinningFill
+		writes, total = tx.linkedWrites(), v.total
+		if tx.MergePages {
+			fill = mergingFill
 		}
 	})
 	if err != nil || len(writes) == 0 {
@@ -229,11 +229,11 @@ func (t *Table) apply(writes []write, total uint64, fill float64) error {
 }
 
 func (t *Table) commit(writes []write, total uint64, fill float64) error {
-	return t.file.Commit(func(c boltfile.Clearance) {
-		c.Path(c.Page(c.Root), bucketName, false)
+	return t.file.Commit(func(c boltfile.PathChecker) {
+		c.CheckPath(c.Page(c.Root), bucketName, false)
 		root := ViewOf(c.Image).root
 		for _, w := range writes {
-			c.Path(root, w.key, w.value == nil)
+			c.CheckPath(root, w.key, w.value == nil)
 		}
 	}, func(tx *bolt.Tx) (err error) {
 		b := tx.Bucket(bucketName)
@@ -254,8 +254,8 @@ func (t *Table) commit(writes []write, total uint64, fill float64) error {
 
 // remap opens the file again with twice the room.
 func (t *Table) remap() error {
-	t.gate.Lock()
-	defer t.gate.Unlock()
+	t.readers.Lock()
+	defer t.readers.Unlock()
 	if err := t.closeFile(); err != nil {
 		return err
 	}
@@ -274,13 +274,13 @@ func (t *Table) Rename(path string) error { return t.file.Rename(path) }
 
 // Close waits for readers, and closes the file.
 func (t *Table) Close() error {
-	t.gate.Lock()
-	defer t.gate.Unlock()
+	t.readers.Lock()
+	defer t.readers.Unlock()
 	return t.closeFile()
 }
 
 func (t *Table) closeFile() error {
-	t.show(nil)
+	t.setCurrent(nil)
 	return t.file.Close()
 }
 

@@ -85,7 +85,7 @@ func compare(t testing.TB, v *View, heads map[string]string) (damage error) {
 		for r := range v.Rows(nil, After(firstKey)) {
 			keys = append(keys, string(r.Key))
 		}
-		if v.gap == nil && !slices.Equal(keys, slices.Sorted(maps.Keys(heads))) {
+		if v.onDamage == nil && !slices.Equal(keys, slices.Sorted(maps.Keys(heads))) {
 			t.Fatalf("a walk gives %d rows of %d", len(keys), len(heads))
 		}
 	}))
@@ -172,7 +172,7 @@ func FuzzFile(f *testing.F) {
 		data := bytes.Clone(original)
 		copy(data[(int(page)*boltfile.PageBytes+int(offset)%boltfile.PageBytes)%len(data):], patch)
 		_ = boltfile.Guard(func() { _ = compare(t, ViewOf(boltfile.Read(data)), p.heads) })
-		if r, err := remainsOf(data); err == nil && !r.Damaged() {
+		if r, err := lenientOf(data); err == nil && !r.Damaged() {
 			_ = compare(t, r.view, p.heads)
 		} else if err == nil {
 			_ = r.Read(func(v *View) { _ = slices.Collect(v.Rows(nil, nil)) })
@@ -182,7 +182,7 @@ func FuzzFile(f *testing.F) {
 
 func FuzzRow(f *testing.F) {
 	value := encode([]byte("head"), []byte("body"))
-	seal([]byte("key"), value, 1)
+	stamp([]byte("key"), value, 1)
 	f.Add([]byte("key"), value)
 	f.Fuzz(func(t *testing.T, key, value []byte) {
 		var r Row

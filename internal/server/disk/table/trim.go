@@ -39,8 +39,8 @@ func leadingRun(pages []uint64) (run int) {
 // last commit nor any reader uses.
 func (t *Table) freePages(from uint64, count int) (pages []uint64, err error) {
 	// Readers of earlier commits may still be on pages that are free now.
-	t.gate.Lock()
-	t.gate.Unlock() //nolint:staticcheck // it only waits for them
+	t.readers.Lock()
+	t.readers.Unlock() //nolint:staticcheck // it only waits for them
 
 	if err := t.Check(); err != nil {
 		return nil, err

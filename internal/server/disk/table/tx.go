@@ -10,9 +10,9 @@ import (
 type Tx struct {
 	// Before is the table without the changes.
 	Before *View
-	// Thinning says that the changes are there to make room. Pages that they leave
+	// MergePages says that the changes are there to make room. Pages that they leave
 	// half empty are then merged, and filled to the brim.
-	Thinning bool
+	MergePages bool
 
 	changes map[string][]byte // stored values without their seals; nil deletes
 }
@@ -46,20 +46,20 @@ type write struct {
 	delta uint64 // to the total
 }
 
-// A tail is the last surviving row that chain has passed. Its link is open, as
+// A pendingRow is the last surviving row that chain has passed. Its link is open, as
 // the next change may come right after it.
-type tail struct {
+type pendingRow struct {
 	old   Row // if it was there before
 	key   []byte
 	value []byte // if it changes
 	next  link
 }
 
-// chain turns the changes into writes in key order, with each link that they
+// linkedWrites turns the changes into writes in key order, with each link that they
 // make wrong set right.
-func (tx *Tx) chain() (writes []write) {
+func (tx *Tx) linkedWrites() (writes []write) {
 	var (
-		open     tail
+		open     pendingRow
 		previous []byte // the last change's key
 	)
 	shut := func() {
@@ -67,7 +67,7 @@ func (tx *Tx) chain() (writes []write) {
 			open.value = encode(open.old.Head, open.old.Body)
 		}
 		if open.value != nil {
-			writes = append(writes, write{open.key, open.value, open.old.sum ^ seal(open.key, open.value, open.next)})
+			writes = append(writes, write{open.key, open.value, open.old.sum ^ stamp(open.key, open.value, open.next)})
 		}
 	}
 	for _, name := range slices.Sorted(maps.Keys(tx.changes)) {
@@ -78,7 +78,7 @@ func (tx *Tx) chain() (writes []write) {
 		}
 		if previous == nil || bytes.Compare(previous, before.Key) < 0 {
 			shut()
-			open = tail{old: before, key: before.Key, next: before.link}
+			open = pendingRow{old: before, key: before.Key, next: before.link}
 		}
 		previous = key
 
@@ -95,7 +95,7 @@ func (tx *Tx) chain() (writes []write) {
 			open.next = linkTo(key)
 		}
 		shut()
-		open = tail{old: old, key: key, value: value, next: after}
+		open = pendingRow{old: old, key: key, value: value, next: after}
 	}
 	shut()
 	return writes

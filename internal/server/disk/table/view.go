@@ -19,8 +19,8 @@ type View struct {
 	image *boltfile.Image
 	root  boltfile.Page
 	total uint64 // the XOR of all rows' checksums
-	// gap, if set, is told of damage that a walk passes over.
-	gap func()
+	// onDamage, if set, is told of damage that a walk passes over.
+	onDamage func()
 }
 
 // ViewOf returns the table in a commit of a file.
@@ -45,8 +45,8 @@ func rowAt(leaf boltfile.Page, i int) Row {
 
 // Get returns the row with this key. Its absence is proved by the row before it.
 func (v *View) Get(key []byte) (r Row, found bool) {
-	if v.gap != nil {
-		v.image.Glean(v.root, key, func(leaf boltfile.Page, i int) bool {
+	if v.onDamage != nil {
+		v.image.WalkLeniently(v.root, key, func(leaf boltfile.Page, i int) bool {
 			r = rowAt(leaf, i)
 			return bytes.Compare(r.Key, key) < 0
 		})
@@ -76,7 +76,7 @@ func (v *View) get(key []byte) (Row, bool) {
 	if floor.Key == nil || bytes.Compare(floor.Key, key) > 0 || next != nil && bytes.Compare(next, key) <= 0 {
 		boltfile.Fail("a search went astray")
 	}
-	floor.precedes(next)
+	floor.mustPrecede(next)
 	return Row{}, false
 }
 
@@ -89,8 +89,8 @@ func (v *View) Rows(prefix, from []byte) iter.Seq[Row] {
 	}
 	return func(yield func(Row) bool) {
 		walk := v.walk
-		if v.gap != nil {
-			walk = v.glean
+		if v.onDamage != nil {
+			walk = v.walkLeniently
 		}
 		walk(from, false, func(r Row) bool {
 			return bytes.Compare(r.Key, from) < 0 || bytes.HasPrefix(r.Key, prefix) && yield(r)
@@ -105,7 +105,7 @@ func (v *View) walk(key []byte, strictly bool, yield func(Row) bool) {
 	v.image.Walk(v.root, key, strictly, func(leaf boltfile.Page, i int) bool {
 		r := rowAt(leaf, i)
 		if last.Key != nil {
-			last.precedes(r.Key)
+			last.mustPrecede(r.Key)
 		} else if c := bytes.Compare(r.Key, key); c > 0 || c == 0 && strictly {
 			boltfile.Fail("a search went astray")
 		}
@@ -116,19 +116,19 @@ func (v *View) walk(key []byte, strictly bool, yield func(Row) bool) {
 		boltfile.Fail("it has no rows")
 	}
 	if !ended {
-		last.precedes(nil)
+		last.mustPrecede(nil)
 	}
 }
 
-// glean is walk over whatever rows are whole. It collects them in batches, so
+// walkLeniently is walk over whatever rows are whole. It collects them in batches, so
 // that a failure of the caller's is not taken for one to pass over.
-func (v *View) glean(key []byte, _ bool, yield func(Row) bool) {
+func (v *View) walkLeniently(key []byte, _ bool, yield func(Row) bool) {
 	const batchRows = 256
 	var last Row
 	for {
 		var batch []Row
 		newest := last.Key
-		v.image.Glean(v.root, key, func(leaf boltfile.Page, i int) bool {
+		v.image.WalkLeniently(v.root, key, func(leaf boltfile.Page, i int) bool {
 			if r := rowAt(leaf, i); bytes.Compare(r.Key, newest) > 0 {
 				batch, newest = append(batch, r), r.Key
 			}
@@ -136,7 +136,7 @@ func (v *View) glean(key []byte, _ bool, yield func(Row) bool) {
 		})
 		for _, r := range batch {
 			if last.Key == nil && bytes.Compare(r.Key, key) > 0 || last.Key != nil && last.link != linkTo(r.Key) {
-				v.gap()
+				v.onDamage()
 			}
 			if last = r; !yield(r) {
 				return
@@ -144,7 +144,7 @@ func (v *View) glean(key []byte, _ bool, yield func(Row) bool) {
 		}
 		if len(batch) < batchRows {
 			if last.Key == nil || last.link != linkTo(nil) {
-				v.gap()
+				v.onDamage()
 			}
 			return
 		}
@@ -155,13 +155,13 @@ func (v *View) glean(key []byte, _ bool, yield func(Row) bool) {
 // Try runs read. In remains it returns the damage that ended read, so that the
 // caller can go on; in a table, damage ends the caller too.
 func (v *View) Try(read func()) error {
-	if v.gap == nil {
+	if v.onDamage == nil {
 		read()
 		return nil
 	}
 	err := boltfile.Guard(read)
 	if err != nil {
-		v.gap()
+		v.onDamage()
 	}
 	return err
 }

@@ -21,10 +21,10 @@ const (
 // Evidence is what the directories have in one name's register.
 type evidence struct {
 	config register.Config
-	// votes has the answer of each replica of the group that counts, or nil.
-	votes []*register.Reply
-	// hearsay is the states of all other directories.
-	hearsay []register.State
+	// replies has the answer of each replica of the group that counts, or nil.
+	replies []*register.Reply
+	// others is the states of all other directories.
+	others []register.State
 }
 
 // A candidate is a state whose record is, or may be, the current one.
@@ -39,8 +39,8 @@ type candidate struct {
 func (e evidence) candidates() []candidate {
 	states := e.states()
 	if !e.config.CanRead(func(i int) bool { return states[i] != nil }) {
-		top, chosen := latest(append(present(states), e.hearsay...))
-		return doubtful(top, TooFewReplicas, chosen, TooFewReplicas)
+		top, chosen := latest(append(present(states), e.others...))
+		return withDoubts(top, TooFewReplicas, chosen, TooFewReplicas)
 	}
 	top, chosen := latest(present(states))
 	settled, ok := register.Settle(states, e.config)
@@ -48,36 +48,36 @@ func (e evidence) candidates() []candidate {
 		// At most an inner change was interrupted. Settle also mistrusts an empty
 		// replica, but one that has dropped a tombstone has a floor above the value.
 		settled, ok = chosen, e.config.CanRead(func(i int) bool {
-			return states[i] != nil && (!states[i].Empty() || len(chosen.Value.Record) == 0 || !chosen.Accepted.Less(e.votes[i].Floor))
+			return states[i] != nil && (!states[i].Empty() || len(chosen.Value.Record) == 0 || !chosen.Accepted.Less(e.replies[i].Floor))
 		})
 		if !ok {
 			return []candidate{{chosen, Contradicted}}
 		}
 	}
 	if !ok {
-		return doubtful(top, Interrupted, chosen, Superseded)
+		return withDoubts(top, Interrupted, chosen, Superseded)
 	}
 	// A chosen value is on a member of every quorum, unless it has since been
 	// dropped below their floors. So one that these lack shows them to be old copies.
-	_, heard := latest(e.hearsay)
+	_, heard := latest(e.others)
 	dropped := func(vote *register.Reply) bool { return vote != nil && heard.Accepted.Less(vote.Floor) }
-	if top.Accepted.Less(heard.Accepted) && !sameVersion(heard, settled) && !slices.ContainsFunc(e.votes, dropped) {
-		return doubtful(heard, Contradicted, settled, Contradicted)
+	if top.Accepted.Less(heard.Accepted) && !sameVersion(heard, settled) && !slices.ContainsFunc(e.replies, dropped) {
+		return withDoubts(heard, Contradicted, settled, Contradicted)
 	}
 	return []candidate{{State: settled}}
 }
 
 // states returns the votes' states, marked chosen wherever that is known.
 func (e evidence) states() []*register.State {
-	states := make([]*register.State, len(e.votes))
-	for i, vote := range e.votes {
+	states := make([]*register.State, len(e.replies))
+	for i, vote := range e.replies {
 		if vote == nil {
 			continue
 		}
 		s := vote.State
-		same := func(j int) bool { return e.votes[j] != nil && e.votes[j].State.Accepted == s.Accepted }
+		same := func(j int) bool { return e.replies[j] != nil && e.replies[j].State.Accepted == s.Accepted }
 		marked := func(other register.State) bool { return other.Chosen && other.Accepted == s.Accepted }
-		s.Chosen = s.Chosen || !s.Empty() && (e.config.CanWrite(same) || slices.ContainsFunc(e.hearsay, marked))
+		s.Chosen = s.Chosen || !s.Empty() && (e.config.CanWrite(same) || slices.ContainsFunc(e.others, marked))
 		states[i] = &s
 	}
 	return states
@@ -102,7 +102,7 @@ func latest(states []register.State) (top, chosen register.State) {
 	return top, chosen
 }
 
-func doubtful(later register.State, laterDoubt Doubt, earlier register.State, earlierDoubt Doubt) []candidate {
+func withDoubts(later register.State, laterDoubt Doubt, earlier register.State, earlierDoubt Doubt) []candidate {
 	if sameVersion(later, earlier) {
 		return []candidate{{later, laterDoubt}}
 	}

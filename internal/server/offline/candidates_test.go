@@ -42,7 +42,7 @@ func parse(word string) *register.Reply {
 	return &register.Reply{State: stateOf(word[0], uint64(word[1]-'0'), strings.HasSuffix(word, "*"))}
 }
 
-func TestVerdicts(t *testing.T) {
+func TestCandidates(t *testing.T) {
 	names := map[Doubt]string{"": "", TooFewReplicas: ":few", Interrupted: ":interrupted", Superseded: ":superseded", Contradicted: ":contradicted"}
 	for _, c := range []struct{ why, votes, hearsay, want string }{
 		{"a quorum agrees", "a1* a1* a1* ? ?", "", "a"},
@@ -64,10 +64,10 @@ func TestVerdicts(t *testing.T) {
 	} {
 		e := evidence{config: register.Config{register.Quorums(5, 3)}}
 		for word := range strings.FieldsSeq(c.votes) {
-			e.votes = append(e.votes, parse(word))
+			e.replies = append(e.replies, parse(word))
 		}
 		for word := range strings.FieldsSeq(c.hearsay) {
-			e.hearsay = append(e.hearsay, parse(word).State)
+			e.others = append(e.others, parse(word).State)
 		}
 		var got []string
 		for _, candidate := range e.candidates() {
@@ -96,14 +96,14 @@ func TestWhatIsCertainIsTheLastChosenWrite(t *testing.T) {
 				states[i] = stateOf(version, ballot+1, len(reached) >= group.W && random.IntN(2) == 0)
 			}
 		}
-		e := evidence{config: register.Config{group}, votes: make([]*register.Reply, g)}
+		e := evidence{config: register.Config{group}, replies: make([]*register.Reply, g)}
 		for i, s := range states {
 			switch random.IntN(6) {
 			case 0:
 			case 1:
-				e.hearsay = append(e.hearsay, s)
+				e.others = append(e.others, s)
 			default:
-				e.votes[i] = &register.Reply{State: s}
+				e.replies[i] = &register.Reply{State: s}
 			}
 		}
 		// An interrupted delete may take effect at any time, so it is a right answer too.

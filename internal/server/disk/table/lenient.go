@@ -6,42 +6,42 @@ import (
 	"github.com/strew/strew/internal/server/disk/boltfile"
 )
 
-// Remains is a table that is opened only to read what is left of it.
+// Lenient is a table that is opened only to read what is left of it.
 // [View.Rows] passes over damage there, while [View.Get] still reports it.
-type Remains struct {
+type Lenient struct {
 	data    boltfile.Mapping
 	view    *View
 	damaged atomic.Bool
 }
 
-// OpenRemains changes and locks nothing. It fails with [boltfile.ErrDamaged]
+// OpenLenient changes and locks nothing. It fails with [boltfile.ErrDamaged]
 // only if no row can be reached.
-func OpenRemains(path string) (*Remains, error) {
+func OpenLenient(path string) (*Lenient, error) {
 	data, err := boltfile.Map(path)
 	if err != nil {
 		return nil, err
 	}
-	r, err := remainsOf(data)
+	r, err := lenientOf(data)
 	if err != nil {
 		_ = data.Close() // the first error says more
 	}
 	return r, err
 }
 
-func remainsOf(data boltfile.Mapping) (*Remains, error) {
-	r := &Remains{data: data}
+func lenientOf(data boltfile.Mapping) (*Lenient, error) {
+	r := &Lenient{data: data}
 	if boltfile.Guard(func() { r.view = ViewOf(boltfile.Read(data)) }) != nil {
 		r.damaged.Store(true)
 		if err := boltfile.Guard(func() { r.view = ViewOf(boltfile.ReadLeniently(data)) }); err != nil {
 			return nil, err
 		}
 	}
-	r.view.gap = func() { r.damaged.Store(true) }
+	r.view.onDamage = func() { r.damaged.Store(true) }
 	return r, nil
 }
 
 // Read is [Table.Read].
-func (r *Remains) Read(read func(*View)) error {
+func (r *Lenient) Read(read func(*View)) error {
 	err := boltfile.Guard(func() { read(r.view) })
 	if err != nil {
 		r.damaged.Store(true)
@@ -50,10 +50,10 @@ func (r *Remains) Read(read func(*View)) error {
 }
 
 // Damaged reports whether anything read so far may have been short or out of date.
-func (r *Remains) Damaged() bool { return r.damaged.Load() }
+func (r *Lenient) Damaged() bool { return r.damaged.Load() }
 
 // Close unmaps the file. Nothing may be reading.
-func (r *Remains) Close() error { return r.data.Close() }
+func (r *Lenient) Close() error { return r.data.Close() }
 
-// Distrust makes Damaged true, for a reason that lies outside the file.
-func (r *Remains) Distrust() { r.damaged.Store(true) }
+// MarkDamaged makes Damaged true, for a reason that lies outside the file.
+func (r *Lenient) MarkDamaged() { r.damaged.Store(true) }

@@ -34,7 +34,7 @@ type Cluster struct {
 	peers *peers.Peers // reach the directories' seats
 
 	mu         sync.Mutex
-	introduced []cluster.NodeName // to peers, as they are not in the roster
+	addedPeers []cluster.NodeName // to peers, as they are not in the roster
 }
 
 type directory struct {
@@ -67,7 +67,7 @@ func Open(ctx context.Context, paths []string) (_ *Cluster, err error) {
 		return nil, errkind.Invalid.Errorf("%s; name the data directories of the cluster's nodes", cause)
 	}
 	for _, d := range r.dirs {
-		if err := r.weigh(ctx, d); err != nil {
+		if err := r.assess(ctx, d); err != nil {
 			return nil, err
 		}
 	}
@@ -121,9 +121,9 @@ func isCopy(a, b *disk.Store) bool {
 	return a.ID() == b.ID() || a.Lineage().Former == b.ID() || b.Lineage().Former == a.ID()
 }
 
-// weigh finds out for which partitions a directory counts. Damage may hide names
+// assess finds out for which partitions a directory counts. Damage may hide names
 // or show earlier states, and it is noticed only by reading everything once.
-func (r *Cluster) weigh(ctx context.Context, d *directory) error {
+func (r *Cluster) assess(ctx context.Context, d *directory) error {
 	answers, lacking := map[cluster.BucketID]cluster.PartitionSet{}, false
 	var damage error
 	for i := range r.Map.Buckets {

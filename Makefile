@@ -12,7 +12,7 @@ PROGRAMS := strew strew-node strew-s3
 ROOT := bin/image
 TO := $(DESTDIR)$(PREFIX)
 
-.PHONY: build install uninstall dist test test-long lint image image-root clean
+.PHONY: build install uninstall dist test test-long lint vet-platforms image image-root clean
 
 build:
 	$(BUILD) -o "$(BIN)/strew" ./cmd/client
@@ -41,6 +41,11 @@ test-long:
 
 lint:
 	go tool -modfile=tools/go.mod golangci-lint run ./...
+
+# The linter sees only this machine's files and types. Nothing is run, so nothing is optimized.
+vet-platforms:
+	CGO_ENABLED=0 GOOS=darwin GOARCH=arm64 go vet -gcflags='all=-N -l' ./...
+	CGO_ENABLED=0 GOOS=linux GOARCH=arm64 go vet -gcflags='all=-N -l' ./...
 
 # The image from binaries built here, which pulls nothing.
 image:

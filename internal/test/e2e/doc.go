@@ -2,6 +2,6 @@
 // processes and in containers. It has no code but tests.
 //
 // STREW_LONG=1 adds the runs with gigabytes, fifty nodes or minutes of waiting,
-// and -v shows their figures. A test that needs Docker is skipped without it,
-// unless STREW_REQUIRE_TOOLS=1.
+// and -v shows their figures. STREW_REQUIRE_TOOLS=1, which .ci/run sets, adds
+// the walk through Compose, and fails a test that needs Docker if there is none.
 package e2e

@@ -97,6 +97,9 @@ func (p project) address(service string) string {
 }
 
 func TestTheGuideToCompose(t *testing.T) {
+	if !isLong() && os.Getenv("STREW_REQUIRE_TOOLS") != "1" {
+		t.Skip("it builds an image and takes over a minute; .ci/run and make test-long run it")
+	}
 	t.Parallel()
 	p := newProject(t)
 	// The guide's last line takes the cluster down, so look inside before it.

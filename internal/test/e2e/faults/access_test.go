@@ -239,6 +239,7 @@ func TestEverythingIsRenewedUnderLoad(t *testing.T) {
 }
 
 func TestExpiredCertificatesAreRenewedOffline(t *testing.T) {
+	t.Parallel()
 	s := launch(t, 1)
 	s.put("default", "a", 10)
 	must.Succeed(t, s.Down(t.Context()))

@@ -100,6 +100,7 @@ func (h *hosts) awaitHealthy() {
 }
 
 func TestReaddressMovesAWholeClusterAndItsConfig(t *testing.T) {
+	t.Parallel()
 	h := setUpHosts(t)
 	h.admin(0, "store", h.file("n1"), "kept")
 	moved := freeRoster(t, "127.0.0.3")

@@ -94,6 +94,7 @@ func fingerprint(t *testing.T, folder string) map[string]string {
 }
 
 func TestADirectoryOfAnotherNodeOrClusterIsRefused(t *testing.T) {
+	t.Parallel()
 	s, other := launch(t, 3), launch(t, 1)
 	s.put("default", "kept", 50<<10)
 	must.Succeed(t, errors.Join(s.Stop(t.Context(), "node1", "node2"), other.Down(t.Context())))

@@ -64,6 +64,7 @@ func spawn(t *testing.T, mode, folder string, code int, args ...string) (stdout,
 }
 
 func TestStoringAFolderNamesWhatItCannotRead(t *testing.T) {
+	t.Parallel()
 	s, home := launch(t, 1), t.TempDir()
 	in := func(path string) string { return filepath.Join(home, path) }
 	for _, path := range []string{"tree/a", "tree/locked", "tree/shut/inner", "tree/unsearchable/inner", "tree/z"} {

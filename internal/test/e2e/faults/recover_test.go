@@ -47,6 +47,7 @@ func readIndex(t *testing.T, folder string) (entries []indexEntry) {
 }
 
 func TestRecoverWithoutTwoOfSevenDirectories(t *testing.T) {
+	t.Parallel()
 	s := launch(t, 7)
 	s.addSchemes()
 	for _, bucket := range []string{"default", "share", "replicate"} {

@@ -25,6 +25,35 @@ const (
 	freelistFlag = 0x10
 )
 
+// MetaPages is the number of pages at the start of a file that hold a [Meta].
+const MetaPages = 2
+
+// These are the offsets of the fields of a page's header, after its ID.
+const (
+	flagsOffset    = 8
+	CountOffset    = 10
+	overflowOffset = 12
+)
+
+// These are the offsets of the fields of a meta, after its magic number.
+const (
+	metaVersionOffset  = 4
+	metaPageSizeOffset = 8
+	metaRootOffset     = 16
+	metaFreelistOffset = 32
+	metaPagesOffset    = 40
+	metaCommitOffset   = 48
+	metaChecksumOffset = 56 // of all that comes before it
+)
+
+const (
+	// PageIDBytes is the length of a page's ID, in a freelist or anywhere else.
+	PageIDBytes = 8
+	// LongFreelist in a freelist's header says that the count is too large for it, and
+	// comes before the IDs instead.
+	LongFreelist = 0xFFFF
+)
+
 var order = binary.NativeEndian
 
 // A Meta describes one commit. Pages 0 and 1 hold the last two.
@@ -35,6 +64,7 @@ type Meta struct {
 	Commit   uint64
 }
 
+// readMeta returns the meta in page 0 or 1, and whether it is valid.
 func readMeta(data []byte, slot uint64) (Meta, bool) {
 	if uint64(len(data)) < (slot+1)*PageBytes {
 		return Meta{}, false
@@ -42,11 +72,18 @@ func readMeta(data []byte, slot uint64) (Meta, bool) {
 	page := [HeaderBytes + MetaBytes]byte(data[slot*PageBytes:])
 	b := page[HeaderBytes:]
 	sum := fnv.New64a()
-	sum.Write(b[:56])
-	m := Meta{Root: order.Uint64(b[16:]), Freelist: order.Uint64(b[32:]), Pages: order.Uint64(b[40:]), Commit: order.Uint64(b[48:])}
-	return m, order.Uint64(page[:]) == slot && order.Uint16(page[8:]) == metaFlag &&
-		order.Uint32(b) == magic && order.Uint32(b[4:]) == version && order.Uint32(b[8:]) == PageBytes &&
-		order.Uint64(b[56:]) == sum.Sum64() && m.Commit%2 == slot
+	sum.Write(b[:metaChecksumOffset])
+	m := Meta{
+		Root:     order.Uint64(b[metaRootOffset:]),
+		Freelist: order.Uint64(b[metaFreelistOffset:]),
+		Pages:    order.Uint64(b[metaPagesOffset:]),
+		Commit:   order.Uint64(b[metaCommitOffset:]),
+	}
+	headerOK := order.Uint64(page[:]) == slot && order.Uint16(page[flagsOffset:]) == metaFlag
+	formatOK := order.Uint32(b) == magic && order.Uint32(b[metaVersionOffset:]) == version &&
+		order.Uint32(b[metaPageSizeOffset:]) == PageBytes
+	checksumOK := order.Uint64(b[metaChecksumOffset:]) == sum.Sum64()
+	return m, headerOK && formatOK && checksumOK && m.Commit%MetaPages == slot
 }
 
 // An Image is a file as one commit left it.
@@ -70,7 +107,7 @@ func Read(data []byte) *Image {
 		Fail("a meta page is wrong, so the last commit may be lost")
 	}
 	im := imageAt(data, a)
-	last := uint64(1)
+	last := uint64(MetaPages - 1)
 	for i := range im.FreePages() {
 		id := im.FreePage(i)
 		if id <= last || id >= im.Pages || id == im.Freelist {
@@ -94,7 +131,8 @@ func imageAt(data []byte, m Meta) *Image {
 // be missing, and its freelist is ignored if it is unreadable.
 func ReadLeniently(data []byte) *Image {
 	m, ok := readMeta(data, 0)
-	if other, valid := readMeta(data, 1); valid && (!ok || other.Commit > m.Commit) {
+	other, otherOK := readMeta(data, 1)
+	if otherOK && (!ok || other.Commit > m.Commit) {
 		m, ok = other, true
 	}
 	if !ok {
@@ -108,36 +146,40 @@ func ReadLeniently(data []byte) *Image {
 // extent returns a page with its overflow pages.
 func (im *Image) extent(id uint64) []byte {
 	end := min(im.Pages, uint64(len(im.data))/PageBytes)
-	if id < 2 || id >= end {
+	if id < MetaPages || id >= end {
 		Fail("page %d lies outside the file", id)
 	}
 	b := im.data[id*PageBytes:]
-	pages := uint64(order.Uint32(b[12:])) + 1
+	pages := uint64(order.Uint32(b[overflowOffset:])) + 1
 	if order.Uint64(b) != id || pages > end-id {
 		Fail("page %d has a wrong header", id)
 	}
 	return b[:pages*PageBytes]
 }
 
+// readFreelist checks the freelist's header, and returns its page IDs.
 func (im *Image) readFreelist() []byte {
 	b := im.extent(im.Freelist)
-	count, ids := uint64(order.Uint16(b[10:])), b[HeaderBytes:]
-	if count == 0xFFFF {
-		count, ids = order.Uint64(ids), ids[8:]
+	count := uint64(order.Uint16(b[CountOffset:]))
+	ids := b[HeaderBytes:]
+	if count == LongFreelist {
+		count = order.Uint64(ids)
+		ids = ids[PageIDBytes:]
 	}
 	// bbolt sizes the list before it takes the list's own pages from it.
 	pages := uint64(len(b) / PageBytes)
-	if order.Uint16(b[8:]) != freelistFlag || count > uint64(len(ids)/8) || pages > (HeaderBytes+8*(count+pages+1))/PageBytes+1 {
+	maxPages := (HeaderBytes+PageIDBytes*(count+pages+1))/PageBytes + 1
+	if order.Uint16(b[flagsOffset:]) != freelistFlag || count > uint64(len(ids)/PageIDBytes) || pages > maxPages {
 		Fail("the freelist has a wrong header")
 	}
-	return ids[:8*count]
+	return ids[:PageIDBytes*count]
 }
 
 // FreePages returns the number of free pages.
-func (im *Image) FreePages() int { return len(im.free) / 8 }
+func (im *Image) FreePages() int { return len(im.free) / PageIDBytes }
 
 // FreePage returns the ID of the free page with this rank.
-func (im *Image) FreePage(rank int) uint64 { return order.Uint64(im.free[8*rank:]) }
+func (im *Image) FreePage(rank int) uint64 { return order.Uint64(im.free[PageIDBytes*rank:]) }
 
 // FreeRank returns the number of free pages below id.
 func (im *Image) FreeRank(id uint64) int {
@@ -160,12 +202,12 @@ func (im *Image) Bucket(leaf Page, i int) (root Page, sequence uint64) {
 	if !leaf.IsBucket(i) || len(value) < bucketBytes {
 		Fail("page %d lacks a bucket", leaf.ID)
 	}
-	sequence = order.Uint64(value[8:])
+	sequence = order.Uint64(value[PageIDBytes:])
 	if id := order.Uint64(value); id != 0 {
 		return im.Page(id), sequence
 	}
 	root = parsePage(0, offset+bucketBytes, value[bucketBytes:])
-	if !root.Leaf || order.Uint64(root.bytes) != 0 || order.Uint32(root.bytes[12:]) != 0 {
+	if !root.Leaf || order.Uint64(root.bytes) != 0 || order.Uint32(root.bytes[overflowOffset:]) != 0 {
 		Fail("page %d has a wrong inline bucket", leaf.ID)
 	}
 	return root, sequence

@@ -5,7 +5,7 @@ import (
 	"sort"
 )
 
-// A Page is a branch or a leaf. The slices that it returns are of the mapping.
+// A Page is a branch or a leaf. The slices that it returns point into the mapping.
 type Page struct {
 	ID     uint64 // zero for a bucket that lies inside its parent's leaf
 	Offset int64  // in the file
@@ -18,14 +18,18 @@ func parsePage(id uint64, offset int64, b []byte) Page {
 	if len(b) < HeaderBytes {
 		Fail("page %d is too short", id)
 	}
-	flags := order.Uint16(b[8:])
-	p := Page{ID: id, Offset: offset, Leaf: flags == leafFlag, Count: int(order.Uint16(b[10:])), bytes: b}
-	if !p.Leaf && (flags != branchFlag || p.Count == 0) || HeaderBytes+p.Count*ElementBytes > len(b) {
+	flags := order.Uint16(b[flagsOffset:])
+	p := Page{ID: id, Offset: offset, Leaf: flags == leafFlag, Count: int(order.Uint16(b[CountOffset:])), bytes: b}
+	branch := flags == branchFlag && p.Count > 0
+	if (!p.Leaf && !branch) || HeaderBytes+p.Count*ElementBytes > len(b) {
 		Fail("page %d has a wrong header", id)
 	}
 	return p
 }
 
+// element returns the page from element i on. A leaf's element is four uint32: flags,
+// the distance to its key, the key's length and the value's length. A branch's has the
+// distance and the key's length, and then the child's ID.
 func (p Page) element(i int) []byte { return p.bytes[HeaderBytes+i*ElementBytes:] }
 
 // bounds returns where element i's key starts, where its value starts, and where that ends.
@@ -67,7 +71,7 @@ func (p Page) Child(i int) uint64 { return order.Uint64(p.element(i)[8:]) }
 func (p Page) search(key []byte, strictly bool) int {
 	above := sort.Search(p.Count, func(i int) bool {
 		c := bytes.Compare(p.Key(i), key)
-		return c > 0 || c == 0 && strictly
+		return c > 0 || (c == 0 && strictly)
 	})
 	return max(above-1, 0)
 }

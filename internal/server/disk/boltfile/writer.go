@@ -19,7 +19,7 @@ type Disk interface {
 	Open(path string, options *bolt.Options) (*bolt.DB, error)
 	// Commit is tx.Commit. It need not close a transaction that it fails. An
 	// error for which [NoSpace] holds says that the commit did not happen; after
-	// any other, nobody knows.
+	// any other, it is unknown whether it did.
 	Commit(tx *bolt.Tx) error
 	// Sync is f.Sync, for a file or a directory.
 	Sync(f *os.File) error
@@ -74,7 +74,11 @@ func Open(disk Disk, path string, options bolt.Options, growthBytes int) (w *Wri
 			_ = w.Close() // the first error says more
 		}
 	}()
-	if err = guardBolt(func() (err error) { w.db, err = disk.Open(path, &options); return err }); err != nil {
+	err = guardBolt(func() (err error) {
+		w.db, err = disk.Open(path, &options)
+		return err
+	})
+	if err != nil {
 		return w, err
 	}
 	w.db.AllocSize = growthBytes
@@ -133,7 +137,10 @@ func (w *Writer) begin(writable bool) (tx *bolt.Tx, err error) {
 	if w.panicked {
 		return nil, damaged("its meta pages are gone")
 	}
-	err = guardBolt(func() (err error) { tx, err = w.db.Begin(writable); return err })
+	err = guardBolt(func() (err error) {
+		tx, err = w.db.Begin(writable)
+		return err
+	})
 	w.panicked = errors.Is(err, ErrDamaged)
 	return tx, err
 }
@@ -151,20 +158,23 @@ func (w *Writer) Check() error {
 	}
 	return Guard(func() {
 		last := w.image.Meta
-		m, ok := readMeta(w.data, last.Commit%2)
-		if other, valid := readMeta(w.data, 1-last.Commit%2); !ok || m != last || valid && other.Commit > last.Commit {
+		slot := last.Commit % MetaPages
+		m, ok := readMeta(w.data, slot)
+		other, otherOK := readMeta(w.data, 1-slot)
+		if !ok || m != last || (otherOK && other.Commit > last.Commit) {
 			Fail("a meta page has changed")
 		}
 		w.image.readFreelist()
 	})
 }
 
-// Commit runs one transaction. First vet must check every path that fill will take.
-func (w *Writer) Commit(vet func(PathChecker), fill func(*bolt.Tx) error) error {
+// Commit runs one transaction, in which fill makes the changes. Before that it calls
+// check, which must check every path that fill will take.
+func (w *Writer) Commit(check func(PathChecker), fill func(*bolt.Tx) error) error {
 	if err := w.Check(); err != nil {
 		return err
 	}
-	if err := Guard(func() { vet(PathChecker{w.image, map[uint64]bool{}}) }); err != nil {
+	if err := Guard(func() { check(PathChecker{w.image, map[uint64]bool{}}) }); err != nil {
 		return err
 	}
 	tx, err := w.begin(true)
@@ -183,7 +193,7 @@ func (w *Writer) Commit(vet func(PathChecker), fill func(*bolt.Tx) error) error 
 	}
 	return Guard(func() {
 		next := w.image.Commit + 1
-		m, ok := readMeta(w.data, next%2)
+		m, ok := readMeta(w.data, next%MetaPages)
 		if !ok || m.Commit != next {
 			Fail("a commit left no meta page")
 		}
@@ -195,7 +205,7 @@ func (w *Writer) Commit(vet func(PathChecker), fill func(*bolt.Tx) error) error 
 // saw a sync fail may have left them in the page cache only, and a plain sync
 // would not notice the second case.
 func (w *Writer) ResyncMetas() error {
-	metas := make([]byte, 2*PageBytes)
+	metas := make([]byte, MetaPages*PageBytes)
 	if _, err := w.file.ReadAt(metas, 0); err != nil {
 		return err
 	}

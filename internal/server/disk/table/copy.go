@@ -13,7 +13,8 @@ import (
 const (
 	// maxChanged bounds the keys remembered for a copy that is not being advanced.
 	maxChanged = 1 << 18
-	copyFill   = 0.9
+	// copyFill is how full the copy's pages are. It leaves their rows a little room to grow.
+	copyFill = 0.9
 )
 
 // ErrCopy marks an error that cost a copy, and left its table as it was.
@@ -39,8 +40,9 @@ func (t *Table) StartCopy(path string) (*Copy, error) {
 	return &Copy{from: t, to: to}, nil
 }
 
-// noteChanged comes after the commit is shown, so whoever takes a key from the
-// set and then reads sees the change.
+// noteChanged tells the copy which keys a commit has changed. It is called after
+// readers can see that commit, so whoever takes a key from the set and then reads it
+// sees the change.
 func (t *Table) noteChanged(writes []write) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
@@ -68,7 +70,7 @@ func (c *Copy) Advance(budget int) (caughtUp bool, err error) {
 
 	var (
 		writes []write
-		later  []write
+		later  []write // changed keys that are beyond the budget
 		total  uint64
 	)
 	add := func(key, value []byte) {
@@ -80,8 +82,9 @@ func (c *Copy) Advance(budget int) (caughtUp bool, err error) {
 		for _, name := range slices.Sorted(maps.Keys(changed)) {
 			key := []byte(name)
 			if bytes.Compare(key, c.through) > 0 {
-				break
-			} else if budget <= 0 {
+				break // the walk below comes to it
+			}
+			if budget <= 0 {
 				later = append(later, write{key: key})
 			} else if r, ok := v.Get(key); ok {
 				add(key, r.stored())
@@ -132,12 +135,14 @@ func (c *Copy) Finish() error {
 
 	t.readers.Lock()
 	old := t.file
-	t.file, t.mapped, t.base, t.audit = c.to.file, c.to.mapped, c.to.base, audit{}
+	t.file, t.mapped, t.base = c.to.file, c.to.mapped, c.to.base
+	t.audit = audit{}
 	t.setCurrent(c.to.current)
 	t.progress.Store(c.to.Progress())
 	t.readers.Unlock()
 	c.to = nil
-	return errors.Join(old.Close(), c.Abandon())
+	closeErr := old.Close()
+	return errors.Join(closeErr, c.Abandon())
 }
 
 // Abandon ends the copy and removes its file, unless that has become the table's.

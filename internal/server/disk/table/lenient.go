@@ -6,8 +6,8 @@ import (
 	"github.com/strew/strew/internal/server/disk/boltfile"
 )
 
-// Lenient is a table that is opened only to read what is left of it.
-// [View.Rows] passes over damage there, while [View.Get] still reports it.
+// Lenient is a table that is opened read-only, to get what is left of it. In its view,
+// [View.Rows] skips damage, while [View.Get] still reports it.
 type Lenient struct {
 	data    boltfile.Mapping
 	view    *View
@@ -30,7 +30,7 @@ func OpenLenient(path string) (*Lenient, error) {
 
 func lenientOf(data boltfile.Mapping) (*Lenient, error) {
 	r := &Lenient{data: data}
-	if boltfile.Guard(func() { r.view = ViewOf(boltfile.Read(data)) }) != nil {
+	if err := boltfile.Guard(func() { r.view = ViewOf(boltfile.Read(data)) }); err != nil {
 		r.damaged.Store(true)
 		if err := boltfile.Guard(func() { r.view = ViewOf(boltfile.ReadLeniently(data)) }); err != nil {
 			return nil, err
@@ -49,7 +49,7 @@ func (r *Lenient) Read(read func(*View)) error {
 	return err
 }
 
-// Damaged reports whether anything read so far may have been short or out of date.
+// Damaged reports whether anything read so far may have been incomplete or out of date.
 func (r *Lenient) Damaged() bool { return r.damaged.Load() }
 
 // Close unmaps the file. Nothing may be reading.

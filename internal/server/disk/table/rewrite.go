@@ -11,8 +11,7 @@ import (
 // at the end. It is for a file system that copies on write, where that moves the
 // pages to new blocks and cannot tear them.
 func (t *Table) Rewrite(from uint64, count int, punch func(f *os.File, offset, bytes int64) bool) (next uint64, err error) {
-	const metaPages = 2 // every other commit writes each
-	from = max(from, metaPages)
+	from = max(from, boltfile.MetaPages) // commits rewrite those anyway
 	free, err := t.freePages(from, count)
 	if err != nil {
 		return 0, err
@@ -28,7 +27,8 @@ func (t *Table) Rewrite(from uint64, count int, punch func(f *os.File, offset, b
 		if stop == id {
 			run := leadingRun(free)
 			punch(f, int64(id)*boltfile.PageBytes, int64(run)*boltfile.PageBytes)
-			id, free = id+uint64(run), free[run:]
+			id += uint64(run)
+			free = free[run:]
 			continue
 		}
 		// What cannot be read is left for a reader to find.

@@ -21,7 +21,7 @@ type Row struct {
 	// Head is checked, like Key: damage to either is damage to the table.
 	Head []byte
 	// Body is not checked, so that its owner can confine damage to it to the
-	// one row. It lies in the file, and dies with the view.
+	// one row. It points into the file, and is valid only as long as the view.
 	Body []byte
 	// BodyOffset is where Body lies in the file, for a row from a view.
 	BodyOffset int64
@@ -38,7 +38,7 @@ func linkTo(key []byte) link { return link(xxh3.Hash(key)) }
 
 func checksum(key, checked []byte) uint64 { return xxh3.HashSeed(checked, xxh3.Hash(key)) }
 
-// encode returns a row's stored value, which still needs its seal.
+// encode returns a row's stored value, without the link and checksum that stamp adds.
 func encode(head, body []byte) []byte {
 	value := make([]byte, sumBytes+linkBytes, sumBytes+linkBytes+binary.MaxVarintLen32+len(head)+len(body))
 	return append(append(binary.AppendUvarint(value, uint64(len(head))), head...), body...)
@@ -48,7 +48,8 @@ func encode(head, body []byte) []byte {
 func headOf(value []byte) (from, to int) {
 	if len(value) > sumBytes+linkBytes {
 		length, n := binary.Uvarint(value[sumBytes+linkBytes:])
-		if from = sumBytes + linkBytes + n; n > 0 && length <= uint64(len(value)-from) {
+		from = sumBytes + linkBytes + n
+		if n > 0 && length <= uint64(len(value)-from) {
 			return from, from + int(length)
 		}
 	}
@@ -65,7 +66,8 @@ func stamp(key, value []byte, next link) uint64 {
 	return sum
 }
 
-// decode copies before it checks, as the file may change under it.
+// decode checks a stored value. It copies the key and the head before it checks them,
+// as the file may change meanwhile.
 func decode(key, value []byte) Row {
 	from, to := headOf(value)
 	both := append(append(make([]byte, 0, len(key)+to), key...), value[:to]...)
@@ -80,9 +82,10 @@ func decode(key, value []byte) Row {
 	return r
 }
 
-// mustPrecede establishes that key, or the end for nil, comes right after r.
+// mustPrecede reports damage unless key, or the end for nil, comes right after r.
 func (r Row) mustPrecede(key []byte) {
-	if r.link != linkTo(key) || key != nil && bytes.Compare(r.Key, key) >= 0 {
+	outOfOrder := key != nil && bytes.Compare(r.Key, key) >= 0
+	if r.link != linkTo(key) || outOfOrder {
 		boltfile.Fail("a row is missing")
 	}
 }

@@ -1,13 +1,3 @@
-// Package table is an ordered table in a bbolt file that notices its own damage.
-//
-// Each row has a checksum over its key and head, and names the key that follows
-// it. So a row that is returned is whole, and one that is not returned is
-// provably absent. What is left is a page that the disk put back to an earlier
-// state of itself; [Table.Audit] finds that.
-//
-// Readers see only commits that are synced, and never wait for one. Read and
-// Progress are for any goroutine; the caller runs the other methods one at a
-// time, except where they say otherwise.
 package table
 
 import (
@@ -32,6 +22,8 @@ const (
 	normalFill = 0.7
 	// mergingFill has bbolt merge a page that lost a row once it is half empty.
 	mergingFill = 1.0
+	// baseBytes is the length of the first row's head, which holds Table.base.
+	baseBytes = 8
 )
 
 // ErrClosed is the error of a table that could not be opened again.
@@ -49,18 +41,22 @@ type Options struct {
 type Table struct {
 	options Options
 	file    *boltfile.Writer
-	mapped  int
+	mapped  int    // the size of the mapping, which the file cannot outgrow
 	base    uint64 // commits in the files that this one replaced
 	audit   audit
 
 	progress atomic.Uint64
-	readers  sync.RWMutex // readers share it; nothing is unmapped or wiped under them
+	// readers is shared by all readers. Taking it exclusively waits for them, so that
+	// no page is unmapped or wiped while they use it. It is taken before mu.
+	readers sync.RWMutex
 
-	mu      sync.Mutex
+	mu      sync.Mutex // guards the rest
 	current *snapshot
-	changed map[string]struct{} // since a copy last looked; nil without one
+	changed map[string]struct{} // keys changed since the Copy last looked; nil without one
 }
 
+// A snapshot is a view whose pages bbolt does not reuse while it has users. The table
+// is one of them for as long as the snapshot is its current one.
 type snapshot struct {
 	*View
 	users atomic.Int32
@@ -87,8 +83,9 @@ func Create(path string, o Options) (*Table, error) {
 		if err != nil {
 			return err
 		}
-		value := encode(make([]byte, 8), nil)
-		return errors.Join(b.SetSequence(stamp(firstKey, value, linkTo(nil))), b.Put(firstKey, value))
+		value := encode(make([]byte, baseBytes), nil)
+		total := stamp(firstKey, value, linkTo(nil))
+		return errors.Join(b.SetSequence(total), b.Put(firstKey, value))
 	})
 	if err == nil {
 		err = t.publish()
@@ -112,7 +109,7 @@ func Open(path string, o Options) (*Table, error) {
 	}
 	err = boltfile.Guard(func() {
 		first, _ := ViewOf(boltfile.Read(data)).Get(firstKey)
-		if len(first.Head) != 8 {
+		if len(first.Head) != baseBytes {
 			boltfile.Fail("its first row is wrong")
 		}
 		t.base = binary.BigEndian.Uint64(first.Head)
@@ -123,7 +120,8 @@ func Open(path string, o Options) (*Table, error) {
 	if err = t.openFile(path); err != nil {
 		return nil, err
 	}
-	if err = t.file.ResyncMetas(); err == nil {
+	err = t.file.ResyncMetas()
+	if err == nil {
 		err = t.publish()
 	}
 	if err != nil {
@@ -163,7 +161,8 @@ func (t *Table) setCurrent(next *snapshot) {
 	}
 }
 
-// Read shows read the last synced commit. It must not block, nor call Read.
+// Read calls read with a view of the last synced commit, and returns the damage that
+// ended it, if any. read must not block, nor call Read.
 func (t *Table) Read(read func(*View)) error {
 	t.readers.RLock()
 	defer t.readers.RUnlock()
@@ -194,7 +193,8 @@ func (t *Table) Update(change func(*Tx)) error {
 	err := t.Read(func(v *View) {
 		tx := &Tx{Before: v, changes: map[string][]byte{}}
 		change(tx)
-		writes, total = tx.linkedWrites(), v.total
+		writes = tx.linkedWrites()
+		total = v.total
 		if tx.MergePages {
 			fill = mergingFill
 		}
@@ -213,16 +213,23 @@ func (t *Table) Update(change func(*Tx)) error {
 	return nil
 }
 
+// apply commits writes and shows them to readers. It tries again after enlarging the
+// mapping, or after making room on a full disk.
 func (t *Table) apply(writes []write, total uint64, fill float64) error {
 	for {
-		switch err := t.commit(writes, total, fill); {
+		err := t.commit(writes, total, fill)
+		switch {
 		case err == nil:
 			return t.publish()
 		case errors.Is(err, bolterrors.ErrMaxSizeReached):
 			if err := t.remap(); err != nil {
 				return err
 			}
-		case !boltfile.NoSpace(err) || t.options.MakeRoom == nil || !t.options.MakeRoom():
+		case boltfile.NoSpace(err) && t.options.MakeRoom != nil:
+			if madeRoom := t.options.MakeRoom(); !madeRoom {
+				return err
+			}
+		default:
 			return err
 		}
 	}
@@ -282,9 +289,4 @@ func (t *Table) Close() error {
 func (t *Table) closeFile() error {
 	t.setCurrent(nil)
 	return t.file.Close()
-}
-
-// Bytes returns how much of the file the table has ever used, and how much of that is free now.
-func (v *View) Bytes() (size, free int64) {
-	return int64(v.image.Pages) * boltfile.PageBytes, int64(v.image.FreePages()) * boltfile.PageBytes
 }

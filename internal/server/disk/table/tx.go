@@ -11,10 +11,10 @@ type Tx struct {
 	// Before is the table without the changes.
 	Before *View
 	// MergePages says that the changes are there to make room. Pages that they leave
-	// half empty are then merged, and filled to the brim.
+	// half empty are then merged, and filled completely.
 	MergePages bool
 
-	changes map[string][]byte // stored values without their seals; nil deletes
+	changes map[string][]byte // stored values that are not yet stamped; nil deletes
 }
 
 // Get is [View.Get] with the changes so far.
@@ -43,62 +43,67 @@ func (tx *Tx) Len() int { return len(tx.changes) }
 type write struct {
 	key   []byte
 	value []byte // nil deletes
-	delta uint64 // to the total
+	delta uint64 // the XOR of the row's old and new checksums, which updates the total
 }
 
-// A pendingRow is the last surviving row that chain has passed. Its link is open, as
-// the next change may come right after it.
+// A pendingRow is the last surviving row that linkedWrites has passed. Its link is not
+// final, as the next change may come right after it.
 type pendingRow struct {
-	old   Row // if it was there before
+	old   Row // zero if the row is new
 	key   []byte
-	value []byte // if it changes
+	value []byte // nil unless the row is put
 	next  link
 }
 
-// linkedWrites turns the changes into writes in key order, with each link that they
-// make wrong set right.
+// appendWrite appends the row's write, if its value or its link has changed.
+func (p pendingRow) appendWrite(writes []write) []write {
+	if p.value == nil {
+		if p.next == p.old.link {
+			return writes
+		}
+		p.value = encode(p.old.Head, p.old.Body)
+	}
+	sum := stamp(p.key, p.value, p.next)
+	return append(writes, write{p.key, p.value, p.old.sum ^ sum})
+}
+
+// linkedWrites turns the changes into writes. It also rewrites each row whose link
+// changes because the row after it is inserted or deleted.
 func (tx *Tx) linkedWrites() (writes []write) {
 	var (
-		open     pendingRow
+		pending  pendingRow
 		previous []byte // the last change's key
 	)
-	shut := func() {
-		if open.value == nil && open.next != open.old.link {
-			open.value = encode(open.old.Head, open.old.Body)
-		}
-		if open.value != nil {
-			writes = append(writes, write{open.key, open.value, open.old.sum ^ stamp(open.key, open.value, open.next)})
-		}
-	}
 	for _, name := range slices.Sorted(maps.Keys(tx.changes)) {
 		key, value := []byte(name), tx.changes[name]
 		before, old := tx.Before.around(key)
 		if old.Key == nil && value == nil {
-			continue
+			continue // there is nothing to delete
 		}
+		// If an unchanged row lies between the last change and this one, the pending
+		// row's link is final, and the row before this key takes its place.
 		if previous == nil || bytes.Compare(previous, before.Key) < 0 {
-			shut()
-			open = pendingRow{old: before, key: before.Key, next: before.link}
+			writes = pending.appendWrite(writes)
+			pending = pendingRow{old: before, key: before.Key, next: before.link}
 		}
 		previous = key
 
-		after := before.link
+		after := before.link // to the first stored row above key
 		if old.Key != nil {
 			after = old.link
 		}
 		if value == nil {
-			open.next = after
+			pending.next = after
 			writes = append(writes, write{key, nil, old.sum})
 			continue
 		}
-		if before.Key != nil {
-			open.next = linkTo(key)
+		if before.Key != nil { // only the table's first row has none before it
+			pending.next = linkTo(key)
 		}
-		shut()
-		open = pendingRow{old: old, key: key, value: value, next: after}
+		writes = pending.appendWrite(writes)
+		pending = pendingRow{old: old, key: key, value: value, next: after}
 	}
-	shut()
-	return writes
+	return pending.appendWrite(writes)
 }
 
 // around returns the last row below key and the row at key, where they exist.

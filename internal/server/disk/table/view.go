@@ -19,7 +19,7 @@ type View struct {
 	image *boltfile.Image
 	root  boltfile.Page
 	total uint64 // the XOR of all rows' checksums
-	// onDamage, if set, is told of damage that a walk passes over.
+	// onDamage is set in the view of a Lenient table, and called for damage that is skipped.
 	onDamage func()
 }
 
@@ -73,7 +73,9 @@ func (v *View) get(key []byte) (Row, bool) {
 	if bytes.Equal(floor.Key, key) {
 		return floor, true
 	}
-	if floor.Key == nil || bytes.Compare(floor.Key, key) > 0 || next != nil && bytes.Compare(next, key) <= 0 {
+	startsBelow := floor.Key != nil && bytes.Compare(floor.Key, key) <= 0
+	endsAbove := next == nil || bytes.Compare(next, key) > 0
+	if !startsBelow || !endsAbove {
 		boltfile.Fail("a search went astray")
 	}
 	floor.mustPrecede(next)
@@ -93,7 +95,10 @@ func (v *View) Rows(prefix, from []byte) iter.Seq[Row] {
 			walk = v.walkLeniently
 		}
 		walk(from, false, func(r Row) bool {
-			return bytes.Compare(r.Key, from) < 0 || bytes.HasPrefix(r.Key, prefix) && yield(r)
+			if bytes.Compare(r.Key, from) < 0 {
+				return true // a walk starts at the row before, to prove that none is missing
+			}
+			return bytes.HasPrefix(r.Key, prefix) && yield(r)
 		})
 	}
 }
@@ -109,7 +114,8 @@ func (v *View) walk(key []byte, strictly bool, yield func(Row) bool) {
 		} else if c := bytes.Compare(r.Key, key); c > 0 || c == 0 && strictly {
 			boltfile.Fail("a search went astray")
 		}
-		last, ended = r, !yield(r)
+		last = r
+		ended = !yield(r)
 		return !ended
 	})
 	if last.Key == nil {
@@ -120,29 +126,33 @@ func (v *View) walk(key []byte, strictly bool, yield func(Row) bool) {
 	}
 }
 
-// walkLeniently is walk over whatever rows are whole. It collects them in batches, so
-// that a failure of the caller's is not taken for one to pass over.
+// walkLeniently is walk over whatever rows are whole. It collects some rows before it
+// yields them, so that damage which yield reports is not skipped like its own.
 func (v *View) walkLeniently(key []byte, _ bool, yield func(Row) bool) {
-	const batchRows = 256
+	const rowsAtATime = 256
 	var last Row
 	for {
-		var batch []Row
-		newest := last.Key
+		var rows []Row
+		highest := last.Key
 		v.image.WalkLeniently(v.root, key, func(leaf boltfile.Page, i int) bool {
-			if r := rowAt(leaf, i); bytes.Compare(r.Key, newest) > 0 {
-				batch, newest = append(batch, r), r.Key
+			if r := rowAt(leaf, i); bytes.Compare(r.Key, highest) > 0 {
+				rows = append(rows, r)
+				highest = r.Key
 			}
-			return len(batch) < batchRows
+			return len(rows) < rowsAtATime
 		})
-		for _, r := range batch {
-			if last.Key == nil && bytes.Compare(r.Key, key) > 0 || last.Key != nil && last.link != linkTo(r.Key) {
+		for _, r := range rows {
+			startsLate := last.Key == nil && bytes.Compare(r.Key, key) > 0
+			brokenLink := last.Key != nil && last.link != linkTo(r.Key)
+			if startsLate || brokenLink {
 				v.onDamage()
 			}
-			if last = r; !yield(r) {
+			last = r
+			if !yield(r) {
 				return
 			}
 		}
-		if len(batch) < batchRows {
+		if len(rows) < rowsAtATime {
 			if last.Key == nil || last.link != linkTo(nil) {
 				v.onDamage()
 			}
@@ -152,8 +162,8 @@ func (v *View) walkLeniently(key []byte, _ bool, yield func(Row) bool) {
 	}
 }
 
-// Try runs read. In remains it returns the damage that ended read, so that the
-// caller can go on; in a table, damage ends the caller too.
+// Try runs read. In the view of a [Lenient] table it returns the damage that ended
+// read, so that the caller can go on. In any other, damage ends the caller too.
 func (v *View) Try(read func()) error {
 	if v.onDamage == nil {
 		read()
@@ -165,3 +175,11 @@ func (v *View) Try(read func()) error {
 	}
 	return err
 }
+
+// Bytes returns how much of the file the table has ever used, and how much of that is free now.
+func (v *View) Bytes() (size, free int64) {
+	return int64(v.image.Pages) * boltfile.PageBytes, int64(v.image.FreePages()) * boltfile.PageBytes
+}
+
+// After returns the lowest key above key.
+func After(key []byte) []byte { return append(key[:len(key):len(key)], 0) }

@@ -1,6 +1,7 @@
 package disk
 
 import (
+	"context"
 	"math"
 	"runtime"
 	"slices"
@@ -14,7 +15,16 @@ import (
 )
 
 // batchBytes bounds what one commit takes from the queue, beyond its first change.
-const batchBytes = 4 << 20
+const (
+	// batchBytes ends a batch: it takes no further change once it has this much.
+	batchBytes = 4 << 20
+	// rowsPerCommit bounds the rows that background work changes at a time, and so
+	// the wait of a client whose change shares the commit.
+	rowsPerCommit = 512
+	// A disk is nearly full when its room is less than this many times the headroom.
+	// That is shortly before it refuses new data.
+	nearlyFullHeadrooms = 2
+)
 
 // A batch is the changes that share one commit of the main file.
 type batch struct {
@@ -23,14 +33,14 @@ type batch struct {
 	now  instant
 	// newest is the map as the changes so far leave it.
 	newest *cluster.Map
-	// What upkeep must hear of, if the batch is committed.
-	filesToReview    []fileID // bulk files that lost a chunk
-	deletedSubshares bool     // subshares left the main file
 
-	uploads []uploadChange // for the index, likewise
+	// These update the store's state in memory, if the batch is committed.
+	filesToReview    []fileID // bulk files that lost a chunk, or whose row upkeep changed
+	deletedSubshares bool     // the main file's free pages must then be zeroed
+	uploads          []uploadChange
 }
 
-// reader is what a view and a batch have in common.
+// A reader is a view or a batch.
 type reader interface {
 	Get(key []byte) (table.Row, bool)
 }
@@ -44,40 +54,45 @@ func checkEpoch(m *cluster.Map, epoch cluster.Epoch) error {
 	return nil
 }
 
+// A change is one caller's part of a batch.
 type change struct {
 	apply func(*batch) error
-	bytes int
-	// bookkeeping marks a change that only keeps the node's books, and promises nothing.
+	bytes int // about how much it writes
+	// bookkeeping marks a change that no other node counts on. See [Store.Promised].
 	bookkeeping bool
-	err         error
-	done        chan struct{}
+
+	err  error
+	done chan struct{} // closed when err is final
 }
 
-// A committer is the group commit: whoever gets the lock commits all that
-// queued up during the commit before. A lone caller waits for nobody.
+// A committer is the state of the group commit. Whoever gets the lock commits the
+// changes that queued up during the commit before, so a lone caller waits for nobody.
 type committer struct {
-	lock  wait.Mutex // over everything but reading the main file
-	mu    sync.Mutex
-	queue []*change
-	// promised is the progress at the last commit that had more than memos.
-	promised atomic.Uint64
-
+	// lock is the commit lock. Every use of the main file but reading needs it.
+	lock     wait.Mutex
 	trimmer  trimmer
 	unpinner unpinner
-	uploads  uploadIndex // which each commit keeps current
+
+	mu    sync.Mutex // guards queue
+	queue []*change
+
+	promised atomic.Uint64 // see Store.Promised
+	uploads  uploadIndex   // each commit keeps it current
 }
 
-// Promised returns the progress at the last commit that changed more than memos
-// and the scrubber's place, or zero if there has been none since Open. A copy of
-// the directory with less progress has lost something that others may count on.
+// Promised returns the progress at the last commit that changed more than the
+// scrubber's cursor and the notes of SetMemo, or zero if there has been none since
+// Open. A copy of the directory with less progress has lost something that other
+// nodes may count on.
 func (s *Store) Promised() uint64 { return s.commits.promised.Load() }
 
-// update runs apply once, in a batch, and returns when that is synced. An apply
-// that returns an error has changed nothing that it does not want kept.
+// update runs apply once, in a batch, and returns when that is synced. There is no
+// rollback for one change: what apply writes is committed even if it returns an error.
 func (s *Store) update(bytes int, apply func(*batch) error) error {
 	return s.submit(&change{apply: apply, bytes: bytes})
 }
 
+// submit queues a change, and returns when this caller or another has committed it.
 func (s *Store) submit(c *change) error {
 	if s.main == nil {
 		return ErrReadOnly
@@ -87,9 +102,13 @@ func (s *Store) submit(c *change) error {
 	q.mu.Lock()
 	q.queue = append(q.queue, c)
 	q.mu.Unlock()
-	for q.lock.LockUnless(c.done) {
+	// A batch may end before it reaches c, so this caller may have to commit several.
+	for {
+		if locked := q.lock.LockUnless(c.done); !locked {
+			return c.err
+		}
 		select {
-		case <-c.done: // the commit before had it
+		case <-c.done: // the previous holder of the lock committed it
 			q.lock.Unlock()
 			return c.err
 		default:
@@ -98,75 +117,63 @@ func (s *Store) submit(c *change) error {
 		s.commitNext()
 		q.lock.Unlock()
 	}
-	return c.err
 }
 
-// yieldToWriters lets the goroutines that are ready to run add their changes first, as
-// those of one bundle are. It does not wait for any other.
+// yieldToWriters lets goroutines that are ready to run queue their changes first, so
+// that the requests of one bundle share a commit. It returns once the queue stops
+// growing, and waits for no goroutine that is blocked.
 func (q *committer) yieldToWriters() {
-	const maxRounds = 4
-	for round, queued := 0, 0; round < maxRounds; round++ {
+	const maxYields = 4 // so that a steady stream of writers cannot put the commit off
+	before := 0
+	for range maxYields {
 		q.mu.Lock()
-		before := queued
-		queued = len(q.queue)
+		queued := len(q.queue)
 		q.mu.Unlock()
 		if queued == before {
 			return
 		}
+		before = queued
 		runtime.Gosched()
 	}
 }
 
-// commitNext commits as much of the queue as there is room for.
+// commitNext commits as much of the queue as there is room for. The caller holds
+// the commit lock.
 func (s *Store) commitNext() {
 	room := s.room()
-	s.commit(s.commits.take(rowsThatFit(room, math.MaxInt32)))
-	// Commits take blocks and free only pages, so on a full disk that cannot wait for upkeep.
-	if room < 2*s.cappedByQuota(headroomBytes) && s.Err() == nil {
+	changes := s.commits.take(rowsThatFit(room, math.MaxInt32))
+	s.commit(changes)
+
+	// A commit takes new blocks from the file system, and frees pages only within the
+	// main file. On a nearly full disk, giving those back cannot wait for upkeep.
+	nearlyFull := room < nearlyFullHeadrooms*s.cappedByQuota(headroomBytes)
+	if nearlyFull && s.Err() == nil {
 		err := s.trimMain()
 		if err == nil && s.pinnedTight() {
 			err = s.unpinMain()
 		}
-		_ = s.handleWriteError(err) // a store that fails says so itself
+		_ = s.handleWriteError(err) // if it fails the store, later calls report that
 	}
 }
 
-func (q *committer) take(most int) []*change {
+// take removes the next batch's changes from the queue.
+func (q *committer) take(maxChanges int) []*change {
 	q.mu.Lock()
 	defer q.mu.Unlock()
 	n, bytes := 0, 0
-	for ; n < min(len(q.queue), most) && bytes < batchBytes; n++ {
-		bytes += q.queue[n].bytes + boltfile.PageBytes
+	for n < min(len(q.queue), maxChanges) && bytes < batchBytes {
+		bytes += q.queue[n].bytes + boltfile.PageBytes // for the page that it copies
+		n++
 	}
 	taken := q.queue[:n]
 	q.queue = append([]*change(nil), q.queue[n:]...)
 	return taken
 }
 
+// commit commits the changes as one batch, and wakes their callers. If the batch
+// fails, its error replaces each change's own. The caller holds the commit lock.
 func (s *Store) commit(changes []*change) {
-	b := &batch{node: s.options.Node, now: s.now(), newest: s.Map()}
-	before, err := s.Progress(), s.Err()
-	if err == nil {
-		err = s.handleWriteError(s.main.Update(func(tx *table.Tx) {
-			b.Tx = tx
-			for _, c := range changes {
-				c.err = c.apply(b)
-			}
-		}))
-	}
-	if err == nil {
-		if after := s.Progress(); after != before && slices.ContainsFunc(changes, func(c *change) bool { return !c.bookkeeping }) {
-			s.commits.promised.Store(after)
-			s.commits.unpinner.pinned += int64(b.Len()) * copiedBytesPerRow
-		}
-		s.current.Store(b.newest)
-		s.bulk.markDue(b.filesToReview...)
-		s.commits.uploads.apply(b.uploads)
-		if b.deletedSubshares {
-			s.upkeep.wipeDue.Store(true)
-		}
-		err = s.Err() // a reader may have found the file damaged meanwhile
-	}
+	err := s.commitBatch(changes)
 	for _, c := range changes {
 		if err != nil {
 			c.err = err
@@ -175,8 +182,40 @@ func (s *Store) commit(changes []*change) {
 	}
 }
 
-// handleWriteError takes the error of writing to the disk. Only a lack of space leaves
-// it known what is there; anything else fails the store.
+func (s *Store) commitBatch(changes []*change) error {
+	b := &batch{node: s.options.Node, now: s.now(), newest: s.Map()}
+	before := s.Progress()
+	if err := s.Err(); err != nil {
+		return err
+	}
+	err := s.main.Update(func(tx *table.Tx) {
+		b.Tx = tx
+		for _, c := range changes {
+			c.err = c.apply(b)
+		}
+	})
+	if err != nil {
+		return s.handleWriteError(err)
+	}
+
+	// The batch is synced. Bring the state in memory up to date.
+	after := s.Progress()
+	promises := slices.ContainsFunc(changes, func(c *change) bool { return !c.bookkeeping })
+	if after != before && promises {
+		s.commits.promised.Store(after)
+		s.commits.unpinner.pinned += int64(b.Len()) * copiedBytesPerRow
+	}
+	s.current.Store(b.newest)
+	s.bulk.markDue(b.filesToReview...)
+	s.commits.uploads.apply(b.uploads)
+	if b.deletedSubshares {
+		s.upkeep.wipeDue.Store(true)
+	}
+	return s.Err() // a reader may have found the file damaged meanwhile
+}
+
+// handleWriteError turns a lack of space into ErrFull. Any other error of a write
+// leaves the disk's contents unknown, so it fails the store.
 func (s *Store) handleWriteError(err error) error {
 	switch {
 	case err == nil:
@@ -187,7 +226,8 @@ func (s *Store) handleWriteError(err error) error {
 	return s.fail(err)
 }
 
-// betweenCommits runs one of the main table's own methods between two commits.
+// betweenCommits calls run under the commit lock, so that it may use the main
+// table's methods, and treats its error as that of a write.
 func (s *Store) betweenCommits(run func() error) error {
 	s.commits.lock.Lock()
 	defer s.commits.lock.Unlock()
@@ -197,11 +237,19 @@ func (s *Store) betweenCommits(run func() error) error {
 	return s.handleWriteError(run())
 }
 
-// updateAlone is update with a batch for the one change.
+// updateAlone is like update, but the change shares its batch with no other.
 func (s *Store) updateAlone(apply func(*batch) error) error {
 	s.commits.lock.Lock()
 	defer s.commits.lock.Unlock()
 	c := &change{apply: apply, done: make(chan struct{})}
 	s.commit([]*change{c})
 	return c.err
+}
+
+// AwaitCommits returns when the commits under way have ended, or the context has.
+// It writes nothing, so it shows a disk that hangs without waking one that sleeps.
+func (s *Store) AwaitCommits(ctx context.Context) {
+	if s.commits.lock.LockUnless(ctx.Done()) {
+		s.commits.lock.Unlock()
+	}
 }

@@ -2,10 +2,8 @@ package disk
 
 import (
 	"crypto/rand"
-	"errors"
 	"io/fs"
 	"os"
-	"slices"
 	"syscall"
 
 	bolt "go.etcd.io/bbolt"
@@ -42,10 +40,10 @@ func (RealDisk) Open(path string, options *bolt.Options) (*bolt.DB, error) {
 	return bolt.Open(path, 0o600, options)
 }
 
-// Commit commits.
+// Commit calls tx.Commit.
 func (RealDisk) Commit(tx *bolt.Tx) error { return tx.Commit() }
 
-// Sync syncs.
+// Sync calls f.Sync.
 func (RealDisk) Sync(f *os.File) error { return f.Sync() }
 
 // Free leaves out what the file system keeps for root.
@@ -73,53 +71,4 @@ func (RealDisk) Allocate(f *os.File, bytes int64) error {
 	_, _ = rand.Read(noise) // it never fails
 	_, err := f.WriteAt(noise, 0)
 	return err
-}
-
-// erase removes a range of bytes from a file, and frees the whole blocks in it if it can.
-func (s *Store) erase(f *os.File, offset, bytes int64) error {
-	end := offset + bytes
-	from, to := wholePages(offset), end/boltfile.PageBytes*boltfile.PageBytes
-	if from >= to || !s.punch(f, from, to-from) {
-		return writeZeros(f, offset, bytes)
-	}
-	return errors.Join(writeZeros(f, offset, from-offset), writeZeros(f, to, end-to))
-}
-
-// writeZeros leaves zeros as they are, as writing them into a hole would take blocks.
-func writeZeros(f *os.File, offset, bytes int64) error {
-	found := make([]byte, bytes)
-	if _, err := f.ReadAt(found, offset); err == nil && !slices.ContainsFunc(found, func(b byte) bool { return b != 0 }) {
-		return nil
-	}
-	clear(found)
-	_, err := f.WriteAt(found, offset)
-	return err
-}
-
-// wholePages rounds up.
-func wholePages(bytes int64) int64 {
-	return (bytes + boltfile.PageBytes - 1) / boltfile.PageBytes * boltfile.PageBytes
-}
-
-// allocated returns the bytes that a file takes on the disk. It leaves out what XFS
-// sets aside beyond the end of a growing file, and takes back by itself.
-func allocated(info fs.FileInfo) int64 { return min(countedBytes(info), wholePages(info.Size())) }
-
-// countedBytes returns the size of the blocks that the file system counts as a file's.
-func countedBytes(info fs.FileInfo) int64 { return info.Sys().(*syscall.Stat_t).Blocks * 512 }
-
-func allocatedAt(path string) int64 {
-	info, err := os.Stat(path)
-	if err != nil {
-		return 0
-	}
-	return allocated(info)
-}
-
-// remove removes a file if it exists.
-func remove(path string) error {
-	if err := os.Remove(path); !os.IsNotExist(err) {
-		return err
-	}
-	return nil
 }

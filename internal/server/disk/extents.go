@@ -36,12 +36,12 @@ func StillAt(main boltfile.Mapping, e Extent) bool {
 // short, and the extents in the main file move when their neighbours change.
 func Extents(dir string) (extents []Extent, err error) {
 	main := filepath.Join(dir, mainName)
-	remains, err := table.OpenLenient(main)
+	rows, err := table.OpenLenient(main)
 	if err != nil {
 		return nil, err
 	}
-	defer remains.Close() //nolint:errcheck // it is only read
-	err = remains.Read(func(v *table.View) {
+	defer rows.Close() //nolint:errcheck // it is only read
+	err = rows.Read(func(v *table.View) {
 		for r := range v.Rows(nil, nil) {
 			add := func(path string, offset int64, bytes int, parsed parsedKey) {
 				if bytes > 0 {
@@ -50,7 +50,8 @@ func Extents(dir string) (extents []Extent, err error) {
 			}
 			switch r.Key[0] {
 			case bodyRow:
-				add(main, r.BodyOffset, len(r.Body), parseKey(childPrefix(nameRow, r.Key[:max(1, len(r.Key)-4)])))
+				withoutIndex := r.Key[:max(1, len(r.Key)-indexBytes)]
+				add(main, r.BodyOffset, len(r.Body), parseKey(childPrefix(nameRow, withoutIndex)))
 			case chunkRow:
 				at := parsePlace(r.Head)
 				add(filepath.Join(dir, at.file.name()), at.offset, at.bytes, parseKey(r.Key))

@@ -8,7 +8,8 @@ import (
 	"github.com/strew/strew/internal/server/disk/boltfile"
 )
 
-// fields is the rest of a key or head. Reading past its end is damage.
+// fields is the unread part of a row's key or head. Its methods consume it from the
+// front, and report reading past its end as damage, through [boltfile.Fail].
 type fields []byte
 
 func (f *fields) take(n int) []byte {
@@ -40,6 +41,7 @@ func (f *fields) ballot() register.Ballot {
 	return register.Ballot{Count: f.uint64(), Proposer: f.uint64()}
 }
 
+// end checks that nothing is left.
 func (f *fields) end() {
 	if len(*f) > 0 {
 		boltfile.Fail("a row is too long")

@@ -88,7 +88,7 @@ func (r *rig) deleteSome(stored, ofTen int) {
 // watchQuota fails the test if a commit leaves the store above its quota, by its
 // own count or by the file system's.
 func (r *rig) watchQuota() {
-	var most atomic.Int64
+	var peak atomic.Int64
 	r.disk.commitWith(func(tx *bolt.Tx) error {
 		err := tx.Commit()
 		var used int64
@@ -98,11 +98,11 @@ func (r *rig) watchQuota() {
 				used += takes(info)
 			}
 		}
-		most.Store(max(most.Load(), used))
+		peak.Store(max(peak.Load(), used))
 		return err
 	})
 	r.t.Cleanup(func() {
-		if used := max(most.Load(), r.Usage().UsedBytes); used > r.options.Quota {
+		if used := max(peak.Load(), r.Usage().UsedBytes); used > r.options.Quota {
 			r.t.Errorf("the store took %d bytes under a quota of %d", used, r.options.Quota)
 		}
 	})

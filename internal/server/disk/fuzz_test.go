@@ -105,11 +105,11 @@ func FuzzBulkFile(f *testing.F) {
 		f.Fatal(err)
 	}
 	for i := range uint32(3) {
-		var parcels []keyedChunk
+		var chunks []keyedChunk
 		for j := range uint32(6) {
-			parcels = append(parcels, keyedChunk{parsedKey{someKey, true, someHolding, 6*i + j}.chunkKey(), make([]byte, 1500)})
+			chunks = append(chunks, keyedChunk{parsedKey{someKey, true, someHolding, 6*i + j}.chunkKey(), make([]byte, 1500)})
 		}
-		_, done, err := s.appendChunks(parcels)
+		_, done, err := s.appendChunks(chunks)
 		if err != nil {
 			f.Fatal(err)
 		}

@@ -19,7 +19,7 @@ import (
 // their grace period starts again.
 func (s *Store) Get(key format.Key, spans []format.Span, alloc func(n int) []byte) ([][]byte, error) {
 	var chunks [][]byte
-	r := chunkReader{s: s, alloc: alloc, released: true}
+	r := chunkReader{s: s, alloc: alloc, serveReleased: true}
 	if err := r.readSpans(key, spans, func(chunk []byte) { chunks = append(chunks, chunk) }); err != nil {
 		return nil, err
 	}
@@ -41,9 +41,9 @@ func (s *Store) Verify(key format.Key, spans []format.Span) ([]bool, error) {
 // A chunkReader reads and checks chunks. It keeps one bulk file open at a time,
 // and none between calls.
 type chunkReader struct {
-	s        *Store
-	alloc    func(n int) []byte
-	released bool // serve released holdings
+	s             *Store
+	alloc         func(n int) []byte
+	serveReleased bool // whether released holdings are read, or count as missing
 
 	id   fileID
 	file *os.File
@@ -92,7 +92,8 @@ func (r *chunkReader) readSpans(key format.Key, spans []format.Span, take func(c
 			if err := r.readSpan(key, part, take); err != nil {
 				return err
 			}
-			span.First, span.Count = span.First+part.Count, span.Count-part.Count
+			span.First += part.Count
+			span.Count -= part.Count
 		}
 	}
 	return nil
@@ -105,15 +106,18 @@ func (r *chunkReader) readSpan(key format.Key, span format.Span, take func(chunk
 	}
 	var bad []placedChunk
 	for i, from := range sources {
-		parsed := parsedKey{key, true, span.Holding, span.First + uint32(i)}
+		parsed := chunkOf(key, span.Holding, span.First+uint32(i))
 		var chunk []byte
 		for !from.missing() {
-			if chunk, err = r.read(parsed, from); err != nil {
+			chunk, err = r.read(parsed, from)
+			if err != nil {
 				return err
-			} else if chunk != nil {
+			}
+			if chunk != nil {
 				break
 			}
-			// It may have been moved or overwritten since it was looked up.
+			// It may have been moved or overwritten since it was looked up. It is
+			// damaged only if the main file still gives the same source.
 			again, err := r.lookUp(key, format.Span{Holding: span.Holding, First: parsed.index, Count: 1})
 			if err != nil {
 				return err
@@ -131,15 +135,18 @@ func (r *chunkReader) readSpan(key format.Key, span format.Span, take func(chunk
 	return nil
 }
 
+// lookUp returns the source of each chunk of a span.
 func (r *chunkReader) lookUp(key format.Key, span format.Span) ([]source, error) {
 	sources := make([]source, span.Count)
 	return sources, r.s.read(func(v *table.View) {
 		var h *holding
 		if v.Try(func() { h = loadHolding(v, key, span.Holding) }) != nil {
-			h = &holding{rowKey: holdingKey(key, span.Holding), inBulk: 1} // its chunk rows may be left
+			// The holding's row is damaged, in a read-only store. Its chunk rows may be
+			// whole, and locate looks for them only if inBulk is not zero.
+			h = &holding{rowKey: holdingKey(key, span.Holding), inBulk: 1}
 		}
 		if h.released != 0 {
-			if !r.released {
+			if !r.serveReleased {
 				return
 			}
 			r.s.releasedReads.note(h.rowKey, r.s.now())
@@ -155,8 +162,8 @@ func (r *chunkReader) lookUp(key format.Key, span format.Span) ([]source, error)
 	})
 }
 
-// read returns nil for a chunk that is damaged, and an error only where the
-// fault may pass, such as a lack of descriptors.
+// read returns nil for a chunk that is damaged. It returns an error only for a
+// failure that may pass, such as a lack of file descriptors.
 func (r *chunkReader) read(parsed parsedKey, from source) ([]byte, error) {
 	if from.inline != nil {
 		if !parsed.holding.Verify(parsed.key, parsed.index, from.inline) {
@@ -186,25 +193,18 @@ func (r *chunkReader) read(parsed parsedKey, from source) ([]byte, error) {
 	return chunk, nil
 }
 
-func (s *Store) bulkPath(id fileID) string { return s.path(id.name()) }
-
 // recordDamage drops chunks that are damaged, unless they have been stored anew.
-// A tenant without a place is in its holding's row.
+// A chunk with the zero place is in its holding's row.
 func (s *Store) recordDamage(bad []placedChunk) error {
 	if len(bad) == 0 {
 		return nil
 	}
 	var dropped int64
 	err := s.update(0, func(b *batch) error {
-		for _, t := range bad {
-			h := loadHolding(b, t.key, t.holding)
-			at, damaged := h.locate(b, t.index)
-			if damaged = damaged && at == t.at; !damaged {
-				i, ok := h.findInline(t.index)
-				damaged = ok && !t.holding.Verify(t.key, t.index, h.inline[i].bytes)
-			}
-			if damaged {
-				b.dropChunk(h, t.index)
+		for _, c := range bad {
+			h := loadHolding(b, c.key, c.holding)
+			if b.stillDamaged(h, c) {
+				b.dropChunk(h, c.index)
 				b.saveHolding(h)
 				dropped++
 			}
@@ -219,34 +219,12 @@ func (s *Store) recordDamage(bad []placedChunk) error {
 	return err
 }
 
-// A releasedReads remembers when released holdings were last read.
-type releasedReads struct {
-	mu    sync.Mutex
-	reads map[string]instant
-}
-
-func (r *releasedReads) note(holdingKey []byte, now instant) {
-	r.mu.Lock()
-	defer r.mu.Unlock()
-	if r.reads == nil {
-		r.reads = map[string]instant{}
+// stillDamaged reports whether a chunk that a read found damaged is still at the same
+// place, or is in its holding's row and fails its checksum.
+func (b *batch) stillDamaged(h *holding, c placedChunk) bool {
+	if at, ok := h.locate(b, c.index); ok && at == c.at {
+		return true
 	}
-	r.reads[string(holdingKey)] = now
-}
-
-func (r *releasedReads) lastRead(holdingKey []byte) instant {
-	r.mu.Lock()
-	defer r.mu.Unlock()
-	return r.reads[string(holdingKey)]
-}
-
-// forget drops the reads that no longer keep anything.
-func (r *releasedReads) forget(through instant) {
-	r.mu.Lock()
-	defer r.mu.Unlock()
-	for key, when := range r.reads {
-		if when <= through {
-			delete(r.reads, key)
-		}
-	}
+	i, ok := h.findInline(c.index)
+	return ok && !c.holding.Verify(c.key, c.index, h.inline[i].bytes)
 }

@@ -16,25 +16,26 @@ const MaxChunkBytes = format.MaxChunkBytes + format.TagBytes + format.ChecksumBy
 // inlineBytes is about the most that a holding keeps in its own row.
 const inlineBytes = 16 << 10
 
-// isInline reports whether a chunk belongs in its holding's row: it does if it
-// and as many of its size as come before it are small together.
+// isInline reports whether a chunk belongs in its holding's row. It does if the
+// holding would fit in inlineBytes up to this chunk, were all chunks of its size.
 func isInline(index uint32, chunk []byte) bool {
 	return (int64(index)+1)*int64(len(chunk)) <= inlineBytes
 }
 
-// A holding is the row of one, on its way to being read or changed.
+// A holding is a holding's row, parsed so that it can be read or changed.
 type holding struct {
 	key    format.Key
 	id     format.Holding
 	rowKey []byte
 
 	lease    register.Ballot
-	touched  instant
-	released instant       // zero unless it is
-	inline   []inlineChunk // by index
-	inBulk   uint32        // chunks in bulk files, each with a chunk row; no index is in both
+	touched  instant       // when it was last written or renewed
+	released instant       // when its grace period began, or zero if it is not released
+	inline   []inlineChunk // sorted by index
+	inBulk   uint32        // chunks in bulk files, each with a chunk row; none is also inline
 
-	// What the stored row adds to the digest and the queue.
+	// These describe the row as it was loaded, so that saving can take its old share
+	// out of the digest and out of the queue of released holdings.
 	exists      bool
 	oldHeld     uint32
 	oldReleased instant
@@ -42,7 +43,7 @@ type holding struct {
 
 type inlineChunk struct {
 	index uint32
-	bytes []byte // unchecked, and possibly of the view
+	bytes []byte // not yet verified, and perhaps valid only as long as the view
 }
 
 func (h *holding) chunks() uint32 { return uint32(len(h.inline)) + h.inBulk }
@@ -52,26 +53,31 @@ func (h *holding) encode() (head, body []byte) {
 	head = appendNumbers(head, int64(h.released), int64(h.inBulk))
 	parts := make([][]byte, len(h.inline))
 	for i, c := range h.inline {
-		head, parts[i] = appendNumbers(head, int64(c.index), int64(len(c.bytes))), c.bytes
+		head = appendNumbers(head, int64(c.index), int64(len(c.bytes)))
+		parts[i] = c.bytes
 	}
 	return head, slices.Concat(parts...)
 }
 
 func parseHolding(parsed parsedKey, row table.Row) *holding {
 	f, body := fields(row.Head), row.Body
-	h := &holding{
-		key: parsed.key, id: parsed.holding, rowKey: row.Key, exists: true,
-		lease: f.ballot(), touched: instant(f.uint64()), released: instant(f.count()), inBulk: uint32(f.number(math.MaxUint32)),
-	}
+	h := &holding{key: parsed.key, id: parsed.holding, rowKey: row.Key, exists: true}
+	h.lease = f.ballot()
+	h.touched = instant(f.uint64())
+	h.released = instant(f.count())
+	h.inBulk = uint32(f.number(math.MaxUint32))
 	for len(f) > 0 {
-		// A body of the wrong length is left to the chunks' checksums.
-		index, n := uint32(f.number(inlineBytes)), min(int(f.number(inlineBytes)), len(body))
-		h.inline, body = append(h.inline, inlineChunk{index, body[:n:n]}), body[n:]
+		index := uint32(f.number(inlineBytes))
+		// If the body is too short, the chunk is cut short too, and fails its checksum.
+		n := min(int(f.number(inlineBytes)), len(body))
+		h.inline = append(h.inline, inlineChunk{index, body[:n:n]})
+		body = body[n:]
 	}
 	h.oldHeld, h.oldReleased = h.chunks(), h.released
 	return h
 }
 
+// loadHolding returns an empty holding, with exists unset, if there is no such row.
 func loadHolding(from reader, key format.Key, id format.Holding) *holding {
 	rowKey := holdingKey(key, id)
 	if row, ok := from.Get(rowKey); ok {
@@ -98,7 +104,7 @@ func (h *holding) locate(from reader, index uint32) (place, bool) {
 	return parsePlace(row.Head), true
 }
 
-// saveHolding stores h, which is then spent.
+// saveHolding stores h. It must be loaded again before it is saved again.
 func (b *batch) saveHolding(h *holding) {
 	head, body := h.encode()
 	b.Put(h.rowKey, head, body)
@@ -146,11 +152,15 @@ func (b *batch) setInBulk(h *holding, index uint32, at place) {
 	}
 	b.dropChunk(h, index)
 	h.inBulk++
-	b.Delete(placeKey(deadRow, at)) // spans that overlap share a place, which an inline chunk between them has buried
+	// Overlapping spans of one put share a place. If an inline chunk came between two
+	// of them, it has queued that place for erasing.
+	b.Delete(placeKey(deadRow, at))
 	b.Put(h.chunkKey(index), at.encode(), nil)
 	b.Put(placeKey(ownerRow, at), ownerHead(at, h.chunkKey(index)), nil)
 	f, _ := loadFile(b, at.file)
-	f.live, f.stored, f.end = f.live+int64(at.bytes), f.stored+int64(at.bytes), max(f.end, at.end())
+	f.live += int64(at.bytes)
+	f.stored += int64(at.bytes)
+	f.end = max(f.end, at.end())
 	b.saveFile(at.file, f)
 }
 

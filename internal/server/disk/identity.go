@@ -13,14 +13,16 @@ import (
 	"github.com/strew/strew/internal/base/errkind"
 	"github.com/strew/strew/internal/model/cluster"
 	"github.com/strew/strew/internal/server/disk/boltfile"
+	"github.com/strew/strew/internal/server/disk/table"
 )
 
 // formatVersion is the version of the data directory's format.
 const formatVersion = 1
 
-// An identity says whose a directory is. It is in a file of its own and in the
-// main file, so that damage to one does not let a stranger in. Later formats
-// keep the first line and the last, so that they are not taken for damage.
+// An identity says which node a directory belongs to. It is in a file of its own
+// and in the main file, so that damage to one does not let another node use the
+// directory. Later formats keep the first line and the last, so that they are not
+// taken for damage.
 type identity struct {
 	format  int
 	cluster cluster.ID
@@ -28,8 +30,11 @@ type identity struct {
 }
 
 const (
-	identityLines = "strew store format %d\ncluster %q\nnode %q\n"
-	checksumLine  = "checksum %016x\n"
+	identityLines  = "strew store format %d\ncluster %q\nnode %q\n"
+	identityFields = 3 // in identityLines
+	checksumLine   = "checksum %016x\n"
+	// maxIdentityBytes is a generous bound on what is read of the file.
+	maxIdentityBytes = 64 << 10
 )
 
 func (s *Store) identity() identity {
@@ -50,10 +55,11 @@ func parseIdentity(text []byte) (id identity, ok bool) {
 		return identity{}, false
 	}
 	n, _ := fmt.Sscanf(string(text), identityLines, &id.format, &id.cluster, &id.node)
-	return id, n == 3 || n > 0 && id.format > formatVersion
+	laterFormat := n > 0 && id.format > formatVersion
+	return id, n == identityFields || laterFormat
 }
 
-// A label is the main file's identity and the store's ID.
+// parseLabel reads the main file's label row: the store's ID, then its identity.
 func parseLabel(f fields) (cluster.StoreID, identity) {
 	store := cluster.StoreID(f.uint64())
 	id, ok := parseIdentity(f)
@@ -83,11 +89,11 @@ func readIdentity(dir string) (identity, bool) {
 		return identity{}, false
 	}
 	defer f.Close() //nolint:errcheck // it is only read
-	text, _ := io.ReadAll(io.LimitReader(f, 1<<16))
+	text, _ := io.ReadAll(io.LimitReader(f, maxIdentityBytes))
 	return parseIdentity(text)
 }
 
-// writeIdentity needs no care for a torn file, which is only written again.
+// writeIdentity writes the file in place. If a crash tears it, the next Open writes it again.
 func (s *Store) writeIdentity() error {
 	f, err := os.OpenFile(s.path(identityName), os.O_WRONLY|os.O_CREATE|os.O_TRUNC, 0o600)
 	if err != nil {
@@ -98,3 +104,34 @@ func (s *Store) writeIdentity() error {
 	}
 	return errors.Join(err, f.Close())
 }
+
+func loadLabel(v *table.View) (cluster.StoreID, identity) {
+	row, _ := v.Get([]byte{labelRow})
+	return parseLabel(row.Head)
+}
+
+// checkOwner refuses a directory whose identity file or main file is another node's.
+// It returns what findMain does, and whether the identity file is whole.
+func (s *Store) checkOwner() (name string, identified bool, err error) {
+	id, identified := readIdentity(s.dir)
+	if identified {
+		if err := s.checkIdentity(id); err != nil {
+			return "", false, err
+		}
+	}
+	name, err = s.findMain()
+	if name == "" || err != nil {
+		return name, identified, err
+	}
+	r, err := openUntrustedMain(s.path(name))
+	if r == nil {
+		return name, identified, err
+	}
+	if r.store != 0 {
+		err = s.checkIdentity(r.identity)
+	}
+	return name, identified, errors.Join(err, r.Close())
+}
+
+// Node returns the node that the store belongs to, or "" if a read-only store cannot tell.
+func (s *Store) Node() cluster.NodeName { return s.options.Node }

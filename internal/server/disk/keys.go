@@ -10,21 +10,22 @@ import (
 	"github.com/strew/strew/internal/server/disk/boltfile"
 )
 
-// The first byte of a key says what its row is. A name's register and holdings
-// are neighbours, so that a small object changes one page.
+// The first byte of a key says what its row is. Each comment gives the rest of the
+// key, and then what the row holds. A name's register and holdings are neighbours,
+// so that a small object changes one page.
 const (
-	mapRow  = 1 + iota
-	noteRow // key of the note
-	labelRow
-	scrubRow
-	bodyRow      // bucket, name, registerMark, fragment
-	nameRow      // bucket, name, then registerMark, or holdingMark and holding
-	chunkRow     // bucket, name, holdingMark, holding, index
-	ownerRow     // file, offset
-	deadRow      // file, offset
-	fileRow      // file
-	releasedRow  // time, then the holding's key
-	partitionRow // bucket, partition
+	mapRow       = 1 + iota // nothing: the map
+	noteRow                 // the note's key: a note
+	labelRow                // nothing: the store's ID and identity
+	scrubRow                // nothing: the scrubber's cursor
+	bodyRow                 // bucket, name, registerMark, index: a fragment of a register's body
+	nameRow                 // bucket, name, then registerMark, or holdingMark and holding: a register or a holding
+	chunkRow                // bucket, name, holdingMark, holding, index: the place of a large chunk
+	ownerRow                // file, offset: the chunk at a place, which is the reverse of a chunk row
+	deadRow                 // file, offset: a place that awaits erasing
+	fileRow                 // file: a fileEntry
+	releasedRow             // time, the holding's key: nothing, as these rows are the queue of released holdings
+	partitionRow            // bucket, partition: its digest and floor
 )
 
 // In a key, a zero byte is followed by one of these. Keys then sort as names do.
@@ -34,6 +35,9 @@ const (
 	pastMark     = 0x02 // in no key; it sorts after all of one name's
 	zeroMark     = 0xff // the zero is part of the name
 )
+
+// indexBytes is the length of the index that ends the key of a chunk or a fragment.
+const indexBytes = 4
 
 var be = binary.BigEndian
 
@@ -45,7 +49,8 @@ func bucketPrefix(row byte, bucket cluster.BucketID) []byte {
 func namePrefix(bucket cluster.BucketID, name format.Name) []byte {
 	key := bucketPrefix(nameRow, bucket)
 	for i := range len(name) {
-		if key = append(key, name[i]); name[i] == 0 {
+		key = append(key, name[i])
+		if name[i] == 0 {
 			key = append(key, zeroMark)
 		}
 	}
@@ -63,11 +68,12 @@ func holdingKey(key format.Key, h format.Holding) []byte {
 
 // childPrefix returns the prefix of the rows of another kind that belong to a name row.
 func childPrefix(row byte, nameKey []byte) []byte {
-	return append(append(make([]byte, 0, len(nameKey)+4), row), nameKey[1:]...)
+	return append(append(make([]byte, 0, len(nameKey)+indexBytes), row), nameKey[1:]...)
 }
 
-func childKey(row byte, nameKey []byte, number uint32) []byte {
-	return be.AppendUint32(childPrefix(row, nameKey), number)
+// childKey returns the key of a holding's chunk row, or of a register's fragment.
+func childKey(row byte, nameKey []byte, index uint32) []byte {
+	return be.AppendUint32(childPrefix(row, nameKey), index)
 }
 
 func partitionKey(bucket cluster.BucketID, p cluster.Partition) []byte {
@@ -84,12 +90,17 @@ func releasedKey(when instant, holdingKey []byte) []byte {
 	return append(be.AppendUint64([]byte{releasedRow}, uint64(when)), holdingKey...)
 }
 
-// A parsedKey is what the key of a name row or a chunk row stands for.
+// A parsedKey is what the key of a name row or a chunk row stands for: a register, a
+// holding, or one chunk of a holding.
 type parsedKey struct {
 	key       format.Key
-	isHolding bool
+	isHolding bool // or a chunk of one
 	holding   format.Holding
 	index     uint32 // of a chunk
+}
+
+func chunkOf(key format.Key, h format.Holding, index uint32) parsedKey {
+	return parsedKey{key: key, isHolding: true, holding: h, index: index}
 }
 
 func parseKey(key []byte) (parsed parsedKey) {
@@ -106,15 +117,18 @@ func parseKey(key []byte) (parsed parsedKey) {
 		name = append(name, f.take(zero+1)...)
 		mark = f.byte()
 	}
-	if len(name) < 2 || mark > holdingMark || row != nameRow && (row != chunkRow || mark != holdingMark) {
+	name = name[:len(name)-1] // the last zero ends the name
+	knownRow := row == nameRow || (row == chunkRow && mark == holdingMark)
+	if len(name) == 0 || mark > holdingMark || !knownRow {
 		boltfile.Fail("a key is malformed")
 	}
-	parsed.key.Name = format.Name(name[:len(name)-1])
-	if parsed.isHolding = mark == holdingMark; parsed.isHolding {
+	parsed.key.Name = format.Name(name)
+	parsed.isHolding = mark == holdingMark
+	if parsed.isHolding {
 		parsed.holding = format.Holding{Kind: format.Kind(f.byte()), ID: format.ID(f.take(len(format.ID{}))), Seat: f.byte()}
 	}
 	if row == chunkRow {
-		parsed.index = be.Uint32(f.take(4))
+		parsed.index = be.Uint32(f.take(indexBytes))
 	}
 	f.end()
 	return parsed

@@ -20,9 +20,9 @@ const (
 	Damaged
 )
 
-// A Lineage says what a store was before it took its ID. The registers that it
-// has from then may be the last copies, so it keeps them, and it is for the node
-// to know whether it may answer with them.
+// A Lineage says what a store was before it took its present ID. The store keeps the
+// registers from that time, as they may be the last copies. The node must decide
+// whether it may answer with them.
 type Lineage struct {
 	Former cluster.StoreID // zero if it could not be read
 	Cause  Cause
@@ -51,15 +51,15 @@ func (s *Store) relabel(b *batch, l Lineage) {
 	}
 }
 
-// RetireRolledBack gives up the ID of a store that is an older copy, and the notes that are
-// bound to that ID. It fails the store with ErrRetired. The next Open has all else,
-// under a new ID.
+// RetireRolledBack gives up the ID of a store that is an older copy of itself, and
+// deletes the given notes, which are bound to that ID. It fails the store with
+// ErrRetired. The next Open finds everything else, under a new ID.
 func (s *Store) RetireRolledBack(notes ...NoteKey) error {
 	return s.giveUpID(RolledBack, ErrRetired, notes)
 }
 
-// RetireSuperseded is Renounce for a store in whose place another has been entered. It
-// fails the store with ErrSuperseded.
+// RetireSuperseded is like RetireRolledBack, for a store that another has replaced in
+// the map. It fails the store with ErrSuperseded.
 func (s *Store) RetireSuperseded(notes ...NoteKey) error {
 	return s.giveUpID(Superseded, ErrSuperseded, notes)
 }

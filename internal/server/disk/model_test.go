@@ -63,9 +63,9 @@ func newModel(t *testing.T, seed uint64) *model {
 func pick[T any](rng *rand.Rand, choices ...T) T { return choices[rng.IntN(len(choices))] }
 
 // text draws from the bytes that keys give a meaning to.
-func (m *model) text(least int) string {
+func (m *model) text(minLen int) string {
 	var b []byte
-	for range least + m.rng.IntN(3-least) {
+	for range minLen + m.rng.IntN(3-minLen) {
 		b = append(b, pick[byte](m.rng, 0, 1, 2, 'a', 0xff))
 	}
 	return string(b)

@@ -9,8 +9,8 @@ import (
 	"github.com/strew/strew/internal/server/disk/table"
 )
 
-// A partition is the row that sums one up. Every name that has a row has its
-// partition's too, so these rows also list the buckets.
+// A partition is a partition's row: its floor and its digest. Whenever a name has a
+// row, so has its partition, so these rows also list the buckets.
 type partition struct {
 	floor  register.Ballot
 	digest format.Digest
@@ -18,8 +18,12 @@ type partition struct {
 
 func (p partition) encode() []byte {
 	d := p.digest
-	b := be.AppendUint64(be.AppendUint64(be.AppendUint64(make([]byte, 0, 64), d.Registers), d.Named), d.Held)
-	if b = appendNumbers(b, d.Records, d.Vacant, d.Damaged); !p.floor.IsZero() {
+	b := make([]byte, 0, 64)
+	b = be.AppendUint64(b, d.Registers)
+	b = be.AppendUint64(b, d.Named)
+	b = be.AppendUint64(b, d.Held)
+	b = appendNumbers(b, d.Records, d.Vacant, d.Damaged)
+	if !p.floor.IsZero() {
 		b = appendBallot(b, p.floor)
 	}
 	return b

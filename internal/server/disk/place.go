@@ -22,6 +22,9 @@ func parseFileName(name string) (fileID, bool) {
 	return fileID(id), err == nil && fileID(id).name() == name
 }
 
+// maxOffset bounds a parsed offset, so that adding a length to it cannot overflow.
+const maxOffset = math.MaxInt64 / 2
+
 // A place is where a chunk lies in a bulk file. No place is used twice.
 type place struct {
 	file   fileID
@@ -34,7 +37,7 @@ func (p place) end() int64 { return p.offset + int64(p.bytes) }
 func (p place) encode() []byte { return appendNumbers(nil, int64(p.file), p.offset, int64(p.bytes)) }
 
 func parsePlace(f fields) place {
-	p := place{file: fileID(f.count()), offset: f.number(math.MaxInt64 / 2), bytes: int(f.number(MaxChunkBytes))}
+	p := place{file: fileID(f.count()), offset: f.number(maxOffset), bytes: int(f.number(MaxChunkBytes))}
 	f.end()
 	return p
 }
@@ -42,12 +45,12 @@ func parsePlace(f fields) place {
 // parsePlaceRow reads an owner row or a dead row, and returns the rest of its head.
 func parsePlaceRow(r table.Row) (place, []byte) {
 	key, head := fields(r.Key[1:]), fields(r.Head)
-	p := place{file: fileID(key.uint64()), offset: int64(key.uint64() % (math.MaxInt64 / 2)), bytes: int(head.number(MaxChunkBytes))}
+	p := place{file: fileID(key.uint64()), offset: int64(key.uint64() % maxOffset), bytes: int(head.number(MaxChunkBytes))}
 	key.end()
 	return p, head
 }
 
-// A placedChunk is a chunk that the main file places in a bulk file.
+// A placedChunk says which chunk lies at a place.
 type placedChunk struct {
 	parsedKey
 	at place
@@ -66,22 +69,22 @@ func parseOwnerRow(owner table.Row) placedChunk {
 	return placedChunk{parsed, at}
 }
 
-// A fileState says what upkeep has yet to do about the chunks in a file that
-// the main file does not point at.
+// A fileState says what upkeep has yet to do about a bulk file's orphans: the chunks
+// in it that the main file does not point at. The values are stored.
 type fileState byte
 
 const (
-	eraseOrphans fileState = iota // they were never acknowledged: erase them
-	adoptOrphans                  // the main file that pointed at them is lost: take them in
+	eraseOrphans fileState = iota // they were never acknowledged
+	adoptOrphans                  // the main file that pointed at them is lost
 	noOrphans                     // there are none
 )
 
 // A fileEntry is the row of a bulk file. A file without one holds nothing.
 type fileEntry struct {
 	state  fileState
-	live   int64 // bytes of chunks
+	live   int64 // bytes of the chunks that the main file points at
 	stored int64 // bytes of the chunks that were ever live
-	end    int64 // of the last of those
+	end    int64 // where the last of those ends
 }
 
 func parseFile(f fields) fileEntry {

@@ -16,7 +16,7 @@ const (
 	MaxSpans     = 1 << 15
 )
 
-// checkSpans checks a call's name and spans.
+// checkSpans checks a call's name and spans, and returns the number of their chunks.
 func checkSpans(key format.Key, spans []format.Span, limit int) (int, error) {
 	var total int64
 	for _, span := range spans {
@@ -48,12 +48,12 @@ func (s *Store) Put(key format.Key, lease register.Ballot, spans []format.Span, 
 	if s.main == nil {
 		return nil, ErrReadOnly
 	}
-	large, small, err := s.splitChunks(key, spans, chunks)
+	large, smallBytes, err := splitChunks(key, spans, chunks)
 	if err != nil {
 		return nil, err
 	}
 	if len(chunks) > 0 {
-		release, err := s.claim(putBytes(key, spans, large, small), s.admit)
+		release, err := s.claim(putBytes(key, spans, large, smallBytes), s.admit)
 		if err != nil {
 			return nil, err
 		}
@@ -65,42 +65,55 @@ func (s *Store) Put(key format.Key, lease register.Ballot, spans []format.Span, 
 	}
 	defer done()
 
-	held = make([]uint32, len(spans))
-	if err := s.update(small, func(b *batch) error {
+	err = s.update(smallBytes, func(b *batch) error {
 		if len(chunks) > 0 && b.newest != nil && b.newest.Bucket(key.Bucket) == nil {
 			return errkind.NotFound.Errorf("the bucket is not in this node's map")
 		}
-		counts := make(map[format.Holding]uint32, len(spans))
-		for _, span := range spans {
-			h := loadHolding(b, key, span.Holding)
-			if !h.exists && span.Count == 0 {
-				continue
-			}
-			for i, chunk := range chunks[:span.Count] {
-				if index := span.First + uint32(i); isInline(index, chunk) {
-					b.setInline(h, index, chunk)
-				} else {
-					b.setInBulk(h, index, places[0])
-					places = places[1:]
-				}
-			}
-			chunks = chunks[span.Count:]
-			h.lease, h.touched, h.released = register.Max(h.lease, lease), b.now, 0
-			b.saveHolding(h)
-			counts[h.id] = h.chunks()
-		}
-		for i, span := range spans {
-			held[i] = counts[span.Holding]
-		}
+		held = b.putSpans(key, lease, spans, chunks, places)
 		return nil
-	}); err != nil {
+	})
+	if err != nil {
 		return nil, err
 	}
 	return held, nil
 }
 
-// splitChunks checks a Put, and returns what goes to a bulk file and the size of the rest.
-func (s *Store) splitChunks(key format.Key, spans []format.Span, chunks [][]byte) (large []keyedChunk, small int, err error) {
+// putSpans writes the rows of a Put, and returns how many chunks each span's holding
+// then has. places says where the large chunks were appended, in their order.
+func (b *batch) putSpans(key format.Key, lease register.Ballot, spans []format.Span, chunks [][]byte, places []place) []uint32 {
+	counts := make(map[format.Holding]uint32, len(spans))
+	for _, span := range spans {
+		h := loadHolding(b, key, span.Holding)
+		if !h.exists && span.Count == 0 {
+			continue // renewing a lease creates no holding
+		}
+		for i, chunk := range chunks[:span.Count] {
+			index := span.First + uint32(i)
+			if isInline(index, chunk) {
+				b.setInline(h, index, chunk)
+			} else {
+				b.setInBulk(h, index, places[0])
+				places = places[1:]
+			}
+		}
+		chunks = chunks[span.Count:]
+		h.lease = register.Max(h.lease, lease)
+		h.touched = b.now
+		h.released = 0
+		b.saveHolding(h)
+		counts[h.id] = h.chunks()
+	}
+	// Several spans may name one holding, and each reports its final count.
+	held := make([]uint32, len(spans))
+	for i, span := range spans {
+		held[i] = counts[span.Holding]
+	}
+	return held
+}
+
+// splitChunks checks a Put's limits and checksums. It returns the chunks that go to
+// a bulk file, and the size of those that go to the main file.
+func splitChunks(key format.Key, spans []format.Span, chunks [][]byte) (large []keyedChunk, smallBytes int, err error) {
 	count, err := checkSpans(key, spans, MaxPutChunks)
 	if err != nil {
 		return nil, 0, err
@@ -112,34 +125,35 @@ func (s *Store) splitChunks(key format.Key, spans []format.Span, chunks [][]byte
 	for _, span := range spans {
 		for i, chunk := range chunks[:span.Count] {
 			index := span.First + uint32(i)
-			if total += len(chunk); len(chunk) > MaxChunkBytes || total > MaxPutBytes {
+			total += len(chunk)
+			if len(chunk) > MaxChunkBytes || total > MaxPutBytes {
 				return nil, 0, errkind.Invalid.Errorf("a chunk has at most %d bytes, and those sent at a time at most %d", MaxChunkBytes, MaxPutBytes)
 			}
 			if !span.Holding.Verify(key, index, chunk) {
 				return nil, 0, errkind.Invalid.Errorf("chunk %d of seat %d arrived damaged; send it again", index, span.Holding.Seat)
 			}
 			if isInline(index, chunk) {
-				small += len(chunk)
+				smallBytes += len(chunk)
 			} else {
-				large = append(large, keyedChunk{parsedKey{key, true, span.Holding, index}.chunkKey(), chunk})
+				large = append(large, keyedChunk{chunkOf(key, span.Holding, index).chunkKey(), chunk})
 			}
 		}
 		chunks = chunks[span.Count:]
 	}
-	return large, small, nil
+	return large, smallBytes, nil
 }
 
 // putBytes returns about how much a Put adds to the files. With a long name and
 // short chunks, most of that is keys.
-func putBytes(key format.Key, spans []format.Span, large []keyedChunk, small int) int64 {
+func putBytes(key format.Key, spans []format.Span, large []keyedChunk, smallBytes int) int64 {
 	const (
 		keysPerChunk = 3 // in its bulk file, its chunk row and its owner row
 		slack        = 2 // pages may be half empty
 	)
 	rowBytes := slack * (len(holdingKey(key, format.Holding{})) + rowOverheadBytes)
-	bytes := small + (len(spans)+keysPerChunk*len(large))*rowBytes
-	for _, p := range large {
-		bytes += len(p.chunk)
+	bytes := smallBytes + (len(spans)+keysPerChunk*len(large))*rowBytes
+	for _, c := range large {
+		bytes += len(c.chunk)
 	}
 	return int64(bytes)
 }
@@ -155,7 +169,9 @@ func (s *Store) Release(key format.Key, id format.Holding, fence register.Ballot
 		return err
 	}
 	return s.update(0, func(b *batch) error {
-		if h := loadHolding(b, key, id); h.exists && h.released == 0 && !fence.Less(h.lease) {
+		h := loadHolding(b, key, id)
+		fenced := !fence.Less(h.lease)
+		if h.exists && h.released == 0 && fenced {
 			h.released = b.now
 			b.saveHolding(h)
 		}

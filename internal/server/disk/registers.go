@@ -16,11 +16,7 @@ const (
 	maxRecent     = 1 << 10
 )
 
-// rowsPerCommit bounds the rows that background work changes at a time, and so
-// the wait of a client whose change shares the commit.
-const rowsPerCommit = 512
-
-// checkName allows any bytes, since UTF-8 is not the store's concern.
+// checkName checks only the length. The store takes any bytes, and leaves UTF-8 to its callers.
 func checkName(name format.Name) error {
 	if name == "" || len(name) > format.MaxNameBytes {
 		return name.Check()
@@ -38,7 +34,7 @@ func checkValue(name format.Name, v register.Value) error {
 }
 
 // Step applies a request to a name's register, under its partition's floor.
-// The reply rests on synced state only.
+// The reply depends on synced state only.
 //
 // On a full disk it refuses with ErrFull a body that grows beyond a few KiB,
 // and once half of the reserve or of a quota's headroom is spent, any value that grows.
@@ -58,7 +54,7 @@ func (s *Store) Step(epoch cluster.Epoch, key format.Key, req register.Request) 
 	incoming := summarizeRecord(key, req.Value.Record)
 	release, err := s.claimValue(req.Value)
 	defer release()
-	cramped := errors.Is(err, ErrFull)
+	noRoomToGrow := errors.Is(err, ErrFull) // a step that does not grow the value goes ahead
 	err = s.update(valueBytes(req.Value), func(b *batch) error {
 		if err := b.checkEpoch(epoch); err != nil {
 			return err
@@ -68,11 +64,13 @@ func (s *Store) Step(epoch cluster.Epoch, key format.Key, req register.Request) 
 			s.markForgotten(b, r)
 			return ErrForgotten
 		}
-		next, changed, answer := register.Step(r.state, loadPartition(b, key.Bucket, key.Name.Partition()).floor, req)
-		if changed && cramped && valueBytes(next.Value) > valueBytes(r.state.Value) {
+		floor := loadPartition(b, key.Bucket, key.Name.Partition()).floor
+		next, changed, answer := register.Step(r.state, floor, req)
+		if changed && noRoomToGrow && valueBytes(next.Value) > valueBytes(r.state.Value) {
 			return ErrFull
 		}
-		if reply = answer; changed {
+		reply = answer
+		if changed {
 			b.saveSummarized(r, next, incoming)
 		}
 		return nil
@@ -83,6 +81,7 @@ func (s *Store) Step(epoch cluster.Epoch, key format.Key, req register.Request) 
 	return reply, nil
 }
 
+// query answers a query from the last synced commit, without a commit of its own.
 func (s *Store) query(epoch cluster.Epoch, key format.Key) (reply register.Reply, err error) {
 	var r *replica
 	err = s.readAt(epoch, func(v *table.View) {
@@ -91,6 +90,7 @@ func (s *Store) query(epoch cluster.Epoch, key format.Key) (reply register.Reply
 		if s.readOnly == nil {
 			floor = loadPartition(v, key.Bucket, key.Name.Partition()).floor
 		} else {
+			// Unlike Get, a walk over the rows skips those that are damaged.
 			floor = floorsOf(v, key.Bucket, cluster.AllPartitions())[key.Name.Partition()]
 		}
 		_, _, reply = register.Step(r.state, floor, register.Request{Op: register.Query})
@@ -109,8 +109,9 @@ func (s *Store) query(epoch cluster.Epoch, key format.Key) (reply register.Reply
 	return reply, nil
 }
 
-// readAt reads a commit whose map has this epoch. The map is shown just after
-// its commit, and before any change in that is acknowledged.
+// readAt is read, but fails with ErrEpoch unless the map has this epoch both before
+// and after. A new map is published just after its commit, and before any change in
+// that commit is acknowledged. A read-only store ignores the epoch.
 func (s *Store) readAt(epoch cluster.Epoch, fn func(*table.View)) error {
 	if s.readOnly != nil {
 		return s.read(fn)
@@ -145,104 +146,4 @@ func (s *Store) recordForgotten(keys []format.Key) {
 		}
 		return nil
 	})
-}
-
-// Restore merges each entry's state into the stored one, in one commit. A
-// damaged state counts as absent.
-func (s *Store) Restore(epoch cluster.Epoch, bucket cluster.BucketID, entries []format.Entry) error {
-	if err := s.beginCall(); err != nil {
-		return err
-	}
-	defer s.calls.Done()
-	bytes, incoming := 0, make([]recordSummary, len(entries))
-	for i, e := range entries {
-		if err := checkValue(e.Name, e.State.Value); err != nil {
-			return err
-		}
-		if e.Damaged {
-			return errkind.Invalid.Errorf("a damaged entry cannot restore %q; merge the states of replicas that have it", e.Name)
-		}
-		bytes += valueBytes(e.State.Value)
-		incoming[i] = summarizeRecord(format.Key{Bucket: bucket, Name: e.Name}, e.State.Value.Record)
-	}
-	if bytes > inlineBodyBytes {
-		release, err := s.claim(int64(bytes), s.admit)
-		if err != nil {
-			return err
-		}
-		defer release()
-	}
-	return s.update(bytes, func(b *batch) error {
-		if err := b.checkEpoch(epoch); err != nil {
-			return err
-		}
-		for i, e := range entries {
-			r := loadReplica(b, format.Key{Bucket: bucket, Name: e.Name})
-			old, next := r.state, register.Merge(r.state, e.State)
-			if r.damaged || next.Promised != old.Promised || next.Accepted != old.Accepted || next.Chosen != old.Chosen {
-				b.saveSummarized(r, next, incoming[i])
-			}
-		}
-		return nil
-	})
-}
-
-// Purge deletes the registers of some partitions, and keeps their floors and holdings.
-func (s *Store) Purge(bucket cluster.BucketID, partitions cluster.PartitionSet) error {
-	if err := s.beginCall(); err != nil {
-		return err
-	}
-	defer s.calls.Done()
-	prefix := bucketPrefix(nameRow, bucket)
-	for from := prefix; from != nil; {
-		var keys []format.Key
-		maxRows := rowsThatFit(s.room(), rowsPerCommit)
-		if err := s.read(func(v *table.View) {
-			start, rows, examined := from, 0, 0
-			from = nil
-			if !hasRegisters(v, bucket, partitions) {
-				return
-			}
-			for r := range v.Rows(prefix, start) {
-				if examined++; examined > maxExamined || rows >= maxRows {
-					from = r.Key
-					return
-				}
-				if parsed := parseKey(r.Key); !parsed.isHolding && partitions.Has(parsed.key.Name.Partition()) {
-					keys, rows = append(keys, parsed.key), rows+1+int(parseRegisterHead(r.Head).fragments())
-				}
-			}
-		}); err != nil {
-			return err
-		}
-		if err := s.update(0, func(b *batch) error {
-			for _, key := range keys {
-				b.deleteRegister(key)
-			}
-			return nil
-		}); err != nil {
-			return err
-		}
-	}
-	return nil
-}
-
-func hasRegisters(v *table.View, bucket cluster.BucketID, partitions cluster.PartitionSet) bool {
-	for number, p := range partitionsOf(v, bucket) {
-		if partitions.Has(number) && p.digest.Records+p.digest.Vacant+p.digest.Damaged > 0 {
-			return true
-		}
-	}
-	return false
-}
-
-// deleteRegister returns the number of rows that it deleted.
-func (b *batch) deleteRegister(key format.Key) int {
-	row, ok := b.Get(registerKey(key))
-	if !ok {
-		return 0
-	}
-	r := &replica{registerHead: parseRegisterHead(row.Head), key: key, rowKey: row.Key}
-	b.dropReplica(r, registerHead{})
-	return 1 + int(r.fragments())
 }

@@ -14,8 +14,8 @@ import (
 	"github.com/strew/strew/internal/server/disk/table"
 )
 
-// A body beyond inlineBodyBytes is kept in fragments, in rows of their own.
-// A promise, a mark or a neighbour's change then does not write it again.
+// A body beyond inlineBodyBytes is kept in fragments, in rows of their own. A promise,
+// a mark or a change to a neighbouring row then does not write the body again.
 const (
 	inlineBodyBytes = 4 << 10
 	fragmentBytes   = 32 << 10
@@ -25,26 +25,30 @@ const (
 type registerClass byte
 
 const (
-	absent registerClass = iota
-	named
-	vacant
-	forgotten // its state failed a checksum
+	absent    registerClass = iota // it has no row
+	named                          // it names an object or an upload
+	vacant                         // it is a tombstone or a bare promise
+	forgotten                      // its state failed a checksum
 )
 
-// A registerHead is the head of a register's row. It outlives damage to the state,
-// so the digest can be kept right without that.
+// A registerHead is the head of a register's row, whose body is the state. The head
+// outlives damage to the state, so the partition's digest can still be kept right.
 type registerHead struct {
 	class     registerClass
-	registers uint64
-	named     uint64
-	stateSum  uint64
-	bodyBytes int // in fragments
+	registers uint64 // its share of Digest.Registers
+	named     uint64 // its share of Digest.Named
+	stateSum  uint64 // the checksum of the row's body
+
+	// These are zero unless the value's body is in fragments.
+	bodyBytes int
 	bodySum   uint64
 }
 
 func (h registerHead) encode() []byte {
 	b := append(make([]byte, 0, 40), byte(h.class))
-	b = be.AppendUint64(be.AppendUint64(be.AppendUint64(b, h.registers), h.named), h.stateSum)
+	b = be.AppendUint64(b, h.registers)
+	b = be.AppendUint64(b, h.named)
+	b = be.AppendUint64(b, h.stateSum)
 	if h.bodyBytes > 0 {
 		b = be.AppendUint64(appendNumbers(b, int64(h.bodyBytes)), h.bodySum)
 	}
@@ -54,11 +58,14 @@ func (h registerHead) encode() []byte {
 func parseRegisterHead(f fields) registerHead {
 	h := registerHead{class: registerClass(f.byte()), registers: f.uint64(), named: f.uint64(), stateSum: f.uint64()}
 	if len(f) > 0 {
-		if h.bodyBytes, h.bodySum = int(f.number(MaxValueBytes)), f.uint64(); h.bodyBytes == 0 {
+		h.bodyBytes = int(f.number(MaxValueBytes))
+		h.bodySum = f.uint64()
+		if h.bodyBytes == 0 {
 			boltfile.Fail("a register's fragments have no length")
 		}
 	}
-	if f.end(); h.class == absent || h.class > forgotten {
+	f.end()
+	if h.class == absent || h.class > forgotten {
 		boltfile.Fail("a register is of no known class")
 	}
 	return h
@@ -87,11 +94,19 @@ type replica struct {
 	key     format.Key
 	rowKey  []byte
 	state   register.State
-	damaged bool // recorded or not
+	damaged bool // whether or not the row says so yet
 }
 
-// unrecorded reports whether the digest has yet to hear of the damage.
+// unrecorded reports whether the register is damaged and its row does not say so yet.
 func (r *replica) unrecorded() bool { return r.damaged && r.class != forgotten }
+
+// setDamaged discards the state that was read. It writes nothing.
+func (r *replica) setDamaged() {
+	r.state = register.State{}
+	r.damaged = true
+}
+
+func stateChecksum(rowKey, encoded []byte) uint64 { return xxh3.HashSeed(encoded, xxh3.Hash(rowKey)) }
 
 func loadReplica(from reader, key format.Key) *replica {
 	rowKey := registerKey(key)
@@ -108,12 +123,15 @@ func loadReplica(from reader, key format.Key) *replica {
 func parseReplica(key format.Key, row table.Row) *replica {
 	r := &replica{registerHead: parseRegisterHead(row.Head), key: key, rowKey: row.Key}
 	encoded := bytes.Clone(row.Body)
-	if r.class == forgotten || xxh3.HashSeed(encoded, xxh3.Hash(row.Key)) != r.stateSum || codec.Decode(encoded, &r.state) != nil {
-		r.state, r.damaged = register.State{}, true
+	if r.class == forgotten || stateChecksum(row.Key, encoded) != r.stateSum {
+		r.setDamaged()
+	} else if err := codec.Decode(encoded, &r.state); err != nil {
+		r.setDamaged()
 	}
 	return r
 }
 
+// loadBody reads and verifies a body that is in fragments.
 func (r *replica) loadBody(from reader) {
 	if r.damaged || r.bodyBytes == 0 {
 		return
@@ -123,8 +141,9 @@ func (r *replica) loadBody(from reader) {
 		row, _ := from.Get(childKey(bodyRow, r.rowKey, i))
 		body = append(body, row.Body[:min(len(row.Body), fragmentBytes)]...)
 	}
-	if r.state.Value.Body = body; xxh3.Hash(body) != r.bodySum {
-		r.state, r.damaged = register.State{}, true
+	r.state.Value.Body = body
+	if xxh3.Hash(body) != r.bodySum {
+		r.setDamaged()
 	}
 }
 
@@ -133,7 +152,8 @@ func (b *batch) saveReplica(r *replica, next register.State) {
 	b.saveSummarized(r, next, summarizeRecord(r.key, next.Value.Record))
 }
 
-// saveSummarized is saveReplica for a state whose record is r's or the incoming one.
+// saveSummarized is saveReplica with the record's summary worked out beforehand.
+// incoming is used only if next has another record than r, and must then describe it.
 func (b *batch) saveSummarized(r *replica, next register.State, incoming recordSummary) {
 	if next.Absent() {
 		b.dropReplica(r, registerHead{})
@@ -144,14 +164,17 @@ func (b *batch) saveSummarized(r *replica, next register.State, incoming recordS
 		h.registers = registerDigest(r.key.Name, next)
 	}
 	if !next.Vacant() {
-		h.class, h.named = named, r.named
+		h.class = named
+		h.named = r.named
 		if !bytes.Equal(next.Value.Record, r.state.Value.Record) {
 			h.named = incoming.named
 			b.uploads = append(b.uploads, uploadChange{r.key, incoming.uploads})
 		}
 	}
 	if body := next.Value.Body; len(body) > inlineBodyBytes {
-		h.bodyBytes, h.bodySum, next.Value.Body = len(body), xxh3.Hash(body), nil
+		h.bodyBytes = len(body)
+		h.bodySum = xxh3.Hash(body)
+		next.Value.Body = nil
 		if !bytes.Equal(body, r.state.Value.Body) {
 			i := uint32(0)
 			for fragment := range slices.Chunk(body, fragmentBytes) {
@@ -161,12 +184,13 @@ func (b *batch) saveSummarized(r *replica, next register.State, incoming recordS
 		}
 	}
 	encoded := codec.Encode(&next)
-	h.stateSum = xxh3.HashSeed(encoded, xxh3.Hash(r.rowKey))
+	h.stateSum = stateChecksum(r.rowKey, encoded)
 	b.Put(r.rowKey, h.encode(), encoded)
 	b.finishReplacing(r, h)
 }
 
-// dropReplica leaves nothing of r but h, if that is anything.
+// dropReplica deletes r's state. It leaves a row with only the head h, or no row if
+// h is of class absent.
 func (b *batch) dropReplica(r *replica, h registerHead) {
 	if h.class == absent {
 		b.Delete(r.rowKey)
@@ -177,6 +201,8 @@ func (b *batch) dropReplica(r *replica, h registerHead) {
 	b.finishReplacing(r, h)
 }
 
+// finishReplacing follows the write of r's row with the new head h. It deletes the
+// fragments that are left over, and updates the index of uploads and the digest.
 func (b *batch) finishReplacing(r *replica, h registerHead) {
 	for i := h.fragments(); i < r.fragments(); i++ {
 		b.Delete(childKey(bodyRow, r.rowKey, i))
@@ -187,12 +213,14 @@ func (b *batch) finishReplacing(r *replica, h registerHead) {
 	b.updateDigest(r.key, r.digest(), h.digest())
 }
 
-// registerDigest is a register's share of [object.Digest.Registers].
+// registerDigest is a register's share of [format.Digest.Registers].
 func registerDigest(name format.Name, s register.State) uint64 {
-	b := appendBallot(make([]byte, 0, 128), s.Accepted)
-	if b = append(b, 0); s.Chosen {
-		b[len(b)-1] = 1
+	var mark byte
+	if s.Chosen {
+		mark = 1
 	}
+	b := appendBallot(make([]byte, 0, 128), s.Accepted)
+	b = append(b, mark)
 	return xxh3.Hash(append(b, name...))
 }
 

@@ -21,7 +21,10 @@ func (s *Store) spendReserve() bool {
 	defer s.space.mu.Unlock()
 	held := s.space.reserve.Load()
 	left := max(0, held-reserveSliceBytes)
-	if held == 0 || os.Truncate(s.path(reserveName), left) != nil {
+	if held == 0 {
+		return false
+	}
+	if err := os.Truncate(s.path(reserveName), left); err != nil {
 		return false
 	}
 	flushFreed(s.dirFile)
@@ -35,18 +38,19 @@ func (s *Store) refillReserve() error {
 	s.space.mu.Lock()
 	defer s.space.mu.Unlock()
 	path, want := s.path(reserveName), s.cappedByQuota(reserveBytes)
-	var held, missing int64
+	var held int64
 	info, err := os.Stat(path)
 	if err == nil {
 		held = info.Size()
 	}
-	missing = want - held
+	missing := want - held
 	// A file that was copied, or made on ZFS without writing it, may have no blocks.
 	if opening := s.main == nil; opening && err == nil {
 		missing = want - allocated(info)
 	}
 	s.space.reserve.Store(min(held, want))
-	if missing <= 0 || !s.hasRoom(missing, beyondQuota) { // free counts all of the reserve as taken
+	// The quota need not be checked, as s.free keeps new data out of all of the reserve.
+	if missing <= 0 || !s.hasRoom(missing, beyondQuota) {
 		return nil
 	}
 	f, err := os.OpenFile(path, os.O_WRONLY|os.O_CREATE, 0o600)

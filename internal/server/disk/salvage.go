@@ -2,10 +2,7 @@ package disk
 
 import (
 	"errors"
-	"io/fs"
-	"os"
 	"slices"
-	"time"
 
 	"github.com/strew/strew/internal/base/errkind"
 	"github.com/strew/strew/internal/model/cluster"
@@ -13,25 +10,21 @@ import (
 	"github.com/strew/strew/internal/server/disk/table"
 )
 
-// A damaged main file is kept for a person to look at, but not for long: it may
-// hold subshares that have since been deleted.
+// Bounds of one commit of a salvage. The store does not serve yet, so they only
+// limit its memory.
 const (
-	maxAsideAge   = 24 * time.Hour
-	maxAsideBytes = 1 << 30
+	salvageBytes = 4 * batchBytes
+	// salvageRowBytes is counted for each row on top of its value, so that a commit
+	// of many small rows is bounded too.
+	salvageRowBytes = boltfile.PageBytes / 4
 )
 
-// retireMain renames the main file, which tells the next Open not to trust it.
-func (s *Store) retireMain(name string) error {
-	if err := os.Rename(s.path(mainName), s.path(name)); errors.Is(err, fs.ErrNotExist) {
-		return nil
-	} else if err != nil {
-		return err
-	}
-	return s.options.Disk.Sync(s.dirFile)
-}
+// A commitFunc commits one batch to a main file that is being built.
+type commitFunc func(apply func(*batch)) error
 
-// rebuildMain makes a main file with a new ID, from the former one if there is any.
-// A crash leaves things as they were, or the new file whole.
+// rebuildMain makes a main file with a new ID. It salvages what it can from the file
+// named former, unless that is "". A crash leaves things as they were, or the new
+// file whole.
 func (s *Store) rebuildMain(former string, identified bool) (err error) {
 	var old *untrustedMain
 	if former != "" {
@@ -50,29 +43,43 @@ func (s *Store) rebuildMain(former string, identified bool) (err error) {
 		lineage.Cause = RolledBack
 	}
 	if old != nil {
-		m, lineage.Former = old.newest, old.store
-		err = errors.Join(s.buildMain(m, lineage, old), old.Close())
-	} else {
-		err = s.buildMain(nil, lineage, nil)
+		m = old.newest
+		lineage.Former = old.store
+	}
+	err = s.buildMain(m, lineage, old)
+	if old != nil {
+		err = errors.Join(err, old.Close())
 	}
 	if boltfile.NoSpace(err) {
 		if s.mayHaveLastCopies(m) {
 			return errkind.Unavailable.Errorf("%s may have the last copies of some objects, and there is no room to save them; free as much space as it takes, or read them with strew recover", former)
 		}
-		// The other nodes can make up for the records and the small holdings, and the bulk files list their own.
-		for _, name := range []string{newName, asideName, damagedName, retiredName} {
-			if err := remove(s.path(name)); err != nil {
-				return err
-			}
-		}
-		for err = s.buildMain(m, lineage, nil); boltfile.NoSpace(err) && s.spendReserve(); {
-			err = s.buildMain(m, lineage, nil)
-		}
+		err = s.buildMainWithoutSalvage(m, lineage)
 	}
 	if err == nil && (former != "" || identified) {
 		s.options.Log.Warn("the store starts under a new ID, and must catch up from other nodes", "dir", s.dir, "from", former)
 	}
 	return err
+}
+
+// buildMainWithoutSalvage deletes the former main files to make room for a new one.
+// The other nodes can make up for the records and the small chunks, and the bulk
+// files list their own chunks.
+func (s *Store) buildMainWithoutSalvage(m *cluster.Map, lineage Lineage) error {
+	for _, name := range []string{newName, asideName, damagedName, retiredName} {
+		if err := remove(s.path(name)); err != nil {
+			return err
+		}
+	}
+	for {
+		err := s.buildMain(m, lineage, nil)
+		if !boltfile.NoSpace(err) {
+			return err
+		}
+		if freed := s.spendReserve(); !freed {
+			return err
+		}
+	}
 }
 
 // mayHaveLastCopies reports whether some bucket would not survive the loss of this store.
@@ -82,6 +89,7 @@ func (s *Store) mayHaveLastCopies(m *cluster.Map) bool {
 	})
 }
 
+// buildMain fills a new file, and renames it to be the main file. Both m and old may be nil.
 func (s *Store) buildMain(m *cluster.Map, lineage Lineage, old *untrustedMain) error {
 	ids, err := s.listFiles()
 	if err != nil {
@@ -91,10 +99,10 @@ func (s *Store) buildMain(m *cluster.Map, lineage Lineage, old *untrustedMain) e
 	if err != nil {
 		return err
 	}
-	update := func(apply func(*batch)) error {
+	commit := func(apply func(*batch)) error {
 		return main.Update(func(tx *table.Tx) { apply(&batch{Tx: tx, node: s.options.Node, now: s.now()}) })
 	}
-	err = update(func(b *batch) {
+	err = commit(func(b *batch) {
 		s.relabel(b, lineage)
 		if m != nil {
 			b.Put([]byte{mapRow}, m.Encode(), nil)
@@ -104,15 +112,7 @@ func (s *Store) buildMain(m *cluster.Map, lineage Lineage, old *untrustedMain) e
 		}
 	})
 	if err == nil && old != nil {
-		err = salvageRows(old, nameRow, update, saveHoldingRow)
-	}
-	if err == nil && old != nil {
-		err = salvageRows(old, chunkRow, update, saveChunkRow)
-	}
-	// A node distrusts its registers when its map lists another store for it, and when
-	// it gets its first map. One that had left the roster would do neither.
-	if err == nil && old != nil && (m == nil || m.Node(s.options.Node) != nil) {
-		err = salvageRegisters(old, update)
+		err = s.salvage(old, m, commit)
 	}
 	if err == nil {
 		err = main.Rename(s.path(mainName))
@@ -120,25 +120,29 @@ func (s *Store) buildMain(m *cluster.Map, lineage Lineage, old *untrustedMain) e
 	return errors.Join(err, main.Close())
 }
 
+// salvage copies the holdings, the places of large chunks, and then the registers.
+func (s *Store) salvage(old *untrustedMain, m *cluster.Map, commit commitFunc) error {
+	if err := salvageRows(old, nameRow, commit, saveHoldingRow); err != nil {
+		return err
+	}
+	if err := salvageRows(old, chunkRow, commit, saveChunkRow); err != nil {
+		return err
+	}
+	// Salvaged registers must not be trusted. A node distrusts them when its map lists
+	// another store for it, and when it gets its first map. A node that has left the
+	// roster would do neither, so it gets none.
+	if leftRoster := m != nil && m.Node(s.options.Node) == nil; leftRoster {
+		return nil
+	}
+	return salvageRegisters(old, commit)
+}
+
 // salvageRows passes the rows of one kind that are whole to save, in bounded commits.
-func salvageRows(old *untrustedMain, kind byte, update func(func(*batch)) error, save func(*batch, table.Row)) error {
+func salvageRows(old *untrustedMain, kind byte, commit commitFunc, save func(*batch, table.Row)) error {
 	for from := []byte{kind}; from != nil; {
 		var rows []table.Row
-		start, bytes := from, 0
-		from = nil
-		// Damage that ends this leaves the rest to the other nodes.
-		_ = old.Read(func(v *table.View) {
-			for r := range v.Rows([]byte{kind}, start) {
-				if bytes >= 4*batchBytes {
-					from = r.Key
-					return
-				}
-				if v.Try(func() { r.Body = append([]byte(nil), r.Body[:min(len(r.Body), batchBytes)]...) }) == nil {
-					rows, bytes = append(rows, r), bytes+len(r.Body)+boltfile.PageBytes/4
-				}
-			}
-		})
-		if err := update(func(b *batch) {
+		rows, from = old.wholeRows(kind, from)
+		if err := commit(func(b *batch) {
 			for _, r := range rows {
 				_ = boltfile.Guard(func() { save(b, r) }) // a row that does not parse is one more that is lost
 			}
@@ -149,12 +153,35 @@ func salvageRows(old *untrustedMain, kind byte, update func(func(*batch)) error,
 	return nil
 }
 
+// wholeRows returns copies of some rows of one kind from a key on, and the key to go
+// on from, which is nil at the end.
+func (old *untrustedMain) wholeRows(kind byte, from []byte) (rows []table.Row, next []byte) {
+	bytes := 0
+	// If damage ends this read, the other nodes must make up for the remaining rows.
+	_ = old.Read(func(v *table.View) {
+		for r := range v.Rows([]byte{kind}, from) {
+			if bytes >= salvageBytes {
+				next = r.Key
+				return
+			}
+			// No checksum covers a body's length, so damage may have made it huge.
+			body := r.Body[:min(len(r.Body), batchBytes)]
+			err := v.Try(func() { r.Body = append([]byte(nil), body...) })
+			if err == nil {
+				rows = append(rows, r)
+				bytes += len(r.Body) + salvageRowBytes
+			}
+		}
+	})
+	return rows, next
+}
+
 // salvageRegisters saves the registers that are whole, in bounded commits.
-func salvageRegisters(old *untrustedMain, update func(func(*batch)) error) error {
+func salvageRegisters(old *untrustedMain, commit commitFunc) error {
 	for from := []byte{nameRow}; from != nil; {
 		var replicas []*replica
 		replicas, from = old.wholeRegisters(from)
-		if err := update(func(b *batch) {
+		if err := commit(func(b *batch) {
 			for _, r := range replicas {
 				b.saveReplica(loadReplica(b, r.key), r.state)
 			}
@@ -168,10 +195,10 @@ func salvageRegisters(old *untrustedMain, update func(func(*batch)) error) error
 // wholeRegisters returns some registers from a key on, and the key to go on from.
 func (old *untrustedMain) wholeRegisters(from []byte) (replicas []*replica, next []byte) {
 	bytes := 0
-	// Damage that ends this leaves the rest to the other nodes.
+	// If damage ends this read, the other nodes must make up for the remaining rows.
 	_ = old.Read(func(v *table.View) {
 		for row := range v.Rows([]byte{nameRow}, from) {
-			if bytes >= 4*batchBytes {
+			if bytes >= salvageBytes {
 				next = row.Key
 				return
 			}
@@ -184,7 +211,7 @@ func (old *untrustedMain) wholeRegisters(from []byte) (replicas []*replica, next
 				r.loadBody(v)
 				if !r.damaged {
 					replicas = append(replicas, r)
-					bytes += valueBytes(r.state.Value) + boltfile.PageBytes/4
+					bytes += valueBytes(r.state.Value) + salvageRowBytes
 				}
 			})
 		}
@@ -192,6 +219,8 @@ func (old *untrustedMain) wholeRegisters(from []byte) (replicas []*replica, next
 	return replicas, next
 }
 
+// saveHoldingRow salvages a holding with those of its small chunks that are whole.
+// It ignores a register's row.
 func saveHoldingRow(b *batch, r table.Row) {
 	parsed := parseKey(r.Key)
 	if !parsed.isHolding {
@@ -210,6 +239,7 @@ func saveHoldingRow(b *batch, r table.Row) {
 	b.saveHolding(h)
 }
 
+// saveChunkRow salvages the place of a large chunk, if its bulk file still exists.
 func saveChunkRow(b *batch, r table.Row) {
 	parsed, at := parseKey(r.Key), parsePlace(r.Head)
 	if _, ok := loadFile(b, at.file); !ok {
@@ -221,37 +251,4 @@ func saveChunkRow(b *batch, r table.Row) {
 	}
 	b.setInBulk(h, parsed.index, at)
 	b.saveHolding(h)
-}
-
-// setAside disposes of the former main file, once its successor is in place.
-func (s *Store) setAside() error {
-	err := os.Rename(s.path(damagedName), s.path(asideName))
-	if err == nil {
-		now := s.options.Now()
-		err = os.Chtimes(s.path(asideName), now, now)
-	} else if errors.Is(err, fs.ErrNotExist) {
-		err = nil
-	}
-	return errors.Join(err, remove(s.path(retiredName)))
-}
-
-// trimAside removes the file that was set aside when it is old or in the way.
-func (s *Store) trimAside() error {
-	var files, bytes int64
-	defer func() {
-		s.space.asideFiles.Store(files)
-		s.space.asideBytes.Store(bytes)
-	}()
-	info, err := os.Stat(s.path(asideName))
-	if errors.Is(err, fs.ErrNotExist) {
-		return nil
-	} else if err != nil {
-		return err
-	}
-	age := s.options.Now().Sub(info.ModTime()).Abs()
-	if age > maxAsideAge || allocated(info) > maxAsideBytes || errors.Is(s.admit(0), ErrFull) {
-		return remove(s.path(asideName))
-	}
-	files, bytes = 1, allocated(info)
-	return nil
 }

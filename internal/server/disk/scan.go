@@ -37,6 +37,7 @@ func (s *Store) Scan(epoch cluster.Epoch, q format.Query) (format.Page, error) {
 	return sc.page, nil
 }
 
+// A scanner builds one page of a Scan.
 type scanner struct {
 	format.Query
 	now       instant
@@ -60,11 +61,13 @@ func (sc *scanner) scan(v *table.View) {
 	for row := range v.Rows(namePrefix(sc.Bucket, format.Name(sc.Prefix)), from) {
 		parsed := parseKey(row.Key)
 		name := parsed.key.Name
-		if name != last && (len(sc.page.Entries) >= sc.Limit || sc.bytes >= maxPageBytes || examined >= maxExamined) {
+		pageFull := len(sc.page.Entries) >= sc.Limit || sc.bytes >= maxPageBytes || examined >= maxExamined
+		if name != last && pageFull {
 			sc.page.Through = []byte(last)
 			return
 		}
-		last, examined = name, examined+1
+		last = name
+		examined++
 		switch {
 		case parsed.isHolding && sc.Holdings.Has(name.Partition()):
 			sc.addHolding(parseHolding(parsed, row))
@@ -74,10 +77,11 @@ func (sc *scanner) scan(v *table.View) {
 	}
 }
 
-// What an entry and a holding take in a message, roughly, beside their strings.
+// These are roughly what each thing takes in a message, beside its strings.
 const (
-	entryBytes = 96
-	heldBytes  = 64
+	entryBytes  = 96
+	heldBytes   = 64
+	ballotBytes = 20
 )
 
 func (sc *scanner) entry(name format.Name) *format.Entry {
@@ -92,14 +96,14 @@ func (sc *scanner) addRegister(v *table.View, r *replica) {
 	if !sc.Bodies {
 		r.state.Value.Body, r.state.Value.Recent = nil, nil
 	} else if v.Try(func() { r.loadBody(v) }) != nil {
-		r.state, r.damaged = register.State{}, true
+		r.setDamaged()
 	}
 	if r.unrecorded() {
 		sc.forgotten = append(sc.forgotten, r.key)
 	}
 	e := sc.entry(r.key.Name)
 	e.State, e.Damaged = r.state, r.damaged
-	sc.bytes += valueBytes(r.state.Value) + 20*len(r.state.Value.Recent)
+	sc.bytes += valueBytes(r.state.Value) + ballotBytes*len(r.state.Value.Recent)
 }
 
 func (sc *scanner) addHolding(h *holding) {

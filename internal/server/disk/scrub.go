@@ -11,15 +11,16 @@ import (
 	"github.com/strew/strew/internal/server/disk/table"
 )
 
-// ScrubRest is how long a node rests between two passes, unless it is told
-// otherwise. A pass keeps a disk awake, and damage seldom comes.
+// ScrubRest is the default pause between two passes. It is long because a pass keeps
+// a disk awake, and damage is rare.
 const ScrubRest = 7 * 24 * time.Hour
 
 // rowOverheadBytes is about what a row takes beside its key, head and body.
 const rowOverheadBytes = 32
 
-// A pass reads every row in key order, with the chunk of each owner row, which
-// takes it through each bulk file from start to end. Then it audits the table.
+// A scrubber is the state of Scrub. A pass reads every row in key order. With each
+// owner row it reads the chunk, and so goes through each bulk file from start to end.
+// Then it audits the table.
 type scrubber struct {
 	lock   wait.Mutex
 	passes atomic.Int64
@@ -33,6 +34,7 @@ type scrubCursor struct {
 	from   []byte // the next key; auditing once the rows are done
 }
 
+// auditing is the cursor's key during the audit. It sorts after every row's.
 var auditing = []byte{0xff}
 
 func (c scrubCursor) encode() []byte { return append(appendNumbers(nil, c.passes, c.bytes), c.from...) }
@@ -50,6 +52,7 @@ func loadScrubCursor(v *table.View) scrubCursor {
 	return scrubCursor{}
 }
 
+// publish makes the cursor's counts those that Usage reports.
 func (sc *scrubber) publish(c scrubCursor) {
 	sc.passes.Store(c.passes)
 	sc.bytes.Store(c.bytes)
@@ -85,7 +88,8 @@ func (s *Store) Scrub(ctx context.Context, budgetBytes int64) (finishedPass bool
 		if err != nil {
 			return false, err
 		}
-		budgetBytes, c.bytes = budgetBytes-read, c.bytes+read
+		budgetBytes -= read
+		c.bytes += read
 	}
 	if finishedPass {
 		c = scrubCursor{passes: c.passes + 1}
@@ -100,10 +104,12 @@ func (s *Store) Scrub(ctx context.Context, budgetBytes int64) (finishedPass bool
 	return finishedPass, ctx.Err()
 }
 
+// scrubRows verifies about budget bytes of rows and chunks from a key on. It returns
+// the key to go on from, which is auditing after the last row.
 func (s *Store) scrubRows(from []byte, budget int64) (read int64, next []byte, err error) {
 	var (
-		forgotten    []format.Key
-		tenants, bad []placedChunk
+		forgotten   []format.Key
+		chunks, bad []placedChunk
 	)
 	next = auditing
 	if err := s.read(func(v *table.View) {
@@ -115,15 +121,17 @@ func (s *Store) scrubRows(from []byte, budget int64) (read int64, next []byte, e
 			read += int64(rowOverheadBytes + len(row.Key) + len(row.Head))
 			switch row.Key[0] {
 			case ownerRow:
-				t := parseOwnerRow(row)
-				tenants, read = append(tenants, t), read+int64(t.at.bytes)
+				c := parseOwnerRow(row)
+				chunks = append(chunks, c)
+				read += int64(c.at.bytes)
 			case nameRow:
 				read += int64(len(row.Body))
 				if parsed := parseKey(row.Key); parsed.isHolding {
 					bad = append(bad, damagedInline(parsed, row)...)
 				} else {
 					r := parseReplica(parsed.key, row)
-					if r.loadBody(v); r.unrecorded() {
+					r.loadBody(v)
+					if r.unrecorded() {
 						forgotten = append(forgotten, parsed.key)
 					}
 					read += int64(r.bodyBytes)
@@ -136,11 +144,11 @@ func (s *Store) scrubRows(from []byte, budget int64) (read int64, next []byte, e
 
 	r, done := s.verifier()
 	defer done()
-	for _, t := range tenants {
-		if chunk, err := r.read(t.parsedKey, source{at: t.at}); err != nil {
+	for _, c := range chunks {
+		if chunk, err := r.read(c.parsedKey, source{at: c.at}); err != nil {
 			return 0, nil, err
 		} else if chunk == nil {
-			bad = append(bad, t)
+			bad = append(bad, c)
 		}
 	}
 	s.recordForgotten(forgotten)
@@ -149,7 +157,8 @@ func (s *Store) scrubRows(from []byte, budget int64) (read int64, next []byte, e
 
 func damagedInline(parsed parsedKey, row table.Row) (bad []placedChunk) {
 	for _, c := range parseHolding(parsed, row).inline {
-		if parsed.index = c.index; !parsed.holding.Verify(parsed.key, c.index, c.bytes) {
+		parsed.index = c.index
+		if !parsed.holding.Verify(parsed.key, c.index, c.bytes) {
 			bad = append(bad, placedChunk{parsedKey: parsed})
 		}
 	}

@@ -9,9 +9,8 @@ import (
 	"github.com/strew/strew/internal/server/disk/table"
 )
 
-// headroomBytes is kept from new data, as deleting takes space too. It is enough
-// while the store is alone on its disk; the reserve is for when it is not. Under
-// a quota, each is at most an eighth of that.
+// headroomBytes is room that new data may not take, because deleting needs room too.
+// It is enough while the store is alone on its disk; the reserve is for when it is not.
 const headroomBytes = 16 << 20
 
 // A commit copies each page that it changes before it frees the old one, so the
@@ -21,15 +20,20 @@ const (
 	minRows           = reserveSliceBytes / copiedBytesPerRow
 )
 
+// quotaShare limits the headroom and the reserve to one part in so many of a quota each.
+const quotaShare = 8
+
+// space is what the store keeps in memory about its room on the disk.
 type space struct {
-	mu      sync.Mutex   // over changes to the reserve
-	reserve atomic.Int64 // bytes in its file
+	mu      sync.Mutex   // held while the reserve's file changes
+	reserve atomic.Int64 // bytes in that file
 
-	claims  sync.Mutex
-	claimed int64 // by writes that are admitted, and may not show in the files yet
+	claims  sync.Mutex // guards claimed
+	claimed int64      // bytes of writes that are admitted, and may not show in the files yet
 
-	noHoles atomic.Bool // the file system cannot punch them
+	noHoles atomic.Bool // the file system cannot punch holes
 
+	// These describe the damaged main file that was set aside, if there is one.
 	asideFiles atomic.Int64
 	asideBytes atomic.Int64
 }
@@ -68,9 +72,10 @@ func (s *Store) Usage() Usage {
 	return u
 }
 
+// cappedByQuota scales a fixed allowance down for a store with a small quota.
 func (s *Store) cappedByQuota(bytes int64) int64 {
 	if s.options.Quota > 0 {
-		return min(bytes, s.options.Quota/8)
+		return min(bytes, s.options.Quota/quotaShare)
 	}
 	return bytes
 }
@@ -86,7 +91,8 @@ func (s *Store) liveBytes() (live int64) {
 	return live
 }
 
-// used does not go by the file system's count alone, which on ZFS lags by seconds.
+// used returns the bytes that the store takes on the disk. It does not go by the file
+// system's count alone, which on ZFS lags by seconds.
 func (s *Store) used() int64 {
 	_, bulk := s.bulk.totals()
 	main := max(allocatedAt(s.path(mainName)), s.liveBytes())
@@ -107,12 +113,13 @@ func (s *Store) room() int64 {
 	return min(free, s.quotaLeft())
 }
 
-// rowsThatFit returns how many scattered rows, up to most, one commit has room to change.
-func rowsThatFit(room int64, most int) int {
-	return int(min(max(room/copiedBytesPerRow, minRows), int64(most)))
+// rowsThatFit returns how many scattered rows, up to limit, one commit has room to change.
+func rowsThatFit(room int64, limit int) int {
+	return int(min(max(room/copiedBytesPerRow, minRows), int64(limit)))
 }
 
-// free returns the room for new data, once the reserve is whole again.
+// free returns the room for new data. That leaves out the headroom, and what it takes
+// to refill the reserve.
 func (s *Store) free() (int64, error) {
 	free, err := s.options.Disk.Free(s.dir)
 	if err != nil {
@@ -131,8 +138,9 @@ func (s *Store) admit(bytes int64) error {
 	return err
 }
 
-// claim keeps room for a write until release is called, so that writes under way
-// together cannot each count on the same bytes. check is shown the sum of them all.
+// claim keeps room for a write until release is called, so that concurrent writes
+// cannot each count on the same bytes. check is given the sum of all claims with this
+// one, and may refuse it. release is never nil.
 func (s *Store) claim(bytes int64, check func(bytes int64) error) (release func(), err error) {
 	s.space.claims.Lock()
 	defer s.space.claims.Unlock()
@@ -147,8 +155,10 @@ func (s *Store) claim(bytes int64, check func(bytes int64) error) (release func(
 	}, nil
 }
 
-// claimValue fails with ErrFull if a register may not grow to this value. Small
-// ones may use most of the headroom, as moving seats off a full node makes records grow.
+// claimValue fails with ErrFull if a register may not grow to this value. A large body
+// counts as new data, and so does any value once half of the reserve is spent. Other
+// values may use the headroom, or half of it under a quota, because moving seats off
+// a full node makes records grow.
 func (s *Store) claimValue(v register.Value) (release func(), err error) {
 	switch bytes := int64(valueBytes(v)); {
 	case bytes == 0:
@@ -173,25 +183,27 @@ const (
 	beyondQuota quotaRule = false
 )
 
-// hasRoom reports whether upkeep may write so much for a while. It may use half of
-// the headroom. Without holes only copying frees space, so no quota holds that up.
-func (s *Store) hasRoom(bytes int64, b quotaRule) bool {
+// hasRoom reports whether upkeep may write so much for a while. It may use half of the
+// headroom. Where holes cannot be punched only copying frees space, so the quota is
+// then ignored.
+func (s *Store) hasRoom(bytes int64, rule quotaRule) bool {
 	free, err := s.options.Disk.Free(s.dir)
-	if b == withinQuota && !s.space.noHoles.Load() {
+	if rule == withinQuota && !s.space.noHoles.Load() {
 		free = min(free, s.quotaLeft())
 	}
 	return err == nil && free >= bytes+s.cappedByQuota(headroomBytes)/2
 }
 
 // claimForUpkeep is claim by the rule of hasRoom.
-func (s *Store) claimForUpkeep(bytes int64, b quotaRule) (release func(), err error) {
+func (s *Store) claimForUpkeep(bytes int64, rule quotaRule) (release func(), err error) {
 	return s.claim(bytes, func(bytes int64) error {
-		if !s.hasRoom(bytes, b) {
+		if !s.hasRoom(bytes, rule) {
 			return ErrFull
 		}
 		return nil
 	})
 }
 
-// stepBytes is how much upkeep copies at a time.
+// stepBytes is how much upkeep copies at a time. A quarter of the headroom is well
+// within the half that hasRoom allows it.
 func (s *Store) stepBytes() int64 { return min(moveBytes, s.cappedByQuota(headroomBytes)/4) }

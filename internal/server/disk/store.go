@@ -1,17 +1,3 @@
-// Package disk is everything that one node keeps: the map, its replicas of
-// records, and its holdings. docs/disk.md gives the format to the byte.
-//
-// The main file is one checked table (package table). It has the registers,
-// small chunks, and the place of every large chunk, and all changes to it go
-// through one group commit. Large chunks are appended to bulk files, and count
-// only once the main file points at them.
-//
-// Damage costs as little as can be proved: one chunk, one register, or, where
-// the table itself is hurt, the node's promises. Then the store fails, and
-// [Open] starts a new one with the holdings and registers that can be saved.
-//
-// Whatever waits for a [Disk] waits on a channel, so a store runs under
-// testing/synctest. It has no goroutines of its own.
 package disk
 
 import (
@@ -41,7 +27,7 @@ var (
 	ErrSuperseded = errors.New("the node has run on another data directory since it last had this one")
 )
 
-// Options says whose a store is, and what it runs on.
+// Options says which node a store belongs to, and what it runs on.
 type Options struct {
 	Cluster cluster.ID
 	Node    cluster.NodeName
@@ -57,12 +43,12 @@ type Options struct {
 type Store struct {
 	dir     string
 	options Options
-	dirFile *os.File // the directory
+	dirFile *os.File // the directory itself, which carries the flock
 	id      cluster.StoreID
 	lineage Lineage
-	current atomic.Pointer[cluster.Map]
+	current atomic.Pointer[cluster.Map] // the last map that was synced
 
-	// Exactly one of these is set.
+	// Exactly one of these is set: main by Open, readOnly by OpenReadOnly.
 	main     *table.Table
 	readOnly *table.Lenient
 
@@ -73,14 +59,15 @@ type Store struct {
 	upkeep        upkeep
 	scrubber      scrubber
 
+	// These count the damage found since the store was opened.
 	damagedChunks    atomic.Int64
 	damagedRegisters atomic.Int64
 
-	calls  sync.WaitGroup
-	mu     sync.Mutex
+	calls  sync.WaitGroup // the calls under way, for which Close waits
+	mu     sync.Mutex     // guards closed and err
 	closed bool
-	err    error
-	failed chan struct{}
+	err    error         // why the store failed
+	failed chan struct{} // closed when err is set
 }
 
 // ID returns the store's ID, which changes whenever it may have lost a promise.
@@ -109,10 +96,10 @@ func (s *Store) Err() error {
 // Close waits for the calls under way, and releases the directory.
 func (s *Store) Close() error {
 	s.mu.Lock()
-	again := s.closed
+	wasClosed := s.closed
 	s.closed = true
 	s.mu.Unlock()
-	if again {
+	if wasClosed {
 		return nil
 	}
 	s.calls.Wait()
@@ -127,10 +114,12 @@ func (s *Store) Close() error {
 	if s.readOnly != nil {
 		errs = append(errs, s.readOnly.Close())
 	}
-	return errors.Join(append(errs, s.dirFile.Close())...)
+	errs = append(errs, s.dirFile.Close())
+	return errors.Join(errs...)
 }
 
-// beginCall admits a call, which ends with s.calls.Done.
+// beginCall admits a call, unless the store has failed or is closed. The caller
+// must end it with s.calls.Done.
 func (s *Store) beginCall() error {
 	s.mu.Lock()
 	defer s.mu.Unlock()
@@ -144,7 +133,8 @@ func (s *Store) beginCall() error {
 	return nil
 }
 
-// stop fails the store, and reports whether it was running.
+// stop makes err the error of all later calls. It reports false, and changes
+// nothing, if the store has failed already.
 func (s *Store) stop(err error) bool {
 	s.mu.Lock()
 	defer s.mu.Unlock()
@@ -168,7 +158,7 @@ func (s *Store) fail(cause error) error {
 		s.options.Log.Error("the store stopped", "dir", s.dir, "error", cause)
 	}
 	if damaged {
-		// Open reads too little to find the damage again.
+		// The rename tells the next Open, which reads too little to find the damage itself.
 		if err := s.retireMain(damagedName); err != nil {
 			s.options.Log.Error("the damaged main file could not be set aside", "dir", s.dir, "error", err)
 		}
@@ -176,7 +166,8 @@ func (s *Store) fail(cause error) error {
 	return s.Err()
 }
 
-// read shows fn the last synced commit.
+// read calls fn with a view of the last synced commit. Damage fails a store that
+// is open for writing; in a read-only one it fails only this call.
 func (s *Store) read(fn func(*table.View)) error {
 	if s.readOnly != nil {
 		return errkind.Damaged.Wrap(s.readOnly.Read(fn))

@@ -1,10 +1,5 @@
 package disk
 
-import (
-	"errors"
-	"os"
-)
-
 const (
 	// pagesPerTrim bounds how long commits wait.
 	pagesPerTrim = 16 << 10
@@ -15,7 +10,7 @@ const (
 
 // A trimmer punches holes where the main file has free pages. Unlike compaction it
 // needs no room, so it is what empties a disk that small objects have filled. Its
-// fields are under the committer's turn.
+// fields are guarded by the commit lock.
 type trimmer struct {
 	from uint64 // the next page; zero between passes
 	// unfreeable is what the last pass left, as a file system with large blocks cannot
@@ -27,13 +22,14 @@ type trimmer struct {
 func (s *Store) trimmableBytes() int64 { return max(0, allocatedAt(s.path(mainName))-s.liveBytes()) }
 
 // trimMain advances a pass, or begins one if that is worth it.
-// The caller has the committer's turn.
+// The caller holds the commit lock.
 func (s *Store) trimMain() (err error) {
 	t := &s.commits.trimmer
 	if t.from == 0 {
-		idle := s.trimmableBytes()
-		t.unfreeable = min(t.unfreeable, idle)
-		if idle-t.unfreeable <= max(s.room(), s.cappedByQuota(headroomBytes))/trimShare {
+		trimmable := s.trimmableBytes()
+		t.unfreeable = min(t.unfreeable, trimmable)
+		threshold := max(s.room(), s.cappedByQuota(headroomBytes)) / trimShare
+		if trimmable-t.unfreeable <= threshold {
 			return nil
 		}
 	}
@@ -52,28 +48,4 @@ func (s *Store) trimSome() (more bool, err error) {
 		return err
 	})
 	return more, err
-}
-
-// trimEnd gives back what XFS has set aside beyond the end of a growing bulk file,
-// which is as much again as the file has. While another write is under way, it
-// leaves the job to that one.
-func (b *bulkFiles) trimEnd(f *openFile) {
-	if !b.lock.TryLock() {
-		return
-	}
-	defer b.lock.Unlock()
-	// Other file systems count a few blocks more too, for the file's own index.
-	const indexBytes = 64 << 10
-	if info, err := f.File().Stat(); err == nil && countedBytes(info) > info.Size()+indexBytes {
-		_ = f.File().Truncate(info.Size()) // XFS otherwise takes the blocks back within minutes
-	}
-}
-
-// punch frees whole blocks of a file, and reports whether it could.
-func (s *Store) punch(f *os.File, offset, bytes int64) bool {
-	err := punch(f, offset, bytes)
-	if errors.Is(err, errors.ErrUnsupported) {
-		s.space.noHoles.Store(true)
-	}
-	return err == nil
 }

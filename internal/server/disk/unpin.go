@@ -7,11 +7,11 @@ import (
 	"github.com/strew/strew/internal/server/disk/boltfile"
 )
 
-// btrfs frees an extent, which is all that one commit wrote in a row, only when none
-// of it is in use. So a page that is replaced or punched out stays pinned by its
-// neighbours, and deleting here and there takes room and gives none back. When the
-// disk is full, the store writes the neighbours again, from one end of the file to
-// the other, which frees each extent as it is passed.
+// This file is for btrfs, which frees an extent only when none of it is in use. An
+// extent is a run of pages that one commit wrote. A page that is replaced or punched
+// out therefore stays pinned by its neighbours, and scattered deletes take room and
+// give none back. When the disk is full, the store unpins such pages by rewriting the
+// file from one end to the other, which frees each extent as it is passed.
 
 const (
 	// pagesPerUnpin is small, as each step takes its room before it frees any.
@@ -23,7 +23,7 @@ const (
 	unpinShare = 16
 )
 
-// An unpinner's fields are under the committer's turn.
+// An unpinner is the state of rewriting the main file. The commit lock guards its fields.
 type unpinner struct {
 	from uint64 // the next page; zero between passes
 	// pinned is the most that commits can have pinned since the last pass began.
@@ -32,26 +32,28 @@ type unpinner struct {
 	known bool
 }
 
-// pinnedBelow reports whether the disk has less than so much left, and pins extents.
+// pinnedBelow reports whether the disk is one that pins extents, and has less than so much left.
 func (s *Store) pinnedBelow(bytes int64) bool {
 	free, err := s.options.Disk.Free(s.dir)
 	return err == nil && free < bytes && pinsExtents(s.dirFile)
 }
 
-// pinnedFull reports whether it is the disk, and not the quota, that refuses new data.
+// pinnedFull reports whether a disk that pins extents is too full for new data. The
+// quota does not count here.
 func (s *Store) pinnedFull() bool {
 	return s.pinnedBelow(s.cappedByQuota(headroomBytes) + s.cappedByQuota(MaxChunkBytes))
 }
 
-// pinnedTight reports whether deleting is about to run out of room.
+// pinnedTight reports whether a disk that pins extents has lost a quarter of its
+// headroom too, so that deleting is about to run out of room.
 func (s *Store) pinnedTight() bool { return s.pinnedBelow(s.cappedByQuota(headroomBytes) * 3 / 4) }
 
-// unpinMain advances a pass, or begins one if that is worth it. The caller has the
-// committer's turn.
+// unpinMain advances a pass, or begins one if that is worth it. The caller holds the
+// commit lock.
 func (s *Store) unpinMain() error {
 	u := &s.commits.unpinner
 	if u.from == 0 {
-		worthIt := !u.known || u.pinned > s.liveBytes()/unpinShare || u.pinned > reserveBytes && s.pinnedTight()
+		worthIt := !u.known || u.pinned > s.liveBytes()/unpinShare || (u.pinned > reserveBytes && s.pinnedTight())
 		if !worthIt || !s.pinnedFull() {
 			return nil
 		}
@@ -64,10 +66,11 @@ func (s *Store) unpinMain() error {
 			u.from = next
 			continue
 		}
-		if u.from = next; err != nil || next == 0 {
-			u.from = 0 // or a disk without room would be tried for ever
+		if err != nil || next == 0 {
+			u.from = 0 // after an error too, or a disk without room would be tried for ever
 			return err
 		}
+		u.from = next
 	}
 	return nil
 }
@@ -87,27 +90,28 @@ func (s *Store) unpinSome() (more bool, err error) {
 // tree would otherwise pin every extent until the file is removed.
 func (s *Store) moveAndUnpin(id fileID) (moved bool, err error) {
 	room := s.room()
-	tenants, err := s.chunksInFile(id, 0, min(s.stepBytes(), room/4))
-	if err != nil || len(tenants) == 0 {
+	chunks, err := s.chunksInFile(id, 0, min(s.stepBytes(), room/4))
+	if err != nil || len(chunks) == 0 {
 		return false, err
 	}
-	if room < totalBytes(tenants)+reserveSliceBytes {
+	if room < totalBytes(chunks)+reserveSliceBytes {
 		return false, errNoRoomToMove
 	}
-	if err := s.move(tenants); err != nil {
+	if err := s.move(chunks); err != nil {
 		return false, err
 	}
 	f, err := os.OpenFile(s.bulkPath(id), os.O_WRONLY, 0)
 	if err != nil {
 		return false, err
 	}
-	defer f.Close() //nolint:errcheck // nothing rests on the hole
-	s.punch(f, 0, tenants[len(tenants)-1].at.end()/boltfile.PageBytes*boltfile.PageBytes)
+	defer f.Close() //nolint:errcheck // nothing depends on the hole
+	s.punch(f, 0, roundDownToPage(chunks[len(chunks)-1].at.end()))
 	flushFreed(s.dirFile)
 	return true, s.measureFile(id)
 }
 
-// unpinFiles comes before erasing, as zeroing the ends of a chunk takes new blocks.
+// unpinFiles empties bulk files early in a round, if the disk is full and pins extents.
+// It must come before erasing there, as zeroing the ends of a chunk takes new blocks.
 func (s *Store) unpinFiles(ctx context.Context) error {
 	if len(s.upkeep.toEmpty) == 0 || !s.pinnedFull() {
 		return nil

@@ -8,8 +8,8 @@ import (
 	"github.com/strew/strew/internal/server/disk/table"
 )
 
-// Counting goes a page at a time, as commits wait for it, and one call of
-// Digests does only so many pages that its caller does not give up.
+// The index is built a page of rows at a time, as commits wait meanwhile. One call of
+// Digests reads only a few pages, so that its caller does not time out.
 const (
 	rowsPerCount  = 2048
 	bytesPerCount = 2 << 20
@@ -35,7 +35,7 @@ type uploadChange struct {
 	uploads format.Uploads
 }
 
-// bucket must be called under the lock.
+// bucket returns a bucket's part of the index, which it adds if need be. The caller holds x.mu.
 func (x *uploadIndex) bucket(id cluster.BucketID) *bucketUploads {
 	if x.buckets == nil {
 		x.buckets = map[cluster.BucketID]*bucketUploads{}
@@ -99,7 +99,8 @@ func (s *Store) indexUploads(bucket cluster.BucketID) error {
 	if err := s.read(func(v *table.View) {
 		rows, bytes := 0, 0
 		for row := range v.Rows(bucketPrefix(nameRow, bucket), from) {
-			if rows++; rows > rowsPerCount || bytes >= bytesPerCount {
+			rows++
+			if rows > rowsPerCount || bytes >= bytesPerCount {
 				next = append(next, row.Key...)
 				return
 			}

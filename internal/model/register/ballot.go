@@ -1,10 +1,3 @@
-// Package register is the protocol that keeps one name's record on g replicas:
-// a compare-and-swap register in the style of CASPaxos (Rystsov, 2018), with
-// any quorums r + w = g + 1 and 2w > g.
-//
-// It is a pure state machine. [Step] is a replica, [Settle] and [Write] are a
-// client's operations, and the caller carries the messages, keeps time and
-// syncs a replica's new state before sending its reply.
 package register
 
 import (

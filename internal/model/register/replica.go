@@ -25,11 +25,12 @@ func (s State) Ceiling() Ballot { return Max(s.Promised, s.Value.Fence) }
 // Merge returns the state of a replica that knows all that s and t know. A
 // replica that has forgotten a name merges the states of r others.
 func Merge(s, t State) State {
-	if s.Accepted.Less(t.Accepted) || s.Accepted == t.Accepted && t.Chosen {
-		s, t = t, s
+	merged := s
+	if s.Accepted.Less(t.Accepted) || (s.Accepted == t.Accepted && t.Chosen) {
+		merged = t
 	}
-	s.Promised = Max(s.Promised, t.Promised)
-	return s
+	merged.Promised = Max(s.Promised, t.Promised)
+	return merged
 }
 
 // An Op is what a request asks of a replica.
@@ -65,11 +66,12 @@ type Reply struct {
 // that name's partition. If changed is set, next must be on disk before the
 // reply is sent.
 func Step(s State, floor Ballot, req Request) (next State, changed bool, reply Reply) {
-	// The floor stands in for the promises of dropped states. It binds a replica
-	// that holds a value too, which may have merged that value from one replica
-	// and the floor from another that had dropped a higher promise.
-	bar := Max(s.Promised, floor)
-	refusal := Reply{Refused: true, State: State{Promised: bar}}
+	// The floor stands in for the promises of dropped states. It also binds a replica
+	// that holds a value: that replica may have merged the value from one replica, and
+	// the floor from another that had dropped a higher promise.
+	minBallot := Max(s.Promised, floor)
+	refusal := Reply{Refused: true, State: State{Promised: minBallot}}
+	// A Drop has the zero ballot if the state is a bare promise.
 	if req.Ballot.IsZero() && req.Op != Query && req.Op != Drop {
 		return s, false, refusal
 	}
@@ -79,15 +81,16 @@ func Step(s State, floor Ballot, req Request) (next State, changed bool, reply R
 		return s, false, Reply{State: s, Floor: floor}
 
 	case Prepare:
-		if req.Ballot.Less(bar) {
-			break
+		if req.Ballot.Less(minBallot) {
+			return s, false, refusal
 		}
-		changed, s.Promised = s.Promised != req.Ballot, req.Ballot
+		changed = s.Promised != req.Ballot
+		s.Promised = req.Ballot
 		return s, changed, Reply{State: s, Floor: floor}
 
 	case Accept:
-		if req.Ballot.Less(bar) {
-			break
+		if req.Ballot.Less(minBallot) {
+			return s, false, refusal
 		}
 		if s.Accepted == req.Ballot {
 			return s, false, Reply{} // a repeat must not clear the mark
@@ -96,29 +99,35 @@ func Step(s State, floor Ballot, req Request) (next State, changed bool, reply R
 
 	case Mark:
 		if s.Accepted != req.Ballot {
-			break
+			return s, false, refusal
 		}
-		changed, s.Chosen = !s.Chosen, true
+		changed = !s.Chosen
+		s.Chosen = true
 		return s, changed, Reply{}
 
 	case Learn:
 		// A chosen value needs no promise, but below the floor it may be one
 		// that was deleted since.
 		if s.Empty() && req.Ballot.Less(floor) {
-			break
+			return s, false, refusal
 		}
 		next = Merge(s, State{Promised: req.Ballot, Accepted: req.Ballot, Chosen: true, Value: req.Value})
-		return next, next.Accepted != s.Accepted || next.Chosen != s.Chosen, Reply{}
+		changed = next.Accepted != s.Accepted || next.Chosen != s.Chosen
+		return next, changed, Reply{}
 
 	case Drop:
 		if s.Absent() {
 			return s, false, Reply{}
 		}
-		if s.Vacant() && s.Accepted == req.Ballot && s.Ceiling().Less(floor) {
-			return State{}, true, Reply{}
+		coveredByFloor := s.Ceiling().Less(floor)
+		if !s.Vacant() || s.Accepted != req.Ballot || !coveredByFloor {
+			return s, false, refusal
 		}
+		return State{}, true, Reply{}
+
+	default:
+		return s, false, refusal
 	}
-	return s, false, refusal
 }
 
 // Droppable reports whether a name's vacant states may be dropped, given what
@@ -129,11 +138,14 @@ func Droppable(all []Reply) bool {
 	for _, reply := range all {
 		top = Merge(top, reply.State)
 	}
-	if !top.Vacant() || !top.Empty() && !top.Chosen {
+	settled := top.Empty() || top.Chosen
+	if !top.Vacant() || !settled {
 		return false
 	}
 	for _, reply := range all {
-		if !top.Ceiling().Less(reply.Floor) || !reply.State.Empty() && reply.State.Accepted != top.Accepted {
+		coveredByFloor := top.Ceiling().Less(reply.Floor)
+		agrees := reply.State.Empty() || reply.State.Accepted == top.Accepted
+		if !coveredByFloor || !agrees {
 			return false
 		}
 	}

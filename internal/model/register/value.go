@@ -2,14 +2,14 @@ package register
 
 import "slices"
 
-// Remembered is how many changes a value lists. A writer that is overtaken by
-// more than these between two attempts cannot tell whether it succeeded.
+// Remembered is how many changes a value lists. If more changes than that follow a
+// writer's attempt before its next one, it cannot tell whether it succeeded.
 const Remembered = 24
 
 // Content is the part of a value that a write sets.
 type Content struct {
 	Record []byte `cbor:"1,keyasint,omitempty"` // empty in a tombstone
-	Body   []byte `cbor:"2,keyasint,omitempty"` // bulk that listings leave out
+	Body   []byte `cbor:"2,keyasint,omitempty"` // data that listings leave out
 	// Fence aborts uploads: one whose lease is not above it may not commit.
 	// It never falls, not even when a tombstone is dropped.
 	Fence Ballot `cbor:"3,keyasint,omitzero"`
@@ -29,7 +29,8 @@ func (v Value) followedBy(content Content, b Ballot) Value {
 	content.Fence = Max(content.Fence, v.Fence)
 	next := Value{Content: content, Recent: append(slices.Clone(v.Recent), b), Horizon: v.Horizon}
 	if len(next.Recent) > Remembered {
-		next.Horizon, next.Recent = Max(next.Horizon, next.Recent[0]), next.Recent[1:]
+		next.Horizon = Max(next.Horizon, next.Recent[0])
+		next.Recent = next.Recent[1:]
 	}
 	return next
 }

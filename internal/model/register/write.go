@@ -13,7 +13,7 @@ type Status uint8
 // The statuses. The last three are final.
 const (
 	Pending     Status = iota // replies are awaited
-	Outbid                    // a higher ballot is about; begin another attempt
+	Outbid                    // replicas have seen a higher ballot; begin another attempt
 	Unreachable               // too few replicas answered; another attempt may do better
 	Applied                   // the change is chosen
 	Unchanged                 // the change declined a chosen value, and nothing of it ever takes effect
@@ -31,17 +31,17 @@ type Message struct {
 type Write struct {
 	change   Change
 	proposed []Ballot // the attempts that sent the change out in an accept
-	outbidBy Ballot
+	outbidBy Ballot   // the highest ballot in any refusal
 
 	// The attempt under way.
 	ballot   Ballot
 	config   Config
-	phase    Op // Prepare, then Accept
-	votes    []vote
+	phase    Op     // Prepare, then Accept
+	votes    []vote // by replica, in this phase
 	top      State  // the highest state among the promises
 	floor    Ballot // the highest floor among the empty ones
 	value    Value  // what the attempt makes chosen
-	ifChosen Status
+	ifChosen Status // the status once value is chosen: Applied or Unchanged
 	status   Status
 }
 
@@ -52,7 +52,7 @@ const (
 	awaited vote = iota
 	granted
 	refused
-	unanswered
+	unanswered // the caller gave up on the reply
 )
 
 // NewWrite returns a write that has not begun.
@@ -73,7 +73,7 @@ func (x *Write) Status() Status { return x.status }
 
 // Value returns the chosen value, once the status is Applied or Unchanged. After
 // a retry it may include later changes by others. Where an empty register is
-// left Unchanged, its Fence is only some replica's floor and binds no one.
+// left Unchanged, its Fence is only some replica's floor, and fences no upload.
 func (x *Write) Value() Value { return x.value }
 
 // OutbidBy returns what the next attempt's ballot must be above: the highest that
@@ -93,27 +93,18 @@ func (x *Write) Contested() bool { return slices.Contains(x.votes, refused) }
 // returns the messages to send next. It goes on marking after the write is final.
 func (x *Write) Receive(m Message, reply *Reply) []Message {
 	if m.Ballot != x.ballot || m.Op != x.phase || x.votes[m.To] != awaited {
+		return nil // it is of an earlier attempt or phase, or a repeat
+	}
+	x.recordVote(m.To, reply)
+
+	if x.status != Pending {
+		chosen := x.phase == Accept && x.status == x.ifChosen
+		if chosen && x.votes[m.To] == granted {
+			return []Message{x.mark(m.To)} // this replica accepted after the first w
+		}
 		return nil
 	}
 	switch {
-	case reply == nil:
-		x.votes[m.To] = unanswered
-	case reply.Refused:
-		x.votes[m.To] = refused
-		x.outbidBy = Max(x.outbidBy, reply.State.Promised)
-	default:
-		x.votes[m.To] = granted
-		x.top = Merge(x.top, reply.State)
-		if reply.State.Empty() {
-			x.floor = Max(x.floor, reply.Floor)
-		}
-	}
-
-	switch {
-	case x.status != Pending:
-		if x.phase == Accept && x.status == x.ifChosen && x.votes[m.To] == granted {
-			return []Message{x.mark(m.To)}
-		}
 	case x.hasQuorum(granted) && x.phase == Prepare:
 		return x.propose()
 	case x.hasQuorum(granted):
@@ -126,32 +117,50 @@ func (x *Write) Receive(m Message, reply *Reply) []Message {
 	return nil
 }
 
-// propose decides what to do with the value that the promises showed.
-func (x *Write) propose() []Message {
-	current, settled := x.top.Value, x.top.Chosen || x.top.Empty()
-	if len(current.Record) == 0 && x.top.Accepted.Less(x.floor) {
-		// An empty replica may have dropped a later tombstone than any seen here.
-		// Whatever that remembered is below its floor.
-		current.Fence, current.Horizon = Max(current.Fence, x.floor), Max(current.Horizon, x.floor)
-		settled = x.top.Empty()
+func (x *Write) recordVote(replica int, reply *Reply) {
+	switch {
+	case reply == nil:
+		x.votes[replica] = unanswered
+	case reply.Refused:
+		x.votes[replica] = refused
+		x.outbidBy = Max(x.outbidBy, reply.State.Promised)
+	default:
+		x.votes[replica] = granted
+		x.top = Merge(x.top, reply.State)
+		if reply.State.Empty() {
+			x.floor = Max(x.floor, reply.Floor)
+		}
 	}
+}
+
+// propose decides what to do with the value that the promises showed. It returns the
+// accepts to send, or none if the write ends here.
+func (x *Write) propose() []Message {
+	current, settled := x.currentValue()
 	x.value = current
 
+	hasProposed := len(x.proposed) > 0
 	mine := func(b Ballot) bool { return slices.Contains(x.proposed, b) }
 	switch {
 	case slices.ContainsFunc(current.Recent, mine):
+		// The value includes an earlier attempt's change, and only has to be made chosen.
 		x.ifChosen = Applied
-	case len(x.proposed) > 0 && !current.Horizon.Less(x.proposed[0]):
+	case hasProposed && !current.Horizon.Less(x.proposed[0]):
+		// An earlier attempt may be among the changes that the value no longer lists.
 		x.status = Forgotten
 		return nil
 	default:
-		x.ifChosen = Unchanged
 		if next := x.change(current.Content); next != nil {
-			x.value, x.ifChosen = current.followedBy(*next, x.ballot), Applied
+			x.value = current.followedBy(*next, x.ballot)
+			x.ifChosen = Applied
 			x.proposed = append(x.proposed, x.ballot)
-		} else if settled && len(x.proposed) == 0 {
-			// Otherwise the value must be made chosen first: to be a sound reason
-			// for declining, and to bury this write's earlier accepts.
+			break
+		}
+		// The change declines. A value that is not known to be chosen is no sound reason
+		// for that, and an accept of an earlier attempt could still take effect. In
+		// either case the value must first be made chosen at this ballot.
+		x.ifChosen = Unchanged
+		if settled && !hasProposed {
 			x.status = Unchanged
 			return nil
 		}
@@ -159,6 +168,21 @@ func (x *Write) propose() []Message {
 	return x.broadcast(Request{Op: Accept, Ballot: x.ballot, Value: x.value})
 }
 
+// currentValue returns the value that the promises showed, and whether it is known to
+// be chosen. An empty register counts as chosen.
+func (x *Write) currentValue() (current Value, settled bool) {
+	current = x.top.Value
+	if len(current.Record) == 0 && x.top.Accepted.Less(x.floor) {
+		// An empty replica may have dropped a later tombstone than any seen here. That
+		// tombstone's fence and changes are all below the replica's floor.
+		current.Fence = Max(current.Fence, x.floor)
+		current.Horizon = Max(current.Horizon, x.floor)
+		return current, x.top.Empty()
+	}
+	return current, x.top.Chosen || x.top.Empty()
+}
+
+// markChosen ends the write, and returns a mark for each replica that has accepted.
 func (x *Write) markChosen() (marks []Message) {
 	x.status = x.ifChosen
 	for to, v := range x.votes {
@@ -171,6 +195,7 @@ func (x *Write) markChosen() (marks []Message) {
 
 func (x *Write) mark(to int) Message { return Message{to, Request{Op: Mark, Ballot: x.ballot}} }
 
+// broadcast begins a phase, and returns its request for every replica.
 func (x *Write) broadcast(req Request) []Message {
 	x.phase = req.Op
 	clear(x.votes)

@@ -1,8 +1,3 @@
-// Package damage harms a node's data directory the ways that disks do, for
-// tests and experiments. The same seed does the same to the same files.
-//
-// Every kind may be done while the node runs. A page of the main file may then
-// be replaced before the node reads it, in which case no harm is done.
 package damage
 
 import (
@@ -46,13 +41,14 @@ const (
 	StalePointer Kind = "stale-pointer" // a branch points to an earlier state of its child
 )
 
+// A kind's position in this list is part of its random seed, so add new ones at the end.
 var kinds = []struct {
 	Kind
 	do func(*damager) error
 }{
-	{Chunk, func(v *damager) error { return v.value(true, false) }},
-	{Record, func(v *damager) error { return v.value(false, true) }},
-	{Value, func(v *damager) error { return v.value(true, true) }},
+	{Chunk, func(d *damager) error { return d.value(true, false) }},
+	{Record, func(d *damager) error { return d.value(false, true) }},
+	{Value, func(d *damager) error { return d.value(true, true) }},
 	{Byte, onFile((*damager).anyByte)},
 	{ZeroedPage, onFile((*damager).zeroPage)},
 	{MisplacedPage, onFile((*damager).misplacePage)},
@@ -91,9 +87,9 @@ func (k Kind) Do(dir string, seed uint64) (Report, error) {
 	if i < 0 {
 		return Report{}, fmt.Errorf("no damage is called %q; choose one of %v", string(k), Kinds())
 	}
-	v := &damager{dir: dir, rng: rand.New(rand.NewPCG(seed, uint64(i))), report: Report{Kind: k}}
-	err := kinds[i].do(v)
-	return v.report, err
+	d := &damager{dir: dir, rng: rand.New(rand.NewPCG(seed, uint64(i))), report: Report{Kind: k}}
+	err := kinds[i].do(d)
+	return d.report, err
 }
 
 // Any does one damage, of a kind that the seed picks among those that apply.

@@ -10,11 +10,8 @@ import (
 
 var order = binary.NativeEndian
 
-// Offsets in a page's header, and in a branch's element.
-const (
-	countOffset = 10
-	childOffset = 8
-)
+// childOffset is where a branch's element has its child's ID.
+const childOffset = 8
 
 // A tree is the pages that a bbolt file's last commit uses.
 type tree struct {
@@ -23,10 +20,10 @@ type tree struct {
 }
 
 func onTree(do func(*damager, *tree) error) func(*damager) error {
-	return onFile(func(v *damager) error {
-		t := &tree{Image: boltfile.ReadLeniently(v.data)}
+	return onFile(func(d *damager) error {
+		t := &tree{Image: boltfile.ReadLeniently(d.data)}
 		t.collect(t.Page(t.Root), map[uint64]bool{})
-		return do(v, t)
+		return do(d, t)
 	})
 }
 
@@ -53,69 +50,72 @@ func (t *tree) collect(p boltfile.Page, seen map[uint64]bool) {
 	}
 }
 
-func (v *damager) oneOf(pages []boltfile.Page) boltfile.Page {
+func (d *damager) oneOf(pages []boltfile.Page) boltfile.Page {
 	if len(pages) == 0 {
 		boltfile.Fail("it has no such page")
 	}
-	return pages[v.rng.IntN(len(pages))]
+	return pages[d.rng.IntN(len(pages))]
 }
 
 // treePage favours branches, which are few and matter most.
-func (v *damager) treePage(t *tree) boltfile.Page {
-	if len(t.branches) > 0 && v.rng.IntN(3) == 0 {
-		return v.oneOf(t.branches)
+func (d *damager) treePage(t *tree) boltfile.Page {
+	if len(t.branches) > 0 && d.rng.IntN(3) == 0 {
+		return d.oneOf(t.branches)
 	}
-	return v.oneOf(t.leaves)
+	return d.oneOf(t.leaves)
 }
 
-func (v *damager) lastCommit(t *tree) error {
-	return v.changeByte(int64(t.Commit%2)*pageBytes+boltfile.HeaderBytes, boltfile.MetaBytes)
+func (d *damager) lastCommit(t *tree) error {
+	return d.changeByte(int64(t.Commit%boltfile.MetaPages)*pageBytes+boltfile.HeaderBytes, boltfile.MetaBytes)
 }
 
-func (v *damager) freelist(t *tree) error {
+func (d *damager) freelist(t *tree) error {
 	start := int64(t.Freelist) * pageBytes
-	if t.FreePages() == 0 || t.FreePages() >= 0xFFFF || v.rng.IntN(2) == 0 {
-		return v.changeByte(start, boltfile.HeaderBytes+8*t.FreePages())
+	if t.FreePages() == 0 || t.FreePages() >= boltfile.LongFreelist || d.rng.IntN(2) == 0 {
+		return d.changeByte(start, boltfile.HeaderBytes+boltfile.PageIDBytes*t.FreePages())
 	}
-	// The list stays in order, so that nothing but the tree tells against it.
-	id := v.treePage(t).ID
+	// The list stays in order, so that only the tree shows it to be wrong.
+	id := d.treePage(t).ID
 	rank := min(t.FreeRank(id), t.FreePages()-1)
-	return v.write(start+boltfile.HeaderBytes+8*int64(rank), order.AppendUint64(nil, id))
+	return d.write(start+boltfile.HeaderBytes+boltfile.PageIDBytes*int64(rank), order.AppendUint64(nil, id))
 }
 
-func (v *damager) header(t *tree) error {
-	p := v.treePage(t)
-	if v.rng.IntN(3) == 0 {
-		return v.changeByte(p.Offset, boltfile.HeaderBytes)
+func (d *damager) header(t *tree) error {
+	p := d.treePage(t)
+	if d.rng.IntN(3) == 0 {
+		return d.changeByte(p.Offset, boltfile.HeaderBytes)
 	}
-	return v.changeByte(p.Offset+boltfile.HeaderBytes, p.Count*boltfile.ElementBytes)
+	return d.changeByte(p.Offset+boltfile.HeaderBytes, p.Count*boltfile.ElementBytes)
 }
 
-func (v *damager) key(t *tree) error {
-	p := v.treePage(t)
-	i := v.rng.IntN(p.Count)
-	return v.changeByte(p.KeyOffset(i), len(p.Key(i)))
+func (d *damager) key(t *tree) error {
+	p := d.treePage(t)
+	i := d.rng.IntN(p.Count)
+	return d.changeByte(p.KeyOffset(i), len(p.Key(i)))
 }
 
-func (v *damager) count(t *tree) error {
-	p := v.treePage(t)
-	count := []int{0, max(0, p.Count-2), p.Count - 1, p.Count - 1, p.Count + 1}[v.rng.IntN(5)]
-	return v.write(p.Offset+countOffset, order.AppendUint16(nil, uint16(count)))
+func (d *damager) count(t *tree) error {
+	p := d.treePage(t)
+	counts := []int{0, max(0, p.Count-2), p.Count - 1, p.Count - 1, p.Count + 1}
+	count := counts[d.rng.IntN(len(counts))]
+	return d.write(p.Offset+boltfile.CountOffset, order.AppendUint16(nil, uint16(count)))
 }
 
-func (v *damager) point(branch boltfile.Page, i int, to uint64) error {
-	return v.write(branch.Offset+int64(boltfile.HeaderBytes+i*boltfile.ElementBytes+childOffset), order.AppendUint64(nil, to))
+func (d *damager) point(branch boltfile.Page, i int, to uint64) error {
+	return d.write(branch.Offset+int64(boltfile.HeaderBytes+i*boltfile.ElementBytes+childOffset), order.AppendUint64(nil, to))
 }
 
 // cycle often takes the first element, whose key then matches the page it points to.
-func (v *damager) cycle(t *tree) error {
-	p := v.oneOf(t.branches)
-	return v.point(p, v.rng.IntN(2)*v.rng.IntN(p.Count), p.ID)
+func (d *damager) cycle(t *tree) error {
+	p := d.oneOf(t.branches)
+	return d.point(p, d.rng.IntN(2)*d.rng.IntN(p.Count), p.ID)
 }
 
-func (v *damager) stalePointer(t *tree) error {
+// stalePointer finds a free page that still holds an earlier state of a leaf, and points
+// the leaf's branch at it.
+func (d *damager) stalePointer(t *tree) error {
 	stale := t.WithoutFreelist()
-	for _, rank := range v.rng.Perm(t.FreePages()) {
+	for _, rank := range d.rng.Perm(t.FreePages()) {
 		var old boltfile.Page
 		if boltfile.Guard(func() { old = stale.Page(t.FreePage(rank)) }) != nil || !old.Leaf || old.Count == 0 {
 			continue
@@ -125,7 +125,7 @@ func (v *damager) stalePointer(t *tree) error {
 			for i := range branch.Count {
 				isLeaf := func(p boltfile.Page) bool { return p.ID == branch.Child(i) }
 				if bytes.Equal(branch.Key(i), first) && slices.ContainsFunc(t.leaves, isLeaf) {
-					return v.point(branch, i, old.ID)
+					return d.point(branch, i, old.ID)
 				}
 			}
 		}

@@ -2,9 +2,6 @@ package cluster
 
 import (
 	"slices"
-
-	"github.com/strew/strew/internal/base/errkind"
-	"github.com/strew/strew/quorum"
 )
 
 // Previous is what the partitions' groups were computed from before the change
@@ -28,7 +25,7 @@ type Quorums struct {
 func (m *Map) BeginChange() *Map {
 	next := m.Next()
 	if m.Previous != nil {
-		next.Layout += 2
+		next.Layout += 2 // one change ends, and another begins
 		return next
 	}
 	next.Layout++
@@ -55,56 +52,37 @@ func (m *Map) Moving() bool { return m.Balanced != m.Layout }
 // No record may name any of them.
 func (m *Map) EndMoves() *Map {
 	next := m.Next()
-	next.Balanced, next.Nodes = m.Layout, m.Active()
+	next.Balanced = m.Layout
+	next.Nodes = m.Active()
 	next.Refills = slices.DeleteFunc(next.Refills, func(r Refill) bool { return next.Node(r.Node) == nil })
 	return next
 }
 
-// Unbroken returns the partitions that node has had in every map from old to m,
-// as far as those two can tell, and whether they can tell at all. What the node
-// has of any other partition may have been deleted since, and must go.
+// Unbroken returns the partitions of which node has been a replica in every map from
+// old to m. known is false if too many changes lie between the two maps to tell. The
+// node must discard its records of any other partition, as they may have been deleted
+// while it was not a replica.
 func (m *Map) Unbroken(old *Map, b *Bucket, node NodeName) (kept PartitionSet, known bool) {
 	before := old.Bucket(b.ID)
 	if before == nil {
 		return PartitionSet{}, true
 	}
 	kept = m.PartitionsOn(b, node).Within(old.PartitionsOn(before, node))
-	// A partition leaves a node when a change ends, at an even Layout. That a
-	// change was interrupted does not count, as nothing is dropped during one.
+	// A partition leaves a node only when a change ends, at an even Layout. A change that
+	// was abandoned for another does not count, as nothing is dropped in between.
 	layout := m.Layout
 	if m.Previous != nil {
 		layout = m.Previous.Since
 	}
-	switch firstEnd := old.Layout + 2 - old.Layout%2; {
+	firstEnd := old.Layout + 2 - old.Layout%2 // the first even Layout after old's
+	switch {
 	case layout <= firstEnd:
 		return kept, true
 	case layout == firstEnd+1:
+		// One change has ended since old, and the next is under way. Its old groups are
+		// those of the maps in between.
 		return kept.Within(PartitionsWhere(func(p Partition) bool { return m.Group(b, p).Has(1, node) })), true
 	default:
 		return PartitionSet{}, false
 	}
-}
-
-func (m *Map) checkPrevious() error {
-	broken := errkind.Invalid.Errorf("the map does not say what its change began from")
-	if (m.Previous != nil) != (m.Layout%2 == 1) || m.Balanced > m.Layout {
-		return broken
-	}
-	if m.Previous == nil {
-		return nil
-	}
-	if m.Previous.Since > m.Layout || m.Previous.Since%2 == 0 {
-		return broken
-	}
-	for i, n := range m.Previous.Nodes {
-		if m.Node(n.Name) == nil || slices.ContainsFunc(m.Previous.Nodes[:i], func(o Node) bool { return o.Name == n.Name }) {
-			return broken
-		}
-	}
-	for _, b := range m.Buckets {
-		if q := m.Previous.Quorums[b.ID]; quorum.Validate(q.Replicas, q.R) != nil || q.Replicas > len(m.Previous.Nodes) {
-			return broken
-		}
-	}
-	return nil
 }

@@ -90,14 +90,14 @@ func TestNodesFillByCapacityAsFarAsThePlanLets(t *testing.T) {
 
 func TestZonesAreUsedAsEvenlyAsPossible(t *testing.T) {
 	for _, test := range []struct {
-		zones   string
-		n, most int
+		zones        string
+		n, maxInZone int
 	}{{"aaabbbccc", 6, 2}, {"aaabbbccc", 5, 2}, {"aaabbbccc", 3, 1}, {"aaaaabc", 5, 3}, {"aaab--", 5, 2}, {"-----", 4, 1}} {
 		m := newMap(len(test.zones), test.n, 1)
 		for i, zone := range test.zones {
 			m.Nodes[i].Zone = cluster.Zone(strings.Trim(string(zone), "-"))
 		}
-		if got := m.MaxInOneZone(test.n); got != test.most {
+		if got := m.MaxInOneZone(test.n); got != test.maxInZone {
 			t.Errorf("%v: MaxInOneZone = %d", test, got)
 		}
 		for p := range cluster.AllPartitions().All() {
@@ -106,7 +106,7 @@ func TestZonesAreUsedAsEvenlyAsPossible(t *testing.T) {
 				count := map[cluster.Zone]int{}
 				for _, name := range nodes {
 					zone := m.Node(name).Zone
-					if count[zone]++; zone != "" && count[zone] > test.most || len(nodes) != test.n || ranking.Crowded(nodes) && test.zones == "aaabbbccc" {
+					if count[zone]++; zone != "" && count[zone] > test.maxInZone || len(nodes) != test.n || ranking.Crowded(nodes) && test.zones == "aaabbbccc" {
 						t.Fatalf("%v: placed on %v", test, nodes)
 					}
 				}

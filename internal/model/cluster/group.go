@@ -1,11 +1,8 @@
 package cluster
 
 import (
-	"cmp"
 	"encoding/binary"
 	"slices"
-
-	"github.com/zeebo/xxh3"
 
 	"github.com/strew/strew/internal/model/register"
 )
@@ -74,10 +71,12 @@ func (m *Map) addOldGroup(g *Group, names []NodeName, q Quorums) {
 		}
 		old.Members = append(old.Members, slices.Index(g.Nodes, name))
 	}
-	old.R, old.W = min(q.R, len(old.Members)), min(q.Replicas+1-q.R, len(old.Members))
+	old.R = min(q.R, len(old.Members))
+	old.W = min(q.Replicas+1-q.R, len(old.Members))
 	g.Config = register.Config{g.Config[0], old}
 }
 
+// rendezvous returns the g nodes that rank first for a partition, spread over zones.
 func rendezvous(nodes []Node, bucket BucketID, p Partition, g int) (group []NodeName) {
 	seed := append(binary.BigEndian.AppendUint64(nil, uint64(bucket)), byte(p))
 	ranking := rank(nodes, func(n *Node) uint64 { return nodeHash(seed, n.Name) })
@@ -86,26 +85,4 @@ func rendezvous(nodes []Node, bucket BucketID, p Partition, g int) (group []Node
 		group = append(group, next)
 	}
 	return group
-}
-
-// nodeHash is a node's lot for one partition or one version.
-func nodeHash(seed []byte, node NodeName) uint64 {
-	return xxh3.Hash(append(append(make([]byte, 0, 96), seed...), node...))
-}
-
-func rank[Key cmp.Ordered](nodes []Node, key func(*Node) Key) Ranking {
-	type keyed struct {
-		*Node
-		key Key
-	}
-	all := make([]keyed, len(nodes))
-	for i := range nodes {
-		all[i] = keyed{&nodes[i], key(&nodes[i])}
-	}
-	slices.SortFunc(all, func(x, y keyed) int { return cmp.Or(cmp.Compare(x.key, y.key), cmp.Compare(x.Name, y.Name)) })
-	ranking := make(Ranking, len(all))
-	for i, k := range all {
-		ranking[i] = k.Node
-	}
-	return ranking
 }

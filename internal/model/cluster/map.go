@@ -1,15 +1,9 @@
-// Package cluster is the map: the roster and the buckets, numbered by an epoch,
-// and the placement that follows from it. It does no I/O.
 package cluster
 
 import (
-	"encoding/json"
-	"fmt"
-	"net"
 	"slices"
 	"sync"
 
-	"github.com/strew/strew/internal/base/errkind"
 	"github.com/strew/strew/plan"
 )
 
@@ -51,7 +45,7 @@ type Map struct {
 	// Revoked lists the serial numbers of certificates that nodes refuse.
 	Revoked []string `json:"revoked,omitempty"`
 
-	// Refills lists the stores that have yet to take the whole place of those before them.
+	// Refills lists the new stores that have not yet fully replaced their nodes' former ones.
 	Refills []Refill `json:"refills,omitempty"`
 
 	groups sync.Map // BucketID → *[Partitions]Group
@@ -163,96 +157,4 @@ func (m *Map) MayAnswer(name NodeName) bool {
 func (m *Map) Voters() []Node {
 	active := m.Active()
 	return active[:min(len(active), MaxVoters)]
-}
-
-// Check reports the first thing that makes the map unusable.
-func (m *Map) Check() error {
-	active := len(m.Active())
-	if active < 1 || len(m.Nodes) > MaxNodes {
-		return errkind.Invalid.Errorf("a cluster has 1 to %d nodes, not %d", MaxNodes, len(m.Nodes))
-	}
-	if len(m.Buckets) > MaxBuckets {
-		return errkind.Invalid.Errorf("a cluster has at most %d buckets; remove one first", MaxBuckets)
-	}
-	if len(m.Revoked) > MaxRevoked || slices.ContainsFunc(m.Revoked, func(serial string) bool { return len(serial) > maxSerialBytes }) {
-		return errkind.Invalid.Errorf("a map lists at most %d revoked certificates, by serial numbers of at most %d bytes", MaxRevoked, maxSerialBytes)
-	}
-	for i := range m.Nodes {
-		n := &m.Nodes[i]
-		if err := n.Name.Check(); err != nil {
-			return err
-		}
-		if m.Node(n.Name) != n {
-			return errkind.Invalid.Errorf("two nodes are named %s; give each its own name", n.Name)
-		}
-		if n.Zone != "" {
-			if err := checkLabel("zone", string(n.Zone)); err != nil {
-				return err
-			}
-		}
-		if n.Capacity < 0 || n.Role != Active && n.Role != Leaving && n.Role != Destroyed {
-			return errkind.Invalid.Errorf("%s has a negative capacity or an unknown role", n.Name)
-		}
-		for _, addr := range []string{n.Addr, n.Gossip} {
-			if _, _, err := net.SplitHostPort(addr); err != nil || len(addr) > maxAddrBytes {
-				return errkind.Invalid.Errorf("%s has the address %.80q; write it as host:port", n.Name, addr)
-			}
-		}
-	}
-	for i := range m.Buckets {
-		b := &m.Buckets[i]
-		if err := b.Name.Check(); err != nil {
-			return err
-		}
-		if m.BucketNamed(b.Name) != b || m.Bucket(b.ID) != b {
-			return errkind.Invalid.Errorf("the map lists bucket %s twice", b.Name)
-		}
-		if err := b.Plan.Validate(active); err != nil {
-			return errkind.Invalid.Errorf("bucket %s: %w", b.Name, err)
-		}
-	}
-	return m.checkPrevious()
-}
-
-// Encode returns the map as JSON, which is its form on disk and on the wire.
-func (m *Map) Encode() []byte {
-	data, err := json.Marshal(m)
-	if err != nil {
-		panic(err) // a checked map holds nothing that JSON cannot express
-	}
-	return data
-}
-
-var errTooLarge = errkind.Invalid.Errorf("the map is larger than the %d MiB and the %d nodes and %d buckets that it may have", MaxMapBytes>>20, MaxNodes, MaxBuckets)
-
-// countElements counts the commas of a JSON text that are not in its strings.
-func countElements(data []byte) (commas int) {
-	for i, quoted := 0, false; i < len(data); i++ {
-		switch c := data[i]; {
-		case c == '\\':
-			i++
-		case c == '"':
-			quoted = !quoted
-		case c == ',' && !quoted:
-			commas++
-		}
-	}
-	return commas
-}
-
-// Decode reads and checks what Encode wrote.
-func Decode(data []byte) (*Map, error) {
-	// A short element of a list can stand for a large structure, so count them first.
-	const maxElements = 16*MaxNodes + 32*MaxBuckets + MaxRevoked
-	if len(data) > MaxMapBytes || countElements(data) > maxElements {
-		return nil, errTooLarge
-	}
-	m := new(Map)
-	if err := json.Unmarshal(data, m); err != nil {
-		return nil, fmt.Errorf("unreadable map: %w", err)
-	}
-	if err := m.Check(); err != nil {
-		return nil, err
-	}
-	return m, nil
 }

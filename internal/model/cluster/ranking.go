@@ -1,12 +1,15 @@
 package cluster
 
 import (
+	"cmp"
 	"math"
 	"slices"
+
+	"github.com/zeebo/xxh3"
 )
 
 // A Ranking is the active nodes in the order in which one partition or one
-// version prefers them. A node's lot does not depend on the other nodes, so a
+// version prefers them. A node's score does not depend on the other nodes, so a
 // change of the roster moves little more than it must.
 type Ranking []*Node
 
@@ -17,7 +20,9 @@ func (m *Map) Rank(seed []byte, n int) Ranking {
 	active := m.Active()
 	share := shares(active, n)
 	return rank(active, func(node *Node) float64 {
-		u := (float64(nodeHash(seed, node.Name)>>12) + 0.5) / (1 << 52)
+		// u is uniform, and strictly between 0 and 1. It has as many bits as fit a float64 exactly.
+		const bits = 52
+		u := (float64(nodeHash(seed, node.Name)>>(64-bits)) + 0.5) / (1 << bits)
 		// A node that is owed a seat of everything still needs a place in the order.
 		p := min(share(node), 1-1e-9)
 		return u / (1 - u) * (1 - p) / p
@@ -30,7 +35,8 @@ func shares(nodes []Node, n int) func(*Node) float64 {
 	var sum, stated float64
 	for _, node := range nodes {
 		if node.Capacity > 0 {
-			sum, stated = sum+float64(node.Capacity), stated+1
+			sum += float64(node.Capacity)
+			stated++
 		}
 	}
 	weight := func(node *Node) float64 {
@@ -62,12 +68,19 @@ func shares(nodes []Node, n int) func(*Node) float64 {
 // ones in the least used zones, the best ranked. A nil eligible allows all.
 func (r Ranking) Next(taken []NodeName, eligible func(NodeName) bool) (NodeName, bool) {
 	used := r.zonesOf(taken)
-	best, least := NodeName(""), math.MaxInt
+	var best NodeName
+	fewest := math.MaxInt // the nodes already taken in best's zone
 	for _, n := range r {
-		if used[n.Zone] < least && !slices.Contains(taken, n.Name) && (eligible == nil || eligible(n.Name)) {
-			if best, least = n.Name, used[n.Zone]; least == 0 {
-				break
-			}
+		if used[n.Zone] >= fewest || slices.Contains(taken, n.Name) {
+			continue
+		}
+		if eligible != nil && !eligible(n.Name) {
+			continue
+		}
+		best = n.Name
+		fewest = used[n.Zone]
+		if fewest == 0 {
+			break
 		}
 	}
 	return best, best != ""
@@ -84,14 +97,14 @@ func (r Ranking) First(n int) (nodes []NodeName) {
 
 // Crowded reports whether some zone has more of the nodes than it need have.
 func (r Ranking) Crowded(nodes []NodeName) bool {
-	most := func(nodes []NodeName) (most int) {
+	inFullestZone := func(nodes []NodeName) (n int) {
 		for _, count := range r.zonesOf(nodes) {
-			most = max(most, count)
+			n = max(n, count)
 		}
-		return most
+		return n
 	}
-	crowd := most(nodes)
-	return crowd > 1 && crowd > most(r.First(len(nodes)))
+	actual := inFullestZone(nodes)
+	return actual > 1 && actual > inFullestZone(r.First(len(nodes)))
 }
 
 func (r Ranking) zonesOf(nodes []NodeName) (used map[Zone]int) {
@@ -107,7 +120,8 @@ func (r Ranking) zonesOf(nodes []NodeName) (used map[Zone]int) {
 }
 
 // MaxInOneZone returns how many of n seats or replicas can lie in one zone.
-func (m *Map) MaxInOneZone(n int) (most int) {
+func (m *Map) MaxInOneZone(n int) int {
+	maxCount := 0
 	active := m.Active()
 	tried := map[Zone]bool{}
 	for _, worst := range active {
@@ -115,13 +129,37 @@ func (m *Map) MaxInOneZone(n int) (most int) {
 			continue
 		}
 		tried[worst.Zone] = true
+		// The worst case is the ranking that puts all of this zone's nodes first.
 		ranking := rank(active, func(node *Node) int {
 			if node.Zone == worst.Zone {
 				return 0
 			}
 			return 1
 		})
-		most = max(most, ranking.zonesOf(ranking.First(n))[worst.Zone])
+		maxCount = max(maxCount, ranking.zonesOf(ranking.First(n))[worst.Zone])
 	}
-	return max(most, min(n, 1))
+	return max(maxCount, min(n, 1))
+}
+
+// nodeHash is a node's pseudo-random score for one partition or one version.
+func nodeHash(seed []byte, node NodeName) uint64 {
+	return xxh3.Hash(append(append(make([]byte, 0, 96), seed...), node...))
+}
+
+// rank sorts nodes by ascending key, and then by name.
+func rank[Key cmp.Ordered](nodes []Node, key func(*Node) Key) Ranking {
+	type keyed struct {
+		*Node
+		key Key
+	}
+	all := make([]keyed, len(nodes))
+	for i := range nodes {
+		all[i] = keyed{&nodes[i], key(&nodes[i])}
+	}
+	slices.SortFunc(all, func(x, y keyed) int { return cmp.Or(cmp.Compare(x.key, y.key), cmp.Compare(x.Name, y.Name)) })
+	ranking := make(Ranking, len(all))
+	for i, k := range all {
+		ranking[i] = k.Node
+	}
+	return ranking
 }

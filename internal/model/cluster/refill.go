@@ -2,30 +2,30 @@ package cluster
 
 import "slices"
 
-// A Stage says how far a node's store has taken the place of the one before it, in
-// one bucket. An empty directory may be a new disk or a mount that failed, so a new
-// store may vanish again, and the one before it may return.
+// A Stage says how far a node's store has replaced its former one, in one bucket. An
+// empty directory may be a new disk or a mount that failed, so the new store may vanish
+// again, and the former one may return.
 type Stage int
 
-// The stages, of which a new store goes through the last, the second and the first.
+// A new store goes from Waiting through Filling to Whole.
 const (
 	Whole   Stage = iota
 	Filling       // it takes the bucket's data, and does not have all of its part yet
-	Waiting       // it has taken nothing, so the records of the store before it still hold
+	Waiting       // it has taken nothing, so the former store's records are still valid
 )
 
-// A Place is a node's stage in one bucket, and the store whose records hold there.
+// A Place is a node's stage in one bucket, and the store whose records are valid there.
 type Place struct {
 	Stage Stage
 	Store StoreID
 }
 
-// A Refill lists the buckets in which a node's store is at one stage short of Whole.
-// A release that drops these from a map loses a precaution and no promise: without
-// one, a store that returns is not trusted.
+// A Refill lists the buckets in which a node's store is Waiting, or those in which it is
+// Filling. An earlier release may drop these from a map. That loses a precaution but
+// breaks no promise, since a former store that returns is then not trusted.
 type Refill struct {
 	Node  NodeName `json:"node"`
-	Store StoreID  `json:"store"` // it says nothing of any other store of the node
+	Store StoreID  `json:"store"` // the entry does not apply to any other store of the node
 	// Former is the store that it is waiting for. Without one, it is filling.
 	Former  StoreID    `json:"former,omitempty"`
 	Buckets []BucketID `json:"buckets"`
@@ -38,13 +38,13 @@ func (m *Map) Place(node NodeName, bucket BucketID) Place {
 		return Place{}
 	}
 	for _, r := range m.Refills {
-		switch {
-		case r.Node != node || r.Store != entry.Store || !slices.Contains(r.Buckets, bucket):
-		case r.Former != 0:
-			return Place{Waiting, r.Former}
-		default:
-			return Place{Filling, entry.Store}
+		if r.Node != node || r.Store != entry.Store || !slices.Contains(r.Buckets, bucket) {
+			continue
 		}
+		if r.Former != 0 {
+			return Place{Waiting, r.Former}
+		}
+		return Place{Filling, entry.Store}
 	}
 	return Place{Whole, entry.Store}
 }
@@ -62,10 +62,11 @@ func (m *Map) Places(node NodeName) map[BucketID]Place {
 func (m *Map) SetPlaces(node NodeName, places map[BucketID]Place) {
 	var own []Refill
 	for _, b := range m.Buckets {
-		place, former := places[b.ID], StoreID(0)
+		place := places[b.ID]
 		if place.Stage == Whole {
 			continue
 		}
+		var former StoreID
 		if place.Stage == Waiting {
 			former = place.Store
 		}
@@ -105,7 +106,8 @@ func (m *Map) SurvivesLoss(b *Bucket, lost []NodeName) bool {
 
 // maxSeatsOn returns how many of a version's n seats can lie on these nodes.
 func (m *Map) maxSeatsOn(nodes []NodeName, n int) (seats int) {
-	perZone, inZone := m.MaxInOneZone(n), map[Zone]int{}
+	perZone := m.MaxInOneZone(n)
+	inZone := map[Zone]int{}
 	for _, node := range m.Nodes {
 		if !slices.Contains(nodes, node.Name) {
 			continue

@@ -35,31 +35,35 @@ type Span struct {
 	Count   uint32
 }
 
-// SplitSpans regroups spans so that each batch has at most limit chunks of pieces.
+// SplitSpans divides spans into lists that each have at most limit chunks of pieces.
 // Subshares stay together, as one repair set sends them.
 func SplitSpans(spans []Span, limit uint32) iter.Seq[[]Span] {
 	return func(yield func([]Span) bool) {
-		var batch []Span
+		var list []Span
 		room := limit
 		for _, span := range spans {
 			if span.Holding.Kind == Subshares {
-				batch = append(batch, span)
+				list = append(list, span)
 				continue
 			}
 			for span.Count > 0 {
 				taken := span
 				taken.Count = min(span.Count, room)
-				span.First, span.Count, room = span.First+taken.Count, span.Count-taken.Count, room-taken.Count
-				if batch = append(batch, taken); room == 0 {
-					if !yield(batch) {
+				list = append(list, taken)
+				span.First += taken.Count
+				span.Count -= taken.Count
+				room -= taken.Count
+				if room == 0 {
+					if !yield(list) {
 						return
 					}
-					batch, room = nil, limit
+					list = nil
+					room = limit
 				}
 			}
 		}
-		if len(batch) > 0 {
-			yield(batch)
+		if len(list) > 0 {
+			yield(list)
 		}
 	}
 }
@@ -85,19 +89,28 @@ func Payload(chunk []byte) []byte { return chunk[:len(chunk)-ChecksumBytes] }
 
 func (h Holding) checksum(key Key, index uint32, payload []byte) [ChecksumBytes]byte {
 	inner := xxh3.Hash128(payload).Bytes()
-	return xxh3.Hash128(h.appendIdentity(append(make([]byte, 0, 256), inner[:]...), key, index)).Bytes()
+	b := append(make([]byte, 0, hashInputBytes), inner[:]...)
+	return xxh3.Hash128(h.appendIdentity(b, key, index)).Bytes()
 }
 
-// Digest stands for "node has this many chunks of the holding". The digests of
-// what nodes have cancel those of what records name exactly when no seat is
-// short and nothing is left over.
+// Digest is a hash of the statement "node has this many chunks of the holding". The XOR
+// of these over what the nodes store equals that over what the records name when no
+// seat lacks a chunk and no holding is left over.
 func (h Holding) Digest(key Key, node cluster.NodeName, chunks uint32) uint64 {
-	return xxh3.Hash(h.appendIdentity(append(append(make([]byte, 0, 256), node...), 0), key, chunks))
+	b := append(make([]byte, 0, hashInputBytes), node...)
+	b = append(b, 0)
+	return xxh3.Hash(h.appendIdentity(b, key, chunks))
 }
+
+// hashInputBytes is the capacity of a hash's input. With a name of usual length it
+// need not grow.
+const hashInputBytes = 256
 
 func (h Holding) appendIdentity(b []byte, key Key, number uint32) []byte {
 	b = binary.BigEndian.AppendUint64(b, uint64(key.Bucket))
-	b = append(append(append(b, byte(h.Kind)), h.ID[:]...), h.Seat)
+	b = append(b, byte(h.Kind))
+	b = append(b, h.ID[:]...)
+	b = append(b, h.Seat)
 	b = binary.BigEndian.AppendUint32(b, number)
 	return append(b, key.Name...)
 }

@@ -1,6 +1,3 @@
-// Package format is the stored form of an object: its record, the holdings that
-// make up its seats, the layout of their chunks, and the sealing of its data.
-// It does no I/O. docs/formats.md gives the same to the byte.
 package format
 
 import (

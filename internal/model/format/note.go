@@ -6,8 +6,8 @@ import (
 	"github.com/strew/strew/internal/base/errkind"
 )
 
-// SealNote returns what the part keeps as its Note. It salts with the ID of the
-// part's pieces, which salts nothing else.
+// SealNote encrypts a note for the part's Note field. Its salt is the part's Upload ID,
+// which is the salt of nothing else, so the note has a key of its own.
 func (p Part) SealNote(objectKey, note []byte) ([]byte, error) {
 	sealer, err := NewSealer(objectKey, p.Upload)
 	if err != nil {

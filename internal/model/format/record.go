@@ -40,7 +40,8 @@ func DecodeRecord(data []byte) (r Record, err error) {
 	if len(data) == 0 {
 		return Record{}, nil
 	}
-	if err = checkOutline(data); err == nil {
+	err = checkOutline(data)
+	if err == nil {
 		err = codec.Decode(data, &r)
 	}
 	if err == nil {
@@ -52,10 +53,11 @@ func DecodeRecord(data []byte) (r Record, err error) {
 	return r, nil
 }
 
-// checkOutline counts what a large record lists, without allocating it.
+// checkOutline counts the versions and parts of a large record without allocating them,
+// so that a few bytes cannot decode into a huge structure.
 func checkOutline(data []byte) error {
-	const harmless = 8 << 10
-	if len(data) <= harmless {
+	const maxUncheckedBytes = 8 << 10 // too few to decode into anything large
+	if len(data) <= maxUncheckedBytes {
 		return nil
 	}
 	if len(data) > MaxRecordBytes {
@@ -75,7 +77,8 @@ func checkOutline(data []byte) error {
 	for _, v := range outline.Pending {
 		parts += len(v.Parts)
 	}
-	if len(outline.Pending) > MaxPending || parts > len(data)/len(ID{}) {
+	maxParts := len(data) / len(ID{}) // a real part has at least an ID
+	if len(outline.Pending) > MaxPending || parts > maxParts {
 		return errTooLarge
 	}
 	return nil
@@ -92,7 +95,8 @@ func (r Record) check() error {
 	plans := make([]plan.Plan, 0, maxDesigns)
 	for _, v := range r.Versions() {
 		if pl := v.Plan(plan.Plan{}); !slices.Contains(plans, pl) {
-			if plans = append(plans, pl); len(plans) > maxDesigns {
+			plans = append(plans, pl)
+			if len(plans) > maxDesigns {
 				return errors.New("its unfinished uploads follow too many different plans; abort the old ones")
 			}
 		}
@@ -124,8 +128,8 @@ func (r Record) Find(id ID) *Version {
 // Naming returns the version that wants node to keep h, or nil.
 func (r Record) Naming(node cluster.NodeName, h Holding) *Version { return r.Index()(node, h) }
 
-// Index returns Naming for many questions, each of which takes no longer for a
-// record of many parts.
+// Index returns a function that answers like Naming. It is for many look-ups, each of
+// which then takes no longer for a record of many parts.
 func (r Record) Index() func(cluster.NodeName, Holding) *Version {
 	versions := map[Holding][]*Version{} // by the holdings of their first seats
 	for _, v := range r.Versions() {
@@ -146,8 +150,8 @@ func (r Record) Index() func(cluster.NodeName, Holding) *Version {
 	}
 }
 
-// Digest returns the XOR of [Holding.Digest] over all that the record names.
-// Where a seat is moving or should move, it is one that no holdings match.
+// Digest returns the XOR of [Holding.Digest] over all that the record names. If a seat
+// is moving or should move, the result matches no holdings, so a steward looks at it.
 func (r Record) Digest(key Key) (digest uint64) {
 	for _, v := range r.Versions() {
 		if len(v.Incoming) > 0 || v.Crowded {

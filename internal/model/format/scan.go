@@ -13,7 +13,7 @@ type Query struct {
 	Bucket cluster.BucketID `cbor:"1,keyasint"`
 	Prefix []byte           `cbor:"2,keyasint,omitempty"`
 	After  []byte           `cbor:"3,keyasint,omitempty"` // only greater names
-	Limit  int              `cbor:"4,keyasint"`           // the most entries; a node may return fewer
+	Limit  int              `cbor:"4,keyasint"`           // the maximum of entries; a node may return fewer
 
 	Registers cluster.PartitionSet `cbor:"5,keyasint,omitzero"`  // report the registers of these partitions
 	Holdings  cluster.PartitionSet `cbor:"6,keyasint,omitzero"`  // and the holdings of these
@@ -56,7 +56,7 @@ type Held struct {
 	Idle    time.Duration   `cbor:"4,keyasint,omitempty"` // since it was last written or renewed
 }
 
-// A Digest sums up what one node has in one partition. The first three fields
+// A Digest summarizes what one node has in one partition. The first three fields
 // are XORs, so they do not depend on the order of writes.
 type Digest struct {
 	// Registers covers name, accepted ballot and mark of each register that is not empty.

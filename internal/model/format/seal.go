@@ -45,11 +45,14 @@ func (s Sealer) Open(sealed []byte, index int64, last bool) ([]byte, error) {
 	return plain, nil
 }
 
+// nonce is the chunk's index, then zeros, with a final 1 for a part's last chunk, so
+// that a part that is cut short does not decrypt.
 func nonce(index int64, last bool) []byte {
-	n := make([]byte, 12)
+	const nonceBytes = 12 // the standard size for GCM
+	n := make([]byte, nonceBytes)
 	binary.BigEndian.PutUint64(n, uint64(index))
 	if last {
-		n[11] = 1
+		n[nonceBytes-1] = 1
 	}
 	return n
 }

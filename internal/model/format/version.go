@@ -86,11 +86,11 @@ func (v *Version) check() error {
 		}
 	}
 	switch {
-	case n > plan.MaxPieces || len(slices.Compact(slices.Sorted(slices.Values(v.Holders)))) < n:
+	case n > plan.MaxPieces || hasDuplicates(v.Holders):
 		return errors.New("its holders are too many, or not distinct")
 	case len(v.Incoming)+len(v.Former) > n+cluster.MaxNodes || MetadataBytes(v.Metadata) > MaxMetadataBytes:
 		return errors.New("it has too many former holders, or too much metadata")
-	case v.Size < 0 || v.Scheme == plan.Share && v.Size > MaxShareBytes || v.Scheme == plan.Replicate && v.Size > MaxReplicateBytes:
+	case v.Size < 0, v.Scheme == plan.Share && v.Size > MaxShareBytes, v.Scheme == plan.Replicate && v.Size > MaxReplicateBytes:
 		return errors.New("its size is impossible")
 	case v.Scheme != plan.Disperse && len(v.Parts) > 0, v.Scheme == plan.Replicate && n > 0:
 		return errors.New("it has seats that its scheme has not")
@@ -105,6 +105,11 @@ func (v *Version) check() error {
 	}
 	_, err := repair.NewSharing(v.Design, n, v.Threshold)
 	return err
+}
+
+func hasDuplicates(nodes []cluster.NodeName) bool {
+	sorted := slices.Sorted(slices.Values(nodes))
+	return len(slices.Compact(sorted)) < len(nodes)
 }
 
 func (v *Version) checkParts() error {

@@ -27,6 +27,9 @@ var (
 	CertificateExpiry = Gauge("strew_certificate_expiry_timestamp_seconds", "When the process's certificate expires.")
 )
 
+// askInterval is how long the nodes' answers are reused.
+const askInterval = time.Second
+
 // A Gateway is the monitoring of strew-s3.
 type Gateway struct {
 	*Server
@@ -52,18 +55,20 @@ func (g *Gateway) Observe(action string, status int, elapsed time.Duration) {
 	g.requests.route(cmp.Or(strings.TrimPrefix(action, "s3_"), otherRoute)).observe(status, elapsed)
 }
 
-// answeringNodes returns the nodes that answer. However many probes come, it asks them once a second at most.
+// answeringNodes returns the nodes that answer. However many probes come, it asks them
+// at most once in each askInterval.
 func (g *Gateway) answeringNodes() []cluster.NodeName {
 	g.mu.Lock()
 	defer g.mu.Unlock()
-	if time.Since(g.asked) < time.Second {
+	if time.Since(g.asked) < askInterval {
 		return g.answering
 	}
 	m := g.peers.Map()
 	names := m.Names()
 	g.answering = nil
-	// Other probes share the answer, so the context is none of theirs.
-	for i, answer := range peers.AskAll(context.Background(), g.peers, g.peers.Timing.StragglerWait, names, wire.Map, m.Epoch, &wire.None{}) {
+	// Other probes share the result, so this one's context must not cancel the requests.
+	answers := peers.AskAll(context.Background(), g.peers, g.peers.Timing.StragglerWait, names, wire.Map, m.Epoch, &wire.None{})
+	for i, answer := range answers {
 		if answer.Err != nil {
 			continue
 		}
@@ -80,6 +85,7 @@ func (g *Gateway) answeringNodes() []cluster.NodeName {
 // gateways out of service at once, while most objects could still be served.
 func (g *Gateway) Ready(context.Context) error { return g.checkReadable(g.answeringNodes()) }
 
+// checkReadable returns an error unless these nodes make a read quorum in some partition.
 func (g *Gateway) checkReadable(answering []cluster.NodeName) error {
 	if len(answering) == 0 {
 		return errors.New("no node answers")
@@ -106,33 +112,3 @@ func (g *Gateway) Measure(s Samples) {
 
 // Count returns a listener whose connections count their bytes.
 func (g *Gateway) Count(l net.Listener) net.Listener { return countingListener{l, g.requests} }
-
-type countingListener struct {
-	net.Listener
-	requests *Requests
-}
-
-func (l countingListener) Accept() (net.Conn, error) {
-	conn, err := l.Listener.Accept()
-	if err != nil {
-		return nil, err
-	}
-	return countingConn{conn, l.requests}, nil
-}
-
-type countingConn struct {
-	net.Conn
-	requests *Requests
-}
-
-func (c countingConn) Read(p []byte) (int, error) {
-	n, err := c.Conn.Read(p)
-	c.requests.received.Add(float64(n))
-	return n, err
-}
-
-func (c countingConn) Write(p []byte) (int, error) {
-	n, err := c.Conn.Write(p)
-	c.requests.sent.Add(float64(n))
-	return n, err
-}

@@ -67,7 +67,7 @@ func TestNode(t *testing.T) {
 	}, nodes...)
 	first := nodes[0]
 	got := first.scrape(t)
-	for series, least := range map[string]float64{
+	for series, minimum := range map[string]float64{
 		`strew_node_requests_total{outcome="ok",route="put"}`:      1,
 		`strew_node_request_duration_seconds_count{route="put"}`:   1,
 		`strew_node_transferred_bytes_total{direction="received"}`: size / 2,
@@ -76,8 +76,8 @@ func TestNode(t *testing.T) {
 		"strew_node_epoch":                                         1,
 		"strew_certificate_expiry_timestamp_seconds":               float64(time.Now().Unix()),
 	} {
-		if got[series] < least {
-			t.Errorf("%s is %v, want at least %v", series, got[series], least)
+		if got[series] < minimum {
+			t.Errorf("%s is %v, want at least %v", series, got[series], minimum)
 		}
 	}
 	if strings.Contains(first.await(t, "/metrics", 200), name) {

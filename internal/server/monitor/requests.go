@@ -19,11 +19,11 @@ type outcome int
 
 const (
 	done        outcome = iota
-	refused             // the caller's fault, or its condition's
-	denied              // for want of a credential or a right
-	unavailable         // not now
-	failed              // the server's fault
-	outcomes
+	refused             // the request was wrong, or its condition failed
+	denied              // the caller lacks a credential or a right
+	unavailable         // the server cannot answer now
+	failed              // the server met an error
+	outcomes            // their number
 )
 
 var outcomeLabels = [outcomes]string{"ok", "refused", "denied", "unavailable", "error"}
@@ -95,7 +95,8 @@ func (r *route) observe(status int, elapsed time.Duration) {
 // Observer returns a function that counts a request, by the last element of its
 // path if that is one of paths.
 func (r *Requests) Observer(paths []string) func(path string, status int, took time.Duration) {
-	routes, other := map[string]*route{}, r.route(otherRoute)
+	other := r.route(otherRoute)
+	routes := map[string]*route{}
 	for _, p := range paths {
 		routes[p] = r.route(path.Base(p))
 	}
@@ -107,7 +108,8 @@ func (r *Requests) Observer(paths []string) func(path string, status int, took t
 func (r *Requests) Handler(next http.Handler, paths []string) http.Handler {
 	observe := r.Observer(paths)
 	return http.HandlerFunc(func(w http.ResponseWriter, request *http.Request) {
-		began, answer := time.Now(), &recordingWriter{ResponseWriter: w, status: http.StatusOK}
+		began := time.Now()
+		answer := &recordingWriter{ResponseWriter: w, status: http.StatusOK}
 		next.ServeHTTP(answer, request)
 		observe(request.URL.Path, answer.status, time.Since(began))
 		if answer.status == http.StatusOK { // the body of another may never have been read
@@ -117,6 +119,7 @@ func (r *Requests) Handler(next http.Handler, paths []string) http.Handler {
 	})
 }
 
+// A recordingWriter notes an answer's status and declared length.
 type recordingWriter struct {
 	http.ResponseWriter
 	status int

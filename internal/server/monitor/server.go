@@ -1,9 +1,3 @@
-// Package monitor serves a process's /metrics, /healthz and /readyz over plain
-// HTTP, on an address of their own.
-//
-// Whoever reaches that address may read them, so they carry no object's name,
-// key or value. Every label comes from a fixed set or from the map, and none
-// from a request.
 package monitor
 
 import (
@@ -23,11 +17,14 @@ import (
 )
 
 const (
-	maxScrapes     = 4 // at once
+	maxScrapes = 4 // at once
+	// requestTimeout is a generous bound on reading a request, and on writing its answer.
 	requestTimeout = 30 * time.Second
+	// idleTimeout lets a scraper keep its connection from one scrape to the next.
+	idleTimeout = 5 * time.Minute
 )
 
-// A Subject is a process's account of itself.
+// A Subject is the process that is monitored.
 type Subject interface {
 	// Ready returns why the process should get no requests now, or nil.
 	Ready(context.Context) error
@@ -63,11 +60,11 @@ func Start(addr string, subject Subject, requests *Requests, log *slog.Logger) (
 		return nil, fmt.Errorf("cannot serve metrics (%w); give another address for monitoring", err)
 	}
 	s := &Server{addr: listener.Addr(), done: make(chan struct{}), http: &http.Server{
-		Handler: mux, ErrorLog: errorLog, ReadTimeout: requestTimeout, WriteTimeout: requestTimeout, IdleTimeout: 10 * requestTimeout,
+		Handler: mux, ErrorLog: errorLog, ReadTimeout: requestTimeout, WriteTimeout: requestTimeout, IdleTimeout: idleTimeout,
 	}}
 	go func() {
 		defer close(s.done)
-		_ = s.http.Serve(listener) // it waits out the errors that pass, and a scraper notices any other
+		_ = s.http.Serve(listener) // it retries temporary errors, and a scraper notices any other
 	}()
 	log.Info("serving metrics", "url", "http://"+s.addr.String()+"/metrics")
 	return s, nil
@@ -94,7 +91,8 @@ func probe(check func(context.Context) error) http.HandlerFunc {
 
 var buildInfo = Gauge("strew_build_info", "Always 1.", "version")
 
-// A subjectCollector is unchecked, as which series exist depends on the map.
+// A subjectCollector describes no metrics in advance, which Prometheus calls unchecked,
+// because the map decides which series exist.
 type subjectCollector struct{ Subject }
 
 func (subjectCollector) Describe(chan<- *prometheus.Desc) {}

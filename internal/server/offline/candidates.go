@@ -18,12 +18,13 @@ const (
 	Contradicted   Doubt = "the directories disagree on it, as copies from different times would"
 )
 
-// Evidence is what the directories have in one name's register.
+// evidence is what the directories have in one name's register.
 type evidence struct {
 	config register.Config
-	// replies has the answer of each replica of the group that counts, or nil.
+	// replies has the answer of each replica of the group, or nil if its directory is
+	// missing or does not count toward a quorum.
 	replies []*register.Reply
-	// others is the states of all other directories.
+	// others has the states of the directories that do not count.
 	others []register.State
 }
 
@@ -45,39 +46,46 @@ func (e evidence) candidates() []candidate {
 	top, chosen := latest(present(states))
 	settled, ok := register.Settle(states, e.config)
 	if !ok && sameVersion(top, chosen) {
-		// At most an inner change was interrupted. Settle also mistrusts an empty
-		// replica, but one that has dropped a tombstone has a floor above the value.
-		settled, ok = chosen, e.config.CanRead(func(i int) bool {
-			return states[i] != nil && (!states[i].Empty() || len(chosen.Value.Record) == 0 || !chosen.Accepted.Less(e.replies[i].Floor))
-		})
-		if !ok {
+		// Either a change that users do not see was interrupted, such as a move, or Settle
+		// has distrusted an empty replica. Here the floors can decide that: a replica
+		// that has dropped a later tombstone has a floor above the value.
+		vouches := func(i int) bool {
+			if states[i] == nil {
+				return false
+			}
+			mayHaveDropped := states[i].Empty() && chosen.Accepted.Less(e.replies[i].Floor)
+			return !mayHaveDropped || len(chosen.Value.Record) == 0
+		}
+		if !e.config.CanRead(vouches) {
 			return []candidate{{chosen, Contradicted}}
 		}
-	}
-	if !ok {
+		settled = chosen
+	} else if !ok {
 		return withDoubts(top, Interrupted, chosen, Superseded)
 	}
-	// A chosen value is on a member of every quorum, unless it has since been
-	// dropped below their floors. So one that these lack shows them to be old copies.
-	_, heard := latest(e.others)
-	dropped := func(vote *register.Reply) bool { return vote != nil && heard.Accepted.Less(vote.Floor) }
-	if top.Accepted.Less(heard.Accepted) && !sameVersion(heard, settled) && !slices.ContainsFunc(e.replies, dropped) {
-		return withDoubts(heard, Contradicted, settled, Contradicted)
+	// A chosen value is on a member of every quorum, unless it has since been dropped
+	// below their floors. So if another directory has a later one, these are old copies.
+	_, elsewhere := latest(e.others)
+	dropped := func(reply *register.Reply) bool { return reply != nil && elsewhere.Accepted.Less(reply.Floor) }
+	if top.Accepted.Less(elsewhere.Accepted) && !sameVersion(elsewhere, settled) && !slices.ContainsFunc(e.replies, dropped) {
+		return withDoubts(elsewhere, Contradicted, settled, Contradicted)
 	}
 	return []candidate{{State: settled}}
 }
 
-// states returns the votes' states, marked chosen wherever that is known.
+// states returns the replies' states, marked chosen wherever that is known.
 func (e evidence) states() []*register.State {
 	states := make([]*register.State, len(e.replies))
-	for i, vote := range e.replies {
-		if vote == nil {
+	for i, reply := range e.replies {
+		if reply == nil {
 			continue
 		}
-		s := vote.State
+		s := reply.State
 		same := func(j int) bool { return e.replies[j] != nil && e.replies[j].State.Accepted == s.Accepted }
 		marked := func(other register.State) bool { return other.Chosen && other.Accepted == s.Accepted }
-		s.Chosen = s.Chosen || !s.Empty() && (e.config.CanWrite(same) || slices.ContainsFunc(e.others, marked))
+		if !s.Chosen && !s.Empty() {
+			s.Chosen = e.config.CanWrite(same) || slices.ContainsFunc(e.others, marked)
+		}
 		states[i] = &s
 	}
 	return states
@@ -95,13 +103,15 @@ func present(states []*register.State) (all []register.State) {
 // latest returns the last state that was accepted, and the last that is marked chosen.
 func latest(states []register.State) (top, chosen register.State) {
 	for _, s := range states {
-		if top = register.Merge(top, s); s.Chosen {
+		top = register.Merge(top, s)
+		if s.Chosen {
 			chosen = register.Merge(chosen, s)
 		}
 	}
 	return top, chosen
 }
 
+// withDoubts returns both states as candidates, or only the later if they are of one version.
 func withDoubts(later register.State, laterDoubt Doubt, earlier register.State, earlierDoubt Doubt) []candidate {
 	if sameVersion(later, earlier) {
 		return []candidate{{later, laterDoubt}}

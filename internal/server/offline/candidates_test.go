@@ -44,7 +44,7 @@ func parse(word string) *register.Reply {
 
 func TestCandidates(t *testing.T) {
 	names := map[Doubt]string{"": "", TooFewReplicas: ":few", Interrupted: ":interrupted", Superseded: ":superseded", Contradicted: ":contradicted"}
-	for _, c := range []struct{ why, votes, hearsay, want string }{
+	for _, c := range []struct{ why, replies, others, want string }{
 		{"a quorum agrees", "a1* a1* a1* ? ?", "", "a"},
 		{"two missed the delete", "a1* a1* -2* ? ?", "", "-"},
 		{"two missed the store", ". . a1* ? ?", "", "a"},
@@ -63,10 +63,10 @@ func TestCandidates(t *testing.T) {
 		{"a delete is heard of", "a1* ? ? ? ?", "-2*", "-:few"},
 	} {
 		e := evidence{config: register.Config{register.Quorums(5, 3)}}
-		for word := range strings.FieldsSeq(c.votes) {
+		for word := range strings.FieldsSeq(c.replies) {
 			e.replies = append(e.replies, parse(word))
 		}
-		for word := range strings.FieldsSeq(c.hearsay) {
+		for word := range strings.FieldsSeq(c.others) {
 			e.others = append(e.others, parse(word).State)
 		}
 		var got []string
@@ -74,7 +74,7 @@ func TestCandidates(t *testing.T) {
 			got = append(got, fmt.Sprintf("%c%s", versionOf(candidate.State), names[candidate.doubt]))
 		}
 		if strings.Join(got, " ") != c.want {
-			t.Errorf("%s: %s gives %q, want %q", c.why, c.votes, got, c.want)
+			t.Errorf("%s: %s gives %q, want %q", c.why, c.replies, got, c.want)
 		}
 	}
 }

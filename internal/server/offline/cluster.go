@@ -1,9 +1,3 @@
-// Package offline reads objects out of the data directories of stopped nodes,
-// with no cluster and no certificates. It changes nothing in them.
-//
-// Each directory counts for what its node would have answered under the latest
-// map in any of them. Where those answers settle a name, the result is what the
-// cluster would have given. Anything else comes with a [Doubt].
 package offline
 
 import (
@@ -18,13 +12,12 @@ import (
 
 	"github.com/strew/strew/internal/base/errkind"
 	"github.com/strew/strew/internal/model/cluster"
-	"github.com/strew/strew/internal/model/format"
 	"github.com/strew/strew/internal/rpc/peers"
 	"github.com/strew/strew/internal/server/catchup"
 	"github.com/strew/strew/internal/server/disk"
 )
 
-// Cluster is what is left of a cluster.
+// A Cluster is the directories that are left of a cluster.
 type Cluster struct {
 	Map *cluster.Map // the latest
 	// Notes say which directories are of no use, or of less use than they might be.
@@ -34,7 +27,7 @@ type Cluster struct {
 	peers *peers.Peers // reach the directories' seats
 
 	mu         sync.Mutex
-	addedPeers []cluster.NodeName // to peers, as they are not in the roster
+	addedPeers []cluster.NodeName // holders that are not in the roster, and were added to peers
 }
 
 type directory struct {
@@ -48,58 +41,63 @@ type directory struct {
 // Open opens the directories, and keeps their nodes from starting until Close.
 // It passes over one that is missing or unreadable, and refuses one that is in use.
 func Open(ctx context.Context, paths []string) (_ *Cluster, err error) {
-	r := new(Cluster)
+	c := new(Cluster)
 	defer func() {
 		if err != nil {
-			r.Close()
+			c.Close()
 		}
 	}()
 	for _, path := range paths {
-		if err := r.add(path); err != nil {
+		if err := c.add(path); err != nil {
 			return nil, err
 		}
 	}
-	if r.Map == nil {
+	if c.Map == nil {
 		cause := "none of the directories has the cluster's map"
-		if len(r.dirs) == 0 && len(r.Notes) > 0 {
-			cause += " (" + r.Notes[0] + ")"
+		if len(c.dirs) == 0 && len(c.Notes) > 0 {
+			cause += " (" + c.Notes[0] + ")"
 		}
 		return nil, errkind.Invalid.Errorf("%s; name the data directories of the cluster's nodes", cause)
 	}
-	for _, d := range r.dirs {
-		if err := r.assess(ctx, d); err != nil {
+	for _, d := range c.dirs {
+		if err := c.assess(ctx, d); err != nil {
 			return nil, err
 		}
 	}
-	r.peers, err = r.connect()
-	return r, err
+	c.peers, err = c.connect()
+	return c, err
 }
 
 // Close releases the directories.
-func (r *Cluster) Close() {
-	if r.peers != nil {
-		r.peers.Close()
+func (c *Cluster) Close() {
+	if c.peers != nil {
+		c.peers.Close()
 	}
-	for _, d := range r.dirs {
+	for _, d := range c.dirs {
 		_ = d.Close() // it was only read
 	}
 }
 
-func (r *Cluster) note(format string, args ...any) {
-	r.Notes = append(r.Notes, fmt.Sprintf(format, args...))
+func (c *Cluster) note(format string, args ...any) {
+	c.Notes = append(c.Notes, fmt.Sprintf(format, args...))
 }
 
-func (r *Cluster) add(path string) error {
+func (c *Cluster) add(path string) error {
 	s, err := disk.OpenReadOnly(path)
 	if err != nil {
-		if _, statErr := os.Stat(filepath.Join(path, disk.MainFile)); errors.Is(statErr, os.ErrPermission) || statErr == nil && !errors.Is(err, errkind.Damaged) {
+		// A directory that is missing or damaged is left out. Any other failure, such as
+		// a node that still runs, is one that the user can put right.
+		_, statErr := os.Stat(filepath.Join(path, disk.MainFile))
+		forbidden := errors.Is(statErr, os.ErrPermission)
+		refused := statErr == nil && !errors.Is(err, errkind.Damaged)
+		if forbidden || refused {
 			return fmt.Errorf("recovery takes the directories of stopped nodes: %w", err)
 		}
-		r.note("%q is left out: %v", path, err)
+		c.note("%q is left out: %v", path, err)
 		return nil
 	}
-	others := r.dirs
-	r.dirs = append(r.dirs, &directory{Store: s, path: path})
+	others := c.dirs
+	c.dirs = append(c.dirs, &directory{Store: s, path: path})
 	m := s.Map()
 	for _, other := range others {
 		if o := other.Map(); m != nil && o != nil && (m.Cluster != o.Cluster || m.Origin != o.Origin) {
@@ -110,10 +108,14 @@ func (r *Cluster) add(path string) error {
 			return errkind.Invalid.Errorf("%q and %q both belong to %s; name only the later one", other.path, path, s.Node())
 		}
 	}
-	if m != nil && (r.Map == nil || cmp.Or(cmp.Compare(m.Generation, r.Map.Generation), cmp.Compare(m.Epoch, r.Map.Epoch)) > 0) {
-		r.Map = m
+	if m != nil && (c.Map == nil || isLater(m, c.Map)) {
+		c.Map = m
 	}
 	return nil
+}
+
+func isLater(m, than *cluster.Map) bool {
+	return cmp.Or(cmp.Compare(m.Generation, than.Generation), cmp.Compare(m.Epoch, than.Epoch)) > 0
 }
 
 // isCopy reports whether two stores were once the same.
@@ -123,79 +125,48 @@ func isCopy(a, b *disk.Store) bool {
 
 // assess finds out for which partitions a directory counts. Damage may hide names
 // or show earlier states, and it is noticed only by reading everything once.
-func (r *Cluster) assess(ctx context.Context, d *directory) error {
-	answers, lacking := map[cluster.BucketID]cluster.PartitionSet{}, false
-	var damage error
-	for i := range r.Map.Buckets {
-		b := &r.Map.Buckets[i]
-		set, err := catchup.Answering(d.Store, r.Map, b)
-		answers[b.ID], damage = set, cmp.Or(damage, err)
-		lacking = lacking || set != r.Map.PartitionsOn(b, d.Node())
-		for c := newCursor(d, b.ID, ""); ; {
-			if _, ok := c.peek(); !ok {
-				damage = cmp.Or(damage, c.err)
-				break
-			}
-			if c.names = nil; ctx.Err() != nil {
-				return context.Cause(ctx)
-			}
+func (c *Cluster) assess(ctx context.Context, d *directory) error {
+	answers := map[cluster.BucketID]cluster.PartitionSet{}
+	lacking := false // it does not answer for all of its node's partitions
+	var damage error // the first
+	for i := range c.Map.Buckets {
+		b := &c.Map.Buckets[i]
+		set, err := catchup.Answering(d.Store, c.Map, b)
+		answers[b.ID] = set
+		damage = cmp.Or(damage, err)
+		lacking = lacking || set != c.Map.PartitionsOn(b, d.Node())
+		names := newCursor(d, b.ID, "")
+		if err := names.skipAll(ctx); err != nil {
+			return err
 		}
+		damage = cmp.Or(damage, names.err)
 	}
 	switch {
 	case damage != nil || d.Usage().Incomplete:
-		r.note("%q is damaged, so its seats are used but its records settle nothing", d.path)
+		c.note("%q is damaged, so its seats are used but its records settle nothing", d.path)
 		return nil
-	case !slices.Contains(r.Map.Names(), d.Node()):
-		r.note("%q is of a node that has left the roster, so its records settle nothing", d.path)
+	case !slices.Contains(c.Map.Names(), d.Node()):
+		c.note("%q is of a node that has left the roster, so its records settle nothing", d.path)
 	case lacking:
-		r.note("%q had not caught up with the other nodes, so some of its records settle nothing", d.path)
+		c.note("%q had not caught up with the other nodes, so some of its records settle nothing", d.path)
 	}
 	d.answers = answers
 	return nil
 }
 
-func (r *Cluster) directoryOf(node cluster.NodeName) *directory {
-	if i := slices.IndexFunc(r.dirs, func(d *directory) bool { return d.Node() == node }); i >= 0 {
-		return r.dirs[i]
+func (c *Cluster) directoryOf(node cluster.NodeName) *directory {
+	if i := slices.IndexFunc(c.dirs, func(d *directory) bool { return d.Node() == node }); i >= 0 {
+		return c.dirs[i]
 	}
 	return nil
 }
 
 // answers reports whether some directory of a node counts toward a quorum in a partition.
-func (r *Cluster) answers(node cluster.NodeName, bucket cluster.BucketID, p cluster.Partition) bool {
-	return slices.ContainsFunc(r.dirs, func(d *directory) bool { return d.Node() == node && d.answers[bucket].Has(p) })
+func (c *Cluster) answers(node cluster.NodeName, bucket cluster.BucketID, p cluster.Partition) bool {
+	return slices.ContainsFunc(c.dirs, func(d *directory) bool { return d.Node() == node && d.answers[bucket].Has(p) })
 }
 
 // Absent returns the nodes of the roster whose directories it does not have.
-func (r *Cluster) Absent() []cluster.NodeName {
-	return slices.DeleteFunc(r.Map.Names(), func(node cluster.NodeName) bool { return r.directoryOf(node) != nil })
-}
-
-// A cursor goes through the names of which one directory has any trace.
-type cursor struct {
-	dir   *directory
-	query format.Query
-	names []format.Name
-	ended bool
-	err   error
-}
-
-func newCursor(d *directory, bucket cluster.BucketID, prefix string) *cursor {
-	all := cluster.AllPartitions()
-	return &cursor{dir: d, query: format.Query{Bucket: bucket, Prefix: []byte(prefix), Limit: 1024, Registers: all, Holdings: all}}
-}
-
-func (c *cursor) peek() (format.Name, bool) {
-	for len(c.names) == 0 && !c.ended {
-		var page format.Page
-		page, c.err = c.dir.Scan(0, c.query)
-		for _, entry := range page.Entries {
-			c.names = append(c.names, entry.Name)
-		}
-		c.query.After, c.ended = page.Through, len(page.Through) == 0
-	}
-	if len(c.names) == 0 {
-		return "", false
-	}
-	return c.names[0], true
+func (c *Cluster) Absent() []cluster.NodeName {
+	return slices.DeleteFunc(c.Map.Names(), func(node cluster.NodeName) bool { return c.directoryOf(node) != nil })
 }

@@ -6,10 +6,8 @@ import (
 	"io"
 	"net/http"
 	"slices"
-	"strconv"
 	"time"
 
-	"github.com/strew/strew/internal/base/buffer"
 	"github.com/strew/strew/internal/base/errkind"
 	"github.com/strew/strew/internal/model/cluster"
 	"github.com/strew/strew/internal/ops/seats"
@@ -21,8 +19,8 @@ import (
 )
 
 // Copy writes a version's data, all of it authenticated. If too little of it is
-// left, the error is a errkind.Damaged. It is safe for concurrent use.
-func (r *Cluster) Copy(ctx context.Context, f Found, w io.Writer) error {
+// left, the error is of kind errkind.Damaged. It is safe for concurrent use.
+func (c *Cluster) Copy(ctx context.Context, f Found, w io.Writer) error {
 	v := f.Version
 	if v.Scheme == plan.Replicate {
 		if int64(len(f.body)) != v.Size {
@@ -32,30 +30,31 @@ func (r *Cluster) Copy(ctx context.Context, f Found, w io.Writer) error {
 		return err
 	}
 	for _, holder := range v.Holders {
-		if r.Map.Node(holder) == nil { // only a record that is out of date names one
-			r.addPeer(holder)
+		if c.Map.Node(holder) == nil { // only a record that is out of date names one
+			c.addPeer(holder)
 		}
 	}
-	_, err := seats.Source{Peers: r.peers, Key: f.Key, Version: v}.Copy(ctx, w, 0, v.Size)
-	if absent := slices.DeleteFunc(slices.Clone(v.Holders), func(n cluster.NodeName) bool { return r.directoryOf(n) != nil }); len(absent) > 0 && errors.Is(err, errkind.Damaged) {
+	_, err := seats.Source{Peers: c.peers, Key: f.Key, Version: v}.Copy(ctx, w, 0, v.Size)
+	absent := slices.DeleteFunc(slices.Clone(v.Holders), func(n cluster.NodeName) bool { return c.directoryOf(n) != nil })
+	if len(absent) > 0 && errors.Is(err, errkind.Damaged) {
 		return errkind.Damaged.Errorf("fewer than the %d seats needed are whole in these directories; %s had others", v.Need(), peers.List(absent))
 	}
 	return err
 }
 
-func (r *Cluster) addPeer(node cluster.NodeName) {
-	r.mu.Lock()
-	defer r.mu.Unlock()
-	if !slices.Contains(r.addedPeers, node) {
-		r.addedPeers = append(r.addedPeers, node)
-		r.peers.AddAddress(config.Seed{Name: node, Addr: string(node)})
+func (c *Cluster) addPeer(node cluster.NodeName) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if !slices.Contains(c.addedPeers, node) {
+		c.addedPeers = append(c.addedPeers, node)
+		c.peers.AddAddress(config.Seed{Name: node, Addr: string(node)})
 	}
 }
 
 // connect lets the cluster's own reader fetch from the directories. Its calls stay
 // in this process, under a credential that nothing checks.
-func (r *Cluster) connect() (*peers.Peers, error) {
-	authority, err := pki.NewAuthority(r.Map.Cluster, time.Now())
+func (c *Cluster) connect() (*peers.Peers, error) {
+	authority, err := pki.NewAuthority(c.Map.Cluster, time.Now())
 	if err != nil {
 		return nil, err
 	}
@@ -66,21 +65,21 @@ func (r *Cluster) connect() (*peers.Peers, error) {
 	const forever = 24 * time.Hour // a failing disk is slow, and there is no other to ask
 	settings := peers.Settings{Now: time.Now, Timing: peers.Timing{HedgeDelay: forever, StragglerWait: forever, IdleTimeout: forever}}
 	settings.Network = func(_ pki.Credential, node cluster.NodeName, _ string) (http.RoundTripper, error) {
-		return r.holder(node), nil
+		return c.holder(node), nil
 	}
 	p, err := peers.New(settings, credential, nil, nil)
 	if err != nil {
 		return nil, err
 	}
-	return p, p.Adopt(r.Map)
+	return p, p.Adopt(c.Map)
 }
 
 // holder stands in for a node. A chunk's checksum says whose seat it is, so what
 // the node's own directory lacks may come from any other, such as that of a node
 // to which the seat was moving.
-func (r *Cluster) holder(node cluster.NodeName) http.RoundTripper {
-	dirs := r.dirs
-	if own := r.directoryOf(node); own != nil {
+func (c *Cluster) holder(node cluster.NodeName) http.RoundTripper {
+	dirs := c.dirs
+	if own := c.directoryOf(node); own != nil {
 		dirs = append([]*directory{own}, slices.DeleteFunc(slices.Clone(dirs), func(d *directory) bool { return d == own })...)
 	}
 	server := wire.NewServer(func(*http.Request) (pki.Identity, error) { return pki.Identity{}, nil })
@@ -92,6 +91,7 @@ func (r *Cluster) holder(node cluster.NodeName) http.RoundTripper {
 	return inProcess{server}
 }
 
+// fetchChunks answers a fetch from the directories, in order, until no chunk is missing.
 func fetchChunks(dirs []*directory, req *wire.SpansRequest) *wire.FetchReply {
 	reply := new(wire.FetchReply)
 	for _, span := range req.Spans {
@@ -109,49 +109,4 @@ func fetchChunks(dirs []*directory, req *wire.SpansRequest) *wire.FetchReply {
 		}
 	}
 	return reply
-}
-
-// inProcess is a transport that calls a handler.
-type inProcess struct{ http.Handler }
-
-func (t inProcess) RoundTrip(req *http.Request) (*http.Response, error) {
-	w := &response{Response: http.Response{Header: http.Header{}}}
-	t.ServeHTTP(w, req)
-	w.Body, w.ContentLength = w, int64(len(w.unread))
-	return &w.Response, nil
-}
-
-// A response is written by the handler, and is then its own body.
-type response struct {
-	http.Response
-	room, unread []byte
-}
-
-func (w *response) Header() http.Header { return w.Response.Header }
-
-// WriteHeader takes all the room at once. Growing would leave more garbage than there is data.
-func (w *response) WriteHeader(status int) {
-	length, _ := strconv.Atoi(w.Header().Get("Content-Length")) // 0 if there is none
-	w.StatusCode, w.room = status, buffer.Get(length)
-	w.unread = w.room[:0]
-}
-
-func (w *response) Write(p []byte) (int, error) {
-	w.unread = append(w.unread, p...)
-	return len(p), nil
-}
-
-func (w *response) Read(p []byte) (int, error) {
-	if len(w.unread) == 0 {
-		return 0, io.EOF
-	}
-	n := copy(p, w.unread)
-	w.unread = w.unread[n:]
-	return n, nil
-}
-
-func (w *response) Close() error {
-	buffer.Put(w.room)
-	w.room, w.unread = nil, nil
-	return nil
 }

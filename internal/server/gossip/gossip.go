@@ -1,10 +1,3 @@
-// Package gossip says which nodes are alive, with memberlist. The answer is a
-// hint: a crash shows after five to eight intervals, so nothing may wait for it.
-//
-// Around memberlist it adds what a store needs. It keeps joining the roster's
-// missing nodes, so the sides of a partition merge. It lets a node return at a
-// new address. And it seals all traffic beneath memberlist, which would
-// otherwise answer a stranger's stream with an error.
 package gossip
 
 import (
@@ -73,14 +66,14 @@ type Gossip struct {
 	keys    *keyring
 	members *members
 
-	// leave undoes enter, and is nil while the node has no address. It belongs to
-	// followAddress for as long as that runs.
-	leave func() error
+	// stopMemberlist undoes startMemberlist, and is nil while the node has no address.
+	// Only followAddress touches it for as long as that runs.
+	stopMemberlist func() error
 
-	announce wait.Signal // the meta changed
-	stop     context.CancelFunc
-	running  sync.WaitGroup
-	closing  sync.Once
+	metaChanged wait.Signal
+	stop        context.CancelFunc
+	running     sync.WaitGroup
+	closing     sync.Once
 }
 
 // Start listens, and joins the roster in the background.
@@ -97,12 +90,12 @@ func Start(config Config) (*Gossip, error) {
 	if config.Interval < time.Millisecond || config.Roster == nil {
 		return nil, errkind.Invalid.Errorf("gossip needs a roster and an interval of at least 1ms")
 	}
-	g := &Gossip{config: config, members: newMembers(config), keys: &keyring{cluster: config.Cluster}, announce: wait.NewSignal()}
+	g := &Gossip{config: config, members: newMembers(config), keys: &keyring{cluster: config.Cluster}, metaChanged: wait.NewSignal()}
 	if err := g.SetKeys(config.Keys); err != nil {
 		return nil, err
 	}
 	ctx, stop := context.WithCancel(context.Background())
-	if err := g.enter(ctx); err != nil {
+	if err := g.startMemberlist(ctx); err != nil {
 		stop()
 		return nil, err
 	}
@@ -111,8 +104,9 @@ func Start(config Config) (*Gossip, error) {
 	return g, nil
 }
 
-// enter runs a memberlist at the address that the node has now, and sets g.leave.
-func (g *Gossip) enter(ctx context.Context) error {
+// startMemberlist runs a memberlist at the address that the node has now, and
+// sets g.stopMemberlist.
+func (g *Gossip) startMemberlist(ctx context.Context) error {
 	logger := log.New(debugWriter{g.config.Log}, "", 0)
 	network, addr, err := g.listen(ctx, logger)
 	if err != nil {
@@ -129,27 +123,35 @@ func (g *Gossip) enter(ctx context.Context) error {
 	var running sync.WaitGroup
 	running.Go(func() { g.joinMissing(ctx, list) })
 	running.Go(func() { g.publish(ctx, list) })
-	g.leave = func() error {
+	g.stopMemberlist = func() error {
 		stop()
 		running.Wait()
 		g.members.forget()
-		_ = list.Leave(g.config.Interval / 4) // whoever misses it finds out by probing
+		leaveTimeout := g.config.Interval / 4 // short, as whoever misses the news finds out by probing
+		_ = list.Leave(leaveTimeout)
 		return list.Shutdown()
 	}
 	return nil
 }
 
-// settings has neither a key nor a label: the sealed transport does both jobs.
+// settings returns memberlist's defaults for a LAN, with the timings as multiples of the
+// interval. It has neither a key nor a label: the sealed transport does both jobs.
 func (g *Gossip) settings(transport memberlist.Transport, logger *log.Logger) *memberlist.Config {
-	interval, addr := g.config.Interval, g.Addr()
+	interval := g.config.Interval
+	addr := g.Addr()
 	c := memberlist.DefaultLANConfig()
 	c.Name = memberName(g.config.Self, addr)
 	c.AdvertiseAddr, c.AdvertisePort = addr.Addr().String(), int(addr.Port())
-	c.Transport, c.Logger = transport, logger
-	c.Delegate, c.Events = g.members, g.members.newListener()
-	c.ProbeInterval, c.ProbeTimeout = interval, interval/2
-	c.GossipInterval, c.GossipToTheDeadTime = interval/5, 30*interval
-	c.PushPullInterval, c.QueueCheckInterval = 30*interval, 300*interval
+	c.Transport = transport
+	c.Logger = logger
+	c.Delegate = g.members
+	c.Events = g.members.newListener()
+	c.ProbeInterval = interval
+	c.ProbeTimeout = interval / 2
+	c.GossipInterval = interval / 5
+	c.GossipToTheDeadTime = 30 * interval
+	c.PushPullInterval = 30 * interval
+	c.QueueCheckInterval = 300 * interval
 	c.TCPTimeout = 5 * interval
 	c.AwarenessMaxMultiplier = 4 // a node that was cut off is soon back at full pace
 	c.RetransmitMult = 8         // with fewer, news often misses a node of a small cluster
@@ -168,7 +170,7 @@ func (g *Gossip) Alive() map[cluster.NodeName]Meta { return g.members.alive() }
 // SetMeta changes what the node says of itself. It never blocks.
 func (g *Gossip) SetMeta(meta Meta) {
 	if g.members.setOwn(meta) {
-		g.announce.Notify()
+		g.metaChanged.Notify()
 	}
 }
 
@@ -176,13 +178,14 @@ func (g *Gossip) SetMeta(meta Meta) {
 // as the second, then as the first, then alone.
 func (g *Gossip) SetKeys(keys [][]byte) error { return g.keys.set(keys) }
 
-// publish carries changes out of memberlist's locks and SetMeta's caller.
+// publish passes a new meta to memberlist, and news of the members to Config.Changed. It has
+// its own goroutine, so that SetMeta never blocks and Changed runs outside memberlist's locks.
 func (g *Gossip) publish(ctx context.Context, list *memberlist.Memberlist) {
 	for {
 		select {
 		case <-ctx.Done():
 			return
-		case <-g.announce.Notified():
+		case <-g.metaChanged.Notified():
 			// The update is queued at once. The only error is that it has not yet spread.
 			_ = list.UpdateNode(time.Nanosecond)
 		case <-g.members.changed.Notified():
@@ -200,8 +203,8 @@ func (g *Gossip) Close() (err error) {
 	g.closing.Do(func() {
 		g.stop()
 		g.running.Wait()
-		if g.leave != nil {
-			err = g.leave()
+		if g.stopMemberlist != nil {
+			err = g.stopMemberlist()
 		}
 	})
 	return err
@@ -212,7 +215,7 @@ func (g *Gossip) Close() (err error) {
 type debugWriter struct{ log *slog.Logger }
 
 func (w debugWriter) Write(line []byte) (int, error) {
-	// It cannot see that the transport encrypts.
+	// memberlist cannot see that the transport encrypts, so drop its warnings about that.
 	if text := strings.TrimSpace(string(line)); !strings.Contains(text, "without encryption") {
 		w.log.Debug("memberlist", "line", text)
 	}

@@ -17,10 +17,16 @@ const (
 
 	// warnAfter is how many joins of a node fail before the log says why.
 	warnAfter = 8
+
+	// The pause between two joins of a node grows to one interval for every
+	// nodesPerPauseInterval in the roster, so that all nodes together try a dead one about
+	// that many times an interval. In a small cluster it grows to smallClusterPause intervals.
+	nodesPerPauseInterval = 5
+	smallClusterPause     = 2
 )
 
-// A missing node is in the roster and not alive.
-type missing struct {
+// A missingNode is in the roster and not alive.
+type missingNode struct {
 	node     cluster.Node
 	due      time.Time
 	pause    time.Duration
@@ -28,14 +34,14 @@ type missing struct {
 	joining  bool
 }
 
-// whereabouts is one address at which a node may be.
-type whereabouts struct {
+// A nodeAddr is one address at which a node may be.
+type nodeAddr struct {
 	node cluster.NodeName
 	addr string
 }
 
-type joined struct {
-	*missing
+type joinResult struct {
+	*missingNode
 	err error
 }
 
@@ -43,8 +49,8 @@ type joined struct {
 // dead and would never look for them again.
 func (g *Gossip) joinMissing(ctx context.Context, list *memberlist.Memberlist) {
 	interval := g.config.Interval
-	var absent map[whereabouts]*missing
-	results := make(chan joined, maxJoins)
+	var absent map[nodeAddr]*missingNode
+	results := make(chan joinResult, maxJoins)
 	underWay := 0
 	timer := time.NewTimer(interval)
 	defer timer.Stop()
@@ -58,7 +64,7 @@ func (g *Gossip) joinMissing(ctx context.Context, list *memberlist.Memberlist) {
 			} else if underWay < maxJoins {
 				underWay++
 				m.joining = true
-				go func() { results <- joined{m, g.join(ctx, list, m.node.Gossip)} }()
+				go func() { results <- joinResult{m, g.join(ctx, list, m.node.Gossip)} }()
 			}
 		}
 		timer.Reset(sleep)
@@ -73,47 +79,55 @@ func (g *Gossip) joinMissing(ctx context.Context, list *memberlist.Memberlist) {
 	}
 }
 
-func (g *Gossip) findMissing(roster []cluster.Node, before map[whereabouts]*missing) map[whereabouts]*missing {
+// findMissing returns the addresses of the roster's nodes that are not alive. Those that
+// were missing before keep their backoff.
+func (g *Gossip) findMissing(roster []cluster.Node, before map[nodeAddr]*missingNode) map[nodeAddr]*missingNode {
 	alive := g.Alive()
-	absent := map[whereabouts]*missing{}
+	absent := map[nodeAddr]*missingNode{}
 	for _, node := range roster {
 		if _, ok := alive[node.Name]; ok {
 			continue
 		}
-		at := whereabouts{node.Name, node.Gossip}
-		if absent[at] = before[at]; absent[at] == nil {
-			absent[at] = &missing{node: node}
+		at := nodeAddr{node.Name, node.Gossip}
+		absent[at] = before[at]
+		if absent[at] == nil {
+			absent[at] = &missingNode{node: node}
 		}
 	}
 	return absent
 }
 
 // longestDueFirst leaves out the nodes being joined, and breaks ties at random.
-func longestDueFirst(absent map[whereabouts]*missing) []*missing {
-	var idle []*missing
+func longestDueFirst(absent map[nodeAddr]*missingNode) []*missingNode {
+	var idle []*missingNode
 	for _, m := range absent {
 		if !m.joining {
 			idle = append(idle, m)
 		}
 	}
 	rand.Shuffle(len(idle), func(i, j int) { idle[i], idle[j] = idle[j], idle[i] })
-	slices.SortStableFunc(idle, func(a, b *missing) int { return a.due.Compare(b.due) })
+	slices.SortStableFunc(idle, func(a, b *missingNode) int { return a.due.Compare(b.due) })
 	return idle
 }
 
-// schedule backs off further in a large cluster, so that all its nodes together
-// try a dead one a few times an interval. It schedules after a success too: a
-// node that was declared dead refutes that only once the first join has told it.
-func (g *Gossip) schedule(r joined, rosterSize int) {
+// schedule sets the time of a node's next join. It does so after a success too: a node that
+// was declared dead refutes that only once the first join has told it.
+func (g *Gossip) schedule(r joinResult, rosterSize int) {
 	interval := g.config.Interval
-	r.pause = min(max(2*r.pause, interval/10), interval*time.Duration(max(2, rosterSize/5)))
-	r.due, r.joining = time.Now().Add(r.pause), false
+	minPause := interval / 10
+	maxPause := interval * time.Duration(max(smallClusterPause, rosterSize/nodesPerPauseInterval))
+	r.pause = min(max(2*r.pause, minPause), maxPause)
+	r.due = time.Now().Add(r.pause)
+	r.joining = false
 	if r.err == nil {
 		if r.failures > 0 {
-			r.due = time.Now().Add(interval / 10)
+			r.due = time.Now().Add(minPause)
 		}
 		r.failures = 0
-	} else if r.failures++; r.failures == warnAfter {
+		return
+	}
+	r.failures++
+	if r.failures == warnAfter {
 		g.config.Log.Warn("cannot gossip with a node; if it is running, check its address and gossip keys",
 			"peer", r.node.Name, "addr", r.node.Gossip, "error", r.err)
 	}

@@ -19,7 +19,8 @@ import (
 // so the nonce is zero and a gossip key does not wear out.
 const (
 	saltBytes    = 24
-	sealOverhead = saltBytes + 16
+	tagBytes     = 16 // of GCM
+	sealOverhead = saltBytes + tagBytes
 	minKeyBytes  = 16
 )
 
@@ -72,6 +73,7 @@ func (r *keyring) seal(dst, plain []byte, p purpose) []byte {
 	return r.cipher((*r.keys.Load())[0], salt[:], p).Seal(append(dst, salt[:]...), zeroNonce[:], plain, nil)
 }
 
+// open tries each key, and returns false if none of them sealed the message.
 func (r *keyring) open(sealed []byte, p purpose) ([]byte, bool) {
 	if len(sealed) < sealOverhead {
 		return nil, false

@@ -24,17 +24,17 @@ func splitMemberName(member string) (node cluster.NodeName, addr string) {
 	return cluster.NodeName(name), addr
 }
 
-// members copies memberlist's events, because its own list may not be read from
-// an event and changes under its reader.
+// members is the list of live nodes, built from memberlist's events. memberlist's own list
+// is of no use: it may not be read from an event, and it changes under its reader.
 type members struct {
 	self    cluster.NodeName
 	log     *slog.Logger
 	changed wait.Signal
 
-	mu    sync.Mutex
-	own   Meta
-	peers map[cluster.NodeName]map[string]Meta // by address; no inner map is empty
-	heard *listener                            // the only one whose events count
+	mu      sync.Mutex
+	own     Meta
+	peers   map[cluster.NodeName]map[string]Meta // by address; no inner map is empty
+	current *listener                            // the only one whose events count
 }
 
 func newMembers(config Config) *members {
@@ -52,7 +52,7 @@ func (m *members) alive() map[cluster.NodeName]Meta {
 	alive[m.self] = m.own
 	for node, addrs := range m.peers {
 		for _, meta := range addrs {
-			// Until a former address is found dead, the later epoch speaks.
+			// Until a former address is found dead, the meta with the later epoch wins.
 			if meta.Epoch >= alive[node].Epoch {
 				alive[node] = meta
 			}
@@ -79,15 +79,15 @@ type listener struct{ *members }
 func (m *members) newListener() *listener {
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	m.heard = &listener{m}
-	return m.heard
+	m.current = &listener{m}
+	return m.current
 }
 
-// forget drops what the listener has been told, and all that it will be.
+// forget empties the list, and ignores the current listener's events from now on.
 func (m *members) forget() {
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	m.heard = nil
+	m.current = nil
 	clear(m.peers)
 	m.changed.Notify()
 }
@@ -98,7 +98,7 @@ func (l *listener) NotifyUpdate(n *memberlist.Node) {
 	node, addr := splitMemberName(n.Name)
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	if node == l.self || l != l.heard {
+	if node == l.self || l != l.current {
 		return
 	}
 	if addrs := l.peers[node]; addrs == nil {
@@ -115,7 +115,7 @@ func (l *listener) NotifyLeave(n *memberlist.Node) {
 	node, addr := splitMemberName(n.Name)
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	if node == l.self || l != l.heard {
+	if node == l.self || l != l.current {
 		return
 	}
 	delete(l.peers[node], addr)
@@ -132,7 +132,7 @@ func (m *members) NodeMeta(int) []byte {
 	return m.own.encode()
 }
 
-// The rest of memberlist.Delegate carries messages of one's own, and there are none.
+// The rest of memberlist.Delegate is for an application's own messages, and there are none.
 
 func (*members) NotifyMsg([]byte)                {}
 func (*members) GetBroadcasts(_, _ int) [][]byte { return nil }

@@ -12,13 +12,14 @@ type Meta struct {
 	Addr  string        // of its HTTPS listener, for a node whose roster is too old to have it
 }
 
-// The encoding is the version and then the epoch in eight bytes, big-endian,
-// and the address with its length in two, if there is one. Fields may be appended within
+// The encoding is the version (u8), the epoch (u64) and, if there is an address, its
+// length (u16) and its bytes. Numbers are big-endian. Fields may be appended within
 // a version, up to memberlist.MetaMaxSize.
 const (
-	metaVersion  = 1
-	metaBytes    = 9
-	maxAddrBytes = 260
+	metaVersion     = 1
+	metaBytes       = 9 // the version and the epoch
+	addrLengthBytes = 2
+	maxAddrBytes    = 260
 )
 
 func (m Meta) encode() []byte {
@@ -35,11 +36,15 @@ func decodeMeta(data []byte) Meta {
 	if len(data) < metaBytes || data[0] != metaVersion {
 		return Meta{}
 	}
-	m, rest := Meta{Epoch: cluster.Epoch(binary.BigEndian.Uint64(data[1:]))}, data[metaBytes:]
-	if len(rest) >= 2 {
-		if n := int(binary.BigEndian.Uint16(rest)); n <= min(len(rest)-2, maxAddrBytes) {
-			m.Addr = string(rest[2:][:n])
-		}
+	m := Meta{Epoch: cluster.Epoch(binary.BigEndian.Uint64(data[1:]))}
+	tail := data[metaBytes:]
+	if len(tail) < addrLengthBytes {
+		return m
+	}
+	length := int(binary.BigEndian.Uint16(tail))
+	addr := tail[addrLengthBytes:]
+	if length <= min(len(addr), maxAddrBytes) {
+		m.Addr = string(addr[:length])
 	}
 	return m
 }

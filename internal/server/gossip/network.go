@@ -26,7 +26,8 @@ func (g *Gossip) listen(ctx context.Context, logger *log.Logger) (_ memberlist.T
 	if err != nil {
 		return nil, addr, err
 	}
-	if addr = addrs[0]; addr.Addr().IsUnspecified() {
+	addr = addrs[0]
+	if addr.Addr().IsUnspecified() {
 		return nil, addr, errkind.Invalid.Errorf("other nodes cannot gossip to %q; give this host's own name or IP address", advertise)
 	}
 	if g.config.Transport != nil {
@@ -77,39 +78,42 @@ func (g *Gossip) resolve(ctx context.Context, hostPort string) ([]netip.AddrPort
 	return addrs, nil
 }
 
+// rank is lower for the addresses that resolve puts first.
 func rank(ip netip.Addr) int {
+	const maxBitLen = 128
 	if ip.IsGlobalUnicast() {
 		return ip.BitLen()
 	}
-	return 128 + ip.BitLen()
+	return maxBitLen + ip.BitLen()
 }
 
 // sockets is memberlist's own transport, with dials that Shutdown ends.
 type sockets struct {
 	*memberlist.NetTransport
-	open context.Context
-	shut context.CancelFunc
+	lifetime context.Context
+	cancel   context.CancelFunc
 }
 
 func openSockets(bind netip.AddrPort, logger *log.Logger) (*sockets, error) {
 	config := &memberlist.NetTransportConfig{BindAddrs: []string{bind.Addr().WithZone("").String()}, BindPort: int(bind.Port()), Logger: logger}
 	transport, err := memberlist.NewNetTransport(config)
 	// The port that the system picks for TCP may be taken for UDP.
-	for try := 0; err != nil && bind.Port() == 0 && try < 10; try++ {
+	const maxRetries = 10 // a generous bound
+	for try := 0; err != nil && bind.Port() == 0 && try < maxRetries; try++ {
 		transport, err = memberlist.NewNetTransport(config)
 	}
 	if err != nil {
 		return nil, err
 	}
-	open, shut := context.WithCancel(context.Background())
-	return &sockets{transport, open, shut}, nil
+	lifetime, cancel := context.WithCancel(context.Background())
+	return &sockets{transport, lifetime, cancel}, nil
 }
 
 func (s *sockets) DialTimeout(addr string, timeout time.Duration) (net.Conn, error) {
-	return (&net.Dialer{Timeout: timeout}).DialContext(s.open, "tcp", addr)
+	return (&net.Dialer{Timeout: timeout}).DialContext(s.lifetime, "tcp", addr)
 }
 
 func (s *sockets) Shutdown() error {
-	s.shut()
+	s.cancel()
 	return s.NetTransport.Shutdown()
 }

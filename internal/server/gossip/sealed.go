@@ -19,6 +19,9 @@ const (
 	// maxStreams bounds the open streams. A real one lasts a round trip, so the
 	// oldest gives way and idle strangers cannot keep members out.
 	maxStreams = 256
+
+	// lengthBytes is the size of a frame's length, before it is sealed.
+	lengthBytes = 4
 )
 
 var errStranger = errors.New("the peer does not have this cluster's gossip key")
@@ -49,6 +52,7 @@ func seal(inner memberlist.Transport, keys *keyring) *sealed {
 	return t
 }
 
+// pump passes on the items that admit accepts, as admit returns them.
 func pump[T any](in <-chan T, out chan<- T, done <-chan struct{}, admit func(T) (T, bool)) {
 	for {
 		select {
@@ -58,7 +62,8 @@ func pump[T any](in <-chan T, out chan<- T, done <-chan struct{}, admit func(T) 
 			if !ok {
 				return
 			}
-			if item, ok = admit(item); ok {
+			item, ok = admit(item)
+			if ok {
 				select {
 				case out <- item:
 				case <-done:
@@ -112,13 +117,13 @@ func (t *sealed) track(conn net.Conn, dialled bool) (net.Conn, bool) {
 
 func (t *sealed) Shutdown() error {
 	t.mu.Lock()
-	again := t.shut
+	alreadyShut := t.shut
 	t.shut = true
 	for _, s := range t.open {
 		_ = s.Conn.Close()
 	}
 	t.mu.Unlock()
-	if again {
+	if alreadyShut {
 		return nil
 	}
 	// The pumps go last, because the sockets wait until what they read is taken.
@@ -151,7 +156,7 @@ func (s *stream) Write(plain []byte) (int, error) {
 
 func (s *stream) Read(p []byte) (int, error) {
 	for len(s.unread) == 0 {
-		header, err := s.readSealed(4, forLength)
+		header, err := s.readSealed(lengthBytes, forLength)
 		if err != nil {
 			return 0, err
 		}

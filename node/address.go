@@ -13,28 +13,30 @@ import (
 )
 
 // The map can change only while its voters reach each other, so a new address
-// must work before the map has it. A node's own word in gossip, or an admin's,
-// redirects requests meanwhile. A wrong address can do no more than fail, since
-// TLS proves who answers.
+// must work before the map has it. Until then, requests go to the address that a
+// node gives in gossip, or that an admin has given for it. A wrong address can only
+// make requests fail, since TLS proves who answers.
 
 // addresses is what an admin has said of where the nodes are.
 type addresses struct {
-	told atomic.Pointer[[]cluster.Node]
-	// moved is the node's file, once that has another address than it runs with.
-	moved atomic.Pointer[config.Node]
+	// fromAdmin is the roster in the last readdress request.
+	fromAdmin atomic.Pointer[[]cluster.Node]
+	// movedFile is the node's file, once that has another address than the server runs with.
+	movedFile atomic.Pointer[config.Node]
 }
 
 // gossipRoster lists each node once for every address at which it may gossip.
 func (s *server) gossipRoster() []cluster.Node {
-	roster, hints := s.roster(), s.file.Roster
-	if told := s.liveness.told.Load(); told != nil {
-		hints = slices.Concat(hints, *told)
+	roster := s.roster()
+	hints := s.file.Roster
+	if fromAdmin := s.addresses.fromAdmin.Load(); fromAdmin != nil {
+		hints = slices.Concat(hints, *fromAdmin)
 	}
 	listed := make(map[cluster.NodeName]string, len(roster))
 	for _, n := range roster {
 		listed[n.Name] = n.Gossip
 	}
-	roster = slices.Clip(roster)
+	roster = slices.Clip(roster) // so that append does not write to the shared map
 	for _, hint := range hints {
 		if addr, ok := listed[hint.Name]; ok && addr != hint.Gossip {
 			roster = append(roster, hint)
@@ -43,8 +45,9 @@ func (s *server) gossipRoster() []cluster.Node {
 	return roster
 }
 
+// serveReaddress takes a roster with new addresses from an admin.
 func (s *server) serveReaddress(ctx context.Context, c *wire.Caller, req *wire.Addresses) (*wire.None, error) {
-	// This changes the map in the end, so any revocation within reach must count.
+	// This leads to a change of the map, so a revocation that any reachable node knows must count.
 	s.askAllForMaps(ctx)
 	m := s.store.Map()
 	if err := checkUnrevoked(m, c.Identity); err != nil {
@@ -56,18 +59,19 @@ func (s *server) serveReaddress(ctx context.Context, c *wire.Caller, req *wire.A
 	if err := (&cluster.Map{Nodes: req.Roster}).Check(); err != nil {
 		return nil, err
 	}
-	own := slices.IndexFunc(req.Roster, func(n cluster.Node) bool { return n.Name == s.name })
-	if own >= 0 && slices.Contains(req.Moved, s.name) {
-		if err := s.moveTo(req.Roster[own], req.Roster); err != nil {
+	isSelf := func(n cluster.Node) bool { return n.Name == s.name }
+	self := slices.IndexFunc(req.Roster, isSelf)
+	if self >= 0 && slices.Contains(req.Moved, s.name) {
+		if err := s.moveTo(req.Roster[self], req.Roster); err != nil {
 			return nil, err
 		}
 	} else {
-		others := slices.DeleteFunc(slices.Clone(req.Roster), func(n cluster.Node) bool { return n.Name == s.name })
+		others := slices.DeleteFunc(slices.Clone(req.Roster), isSelf)
 		s.saveAddresses(others)
 	}
-	s.liveness.told.Store(&req.Roster)
+	s.addresses.fromAdmin.Store(&req.Roster)
 	for _, n := range req.Roster {
-		if n.Name != s.name {
+		if !isSelf(n) {
 			s.peers.OverrideAddress(n.Name, n.Addr)
 		}
 	}
@@ -75,15 +79,16 @@ func (s *server) serveReaddress(ctx context.Context, c *wire.Caller, req *wire.A
 	return &wire.None{}, nil
 }
 
-// saveAddresses lets the node find the others also after it has lost its disk.
+// saveAddresses writes addresses to the node's file, so that the node finds the others
+// even after it has lost its disk.
 func (s *server) saveAddresses(roster []cluster.Node) {
 	if err := config.UpdateAddresses(s.File, s.file.Cluster, roster); err != nil {
 		s.Log.Warn("the node's file keeps its old addresses", "error", err)
 	}
 }
 
-// moveTo gives the node an address that it will also have after a restart. The
-// node enters it in the map itself, as it does any that it starts with.
+// moveTo gives the node a new address, unless a restart would undo that or could not
+// listen. The node enters the address in the map itself, as it does any that it starts with.
 func (s *server) moveTo(to cluster.Node, roster []cluster.Node) error {
 	if to.Addr == s.Advertise && to.Gossip == s.GossipAdvertise {
 		s.saveAddresses(roster)
@@ -92,22 +97,26 @@ func (s *server) moveTo(to cluster.Node, roster []cluster.Node) error {
 	refuse := func(why string) error {
 		return errkind.Invalid.Errorf("%s %s; start it with --advertise %s --gossip-advertise %s", s.name, why, to.Addr, to.Gossip)
 	}
-	filed := s.file.Self()
-	switch {
-	case s.Advertise != filed.Addr && s.Advertise != to.Addr, s.GossipAdvertise != filed.Gossip && s.GossipAdvertise != to.Gossip:
+	// An advertised address that is not the file's came from a flag, which would win again.
+	inFile := s.file.Self()
+	addrConflicts := s.Advertise != inFile.Addr && s.Advertise != to.Addr
+	gossipConflicts := s.GossipAdvertise != inFile.Gossip && s.GossipAdvertise != to.Gossip
+	if addrConflicts || gossipConflicts {
 		return refuse("was started with flags that give it another address")
-	case s.Listen == s.Advertise && !sameSocket(s.Listen, to.Addr):
+	}
+	if s.Listen == s.Advertise && !sameSocket(s.Listen, to.Addr) {
 		return refuse("binds its old address, and would need --listen to keep doing so")
 	}
 	if err := config.UpdateAddresses(s.File, s.file.Cluster, roster); err != nil {
 		return refuse("cannot keep the address in its file (" + err.Error() + ")")
 	}
 	s.Log.Info("an admin gave this node another address", "addr", to.Addr, "gossip", to.Gossip)
-	s.liveness.moved.Store(s.file.WithAddresses(roster))
-	s.stop() // whoever supervises the server opens it again
+	s.addresses.movedFile.Store(s.file.WithAddresses(roster))
+	s.stop() // supervise opens the server again, with nextConfig
 	return nil
 }
 
+// sameSocket reports whether two host:port addresses resolve to the same one.
 func sameSocket(a, b string) bool {
 	if a == b {
 		return true
@@ -117,9 +126,11 @@ func sameSocket(a, b string) bool {
 	return errX == nil && errY == nil && x.IP.Equal(y.IP) && x.Port == y.Port
 }
 
-// nextConfig returns what the server is to be opened with next.
+// nextConfig returns what the server is to be opened with next. That differs from what
+// it runs with only after moveTo.
 func (s *server) nextConfig() (Config, *config.Node) {
-	c, file := s.Config, s.liveness.moved.Load()
+	c := s.Config
+	file := s.addresses.movedFile.Load()
 	if file == nil {
 		return c, s.file
 	}

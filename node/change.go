@@ -2,32 +2,83 @@ package node
 
 import (
 	"context"
+	"fmt"
 
 	"github.com/strew/strew/internal/model/cluster"
 	"github.com/strew/strew/internal/rpc/peers"
 	"github.com/strew/strew/internal/rpc/wire"
+	"github.com/strew/strew/internal/server/catchup"
 )
 
-// advanceChange has raft's leader take a change of the cluster to its next stage,
-// once the nodes have done their part. It reports whether one is under way.
-//
-// What it relies on is reported under one epoch, and its proposal fails if that
-// epoch has passed, so a node that is wiped in between is never counted.
-func (s *server) advanceChange(ctx context.Context) bool {
-	keeper, m := s.raft.Load(), s.store.Map()
-	if keeper == nil {
-		return false
-	}
-	if leader, _ := keeper.Status(); !m.Moving() || leader != s.name {
-		return false
-	}
-	names, statuses := m.Names(), map[cluster.NodeName]*wire.NodeStatus{}
-	for i, a := range peers.AskAll(ctx, s.peers, s.host.Timing.StragglerWait, names, wire.Status, m.Epoch, &wire.None{}) {
-		if a.Err == nil && a.Reply.Epoch == m.Epoch {
-			statuses[names[i]] = a.Reply
-		}
-	}
+// These are indexes into a cluster.Group's Config.
+const (
+	newGroup = 0 // the replicas that the roster calls for
+	oldGroup = 1 // those that they take over from, while records move
+)
 
+// copyPartitions is each node's part in a change of the cluster: one that adds or removes
+// nodes, or changes g or r. Such a change has these steps:
+//
+//  1. An admin proposes a map with both the old and the new group of each partition. From
+//     then on operations need quorums of both, and no tombstone is dropped.
+//  2. Each new replica merges what w old ones have, and reports the partition as copied
+//     in its status. That is this function.
+//  3. Raft's leader sees that w new replicas of every partition have done so, and proposes
+//     a map with the new groups alone (advanceChange). Each node then purges the
+//     partitions that it has left (catchUp).
+//  4. The stewards move seats to the nodes that now rank first, and report each partition
+//     as settled in their status.
+//  5. The leader sees that all are settled, and proposes a map without the leaving nodes.
+//
+// Invariants:
+//   - The w old replicas that are copied from have all stored the change's epoch. So the
+//     others can form no quorum under an earlier one, and the copy misses no write.
+//   - The leader counts only reports of one epoch, and its proposal fails if that epoch
+//     has passed. So a node that is wiped in between is never counted.
+func (s *server) copyPartitions(ctx context.Context, m *cluster.Map, b *cluster.Bucket) error {
+	state := s.catchupState.Load()
+	if m.Previous == nil {
+		return nil
+	}
+	assigned := cluster.PartitionsWhere(func(p cluster.Partition) bool { return m.Group(b, p).Has(newGroup, s.name) })
+	todo := s.answersAmong(m, b, assigned).Without(state.Copied[b.ID])
+	if todo.Empty() {
+		return nil
+	}
+	done, failures, err := s.transfer(ctx, m, b, todo, transferRule{enough: enoughToCopy})
+	if err != nil {
+		return err
+	}
+	err = s.recordProgress(m, func(state *catchup.State) { state.Copied.Add(b.ID, done) })
+	if err != nil {
+		return err
+	}
+	if left := todo.Without(done); !left.Empty() {
+		return fmt.Errorf("too few old replicas can hand over %d partitions of bucket %s%s; bring them back, or if they are gone for good run strew cluster remove --destroyed",
+			left.Len(), b.Name, inParentheses(failures))
+	}
+	return nil
+}
+
+// enoughToCopy is the sourceCheck that asks for w replicas of the old group.
+func enoughToCopy(group cluster.Group, gave, _ func(int) bool) bool {
+	old := group.Config[oldGroup]
+	return old.Count(gave) >= old.W
+}
+
+// advanceChange is the leader's part in a change, steps 3 and 5 of copyPartitions. It
+// reports whether this node is raft's leader and a change is under way.
+func (s *server) advanceChange(ctx context.Context) (leadsChange bool) {
+	member := s.raft.Load()
+	m := s.store.Map()
+	if member == nil {
+		return false
+	}
+	leader, _ := member.Status()
+	if !m.Moving() || leader != s.name {
+		return false
+	}
+	statuses := s.statusesUnder(ctx, m)
 	var next *cluster.Map
 	switch {
 	case m.Previous != nil && recordsCopied(m, statuses):
@@ -39,7 +90,7 @@ func (s *server) advanceChange(ctx context.Context) bool {
 	}
 	ctx, cancel := context.WithTimeout(ctx, s.host.Timing.IdleTimeout)
 	defer cancel()
-	if err := keeper.Propose(ctx, next); err != nil {
+	if err := member.Propose(ctx, next); err != nil {
 		s.Log.Debug("the change could not be taken further", "error", err)
 		return true
 	}
@@ -47,23 +98,39 @@ func (s *server) advanceChange(ctx context.Context) bool {
 	return true
 }
 
-// recordsCopied reports whether w new replicas have taken over each partition,
-// and no other is still at it.
+// statusesUnder returns the status of each node that answers promptly and has m's epoch.
+func (s *server) statusesUnder(ctx context.Context, m *cluster.Map) map[cluster.NodeName]*wire.NodeStatus {
+	names := m.Names()
+	answers := peers.AskAll(ctx, s.peers, s.host.Timing.StragglerWait, names, wire.Status, m.Epoch, &wire.None{})
+	statuses := map[cluster.NodeName]*wire.NodeStatus{}
+	for i, a := range answers {
+		if a.Err == nil && a.Reply.Epoch == m.Epoch {
+			statuses[names[i]] = a.Reply
+		}
+	}
+	return statuses
+}
+
+// recordsCopied reports whether w new replicas have copied each partition, and no other
+// is still copying it. Replicas that are down or blocked are not waited for.
 func recordsCopied(m *cluster.Map, statuses map[cluster.NodeName]*wire.NodeStatus) bool {
 	for i := range m.Buckets {
 		b := &m.Buckets[i]
 		for p := range cluster.AllPartitions().All() {
-			group, copied := m.Group(b, p), 0
-			for _, node := range group.Names(0) {
-				switch status := statuses[node]; {
-				case status == nil:
-				case status.Buckets[b.ID].Copied.Has(p):
+			group := m.Group(b, p)
+			copied := 0
+			for _, node := range group.Names(newGroup) {
+				status := statuses[node]
+				if status == nil {
+					continue
+				}
+				if status.Buckets[b.ID].Copied.Has(p) {
 					copied++
-				case !status.Blocked:
+				} else if !status.Blocked {
 					return false
 				}
 			}
-			if copied < group.Config[0].W {
+			if copied < group.Config[newGroup].W {
 				return false
 			}
 		}

@@ -12,20 +12,21 @@ import (
 	"github.com/strew/strew/internal/server/disk"
 )
 
-// maxFetchBytes leaves room in a frame for what goes with the chunks.
-const maxFetchBytes = wire.MaxFrameBytes - 1<<20
+// These handlers serve the seats that the node holds. They work under any epoch, as the
+// safety of seats comes from leases and not from the map.
 
-func checkSpans(key format.Key, spans []format.Span) error {
-	chunks := int64(len(spans))
-	for _, span := range spans {
-		chunks += int64(span.Count)
-	}
-	if chunks > 2*wire.MaxChunks || chunks-int64(len(spans)) > wire.MaxChunks {
-		return errkind.Invalid.Errorf("a request may name at most %d chunks", wire.MaxChunks)
-	}
-	return key.Name.Check()
-}
+const (
+	// maxFetchBytes leaves 1 MiB of a frame for what goes with the chunks.
+	maxFetchBytes = wire.MaxFrameBytes - 1<<20
+	// chunksPerRead is how many chunks a fetch asks of the store at once. The store learns
+	// a chunk's size only as it reads it, so this bounds what is read for a request that
+	// understates its bytes.
+	chunksPerRead = 16
+	// maxConcurrentReleases is a generous bound on the goroutines of one request.
+	maxConcurrentReleases = 256
+)
 
+// servePut stores chunks under an upload's lease, and replies once they are synced.
 func (s *server) servePut(_ context.Context, c *wire.Caller, req *wire.PutRequest) (*wire.PutReply, error) {
 	s.clientActivity.note(c)
 	if err := checkSpans(req.Key, req.Spans); err != nil {
@@ -42,6 +43,8 @@ func (s *server) servePut(_ context.Context, c *wire.Caller, req *wire.PutReques
 	return &wire.PutReply{Held: held, Term: min(s.Lease, s.Grace), Filling: filling}, s.errorForCaller(c, err)
 }
 
+// serveFetch returns chunks. The request states their total size, so that the memory
+// can be reserved first, and it fails if they come to more.
 func (s *server) serveFetch(ctx context.Context, c *wire.Caller, req *wire.SpansRequest) (*wire.FetchReply, error) {
 	s.clientActivity.note(c)
 	if err := checkSpans(req.Key, req.Spans); err != nil {
@@ -53,20 +56,20 @@ func (s *server) serveFetch(ctx context.Context, c *wire.Caller, req *wire.Spans
 	if err := c.Reserve(ctx, req.Bytes); err != nil {
 		return nil, err
 	}
-	// The store sizes a chunk only as it reads it, so they are asked for a few at a time.
-	const atOnce = 16
-	reply, left := new(wire.FetchReply), req.Bytes
-	// What goes beyond the stated bytes is refused anyway, so it shares one buffer.
-	excess := sync.OnceValue(func() []byte { return reply.Alloc(disk.MaxChunkBytes) })
+	reply := new(wire.FetchReply)
+	bytesLeft := req.Bytes
+	// Chunks beyond the stated bytes are never sent, so they all share one buffer.
+	scratch := sync.OnceValue(func() []byte { return reply.Alloc(disk.MaxChunkBytes) })
 	alloc := func(n int) []byte {
-		if left -= int64(n); left < 0 {
-			return excess()[:n]
+		bytesLeft -= int64(n)
+		if bytesLeft < 0 {
+			return scratch()[:n]
 		}
 		return reply.Alloc(n)
 	}
-	for spans := range format.SplitSpans(req.Spans, atOnce) {
+	for spans := range format.SplitSpans(req.Spans, chunksPerRead) {
 		chunks, err := s.store.Get(req.Key, spans, alloc)
-		if err == nil && left < 0 {
+		if err == nil && bytesLeft < 0 {
 			err = errkind.Invalid.Errorf("the chunks come to more than the %d bytes stated", req.Bytes)
 		}
 		if err != nil {
@@ -77,6 +80,7 @@ func (s *server) serveFetch(ctx context.Context, c *wire.Caller, req *wire.Spans
 	return reply, nil
 }
 
+// serveVerify rereads chunks, and returns the positions of those that are missing or damaged.
 func (s *server) serveVerify(_ context.Context, c *wire.Caller, req *wire.SpansRequest) (*wire.VerifyReply, error) {
 	if err := checkSpans(req.Key, req.Spans); err != nil {
 		return nil, err
@@ -91,13 +95,16 @@ func (s *server) serveVerify(_ context.Context, c *wire.Caller, req *wire.SpansR
 	return reply, s.errorForCaller(c, err)
 }
 
+// serveRelease releases holdings that a steward has fenced. It does so concurrently, so
+// that the releases share the store's commits.
 func (s *server) serveRelease(_ context.Context, c *wire.Caller, req *wire.ReleaseRequest) (*wire.None, error) {
-	var releases errgroup.Group // together, so that they share their commits
-	releases.SetLimit(256)
+	var releases errgroup.Group
+	releases.SetLimit(maxConcurrentReleases)
 	for _, item := range req.Items {
 		releases.Go(func() error {
 			return s.store.Release(format.Key{Bucket: req.Bucket, Name: item.Name}, item.Holding, item.Fence)
 		})
 	}
-	return &wire.None{}, s.errorForCaller(c, releases.Wait())
+	err := releases.Wait()
+	return &wire.None{}, s.errorForCaller(c, err)
 }

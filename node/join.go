@@ -2,6 +2,7 @@ package node
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"slices"
 	"strings"
@@ -12,24 +13,80 @@ import (
 	"github.com/strew/strew/internal/rpc/wire"
 )
 
-// A node cannot tell a new disk from a mount that failed. So a new store takes the
-// place of the one before it bucket by bucket, in these steps:
+var (
+	errNotInRoster = errors.New("it is not in the roster; add it with strew cluster add, or stop it")
+	errWaiting     = errkind.Unavailable.Errorf("it has a new data directory, and takes none of this bucket's data yet")
+)
+
+// updateMapEntry makes the map list this store, at the node's current addresses. It is
+// how a node joins with a new store.
+//
+// A node cannot tell a new disk from a mount that failed, so the new store may vanish and
+// the old one return. The new store therefore takes the old one's place bucket by bucket:
 //
 //  1. Waiting. It answers for none of the bucket's records and takes none of its seats.
-//     The map names the store before it, which is trusted if it returns.
+//     The map names the old store, which is trusted if it returns.
 //  2. It is admitted, by a change of the map, if the bucket survives the loss of it and
-//     of all other stores that are empty, waiting or filling. Raft orders these changes,
-//     so the stores that are filling can always vanish together.
-//  3. Filling. It restores its records, and the stewards mend its seats. The store
-//     before it is no longer trusted, and has to catch up if it returns.
-//  4. Whole, by another change of the map; see refill.go.
+//     of all other stores that are empty, waiting or filling.
+//  3. Filling. It restores its records (catchup.go), and the stewards have its seats
+//     repaired. The old store is no longer trusted, and has to catch up if it returns.
+//  4. Whole, by another change of the map (refill.go).
 //
 // An admin's forced map makes every store whole.
+//
+// Invariants:
+//   - Entering a new store ID begins a new epoch, which ends every operation that
+//     counted on the old store.
+//   - Raft orders the admissions, so a bucket survives even if all the stores that are
+//     filling vanish together.
+//   - A store that would wait in every bucket stays out of the map.
+func (s *server) updateMapEntry(ctx context.Context) error {
+	var unlisted []cluster.NodeName
+	if m := s.peers.Map(); len(s.catchupState.Load().Waiting) > 0 {
+		unlisted = s.unlistedNodes(ctx, m)
+	}
+	var proposed *cluster.Map // the last result of edit
+	edit := func(m *cluster.Map) (next *cluster.Map, err error) {
+		// Adopting m records which partitions it shows to be forgotten. That must be on
+		// disk before a later map lists this store.
+		if err := s.adopt(m); err != nil {
+			return nil, err
+		}
+		proposed, err = s.mapWithOwnEntry(m, unlisted)
+		return proposed, err
+	}
+
+	// ChangeMap first asks other nodes for a later map, so see whether it is needed. A node
+	// that is not in the roster does need it, as a later map may have added the node.
+	next, err := edit(s.peers.Map())
+	if next == nil && !errors.Is(err, errNotInRoster) {
+		return err
+	}
+	if err := s.peers.ChangeMap(ctx, edit); err != nil {
+		return fmt.Errorf("it cannot take its place in the map: %w%s", err, s.adviceIfUnlisted())
+	}
+	s.peers.Announce(ctx)
+	if err := s.adopt(s.peers.Map()); err != nil {
+		return err
+	}
+	if proposed == nil {
+		return nil
+	}
+	return s.beginRefills(proposed)
+}
+
+func (s *server) adviceIfUnlisted() string {
+	if m := s.store.Map(); s.listedIn(m) || !m.MayAnswer(s.name) {
+		return ""
+	}
+	return "; if the stores of the map's majority are gone for good, run strew cluster recover"
+}
 
 // unlistedNodes returns the nodes that answer with a store that m does not list for them.
 func (s *server) unlistedNodes(ctx context.Context, m *cluster.Map) (unlisted []cluster.NodeName) {
 	names := m.Names()
-	for i, a := range peers.AskAll(ctx, s.peers, s.host.Timing.StragglerWait, names, wire.Map, m.Epoch, &wire.None{}) {
+	answers := peers.AskAll(ctx, s.peers, s.host.Timing.StragglerWait, names, wire.Map, m.Epoch, &wire.None{})
+	for i, a := range answers {
 		if a.Err == nil && a.Reply.Store != m.Node(names[i]).Store {
 			unlisted = append(unlisted, names[i])
 		}
@@ -37,16 +94,34 @@ func (s *server) unlistedNodes(ctx context.Context, m *cluster.Map) (unlisted []
 	return unlisted
 }
 
-// notWhole returns the nodes whose stores a bucket cannot rely on, this one included.
-func (s *server) notWhole(m *cluster.Map, b *cluster.Bucket, empty []cluster.NodeName) []cluster.NodeName {
-	nodes := slices.Concat(empty, m.At(b.ID, cluster.Waiting, cluster.Filling), []cluster.NodeName{s.name})
-	slices.Sort(nodes)
-	return slices.Compact(nodes)
+// mapWithOwnEntry returns the map that follows m with this node's entry as it should be,
+// or nil if m has that already. Unlisted is the result of unlistedNodes.
+func (s *server) mapWithOwnEntry(m *cluster.Map, unlisted []cluster.NodeName) (*cluster.Map, error) {
+	entry := m.Node(s.name)
+	if entry == nil || entry.Role == cluster.Destroyed {
+		return nil, errNotInRoster
+	}
+	places, admitted := s.nextPlaces(m, unlisted)
+	listed := s.listedIn(m)
+	sameAddresses := entry.Addr == s.Advertise && entry.Gossip == s.GossipAdvertise
+	if listed && !admitted && sameAddresses {
+		return nil, nil
+	}
+	if !listed && waitsInAll(places) {
+		// It would gain only a vote, which the map would lose again if the old disk returned.
+		return nil, s.whyWaiting(m, unlisted)
+	}
+	next := m.Next()
+	entry = next.Node(s.name)
+	entry.Store = s.store.ID()
+	entry.Addr, entry.Gossip = s.Advertise, s.GossipAdvertise
+	next.SetPlaces(s.name, places)
+	return next, nil
 }
 
 // nextPlaces returns the places that this store may have in the map after m, and
-// whether it is admitted to any bucket by that.
-func (s *server) nextPlaces(m *cluster.Map, empty []cluster.NodeName) (places map[cluster.BucketID]cluster.Place, admitted bool) {
+// whether that admits it to any bucket in which it was waiting.
+func (s *server) nextPlaces(m *cluster.Map, unlisted []cluster.NodeName) (places map[cluster.BucketID]cluster.Place, admitted bool) {
 	waiting := s.catchupState.Load().Waiting
 	places = m.Places(s.name)
 	for i := range m.Buckets {
@@ -54,11 +129,11 @@ func (s *server) nextPlaces(m *cluster.Map, empty []cluster.NodeName) (places ma
 		place := places[b.ID]
 		switch {
 		case !waiting[b.ID]:
-			if place.Stage == cluster.Waiting { // this is the store that was waited for
+			if place.Stage == cluster.Waiting { // this is the old store, and it has returned
 				place.Stage = cluster.Whole
 			}
-		// To follow a store that was still filling loses nothing more.
-		case place.Stage == cluster.Filling || m.SurvivesLoss(b, s.notWhole(m, b, empty)):
+		// Replacing a store that was itself still filling puts nothing more at risk.
+		case place.Stage == cluster.Filling || m.SurvivesLoss(b, s.notWhole(m, b, unlisted)):
 			place.Stage = cluster.Filling
 			admitted = true
 		default:
@@ -69,6 +144,14 @@ func (s *server) nextPlaces(m *cluster.Map, empty []cluster.NodeName) (places ma
 	return places, admitted
 }
 
+// notWhole returns the nodes whose stores a bucket cannot rely on, this one included.
+func (s *server) notWhole(m *cluster.Map, b *cluster.Bucket, unlisted []cluster.NodeName) []cluster.NodeName {
+	nodes := slices.Concat(unlisted, m.At(b.ID, cluster.Waiting, cluster.Filling), []cluster.NodeName{s.name})
+	slices.Sort(nodes)
+	return slices.Compact(nodes)
+}
+
+// waitsInAll reports whether there are buckets, and the store waits in each.
 func waitsInAll(places map[cluster.BucketID]cluster.Place) bool {
 	for _, place := range places {
 		if place.Stage != cluster.Waiting {
@@ -78,8 +161,9 @@ func waitsInAll(places map[cluster.BucketID]cluster.Place) bool {
 	return len(places) > 0
 }
 
-// beginRefills ends the waits that the node's own proposal has ended. Adopting the map
-// does that too, unless it came through a node of format 1, which drops the places.
+// beginRefills stops waiting in the buckets to which the node's own proposal has admitted
+// it. Adopting the map does that too, unless the map came through a node of format 1,
+// which drops the places.
 func (s *server) beginRefills(agreed *cluster.Map) error {
 	s.adopting.Lock()
 	defer s.adopting.Unlock()
@@ -93,29 +177,33 @@ func (s *server) beginRefills(agreed *cluster.Map) error {
 	return s.saveCatchupState(next)
 }
 
-// stillWaiting returns why the store is waiting in some bucket, or nil.
+// stillWaiting returns why the store is waiting in some bucket, or nil if it is not.
 func (s *server) stillWaiting(ctx context.Context) error {
 	if len(s.catchupState.Load().Waiting) == 0 {
 		return nil
 	}
 	m := s.store.Map()
-	return s.whyWaiting(m, s.unlistedNodes(ctx, m))
+	unlisted := s.unlistedNodes(ctx, m)
+	return s.whyWaiting(m, unlisted)
 }
 
-func (s *server) whyWaiting(m *cluster.Map, empty []cluster.NodeName) error {
-	const maxNamed = 3
+// whyWaiting tells the operator what admitting the store would put at risk.
+func (s *server) whyWaiting(m *cluster.Map, unlisted []cluster.NodeName) error {
+	const maxNamedBuckets = 3 // keeps the message readable
 	var risks []string
 	for i := range m.Buckets {
-		if b := &m.Buckets[i]; s.catchupState.Load().Waiting[b.ID] {
-			risks = append(risks, fmt.Sprintf("bucket %s would not survive the loss of the disks of %s", b.Name, peers.List(s.notWhole(m, b, empty))))
+		b := &m.Buckets[i]
+		if s.catchupState.Load().Waiting[b.ID] {
+			risks = append(risks, fmt.Sprintf("bucket %s would not survive the loss of the disks of %s", b.Name, peers.List(s.notWhole(m, b, unlisted))))
 		}
 	}
-	if len(risks) > maxNamed {
-		risks = append(risks[:maxNamed], fmt.Sprintf("nor would %d more buckets", len(risks)-maxNamed))
+	if len(risks) > maxNamedBuckets {
+		risks = append(risks[:maxNamedBuckets], fmt.Sprintf("nor would %d more buckets", len(risks)-maxNamedBuckets))
 	}
 	voters := m.Voters()
-	left := slices.DeleteFunc(slices.Clone(voters), func(n cluster.Node) bool { return slices.Contains(empty, n.Name) })
-	if 2*len(left) <= len(voters) {
+	listedVoters := slices.DeleteFunc(slices.Clone(voters), func(n cluster.Node) bool { return slices.Contains(unlisted, n.Name) })
+	hasMajority := 2*len(listedVoters) > len(voters)
+	if !hasMajority {
 		risks = append(risks, "nor would the map's majority")
 	}
 	return fmt.Errorf("its data directory is empty, or not the one that it last ran on, and it takes no data while %s; "+
@@ -123,13 +211,13 @@ func (s *server) whyWaiting(m *cluster.Map, empty []cluster.NodeName) error {
 		strings.Join(risks, ", and "))
 }
 
-var errWaiting = errkind.Unavailable.Errorf("it has a new data directory, and takes none of this bucket's data yet")
-
 // takesSeats returns an error unless the store may be given seats of a bucket, and
-// reports whether it is still being refilled there.
+// reports whether it is still filling there.
 func (s *server) takesSeats(bucket cluster.BucketID) (filling bool, err error) {
-	m, st := s.store.Map(), s.catchupState.Load() // in this order, as a standing is stored before its map
-	if m == nil || st.Waiting[bucket] || s.superseded() {
+	// A catch-up state is stored before its map. Read in this order, it is never older than m.
+	m := s.store.Map()
+	state := s.catchupState.Load()
+	if m == nil || state.Waiting[bucket] || s.superseded() {
 		return false, errWaiting
 	}
 	return m.Place(s.name, bucket).Stage == cluster.Filling, nil

@@ -1,7 +1,6 @@
 package node
 
 import (
-	"cmp"
 	"slices"
 
 	"github.com/strew/strew/internal/base/errkind"
@@ -16,14 +15,29 @@ import (
 // cannot use, and from costing the nodes more than an honest request could.
 
 const (
-	// maxBallotCount is microseconds for some hundred thousand years.
+	// maxBallotCount is far above any honest count. Those start from the clock in
+	// microseconds, and this is over a hundred thousand years of them.
 	maxBallotCount = 1 << 62
-	// maxParts is more than fit into one record.
+	// maxParts is more parts than fit into one record.
 	maxParts = 1 << 17
-	// widestFullRecord is the most seats for each of that many parts. It still
-	// allows 10,000 parts under the widest plan.
-	widestFullRecord = 32
+	// maxSeatsPerPart times maxParts bounds the holdings that a record names. A version
+	// may have more seats if it has fewer parts: the widest plan still allows 10,000.
+	maxSeatsPerPart = 32
 )
+
+// checkSpans bounds the chunks that a request names. A span may name none, so the spans
+// are bounded too.
+func checkSpans(key format.Key, spans []format.Span) error {
+	var chunks int64
+	for _, span := range spans {
+		chunks += int64(span.Count)
+	}
+	const maxChunksAndSpans = 2 * wire.MaxChunks // allows a span for each chunk
+	if chunks > wire.MaxChunks || chunks+int64(len(spans)) > maxChunksAndSpans {
+		return errkind.Invalid.Errorf("a request may name at most %d chunks", wire.MaxChunks)
+	}
+	return key.Name.Check()
+}
 
 // checkBallots refuses counts above a limit that rises by one each microsecond.
 // Under a fixed limit, a ballot right at it could never be outbid.
@@ -35,6 +49,7 @@ func (s *server) checkBallots(ballots ...register.Ballot) error {
 	return nil
 }
 
+// checkStep checks a message of the register protocol, and the value in it.
 func (s *server) checkStep(m *cluster.Map, req *wire.StepRequest) error {
 	value := &req.Request.Value
 	switch {
@@ -42,7 +57,8 @@ func (s *server) checkStep(m *cluster.Map, req *wire.StepRequest) error {
 		return errkind.Invalid.Errorf("this node knows no such step")
 	case req.Request.Op == register.Drop && m.Previous != nil:
 		return errkind.Invalid.Errorf("nothing is dropped while records move")
-	case req.Request.Op == register.Query && len(value.Record) > 0: // or a reader could have designs built and kept
+	case req.Request.Op == register.Query && len(value.Record) > 0:
+		// Decoding a record builds and caches its design, which a mere reader must not cause.
 		return errkind.Invalid.Errorf("a query has no record")
 	case len(value.Body) > format.MaxReplicateBytes || len(value.Recent) > register.Remembered:
 		return errkind.Invalid.Errorf("the record's value is too large")
@@ -51,14 +67,19 @@ func (s *server) checkStep(m *cluster.Map, req *wire.StepRequest) error {
 	if err != nil {
 		return errkind.Invalid.Wrap(err)
 	}
-	return cmp.Or(
-		req.Key.Name.Check(),
-		s.checkBallots(req.Request.Ballot, value.Fence, value.Horizon),
-		s.checkBallots(value.Recent...), // each becomes the horizon in time
-		s.checkRecord(m, record),
-	)
+	if err := req.Key.Name.Check(); err != nil {
+		return err
+	}
+	if err := s.checkBallots(req.Request.Ballot, value.Fence, value.Horizon); err != nil {
+		return err
+	}
+	if err := s.checkBallots(value.Recent...); err != nil { // each of them becomes the horizon later
+		return err
+	}
+	return s.checkRecord(m, record)
 }
 
+// checkRecord checks each version, and bounds the holdings that all of them name.
 func (s *server) checkRecord(m *cluster.Map, record format.Record) error {
 	holdings := 0
 	var ids []format.ID
@@ -66,22 +87,33 @@ func (s *server) checkRecord(m *cluster.Map, record format.Record) error {
 		if slices.Contains(ids, v.ID) {
 			return errkind.Invalid.Errorf("the record lists a version twice")
 		}
-		// The lease becomes the fence when the version is replaced.
-		if err := cmp.Or(s.checkBallots(v.Lease), checkHolders(v), checkUploads(v)); err != nil {
+		if err := s.checkVersion(v); err != nil {
 			return err
 		}
 		ids = append(ids, v.ID)
 		holdings += len(v.Holders) * len(v.Parts)
 	}
 	// Every replica and steward goes through all the holdings that a record names.
-	// Holders may have left the roster, so their number alone proves nothing.
-	if most := maxParts * min(len(m.Nodes), widestFullRecord); holdings > most {
-		return errkind.Invalid.Errorf("the record names %d pieces, and on this cluster it may name %d; abort some of the name's unfinished uploads", holdings, most)
+	// Holders may have left the roster, so a version may have more of them than there are nodes.
+	maxHoldings := maxParts * min(len(m.Nodes), maxSeatsPerPart)
+	if holdings > maxHoldings {
+		return errkind.Invalid.Errorf("the record names %d pieces, and on this cluster it may name %d; abort some of the name's unfinished uploads", holdings, maxHoldings)
 	}
 	return nil
 }
 
-// checkHolders bounds names that are hashed for each holding, and shown to admins.
+func (s *server) checkVersion(v *format.Version) error {
+	// The lease becomes the fence when the version is replaced.
+	if err := s.checkBallots(v.Lease); err != nil {
+		return err
+	}
+	if err := checkHolders(v); err != nil {
+		return err
+	}
+	return checkUploads(v)
+}
+
+// checkHolders checks the nodes' names, which are hashed for each holding and shown to admins.
 func checkHolders(v *format.Version) error {
 	for _, holder := range v.Holders {
 		if err := holder.Check(); err != nil {
@@ -96,7 +128,8 @@ func checkHolders(v *format.Version) error {
 	return nil
 }
 
-// checkUploads makes sure that a piece's ID tells its part, and so its layout.
+// checkUploads refuses two parts with one upload ID. A piece's ID must identify its part,
+// and so its layout.
 func checkUploads(v *format.Version) error {
 	seen := make(map[format.ID]bool, len(v.Parts))
 	for _, part := range v.Parts {

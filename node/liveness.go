@@ -11,26 +11,30 @@ import (
 
 // liveness is what gossip and probes have shown of the other nodes.
 type liveness struct {
-	addresses
+	since time.Time // when the server was opened
 
 	mu        sync.Mutex
-	since     time.Time // when this node began to listen
-	gossiping map[cluster.NodeName]gossip.Meta
-	died      map[cluster.NodeName]time.Time // by gossip
+	gossiping map[cluster.NodeName]gossip.Meta // the nodes that gossip takes to be alive
+	died      map[cluster.NodeName]time.Time   // when gossip gave up on each of the others
 	probes    map[cluster.NodeName]probeState
 }
 
-func (s *server) roster() []cluster.Node {
-	if m := s.store.Map(); m != nil {
-		return m.Nodes
-	}
-	return s.file.Roster
+// gossips reports whether gossip takes a node to be alive. The caller holds l.mu.
+func (l *liveness) gossips(node cluster.NodeName) bool {
+	_, ok := l.gossiping[node]
+	return ok
 }
+
+// gossipWarmUp is how long gossip is given after a start to find the other nodes. Until
+// then, not having heard from one means nothing.
+func (s *server) gossipWarmUp() time.Duration { return 2 * s.host.Timing.StragglerWait }
 
 func (s *server) startGossip() error {
 	c := gossip.Config{
-		Cluster: s.file.Cluster, Self: s.name, Bind: s.GossipListen, Advertise: s.GossipAdvertise, Keys: s.file.GossipKeys,
-		Interval: s.host.GossipInterval, Meta: gossip.Meta{Epoch: s.epoch(), Addr: s.Advertise}, Roster: s.gossipRoster, Changed: s.gossipChanged, Log: s.Log,
+		Cluster: s.file.Cluster, Self: s.name, Keys: s.file.GossipKeys,
+		Bind: s.GossipListen, Advertise: s.GossipAdvertise, Interval: s.host.GossipInterval,
+		Meta:   gossip.Meta{Epoch: s.epoch(), Addr: s.Advertise},
+		Roster: s.gossipRoster, Changed: s.gossipChanged, Log: s.Log,
 	}
 	if s.host.Gossip != nil {
 		c.Transport = s.host.Gossip()
@@ -43,11 +47,11 @@ func (s *server) startGossip() error {
 	s.gossip.Store(g)
 	g.SetMeta(gossip.Meta{Epoch: s.epoch(), Addr: s.Advertise}) // a map may have come meanwhile
 	s.adopting.Unlock()
-	s.gossipChanged()
-	s.loops.Go(func() { s.probeLoop(s.lifetime) })
+	s.gossipChanged() // calls before s.gossip was set did nothing
 	return nil
 }
 
+// gossipChanged takes over gossip's current view, and acts on the epochs and addresses in it.
 func (s *server) gossipChanged() {
 	g := s.gossip.Load()
 	if g == nil {
@@ -58,15 +62,16 @@ func (s *server) gossipChanged() {
 	defer l.mu.Unlock()
 	alive := g.Alive()
 	for node := range l.gossiping {
-		if _, ok := alive[node]; !ok {
-			if l.died == nil {
-				l.died = map[cluster.NodeName]time.Time{}
-			}
-			l.died[node] = time.Now()
+		if _, stillAlive := alive[node]; stillAlive {
+			continue
 		}
+		if l.died == nil {
+			l.died = map[cluster.NodeName]time.Time{}
+		}
+		l.died[node] = time.Now()
 	}
 	for node, meta := range alive {
-		if _, known := l.gossiping[node]; !known {
+		if !l.gossips(node) {
 			l.allowOneMoreProbe(node)
 		}
 		delete(l.died, node)
@@ -81,18 +86,7 @@ func (s *server) gossipChanged() {
 	l.gossiping = alive
 }
 
-// alive reports whether a node can be left to do a steward's work. A wrong no
-// only gives its partitions a second steward, so this node's own view is enough.
-func (s *server) alive(node cluster.NodeName) bool {
-	l := &s.liveness
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	_, gossips := l.gossiping[node]
-	p := l.probes[node]
-	return node == s.name || gossips && !p.failing() && !p.isolated && !p.cutOff
-}
-
-// peerWithLaterMap returns a node that claims a later map than ours.
+// peerWithLaterMap returns a node that claims in gossip to have a later map than this one.
 func (s *server) peerWithLaterMap() (config.Seed, bool) {
 	s.liveness.mu.Lock()
 	defer s.liveness.mu.Unlock()
@@ -104,16 +98,34 @@ func (s *server) peerWithLaterMap() (config.Seed, bool) {
 	return config.Seed{}, false
 }
 
-// downFor returns the roster's nodes that have been down for at least so long. One
-// that gossips counts only if it fails others too, as one bad link should move no seat.
-func (s *server) downFor(least time.Duration) []cluster.NodeName {
-	return s.downBy(least, func(p probeState) bool { return p.failing() && p.confirmed })
+// alive reports whether a node can be left to do a steward's work. A wrong "no" only
+// gives its partitions a second steward, so this node's own view is enough.
+func (s *server) alive(node cluster.NodeName) bool {
+	l := &s.liveness
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if node == s.name {
+		return true
+	}
+	p := l.probes[node]
+	return l.gossips(node) && !p.failing() && !p.isolated && !p.cutOff
+}
+
+// downFor returns the roster's nodes that have been down for at least d. One that still
+// gossips counts only if other nodes confirm it, as one bad link should move no seat.
+func (s *server) downFor(d time.Duration) []cluster.NodeName {
+	return s.downNodes(d, func(p probeState) bool { return p.confirmed })
 }
 
 // downForThisNode returns the nodes that are down in this node's own experience.
-func (s *server) downForThisNode() []cluster.NodeName { return s.downBy(0, probeState.failing) }
+func (s *server) downForThisNode() []cluster.NodeName {
+	return s.downNodes(0, func(probeState) bool { return true })
+}
 
-func (s *server) downBy(least time.Duration, fails func(probeState) bool) (down []cluster.NodeName) {
+// downNodes returns the other nodes that have been out of gossip, or have failed their
+// probes, for at least d. The failures of a node that still gossips count only if
+// countsThoughGossiping says so.
+func (s *server) downNodes(d time.Duration, countsThoughGossiping func(probeState) bool) (down []cluster.NodeName) {
 	l := &s.liveness
 	l.mu.Lock()
 	defer l.mu.Unlock()
@@ -122,17 +134,17 @@ func (s *server) downBy(least time.Duration, fails func(probeState) bool) (down 
 			continue
 		}
 		p := l.probes[n.Name]
-		_, gossips := l.gossiping[n.Name]
+		gossips := l.gossips(n.Name)
 		died, ok := l.died[n.Name]
-		if !ok {
-			// Never heard from, which just after a start means nothing.
-			died = l.since.Add(2 * s.host.Timing.StragglerWait)
+		if !ok { // it gossips, or has never been heard from
+			died = l.since.Add(s.gossipWarmUp())
 		}
-		// Gossip gives up on a slow link sooner than a probe does.
+		// Gossip gives up on a slow link sooner than a probe does, so a later probe overrules it.
 		servedSince := p.served.After(died)
-		dead := !gossips && !servedSince && time.Since(died) >= least
-		failed := (fails(p) || !gossips && p.failing()) && time.Since(p.failedSince) >= least
-		if dead || failed {
+		downByGossip := !gossips && !servedSince && time.Since(died) >= d
+		failuresCount := !gossips || countsThoughGossiping(p)
+		downByProbes := p.failing() && failuresCount && time.Since(p.failedSince) >= d
+		if downByGossip || downByProbes {
 			down = append(down, n.Name)
 		}
 	}

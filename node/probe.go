@@ -14,72 +14,80 @@ import (
 	"github.com/strew/strew/internal/rpc/wire"
 )
 
-// Gossip shows that a process runs. Whether it serves shows only in requests, so
-// each node also asks the others for the map, in turn.
-
 const (
 	// probesPerRound bounds a node's traffic. With the default sweep it gets round
-	// 1,000 nodes in five minutes. As many suspects again are asked in each round.
+	// 1,000 nodes in five minutes.
 	probesPerRound = 32
-	// probeSilences is how much longer than other requests a probe may take, so
-	// that a slow node or link does not count as a dead one.
-	probeSilences = 12
+	// suspectsPerRound is how many suspects are asked in each round besides.
+	suspectsPerRound = probesPerRound
+	// probeIdleTimeouts is how long a probe may take, as a multiple of Timing.IdleTimeout.
+	// That is a minute by default, so that a slow node or link does not count as a dead one.
+	probeIdleTimeouts = 12
 	// failuresInARow keeps one lost request from counting.
 	failuresInARow = 2
 )
 
 var errOldMap = &wire.Problem{Text: "it cannot get the current map"}
 
-// A probeState is what asking one node has shown.
+// A probeState is what probes have shown of one node.
 type probeState struct {
-	asked   time.Time
-	pending bool
-	served  time.Time // when it last answered with a current map
+	asked   time.Time // when the last probe was due
+	pending bool      // that probe is under way
+	served  time.Time // when the node last answered with a current map
 
 	failures    int // since then
 	failedSince time.Time
 	cause       error
 
-	down []cluster.NodeName // whom it reported when it last served
-	// isolated says that it reports most of the nodes that serve this one as down.
-	isolated bool
-	// cutOff says that it reports any of them that most others reach.
-	cutOff bool
-	// reported says that some other node reports it as down, and confirmed that
-	// at least half of those that serve do.
-	reported, confirmed bool
+	down []cluster.NodeName // the nodes that it reported as down when it last served
+
+	// compareReports derives the following from all the nodes' reports.
+	isolated  bool // it reports most of the nodes that serve this one as down
+	cutOff    bool // it reports some node as down that most others reach
+	reported  bool // some other node reports it as down
+	confirmed bool // at least half of the nodes that serve, and are not isolated, do so
 }
 
 func (p probeState) failing() bool { return p.failures >= failuresInARow }
 
 func (p probeState) serving() bool { return !p.served.IsZero() && !p.failing() }
 
+// probeLoop finds the nodes that run but do not serve, which gossip cannot show. In each
+// round:
+//
+//  1. It compares what the other nodes have reported as down (compareReports).
+//  2. It picks the nodes that it has not asked for longest, and the suspects (takeDue).
+//  3. It asks each of them for the map, without waiting for the others (probe). An error
+//     or an old map is a failure. A good reply lists the nodes that the peer finds down.
+//
+// liveness.go draws the conclusions. Invariants:
+//   - A node is failing only after failuresInARow failures.
+//   - This node's own view is enough to take over another's work as a steward. But seats
+//     leave a node that gossips only if half of the others confirm that it is down.
+//   - The reports of an isolated node do not count, as its own link is the likely cause.
+//   - The requests of a round do not grow with the cluster.
 func (s *server) probeLoop(ctx context.Context) {
-	var asking sync.WaitGroup
-	defer asking.Wait()
-	for wait.Sleep(ctx, min(s.Sweep, 2*s.host.Timing.IdleTimeout)) == nil {
+	// Failures must be noticed even if the sweep is long. The cap is the default sweep.
+	maxInterval := 2 * s.host.Timing.IdleTimeout
+	var probes sync.WaitGroup
+	defer probes.Wait()
+	for wait.Sleep(ctx, min(s.Sweep, maxInterval)) == nil {
 		others := s.others()
 		s.liveness.compareReports(s.name, others)
-		for _, node := range s.liveness.takeDue(others) {
-			asking.Go(func() { s.probe(ctx, node) })
+		due := s.liveness.takeDue(others)
+		for _, node := range due {
+			probes.Go(func() { s.probe(ctx, node) })
 		}
 	}
 }
 
-// others returns the roster's other nodes that may answer.
-func (s *server) others() (names []cluster.NodeName) {
-	for _, n := range s.roster() {
-		if n.Name != s.name && n.Role != cluster.Destroyed {
-			names = append(names, n.Name)
-		}
-	}
-	return names
-}
-
+// probe asks one node for the map, and records the outcome.
 func (s *server) probe(ctx context.Context, node cluster.NodeName) {
-	epoch, began := s.epoch(), time.Now()
-	reply, err := peers.CallWithin(ctx, s.peers, probeSilences*s.host.Timing.IdleTimeout, node, wire.Map, epoch, &wire.None{})
-	if err == nil && reply.Epoch < epoch { // although being asked has made it look for ours
+	epoch := s.epoch()
+	began := time.Now()
+	reply, err := peers.CallWithin(ctx, s.peers, probeIdleTimeouts*s.host.Timing.IdleTimeout, node, wire.Map, epoch, &wire.None{})
+	// The request has made the node look for this epoch's map, so it should have that by now.
+	if err == nil && reply.Epoch < epoch {
 		err = errOldMap
 	}
 	if ctx.Err() != nil {
@@ -90,32 +98,40 @@ func (s *server) probe(ctx context.Context, node cluster.NodeName) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	p := l.probes[node]
-	if err != nil && (!p.pending || p.asked.After(began)) {
-		return // the node has come back since this was sent
-	}
 	if err == nil {
-		p.served, p.failures, p.down = time.Now(), 0, reply.Down
+		p.served = time.Now()
+		p.failures = 0
+		p.down = reply.Down
 	} else {
+		cameBackSince := !p.pending || p.asked.After(began) // see allowOneMoreProbe
+		if cameBackSince {
+			return
+		}
 		if p.failures == 0 {
 			p.failedSince = p.asked
 		}
 		p.failures++
 	}
-	p.pending, p.cause = false, err
+	p.pending = false
+	p.cause = err
 	l.probes[node] = p
 	s.peers.SetRefusing(node, p.failing() && wire.Answered(err))
-	if _, gossips := l.gossiping[node]; gossips && p.failures == failuresInARow {
+	if l.gossips(node) && p.failures == failuresInARow {
 		s.Log.Warn("a node gossips, but does not serve this one", "peer", node, "error", err)
 	}
 }
 
-// allowOneMoreProbe gives a node that has come back into gossip one more probe. If
-// that fails too, the node has been failing all along. The caller holds l.mu.
+// allowOneMoreProbe is for a node that has come back into gossip. It stops counting as
+// failing, and a probe that is still under way cannot count against it. If the next one
+// fails too, the node has been failing all along. The caller holds l.mu.
 func (l *liveness) allowOneMoreProbe(node cluster.NodeName) {
-	if p, ok := l.probes[node]; ok {
-		p.failures, p.pending = min(p.failures, failuresInARow-1), false
-		l.probes[node] = p
+	p, ok := l.probes[node]
+	if !ok {
+		return
 	}
+	p.failures = min(p.failures, failuresInARow-1)
+	p.pending = false
+	l.probes[node] = p
 }
 
 // takeDue returns the nodes to ask now, and notes that they are being asked.
@@ -126,10 +142,12 @@ func (l *liveness) takeDue(others []cluster.NodeName) (due []cluster.NodeName) {
 	slices.SortStableFunc(idle, func(a, b cluster.NodeName) int { return l.probes[a].asked.Compare(l.probes[b].asked) })
 	for i, node := range idle {
 		p := l.probes[node]
-		_, gossips := l.gossiping[node]
-		suspect := p.failures > 0 || p.reported || p.isolated || p.cutOff || !gossips
-		if i < probesPerRound || suspect && len(due) < 2*probesPerRound {
-			p.asked, p.pending = time.Now(), true
+		waitedLongest := i < probesPerRound
+		suspect := p.failures > 0 || p.reported || p.isolated || p.cutOff || !l.gossips(node)
+		hasRoom := len(due) < probesPerRound+suspectsPerRound
+		if waitedLongest || (suspect && hasRoom) {
+			p.asked = time.Now()
+			p.pending = true
 			l.probes[node] = p
 			due = append(due, node)
 		}
@@ -137,59 +155,83 @@ func (l *liveness) takeDue(others []cluster.NodeName) (due []cluster.NodeName) {
 	return due
 }
 
-// compareReports weighs what the nodes that serve this one say of the others.
+// compareReports derives each node's flags from what the nodes that serve this one report
+// as down. It forgets the nodes that are not among the others.
 func (l *liveness) compareReports(self cluster.NodeName, others []cluster.NodeName) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	known := make(map[cluster.NodeName]probeState, len(others))
-	serving := 0
+	probes := make(map[cluster.NodeName]probeState, len(others))
 	for _, node := range others {
-		if known[node] = l.probes[node]; known[node].serving() {
+		probes[node] = l.probes[node]
+	}
+	// Each step uses the flags that the one before has set.
+	markIsolated(probes, self)
+	markReported(probes)
+	markCutOff(probes, self)
+	l.probes = probes
+}
+
+func markIsolated(probes map[cluster.NodeName]probeState, self cluster.NodeName) {
+	serving := 0
+	for _, p := range probes {
+		if p.serving() {
 			serving++
 		}
 	}
-	reports, witnesses := map[cluster.NodeName]int{}, 0
-	for node, p := range known {
-		// Its peers are this node, and those that serve this one but for itself.
+	for node, p := range probes {
+		// A serving node should reach this one and all the other serving ones, which makes
+		// as many as there are serving nodes.
 		missed := 0
 		for _, down := range p.down {
-			if down == self || known[down].serving() {
+			if down == self || probes[down].serving() {
 				missed++
 			}
 		}
 		p.isolated = p.serving() && 2*missed > serving
-		known[node] = p
-		if p.serving() && !p.isolated {
-			witnesses++
-			for _, down := range p.down {
-				reports[down]++
-			}
-		}
+		probes[node] = p
 	}
-	for node, p := range known {
-		p.reported = reports[node] > 0
-		p.confirmed = p.reported && 2*reports[node] >= witnesses
-		known[node] = p
-	}
-	inReach := func(node cluster.NodeName) bool {
-		return node == self || known[node].serving() && !known[node].confirmed
-	}
-	for node, p := range known {
-		p.cutOff = p.serving() && slices.ContainsFunc(p.down, inReach)
-		known[node] = p
-	}
-	l.probes = known
 }
 
-// unreachableNotices returns a notice if this node cannot reach some that gossip with it,
-// unless the others cannot either and the fault is thus not its own.
-func (s *server) unreachableNotices() (notices []string) {
+// markReported sets both reported and confirmed.
+func markReported(probes map[cluster.NodeName]probeState) {
+	reporters := 0
+	reports := map[cluster.NodeName]int{}
+	for _, p := range probes {
+		if !p.serving() || p.isolated {
+			continue
+		}
+		reporters++
+		for _, down := range p.down {
+			reports[down]++
+		}
+	}
+	for node, p := range probes {
+		p.reported = reports[node] > 0
+		p.confirmed = p.reported && 2*reports[node] >= reporters
+		probes[node] = p
+	}
+}
+
+func markCutOff(probes map[cluster.NodeName]probeState, self cluster.NodeName) {
+	reachable := func(node cluster.NodeName) bool {
+		return node == self || (probes[node].serving() && !probes[node].confirmed)
+	}
+	for node, p := range probes {
+		p.cutOff = p.serving() && slices.ContainsFunc(p.down, reachable)
+		probes[node] = p
+	}
+}
+
+// unreachableNotices returns a notice for status if this node cannot reach some that
+// gossip with it. It leaves out those that the others cannot reach either, as the trouble
+// is then not this node's.
+func (s *server) unreachableNotices() []string {
 	l := &s.liveness
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	causes := map[cluster.NodeName]error{}
 	for node, p := range l.probes {
-		if _, gossips := l.gossiping[node]; gossips && p.failing() && !p.confirmed {
+		if l.gossips(node) && p.failing() && !p.confirmed {
 			causes[node] = p.cause
 		}
 	}

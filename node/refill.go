@@ -11,36 +11,65 @@ import (
 	"github.com/strew/strew/internal/rpc/wire"
 )
 
-// refillLoop ends the store's refills as they are done. While it has none, it
-// reads nothing but the map.
+// Checking an unfinished refill costs a part of a survey. So the checks get rarer, and
+// take a bounded share of the time.
+const (
+	// maxRefillBackoff caps the backoff, as a multiple of Timing.StragglerWait: a minute by default.
+	maxRefillBackoff = 60
+	// refillPausePerCheck is the least pause after a check, as a multiple of the time that it took.
+	refillPausePerCheck = 10
+)
+
+// refillLoop ends the store's refills as they are done. While it has none, it reads nothing
+// but the map. A bucket's refill has these steps:
+//
+//  1. The map admits the new store, which is then filling (join.go).
+//  2. The node restores its records (catchup.go).
+//  3. The stewards find its seats missing, and ask it to repair each (repairseat.go).
+//  4. This loop checks whether it has all the seats that it can get. So does
+//     serveRepaired, when `strew repair` has done what it can.
+//  5. If it has, the node changes the map to say that the store is whole.
+//
+// Invariants:
+//   - While a store is filling, it says so in its reply to each put, and the writer then
+//     wants need seats on other stores. So no acknowledged write depends on a store that
+//     may vanish.
+//   - A store is made whole only if the map still has that very store as filling.
 func (s *server) refillLoop(ctx context.Context) {
-	// A look at an unfinished refill is a part of a survey. So looks get rarer, and take
-	// no more than their share of the time.
-	const restPerLook, longestRestInPatiences = 10, 60
-	patience := s.host.Timing.StragglerWait
-	for rest, pause := patience, patience/10; s.wakeRefill.Sleep(ctx, rest) == nil; {
+	idlePause := s.host.Timing.StragglerWait
+	firstBackoff := idlePause / 10 // the first checks of a refill follow each other quickly
+	maxBackoff := maxRefillBackoff * s.host.Timing.StragglerWait
+
+	pause := idlePause
+	backoff := firstBackoff
+	for s.wakeRefill.Sleep(ctx, pause) == nil {
 		began := time.Now()
 		filling := s.fillingBuckets()
 		if len(filling) == 0 {
-			rest, pause = patience, patience/10
+			pause = idlePause
+			backoff = firstBackoff
 			continue
 		}
-		if err := s.endRefills(ctx, filling, false); err != nil && ctx.Err() == nil {
+		err := s.endRefills(ctx, filling, false)
+		if err != nil && ctx.Err() == nil {
 			s.Log.Debug("a refill could not be ended", "error", err)
 		}
-		pause = min(pause+pause/2, longestRestInPatiences*patience)
-		rest = max(pause, restPerLook*time.Since(began))
+		backoff = min(backoff+backoff/2, maxBackoff)
+		pause = max(backoff, refillPausePerCheck*time.Since(began))
 	}
 }
 
 // fillingBuckets returns the buckets in which the store is filling, and has its records.
 func (s *server) fillingBuckets() (buckets []cluster.BucketID) {
-	m, st := s.store.Map(), s.catchupState.Load()
+	m := s.store.Map()
+	state := s.catchupState.Load()
 	if !s.listedIn(m) || len(m.Refills) == 0 {
 		return nil
 	}
 	for _, b := range m.Buckets {
-		if m.Place(s.name, b.ID).Stage == cluster.Filling && !st.Waiting[b.ID] && st.Forgotten[b.ID].Empty() {
+		filling := m.Place(s.name, b.ID).Stage == cluster.Filling
+		hasRecords := !state.Waiting[b.ID] && state.Forgotten[b.ID].Empty()
+		if filling && hasRecords {
 			buckets = append(buckets, b.ID)
 		}
 	}
@@ -48,7 +77,8 @@ func (s *server) fillingBuckets() (buckets []cluster.BucketID) {
 }
 
 // endRefills makes the store whole in those of the buckets where it has all the seats
-// that it is going to get. After a repair, it is not going to get any more.
+// that it can get. Repaired says that `strew repair` has repaired all that it can, so
+// that the seats which are still missing are not going to come.
 func (s *server) endRefills(ctx context.Context, buckets []cluster.BucketID, repaired bool) error {
 	var done []cluster.BucketID
 	for _, bucket := range buckets {
@@ -60,37 +90,47 @@ func (s *server) endRefills(ctx context.Context, buckets []cluster.BucketID, rep
 	if len(done) == 0 {
 		return nil
 	}
-	err := s.peers.ChangeMap(ctx, func(m *cluster.Map) (*cluster.Map, error) {
-		places, changed := m.Places(s.name), false
-		for _, bucket := range done {
-			if places[bucket] == (cluster.Place{Stage: cluster.Filling, Store: s.store.ID()}) {
-				places[bucket], changed = cluster.Place{Stage: cluster.Whole}, true
-			}
-		}
-		if !changed {
-			return nil, nil
-		}
-		next := m.Next()
-		next.SetPlaces(s.name, places)
-		return next, nil
-	})
-	if err == nil {
-		s.Log.Info("refilled", "buckets", len(done))
-		s.peers.Announce(ctx)
+	err := s.peers.ChangeMap(ctx, func(m *cluster.Map) (*cluster.Map, error) { return s.mapWithWholeStore(m, done), nil })
+	if err != nil {
+		return err
 	}
-	return err
+	s.Log.Info("refilled", "buckets", len(done))
+	s.peers.Announce(ctx)
+	return nil
 }
 
-// serveRepaired answers when the refill has ended or cannot. It goes on if the caller leaves.
+// mapWithWholeStore returns the map that follows m with this store whole in the buckets,
+// or nil if it is filling in none of them.
+func (s *server) mapWithWholeStore(m *cluster.Map, buckets []cluster.BucketID) *cluster.Map {
+	places := m.Places(s.name)
+	filling := cluster.Place{Stage: cluster.Filling, Store: s.store.ID()}
+	changed := false
+	for _, bucket := range buckets {
+		if places[bucket] == filling {
+			places[bucket] = cluster.Place{Stage: cluster.Whole}
+			changed = true
+		}
+	}
+	if !changed {
+		return nil
+	}
+	next := m.Next()
+	next.SetPlaces(s.name, places)
+	return next
+}
+
+// serveRepaired is told that a bucket has been repaired as far as it can be. It replies when
+// the refill has ended, or cannot end. The check goes on if the caller leaves.
 func (s *server) serveRepaired(ctx context.Context, _ *wire.Caller, req *wire.RepairedRequest) (*wire.None, error) {
 	if !slices.Contains(s.fillingBuckets(), req.Bucket) {
 		return &wire.None{}, nil
 	}
-	ended := s.refillChecks.DoChan(strconv.FormatUint(uint64(req.Bucket), 16), func() (any, error) {
+	key := strconv.FormatUint(uint64(req.Bucket), 16)
+	checked := s.refillChecks.DoChan(key, func() (any, error) {
 		return nil, s.endRefills(s.lifetime, []cluster.BucketID{req.Bucket}, true)
 	})
 	select {
-	case result := <-ended:
+	case result := <-checked:
 		return &wire.None{}, result.Err
 	case <-ctx.Done():
 		return nil, context.Cause(ctx)

@@ -13,10 +13,13 @@ import (
 	"github.com/strew/strew/internal/server/disk"
 )
 
+// These handlers serve the records of which the node is a replica. A replica answers only
+// requests of its own epoch, so that replies from different epochs never form one quorum.
+
 var errCatchingUp = errkind.Unavailable.Errorf("it is catching up on its records")
 
 // mapForRequest returns the map, and a bucket in it, if the caller's epoch is the node's.
-// The store checks the epoch again as it acts.
+// It first waits for s.storeChecked. The store checks the epoch again as it acts.
 func (s *server) mapForRequest(ctx context.Context, c *wire.Caller, bucket cluster.BucketID) (*cluster.Map, *cluster.Bucket, error) {
 	select {
 	case <-s.storeChecked:
@@ -33,23 +36,25 @@ func (s *server) mapForRequest(ctx context.Context, c *wire.Caller, bucket clust
 }
 
 // errorForCaller turns an error of the store into one for the caller. Trouble with this
-// one node is never damage to the object.
+// one node is never damage to the object, so it becomes errkind.Unavailable.
 func (s *server) errorForCaller(c *wire.Caller, err error) error {
-	switch m := s.store.Map(); {
-	case err == nil || errors.Is(err, errkind.Invalid):
+	if err == nil || errors.Is(err, errkind.Invalid) {
 		return err
-	case !errors.Is(err, disk.ErrEpoch):
-		if errors.Is(err, disk.ErrForgotten) {
-			s.wakeMembership.Notify()
+	}
+	if errors.Is(err, disk.ErrEpoch) {
+		m := s.store.Map()
+		if m == nil || m.Epoch < c.Epoch {
+			return errBehind
 		}
-		return errkind.Unavailable.Wrap(err)
-	case m == nil || m.Epoch < c.Epoch:
-		return errBehind
-	default:
 		return wire.Outdated(m)
 	}
+	if errors.Is(err, disk.ErrForgotten) {
+		s.wakeMembership.Notify() // which restores the damaged record
+	}
+	return errkind.Unavailable.Wrap(err)
 }
 
+// serveStep applies one message of the register protocol.
 func (s *server) serveStep(ctx context.Context, c *wire.Caller, req *wire.StepRequest) (*register.Reply, error) {
 	s.clientActivity.note(c)
 	m, b, err := s.mapForRequest(ctx, c, req.Key.Bucket)
@@ -66,28 +71,30 @@ func (s *server) serveStep(ctx context.Context, c *wire.Caller, req *wire.StepRe
 	return &reply, s.errorForCaller(c, err)
 }
 
+// serveSettle reads a record for a client that may only read, and so cannot complete an
+// interrupted write itself.
 func (s *server) serveSettle(ctx context.Context, _ *wire.Caller, key *format.Key) (*register.Value, error) {
 	if err := key.Name.Check(); err != nil {
 		return nil, err
 	}
-	now, err := records.Read(ctx, s.peers, *key)
-	return &now.Value, err
+	current, err := records.Read(ctx, s.peers, *key)
+	return &current.Value, err
 }
 
+// maxScanKeyBytes is a generous bound on a scan's prefix and starting point.
+const maxScanKeyBytes = 2 * format.MaxNameBytes
+
+// serveScan returns a page of the node's registers and holdings, and says for which of
+// the partitions it answers.
 func (s *server) serveScan(ctx context.Context, c *wire.Caller, q *format.Query) (*wire.ScanReply, error) {
-	const pageBytes = 4 << 20
-	if max(len(q.Prefix), len(q.After)) > 2*format.MaxNameBytes || q.Limit < 0 {
+	if max(len(q.Prefix), len(q.After)) > maxScanKeyBytes || q.Limit < 0 {
 		return nil, errkind.Invalid.Errorf("a name has at most %d bytes, and a page cannot have fewer than none", format.MaxNameBytes)
 	}
-	room := int64(pageBytes)
-	if q.Limit > 0 && !q.Bodies {
-		room = min(int64(q.Limit), pageBytes>>10) << 10
-	}
 	m, b, err := s.mapForRequest(ctx, c, q.Bucket)
-	if err == nil {
-		err = c.Reserve(ctx, room)
-	}
 	if err != nil {
+		return nil, err
+	}
+	if err := c.Reserve(ctx, estimatePageBytes(q)); err != nil {
 		return nil, err
 	}
 	answering := s.answersAmong(m, b, q.Registers)
@@ -99,6 +106,19 @@ func (s *server) serveScan(ctx context.Context, c *wire.Caller, q *format.Query)
 	return &wire.ScanReply{Page: page, Registers: answering}, s.errorForCaller(c, err)
 }
 
+// estimatePageBytes returns how much memory to reserve for the reply to a scan.
+func estimatePageBytes(q *format.Query) int64 {
+	const (
+		fullPageBytes = 4 << 20
+		entryBytes    = 1 << 10 // a rough size of an entry without its body
+	)
+	if q.Limit <= 0 || q.Bodies {
+		return fullPageBytes
+	}
+	return min(int64(q.Limit), fullPageBytes/entryBytes) * entryBytes
+}
+
+// serveDigests answers a steward's poll. It leaves out the digests that are zero.
 func (s *server) serveDigests(ctx context.Context, c *wire.Caller, req *wire.DigestsRequest) (*wire.DigestsReply, error) {
 	m, b, err := s.mapForRequest(ctx, c, req.Bucket)
 	if err != nil {
@@ -117,10 +137,12 @@ func (s *server) serveDigests(ctx context.Context, c *wire.Caller, req *wire.Dig
 	return reply, nil
 }
 
+// serveFloors raises partitions' floors.
 func (s *server) serveFloors(ctx context.Context, c *wire.Caller, req *wire.FloorsRequest) (*wire.None, error) {
 	m, b, err := s.mapForRequest(ctx, c, req.Bucket)
 	if err != nil {
 		return nil, err
 	}
-	return &wire.None{}, s.errorForCaller(c, s.store.RaiseFloors(m.Epoch, b.ID, req.Floors))
+	err = s.store.RaiseFloors(m.Epoch, b.ID, req.Floors)
+	return &wire.None{}, s.errorForCaller(c, err)
 }

@@ -36,85 +36,114 @@ type server struct {
 	gossip   atomic.Pointer[gossip.Gossip]
 	raft     atomic.Pointer[raftmap.Member] // nil until there is a map
 	steward  *heal.Steward
-	history  *peerHistory
 	listener io.Closer
 
-	// adopting orders changes of the standing and of the stored map.
+	// adopting is held while the catch-up state or the stored map changes. Readers of
+	// either take no lock.
 	adopting     wait.Mutex
 	catchupState atomic.Pointer[catchup.State]
-	mapFetches   singleflight.Group
-	// joinMarkErr is why the node could not note that it has been in the cluster.
-	joinMarkErr  atomic.Pointer[error]
-	refillChecks singleflight.Group // by bucket: looks at whether a refill has ended
 	// storeChecked closes once the peers have had their chance to say that the data
 	// directory is an older copy, or has been replaced. No register is touched before.
 	storeChecked chan struct{}
 
-	identities      sync.Map     // a certificate's signature → its pki.Identity
-	identitiesAdded atomic.Int64 // how many have been added to it
-	repairs         repairLocks
-	liveness        liveness
-	clientActivity  clientActivity
-	diskHangs       atomic.Bool
+	mapFetches   singleflight.Group // merges concurrent fetches of a later map
+	refillChecks singleflight.Group // merges, by bucket, checks of whether a refill has ended
 
+	identities     identityCache
+	repairs        repairLocks
+	history        *peerHistory
+	liveness       liveness
+	addresses      addresses
+	clientActivity clientActivity
+
+	// These are what status reports.
+	diskHangs   atomic.Bool
+	blockedBy   atomic.Pointer[blockReason] // nil unless the last syncMembership failed
+	joinMarkErr atomic.Pointer[error]       // why markJoined could not write its mark
+	noticeMu    sync.Mutex
+	notices     []string
+
+	// Each of these cuts the pause of one loop short.
 	wakeMembership, wakeSteward, wakeRefill wait.Signal
-	blockedBy                               atomic.Pointer[blockReason]
-	noticeMu                                sync.Mutex
-	notices                                 []string
 
-	lifetime context.Context
+	lifetime context.Context // ends when the server is to close
 	stop     context.CancelFunc
 	loops    sync.WaitGroup
-}
-
-func open(c Config, file *config.Node, h host.Host, watcher *monitoring) (_ *server, err error) {
-	s := &server{
-		Config: c, file: file, host: h, name: file.Name, monitoring: watcher,
-		adopting: wait.NewMutex(), storeChecked: make(chan struct{}), wakeMembership: wait.NewSignal(), wakeSteward: wait.NewSignal(), wakeRefill: wait.NewSignal(),
-	}
-	s.lifetime, s.stop = context.WithCancel(context.Background())
-	s.liveness.since = time.Now()
-	defer func() {
-		if err != nil && s.store != nil && s.store.Err() != nil {
-			err = storeFailure{s.store.Err()}
-		}
-		if err != nil {
-			_ = s.close() // the first error is the one to tell
-		}
-	}()
-
-	options := disk.Options{Cluster: file.Cluster, Node: file.Name, Disk: h.Disk, Now: h.Now, Log: c.Log, Quota: c.Quota}
-	if s.store, err = disk.Open(c.DataDir, options); err != nil {
-		return nil, err
-	}
-	if s.history, err = openPeerHistory(s.store); err != nil {
-		return nil, err
-	}
-	if s.peers, err = peers.New(h.Settings, file.Credential, config.Seeds(file.Roster), s.adoptFromPeer); err != nil {
-		return nil, err
-	}
-	s.steward = &heal.Steward{Peers: s.peers, Self: s.name, Alive: s.alive, Busy: s.clientActivity.recent, Lease: c.Lease, Interval: c.Sweep, Log: c.Log}
-	if err := s.loadStoredState(); err != nil {
-		return nil, err
-	}
-	if s.listener, err = h.Listen(file.Credential, c.Listen, watcher.instrument(s.routes()), c.Log); err != nil {
-		return nil, err
-	}
-	if err := s.startGossip(); err != nil {
-		return nil, err
-	}
-
-	for _, loop := range []func(context.Context){s.helloLoop, s.membershipLoop, s.refillLoop, s.stewardLoop, s.maintenanceLoop, s.diskWatchLoop, s.scrubLoop} {
-		s.loops.Go(func() { loop(s.lifetime) })
-	}
-	watcher.setServer(s)
-	c.Log.Info("listening", "addr", c.Listen, "gossip", c.GossipListen, "data_dir", c.DataDir, "store", s.store.ID(), "epoch", s.epoch())
-	return s, nil
 }
 
 // A storeFailure is damage that showed only after the store had opened. The next
 // opening sets it aside.
 type storeFailure struct{ error }
+
+// open returns a server that listens and runs its loops.
+func open(c Config, file *config.Node, h host.Host, mon *monitoring) (*server, error) {
+	s := &server{
+		Config:         c,
+		file:           file,
+		host:           h,
+		name:           file.Name,
+		monitoring:     mon,
+		adopting:       wait.NewMutex(),
+		storeChecked:   make(chan struct{}),
+		wakeMembership: wait.NewSignal(),
+		wakeSteward:    wait.NewSignal(),
+		wakeRefill:     wait.NewSignal(),
+	}
+	s.lifetime, s.stop = context.WithCancel(context.Background())
+	s.liveness.since = time.Now()
+	if err := s.start(); err != nil {
+		if s.store != nil && s.store.Err() != nil {
+			err = storeFailure{s.store.Err()}
+		}
+		_ = s.close() // the first error is the one to report
+		return nil, err
+	}
+	mon.setServer(s)
+	c.Log.Info("listening", "addr", c.Listen, "gossip", c.GossipListen, "data_dir", c.DataDir, "store", s.store.ID(), "epoch", s.epoch())
+	return s, nil
+}
+
+// start starts the server's parts, each after those that it uses. If it fails, close
+// stops the ones that did start.
+func (s *server) start() (err error) {
+	options := disk.Options{Cluster: s.file.Cluster, Node: s.name, Disk: s.host.Disk, Now: s.host.Now, Log: s.Log, Quota: s.Quota}
+	if s.store, err = disk.Open(s.DataDir, options); err != nil {
+		return err
+	}
+	if s.history, err = openPeerHistory(s.store); err != nil {
+		return err
+	}
+	if s.peers, err = peers.New(s.host.Settings, s.file.Credential, config.Seeds(s.file.Roster), s.adoptFromPeer); err != nil {
+		return err
+	}
+	s.steward = &heal.Steward{
+		Peers: s.peers, Self: s.name, Alive: s.alive, Busy: s.clientActivity.recent,
+		Lease: s.Lease, Interval: s.Sweep, Log: s.Log,
+	}
+	if err := s.loadStoredState(); err != nil {
+		return err
+	}
+	handler := s.monitoring.instrument(s.routes())
+	if s.listener, err = s.host.Listen(s.file.Credential, s.Listen, handler, s.Log); err != nil {
+		return err
+	}
+	if err := s.startGossip(); err != nil {
+		return err
+	}
+	for _, loop := range []func(context.Context){
+		s.probeLoop,
+		s.helloLoop,
+		s.membershipLoop,
+		s.refillLoop,
+		s.stewardLoop,
+		s.maintenanceLoop,
+		s.diskWatchLoop,
+		s.scrubLoop,
+	} {
+		s.loops.Go(func() { loop(s.lifetime) })
+	}
+	return nil
+}
 
 // close stops whatever has been started.
 func (s *server) close() (err error) {
@@ -124,8 +153,8 @@ func (s *server) close() (err error) {
 		err = s.listener.Close()
 	}
 	s.loops.Wait()
-	if k := s.raft.Load(); k != nil {
-		k.Close()
+	if member := s.raft.Load(); member != nil {
+		member.Close()
 	}
 	if g := s.gossip.Load(); g != nil {
 		err = errors.Join(err, g.Close())
@@ -137,4 +166,35 @@ func (s *server) close() (err error) {
 		err = errors.Join(err, s.store.Close())
 	}
 	return err
+}
+
+// epoch returns that of the stored map, or zero if there is none.
+func (s *server) epoch() cluster.Epoch {
+	if m := s.store.Map(); m != nil {
+		return m.Epoch
+	}
+	return 0
+}
+
+// roster returns that of the stored map or, until there is one, that of the node's file.
+func (s *server) roster() []cluster.Node {
+	if m := s.store.Map(); m != nil {
+		return m.Nodes
+	}
+	return s.file.Roster
+}
+
+// others returns the roster's other nodes, except those that were declared destroyed.
+func (s *server) others() (names []cluster.NodeName) {
+	for _, n := range s.roster() {
+		if n.Name != s.name && n.Role != cluster.Destroyed {
+			names = append(names, n.Name)
+		}
+	}
+	return names
+}
+
+// listedIn reports whether a map, which may be nil, has this store as the node's.
+func (s *server) listedIn(m *cluster.Map) bool {
+	return m != nil && m.Node(s.name) != nil && m.Node(s.name).Store == s.store.ID()
 }

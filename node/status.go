@@ -8,69 +8,110 @@ import (
 	"github.com/strew/strew/internal/model/cluster"
 	"github.com/strew/strew/internal/rpc/pki"
 	"github.com/strew/strew/internal/rpc/wire"
+	"github.com/strew/strew/internal/server/catchup"
+	"github.com/strew/strew/internal/server/disk"
 	"github.com/strew/strew/internal/server/raftmap"
 )
 
-// noteReopening keeps a failure for the operator, whom status tells of it.
+// serveStatus reports the node's state, with the buckets that the caller may read.
+func (s *server) serveStatus(_ context.Context, c *wire.Caller, _ *wire.None) (*wire.NodeStatus, error) {
+	return s.statusFor(c), nil
+}
+
+// ownStatus is what the node would tell another node.
+func (s *server) ownStatus() *wire.NodeStatus {
+	return s.statusFor(&wire.Caller{Identity: s.peers.Identity})
+}
+
+func (s *server) statusFor(c *wire.Caller) *wire.NodeStatus {
+	usage := s.store.Usage()
+	m := s.store.Map()
+	state := s.catchupState.Load()
+	status := &wire.NodeStatus{
+		Store:      s.store.ID(),
+		Expires:    s.peers.Identity.Expires.Unix(),
+		Serial:     s.peers.Identity.Serial,
+		Uptime:     s.history.uptime(),
+		UsedBytes:  usage.UsedBytes,
+		FreeBytes:  usage.FreeBytes,
+		Full:       usage.Full,
+		FreesAfter: s.Lease + s.Sweep + s.Grace,
+		Notices:    s.allNotices(usage),
+	}
+	vote := raftmap.VotePending
+	if member := s.raft.Load(); member != nil {
+		status.Leader, _ = member.Status()
+		vote = member.Vote()
+	}
+	status.Waiting, status.Blocked = s.whyNotReady(m, state, vote)
+	if m != nil {
+		status.Epoch = m.Epoch
+		status.Buckets = s.bucketStatuses(c, m, state)
+	}
+	return status
+}
+
+// noteReopening keeps a failure of the store for the operator, who sees it in status.
 func (s *server) noteReopening(cause error) {
 	s.noticeMu.Lock()
 	defer s.noticeMu.Unlock()
 	s.notices = append(s.notices, "its store was opened again after a failure: "+cause.Error())
 }
 
-func (s *server) serveStatus(_ context.Context, c *wire.Caller, _ *wire.None) (*wire.NodeStatus, error) {
-	usage, m, st := s.store.Usage(), s.store.Map(), s.catchupState.Load()
-	status := &wire.NodeStatus{
-		Store: s.store.ID(), Expires: s.peers.Identity.Expires.Unix(), Serial: s.peers.Identity.Serial, Uptime: s.history.uptime(),
-		UsedBytes: usage.UsedBytes, FreeBytes: usage.FreeBytes, Full: usage.Full, FreesAfter: s.Lease + s.Sweep + s.Grace,
-	}
+// allNotices returns what the operator should look into, though the node still works.
+func (s *server) allNotices(usage disk.Usage) []string {
 	s.noticeMu.Lock()
-	status.Notices = slices.Clone(s.notices)
+	notices := slices.Clone(s.notices)
 	s.noticeMu.Unlock()
+	// The operator may have made the mark by hand since.
 	if err := s.joinMarkErr.Load(); err != nil && !s.hasJoined() {
-		status.Notices = append(status.Notices, (*err).Error())
+		notices = append(notices, (*err).Error())
 	}
-	status.Notices = append(status.Notices, s.unreachableNotices()...)
+	notices = append(notices, s.unreachableNotices()...)
 	if usage.DamagedChunks+usage.DamagedRegisters > 0 {
-		status.Notices = append(status.Notices, fmt.Sprintf("it has found %d damaged chunks and %d damaged records since it started; check its disk", usage.DamagedChunks, usage.DamagedRegisters))
+		notices = append(notices, fmt.Sprintf("it has found %d damaged chunks and %d damaged records since it started; check its disk", usage.DamagedChunks, usage.DamagedRegisters))
 	}
 	if usage.SetAside > 0 {
-		status.Notices = append(status.Notices, fmt.Sprintf("it has set %d damaged files aside in its data directory; check its disk, and delete them", usage.SetAside))
+		notices = append(notices, fmt.Sprintf("it has set %d damaged files aside in its data directory; check its disk, and delete them", usage.SetAside))
 	}
-	vote := raftmap.VotePending
-	if keeper := s.raft.Load(); keeper != nil {
-		status.Leader, _ = keeper.Status()
-		vote = keeper.Vote()
-	}
+	return notices
+}
 
-	switch w := s.blockedBy.Load(); {
+// whyNotReady returns "" if the node is ready. Otherwise it also reports whether the node
+// is blocked, as opposed to making progress.
+func (s *server) whyNotReady(m *cluster.Map, state *catchup.State, vote raftmap.Vote) (reason string, blocked bool) {
+	blockedBy := s.blockedBy.Load()
+	switch {
 	case s.diskHangs.Load():
-		status.Waiting, status.Blocked = diskHangsAdvice, true
-	case w != nil:
-		status.Waiting, status.Blocked = w.reason.Error(), true
+		return diskHangsAdvice, true
+	case blockedBy != nil:
+		return blockedBy.err.Error(), true
 	case m == nil:
-		status.Waiting = "it is looking for the map"
+		return "it is looking for the map", false
 	case !s.listedIn(m):
-		status.Waiting = "it is taking its place in the map"
-	case len(st.Forgotten)+len(st.Stale)+len(st.Waiting) > 0:
-		status.Waiting = "it is catching up on its records"
+		return "it is taking its place in the map", false
+	case len(state.Forgotten)+len(state.Stale)+len(state.Waiting) > 0:
+		return "it is catching up on its records", false
 	case vote == raftmap.VotePending:
-		status.Waiting = "it is getting its vote on the map"
+		return "it is getting its vote on the map", false
 	case vote == raftmap.VoteOverdue:
-		status.Waiting, status.Blocked = "it has yet to get its vote on the map, which takes a majority of the voters; bring back those that are down", true
+		return "it has yet to get its vote on the map, which takes a majority of the voters; bring back those that are down", true
 	}
-	if m == nil {
-		return status, nil
-	}
-	status.Epoch, status.Buckets = m.Epoch, map[cluster.BucketID]wire.BucketStatus{}
+	return "", false
+}
+
+// bucketStatuses returns the node's progress in each bucket that the caller may read.
+func (s *server) bucketStatuses(c *wire.Caller, m *cluster.Map, state *catchup.State) map[cluster.BucketID]wire.BucketStatus {
+	statuses := map[cluster.BucketID]wire.BucketStatus{}
 	for _, b := range m.Buckets {
-		if s.checkBucketRight(c, b.ID, pki.Read) == nil {
-			bucket := s.steward.Status(m, b.ID)
-			if st.Layout == m.Layout {
-				bucket.Copied = st.Copied[b.ID]
-			}
-			status.Buckets[b.ID] = bucket
+		if s.checkBucketRight(c, b.ID, pki.Read) != nil {
+			continue
 		}
+		status := s.steward.Status(m, b.ID)
+		if state.Layout == m.Layout { // otherwise they were copied in another change
+			status.Copied = state.Copied[b.ID]
+		}
+		statuses[b.ID] = status
 	}
-	return status, nil
+	return statuses
 }

@@ -14,150 +14,167 @@ import (
 	"github.com/strew/strew/internal/rpc/wire"
 )
 
+// transferPageEntries is how many names a transfer asks of each replica at once. It only
+// bounds the size of a page, and of the commit that stores it.
+const transferPageEntries = 2048
+
 var errLayoutChanged = errors.New("the map changed while it caught up")
 
-// A sources says whether the replicas that handed over their state are enough.
-// Heard includes those that replied only to say that they have nothing to give.
-type sources func(group cluster.Group, gave, heard func(replica int) bool) bool
-
-// toRestore is r other replicas of each group that the node is in. Every write
-// that counted on the node's lost promise is on one of them. Once an admin has
-// forced a new generation, it is whatever all the others still have.
-func (s *server) toRestore(forced bool) sources {
-	return func(group cluster.Group, gave, heard func(int) bool) bool {
-		self := slices.Index(group.Nodes, s.name)
-		for _, g := range group.Config {
-			others := g.Count(func(i int) bool { return i != self && gave(i) })
-			if slices.Contains(g.Members, self) && others < g.R && (!forced || g.Count(heard) < len(g.Members)) {
-				return false
-			}
-		}
-		return true
-	}
-}
+// A sourceCheck reports whether the replicas that gave their state are enough. Replied
+// also includes those that answered only to say that they have nothing to give. Both
+// take an index into group.Nodes.
+type sourceCheck func(group cluster.Group, gave, replied func(replica int) bool) bool
 
 // A transferRule says what a transfer needs, and what becomes of the node's own states.
 type transferRule struct {
-	enough sources
-	// sure is set if the node distrusts its own states. Where the sources are sure,
-	// theirs replace its own. Where they are only enough, all that any replica has
-	// kept counts, trusted or not.
-	sure sources
+	// enough is what it takes to transfer a name.
+	enough sourceCheck
+	// enoughToDiscard is nil if the node trusts its own states, which are then merged with
+	// the others'. If it does not, the others' replace its own where this check passes.
+	// Where only enough passes, all that any replica has kept is merged, trusted or not.
+	enoughToDiscard sourceCheck
 }
 
-func (s *server) restoring(forced bool) transferRule {
-	return transferRule{enough: s.toRestore(forced), sure: s.toRestore(false)}
-}
+func (r transferRule) distrustsOwn() bool { return r.enoughToDiscard != nil }
 
-func (r transferRule) distrusts() bool { return r.sure != nil }
+// transfer merges other replicas' floors, promises and accepted values, chosen or not, into
+// the store, a page at a time. It returns the partitions that had enough sources for every
+// name. Each page is stored under the epoch that it was read in, or not at all.
+func (s *server) transfer(ctx context.Context, m *cluster.Map, b *cluster.Bucket, partitions cluster.PartitionSet, rule transferRule) (cluster.PartitionSet, peers.Failures, error) {
+	nodes := replicasOf(m, b, partitions)
+	var failures peers.Failures
+	var after []byte
+	// A partition is dropped from partitions as soon as one page has too few sources for it.
+	for !partitions.Empty() {
+		q := &format.Query{Bucket: b.ID, After: after, Limit: transferPageEntries, Registers: partitions, Bodies: true, Distrusted: rule.distrustsOwn()}
+		epoch := s.epoch()
+		replies := s.scanAll(ctx, nodes, epoch, q, &failures)
+		page := records.Merge(m, b, replies)
+		complete, err := s.storePage(epoch, page, partitions, rule)
 
-// toTakeOver is w replicas of the old group. They have then all stored the
-// change's epoch, so the rest can form no quorum under an earlier one.
-func toTakeOver(group cluster.Group, gave, _ func(int) bool) bool {
-	return group.Config[1].Count(gave) >= group.Config[1].W
-}
-
-// transfer merges other replicas' floors, promises and accepted values, chosen
-// or not, into the store. It returns the partitions that had enough sources
-// for every name. Each page is installed under the epoch that it was read in.
-func (s *server) transfer(ctx context.Context, m *cluster.Map, b *cluster.Bucket, set cluster.PartitionSet, rule transferRule) (cluster.PartitionSet, peers.Failures, error) {
-	var (
-		nodes    []cluster.NodeName
-		failures peers.Failures
-	)
-	for p := range set.All() {
-		nodes = append(nodes, m.Group(b, p).Nodes...)
-	}
-	slices.Sort(nodes)
-	nodes = slices.Compact(nodes)
-
-	for q := (format.Query{Bucket: b.ID, Limit: 2048, Bodies: true, Distrusted: rule.distrusts()}); !set.Empty(); {
-		q.Registers = set
-		epoch, replies := s.epoch(), map[cluster.NodeName]*wire.ScanReply{}
-		for i, a := range peers.AskAll(ctx, s.peers, s.host.Timing.IdleTimeout, nodes, wire.Scan, epoch, &q) {
-			if a.Err != nil {
-				failures.Add(nodes[i], a.Err)
-			} else {
-				replies[nodes[i]] = a.Reply
-			}
-		}
-		batch := records.Merge(m, b, replies)
-		whole, err := s.install(epoch, batch, set, rule)
-		if now := s.peers.Map(); now.Layout != m.Layout || now.Bucket(b.ID) == nil || ctx.Err() != nil {
+		// A change of the map explains a failure to store the page, so look at that first.
+		latest := s.peers.Map()
+		if latest.Layout != m.Layout || latest.Bucket(b.ID) == nil || ctx.Err() != nil {
 			return cluster.PartitionSet{}, nil, cmp.Or(context.Cause(ctx), errLayoutChanged)
-		} else if now.Epoch != epoch { // the groups are the same, so only this page is lost
-			if err := s.adopt(now); err != nil {
+		}
+		if latest.Epoch != epoch {
+			// The groups are the same, so only this page has to be read again.
+			if err := s.adopt(latest); err != nil {
 				return cluster.PartitionSet{}, nil, err
 			}
 			continue
 		}
-		if set, q.After = whole, batch.Through; err != nil || q.After == nil {
-			return set, failures, err
+
+		partitions = complete
+		after = page.Through
+		if err != nil || after == nil {
+			return partitions, failures, err
 		}
 	}
-	return set, failures, nil
+	return partitions, failures, nil
 }
 
-// install stores one batch, and returns the partitions for which it was whole.
-func (s *server) install(epoch cluster.Epoch, batch *records.MergedPage, set cluster.PartitionSet, rule transferRule) (cluster.PartitionSet, error) {
-	if rule.distrusts() && batch.Replies[s.name] == nil {
-		return cluster.PartitionSet{}, nil // it cannot tell which of its own states must go
+// replicasOf returns the nodes that are a replica of any of the partitions.
+func replicasOf(m *cluster.Map, b *cluster.Bucket, partitions cluster.PartitionSet) (nodes []cluster.NodeName) {
+	for p := range partitions.All() {
+		nodes = append(nodes, m.Group(b, p).Nodes...)
 	}
-	heard := func(group cluster.Group) func(int) bool {
-		return func(i int) bool { return batch.Replies[group.Nodes[i]] != nil }
-	}
-	var short cluster.PartitionSet
-	floors := map[cluster.Partition]register.Ballot{}
-	for p := range set.All() {
-		group := batch.Map.Group(batch.Bucket, p)
-		if !rule.enough(group, func(i int) bool { return batch.Answers(group.Nodes[i], p) }, heard(group)) {
-			short.Add(p)
+	slices.Sort(nodes)
+	return slices.Compact(nodes)
+}
+
+// scanAll asks each node for a page, and adds those that give none to failures.
+func (s *server) scanAll(ctx context.Context, nodes []cluster.NodeName, epoch cluster.Epoch, q *format.Query, failures *peers.Failures) map[cluster.NodeName]*wire.ScanReply {
+	answers := peers.AskAll(ctx, s.peers, s.host.Timing.IdleTimeout, nodes, wire.Scan, epoch, q)
+	replies := map[cluster.NodeName]*wire.ScanReply{}
+	for i, a := range answers {
+		if a.Err != nil {
+			failures.Add(nodes[i], a.Err)
+		} else {
+			replies[nodes[i]] = a.Reply
 		}
-		for _, node := range group.Nodes {
-			if batch.Answers(node, p) && floors[p].Less(batch.Replies[node].Page.Floors[p]) {
-				floors[p] = batch.Replies[node].Page.Floors[p]
+	}
+	return replies
+}
+
+// storePage stores one page's floors and then its states. It returns those of the
+// partitions for which the page had enough sources.
+func (s *server) storePage(epoch cluster.Epoch, page *records.MergedPage, partitions cluster.PartitionSet, rule transferRule) (cluster.PartitionSet, error) {
+	if rule.distrustsOwn() && page.Replies[s.name] == nil {
+		return cluster.PartitionSet{}, nil // without its own page, it cannot tell which of its states must go
+	}
+	var incomplete cluster.PartitionSet
+	for p := range partitions.All() {
+		group := page.Map.Group(page.Bucket, p)
+		gave := func(i int) bool { return page.Answers(group.Nodes[i], p) }
+		if !rule.enough(group, gave, repliedIn(page, group)) {
+			incomplete.Add(p)
+		}
+	}
+	var entries []format.Entry
+	for _, row := range page.Rows {
+		state, ok := s.mergeRow(page, row, rule)
+		if !ok {
+			incomplete.Add(row.Name.Partition())
+		} else if needsWrite(row.Entries[s.name], state) {
+			entries = append(entries, format.Entry{Name: row.Name, State: state})
+		}
+	}
+
+	if err := s.store.RaiseFloors(epoch, page.Bucket.ID, highestFloors(page, partitions)); err != nil {
+		return partitions, err
+	}
+	complete := partitions.Without(incomplete)
+	if rule.distrustsOwn() {
+		return complete, s.store.Replace(epoch, page.Bucket.ID, entries)
+	}
+	return complete, s.store.Restore(epoch, page.Bucket.ID, entries)
+}
+
+// repliedIn returns the last argument of a sourceCheck.
+func repliedIn(page *records.MergedPage, group cluster.Group) func(replica int) bool {
+	return func(i int) bool { return page.Replies[group.Nodes[i]] != nil }
+}
+
+// highestFloors returns each partition's highest floor among the replicas that answer for it.
+func highestFloors(page *records.MergedPage, partitions cluster.PartitionSet) map[cluster.Partition]register.Ballot {
+	floors := map[cluster.Partition]register.Ballot{}
+	for p := range partitions.All() {
+		for _, node := range page.Map.Group(page.Bucket, p).Nodes {
+			if !page.Answers(node, p) {
+				continue
+			}
+			if floor := page.Replies[node].Page.Floors[p]; floors[p].Less(floor) {
+				floors[p] = floor
 			}
 		}
 	}
-
-	var entries []format.Entry
-	for _, row := range batch.Rows {
-		group, states := batch.States(row)
-		own := row.Entries[s.name]
-		gave := func(i int) bool { return states[i] != nil }
-		// A damaged state that the node has answered with needs a new epoch first; see restoreDamagedRecords.
-		if own != nil && own.Damaged && !rule.distrusts() || !rule.enough(group, gave, heard(group)) {
-			short.Add(row.Name.Partition())
-			continue
-		}
-		merged := merge(states)
-		if rule.distrusts() && !rule.sure(group, gave, heard(group)) {
-			merged = mergeKept(row, group)
-		}
-		if own == nil && !merged.Absent() || own != nil && (own.Damaged || !sameState(own.State, merged)) {
-			entries = append(entries, format.Entry{Name: row.Name, State: merged})
-		}
-	}
-	if err := s.store.RaiseFloors(epoch, batch.Bucket.ID, floors); err != nil {
-		return set, err
-	}
-	if rule.distrusts() {
-		return set.Without(short), s.store.Replace(epoch, batch.Bucket.ID, entries)
-	}
-	return set.Without(short), s.store.Restore(epoch, batch.Bucket.ID, entries)
+	return floors
 }
 
-// mergeKept merges what a group's replicas have under a name, whether they answer for it or not.
-func mergeKept(row records.Row, group cluster.Group) (merged register.State) {
-	for _, node := range group.Nodes {
-		if entry := row.Entries[node]; entry != nil {
-			merged = register.Merge(merged, entry.State)
-		}
+// mergeRow returns the state that the node should have for one name, or false if the
+// page does not settle that.
+func (s *server) mergeRow(page *records.MergedPage, row records.Row, rule transferRule) (register.State, bool) {
+	// A damaged state that the node has answered with needs a new epoch first; see
+	// restoreDamagedRecords.
+	own := row.Entries[s.name]
+	if own != nil && own.Damaged && !rule.distrustsOwn() {
+		return register.State{}, false
 	}
-	return merged
+	group, states := page.States(row)
+	gave := func(i int) bool { return states[i] != nil }
+	replied := repliedIn(page, group)
+	if !rule.enough(group, gave, replied) {
+		return register.State{}, false
+	}
+	if rule.distrustsOwn() && !rule.enoughToDiscard(group, gave, replied) {
+		return mergeAllKept(row, group), true
+	}
+	return mergeGiven(states), true
 }
 
-func merge(states []*register.State) (merged register.State) {
+// mergeGiven merges the states of the replicas that answer for a name.
+func mergeGiven(states []*register.State) (merged register.State) {
 	for _, state := range states {
 		if state != nil {
 			merged = register.Merge(merged, *state)
@@ -166,6 +183,21 @@ func merge(states []*register.State) (merged register.State) {
 	return merged
 }
 
-func sameState(a, b register.State) bool {
-	return a.Promised == b.Promised && a.Accepted == b.Accepted && a.Chosen == b.Chosen
+// mergeAllKept merges what a group's replicas have under a name, whether they answer for it or not.
+func mergeAllKept(row records.Row, group cluster.Group) (merged register.State) {
+	for _, node := range group.Nodes {
+		if entry := row.Entries[node]; entry != nil {
+			merged = register.Merge(merged, entry.State)
+		}
+	}
+	return merged
+}
+
+// needsWrite reports whether the node's own entry, which may be nil, differs from a state.
+func needsWrite(own *format.Entry, state register.State) bool {
+	if own == nil {
+		return !state.Absent()
+	}
+	same := own.State.Promised == state.Promised && own.State.Accepted == state.Accepted && own.State.Chosen == state.Chosen
+	return own.Damaged || !same
 }

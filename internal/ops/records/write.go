@@ -3,7 +3,6 @@ package records
 import (
 	"context"
 	"math/rand/v2"
-	"slices"
 	"time"
 
 	"github.com/strew/strew/internal/base/errkind"
@@ -12,8 +11,18 @@ import (
 	"github.com/strew/strew/internal/model/format"
 	"github.com/strew/strew/internal/model/register"
 	"github.com/strew/strew/internal/rpc/peers"
-	"github.com/strew/strew/internal/rpc/wire"
 )
+
+// A write that keeps being outbid gives up only when it has passed both of these
+// bounds, so it has had many attempts even if each is slow, and a long time even
+// if each is quick. The values are only generous.
+const (
+	maxOutbids            = 8
+	maxContentionTimeouts = 6 // in units of Timing.IdleTimeout
+)
+
+// maxBackoffDoublings stops the doubling of the backoff before it can overflow.
+const maxBackoffDoublings = 8
 
 // A Change returns the next content of a register, or nil to leave it, or an
 // error to refuse. It may be called several times, and any one call may be the
@@ -29,224 +38,123 @@ type Outcome struct {
 
 // Write applies a change at most once. An error of kind Uncertain means that it
 // may yet take effect; after any other, it never does.
+//
+// It makes attempts (prepare, change, accept, mark) until one has a value chosen
+// or the change declines. It then waits a bounded time for the slower replicas.
 func Write(ctx context.Context, p *peers.Peers, key format.Key, change Change) (Outcome, error) {
-	var (
-		m       *cluster.Map
-		refusal error
-		// A change may wait long for its seats. The ballot has then often been
-		// passed by a floor, after which a refused accept could not be told from
-		// one that took effect. So the write prepares once more instead.
-		stale, renewed bool
-	)
-	write := register.NewWrite(func(current register.Content) (next *register.Content) {
-		var s Snapshot
-		began := time.Now()
-		if s, refusal = snapshot(m, key, register.Value{Content: current}); refusal == nil {
-			next, refusal = change(s)
-		}
-		stale = !renewed && refusal == nil && next != nil && time.Since(began) > p.Timing.IdleTimeout
-		if refusal != nil || stale {
-			return nil
-		}
-		return next
-	})
-	fail := func(err error) (Outcome, error) {
-		if write.InDoubt() {
-			err = errkind.Uncertain.Errorf("the write may or may not have happened: %w", err)
-		}
-		return Outcome{}, err
-	}
+	w := &writer{peers: p, key: key, change: change, retry: newRetrier(p)}
+	w.state = register.NewWrite(w.callChange)
+	return w.run(ctx)
+}
 
-	retry := newRetry(p)
-	for outbid := 0; ; {
-		m = p.Map()
-		group, err := groupOf(m, key)
+// A writer is one call of Write, across all of its attempts.
+type writer struct {
+	peers  *peers.Peers
+	key    format.Key
+	change Change
+	state  *register.Write // the protocol's state machine
+
+	retry   *retrier // for attempts that lack a quorum
+	outbids int      // the attempts that have lost to another writer
+
+	attemptMap *cluster.Map // the map of the attempt under way
+	refusal    error        // from the latest call of change
+
+	// A change may wait long for its seats. A floor has then often passed the
+	// ballot, and a refused accept could not be told from one that took effect. So
+	// the result of a slow change is discarded, and the write prepares again. It
+	// does so only once, or a change that is always slow would never finish.
+	tooSlow       bool // the latest result of change was discarded
+	preparedAgain bool
+}
+
+// run makes attempts until the write is done or has failed.
+func (w *writer) run(ctx context.Context) (Outcome, error) {
+	for {
+		w.attemptMap = w.peers.Map()
+		group, err := groupOf(w.attemptMap, w.key)
 		if err != nil {
-			return fail(err)
+			return w.fail(err)
 		}
-		a := newAttempt(p, m, group, key, write)
+		a := newAttempt(w.peers, w.attemptMap.Epoch, group, w.key, w.state)
 		a.run(ctx)
 
-		switch status := write.Status(); {
-		case status == register.Unchanged && stale:
-			stale, renewed, retry = false, true, newRetry(p)
+		status := w.state.Status()
+		switch {
+		case status == register.Unchanged && w.tooSlow:
+			w.tooSlow = false
+			w.preparedAgain = true
+			w.retry = newRetrier(w.peers) // the wait for the change does not count against retries
 		case status == register.Applied || status == register.Unchanged:
-			s, err := snapshot(m, key, write.Value())
-			if status == register.Unchanged && refusal != nil {
-				err = refusal
-			}
-			return Outcome{Snapshot: s, Behind: a.linger(ctx)}, err
+			return w.finish(ctx, a)
 		case ctx.Err() != nil:
-			return fail(context.Cause(ctx))
+			return w.fail(context.Cause(ctx))
 		case status == register.Forgotten:
-			return fail(errkind.Unavailable.Errorf("too many other writes came before it could be confirmed"))
+			return w.fail(errkind.Unavailable.Errorf("too many other writes came before it could be confirmed"))
 		case status == register.Unreachable:
-			if !retry.again(ctx, m) {
-				return fail(retry.err(ctx, a.failures, a.shortfall()))
+			if !w.retry.again(ctx, w.attemptMap) {
+				return w.fail(quorumError(ctx, a.failures, a.shortfall()))
 			}
-		case time.Since(retry.began) > 6*p.Timing.IdleTimeout && outbid > 8:
-			return fail(errkind.Unavailable.Errorf("other writers of this name kept getting in first; try again"))
-		default:
-			// The first refusal may only mean that our clock is behind.
-			if outbid++; outbid > 1 {
-				pause := min((a.roundTrip+p.Timing.HedgeDelay/10)<<min(outbid, 8), p.Timing.StragglerWait)
-				if err := wait.Sleep(ctx, rand.N(pause)); err != nil {
-					return fail(err)
-				}
+		default: // it was outbid, or is still pending after some replica refused it
+			if err := w.backOff(ctx, a.roundTrip); err != nil {
+				return w.fail(err)
 			}
 		}
 	}
 }
 
-// An attempt carries the messages of one ballot, under one map.
-type attempt struct {
-	p     *peers.Peers
-	epoch cluster.Epoch
-	group cluster.Group
-	key   format.Key
-	write *register.Write
+// callChange is the [register.Change] of this write. The state machine calls it
+// between prepare and accept. It returns nil to leave the register as it is.
+func (w *writer) callChange(current register.Content) *register.Content {
+	began := time.Now()
+	var next *register.Content
+	snapshot, err := newSnapshot(w.attemptMap, w.key, register.Value{Content: current})
+	if err == nil {
+		next, err = w.change(snapshot)
+	}
+	w.refusal = err
 
-	began      time.Time
-	roundTrip  time.Duration // until the first reply
-	slowest    time.Duration // of the replies
-	replies    chan delivery
-	owed       [][]*wire.Progress // by replica: the accepts and marks on their way
-	marked     []bool
-	refused    []bool // by replica: the accept
-	superseded bool   // some replica has a later value
-	failures   peers.Failures
+	changes := err == nil && next != nil
+	w.tooSlow = changes && !w.preparedAgain && time.Since(began) > w.peers.Timing.IdleTimeout
+	if !changes || w.tooSlow {
+		return nil
+	}
+	return next
 }
 
-type delivery struct {
-	register.Message
-	call  *wire.Progress
-	reply *register.Reply
-	err   error
+// backOff pauses after an attempt has lost to another writer, or returns an error
+// if it is time to give up. The pause is random, and its limit doubles each time.
+func (w *writer) backOff(ctx context.Context, roundTrip time.Duration) error {
+	timing := w.peers.Timing
+	triedLongEnough := time.Since(w.retry.began) > maxContentionTimeouts*timing.IdleTimeout
+	if triedLongEnough && w.outbids > maxOutbids {
+		return errkind.Unavailable.Errorf("other writers of this name kept getting in first; try again")
+	}
+
+	w.outbids++
+	if w.outbids == 1 {
+		return nil // the first refusal may only mean that our clock is behind
+	}
+	minUnit := timing.HedgeDelay / 10 // for a round trip of next to nothing
+	maxPause := (roundTrip + minUnit) << min(w.outbids, maxBackoffDoublings)
+	maxPause = min(maxPause, timing.StragglerWait)
+	return wait.Sleep(ctx, rand.N(maxPause))
 }
 
-func newAttempt(p *peers.Peers, m *cluster.Map, group cluster.Group, key format.Key, write *register.Write) *attempt {
-	g := len(group.Nodes)
-	return &attempt{
-		p: p, epoch: m.Epoch, group: group, key: key, write: write, began: time.Now(),
-		replies: make(chan delivery, 3*g), owed: make([][]*wire.Progress, g), marked: make([]bool, g), refused: make([]bool, g),
+// finish returns the outcome of a write whose last attempt ended with a chosen value.
+func (w *writer) finish(ctx context.Context, last *attempt) (Outcome, error) {
+	snapshot, err := newSnapshot(w.attemptMap, w.key, w.state.Value())
+	if w.state.Status() == register.Unchanged && w.refusal != nil {
+		err = w.refusal
 	}
+	behind := last.awaitStragglers(ctx)
+	return Outcome{Snapshot: snapshot, Behind: behind}, err
 }
 
-func (a *attempt) send(messages []register.Message) {
-	for _, message := range messages {
-		call := wire.NewProgress()
-		if message.Op != register.Prepare {
-			a.owed[message.To] = append(a.owed[message.To], call)
-		}
-		a.p.Go(func(ctx context.Context) {
-			req := &wire.StepRequest{Key: a.key, Request: message.Request}
-			reply, err := peers.Call(wire.WithProgress(ctx, call), a.p, a.group.Nodes[message.To], wire.Step, a.epoch, req)
-			a.replies <- delivery{message, call, reply, err}
-		})
+// fail returns err, as Uncertain if an accept that was sent may have taken effect.
+func (w *writer) fail(err error) (Outcome, error) {
+	if w.state.InDoubt() {
+		err = errkind.Uncertain.Errorf("the write may or may not have happened: %w", err)
 	}
-}
-
-func (a *attempt) take(d delivery) {
-	a.owed[d.To] = slices.DeleteFunc(a.owed[d.To], func(call *wire.Progress) bool { return call == d.call })
-	if d.err == nil {
-		a.slowest = max(a.slowest, d.call.Age())
-	}
-	if d.err != nil {
-		a.failures.Add(a.group.Nodes[d.To], d.err)
-	} else if d.Op == register.Mark {
-		// A refused mark means that a later value has come, which is as good.
-		a.marked[d.To] = true
-		a.superseded = a.superseded || d.reply.Refused
-	} else if d.Op == register.Accept {
-		a.refused[d.To] = d.reply.Refused
-	}
-	a.send(a.write.Receive(d.Message, d.reply))
-}
-
-// run goes on until the write is no longer pending, or is better begun afresh.
-func (a *attempt) run(ctx context.Context) {
-	a.send(a.write.Begin(a.p.Ballot(a.write.OutbidBy()), a.group.Config))
-	var contested <-chan time.Time
-	for a.write.Status() == register.Pending {
-		select {
-		case d := <-a.replies:
-			if a.roundTrip == 0 {
-				a.roundTrip = time.Since(a.began)
-			}
-			a.take(d)
-			if !a.write.Contested() {
-				contested = nil
-			} else if contested == nil {
-				contested = time.After(a.p.Timing.HedgeDelay + 2*a.roundTrip)
-			}
-		case <-contested: // the deciding vote is a slow replica's
-			return
-		case <-ctx.Done():
-			return
-		}
-	}
-}
-
-func (a *attempt) shortfall() string {
-	// The write stops at the failure that decides it, and there may be more.
-	return "at most " + writeShortfall(a.group, func(i int) bool { return a.failures[a.group.Nodes[i]] == nil })
-}
-
-// linger waits a bounded time for every live replica to have the value and its
-// mark, and returns those that have not.
-func (a *attempt) linger(ctx context.Context) (behind []cluster.NodeName) {
-	owedBy := func(matters func(cluster.NodeName) bool) bool {
-		for i, calls := range a.owed {
-			if len(calls) > 0 && matters(a.group.Nodes[i]) {
-				return true
-			}
-		}
-		return false
-	}
-	anyone := func(cluster.NodeName) bool { return true }
-	if !owedBy(anyone) {
-		return nil // nothing was written
-	}
-	wait, others := a.p.Timing.StragglerWait+4*a.roundTrip, a.slowest
-	patience := time.NewTimer(wait)
-	defer patience.Stop()
-	for waiting := true; waiting && owedBy(func(n cluster.NodeName) bool { return !a.p.Stalled(n) }); {
-		select {
-		case d := <-a.replies:
-			a.take(d)
-		case <-ctx.Done():
-			waiting = false
-		case <-patience.C:
-			waiting = a.overtake(wait, others)
-			patience.Reset(a.p.Timing.StragglerWait)
-		}
-	}
-	for i, marked := range a.marked {
-		// Over a long link a steward may finish the write before we do. Its round
-		// then brings the value to the replicas that refused ours.
-		if !marked && (!a.superseded || !a.refused[i]) {
-			behind = append(behind, a.group.Nodes[i])
-		}
-	}
-	if owedBy(anyone) {
-		a.p.Go(func(context.Context) {
-			for owedBy(anyone) {
-				a.take(<-a.replies)
-			}
-		})
-	}
-	return behind
-}
-
-// overtake notes the replicas that keep the write waiting, and reports whether
-// any other is just behind a slow link.
-func (a *attempt) overtake(wait, others time.Duration) (moving bool) {
-	for i, calls := range a.owed {
-		if slices.ContainsFunc(calls, func(call *wire.Progress) bool { return !a.p.IsStraggler(call, wait, others) }) {
-			moving = true
-		} else if len(calls) > 0 {
-			a.p.MarkStalled(a.group.Nodes[i])
-		}
-	}
-	return moving
+	return Outcome{}, err
 }

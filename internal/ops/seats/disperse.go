@@ -10,13 +10,12 @@ import (
 	"github.com/strew/strew/internal/rpc/peers"
 )
 
-// SegmentSeatBytes is how much of a piece a holder is sent, and syncs, at a time
-// over a fast link.
-func SegmentSeatBytes(n int) int { return min(4<<20, 16<<20/n) }
-
-// Disperse seals all of src as a new part, disperses it and sends the pieces.
-// It returns when the last of them are on their way. If first is not nil, the
-// first pieces travel in it.
+// Disperse makes all of src a new part of the version. Group by group, it seals m
+// chunks, codes them into n pieces, and adds those to a segment, which it sends
+// when it is full.
+//
+// It returns when the last segment is on its way; [Upload.Confirm] waits for the
+// replies. If first is not nil, the first pieces travel in it.
 func (u *Upload) Disperse(ctx context.Context, src io.Reader, objectKey []byte, first *Segment) (format.Part, error) {
 	part := format.Part{Upload: format.NewID(), Salt: format.NewID()}
 	sealer, err := format.NewSealer(objectKey, part.Salt)
@@ -29,55 +28,91 @@ func (u *Upload) Disperse(ctx context.Context, src io.Reader, objectKey []byte, 
 		return part, err
 	}
 
-	chunks := chunker{src: src, size: u.chunkBytes}
-	parcel, pieces := first, make([][]byte, n)
-	for group, last := uint32(0), false; !last; group++ {
-		sealed := make([][]byte, 0, n)
-		for len(sealed) < u.m && !last {
-			var plain []byte
-			if plain, last, err = chunks.next(); err != nil {
-				return part, err
-			}
-			part.Size += int64(len(plain))
-			sealed = append(sealed, sealer.Seal(plain, int64(group)*int64(u.m)+int64(len(sealed)), last))
-		}
-		if len(sealed) < u.m || len(sealed[u.m-1]) < u.chunkBytes+format.TagBytes {
-			sealed = splitEvenly(sealed, u.m)
-		}
-
-		size := len(sealed[0])
-		for seat := copy(pieces, sealed); seat < n; seat++ {
-			pieces[seat] = buffer.Get(size + format.ChecksumBytes)[:size]
-		}
-		if err := codec.Encode(pieces); err != nil {
+	chunks := &chunker{src: src, size: u.chunkBytes}
+	pieces := make([][]byte, n) // of the current group, by seat
+	segment := first
+	for group := uint32(0); ; group++ {
+		// Seal.
+		sealed, err := u.sealGroup(chunks, sealer, group)
+		part.Size += sealed.plainBytes
+		if err != nil {
 			return part, err
 		}
 
-		if parcel == nil {
-			parcel = newSegment(n)
+		// Disperse.
+		if err := u.encodeGroup(codec, sealed.chunks, pieces); err != nil {
+			return part, err
+		}
+		if segment == nil {
+			segment = newSegment(n)
 		}
 		for seat, piece := range pieces {
 			holding := format.Holding{Kind: format.Piece, ID: part.Upload, Seat: uint8(seat)}
-			parcel.add(u.key, holding, group, piece[:size+format.ChecksumBytes])
+			segment.add(u.key, holding, group, piece[:len(piece)+format.ChecksumBytes])
 		}
-		if last || int64(parcel.bytes) >= u.parcelBytes() {
-			if err := u.Send(ctx, parcel); err != nil {
+
+		// Send.
+		if sealed.last || int64(segment.bytes) >= u.fullSegmentBytes() {
+			if err := u.Send(ctx, segment); err != nil {
 				return part, err
 			}
-			parcel = nil
+			segment = nil
+		}
+		if sealed.last {
+			return part, nil
 		}
 	}
-	return part, nil
 }
 
-// parcelBytes returns the size at which a parcel leaves. It has one group at least.
-func (u *Upload) parcelBytes() int64 {
+// A sealedGroup is m sealed chunks, or fewer at the end of a part.
+type sealedGroup struct {
+	chunks     [][]byte
+	plainBytes int64
+	last       bool // the part ends with it
+}
+
+// sealGroup reads and encrypts the chunks of one group.
+func (u *Upload) sealGroup(chunks *chunker, sealer format.Sealer, group uint32) (sealedGroup, error) {
+	g := sealedGroup{chunks: make([][]byte, 0, u.m)}
+	for len(g.chunks) < u.m && !g.last {
+		plain, last, err := chunks.next()
+		if err != nil {
+			return g, err
+		}
+		index := int64(group)*int64(u.m) + int64(len(g.chunks))
+		g.plainBytes += int64(len(plain))
+		g.chunks = append(g.chunks, sealer.Seal(plain, index, last))
+		g.last = last
+	}
+	return g, nil
+}
+
+// encodeGroup sets the n pieces of a group: m of data, and then the parity. They
+// are equally long, and each has room for a checksum after its end.
+func (u *Upload) encodeGroup(codec *dispersal.Codec, sealed, pieces [][]byte) error {
+	data := sealed
+	short := len(sealed) < u.m || len(sealed[u.m-1]) < u.chunkBytes+format.TagBytes
+	if short {
+		data = splitEvenly(sealed, u.m)
+	}
+	copy(pieces, data)
+	size := len(data[0])
+	for seat := u.m; seat < len(pieces); seat++ {
+		pieces[seat] = buffer.Get(size + format.ChecksumBytes)[:size]
+	}
+	return codec.Encode(pieces)
+}
+
+// fullSegmentBytes returns the size at which a segment is sent. It is smaller over a
+// slow link, and zero until the link has been measured, but a segment always has
+// at least one group.
+func (u *Upload) fullSegmentBytes() int64 {
 	n := len(u.seats)
-	return min(int64(n*SegmentSeatBytes(n)), u.p.TransferBytes(peers.Sending))
+	return min(int64(n*SegmentSeatBytes(n)), u.peers.TransferBytes(peers.Sending))
 }
 
-// splitEvenly turns the sealed chunks of a short group into m data pieces, each
-// with room for a checksum, and recycles the chunks.
+// splitEvenly turns the sealed chunks of a short group into m data pieces, padded
+// with zeros and with room for a checksum. It recycles the chunks.
 func splitEvenly(sealed [][]byte, m int) [][]byte {
 	total := 0
 	for _, chunk := range sealed {
@@ -87,7 +122,8 @@ func splitEvenly(sealed [][]byte, m int) [][]byte {
 	pieces := make([][]byte, m)
 	for i := range pieces {
 		pieces[i] = buffer.Get(size + format.ChecksumBytes)[:size]
-		clear(pieces[i][copyOut(pieces[i], sealed, i*size):])
+		filled := copyConcatenated(pieces[i], sealed, i*size)
+		clear(pieces[i][filled:])
 	}
 	for _, chunk := range sealed {
 		buffer.Put(chunk)
@@ -95,51 +131,13 @@ func splitEvenly(sealed [][]byte, m int) [][]byte {
 	return pieces
 }
 
-// copyOut fills dst from the given offset of slices laid end to end, as far as they go.
-func copyOut(dst []byte, slices [][]byte, offset int) (n int) {
-	for _, s := range slices {
-		skip := min(offset, len(s))
+// copyConcatenated is copy(dst, slices.Concat(srcs...)[offset:]) without the
+// allocation. It copies nothing if the offset is beyond their end.
+func copyConcatenated(dst []byte, srcs [][]byte, offset int) (n int) {
+	for _, src := range srcs {
+		skip := min(offset, len(src))
 		offset -= skip
-		n += copy(dst[n:], s[skip:])
+		n += copy(dst[n:], src[skip:])
 	}
 	return n
-}
-
-// A chunker cuts a stream into chunks. It reads one ahead, to know which is the last.
-type chunker struct {
-	src   io.Reader
-	size  int
-	ahead []byte
-	ended bool
-}
-
-// next returns a chunk with room for its tag and checksum.
-func (c *chunker) next() (chunk []byte, last bool, err error) {
-	if chunk = c.ahead; chunk == nil {
-		if chunk, err = c.read(); err != nil {
-			return nil, false, err
-		}
-	}
-	if c.ended {
-		return chunk, true, nil
-	}
-	if c.ahead, err = c.read(); err == nil && len(c.ahead) == 0 {
-		buffer.Put(c.ahead)
-		return chunk, true, nil
-	}
-	return chunk, false, err
-}
-
-// read is not io.ReadFull, which would make the end of the stream look like a
-// source that was cut short.
-func (c *chunker) read() ([]byte, error) {
-	chunk := buffer.Get(c.size + format.TagBytes + format.ChecksumBytes)[:0]
-	for len(chunk) < c.size && !c.ended {
-		n, err := c.src.Read(chunk[len(chunk):c.size])
-		chunk, c.ended = chunk[:len(chunk)+n], err == io.EOF
-		if err != nil && !c.ended {
-			return nil, err
-		}
-	}
-	return chunk, nil
 }

@@ -12,25 +12,30 @@ import (
 	"github.com/strew/strew/repair"
 )
 
-// A recovery is one run of Kacsmar and Stinson's repair protocol, at the holder.
-type recovery struct {
+// A repairSet says which seats to ask for which points.
+type repairSet map[int][]repair.Point
+
+// A subshareRepair is one run of Kacsmar and Stinson's repair protocol, at the
+// holder of the seat that is being repaired.
+type subshareRepair struct {
 	Source
 	sharing *repair.Sharing
 	seat    int
 
-	mu       sync.Mutex
+	mu       sync.Mutex // guards the fields below while a repair set is being asked
 	got      map[repair.Point][]byte
 	senders  map[int]bool
-	lacks    map[int][]repair.Point // by seat: what it answered that it has not
+	lacks    map[int][]repair.Point // by seat: the points that it replied without
 	failures peers.Failures
 }
 
-// Subshares gets some subshares of a seat, by their places in its block, from a
+// Subshares gets some subshares of a seat, by their places in its block. It asks a
 // smallest available repair set, and turns to another set whenever a member
 // fails. Nothing is reconstructed, and nothing outside the block is asked for.
+//
 // It returns them with room for a checksum, and the seats that sent them.
 func (s Source) Subshares(ctx context.Context, seat int, places []uint32) ([][]byte, []int, error) {
-	r := &recovery{
+	r := &subshareRepair{
 		Source: s, sharing: s.Version.Sharing(), seat: seat,
 		got: map[repair.Point][]byte{}, senders: map[int]bool{}, lacks: map[int][]repair.Point{},
 	}
@@ -38,25 +43,8 @@ func (s Source) Subshares(ctx context.Context, seat int, places []uint32) ([][]b
 	for _, place := range places {
 		points = append(points, r.sharing.Block(seat)[place])
 	}
-	for left, retried := slices.Clone(points), false; len(left) > 0; {
-		set := r.choose(left)
-		if set == nil && !retried && len(r.failures) > 0 {
-			// One lost request does not show that a member is down.
-			retried, r.failures = true, nil
-			continue
-		}
-		if ctx.Err() != nil {
-			return nil, nil, context.Cause(ctx)
-		}
-		if set == nil {
-			return nil, nil, r.shortfall(left)
-		}
-		var members sync.WaitGroup
-		for member, its := range set {
-			members.Go(func() { r.ask(ctx, member, its) })
-		}
-		members.Wait()
-		left = slices.DeleteFunc(left, func(point repair.Point) bool { return r.got[point] != nil })
+	if err := r.fetch(ctx, points); err != nil {
+		return nil, nil, err
 	}
 
 	subshares := make([][]byte, len(points))
@@ -66,31 +54,57 @@ func (s Source) Subshares(ctx context.Context, seat int, places []uint32) ([][]b
 	return subshares, slices.Sorted(maps.Keys(r.senders)), nil
 }
 
-// choose returns whom to ask next for which points, or nil.
-func (r *recovery) choose(points []repair.Point) map[int][]repair.Point {
-	holders := r.Version.Holders
-	able := func(points ...repair.Point) func(int) bool {
-		return func(seat int) bool {
-			return holders[seat] != r.Skip && r.failures[holders[seat]] == nil && !r.lacksAny(seat, points)
+// fetch asks one repair set after another until it has all the points.
+func (r *subshareRepair) fetch(ctx context.Context, points []repair.Point) error {
+	missing := slices.Clone(points)
+	retried := false
+	for len(missing) > 0 {
+		set := r.choose(missing)
+		if set == nil && !retried && len(r.failures) > 0 {
+			// One lost request does not show that a member is down, so each gets another.
+			retried = true
+			r.failures = nil
+			continue
 		}
+		if ctx.Err() != nil {
+			return context.Cause(ctx)
+		}
+		if set == nil {
+			return r.shortfall(missing)
+		}
+
+		var asking sync.WaitGroup
+		for member, memberPoints := range set {
+			asking.Go(func() { r.ask(ctx, member, memberPoints) })
+		}
+		asking.Wait()
+		missing = slices.DeleteFunc(missing, func(point repair.Point) bool { return r.got[point] != nil })
 	}
-	likely := func(seat int) bool {
-		return able(points...)(seat) && !slices.Contains(r.Avoid, seat) && !r.Peers.Suspected(holders[seat])
+	return nil
+}
+
+// choose returns the best repair set for the points, or nil if there is none.
+func (r *subshareRepair) choose(points []repair.Point) repairSet {
+	usable := func(seat int) bool { return r.mayAsk(seat, points...) }
+	preferred := func(seat int) bool {
+		return usable(seat) && !slices.Contains(r.Avoid, seat) && !r.Peers.Suspected(r.Version.Holders[seat])
 	}
 	// In a move, the seat's present holder has all of it.
-	if likely(r.seat) {
-		return map[int][]repair.Point{r.seat: points}
+	if preferred(r.seat) {
+		return repairSet{r.seat: points}
 	}
-	for _, available := range []func(int) bool{likely, able(points...)} {
-		if set, ok := r.sharing.RepairSet(r.seat, points, available); ok {
-			return set
-		}
+	if set, ok := r.sharing.RepairSet(r.seat, points, preferred); ok {
+		return set
 	}
-	// Seats that are damaged themselves may still have a point each.
-	set := map[int][]repair.Point{}
+	if set, ok := r.sharing.RepairSet(r.seat, points, usable); ok {
+		return set
+	}
+
+	// Seats that lack some of the points may still have the others.
+	set := repairSet{}
 	for _, point := range points {
-		member := r.holderOf(point, able(point))
-		if member < 0 {
+		member, ok := r.seatWith(point, func(seat int) bool { return r.mayAsk(seat, point) })
+		if !ok {
 			return nil
 		}
 		set[member] = append(set[member], point)
@@ -98,20 +112,27 @@ func (r *recovery) choose(points []repair.Point) map[int][]repair.Point {
 	return set
 }
 
-func (r *recovery) lacksAny(seat int, points []repair.Point) bool {
-	return slices.ContainsFunc(r.lacks[seat], func(point repair.Point) bool { return slices.Contains(points, point) })
+// mayAsk reports whether nothing so far rules a seat out for these points.
+func (r *subshareRepair) mayAsk(seat int, points ...repair.Point) bool {
+	holder := r.Version.Holders[seat]
+	if holder == r.Skip || r.failures[holder] != nil {
+		return false
+	}
+	return !slices.ContainsFunc(r.lacks[seat], func(lacked repair.Point) bool { return slices.Contains(points, lacked) })
 }
 
-func (r *recovery) holderOf(point repair.Point, available func(seat int) bool) int {
+// seatWith returns the first available seat whose block has the point.
+func (r *subshareRepair) seatWith(point repair.Point, available func(seat int) bool) (int, bool) {
 	for seat := range r.Version.Holders {
 		if slices.Contains(r.sharing.Block(seat), point) && available(seat) {
-			return seat
+			return seat, true
 		}
 	}
-	return -1
+	return 0, false
 }
 
-func (r *recovery) ask(ctx context.Context, member int, points []repair.Point) {
+// ask fetches some points from one member of a repair set, and notes the result.
+func (r *subshareRepair) ask(ctx context.Context, member int, points []repair.Point) {
 	spans := make([]format.Span, len(points))
 	for i, point := range points {
 		place := slices.Index(r.sharing.Block(member), point)
@@ -123,26 +144,28 @@ func (r *recovery) ask(ctx context.Context, member int, points []repair.Point) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	if err != nil {
-		// A member that refuses has seen a later record, and the caller will too.
+		// A member that denies the request has seen a later record, as the caller
+		// will too. So even that counts as Unavailable, which is worth a retry.
 		r.failures.Add(holder, errkind.Unavailable.Wrap(err))
 		return
 	}
 	for i, point := range points {
 		if reply.Chunks[i] == nil {
 			r.lacks[member] = append(r.lacks[member], point)
-		} else {
-			r.got[point], r.senders[member] = format.Payload(reply.Chunks[i]), true
+			continue
 		}
+		r.got[point] = format.Payload(reply.Chunks[i])
+		r.senders[member] = true
 	}
 }
 
 // shortfall tells a repair set that is down from one that no longer exists.
-func (r *recovery) shortfall(points []repair.Point) error {
+func (r *subshareRepair) shortfall(points []repair.Point) error {
 	for _, point := range points {
 		mayHave := func(seat int) bool {
-			return r.Version.Holders[seat] != r.Skip && r.exists(seat) && !slices.Contains(r.lacks[seat], point)
+			return r.Version.Holders[seat] != r.Skip && r.mayAnswer(seat) && !slices.Contains(r.lacks[seat], point)
 		}
-		if r.holderOf(point, mayHave) < 0 {
+		if _, ok := r.seatWith(point, mayHave); !ok {
 			return errkind.Damaged.Errorf("no repair set is left, as no other seat has subshare %d", point)
 		}
 	}

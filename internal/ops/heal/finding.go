@@ -38,24 +38,24 @@ type Finding struct {
 	Margin int
 	Lost   bool
 
-	uploads map[format.ID]verdict
+	uploads map[format.ID]versionHealth
 	lacking map[seatOn]int64   // bytes, of the seats that are not whole or are on their way
 	waiting []cluster.NodeName // for their disks, and taking no seats meanwhile
 	strays  []stray
 	votes   []register.Reply // of all the replicas, or nil if one gave none
 }
 
-// A verdict is the Margin and Lost of one version.
-type verdict struct {
+// A versionHealth is the Margin and Lost of one version.
+type versionHealth struct {
 	margin int
 	lost   bool
 }
 
-func (f *Finding) verdictOf(v *format.Version) verdict {
+func (f *Finding) verdictOf(v *format.Version) versionHealth {
 	if upload, ok := f.uploads[v.ID]; ok {
 		return upload
 	}
-	return verdict{f.Margin, f.Lost}
+	return versionHealth{f.Margin, f.Lost}
 }
 
 // MarginOf is Margin for any one of the record's versions.
@@ -193,9 +193,9 @@ func (f *Finding) assessReplicas(batch *records.MergedPage, row records.Row) {
 	f.Margin = len(quorums.Members) - len(f.Silent) - len(f.Forgetful) - quorums.R
 }
 
-// A stock is what the holders have of one version: by seat, the chunks that are
+// A inventory is what the holders have of one version: by seat, the chunks that are
 // missing or damaged, or whether the holder did not answer.
-type stock struct {
+type inventory struct {
 	v    *format.Version
 	down []bool
 	gaps []map[format.Holding]gap
@@ -208,9 +208,9 @@ type gap struct {
 	chunks []uint32
 }
 
-// stockOf reads a version's stock off the holders' counts of their chunks.
-func stockOf(batch *records.MergedPage, row records.Row, v *format.Version) stock {
-	s := stock{v: v, down: make([]bool, len(v.Holders)), gaps: make([]map[format.Holding]gap, len(v.Holders))}
+// inventoryOf reads a version's stock off the holders' counts of their chunks.
+func inventoryOf(batch *records.MergedPage, row records.Row, v *format.Version) inventory {
+	s := inventory{v: v, down: make([]bool, len(v.Holders)), gaps: make([]map[format.Holding]gap, len(v.Holders))}
 	for seat, node := range v.Holders {
 		if s.down[seat] = batch.Replies[node] == nil; s.down[seat] {
 			continue
@@ -240,7 +240,7 @@ func heldChunks(entry *format.Entry) map[format.Holding]uint32 {
 	return held
 }
 
-func (s stock) note(h format.Holding, g gap) {
+func (s inventory) note(h format.Holding, g gap) {
 	if s.gaps[h.Seat] == nil {
 		s.gaps[h.Seat] = map[format.Holding]gap{}
 	}
@@ -250,7 +250,7 @@ func (s stock) note(h format.Holding, g gap) {
 // margin returns how many more holders may fail with the version still readable,
 // were those that are down to come back whole, or not to. Chunks that are not
 // known count the same way.
-func (s stock) margin(hopeful bool) int {
+func (s inventory) margin(hopeful bool) int {
 	v, sharing := s.v, s.v.Sharing()
 	// lacks returns what a holding lacks, in known chunks or altogether.
 	lacks := func(h format.Holding) (chunks []uint32, all bool) {
@@ -293,9 +293,9 @@ func (s stock) margin(hopeful bool) int {
 }
 
 // assessSeats notes a version's faults, and judges it by its seats alone.
-func (f *Finding) assessSeats(s stock) verdict {
+func (f *Finding) assessSeats(s inventory) versionHealth {
 	if len(s.v.Holders) == 0 {
-		return verdict{margin: math.MaxInt}
+		return versionHealth{margin: math.MaxInt}
 	}
 	before := len(f.Seats)
 	for seat := range s.v.Holders {
@@ -305,7 +305,7 @@ func (f *Finding) assessSeats(s stock) verdict {
 		}
 	}
 	if len(f.Seats) == before {
-		return verdict{margin: len(s.v.Holders) - s.v.Need()}
+		return versionHealth{margin: len(s.v.Holders) - s.v.Need()}
 	}
 	margin := s.margin(false)
 	for seat, holder := range s.v.Holders {
@@ -316,7 +316,7 @@ func (f *Finding) assessSeats(s stock) verdict {
 			}
 		}
 	}
-	return verdict{margin, s.margin(true) < 0}
+	return versionHealth{margin, s.margin(true) < 0}
 }
 
 // assessStrays leaves out what former holders have of an upload that cannot be

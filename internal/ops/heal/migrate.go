@@ -136,7 +136,7 @@ func (r *migrationRun) pass(ctx context.Context) error {
 		if skip || !migrates(v, pl) {
 			continue
 		}
-		weight := min(max(v.Size, budget/atOnce), largest)
+		weight := min(max(v.Size, budget/maxParallel), largest)
 		if err := memory.Acquire(ctx, weight); err != nil {
 			return context.Cause(ctx)
 		}
@@ -190,7 +190,7 @@ func (r *migrationRun) note(name format.Name, bytes int64, err error) {
 	}
 }
 
-func migrate(ctx context.Context, p *peers.Peers, key format.Key, s records.Snapshot, pl plan.Plan, to allotment) error {
+func migrate(ctx context.Context, p *peers.Peers, key format.Key, s records.Snapshot, pl plan.Plan, to destination) error {
 	old, holders := s.Record.Current, to.holders
 	if len(holders) < pl.N {
 		return ErrReplanned

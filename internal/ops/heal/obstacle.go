@@ -10,38 +10,38 @@ import (
 	"github.com/strew/strew/internal/rpc/wire"
 )
 
-// An obstruction is a failure that trying again will not get past. Its text
+// An obstacleError is a failure that trying again will not get past. Its text
 // ends with what will.
-type obstruction struct {
+type obstacleError struct {
 	cause wire.Cause
 	err   error
 }
 
-func (o obstruction) Error() string { return o.err.Error() }
-func (o obstruction) Unwrap() error { return o.err }
+func (o obstacleError) Error() string { return o.err.Error() }
+func (o obstacleError) Unwrap() error { return o.err }
 
-func obstructed(cause wire.Cause, format string, args ...any) error {
-	return obstruction{cause, errkind.Unavailable.Errorf(format, args...)}
+func obstaclef(cause wire.Cause, format string, args ...any) error {
+	return obstacleError{cause, errkind.Unavailable.Errorf(format, args...)}
 }
 
 func causeOf(err error) wire.Cause {
-	if o, ok := errors.AsType[obstruction](err); ok {
+	if o, ok := errors.AsType[obstacleError](err); ok {
 		return o.cause
 	}
 	return wire.Failing
 }
 
-const moreRoom = "remove objects, give the nodes more space, or add one with strew cluster add"
+const moreRoomAdvice = "remove objects, give the nodes more space, or add one with strew cluster add"
 
 // stranded says why some seat of a course has nowhere to go, or returns nil.
-func stranded(f *Finding, v *format.Version, c course) error {
+func stranded(f *Finding, v *format.Version, c movePlan) error {
 	switch {
 	case len(c.noRoom) > 0:
 		seat := c.noRoom[0]
-		return obstructed(wire.NoRoom, "seat %d cannot stay on %s, and no spare node has room for it; %s", seat, describe(f, v, seat), moreRoom)
+		return obstaclef(wire.NoRoom, "seat %d cannot stay on %s, and no spare node has room for it; %s", seat, describe(f, v, seat), moreRoomAdvice)
 	case len(c.noNode) > 0:
 		seat := c.noNode[0]
-		return obstructed(wire.NoNode, "seat %d cannot stay on %s, and no spare node is up; start those that are down, or add one with strew cluster add", seat, describe(f, v, seat))
+		return obstaclef(wire.NoNode, "seat %d cannot stay on %s, and no spare node is up; start those that are down, or add one with strew cluster add", seat, describe(f, v, seat))
 	}
 	return nil
 }

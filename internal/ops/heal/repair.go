@@ -72,7 +72,7 @@ type RepairProgress struct {
 // Run returns when nothing more can be done. Its error is of the run as a whole;
 // an object that cannot be repaired is told to Done and does not stop the rest.
 func (r Repair) Run(ctx context.Context, p *peers.Peers) (RepairProgress, error) {
-	run := &repairRun{Repair: r, mender: newMender(p), failed: map[format.Name]bool{}}
+	run := &repairRun{Repair: r, repairer: newRepairer(p), failed: map[format.Name]bool{}}
 	run.redeal, run.dryRun = r.Redeal, r.DryRun
 	if !r.DryRun {
 		if err := awaitReplicas(ctx, p); err != nil {
@@ -81,7 +81,7 @@ func (r Repair) Run(ctx context.Context, p *peers.Peers) (RepairProgress, error)
 	}
 	// A deep survey makes the holders note their damage, so one is enough.
 	for deep := !r.OnlyStuck; ; deep = false {
-		var todo agenda
+		var todo workQueue
 		run.Checked, run.Waiting, run.LostUploads = 0, 0, 0
 		survey := Survey{Bucket: r.Bucket, Prefix: r.Prefix, Partitions: cluster.AllPartitions(), Deep: deep}
 		for f, err := range survey.Findings(ctx, p) {
@@ -105,14 +105,14 @@ func (r Repair) Run(ctx context.Context, p *peers.Peers) (RepairProgress, error)
 
 type repairRun struct {
 	Repair
-	mender
+	repairer
 
 	mu sync.Mutex
 	RepairProgress
 	failed map[format.Name]bool
 }
 
-func (r *repairRun) consider(ctx context.Context, f *Finding, todo *agenda) {
+func (r *repairRun) consider(ctx context.Context, f *Finding, todo *workQueue) {
 	if !f.Exists() {
 		return
 	}
@@ -133,7 +133,7 @@ func (r *repairRun) consider(ctx context.Context, f *Finding, todo *agenda) {
 }
 
 func (r *repairRun) looksStuck(ctx context.Context, f *Finding) bool {
-	return mender{p: r.p, space: r.space, dryRun: true}.mend(ctx, f).Stuck
+	return repairer{p: r.p, space: r.space, dryRun: true}.mend(ctx, f).Stuck
 }
 
 // mendSurely looks again after a failure, as the finding may be out of date by

@@ -10,8 +10,8 @@ import (
 	"github.com/strew/strew/internal/rpc/wire"
 )
 
-// align brings the replicas that answer up to the chosen value and its mark.
-func align(ctx context.Context, p *peers.Peers, key format.Key) error {
+// alignReplicas brings the replicas that answer up to the chosen value and its mark.
+func alignReplicas(ctx context.Context, p *peers.Peers, key format.Key) error {
 	m := p.Map()
 	b := m.Bucket(key.Bucket)
 	if b == nil {
@@ -53,8 +53,8 @@ func align(ctx context.Context, p *peers.Peers, key format.Key) error {
 	return err
 }
 
-// drop has the replicas forget a vacant name, which f has shown to be droppable.
-func drop(ctx context.Context, p *peers.Peers, f *Finding) {
+// dropVacant has the replicas forget a vacant name, which f has shown to be droppable.
+func dropVacant(ctx context.Context, p *peers.Peers, f *Finding) {
 	nodes := f.Map.Group(f.Bucket, f.Key.Name.Partition()).Nodes
 	for i, vote := range f.votes {
 		if !vote.State.Absent() {

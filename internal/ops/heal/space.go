@@ -14,19 +14,19 @@ import (
 	"github.com/strew/strew/internal/rpc/wire"
 )
 
-// A space knows how much room the nodes have for seats. It asks a node only
+// A spaceTracker knows how much room the nodes have for seats. It asks a node only
 // once there is something to put on it, so a healthy cluster never asks.
-type space struct {
+type spaceTracker struct {
 	p     *peers.Peers
 	fresh time.Duration // how long an answer is used
 
 	asking singleflight.Group
 	mu     sync.Mutex
-	nodes  map[cluster.NodeName]*ledger
+	nodes  map[cluster.NodeName]*nodeAccount
 }
 
-// A ledger is a node's last answer, and what we have sent it that the answer may not show.
-type ledger struct {
+// A nodeAccount is a node's last answer, and what we have sent it that the answer may not show.
+type nodeAccount struct {
 	room
 	asked            time.Time
 	writing, written int64
@@ -41,8 +41,8 @@ type room struct {
 	freesAfter time.Duration
 }
 
-func newSpace(p *peers.Peers, fresh time.Duration) *space {
-	return &space{p: p, fresh: fresh, nodes: map[cluster.NodeName]*ledger{}}
+func newSpaceTracker(p *peers.Peers, fresh time.Duration) *spaceTracker {
+	return &spaceTracker{p: p, fresh: fresh, nodes: map[cluster.NodeName]*nodeAccount{}}
 }
 
 // holds reports whether the node has room to finish a seat that it has begun.
@@ -51,11 +51,11 @@ func (r room) holds(bytes int64) bool { return !r.known || r.free >= bytes }
 // takes reports whether it has room for another, beside those on their way.
 func (r room) takes(bytes int64) bool { return !r.known || r.unclaimed >= bytes }
 
-func (s *space) edit(node cluster.NodeName, change func(*ledger)) ledger {
+func (s *spaceTracker) edit(node cluster.NodeName, change func(*nodeAccount)) nodeAccount {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if s.nodes[node] == nil {
-		s.nodes[node] = new(ledger)
+		s.nodes[node] = new(nodeAccount)
 	}
 	if change != nil {
 		change(s.nodes[node])
@@ -63,12 +63,12 @@ func (s *space) edit(node cluster.NodeName, change func(*ledger)) ledger {
 	return *s.nodes[node]
 }
 
-func (s *space) stale(node cluster.NodeName) bool {
+func (s *spaceTracker) stale(node cluster.NodeName) bool {
 	return time.Since(s.edit(node, nil).asked) >= s.fresh
 }
 
 // of returns a node's room.
-func (s *space) of(ctx context.Context, node cluster.NodeName) room {
+func (s *spaceTracker) of(ctx context.Context, node cluster.NodeName) room {
 	if s.stale(node) {
 		_, _, _ = s.asking.Do(string(node), func() (any, error) { // it has no result
 			s.ask(ctx, node)
@@ -81,10 +81,10 @@ func (s *space) of(ctx context.Context, node cluster.NodeName) room {
 }
 
 // ofActive returns the room of each node that takes seats.
-func (s *space) ofActive(ctx context.Context, m *cluster.Map) map[cluster.NodeName]room {
+func (s *spaceTracker) ofActive(ctx context.Context, m *cluster.Map) map[cluster.NodeName]room {
 	active := m.Active()
 	stale := slices.DeleteFunc(slices.Clone(active), func(n cluster.Node) bool { return !s.stale(n.Name) })
-	each(len(stale), func(i int) { s.of(ctx, stale[i].Name) })
+	forEachParallel(len(stale), func(i int) { s.of(ctx, stale[i].Name) })
 	rooms := make(map[cluster.NodeName]room, len(active))
 	for _, n := range active {
 		rooms[n.Name] = s.of(ctx, n.Name)
@@ -92,7 +92,7 @@ func (s *space) ofActive(ctx context.Context, m *cluster.Map) map[cluster.NodeNa
 	return rooms
 }
 
-func (s *space) ask(ctx context.Context, node cluster.NodeName) {
+func (s *spaceTracker) ask(ctx context.Context, node cluster.NodeName) {
 	var r room
 	shown := s.edit(node, nil).written
 	if !s.p.Suspected(node) {
@@ -103,19 +103,19 @@ func (s *space) ask(ctx context.Context, node cluster.NodeName) {
 			}
 		}
 	}
-	s.edit(node, func(l *ledger) { l.room, l.asked, l.written = r, time.Now(), l.written-shown })
+	s.edit(node, func(l *nodeAccount) { l.room, l.asked, l.written = r, time.Now(), l.written-shown })
 }
 
 // forget has the node asked again.
-func (s *space) forget(node cluster.NodeName) {
-	s.edit(node, func(l *ledger) { l.asked = time.Time{} })
+func (s *spaceTracker) forget(node cluster.NodeName) {
+	s.edit(node, func(l *nodeAccount) { l.asked = time.Time{} })
 }
 
 // claim sets bytes aside on a node for a write, which ends with done.
-func (s *space) claim(node cluster.NodeName, bytes int64) (done func()) {
-	s.edit(node, func(l *ledger) { l.writing += bytes })
+func (s *spaceTracker) claim(node cluster.NodeName, bytes int64) (done func()) {
+	s.edit(node, func(l *nodeAccount) { l.writing += bytes })
 	return func() {
-		s.edit(node, func(l *ledger) { l.writing, l.written = l.writing-bytes, l.written+bytes })
+		s.edit(node, func(l *nodeAccount) { l.writing, l.written = l.writing-bytes, l.written+bytes })
 	}
 }
 

@@ -39,14 +39,14 @@ type Steward struct {
 	sweeps  chan struct{} // has an element for each bucket that is being tended
 }
 
-// A charge is what a steward remembers of one partition. None of it needs to
+// A partitionState is what a steward remembers of one partition. None of it needs to
 // survive a restart.
-type charge struct {
+type partitionState struct {
 	tended  bool
 	tally   wire.Tally
 	settled uint64 // 1 + the layout that its seats were seen to follow
 
-	hindered hindrances
+	hindered unrepaired
 	failing  bool // some repair failed in the last sweep
 
 	// While the poll shows the same, the next survey waits until revisit.
@@ -60,7 +60,7 @@ type charge struct {
 }
 
 // Hindrances are what a sweep could not mend in one partition.
-type hindrances struct {
+type unrepaired struct {
 	obstacles           wire.Obstacles
 	stuck, stuckUploads int64
 }
@@ -100,21 +100,21 @@ const leisureIntervals = 12
 // A sweep is one pass over one bucket.
 type sweep struct {
 	*Steward
-	mender
+	repairer
 	m         *cluster.Map
 	bucket    cluster.BucketID
 	state     *bucketState // under the steward's lock
 	collector collector
-	charges   [cluster.Partitions]charge
+	charges   [cluster.Partitions]partitionState
 	// What is to be collected is kept apart, so that repairs cannot crowd it out.
-	repairs, litter agenda
+	repairs, litter workQueue
 
 	surveying  time.Duration // without the rests
 	rested     time.Duration
 	unreadable error // says that some partitions were
 
 	counting sync.Mutex
-	hindered [cluster.Partitions]hindrances
+	hindered [cluster.Partitions]unrepaired
 	mended   int
 	failed   int
 	failure  error
@@ -137,7 +137,7 @@ func (s *sweep) run(ctx context.Context) error {
 		return first >= 0 && nodes[first] == s.Self
 	})
 	for p := range cluster.AllPartitions().Without(mine).All() {
-		s.charges[p] = charge{}
+		s.charges[p] = partitionState{}
 	}
 	if mine.Empty() {
 		return nil
@@ -211,12 +211,12 @@ func (s *sweep) troubled(ctx context.Context, m *cluster.Map, b *cluster.Bucket,
 			floorDue := vacant && m.Previous == nil && now.Sub(c.floorSeen) >= s.Lease
 			switch {
 			case unreadable.Has(p):
-				*c = charge{tended: true, tally: last.tally(p, false)}
+				*c = partitionState{tended: true, tally: last.tally(p, false)}
 			case s.balance && c.settled != 1+m.Layout:
 				troubled.Add(p)
 			case !floorDue && last.agreed(p):
 				c.tended, c.tally, c.pause = true, last.tally(p, true), 0
-				c.hindered, c.failing = hindrances{}, false
+				c.hindered, c.failing = unrepaired{}, false
 			case !floorDue && c.fingerprint == s.fingerprint(last, p) && now.Before(c.revisit):
 			case round == polls:
 				troubled.Add(p)
@@ -366,7 +366,7 @@ func (s *sweep) clear(ctx context.Context, f *Finding) bool {
 	if s.anySilent(f.Map.Group(f.Bucket, f.Key.Name.Partition()).Nodes) {
 		return false
 	}
-	drop(ctx, s.p, f)
+	dropVacant(ctx, s.p, f)
 	return true
 }
 

@@ -19,9 +19,9 @@ import (
 )
 
 const (
-	pageNames   = 512
-	atOnce      = 16  // the objects that are looked at or worked on together
-	verifyBatch = 256 // the chunks that one request has a holder reread
+	namesPerPage    = 512
+	maxParallel     = 16  // the objects that are looked at or worked on together
+	maxVerifyChunks = 256 // the chunks that one request has a holder reread
 )
 
 // A Survey looks at what every node has under some names.
@@ -44,7 +44,7 @@ type Survey struct {
 // order. It ends with an error if too few replicas answer for a partition.
 func (s Survey) Findings(ctx context.Context, p *peers.Peers) iter.Seq2[*Finding, error] {
 	return func(yield func(*Finding, error) bool) {
-		q := format.Query{Bucket: s.Bucket, Prefix: []byte(s.Prefix), Limit: pageNames, Registers: s.Partitions, Holdings: s.Partitions}
+		q := format.Query{Bucket: s.Bucket, Prefix: []byte(s.Prefix), Limit: namesPerPage, Registers: s.Partitions, Holdings: s.Partitions}
 		if s.limit > 0 {
 			q.Limit = s.limit
 		}
@@ -57,7 +57,7 @@ func (s Survey) Findings(ctx context.Context, p *peers.Peers) iter.Seq2[*Finding
 			}
 			findings := make([]*Finding, len(batch.Rows))
 			waiting := waitingNodes(batch)
-			each(len(batch.Rows), func(i int) {
+			forEachParallel(len(batch.Rows), func(i int) {
 				findings[i] = s.assess(ctx, p, batch, batch.Rows[i])
 				findings[i].waiting = waiting
 			})
@@ -93,10 +93,10 @@ func FindingOf(ctx context.Context, p *peers.Peers, key format.Key, deep bool) (
 	return &Finding{Key: key}, nil
 }
 
-// each calls do for 0 to n − 1, some at a time and in that order.
-func each(n int, do func(i int)) {
+// forEachParallel calls do for 0 to n − 1, some at a time and in that order.
+func forEachParallel(n int, do func(i int)) {
 	var group errgroup.Group
-	group.SetLimit(atOnce)
+	group.SetLimit(maxParallel)
 	for i := range n {
 		group.Go(func() error {
 			do(i)
@@ -162,7 +162,7 @@ func (s Survey) assess(ctx context.Context, p *peers.Peers, batch *records.Merge
 	f.assessReplicas(batch, row)
 	recordMargin := f.Margin
 	for _, v := range f.Record.Versions() {
-		stock := stockOf(batch, row, v)
+		stock := inventoryOf(batch, row, v)
 		if s.Deep {
 			stock.verify(ctx, p, batch.Map.Epoch, f.Key)
 		}
@@ -176,7 +176,7 @@ func (s Survey) assess(ctx context.Context, p *peers.Peers, batch *records.Merge
 			continue
 		}
 		if f.uploads == nil {
-			f.uploads = map[format.ID]verdict{}
+			f.uploads = map[format.ID]versionHealth{}
 		}
 		f.uploads[v.ID] = judged
 	}
@@ -188,7 +188,7 @@ func (s Survey) assess(ctx context.Context, p *peers.Peers, batch *records.Merge
 }
 
 // verify replaces the holders' counts by what they find on rereading.
-func (s stock) verify(ctx context.Context, p *peers.Peers, epoch cluster.Epoch, key format.Key) {
+func (s inventory) verify(ctx context.Context, p *peers.Peers, epoch cluster.Epoch, key format.Key) {
 	var holders sync.WaitGroup
 	for seat, node := range s.v.Holders {
 		if s.down[seat] {
@@ -199,7 +199,7 @@ func (s stock) verify(ctx context.Context, p *peers.Peers, epoch cluster.Epoch, 
 			for _, span := range whole {
 				delete(s.gaps[seat], span.Holding)
 			}
-			for spans := range format.SplitSpans(whole, verifyBatch) {
+			for spans := range format.SplitSpans(whole, maxVerifyChunks) {
 				req := &wire.SpansRequest{Key: key, Spans: spans}
 				reply, err := peers.CallWithin(ctx, p, 3*p.Timing.IdleTimeout, node, wire.Verify, epoch, req)
 				if err != nil {

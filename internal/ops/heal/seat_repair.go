@@ -11,8 +11,8 @@ import (
 	"github.com/strew/strew/internal/rpc/wire"
 )
 
-// mendBatch is the most chunks that one request has a holder rebuild.
-const mendBatch = 128
+// maxRepairChunks is the most chunks that one request has a holder rebuild.
+const maxRepairChunks = 128
 
 // A RepairedSeat is one seat that was made whole, or moved.
 type RepairedSeat struct {
@@ -30,7 +30,7 @@ type RepairedSeat struct {
 // the seats in avoid last.
 func RepairSeat(ctx context.Context, p *peers.Peers, key format.Key, v *format.Version, seat int, node cluster.NodeName, avoid []int) (RepairedSeat, error) {
 	mended := RepairedSeat{Name: key.Name, Seat: seat, Node: node}
-	for spans := range format.SplitSpans(v.Seat(seat), mendBatch) {
+	for spans := range format.SplitSpans(v.Seat(seat), maxRepairChunks) {
 		req := &wire.RepairSeatRequest{Key: key, Version: v.ID, Spans: spans, Avoid: avoid}
 		reply, err := peers.CallWithin(ctx, p, 12*p.Timing.IdleTimeout, node, wire.RepairSeat, p.Map().Epoch, req)
 		if err != nil {
@@ -49,9 +49,9 @@ func RepairSeat(ctx context.Context, p *peers.Peers, key format.Key, v *format.V
 	return mended, nil
 }
 
-// move gives a seat to another node: it records the incoming node, has it copy
+// moveSeat gives a seat to another node: it records the incoming node, has it copy
 // the seat, and switches. It returns the version as it then is.
-func move(ctx context.Context, p *peers.Peers, key format.Key, v *format.Version, to format.Placement, avoid []int) (*format.Version, RepairedSeat, error) {
+func moveSeat(ctx context.Context, p *peers.Peers, key format.Key, v *format.Version, to format.Placement, avoid []int) (*format.Version, RepairedSeat, error) {
 	sameSeat := func(other format.Placement) bool { return other.Seat == to.Seat }
 	if !slices.Contains(v.Incoming, to) {
 		next := v.Clone()
@@ -84,7 +84,7 @@ func move(ctx context.Context, p *peers.Peers, key format.Key, v *format.Version
 }
 
 // tidy gives up the moves of v that lead nowhere, and corrects its note of crowding.
-func tidy(ctx context.Context, p *peers.Peers, key format.Key, v *format.Version, course course) error {
+func tidy(ctx context.Context, p *peers.Peers, key format.Key, v *format.Version, course movePlan) error {
 	next := v.Clone()
 	for _, stale := range course.abandon {
 		next.Remember(stale)

@@ -34,20 +34,22 @@ type Outcome struct {
 // Changed reports whether anything was done.
 func (o Outcome) Changed() bool { return len(o.Seats) > 0 || o.Replicas > 0 || o.Redealt }
 
-// A mender does what one finding calls for.
-type mender struct {
+// A repairer does what one finding calls for.
+type repairer struct {
 	p       *peers.Peers
-	space   *space
+	space   *spaceTracker
 	balance bool // move seats to the nodes that rank first
 	redeal  bool // deal afresh where nothing else helps; it takes the right to read
 	dryRun  bool
 }
 
-func newMender(p *peers.Peers) mender { return mender{p: p, space: newSpace(p, p.Timing.IdleTimeout)} }
+func newRepairer(p *peers.Peers) repairer {
+	return repairer{p: p, space: newSpaceTracker(p, p.Timing.IdleTimeout)}
+}
 
 // wants reports whether there is anything to do, or to tell, about a finding.
 // A seat that only waits for a node to return is neither.
-func (m mender) wants(ctx context.Context, f *Finding) bool {
+func (m repairer) wants(ctx context.Context, f *Finding) bool {
 	if f.Err != nil || f.Lost || len(f.Behind)+len(f.Forgetful) > 0 {
 		return true
 	}
@@ -57,7 +59,7 @@ func (m mender) wants(ctx context.Context, f *Finding) bool {
 	})
 }
 
-func (m mender) mend(ctx context.Context, f *Finding) Outcome {
+func (m repairer) mend(ctx context.Context, f *Finding) Outcome {
 	o := Outcome{Name: f.Key.Name, Err: f.Err}
 	if !f.Lost {
 		o.note(f, nil, f.Err, m.balance)
@@ -67,7 +69,7 @@ func (m mender) mend(ctx context.Context, f *Finding) Outcome {
 	if len(f.Behind) > 0 {
 		var err error
 		if !m.dryRun {
-			err = align(ctx, m.p, f.Key)
+			err = alignReplicas(ctx, m.p, f.Key)
 		}
 		if err == nil && f.Exists() {
 			o.Replicas = len(f.Behind)
@@ -85,7 +87,7 @@ func (m mender) mend(ctx context.Context, f *Finding) Outcome {
 			o.note(f, v, err, m.balance && c.unsettled())
 			o.fail(f, v, err, c.wide)
 		} else if f.IsUpload(v) {
-			o.note(f, v, obstructed(wire.UploadLost, "%s", f.LossOf(v)), false)
+			o.note(f, v, obstaclef(wire.UploadLost, "%s", f.LossOf(v)), false)
 		}
 	}
 	return o
@@ -119,7 +121,7 @@ func (f *Finding) LossOf(v *format.Version) string {
 		v.Need(), len(v.Holders), peers.List(slices.Collect(maps.Keys(short))))
 }
 
-func (m mender) mendVersion(ctx context.Context, f *Finding, v *format.Version, c course, o *Outcome) error {
+func (m repairer) mendVersion(ctx context.Context, f *Finding, v *format.Version, c movePlan, o *Outcome) error {
 	if c.wide && m.redeal {
 		return m.narrow(ctx, f, v, o)
 	}
@@ -139,14 +141,14 @@ func (m mender) mendVersion(ctx context.Context, f *Finding, v *format.Version, 
 	case m.redeal:
 		return m.dealAfresh(ctx, f, revised, slices.Concat(c.moves, c.stuck), o)
 	case errors.Is(failure, errkind.Damaged):
-		return obstruction{wire.NeedsDealing, failure}
+		return obstacleError{wire.NeedsDealing, failure}
 	}
 	return failure
 }
 
 // follow mends and moves the seats of a course. It returns the version as it
 // then is, and the first failure.
-func (m mender) follow(ctx context.Context, f *Finding, v *format.Version, c course, o *Outcome) (_ *format.Version, failure error) {
+func (m repairer) follow(ctx context.Context, f *Finding, v *format.Version, c movePlan, o *Outcome) (_ *format.Version, failure error) {
 	var faulty []int
 	for _, s := range f.SeatsOf(v) {
 		faulty = append(faulty, s.Seat)
@@ -159,7 +161,7 @@ func (m mender) follow(ctx context.Context, f *Finding, v *format.Version, c cou
 		var mended RepairedSeat
 		var err error
 		if m.dryRun {
-			mended, err = rehearse(f, v, to)
+			mended, err = predictRepair(f, v, to)
 		} else {
 			v, mended, err = m.fill(ctx, f, v, to, faulty)
 		}
@@ -179,13 +181,13 @@ func (m mender) follow(ctx context.Context, f *Finding, v *format.Version, c cou
 }
 
 // fill makes a seat whole on a node, and moves it there if that is not its holder.
-func (m mender) fill(ctx context.Context, f *Finding, v *format.Version, to format.Placement, avoid []int) (_ *format.Version, mended RepairedSeat, err error) {
+func (m repairer) fill(ctx context.Context, f *Finding, v *format.Version, to format.Placement, avoid []int) (_ *format.Version, mended RepairedSeat, err error) {
 	bytes := max(f.lackingBytes(v, to.Seat, to.Node), 1)
 	done := m.space.claim(to.Node, bytes)
 	if v.Holders[to.Seat] == to.Node {
 		mended, err = RepairSeat(ctx, m.p, f.Key, v, to.Seat, to.Node, avoid)
 	} else {
-		v, mended, err = move(ctx, m.p, f.Key, v, to, avoid)
+		v, mended, err = moveSeat(ctx, m.p, f.Key, v, to, avoid)
 	}
 	done()
 	if !errors.Is(err, errkind.Unavailable) {
@@ -203,7 +205,7 @@ func (m mender) fill(ctx context.Context, f *Finding, v *format.Version, to form
 
 // dealAfresh gives a version a new dealing, and then finishes its moves and mends.
 // A holder that answers keeps its seat until the seat has been copied.
-func (m mender) dealAfresh(ctx context.Context, f *Finding, v *format.Version, moves []format.Placement, o *Outcome) error {
+func (m repairer) dealAfresh(ctx context.Context, f *Finding, v *format.Version, moves []format.Placement, o *Outcome) error {
 	if m.dryRun {
 		o.Redealt = true
 		return nil
@@ -242,8 +244,8 @@ func (m mender) dealAfresh(ctx context.Context, f *Finding, v *format.Version, m
 
 var errTooFewHolders = errkind.Unavailable.Errorf("too few of the other holders answer; see strew status")
 
-// rehearse says how a seat would be mended, going by the finding alone.
-func rehearse(f *Finding, v *format.Version, to format.Placement) (RepairedSeat, error) {
+// predictRepair says how a seat would be mended, going by the finding alone.
+func predictRepair(f *Finding, v *format.Version, to format.Placement) (RepairedSeat, error) {
 	mended := RepairedSeat{Name: f.Key.Name, Seat: to.Seat, Node: to.Node}
 	usable := func(counts func(SeatFault) bool) func(int) bool {
 		return func(seat int) bool {

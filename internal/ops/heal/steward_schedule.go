@@ -20,7 +20,7 @@ const (
 
 // A bucketState is what a steward remembers of one bucket.
 type bucketState struct {
-	charges [cluster.Partitions]charge
+	charges [cluster.Partitions]partitionState
 	// The names after which the rotas of repairs and of litter go on.
 	repairsAfter, litterAfter format.Name
 
@@ -100,10 +100,10 @@ func (s *Steward) begin(m *cluster.Map, bucket cluster.BucketID) *sweep {
 	state.running, state.epoch = true, m.Epoch
 	return &sweep{
 		Steward: s, m: m, bucket: bucket, state: state, charges: state.charges,
-		mender:    newMender(s.Peers),
+		repairer:  newRepairer(s.Peers),
 		collector: collector{p: s.Peers, bucket: bucket, lease: s.Lease},
-		repairs:   agenda{passed: &rota{after: state.repairsAfter}},
-		litter:    agenda{passed: &rota{after: state.litterAfter}},
+		repairs:   workQueue{passed: &overflowQueue{after: state.repairsAfter}},
+		litter:    workQueue{passed: &overflowQueue{after: state.litterAfter}},
 	}
 }
 

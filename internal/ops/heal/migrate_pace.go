@@ -30,7 +30,7 @@ const (
 // old seats go only a grace period after its new ones have come, so even a move
 // to a smaller plan takes more space for a while.
 type pacer struct {
-	space   *space
+	space   *spaceTracker
 	plan    plan.Plan
 	waiting func(why string) // optional
 
@@ -42,7 +42,7 @@ type pacer struct {
 }
 
 func newPacer(p *peers.Peers, pl plan.Plan) *pacer {
-	return &pacer{space: newSpace(p, p.Timing.StragglerWait), plan: pl, reserves: map[cluster.NodeName]int64{}, hopeful: time.Now()}
+	return &pacer{space: newSpaceTracker(p, p.Timing.StragglerWait), plan: pl, reserves: map[cluster.NodeName]int64{}, hopeful: time.Now()}
 }
 
 // underPlan returns a version with the sizes that v would have under pl.
@@ -85,15 +85,15 @@ func (pc *pacer) rooms(ctx context.Context, m *cluster.Map) map[cluster.NodeName
 	return rooms
 }
 
-// An allotment is the nodes that a version is about to be written to.
-type allotment struct {
+// An destination is the nodes that a version is about to be written to.
+type destination struct {
 	among   *cluster.Map       // which leaves out the nodes without room
 	holders []cluster.NodeName // by seat
 	bytes   []int64            // that each will get
 }
 
 // place returns where v can go now, or else the nodes that lack the room.
-func (pc *pacer) place(m *cluster.Map, rooms map[cluster.NodeName]room, v *format.Version) (b allotment, lacking []cluster.NodeName) {
+func (pc *pacer) place(m *cluster.Map, rooms map[cluster.NodeName]room, v *format.Version) (b destination, lacking []cluster.NodeName) {
 	target := underPlan(v, pc.plan)
 	if extends(v, pc.plan) {
 		for seat, holder := range v.Holders {
@@ -110,7 +110,7 @@ func (pc *pacer) place(m *cluster.Map, rooms map[cluster.NodeName]room, v *forma
 		lacking = append(lacking, full...)
 	}
 	if lacking != nil {
-		return allotment{}, lacking
+		return destination{}, lacking
 	}
 	b.among = placingOn(m, full)
 	for ranking := b.among.Rank(v.ID[:], pc.plan.N); len(b.holders) < pc.plan.N; {
@@ -125,7 +125,7 @@ func (pc *pacer) place(m *cluster.Map, rooms map[cluster.NodeName]room, v *forma
 
 // admit claims room for v, which is written before done is called. If it may
 // wait, it does so for as long as the nodes could still be freeing old seats.
-func (pc *pacer) admit(ctx context.Context, v *format.Version, mayWait bool) (b allotment, done func(), err error) {
+func (pc *pacer) admit(ctx context.Context, v *format.Version, mayWait bool) (b destination, done func(), err error) {
 	p := pc.space.p
 	for most, told := int64(-1), false; ; told = true {
 		m := p.Map()
@@ -159,7 +159,7 @@ func (pc *pacer) admit(ctx context.Context, v *format.Version, mayWait bool) (b 
 }
 
 func errNoRoom(lacking []cluster.NodeName) error {
-	return errkind.CheckFailed.Errorf("there is no room on %s beyond what is left to clients; %s", peers.List(lacking), moreRoom)
+	return errkind.CheckFailed.Errorf("there is no room on %s beyond what is left to clients; %s", peers.List(lacking), moreRoomAdvice)
 }
 
 // idleFor returns how long nothing has been written, and no room gained.
@@ -172,7 +172,7 @@ func (pc *pacer) idleFor(gained bool) time.Duration {
 	return time.Since(pc.hopeful)
 }
 
-func (pc *pacer) claim(b allotment) (done func()) {
+func (pc *pacer) claim(b destination) (done func()) {
 	var claims []func()
 	for seat, node := range b.holders {
 		claims = append(claims, pc.space.claim(node, b.bytes[seat]))

@@ -12,13 +12,13 @@ import (
 
 // Bounds of the findings that wait in memory for their turn.
 const (
-	agendaSize  = 10_000
-	agendaBytes = 32 << 20 // of their records and strays
-	strayBytes  = 96
+	maxQueued      = 10_000
+	maxQueuedBytes = 32 << 20 // of their records and strays
+	strayBytes     = 96
 )
 
-// A load is findings within those bounds.
-type load struct {
+// A findingList is findings within those bounds.
+type findingList struct {
 	findings []*Finding
 	bytes    int
 }
@@ -29,15 +29,15 @@ func weight(f *Finding) int {
 
 // push reports whether it is time to trim. That is a quarter beyond the bounds,
 // as sorting after every finding would be slow.
-func (l *load) push(f *Finding) bool {
+func (l *findingList) push(f *Finding) bool {
 	l.findings, l.bytes = append(l.findings, f), l.bytes+weight(f)
-	return len(l.findings) >= agendaSize+agendaSize/4 || l.bytes >= agendaBytes+agendaBytes/4
+	return len(l.findings) >= maxQueued+maxQueued/4 || l.bytes >= maxQueuedBytes+maxQueuedBytes/4
 }
 
 // trim keeps the first findings, and returns those beyond the bounds.
-func (l *load) trim() (dropped []*Finding) {
+func (l *findingList) trim() (dropped []*Finding) {
 	kept := 0
-	for l.bytes = 0; kept < min(len(l.findings), agendaSize) && l.bytes < agendaBytes; kept++ {
+	for l.bytes = 0; kept < min(len(l.findings), maxQueued) && l.bytes < maxQueuedBytes; kept++ {
 		l.bytes += weight(l.findings[kept])
 	}
 	dropped = slices.Clone(l.findings[kept:])
@@ -45,12 +45,12 @@ func (l *load) trim() (dropped []*Finding) {
 	return dropped
 }
 
-// An agenda is the findings that call for work. When there are too many it keeps
+// An workQueue is the findings that call for work. When there are too many it keeps
 // those nearest to loss, and a later survey finds the others again.
-type agenda struct {
-	load
+type workQueue struct {
+	findingList
 	overflow bool
-	passed   *rota // optional
+	passed   *overflowQueue // optional
 }
 
 // The urgency of findings with no version that can be read, all beyond any margin.
@@ -81,7 +81,7 @@ func urgency(f *Finding) int {
 // repair waits for nobody.
 func urgent(f *Finding) bool { return urgency(f) == 0 }
 
-func (a *agenda) add(f *Finding) {
+func (a *workQueue) add(f *Finding) {
 	if !a.push(f) {
 		return
 	}
@@ -93,7 +93,7 @@ func (a *agenda) add(f *Finding) {
 	}
 }
 
-func (a *agenda) sort() {
+func (a *workQueue) sort() {
 	urgencies := make(map[*Finding]int, len(a.findings))
 	for _, f := range a.findings {
 		urgencies[f] = urgency(f)
@@ -102,9 +102,9 @@ func (a *agenda) sort() {
 }
 
 // work does the findings, the most urgent first and some at a time.
-func (a *agenda) work(ctx context.Context, do func(*Finding)) {
+func (a *workQueue) work(ctx context.Context, do func(*Finding)) {
 	a.sort()
-	each(len(a.findings), func(i int) {
+	forEachParallel(len(a.findings), func(i int) {
 		if ctx.Err() == nil {
 			do(a.findings[i])
 		}
@@ -113,7 +113,7 @@ func (a *agenda) work(ctx context.Context, do func(*Finding)) {
 
 // workInTurn is work that gives way to clients, and that takes a finding from the
 // rota for each on which do gets nowhere.
-func (a *agenda) workInTurn(ctx context.Context, busy func() bool, do func(context.Context, *Finding) bool) {
+func (a *workQueue) workInTurn(ctx context.Context, busy func() bool, do func(context.Context, *Finding) bool) {
 	var failed atomic.Int64
 	try := givingWay(ctx, busy, func(ctx context.Context, f *Finding) {
 		if !do(ctx, f) {
@@ -121,7 +121,7 @@ func (a *agenda) workInTurn(ctx context.Context, busy func() bool, do func(conte
 		}
 	})
 	a.work(ctx, try)
-	others := agenda{load: load{findings: a.passed.take(int(failed.Load()))}}
+	others := workQueue{findingList: findingList{findings: a.passed.take(int(failed.Load()))}}
 	others.work(ctx, try)
 }
 

@@ -16,7 +16,7 @@ func findingOf(i, margin int, record []byte) *Finding {
 }
 
 func TestFindingsThatKeepFailingStarveNoOthers(t *testing.T) {
-	for _, c := range []struct{ names, recordBytes, sweeps int }{{3 * agendaSize, 0, 3}, {100, agendaBytes / 10, 10}} {
+	for _, c := range []struct{ names, recordBytes, sweeps int }{{3 * maxQueued, 0, 3}, {100, maxQueuedBytes / 10, 10}} {
 		record := make([]byte, c.recordBytes)
 		var mu sync.Mutex
 		mendable := map[format.Name]bool{}
@@ -31,12 +31,12 @@ func TestFindingsThatKeepFailingStarveNoOthers(t *testing.T) {
 
 		var after format.Name
 		for range c.sweeps {
-			a := agenda{passed: &rota{after: after}}
+			a := workQueue{passed: &overflowQueue{after: after}}
 			for _, f := range findings {
 				if f.Margin == 0 || mendable[f.Key.Name] {
 					a.add(f)
 				}
-				if held := a.bytes + a.passed.bytes; held > 3*agendaBytes {
+				if held := a.bytes + a.passed.bytes; held > 3*maxQueuedBytes {
 					t.Fatalf("the agenda holds %d bytes", held)
 				}
 			}

@@ -11,8 +11,8 @@ import (
 	"github.com/strew/strew/plan"
 )
 
-// A course is where a version's seats should be mended, and where they should go.
-type course struct {
+// A movePlan is where a version's seats should be mended, and where they should go.
+type movePlan struct {
 	short []int // seats that their holders are to make whole
 	moves []format.Placement
 	// stuck lists seats that must move, but only to nodes that have seen another
@@ -31,13 +31,13 @@ type course struct {
 }
 
 // workable reports whether the nodes can do something about the version.
-func (c course) workable() bool { return len(c.short)+len(c.moves) > 0 || c.untidy }
+func (c movePlan) workable() bool { return len(c.short)+len(c.moves) > 0 || c.untidy }
 
 // unsettled reports whether a change of the cluster must wait for the version.
-func (c course) unsettled() bool { return len(c.moves) > 0 || c.leaving }
+func (c movePlan) unsettled() bool { return len(c.moves) > 0 || c.leaving }
 
 // gone reports whether a node's seats should go elsewhere, whatever they are.
-func (m mender) gone(f *Finding, node cluster.NodeName) bool {
+func (m repairer) gone(f *Finding, node cluster.NodeName) bool {
 	return !f.Map.IsActive(node) || slices.Contains(m.p.Away(), node) && m.p.Suspected(node)
 }
 
@@ -45,7 +45,7 @@ func (m mender) gone(f *Finding, node cluster.NodeName) bool {
 // that have no room to make them whole. A holder that refuses its seat for any
 // other reason keeps it. With balance, or where a zone is crowded, seats also move
 // to the nodes that rank first.
-func (m mender) course(ctx context.Context, f *Finding, v *format.Version) (c course) {
+func (m repairer) course(ctx context.Context, f *Finding, v *format.Version) (c movePlan) {
 	if v.Scheme == plan.Replicate {
 		return c
 	}
@@ -64,7 +64,7 @@ func (m mender) course(ctx context.Context, f *Finding, v *format.Version) (c co
 		return c
 	}
 
-	r := &router{mender: m, f: f, v: v, c: &c, holders: slices.Clone(v.Holders), decided: make([]bool, len(v.Holders))}
+	r := &movePlanner{repairer: m, f: f, v: v, c: &c, holders: slices.Clone(v.Holders), decided: make([]bool, len(v.Holders))}
 	r.ranking = f.Map.Rank(v.ID[:], len(v.Holders))
 	r.resume(ctx)
 	for seat, holder := range v.Holders {
@@ -85,24 +85,24 @@ func (m mender) course(ctx context.Context, f *Finding, v *format.Version) (c co
 	return c
 }
 
-// A router chooses the moves of one course.
-type router struct {
-	mender
+// A movePlanner chooses the moves of one course.
+type movePlanner struct {
+	repairer
 	f       *Finding
 	v       *format.Version
-	c       *course
+	c       *movePlan
 	ranking cluster.Ranking
 	holders []cluster.NodeName // as the moves so far leave them
 	decided []bool             // by seat
 }
 
 // live reports whether a node can be given a seat, or asked for one.
-func (r *router) live(node cluster.NodeName) bool {
+func (r *movePlanner) live(node cluster.NodeName) bool {
 	return !r.gone(r.f, node) && !r.p.Suspected(node) && !slices.Contains(r.f.waiting, node)
 }
 
 // resume goes on with the moves under way that can still end well.
-func (r *router) resume(ctx context.Context) {
+func (r *movePlanner) resume(ctx context.Context) {
 	for _, in := range r.v.Incoming {
 		switch live := r.live(in.Node); {
 		case slices.Contains(r.v.Holders, in.Node): // only a faulty client writes that, and it could never end
@@ -115,14 +115,14 @@ func (r *router) resume(ctx context.Context) {
 	}
 }
 
-func (r *router) assign(seat int, node cluster.NodeName) format.Placement {
+func (r *movePlanner) assign(seat int, node cluster.NodeName) format.Placement {
 	r.holders[seat], r.decided[seat] = node, true
 	return format.Placement{Seat: seat, Node: node}
 }
 
 // next finds a seat a new holder, among the live nodes that hold no other and
 // have room for it.
-func (r *router) next(ctx context.Context, seat int, eligible func(cluster.NodeName) bool) (cluster.NodeName, bool) {
+func (r *movePlanner) next(ctx context.Context, seat int, eligible func(cluster.NodeName) bool) (cluster.NodeName, bool) {
 	others, bytes := slices.Delete(slices.Clone(r.holders), seat, seat+1), r.v.SeatBytes(seat)
 	return r.ranking.Next(others, func(n cluster.NodeName) bool {
 		return n != r.holders[seat] && r.live(n) && eligible(n) && r.space.of(ctx, n).takes(bytes)
@@ -130,7 +130,7 @@ func (r *router) next(ctx context.Context, seat int, eligible func(cluster.NodeN
 }
 
 // evacuate finds a seat that cannot stay another holder, or notes why there is none.
-func (r *router) evacuate(ctx context.Context, seat int, overfull bool) {
+func (r *movePlanner) evacuate(ctx context.Context, seat int, overfull bool) {
 	c := r.c
 	if node, ok := r.next(ctx, seat, func(n cluster.NodeName) bool { return r.v.MayTake(n, seat) }); ok {
 		c.moves = append(c.moves, r.assign(seat, node))
@@ -152,7 +152,7 @@ func (r *router) evacuate(ctx context.Context, seat int, overfull bool) {
 }
 
 // rebalance moves seats to the nodes that rank first, as far as those can take them.
-func (r *router) rebalance(ctx context.Context) {
+func (r *movePlanner) rebalance(ctx context.Context) {
 	wanted := r.ranking.First(len(r.holders))
 	for seat, holder := range r.v.Holders {
 		if r.decided[seat] || slices.Contains(wanted, holder) || !r.live(holder) {

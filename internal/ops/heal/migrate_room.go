@@ -14,14 +14,14 @@ import (
 	"github.com/strew/strew/plan"
 )
 
-// A demand is the space that the objects which do not follow a plan have, and would take.
-type demand struct {
+// A spaceDemand is the space that the objects which do not follow a plan have, and would take.
+type spaceDemand struct {
 	held              map[cluster.NodeName]int64
 	seats             int64 // one new seat of each
 	smallest, largest *format.Version
 }
 
-func (d *demand) add(v *format.Version, pl plan.Plan) {
+func (d *spaceDemand) add(v *format.Version, pl plan.Plan) {
 	for seat, holder := range v.Holders {
 		d.held[holder] += v.SeatBytes(seat)
 	}
@@ -37,7 +37,7 @@ func (d *demand) add(v *format.Version, pl plan.Plan) {
 // CheckRoom returns an error if a migration to pl is sure to run out of room: at
 // its start, at its end, or at its largest object. One that passes still paces itself.
 func CheckRoom(ctx context.Context, p *peers.Peers, b *cluster.Bucket, pl plan.Plan) error {
-	d := demand{held: map[cluster.NodeName]int64{}}
+	d := spaceDemand{held: map[cluster.NodeName]int64{}}
 	if b.Plan.Scheme == plan.Replicate {
 		return nil
 	}
@@ -69,7 +69,7 @@ func CheckRoom(ctx context.Context, p *peers.Peers, b *cluster.Bucket, pl plan.P
 
 // shortfall returns the bytes that would be missing once all old seats have gone.
 // No node can take more than one seat of each object.
-func (d *demand) shortfall(rooms map[cluster.NodeName]room, pl plan.Plan) (short int64, lacking []cluster.NodeName) {
+func (d *spaceDemand) shortfall(rooms map[cluster.NodeName]room, pl plan.Plan) (short int64, lacking []cluster.NodeName) {
 	short = d.seats * int64(pl.N)
 	for node, r := range rooms {
 		takes := d.seats
@@ -83,7 +83,7 @@ func (d *demand) shortfall(rooms map[cluster.NodeName]room, pl plan.Plan) (short
 
 // lackingForLargest returns the nodes that keep the largest object from being
 // written even if all other old seats were gone.
-func (d *demand) lackingForLargest(rooms map[cluster.NodeName]room, pl plan.Plan) []cluster.NodeName {
+func (d *spaceDemand) lackingForLargest(rooms map[cluster.NodeName]room, pl plan.Plan) []cluster.NodeName {
 	if d.largest == nil {
 		return nil
 	}

@@ -1,20 +1,15 @@
-// Package heal finds what keeps objects from being healthy, and mends it. A
-// client runs it for check and repair, and each node runs it in the background
-// for the partitions of which it is the steward.
-//
-// A survey only suggests work. Every action establishes its own premises, by a
-// quorum read, a conditional write or a fence, so that one which is late,
-// repeated or racing another does no harm.
 package heal
 
 import (
-	"math"
+	"fmt"
+	"maps"
 	"slices"
 
 	"github.com/strew/strew/internal/model/cluster"
 	"github.com/strew/strew/internal/model/format"
 	"github.com/strew/strew/internal/model/register"
 	"github.com/strew/strew/internal/ops/records"
+	"github.com/strew/strew/internal/rpc/peers"
 	"github.com/strew/strew/internal/rpc/wire"
 )
 
@@ -26,10 +21,10 @@ type Finding struct {
 	// Err says why the record could not be read. Nothing below is set then.
 	Err error
 
-	// The replicas that did not answer, that lack the chosen value or its mark,
-	// and whose copy failed its checksum.
-	Silent, Behind, Forgetful []cluster.NodeName
-	// Seats lists those of all versions that are not known to be whole.
+	Silent    []cluster.NodeName // the replicas that did not answer
+	Behind    []cluster.NodeName // those that lack the chosen value or its mark
+	Forgetful []cluster.NodeName // those whose copy failed its checksum
+	// Seats lists the seats, of all versions, that are not known to be whole.
 	Seats []SeatFault
 
 	// Margin is how many more failures the object survives, and negative if it
@@ -39,10 +34,13 @@ type Finding struct {
 	Lost   bool
 
 	uploads map[format.ID]versionHealth
-	lacking map[seatOn]int64   // bytes, of the seats that are not whole or are on their way
-	waiting []cluster.NodeName // for their disks, and taking no seats meanwhile
+	lacking map[seatOn]int64 // bytes, of the seats that are not whole or are on their way
 	strays  []stray
-	votes   []register.Reply // of all the replicas, or nil if one gave none
+	// waitingForDisk lists the nodes that wait for their former disks, and take no seats meanwhile.
+	waitingForDisk []cluster.NodeName
+	// replicaStates has the state and floor of every replica, in the group's order. It is
+	// nil if one gave none, or while the partition changes nodes.
+	replicaStates []register.Reply
 }
 
 // A versionHealth is the Margin and Lost of one version.
@@ -51,7 +49,7 @@ type versionHealth struct {
 	lost   bool
 }
 
-func (f *Finding) verdictOf(v *format.Version) versionHealth {
+func (f *Finding) healthOf(v *format.Version) versionHealth {
 	if upload, ok := f.uploads[v.ID]; ok {
 		return upload
 	}
@@ -59,11 +57,11 @@ func (f *Finding) verdictOf(v *format.Version) versionHealth {
 }
 
 // MarginOf is Margin for any one of the record's versions.
-func (f *Finding) MarginOf(v *format.Version) int { return f.verdictOf(v).margin }
+func (f *Finding) MarginOf(v *format.Version) int { return f.healthOf(v).margin }
 
-// IsLost is Lost for any one of the record's versions. Nothing mends or moves
-// the seats of one that is.
-func (f *Finding) IsLost(v *format.Version) bool { return f.verdictOf(v).lost }
+// IsLost is Lost for any one of the record's versions. The seats of a lost version
+// are neither repaired nor moved.
+func (f *Finding) IsLost(v *format.Version) bool { return f.healthOf(v).lost }
 
 // IsUpload reports whether one of the record's versions is an unfinished upload.
 func (f *Finding) IsUpload(v *format.Version) bool {
@@ -89,7 +87,7 @@ type SeatFault struct {
 	Version *format.Version
 	Seat    int
 	Down    bool
-	// Subshares says that the holder lacks some of those, and not just of its piece.
+	// Subshares says that the holder lacks some subshares, and not just chunks of its piece.
 	Subshares bool
 }
 
@@ -111,8 +109,12 @@ func (f *Finding) HasObject() bool { return f.Err != nil || f.Record.Current != 
 // Healthy reports whether all replicas hold the record, marked, and all seats
 // are whole but those of lost uploads.
 func (f *Finding) Healthy() bool {
-	counts := func(s SeatFault) bool { return !f.IsUpload(s.Version) || !f.IsLost(s.Version) }
-	return f.ObjectHealthy() && !slices.ContainsFunc(f.Seats, counts)
+	return f.ObjectHealthy() && !slices.ContainsFunc(f.Seats, f.faultCounts)
+}
+
+// faultCounts reports whether a fault makes the name unhealthy. That of a lost upload does not.
+func (f *Finding) faultCounts(s SeatFault) bool {
+	return !f.IsUpload(s.Version) || !f.IsLost(s.Version)
 }
 
 // ObjectHealthy is Healthy without regard to any upload.
@@ -123,8 +125,8 @@ func (f *Finding) ObjectHealthy() bool {
 
 func (f *Finding) faultyReplicas() int { return len(f.Silent) + len(f.Behind) + len(f.Forgetful) }
 
-// Repairable reports whether something is amiss on a node that answers, be it
-// with a version that is lost.
+// Repairable reports whether a node that answers lacks a replica or a seat, even if
+// the seat is of a lost version.
 func (f *Finding) Repairable() bool {
 	return len(f.Behind)+len(f.Forgetful) > 0 || slices.ContainsFunc(f.Seats, func(s SeatFault) bool { return !s.Down })
 }
@@ -137,7 +139,7 @@ func (f *Finding) Tally() wire.Tally {
 	uploads := f.Record.Uploads()
 	t := wire.Tally{Replicas: int64(f.faultyReplicas()), Uploads: uploads.Count, UploadBytes: uploads.Bytes}
 	for _, s := range f.Seats {
-		if !f.IsUpload(s.Version) || !f.IsLost(s.Version) {
+		if f.faultCounts(s) {
 			t.Seats++
 		}
 	}
@@ -149,7 +151,8 @@ func (f *Finding) Tally() wire.Tally {
 	if !f.HasObject() {
 		return t
 	}
-	t.Objects, t.Margin = 1, f.Margin
+	t.Objects = 1
+	t.Margin = f.Margin
 	if f.Margin < 0 {
 		t.Lost = 1
 	} else if !f.ObjectHealthy() {
@@ -158,184 +161,34 @@ func (f *Finding) Tally() wire.Tally {
 	return t
 }
 
-// assessReplicas compares the replicas' states. While a partition changes nodes
-// its old group is the one that counts, as the new one is still being filled.
-func (f *Finding) assessReplicas(batch *records.MergedPage, row records.Row) {
-	group, states := batch.States(row)
-	quorums := group.Config[len(group.Config)-1]
-	partition := row.Name.Partition()
-	var top register.State
-	for _, i := range quorums.Members {
-		if states[i] != nil {
-			top = register.Merge(top, *states[i])
-		}
+// Loss says what a lost object lacks.
+func (f *Finding) Loss() string { return f.LossOf(f.Record.Current) }
+
+// LossOf says what any lost version lacks.
+func (f *Finding) LossOf(v *format.Version) string {
+	faulty := map[cluster.NodeName]bool{}
+	for _, s := range f.SeatsOf(v) {
+		faulty[s.Holder()] = true
 	}
-	for _, i := range quorums.Members {
-		node, state := group.Nodes[i], states[i]
-		switch {
-		case !batch.Answers(node, partition):
-			f.Silent = append(f.Silent, node)
-			continue
-		case state == nil:
-			f.Forgetful = append(f.Forgetful, node)
-			continue
-		}
-		floor := batch.Replies[node].Page.Floors[partition]
-		dropped := state.Empty() && top.Vacant() && top.Chosen && top.Ceiling().Less(floor)
-		if !top.Empty() && !dropped && (state.Accepted != top.Accepted || !state.Chosen) {
-			f.Behind = append(f.Behind, node)
-		}
-		f.votes = append(f.votes, register.Reply{State: *state, Floor: floor})
-	}
-	if len(f.votes) < len(group.Nodes) || len(group.Config) > 1 {
-		f.votes = nil
-	}
-	f.Margin = len(quorums.Members) - len(f.Silent) - len(f.Forgetful) - quorums.R
+	return fmt.Sprintf("it needs %d of its %d seats, and those on %s are missing or damaged",
+		v.Need(), len(v.Holders), peers.List(slices.Collect(maps.Keys(faulty))))
 }
 
-// A inventory is what the holders have of one version: by seat, the chunks that are
-// missing or damaged, or whether the holder did not answer.
-type inventory struct {
-	v    *format.Version
-	down []bool
-	gaps []map[format.Holding]gap
+// A seatOn names the one seat of a version that a node holds or is getting.
+type seatOn struct {
+	version format.ID
+	node    cluster.NodeName
 }
 
-// A gap is what one holding lacks: everything, or the chunks listed, or, if
-// there is no list, some that are not known.
-type gap struct {
-	all    bool
-	chunks []uint32
+// lackingBytes returns about what a node must store to have all of a version's seat.
+func (f *Finding) lackingBytes(v *format.Version, seat int, node cluster.NodeName) int64 {
+	if bytes, begun := f.lacking[seatOn{v.ID, node}]; begun {
+		return bytes
+	}
+	return v.SeatBytes(seat)
 }
 
-// inventoryOf reads a version's stock off the holders' counts of their chunks.
-func inventoryOf(batch *records.MergedPage, row records.Row, v *format.Version) inventory {
-	s := inventory{v: v, down: make([]bool, len(v.Holders)), gaps: make([]map[format.Holding]gap, len(v.Holders))}
-	for seat, node := range v.Holders {
-		if s.down[seat] = batch.Replies[node] == nil; s.down[seat] {
-			continue
-		}
-		held := heldChunks(row.Entries[node])
-		for _, span := range v.Seat(seat) {
-			if held[span.Holding] < span.Count {
-				s.note(span.Holding, gap{all: held[span.Holding] == 0})
-			}
-		}
-		// The seat may be whole on the disk that the node is waiting for.
-		if len(s.gaps[seat]) > 0 && batch.Replies[node].Page.Waiting {
-			s.down[seat], s.gaps[seat] = true, nil
-		}
-	}
-	return s
-}
-
-// heldChunks counts the chunks in each holding of an entry, which may be nil.
-func heldChunks(entry *format.Entry) map[format.Holding]uint32 {
-	held := map[format.Holding]uint32{}
-	if entry != nil {
-		for _, h := range entry.Holdings {
-			held[h.Holding] = h.Chunks
-		}
-	}
-	return held
-}
-
-func (s inventory) note(h format.Holding, g gap) {
-	if s.gaps[h.Seat] == nil {
-		s.gaps[h.Seat] = map[format.Holding]gap{}
-	}
-	s.gaps[h.Seat][h] = g
-}
-
-// margin returns how many more holders may fail with the version still readable,
-// were those that are down to come back whole, or not to. Chunks that are not
-// known count the same way.
-func (s inventory) margin(hopeful bool) int {
-	v, sharing := s.v, s.v.Sharing()
-	// lacks returns what a holding lacks, in known chunks or altogether.
-	lacks := func(h format.Holding) (chunks []uint32, all bool) {
-		g, short := s.gaps[h.Seat][h]
-		unknown := s.down[h.Seat] || short && g.chunks == nil
-		return g.chunks, g.all || unknown && !hopeful
-	}
-
-	whole, points := 0, map[int]bool{}
-	for seat := range v.Holders {
-		chunks, all := lacks(v.Subshares(seat).Holding)
-		for i, point := range sharing.Block(seat) {
-			if !all && !slices.Contains(chunks, uint32(i)) {
-				points[int(point)] = true
-			}
-		}
-		if !all && chunks == nil {
-			whole++
-		}
-	}
-	margin := whole - v.Threshold
-	if len(points) >= sharing.Sigma() {
-		margin = max(margin, 0)
-	}
-
-	for _, part := range v.Parts {
-		have, worst, lacking := 0, 0, map[uint32]int{}
-		for seat := range v.Holders {
-			if chunks, all := lacks(v.Piece(seat, part).Holding); !all {
-				have++
-				for _, group := range chunks {
-					lacking[group]++
-					worst = max(worst, lacking[group])
-				}
-			}
-		}
-		margin = min(margin, have-worst-v.M)
-	}
-	return margin
-}
-
-// assessSeats notes a version's faults, and judges it by its seats alone.
-func (f *Finding) assessSeats(s inventory) versionHealth {
-	if len(s.v.Holders) == 0 {
-		return versionHealth{margin: math.MaxInt}
-	}
-	before := len(f.Seats)
-	for seat := range s.v.Holders {
-		if s.down[seat] || len(s.gaps[seat]) > 0 {
-			_, subshares := s.gaps[seat][s.v.Subshares(seat).Holding]
-			f.Seats = append(f.Seats, SeatFault{Version: s.v, Seat: seat, Down: s.down[seat], Subshares: subshares})
-		}
-	}
-	if len(f.Seats) == before {
-		return versionHealth{margin: len(s.v.Holders) - s.v.Need()}
-	}
-	margin := s.margin(false)
-	for seat, holder := range s.v.Holders {
-		if !f.Map.MayAnswer(holder) {
-			s.down[seat] = false // it will not return
-			for _, span := range s.v.Seat(seat) {
-				s.note(span.Holding, gap{all: true})
-			}
-		}
-	}
-	return versionHealth{margin, s.margin(true) < 0}
-}
-
-// assessStrays leaves out what former holders have of an upload that cannot be
-// read, which may be all that is left of it.
-func (f *Finding) assessStrays(row records.Row) {
-	needed := map[format.ID]bool{}
-	for _, v := range f.Record.Pending {
-		if f.MarginOf(v) < 0 && len(v.Holders) > 0 {
-			for _, span := range v.Seat(0) {
-				needed[span.Holding.ID] = true
-			}
-		}
-	}
-	naming := f.Record.Index()
-	for node, entry := range row.Entries {
-		for _, held := range entry.Holdings {
-			if !needed[held.Holding.ID] && naming(node, held.Holding) == nil {
-				f.strays = append(f.strays, stray{node, held})
-			}
-		}
-	}
+// repairBytes is lackingBytes, but at least 1, so that a full node has room for no repair.
+func (f *Finding) repairBytes(v *format.Version, seat int, node cluster.NodeName) int64 {
+	return max(f.lackingBytes(v, seat, node), 1)
 }

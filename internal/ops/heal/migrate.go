@@ -1,7 +1,6 @@
 package heal
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -22,8 +21,17 @@ import (
 // ErrReplanned ends a migration whose bucket was given yet another plan.
 var ErrReplanned = errkind.Condition.Errorf("the bucket's plan was changed again meanwhile; run strew bucket set once more")
 
-// A Migration makes a bucket's objects follow its plan. Each object's record says
-// which plan it has, so there is no other state to keep across interruptions.
+// A Migration makes a bucket's objects follow its plan. It lists the bucket, and for
+// each object under another plan:
+//
+//  1. It waits until the nodes have room for the new seats (migrate_pace.go).
+//  2. If the pieces can stay, it deals the secret afresh, and has the added holders
+//     build theirs. Otherwise it stores the object again.
+//  3. It leaves the old seats for the stewards to collect.
+//
+// Invariants: an object changes plans in one write of its record, which is refused if
+// the object has changed meanwhile. That record says which plan it has, so there is no
+// other state to keep across interruptions.
 type Migration struct {
 	Bucket *cluster.Bucket
 
@@ -40,27 +48,28 @@ type MigrationProgress struct {
 	Failed               int
 }
 
-// extends reports whether a version's pieces can stay as they are under pl. They
+// keepsPieces reports whether a version's pieces can stay as they are under pl. They
 // can if only n grows: a parity piece does not depend on how many others there
 // are (Sun and Shieh, Theorem 3.1).
-func extends(v *format.Version, pl plan.Plan) bool { return v.M == pl.M && len(v.Holders) <= pl.N }
+func keepsPieces(v *format.Version, pl plan.Plan) bool { return v.M == pl.M && len(v.Holders) <= pl.N }
 
-// migrates reports whether a version, which may be nil, has yet to follow pl. One of
-// another scheme never can; a bucket keeps its own, so only a faulty client writes such.
-func migrates(v *format.Version, pl plan.Plan) bool {
+// needsMigration reports whether a version, which may be nil, has yet to follow pl. One
+// of another scheme never can. Only a faulty client writes such, as a bucket keeps its scheme.
+func needsMigration(v *format.Version, pl plan.Plan) bool {
 	return v != nil && v.Scheme == pl.Scheme && v.Plan(pl) != pl
 }
 
-// migrationBytes returns about what it takes to make v follow pl.
+// migrationBytes returns about how much must be written to make v follow pl.
 func migrationBytes(v *format.Version, pl plan.Plan) int64 {
 	if pl.Scheme == plan.Share {
 		return int64(pl.Overhead()) * (v.Size + repair.DigestBytes)
 	}
 	pieces := pl.N
-	if extends(v, pl) {
+	if keepsPieces(v, pl) {
 		pieces -= len(v.Holders)
 	}
-	return int64(pieces) * ((v.Size + int64(pl.M) - 1) / int64(pl.M))
+	pieceBytes := (v.Size + int64(pl.M) - 1) / int64(pl.M)
+	return int64(pieces) * pieceBytes
 }
 
 // Estimate counts the objects that do not follow pl, and the bytes that it would take.
@@ -71,10 +80,12 @@ func Estimate(ctx context.Context, p *peers.Peers, b *cluster.Bucket, pl plan.Pl
 		}
 		switch v := listed.Record.Current; {
 		case v == nil:
-		case migrates(v, pl):
-			work.Objects, work.Bytes = work.Objects+1, work.Bytes+migrationBytes(v, pl)
+		case needsMigration(v, pl):
+			work.Objects++
+			work.Bytes += migrationBytes(v, pl)
 		case pl.Scheme == plan.Replicate && pl.Replicas > b.Plan.Replicas:
-			work.Objects, work.Bytes = work.Objects+1, work.Bytes+v.Size*int64(pl.Replicas-b.Plan.Replicas)
+			work.Objects++
+			work.Bytes += v.Size * int64(pl.Replicas-b.Plan.Replicas)
 		}
 	}
 	return work, nil
@@ -84,15 +95,17 @@ func Estimate(ctx context.Context, p *peers.Peers, b *cluster.Bucket, pl plan.Pl
 // cannot be migrated stays as it is and does not stop the rest. It waits for room
 // while the nodes may still be freeing some, and then ends with an error.
 func (m Migration) Run(ctx context.Context, p *peers.Peers) (MigrationProgress, error) {
-	run := &migrationRun{Migration: m, p: p, pace: newPacer(p, m.Bucket.Plan), failed: map[format.Name]bool{}}
-	run.pace.waiting = run.tellWaiting
+	run := &migrationRun{Migration: m, p: p, pacer: newPacer(p, m.Bucket.Plan), failed: map[format.Name]bool{}}
+	run.pacer.onWait = run.reportWaiting
 	for {
 		left, err := Estimate(ctx, p, m.Bucket, m.Bucket.Plan)
-		if err != nil || left.Objects <= run.progress.Failed {
-			if err == nil && left.Objects > 0 {
-				err = fmt.Errorf("the old plan is still that of %d of the objects; run strew bucket set again once this is mended: %w", left.Objects, run.failure)
-			}
+		switch {
+		case err != nil:
 			return run.progress, err
+		case left.Objects == 0:
+			return run.progress, nil
+		case left.Objects <= run.progress.Failed: // only those that failed are left
+			return run.progress, fmt.Errorf("the old plan is still that of %d of the objects; run strew bucket set again once this is mended: %w", left.Objects, run.lastFailure)
 		}
 		run.progress.Objects = run.progress.ObjectsDone + left.Objects
 		run.progress.Bytes = run.progress.BytesDone + left.Bytes
@@ -102,27 +115,37 @@ func (m Migration) Run(ctx context.Context, p *peers.Peers) (MigrationProgress, 
 	}
 }
 
+// A migrationRun is one call of [Migration.Run].
 type migrationRun struct {
 	Migration
-	p    *peers.Peers
-	pace *pacer
+	p     *peers.Peers
+	pacer *pacer
 
-	mu       sync.Mutex
-	progress MigrationProgress
-	failed   map[format.Name]bool
-	failure  error
+	mu          sync.Mutex // guards the fields below while objects migrate in parallel
+	progress    MigrationProgress
+	failed      map[format.Name]bool // later passes skip these
+	lastFailure error
 }
 
-// pass waits in vain for room only once. It then goes on with the objects that
-// fit, as their old seats may make room for the others in the next pass.
+// Each object that is being migrated takes its size out of a budget of memory.
+const (
+	migrationMemory = 64 << 20
+	// minObjectMemory keeps small objects to maxParallel at a time.
+	minObjectMemory = migrationMemory / maxParallel
+	// maxObjectMemory is the memory of a large object, which passes through a few segments at a time.
+	maxObjectMemory = 32 << 20
+)
+
+// pass goes over the bucket once. After it has waited in vain for room for one object,
+// it waits no more and goes on with those that fit. If any does, there is no error, as
+// its old seats may make room for the others in the next pass.
 func (r *migrationRun) pass(ctx context.Context) error {
-	// An object in hand takes memory by its size, up to a few parcels.
-	const budget, largest = 64 << 20, 32 << 20
-	memory, pl := semaphore.NewWeighted(budget), r.Bucket.Plan
+	pl := r.Bucket.Plan
+	memory := semaphore.NewWeighted(migrationMemory)
 	var working sync.WaitGroup
 	defer working.Wait()
-	var noRoom error
-	admittedSince := false
+	var noRoom error // of the first object that did not fit
+	admittedAfterNoRoom := false
 	for listed, err := range records.List(ctx, r.p, r.Bucket.ID, "", "", 0) {
 		if err != nil {
 			return err
@@ -130,42 +153,52 @@ func (r *migrationRun) pass(ctx context.Context) error {
 		if now := r.p.Map().Bucket(r.Bucket.ID); now != nil && now.Plan != pl {
 			return ErrReplanned
 		}
-		r.mu.Lock()
-		v, skip := listed.Record.Current, r.failed[listed.Name]
-		r.mu.Unlock()
-		if skip || !migrates(v, pl) {
+		v := listed.Record.Current
+		if r.hasFailed(listed.Name) || !needsMigration(v, pl) {
 			continue
 		}
-		weight := min(max(v.Size, budget/maxParallel), largest)
-		if err := memory.Acquire(ctx, weight); err != nil {
+
+		objectMemory := min(max(v.Size, minObjectMemory), maxObjectMemory)
+		if err := memory.Acquire(ctx, objectMemory); err != nil {
 			return context.Cause(ctx)
 		}
-		to, done, err := r.pace.admit(ctx, v, noRoom == nil)
+		mayWait := noRoom == nil
+		to, written, err := r.pacer.admit(ctx, v, mayWait)
 		if ctx.Err() != nil {
 			return context.Cause(ctx)
 		}
 		if err != nil {
-			memory.Release(weight)
-			noRoom = cmp.Or(noRoom, fmt.Errorf("%q still follows the old plan, as %w; then run strew bucket set %s again", listed.Name, err, r.Bucket.Name))
+			memory.Release(objectMemory)
+			if noRoom == nil {
+				noRoom = fmt.Errorf("%q still follows the old plan, as %w; then run strew bucket set %s again", listed.Name, err, r.Bucket.Name)
+			}
 			continue
 		}
-		admittedSince = noRoom != nil
+		admittedAfterNoRoom = noRoom != nil
+
 		working.Go(func() {
-			defer memory.Release(weight)
-			err := migrate(ctx, r.p, format.Key{Bucket: r.Bucket.ID, Name: listed.Name}, listed.Snapshot, pl, to)
-			done()
-			if ctx.Err() == nil && !errors.Is(err, errkind.Condition) { // the next pass sees one that changed
-				r.note(listed.Name, migrationBytes(v, pl), err)
+			defer memory.Release(objectMemory)
+			err := migrateObject(ctx, r.p, format.Key{Bucket: r.Bucket.ID, Name: listed.Name}, listed.Snapshot, pl, to)
+			written()
+			changedMeanwhile := errors.Is(err, errkind.Condition) // the next pass sees it anew
+			if ctx.Err() == nil && !changedMeanwhile {
+				r.noteResult(listed.Name, migrationBytes(v, pl), err)
 			}
 		})
 	}
-	if admittedSince {
+	if admittedAfterNoRoom {
 		return nil
 	}
 	return noRoom
 }
 
-func (r *migrationRun) tellWaiting(why string) {
+func (r *migrationRun) hasFailed(name format.Name) bool {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	return r.failed[name]
+}
+
+func (r *migrationRun) reportWaiting(why string) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	if r.Waiting != nil {
@@ -173,15 +206,17 @@ func (r *migrationRun) tellWaiting(why string) {
 	}
 }
 
-func (r *migrationRun) note(name format.Name, bytes int64, err error) {
+func (r *migrationRun) noteResult(name format.Name, bytes int64, err error) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	if err == nil {
 		r.progress.ObjectsDone++
 		r.progress.BytesDone += bytes
 	} else {
-		r.failed[name], r.failure = true, fmt.Errorf("%q: %w", name, err)
-		if r.progress.Failed++; r.Failed != nil {
+		r.failed[name] = true
+		r.lastFailure = fmt.Errorf("%q: %w", name, err)
+		r.progress.Failed++
+		if r.Failed != nil {
 			r.Failed(name, err)
 		}
 	}
@@ -190,19 +225,26 @@ func (r *migrationRun) note(name format.Name, bytes int64, err error) {
 	}
 }
 
-func migrate(ctx context.Context, p *peers.Peers, key format.Key, s records.Snapshot, pl plan.Plan, to destination) error {
-	old, holders := s.Record.Current, to.holders
-	if len(holders) < pl.N {
+// migrateObject makes the current version in s follow pl.
+func migrateObject(ctx context.Context, p *peers.Peers, key format.Key, s records.Snapshot, pl plan.Plan, to destination) error {
+	old := s.Record.Current
+	if len(to.holders) < pl.N {
 		return ErrReplanned
 	}
-	if !extends(old, pl) {
+	if !keepsPieces(old, pl) {
 		_, err := objects.RecodeOn(ctx, p, to.among, key, s, old, pl)
 		return err
 	}
-	v, err := objects.Redeal(ctx, p, key, old, pl, holders)
-	for seat := len(old.Holders); seat < pl.N && err == nil && len(v.Parts) > 0; seat++ {
-		// The object follows the plan now; a piece that fails here is the stewards' to rebuild.
-		_, _ = RepairSeat(ctx, p, key, v, seat, holders[seat], nil)
+	v, err := objects.Redeal(ctx, p, key, old, pl, to.holders)
+	if err != nil {
+		return err
 	}
-	return err
+	if len(v.Parts) == 0 {
+		return nil // there are no pieces to build
+	}
+	for seat := len(old.Holders); seat < pl.N; seat++ {
+		// The object follows the plan now; a piece that fails here is the stewards' to rebuild.
+		_, _ = RepairSeat(ctx, p, key, v, seat, to.holders[seat], nil)
+	}
+	return nil
 }

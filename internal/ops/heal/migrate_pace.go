@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"context"
 	"fmt"
-	"slices"
 	"sync"
 	"time"
 
@@ -18,31 +17,37 @@ import (
 )
 
 const (
-	// clientShare is the part of a node's space that a migration leaves free.
-	clientShare = 10
-	// usualFreesAfter is taken for a node that does not say: the default lease and grace period.
-	usualFreesAfter = 25 * time.Minute
-	// slackSilences is what the stewards and the stores get beyond that, for their work.
-	slackSilences = 12
+	// A migration leaves 1/clientReserveDivisor of each node's space free for clients.
+	clientReserveDivisor = 10
+	// defaultFreesAfter is taken for a node that does not say: the default lease and grace period.
+	defaultFreesAfter = 25 * time.Minute
+	// collectionTimeouts is how many idle timeouts the stewards and the stores get beyond
+	// that, for their work. It is only a generous bound.
+	collectionTimeouts = 12
 )
 
 // A pacer lets a migration write only what the nodes have room for. An object's
 // old seats go only a grace period after its new ones have come, so even a move
 // to a smaller plan takes more space for a while.
 type pacer struct {
-	space   *spaceTracker
-	plan    plan.Plan
-	waiting func(why string) // optional
+	space  *spaceTracker
+	plan   plan.Plan
+	onWait func(why string) // optional
 
-	reserves map[cluster.NodeName]int64 // left to clients; fixed when a node is first heard
+	reserves map[cluster.NodeName]int64 // left to clients; fixed when a node first answers
 
-	mu       sync.Mutex
-	inFlight int
-	hopeful  time.Time // when there was last a reason to expect more room
+	mu           sync.Mutex
+	writes       int       // the objects that are being written
+	lastProgress time.Time // when there was last a reason to expect more room
 }
 
 func newPacer(p *peers.Peers, pl plan.Plan) *pacer {
-	return &pacer{space: newSpaceTracker(p, p.Timing.StragglerWait), plan: pl, reserves: map[cluster.NodeName]int64{}, hopeful: time.Now()}
+	return &pacer{
+		space:        newSpaceTracker(p, p.Timing.StragglerWait),
+		plan:         pl,
+		reserves:     map[cluster.NodeName]int64{},
+		lastProgress: time.Now(),
+	}
 }
 
 // underPlan returns a version with the sizes that v would have under pl.
@@ -53,31 +58,20 @@ func underPlan(v *format.Version, pl plan.Plan) *format.Version {
 	}
 }
 
-// lackRoom returns the nodes, other than those taken, that have no room for a seat
-// of so many bytes, and whether the rest are enough for count seats. Nodes that do
-// not answer make up the number only where no other could, as they would in a store.
-func lackRoom(rooms map[cluster.NodeName]room, taken []cluster.NodeName, count int, bytes int64) (full []cluster.NodeName, enough bool) {
-	able := 0
-	for node, r := range rooms {
-		switch {
-		case slices.Contains(taken, node), !r.known:
-		case r.takes(bytes):
-			able++
-		default:
-			full = append(full, node)
-		}
-	}
-	return full, able >= count || len(full) == 0
+// clientReserve returns the bytes of a node that a migration leaves alone. A node with
+// less than a chunk left refuses all writes, so that much comes first. A node too full
+// for the usual reserve splits the rest evenly between clients and the migration.
+func clientReserve(r room) int64 {
+	usable := max(r.free-format.MaxChunkBytes, 0)
+	return format.MaxChunkBytes + min((r.used+r.free)/clientReserveDivisor, usable/2)
 }
 
-// rooms returns what the nodes have beyond the clients' reserves.
-func (pc *pacer) rooms(ctx context.Context, m *cluster.Map) map[cluster.NodeName]room {
-	rooms := pc.space.ofActive(ctx, m)
+// usableRoom returns what the nodes have beyond the clients' reserves.
+func (pc *pacer) usableRoom(ctx context.Context, m *cluster.Map) map[cluster.NodeName]room {
+	rooms := pc.space.roomOnActive(ctx, m)
 	for node, r := range rooms {
 		if _, fixed := pc.reserves[node]; !fixed && r.known {
-			// A node with less than a chunk left refuses all. One that is nearly full shares the rest.
-			usable := max(r.free-format.MaxChunkBytes, 0)
-			pc.reserves[node] = format.MaxChunkBytes + min((r.used+r.free)/clientShare, usable/2)
+			pc.reserves[node] = clientReserve(r)
 		}
 		r.unclaimed = max(r.unclaimed-pc.reserves[node], 0)
 		rooms[node] = r
@@ -85,75 +79,87 @@ func (pc *pacer) rooms(ctx context.Context, m *cluster.Map) map[cluster.NodeName
 	return rooms
 }
 
-// An destination is the nodes that a version is about to be written to.
+// A destination is the nodes that a version is about to be written to.
 type destination struct {
-	among   *cluster.Map       // which leaves out the nodes without room
+	among   *cluster.Map       // leaves out the nodes without room
 	holders []cluster.NodeName // by seat
-	bytes   []int64            // that each will get
+	bytes   []int64            // what each holder will get
+}
+
+func (d *destination) add(holder cluster.NodeName, bytes int64) {
+	d.holders = append(d.holders, holder)
+	d.bytes = append(d.bytes, bytes)
 }
 
 // place returns where v can go now, or else the nodes that lack the room.
-func (pc *pacer) place(m *cluster.Map, rooms map[cluster.NodeName]room, v *format.Version) (b destination, lacking []cluster.NodeName) {
+func (pc *pacer) place(m *cluster.Map, rooms map[cluster.NodeName]room, v *format.Version) (to destination, lacking []cluster.NodeName) {
 	target := underPlan(v, pc.plan)
-	if extends(v, pc.plan) {
+	if keepsPieces(v, pc.plan) {
+		// The present holders stay, and get only new subshares.
 		for seat, holder := range v.Holders {
-			subshares := target.HoldingBytes(seat, 0)
-			b.holders, b.bytes = append(b.holders, holder), append(b.bytes, subshares)
-			if !rooms[holder].takes(subshares) {
+			subshareBytes := target.HoldingBytes(seat, 0)
+			to.add(holder, subshareBytes)
+			if !rooms[holder].canTake(subshareBytes) {
 				lacking = append(lacking, holder)
 			}
 		}
 	}
-	bytes := target.SeatBytes(0)
-	full, enough := lackRoom(rooms, b.holders, pc.plan.N-len(b.holders), bytes)
+	seatBytes := target.SeatBytes(0)
+	full, enough := nodesWithoutRoom(rooms, to.holders, pc.plan.N-len(to.holders), seatBytes)
 	if !enough {
 		lacking = append(lacking, full...)
 	}
 	if lacking != nil {
 		return destination{}, lacking
 	}
-	b.among = placingOn(m, full)
-	for ranking := b.among.Rank(v.ID[:], pc.plan.N); len(b.holders) < pc.plan.N; {
-		node, ok := seats.Candidate(pc.space.p, ranking, b.holders, nil)
+	to.among = placementMap(m, full)
+	ranking := to.among.Rank(v.ID[:], pc.plan.N)
+	for len(to.holders) < pc.plan.N {
+		node, ok := seats.Candidate(pc.space.p, ranking, to.holders, nil)
 		if !ok {
 			break
 		}
-		b.holders, b.bytes = append(b.holders, node), append(b.bytes, bytes)
+		to.add(node, seatBytes)
 	}
-	return b, nil
+	return to, nil
 }
 
 // admit claims room for v, which is written before done is called. If it may
 // wait, it does so for as long as the nodes could still be freeing old seats.
-func (pc *pacer) admit(ctx context.Context, v *format.Version, mayWait bool) (b destination, done func(), err error) {
+func (pc *pacer) admit(ctx context.Context, v *format.Version, mayWait bool) (to destination, done func(), err error) {
 	p := pc.space.p
-	for most, told := int64(-1), false; ; told = true {
+	peakFree := int64(-1) // of the nodes that lack room; -1 until the first look
+	for first := true; ; first = false {
 		m := p.Map()
-		rooms := pc.rooms(ctx, m)
-		b, lacking := pc.place(m, rooms, v)
+		rooms := pc.usableRoom(ctx, m)
+		to, lacking := pc.place(m, rooms, v)
 		if lacking == nil {
-			return b, pc.claim(b), nil
+			return to, pc.claim(to), nil
+		}
+		if !mayWait {
+			return to, nil, errNoRoom(lacking)
 		}
 
 		var free int64
 		var freesAfter time.Duration
 		for _, node := range lacking {
 			free += rooms[node].free
-			freesAfter = max(freesAfter, cmp.Or(rooms[node].freesAfter, usualFreesAfter))
+			freesAfter = max(freesAfter, cmp.Or(rooms[node].freesAfter, defaultFreesAfter))
 		}
-		// Only a new high is progress, so clients that store and remove cannot prolong the wait for ever.
-		gained := most >= 0 && free > most+format.MaxChunkBytes
-		if gained || most < 0 {
-			most = free
+		// Only a new peak is progress, so clients that store and remove cannot prolong the wait for ever.
+		gained := peakFree >= 0 && free > peakFree+format.MaxChunkBytes
+		if gained || peakFree < 0 {
+			peakFree = free
 		}
-		if !mayWait || pc.idleFor(gained) > freesAfter+slackSilences*p.Timing.IdleTimeout {
-			return b, nil, errNoRoom(lacking)
+		idle := pc.updateIdleTime(gained)
+		if idle > freesAfter+collectionTimeouts*p.Timing.IdleTimeout {
+			return to, nil, errNoRoom(lacking)
 		}
-		if !told && pc.waiting != nil {
-			pc.waiting(fmt.Sprintf("for room on %s, where replaced seats go within %v", peers.List(lacking), freesAfter))
+		if first && pc.onWait != nil {
+			pc.onWait(fmt.Sprintf("for room on %s, where replaced seats go within %v", peers.List(lacking), freesAfter))
 		}
 		if err := wait.Sleep(ctx, p.Timing.StragglerWait); err != nil {
-			return b, nil, err
+			return to, nil, err
 		}
 	}
 }
@@ -162,33 +168,34 @@ func errNoRoom(lacking []cluster.NodeName) error {
 	return errkind.CheckFailed.Errorf("there is no room on %s beyond what is left to clients; %s", peers.List(lacking), moreRoomAdvice)
 }
 
-// idleFor returns how long nothing has been written, and no room gained.
-func (pc *pacer) idleFor(gained bool) time.Duration {
+// updateIdleTime returns how long no room has been gained and nothing has been written.
+// A write counts as progress, because the old seats of its object will go later.
+func (pc *pacer) updateIdleTime(gained bool) time.Duration {
 	pc.mu.Lock()
 	defer pc.mu.Unlock()
-	if gained || pc.inFlight > 0 {
-		pc.hopeful = time.Now()
+	if gained || pc.writes > 0 {
+		pc.lastProgress = time.Now()
 	}
-	return time.Since(pc.hopeful)
+	return time.Since(pc.lastProgress)
 }
 
-func (pc *pacer) claim(b destination) (done func()) {
+func (pc *pacer) claim(to destination) (done func()) {
 	var claims []func()
-	for seat, node := range b.holders {
-		claims = append(claims, pc.space.claim(node, b.bytes[seat]))
+	for seat, node := range to.holders {
+		claims = append(claims, pc.space.claim(node, to.bytes[seat]))
 	}
-	pc.count(1)
+	pc.addWrites(1)
 	return func() {
 		for _, done := range claims {
 			done()
 		}
-		pc.count(-1)
+		pc.addWrites(-1)
 	}
 }
 
-func (pc *pacer) count(flights int) {
+func (pc *pacer) addWrites(delta int) {
 	pc.mu.Lock()
 	defer pc.mu.Unlock()
-	pc.inFlight += flights
-	pc.hopeful = time.Now()
+	pc.writes += delta
+	pc.lastProgress = time.Now()
 }

@@ -14,28 +14,31 @@ import (
 	"github.com/strew/strew/plan"
 )
 
-// A spaceDemand is the space that the objects which do not follow a plan have, and would take.
+// A spaceDemand sums up the objects that have yet to follow a plan: the space that they
+// have now, and the space that they would take.
 type spaceDemand struct {
-	held              map[cluster.NodeName]int64
-	seats             int64 // one new seat of each
-	smallest, largest *format.Version
+	held     map[cluster.NodeName]int64 // the bytes of their old seats
+	newSeats int64                      // the bytes of one new seat of each object
+	smallest *format.Version
+	largest  *format.Version // among those whose pieces must be written again
 }
 
 func (d *spaceDemand) add(v *format.Version, pl plan.Plan) {
 	for seat, holder := range v.Holders {
 		d.held[holder] += v.SeatBytes(seat)
 	}
-	d.seats += underPlan(v, pl).SeatBytes(0)
+	d.newSeats += underPlan(v, pl).SeatBytes(0)
 	if d.smallest == nil || v.Size < d.smallest.Size {
 		d.smallest = v
 	}
-	if !extends(v, pl) && (d.largest == nil || v.Size > d.largest.Size) {
+	if !keepsPieces(v, pl) && (d.largest == nil || v.Size > d.largest.Size) {
 		d.largest = v
 	}
 }
 
 // CheckRoom returns an error if a migration to pl is sure to run out of room: at
-// its start, at its end, or at its largest object. One that passes still paces itself.
+// its start, at its end, or at its largest object. A migration that passes this check may
+// still have to wait for room.
 func CheckRoom(ctx context.Context, p *peers.Peers, b *cluster.Bucket, pl plan.Plan) error {
 	d := spaceDemand{held: map[cluster.NodeName]int64{}}
 	if b.Plan.Scheme == plan.Replicate {
@@ -43,9 +46,11 @@ func CheckRoom(ctx context.Context, p *peers.Peers, b *cluster.Bucket, pl plan.P
 	}
 	for listed, err := range records.List(ctx, p, b.ID, "", "", 0) {
 		if err != nil {
-			return context.Cause(ctx) // a new plan may be just what a cluster with nodes down needs
+			// A failed listing refuses nothing, as a new plan may be just what a cluster
+			// with nodes down needs.
+			return context.Cause(ctx)
 		}
-		if v := listed.Record.Current; migrates(v, pl) {
+		if v := listed.Record.Current; needsMigration(v, pl) {
 			d.add(v, pl)
 		}
 	}
@@ -53,12 +58,13 @@ func CheckRoom(ctx context.Context, p *peers.Peers, b *cluster.Bucket, pl plan.P
 		return nil
 	}
 
-	m, pace := p.Map(), newPacer(p, pl)
-	rooms := pace.rooms(ctx, m)
+	m := p.Map()
+	pacer := newPacer(p, pl)
+	rooms := pacer.usableRoom(ctx, m)
 	if short, lacking := d.shortfall(rooms, pl); short > 0 {
 		return fmt.Errorf("the objects would take about %s too much: %w", humanize.IBytes(uint64(short)), errNoRoom(lacking))
 	}
-	if _, lacking := pace.place(m, rooms, d.smallest); lacking != nil {
+	if _, lacking := pacer.place(m, rooms, d.smallest); lacking != nil {
 		return fmt.Errorf("not even the smallest object could be stored again: %w", errNoRoom(lacking))
 	}
 	if lacking := d.lackingForLargest(rooms, pl); lacking != nil {
@@ -67,14 +73,15 @@ func CheckRoom(ctx context.Context, p *peers.Peers, b *cluster.Bucket, pl plan.P
 	return nil
 }
 
-// shortfall returns the bytes that would be missing once all old seats have gone.
-// No node can take more than one seat of each object.
+// shortfall returns the bytes that would be missing once all old seats have gone, and
+// the nodes that would be full. No node can take more than one seat of each object.
 func (d *spaceDemand) shortfall(rooms map[cluster.NodeName]room, pl plan.Plan) (short int64, lacking []cluster.NodeName) {
-	short = d.seats * int64(pl.N)
+	short = d.newSeats * int64(pl.N)
 	for node, r := range rooms {
-		takes := d.seats
+		takes := d.newSeats
 		if after := r.unclaimed + d.held[node]; r.known && after < takes {
-			takes, lacking = after, append(lacking, node)
+			takes = after
+			lacking = append(lacking, node)
 		}
 		short -= takes
 	}
@@ -87,15 +94,15 @@ func (d *spaceDemand) lackingForLargest(rooms map[cluster.NodeName]room, pl plan
 	if d.largest == nil {
 		return nil
 	}
-	best := map[cluster.NodeName]room{}
+	freed := map[cluster.NodeName]room{}
 	for node, r := range rooms {
 		r.unclaimed += d.held[node]
 		if seat := slices.Index(d.largest.Holders, node); seat >= 0 {
 			r.unclaimed -= d.largest.SeatBytes(seat)
 		}
-		best[node] = r
+		freed[node] = r
 	}
-	if full, enough := lackRoom(best, nil, pl.N, underPlan(d.largest, pl).SeatBytes(0)); !enough {
+	if full, enough := nodesWithoutRoom(freed, nil, pl.N, underPlan(d.largest, pl).SeatBytes(0)); !enough {
 		return full
 	}
 	return nil

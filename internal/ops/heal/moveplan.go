@@ -6,171 +6,208 @@ import (
 
 	"github.com/strew/strew/internal/model/cluster"
 	"github.com/strew/strew/internal/model/format"
-	"github.com/strew/strew/internal/ops/objects"
-	"github.com/strew/strew/internal/ops/records"
 	"github.com/strew/strew/plan"
 )
 
-// A movePlan is where a version's seats should be mended, and where they should go.
+// A movePlan says which of a version's seats are repaired where they are, which move
+// and to where, and which should move but cannot. Making one changes nothing.
 type movePlan struct {
-	short []int // seats that their holders are to make whole
-	moves []format.Placement
-	// stuck lists seats that must move, but only to nodes that have seen another
-	// seat of the dealing. Each is paired with such a node.
-	stuck []format.Placement
-	// noRoom and noNode list seats that must move and cannot, for want of space
+	inPlace []int // seats that their holders are to make whole
+	moves   []format.Placement
+
+	// needDealing lists the seats that must move, but could go only to nodes that have
+	// seen another seat of the dealing. Each is paired with such a node.
+	needDealing []format.Placement
+	// noRoom and noNode list the seats that must move and cannot, for want of space
 	// or of a live node that holds no other.
 	noRoom, noNode []int
-	// wide says that the version has more seats than the cluster has nodes left.
-	wide bool
-	// leaving says that a seat stays on a node that is waiting to be removed.
-	leaving bool
-	abandon []format.Placement // moves under way to nodes that are gone or have no room
-	crowded bool               // what the version's note of crowding should be
-	untidy  bool
+	// tooManySeats says that the version has more seats than the cluster has nodes left.
+	tooManySeats bool
+	// blocksRemoval says that a seat stays on a node that is waiting to be removed.
+	blocksRemoval bool
+
+	// needsTidying says that no seat moves, but the record must be corrected as follows.
+	needsTidying bool
+	abandon      []format.Placement // moves under way that are given up
+	crowded      bool               // what the version's Crowded flag should be
 }
 
-// workable reports whether the nodes can do something about the version.
-func (c movePlan) workable() bool { return len(c.short)+len(c.moves) > 0 || c.untidy }
+// hasWork reports whether the nodes can do something about the version.
+func (mp movePlan) hasWork() bool { return len(mp.inPlace)+len(mp.moves) > 0 || mp.needsTidying }
 
-// unsettled reports whether a change of the cluster must wait for the version.
-func (c movePlan) unsettled() bool { return len(c.moves) > 0 || c.leaving }
+// holdsChange reports whether a change of the cluster must wait for the version.
+func (mp movePlan) holdsChange() bool { return len(mp.moves) > 0 || mp.blocksRemoval }
 
-// gone reports whether a node's seats should go elsewhere, whatever they are.
-func (m repairer) gone(f *Finding, node cluster.NodeName) bool {
-	return !f.Map.IsActive(node) || slices.Contains(m.p.Away(), node) && m.p.Suspected(node)
+// seatsToMove counts the seats that should move, whether they can or not.
+func (mp movePlan) seatsToMove() int {
+	return len(mp.moves) + len(mp.needDealing) + len(mp.noRoom) + len(mp.noNode)
 }
 
-// course moves seats off nodes that are away or no longer active, and off those
-// that have no room to make them whole. A holder that refuses its seat for any
-// other reason keeps it. With balance, or where a zone is crowded, seats also move
-// to the nodes that rank first.
-func (m repairer) course(ctx context.Context, f *Finding, v *format.Version) (c movePlan) {
+// isGone reports whether all of a node's seats should go elsewhere: it is no longer
+// active, or it has been away for too long and still does not answer.
+func (r repairer) isGone(f *Finding, node cluster.NodeName) bool {
+	if !f.Map.IsActive(node) {
+		return true
+	}
+	return slices.Contains(r.p.Away(), node) && r.p.Suspected(node)
+}
+
+// planMoves decides where each of a version's seats belongs, in this order:
+//
+//  1. A move that is under way goes on, if it can still end well.
+//  2. A seat leaves a holder that is gone, or that has no room to make it whole. A
+//     holder that refuses its seat for any other reason keeps it.
+//  3. With balance, or where a zone is crowded, seats go to the nodes that rank first.
+//  4. Any other faulty seat is repaired in place, if its holder answers.
+func (r repairer) planMoves(ctx context.Context, f *Finding, v *format.Version) (mp movePlan) {
 	if v.Scheme == plan.Replicate {
-		return c
+		return mp
 	}
-	var overfull []int
+	var holderFull []int
 	for _, s := range f.SeatsOf(v) {
-		switch {
-		case s.Down:
-		case m.space.of(ctx, s.Holder()).holds(max(f.lackingBytes(v, s.Seat, s.Holder()), 1)):
-			c.short = append(c.short, s.Seat)
-		default:
-			overfull = append(overfull, s.Seat)
+		if s.Down {
+			continue
+		}
+		if r.space.roomOn(ctx, s.Holder()).canFinish(f.repairBytes(v, s.Seat, s.Holder())) {
+			mp.inPlace = append(mp.inPlace, s.Seat)
+		} else {
+			holderFull = append(holderFull, s.Seat)
 		}
 	}
-	gone := func(n cluster.NodeName) bool { return m.gone(f, n) }
-	if !m.balance && !v.Crowded && len(v.Incoming)+len(overfull) == 0 && !slices.ContainsFunc(v.Holders, gone) {
-		return c
+	isGone := func(n cluster.NodeName) bool { return r.isGone(f, n) }
+	rebalance := r.balance || v.Crowded
+	mayMove := rebalance || len(v.Incoming) > 0 || len(holderFull) > 0 || slices.ContainsFunc(v.Holders, isGone)
+	if !mayMove {
+		return mp
 	}
 
-	r := &movePlanner{repairer: m, f: f, v: v, c: &c, holders: slices.Clone(v.Holders), decided: make([]bool, len(v.Holders))}
-	r.ranking = f.Map.Rank(v.ID[:], len(v.Holders))
-	r.resume(ctx)
+	planner := &movePlanner{
+		repairer: r, f: f, v: v, mp: &mp,
+		ranking: f.Map.Rank(v.ID[:], len(v.Holders)),
+		holders: slices.Clone(v.Holders),
+		decided: make([]bool, len(v.Holders)),
+	}
+	planner.resumeMoves(ctx)
 	for seat, holder := range v.Holders {
-		if full := slices.Contains(overfull, seat); !r.decided[seat] && (full || gone(holder)) {
-			r.evacuate(ctx, seat, full)
+		full := slices.Contains(holderFull, seat)
+		if !planner.decided[seat] && (full || isGone(holder)) {
+			planner.evacuate(ctx, seat, full)
 		}
 	}
-	if m.balance || v.Crowded {
-		r.rebalance(ctx)
+	if rebalance {
+		planner.rebalance(ctx)
 	}
-	c.short = slices.DeleteFunc(c.short, func(seat int) bool {
-		return slices.ContainsFunc(c.moves, func(to format.Placement) bool { return to.Seat == seat })
-	})
-	// A migration under way will narrow an object, but it leaves uploads alone.
-	c.wide = len(v.Holders) > len(r.ranking) && (f.IsUpload(v) || !f.Bucket.Migrating)
-	c.crowded = r.ranking.Crowded(v.Holders)
-	c.untidy = len(c.moves) == 0 && (len(c.abandon) > 0 || c.crowded != v.Crowded)
-	return c
+	mp.inPlace = slices.DeleteFunc(mp.inPlace, func(seat int) bool { return slices.ContainsFunc(mp.moves, ofSeat(seat)) })
+
+	// A migration under way will store an object on fewer nodes, but it leaves uploads alone.
+	leftToMigration := f.Bucket.Migrating && !f.IsUpload(v)
+	mp.tooManySeats = len(v.Holders) > len(planner.ranking) && !leftToMigration
+	mp.crowded = planner.ranking.Crowded(v.Holders)
+	mp.needsTidying = len(mp.moves) == 0 && (len(mp.abandon) > 0 || mp.crowded != v.Crowded)
+	return mp
 }
 
-// A movePlanner chooses the moves of one course.
+// A movePlanner chooses the moves of one movePlan.
 type movePlanner struct {
 	repairer
 	f       *Finding
 	v       *format.Version
-	c       *movePlan
+	mp      *movePlan
 	ranking cluster.Ranking
 	holders []cluster.NodeName // as the moves so far leave them
 	decided []bool             // by seat
 }
 
-// live reports whether a node can be given a seat, or asked for one.
-func (r *movePlanner) live(node cluster.NodeName) bool {
-	return !r.gone(r.f, node) && !r.p.Suspected(node) && !slices.Contains(r.f.waiting, node)
+// isLive reports whether a node can be given a seat, or asked for one.
+func (pl *movePlanner) isLive(node cluster.NodeName) bool {
+	return !pl.isGone(pl.f, node) && !pl.p.Suspected(node) && !slices.Contains(pl.f.waitingForDisk, node)
 }
 
-// resume goes on with the moves under way that can still end well.
-func (r *movePlanner) resume(ctx context.Context) {
-	for _, in := range r.v.Incoming {
-		switch live := r.live(in.Node); {
-		case slices.Contains(r.v.Holders, in.Node): // only a faulty client writes that, and it could never end
-			r.c.abandon = append(r.c.abandon, in)
-		case live && r.space.of(ctx, in.Node).holds(r.f.lackingBytes(r.v, in.Seat, in.Node)):
-			r.c.moves = append(r.c.moves, r.assign(in.Seat, in.Node))
-		case live || r.gone(r.f, in.Node) || !r.gone(r.f, r.holders[in.Seat]):
-			r.c.abandon = append(r.c.abandon, in)
+// assign makes a node a seat's holder for the decisions that follow.
+func (pl *movePlanner) assign(seat int, node cluster.NodeName) format.Placement {
+	pl.holders[seat] = node
+	pl.decided[seat] = true
+	return format.Placement{Seat: seat, Node: node}
+}
+
+func (pl *movePlanner) addMove(seat int, node cluster.NodeName) {
+	to := pl.assign(seat, node)
+	pl.mp.moves = append(pl.mp.moves, to)
+}
+
+// resumeMoves goes on with the moves under way that can still end well, and abandons
+// the others. It does neither if the incoming node is only down for now, and the seat's
+// holder is gone.
+func (pl *movePlanner) resumeMoves(ctx context.Context) {
+	for _, in := range pl.v.Incoming {
+		live := pl.isLive(in.Node)
+		switch {
+		case slices.Contains(pl.v.Holders, in.Node):
+			// Only a faulty client writes such a move, and it could never end.
+			pl.mp.abandon = append(pl.mp.abandon, in)
+		case live && pl.space.roomOn(ctx, in.Node).canFinish(pl.f.lackingBytes(pl.v, in.Seat, in.Node)):
+			pl.addMove(in.Seat, in.Node)
+		case live, // but it has no room
+			pl.isGone(pl.f, in.Node),
+			!pl.isGone(pl.f, pl.holders[in.Seat]): // so the seat can stay where it is
+			pl.mp.abandon = append(pl.mp.abandon, in)
 		}
 	}
 }
 
-func (r *movePlanner) assign(seat int, node cluster.NodeName) format.Placement {
-	r.holders[seat], r.decided[seat] = node, true
-	return format.Placement{Seat: seat, Node: node}
-}
-
-// next finds a seat a new holder, among the live nodes that hold no other and
-// have room for it.
-func (r *movePlanner) next(ctx context.Context, seat int, eligible func(cluster.NodeName) bool) (cluster.NodeName, bool) {
-	others, bytes := slices.Delete(slices.Clone(r.holders), seat, seat+1), r.v.SeatBytes(seat)
-	return r.ranking.Next(others, func(n cluster.NodeName) bool {
-		return n != r.holders[seat] && r.live(n) && eligible(n) && r.space.of(ctx, n).takes(bytes)
+// findHolder returns the first eligible node in the ranking that is live, holds no
+// seat of the version, and has room for this one.
+func (pl *movePlanner) findHolder(ctx context.Context, seat int, eligible func(cluster.NodeName) bool) (cluster.NodeName, bool) {
+	otherHolders := slices.Delete(slices.Clone(pl.holders), seat, seat+1)
+	bytes := pl.v.SeatBytes(seat)
+	return pl.ranking.Next(otherHolders, func(n cluster.NodeName) bool {
+		if n == pl.holders[seat] || !pl.isLive(n) || !eligible(n) {
+			return false
+		}
+		return pl.space.roomOn(ctx, n).canTake(bytes) // last, as it may send a request
 	})
 }
 
-// evacuate finds a seat that cannot stay another holder, or notes why there is none.
-func (r *movePlanner) evacuate(ctx context.Context, seat int, overfull bool) {
-	c := r.c
-	if node, ok := r.next(ctx, seat, func(n cluster.NodeName) bool { return r.v.MayTake(n, seat) }); ok {
-		c.moves = append(c.moves, r.assign(seat, node))
+// evacuate finds another holder for a seat that cannot stay, or notes why there is none.
+func (pl *movePlanner) evacuate(ctx context.Context, seat int, holderFull bool) {
+	mp := pl.mp
+	mayTake := func(n cluster.NodeName) bool { return pl.v.MayTake(n, seat) }
+	if node, ok := pl.findHolder(ctx, seat, mayTake); ok {
+		pl.addMove(seat, node)
 		return
 	}
-	// A destroyed node has nothing to wait for, unless its seat has somewhere to go.
-	spares := slices.DeleteFunc(slices.Clone(r.ranking), func(n *cluster.Node) bool { return slices.Contains(r.holders, n.Name) })
-	if n := r.f.Map.Node(r.holders[seat]); n != nil && (n.Role == cluster.Leaving || n.Role == cluster.Destroyed && len(spares) > 0) {
-		c.leaving = true
+
+	spares := slices.DeleteFunc(slices.Clone(pl.ranking), func(n *cluster.Node) bool { return slices.Contains(pl.holders, n.Name) })
+	if holder := pl.f.Map.Node(pl.holders[seat]); holder != nil {
+		// The removal of a destroyed node waits only if its seat has somewhere to go.
+		if holder.Role == cluster.Leaving || (holder.Role == cluster.Destroyed && len(spares) > 0) {
+			mp.blocksRemoval = true
+		}
 	}
-	switch node, ok := r.next(ctx, seat, func(cluster.NodeName) bool { return true }); {
+
+	// After a new dealing any node could take the seat, whatever it has seen before.
+	node, ok := pl.findHolder(ctx, seat, func(cluster.NodeName) bool { return true })
+	switch {
 	case ok:
-		c.stuck = append(c.stuck, r.assign(seat, node))
-	case overfull || slices.ContainsFunc(spares, func(n *cluster.Node) bool { return r.live(n.Name) }):
-		c.noRoom = append(c.noRoom, seat)
+		to := pl.assign(seat, node)
+		mp.needDealing = append(mp.needDealing, to)
+	case holderFull || slices.ContainsFunc(spares, func(n *cluster.Node) bool { return pl.isLive(n.Name) }):
+		mp.noRoom = append(mp.noRoom, seat)
 	default:
-		c.noNode = append(c.noNode, seat)
+		mp.noNode = append(mp.noNode, seat)
 	}
 }
 
 // rebalance moves seats to the nodes that rank first, as far as those can take them.
-func (r *movePlanner) rebalance(ctx context.Context) {
-	wanted := r.ranking.First(len(r.holders))
-	for seat, holder := range r.v.Holders {
-		if r.decided[seat] || slices.Contains(wanted, holder) || !r.live(holder) {
+func (pl *movePlanner) rebalance(ctx context.Context) {
+	wanted := pl.ranking.First(len(pl.holders))
+	for seat, holder := range pl.v.Holders {
+		if pl.decided[seat] || slices.Contains(wanted, holder) || !pl.isLive(holder) {
 			continue
 		}
-		if node, ok := r.next(ctx, seat, func(n cluster.NodeName) bool { return slices.Contains(wanted, n) && r.v.MayTake(n, seat) }); ok {
-			r.c.moves = append(r.c.moves, r.assign(seat, node))
+		eligible := func(n cluster.NodeName) bool { return slices.Contains(wanted, n) && pl.v.MayTake(n, seat) }
+		if node, ok := pl.findHolder(ctx, seat, eligible); ok {
+			pl.addMove(seat, node)
 		}
-	}
-}
-
-// stillActive keeps a seat from being switched to a node whose removal has begun,
-// as the stewards may have passed it already.
-func stillActive(node cluster.NodeName) func(records.Snapshot) error {
-	return func(now records.Snapshot) error {
-		if !now.Map.IsActive(node) {
-			return objects.ErrRevised
-		}
-		return nil
 	}
 }

@@ -10,8 +10,8 @@ import (
 	"github.com/strew/strew/internal/rpc/wire"
 )
 
-// An obstacleError is a failure that trying again will not get past. Its text
-// ends with what will.
+// An obstacleError is a failure that trying again will not get past. Its cause and its
+// text say what will.
 type obstacleError struct {
 	cause wire.Cause
 	err   error
@@ -20,6 +20,7 @@ type obstacleError struct {
 func (o obstacleError) Error() string { return o.err.Error() }
 func (o obstacleError) Unwrap() error { return o.err }
 
+// obstaclef returns an obstacleError of kind Unavailable.
 func obstaclef(cause wire.Cause, format string, args ...any) error {
 	return obstacleError{cause, errkind.Unavailable.Errorf(format, args...)}
 }
@@ -33,28 +34,32 @@ func causeOf(err error) wire.Cause {
 
 const moreRoomAdvice = "remove objects, give the nodes more space, or add one with strew cluster add"
 
-// stranded says why some seat of a course has nowhere to go, or returns nil.
-func stranded(f *Finding, v *format.Version, c movePlan) error {
+// unplacedSeatError says why some seat of a plan has nowhere to go, or returns nil.
+func unplacedSeatError(f *Finding, v *format.Version, mp movePlan) error {
 	switch {
-	case len(c.noRoom) > 0:
-		seat := c.noRoom[0]
-		return obstaclef(wire.NoRoom, "seat %d cannot stay on %s, and no spare node has room for it; %s", seat, describe(f, v, seat), moreRoomAdvice)
-	case len(c.noNode) > 0:
-		seat := c.noNode[0]
-		return obstaclef(wire.NoNode, "seat %d cannot stay on %s, and no spare node is up; start those that are down, or add one with strew cluster add", seat, describe(f, v, seat))
+	case len(mp.noRoom) > 0:
+		seat := mp.noRoom[0]
+		return obstaclef(wire.NoRoom, "seat %d cannot stay on %s, and no spare node has room for it; %s", seat, describeHolder(f, v, seat), moreRoomAdvice)
+	case len(mp.noNode) > 0:
+		seat := mp.noNode[0]
+		return obstaclef(wire.NoNode, "seat %d cannot stay on %s, and no spare node is up; start those that are down, or add one with strew cluster add", seat, describeHolder(f, v, seat))
 	}
 	return nil
 }
 
-// describe names the holder of a seat that must move, with the reason.
-func describe(f *Finding, v *format.Version, seat int) string {
-	holder, why := v.Holders[seat], "is too full for it"
-	if !f.Map.MayAnswer(holder) {
+// describeHolder names the holder of a seat that must move, with the reason.
+func describeHolder(f *Finding, v *format.Version, seat int) string {
+	holder := v.Holders[seat]
+	var why string
+	switch {
+	case !f.Map.MayAnswer(holder):
 		why = "is gone"
-	} else if !f.Map.IsActive(holder) {
+	case !f.Map.IsActive(holder):
 		why = "is leaving"
-	} else if f.isDown(v, seat) {
+	case f.isDown(v, seat):
 		why = "is away"
+	default:
+		why = "is too full for it"
 	}
 	return fmt.Sprintf("%s, which %s", holder, why)
 }
@@ -65,11 +70,14 @@ func EndUpload(bucket cluster.BucketName, id format.ID) string {
 	return fmt.Sprintf("strew rm --bucket %s --upload-id %s", bucket, id)
 }
 
-// note keeps what stands in the way of a version, or with none of its record.
-func (o *Outcome) note(f *Finding, v *format.Version, err error, holdsChange bool) {
-	// The next survey sees what has changed. But a change of the cluster must not wait
-	// unexplained for a record that seems to change every time.
-	if err == nil || errors.Is(err, errkind.Condition) && !holdsChange {
+// addObstacle notes what stands in the way of a version or, if v is nil, of the record.
+func (o *Outcome) addObstacle(f *Finding, v *format.Version, err error, holdsChange bool) {
+	if err == nil {
+		return
+	}
+	// A record that changed meanwhile is no obstacle, as the next survey sees it anew. But
+	// a change of the cluster must not wait unexplained for one that changes every time.
+	if errors.Is(err, errkind.Condition) && !holdsChange {
 		return
 	}
 	obstacle := wire.Obstacle{Cause: causeOf(err), Count: 1, Name: f.Key.Name, Text: err.Error(), HoldsChange: holdsChange}
@@ -79,7 +87,7 @@ func (o *Outcome) note(f *Finding, v *format.Version, err error, holdsChange boo
 	o.obstacles.Add(obstacle)
 }
 
-// Explain words an obstacle, with the commands that get past it.
+// Explain describes an obstacle, with the commands that get past it.
 func Explain(bucket cluster.BucketName, o wire.Obstacle) string {
 	text := o.Text
 	switch o.Cause {

@@ -38,7 +38,8 @@ func (p poll) unreadable(among cluster.PartitionSet) cluster.PartitionSet {
 	return records.Unreadable(p.m, p.bucket, among, p.answers)
 }
 
-// replicas returns the digests of those that answered, and whether all did.
+// replicas returns the digests of the replicas that answered, and whether all did. While
+// a partition changes nodes, its old group is the one that counts.
 func (p poll) replicas(partition cluster.Partition) (digests []format.Digest, all bool) {
 	group := p.m.Group(p.bucket, partition)
 	names := group.Names(len(group.Config) - 1)
@@ -50,8 +51,8 @@ func (p poll) replicas(partition cluster.Partition) (digests []format.Digest, al
 	return digests, len(digests) == len(names)
 }
 
-// agreed reports whether all replicas have the same records, and the holders
-// have just what those name. A partition with nothing in it agrees too.
+// agreed reports whether all replicas have the same records, and the holders have just
+// the holdings that those name. A partition without records needs no answer from all.
 func (p poll) agreed(partition cluster.Partition) bool {
 	digests, all := p.replicas(partition)
 	var held uint64
@@ -59,34 +60,41 @@ func (p poll) agreed(partition cluster.Partition) bool {
 		held ^= reply.Digests[partition].Held
 	}
 	for _, d := range digests {
-		if d.Registers != digests[0].Registers || d.Named != held || d.Damaged > 0 || !all && d.Records > 0 {
+		replicasDiffer := d.Registers != digests[0].Registers
+		holdingsDiffer := d.Named != held
+		copiesMissing := d.Damaged > 0 || (!all && d.Records > 0)
+		if replicasDiffer || holdingsDiffer || copiesMissing {
 			return false
 		}
 	}
 	return true
 }
 
-// most returns the highest of the replicas' counts.
-func (p poll) most(partition cluster.Partition, count func(format.Digest) int64) (most int64) {
+// maxCount returns the highest of the replicas' counts.
+func (p poll) maxCount(partition cluster.Partition, count func(format.Digest) int64) (highest int64) {
 	digests, _ := p.replicas(partition)
 	for _, d := range digests {
-		most = max(most, count(d))
+		highest = max(highest, count(d))
 	}
-	return most
+	return highest
 }
 
-// tally counts a partition that is agreed, or that cannot be read.
+// tally counts a partition from its digests alone. All of its objects count as healthy
+// if it is readable, and otherwise as lost.
 func (p poll) tally(partition cluster.Partition, readable bool) wire.Tally {
-	// A node of an earlier release counts no uploads, so they are not subtracted for each replica.
-	names := p.most(partition, func(d format.Digest) int64 { return d.Records })
+	// A node of an earlier release counts no uploads. So the maxima are taken first, and
+	// the names that have only uploads are subtracted afterwards.
+	names := p.maxCount(partition, func(d format.Digest) int64 { return d.Records })
+	onlyUploads := p.maxCount(partition, func(d format.Digest) int64 { return d.Uploads.Alone })
 	t := wire.Tally{
-		Objects:     names - p.most(partition, func(d format.Digest) int64 { return d.Uploads.Alone }),
-		Uploads:     p.most(partition, func(d format.Digest) int64 { return d.Uploads.Count }),
-		UploadBytes: p.most(partition, func(d format.Digest) int64 { return d.Uploads.Bytes }),
+		Objects:     max(names-onlyUploads, 0),
+		Uploads:     p.maxCount(partition, func(d format.Digest) int64 { return d.Uploads.Count }),
+		UploadBytes: p.maxCount(partition, func(d format.Digest) int64 { return d.Uploads.Bytes }),
 		Margin:      p.bucket.Plan.ReadsSurvive(),
 	}
-	if t.Objects = max(t.Objects, 0); !readable {
-		t.Lost, t.Margin = t.Objects, -1
+	if !readable {
+		t.Lost = t.Objects
+		t.Margin = -1
 	}
 	return t
 }
@@ -105,48 +113,4 @@ func (p poll) fingerprint(partition cluster.Partition) (sum uint64) {
 		sum ^= maphash.Comparable(fingerprintSeed, shown{node, p.m.Epoch, reply.Registers.Has(partition), reply.Digests[partition]})
 	}
 	return sum
-}
-
-// A Health is the state of one bucket's objects.
-type Health struct {
-	wire.Tally
-	// Unreadable counts the partitions for which too few replicas answer.
-	Unreadable int
-	// Partial says that the context ended before all the troubled partitions had
-	// been surveyed. The tally then has all objects, but not all their faults.
-	Partial bool
-}
-
-// HealthOf tallies a bucket. Where all is well that takes one request to each node.
-func HealthOf(ctx, surveying context.Context, p *peers.Peers, bucket cluster.BucketID) (h Health, err error) {
-	all := cluster.AllPartitions()
-	poll, err := takePoll(ctx, p, bucket, all)
-	if err != nil {
-		return h, err
-	}
-	unreadable := poll.unreadable(all)
-	h.Unreadable = unreadable.Len()
-	survey, expected := Survey{Bucket: bucket}, h.Tally
-	for partition := range all.All() {
-		readable := !unreadable.Has(partition)
-		if readable && (!poll.agreed(partition) || poll.bucket.Migrating) {
-			survey.Partitions.Add(partition)
-		} else {
-			h.Add(poll.tally(partition, readable))
-		}
-		expected.Add(poll.tally(partition, readable))
-	}
-	if survey.Partitions.Empty() {
-		return h, nil
-	}
-	for f, err := range survey.Findings(surveying, p) {
-		if err != nil {
-			h.Add(wire.Tally{Objects: max(expected.Objects-h.Objects, 0), Margin: expected.Margin})
-			h.Uploads, h.UploadBytes = max(h.Uploads, expected.Uploads), max(h.UploadBytes, expected.UploadBytes)
-			h.Partial = true
-			break
-		}
-		h.Add(f.Tally())
-	}
-	return h, context.Cause(ctx)
 }

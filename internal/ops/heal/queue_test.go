@@ -29,24 +29,24 @@ func TestFindingsThatKeepFailingStarveNoOthers(t *testing.T) {
 			findings = append(findings, f)
 		}
 
-		var after format.Name
+		var cursor format.Name
 		for range c.sweeps {
-			a := workQueue{passed: &overflowQueue{after: after}}
+			q := workQueue{overflow: &overflowQueue{cursor: cursor}}
 			for _, f := range findings {
 				if f.Margin == 0 || mendable[f.Key.Name] {
-					a.add(f)
+					q.add(f)
 				}
-				if held := a.bytes + a.passed.bytes; held > 3*maxQueuedBytes {
-					t.Fatalf("the agenda holds %d bytes", held)
+				if held := q.bytes + q.overflow.bytes; held > 3*maxQueuedBytes {
+					t.Fatalf("the queue holds %d bytes", held)
 				}
 			}
-			a.workInTurn(t.Context(), func() bool { return false }, func(_ context.Context, f *Finding) bool {
+			q.processFairly(t.Context(), func() bool { return false }, func(_ context.Context, f *Finding) bool {
 				mu.Lock()
 				defer mu.Unlock()
 				delete(mendable, f.Key.Name)
 				return f.Margin > 0
 			})
-			after = a.passed.after
+			cursor = q.overflow.cursor
 		}
 		if len(mendable) > 0 {
 			t.Errorf("of %d names, %d that can be mended were never tried", c.names, len(mendable))

@@ -10,13 +10,13 @@ import (
 	"github.com/strew/strew/plan"
 )
 
-// A Refill is the mending of all that one node should have of a bucket, after it has
+// A Refill is the repair of all that one node should have of a bucket, after it has
 // started on a new disk.
 type Refill struct {
 	Bucket cluster.BucketID
 	Node   cluster.NodeName
-	// Repaired says that all has been mended that can be. A seat that is still
-	// missing then counts only if its version cannot be read without it for now.
+	// Repaired says that a [Repair] has done all that it can. A seat that is still missing
+	// then counts only if its version cannot be read at present.
 	Repaired bool
 }
 
@@ -26,12 +26,19 @@ func (r Refill) Done(ctx context.Context, p *peers.Peers) bool {
 	if b := p.Map().Bucket(r.Bucket); b != nil && b.Plan.Scheme == plan.Replicate {
 		return true // there are no seats
 	}
-	for f, err := range (Survey{Bucket: r.Bucket, Partitions: cluster.AllPartitions()}).Findings(ctx, p) {
-		if err == nil && (f.Err != nil || slices.ContainsFunc(f.Seats, r.owns)) {
+	survey := Survey{Bucket: r.Bucket, Partitions: cluster.AllPartitions()}
+	for f, err := range survey.Findings(ctx, p) {
+		if err != nil {
+			return false
+		}
+		if f.Err != nil || slices.ContainsFunc(f.Seats, r.owns) {
 			// The nodes' pages are of different moments, so a new record may show without its seats.
 			f, err = FindingOf(ctx, p, f.Key, false)
+			if err != nil {
+				return false
+			}
 		}
-		if err != nil || r.awaitsSeat(f) {
+		if r.awaitsSeat(f) {
 			return false
 		}
 	}
@@ -54,8 +61,10 @@ func (r Refill) awaitsSeat(f *Finding) bool {
 
 // endRefills tells the nodes that are being refilled that a repair of the whole bucket has ended.
 func endRefills(ctx context.Context, p *peers.Peers, bucket cluster.BucketID) {
-	const silencesPerSurvey = 12 // a node that takes longer goes on by itself
+	// Each node surveys the bucket before it answers. This generous bound on that is in
+	// idle timeouts, and a node that takes longer goes on by itself.
+	const surveyTimeouts = 12
 	m := p.Map()
 	// A refill that cannot be ended here is still watched by its node.
-	peers.AskAll(ctx, p, silencesPerSurvey*p.Timing.IdleTimeout, m.At(bucket, cluster.Filling), wire.Repaired, m.Epoch, &wire.RepairedRequest{Bucket: bucket})
+	peers.AskAll(ctx, p, surveyTimeouts*p.Timing.IdleTimeout, m.At(bucket, cluster.Filling), wire.Repaired, m.Epoch, &wire.RepairedRequest{Bucket: bucket})
 }

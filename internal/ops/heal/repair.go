@@ -3,7 +3,6 @@ package heal
 import (
 	"context"
 	"errors"
-	"iter"
 	"sync"
 	"time"
 
@@ -15,32 +14,18 @@ import (
 	"github.com/strew/strew/internal/rpc/wire"
 )
 
-// Check has every seat and replica under a prefix reread, and yields a finding
-// for each name with an object or an upload, in byte order.
-func Check(ctx context.Context, p *peers.Peers, bucket cluster.BucketID, prefix string) iter.Seq2[*Finding, error] {
-	return func(yield func(*Finding, error) bool) {
-		survey := Survey{Bucket: bucket, Prefix: prefix, Partitions: cluster.AllPartitions(), Deep: true}
-		for f, err := range survey.Findings(ctx, p) {
-			// The nodes' pages are of different moments, so a write that was under
-			// way looks like damage. Real damage stays.
-			for looks := 0; err == nil && looks < 2 && f.Exists() && f.Repairable(); looks++ {
-				was := f
-				if f, err = FindingOf(ctx, p, f.Key, true); err == nil && sameTrouble(was, f) {
-					break
-				}
-			}
-			if (err != nil || f.Exists()) && !yield(f, err) || err != nil {
-				return
-			}
-		}
-	}
-}
+const (
+	// maxRepairRounds bounds how often a Repair goes back to a name that keeps changing.
+	maxRepairRounds = 4
+	// replicaWaitTimeouts is how many idle timeouts a Repair waits for a replica that
+	// restores a damaged record, or that is blocked in catching up. It is only a bound.
+	replicaWaitTimeouts = 2
+	// replicaPollsPerWait is how often in each StragglerWait it asks them meanwhile.
+	replicaPollsPerWait = 10
+)
 
-func sameTrouble(f, g *Finding) bool {
-	return string(f.Value.Record) == string(g.Value.Record) && f.Tally() == g.Tally()
-}
-
-// A Repair mends all that can be mended under a prefix.
+// A Repair repairs all that can be repaired under a prefix. It is strew repair: a
+// client does at once, and for all partitions, what the stewards do over time.
 type Repair struct {
 	Bucket cluster.BucketID
 	Prefix string
@@ -72,145 +57,201 @@ type RepairProgress struct {
 // Run returns when nothing more can be done. Its error is of the run as a whole;
 // an object that cannot be repaired is told to Done and does not stop the rest.
 func (r Repair) Run(ctx context.Context, p *peers.Peers) (RepairProgress, error) {
-	run := &repairRun{Repair: r, repairer: newRepairer(p), failed: map[format.Name]bool{}}
-	run.redeal, run.dryRun = r.Redeal, r.DryRun
+	run := &repairRun{Repair: r, p: p, repairer: newRepairer(p), failed: map[format.Name]bool{}}
+	run.repairer.redeal = r.Redeal
+	run.repairer.dryRun = r.DryRun
 	if !r.DryRun {
 		if err := awaitReplicas(ctx, p); err != nil {
-			return run.RepairProgress, err
+			return run.progress, err
 		}
 	}
-	// A deep survey makes the holders note their damage, so one is enough.
-	for deep := !r.OnlyStuck; ; deep = false {
-		var todo workQueue
-		run.Checked, run.Waiting, run.LostUploads = 0, 0, 0
-		survey := Survey{Bucket: r.Bucket, Prefix: r.Prefix, Partitions: cluster.AllPartitions(), Deep: deep}
-		for f, err := range survey.Findings(ctx, p) {
-			if err != nil {
-				return run.RepairProgress, err
-			}
-			run.consider(ctx, f, &todo)
+	deep := !r.OnlyStuck
+	for {
+		more, err := run.pass(ctx, deep)
+		if err != nil {
+			return run.progress, err
 		}
-		run.Found += len(todo.findings)
-		before := run.Repaired + run.Failed
-		todo.work(ctx, func(f *Finding) { run.note(run.mendSurely(ctx, f)) })
-		if ctx.Err() != nil || !todo.overflow || r.DryRun || run.Repaired+run.Failed == before {
+		if !more {
 			break
 		}
+		deep = false // a deep survey makes the holders note their damage, so one is enough
 	}
-	if ctx.Err() == nil && r.Prefix == "" && !r.DryRun && !r.OnlyStuck {
+	coveredBucket := r.Prefix == "" && !r.DryRun && !r.OnlyStuck
+	if coveredBucket && ctx.Err() == nil {
 		endRefills(ctx, p, r.Bucket)
 	}
-	return run.RepairProgress, context.Cause(ctx)
+	return run.progress, context.Cause(ctx)
 }
 
+// A repairRun is one call of [Repair.Run].
 type repairRun struct {
 	Repair
-	repairer
+	p        *peers.Peers
+	repairer repairer
 
-	mu sync.Mutex
-	RepairProgress
-	failed map[format.Name]bool
+	mu       sync.Mutex // guards the fields below while repairs run in parallel
+	progress RepairProgress
+	failed   map[format.Name]bool // later passes skip these
 }
 
-func (r *repairRun) consider(ctx context.Context, f *Finding, todo *workQueue) {
+// pass surveys the prefix, and repairs as many findings as fit in a queue. It reports
+// whether to go on: some did not fit, and this pass got somewhere.
+func (r *repairRun) pass(ctx context.Context, deep bool) (more bool, err error) {
+	// Each survey counts these afresh.
+	r.progress.Checked, r.progress.Waiting, r.progress.LostUploads = 0, 0, 0
+	var queue workQueue
+	survey := Survey{Bucket: r.Bucket, Prefix: r.Prefix, Partitions: cluster.AllPartitions(), Deep: deep}
+	for f, err := range survey.Findings(ctx, r.p) {
+		if err != nil {
+			return false, err
+		}
+		r.triage(ctx, f, &queue)
+	}
+	r.progress.Found += len(queue.findings)
+
+	doneBefore := r.progress.Repaired + r.progress.Failed
+	queue.process(ctx, func(f *Finding) {
+		o := r.repairWithRetries(ctx, f)
+		r.noteOutcome(o)
+	})
+	progressed := r.progress.Repaired+r.progress.Failed != doneBefore
+	return ctx.Err() == nil && queue.overflowed && !r.DryRun && progressed, nil
+}
+
+// triage counts a finding, and queues it if it needs attention. A dry run needs no
+// queue, and reports each at once.
+func (r *repairRun) triage(ctx context.Context, f *Finding, queue *workQueue) {
 	if !f.Exists() {
 		return
 	}
 	tally := f.Tally()
-	r.Checked += int(tally.Objects)
-	r.LostUploads += int(tally.LostUploads)
+	r.progress.Checked += int(tally.Objects)
+	r.progress.LostUploads += int(tally.LostUploads)
 	switch {
-	case r.failed[f.Key.Name], r.OnlyStuck && !r.looksStuck(ctx, f):
-	case r.wants(ctx, f) && r.DryRun:
-		r.Found++
-		r.note(r.mend(ctx, f))
-	case r.wants(ctx, f):
-		todo.add(f)
+	case r.failed[f.Key.Name]:
+		// An earlier pass has reported it.
+	case r.OnlyStuck && !r.looksStuck(ctx, f):
+		// It is left to the stewards.
+	case r.repairer.needsAttention(ctx, f) && r.DryRun:
+		r.progress.Found++
+		o := r.repairer.repair(ctx, f)
+		r.noteOutcome(o)
+	case r.repairer.needsAttention(ctx, f):
+		queue.add(f)
 	case !f.Healthy():
-		r.Waiting++
+		r.progress.Waiting++
 	}
-	r.tell()
+	r.reportProgress()
 }
 
+// looksStuck reports whether a finding needs a new dealing, by a dry run without one.
 func (r *repairRun) looksStuck(ctx context.Context, f *Finding) bool {
-	return repairer{p: r.p, space: r.space, dryRun: true}.mend(ctx, f).Stuck
+	dry := repairer{p: r.p, space: r.repairer.space, dryRun: true}
+	return dry.repair(ctx, f).Stuck
 }
 
-// mendSurely looks again after a failure, as the finding may be out of date by
-// now, and waits for replicas that restore their own damaged copies.
-func (r *repairRun) mendSurely(ctx context.Context, f *Finding) Outcome {
-	const maxLooks = 4
-	o := r.mend(ctx, f)
-	for looks, began := 1, time.Now(); o.Err != nil || len(f.Forgetful) > 0; looks++ {
-		was, err := f, error(nil)
-		if f, err = FindingOf(ctx, r.p, f.Key, false); err != nil {
+// repairWithRetries repairs a finding, and looks again after a failure, as the finding
+// may be out of date by now. It also waits for replicas whose copy failed its checksum,
+// which restore it by themselves.
+func (r *repairRun) repairWithRetries(ctx context.Context, f *Finding) Outcome {
+	o := r.repairer.repair(ctx, f)
+	began := time.Now()
+	for round := 1; o.Err != nil || len(f.Forgetful) > 0; round++ {
+		latest, err := FindingOf(ctx, r.p, f.Key, false)
+		if err != nil {
 			return o
 		}
-		o.Replicas += max(len(was.Forgetful)-len(f.Forgetful), 0)
-		if !f.Exists() || !r.wants(ctx, f) {
+		previous := f
+		f = latest
+		restored := max(len(previous.Forgetful)-len(f.Forgetful), 0)
+		o.Replicas += restored
+		if !f.Exists() || !r.repairer.needsAttention(ctx, f) {
 			o.Err = nil
 			return o
 		}
 		if len(f.Forgetful) > 0 && o.Err == nil {
-			if time.Since(began) > 2*r.p.Timing.IdleTimeout || wait.Sleep(ctx, r.p.Timing.StragglerWait/10) != nil {
+			if !r.pauseForRestore(ctx, began) {
 				o.Err = errkind.Unavailable.Errorf("the copy of its record on %s is damaged, and restoring it takes a majority of the map's voters; see strew status", peers.List(f.Forgetful))
 				return o
 			}
 			continue
 		}
-		if looks >= maxLooks || sameTrouble(was, f) && !errors.Is(o.Err, errkind.Condition) {
+		wasOutOfDate := !sameTrouble(previous, f) || errors.Is(o.Err, errkind.Condition)
+		if round >= maxRepairRounds || !wasOutOfDate {
 			return o
 		}
-		again := r.mend(ctx, f)
-		again.Seats, again.Replicas, again.Redealt = append(o.Seats, again.Seats...), o.Replicas+again.Replicas, o.Redealt || again.Redealt
-		again.Narrowed = again.Narrowed || o.Narrowed
-		o = again
+		retry := r.repairer.repair(ctx, f)
+		o = o.followedBy(retry)
 	}
 	return o
 }
 
-func (r *repairRun) note(o Outcome) {
+// pauseForRestore waits a moment for a replica to restore its copy. It returns false
+// if the wait that began at the given time is over, or the context has ended.
+func (r *repairRun) pauseForRestore(ctx context.Context, began time.Time) bool {
+	if time.Since(began) > replicaWaitTimeouts*r.p.Timing.IdleTimeout {
+		return false
+	}
+	err := wait.Sleep(ctx, r.p.Timing.StragglerWait/replicaPollsPerWait)
+	return err == nil
+}
+
+// followedBy returns the outcome of a retry, with the work of both attempts.
+func (o Outcome) followedBy(retry Outcome) Outcome {
+	retry.Seats = append(o.Seats, retry.Seats...)
+	retry.Replicas += o.Replicas
+	retry.Redealt = retry.Redealt || o.Redealt
+	retry.Narrowed = retry.Narrowed || o.Narrowed
+	return retry
+}
+
+func (r *repairRun) noteOutcome(o Outcome) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	switch {
 	case errors.Is(o.Err, context.Canceled):
 		return
 	case o.Err != nil:
-		r.Failed++
+		r.progress.Failed++
 		r.failed[o.Name] = true
 	case o.Changed():
-		r.Repaired++
+		r.progress.Repaired++
 	default:
-		r.Found-- // somebody else was quicker
+		r.progress.Found-- // somebody else was quicker
 	}
 	if r.Done != nil && (o.Err != nil || o.Changed()) {
 		r.Done(o)
 	}
-	r.tell()
+	r.reportProgress()
 }
 
-func (r *repairRun) tell() {
+func (r *repairRun) reportProgress() {
 	if r.Progress != nil {
-		r.Progress(r.RepairProgress)
+		r.Progress(r.progress)
 	}
 }
 
-// awaitReplicas waits for the nodes that are catching up, as long as they get on.
+// awaitReplicas waits for the nodes that are catching up. It gives up, without an
+// error, once all of them have been blocked for some time.
 func awaitReplicas(ctx context.Context, p *peers.Peers) error {
 	p.Refresh(ctx, p.Map())
-	for gotOn := time.Now(); time.Since(gotOn) < 2*p.Timing.IdleTimeout; {
-		m, waiting := p.Map(), false
+	lastProgress := time.Now()
+	for time.Since(lastProgress) < replicaWaitTimeouts*p.Timing.IdleTimeout {
+		m := p.Map()
+		catchingUp := false
 		for _, a := range peers.AskAll(ctx, p, p.Timing.StragglerWait, m.Names(), wire.Status, m.Epoch, &wire.None{}) {
-			if a.Err == nil && a.Reply.Waiting != "" {
-				if waiting = true; !a.Reply.Blocked {
-					gotOn = time.Now()
-				}
+			if a.Err != nil || a.Reply.Waiting == "" {
+				continue
+			}
+			catchingUp = true
+			if !a.Reply.Blocked {
+				lastProgress = time.Now()
 			}
 		}
-		if !waiting {
+		if !catchingUp {
 			break
 		}
-		if err := wait.Sleep(ctx, p.Timing.StragglerWait/10); err != nil {
+		if err := wait.Sleep(ctx, p.Timing.StragglerWait/replicaPollsPerWait); err != nil {
 			return err
 		}
 	}

@@ -5,25 +5,22 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"maps"
 	"slices"
 	"strings"
 
 	"github.com/strew/strew/internal/base/errkind"
 	"github.com/strew/strew/internal/model/format"
-	"github.com/strew/strew/internal/ops/objects"
 	"github.com/strew/strew/internal/rpc/peers"
 	"github.com/strew/strew/internal/rpc/wire"
-	"github.com/strew/strew/plan"
 )
 
 // An Outcome is what was done for one name, or in a dry run what would be.
 type Outcome struct {
 	Name     format.Name
 	Seats    []RepairedSeat
-	Replicas int  // that were brought up to date
+	Replicas int  // how many were brought up to date
 	Redealt  bool // the secret was reconstructed here and dealt afresh
-	Narrowed bool // as a version was stored again on fewer nodes
+	Narrowed bool // a version was stored again on fewer nodes; Redealt is set too
 	// Err says what could not be done. If Stuck is set, a new dealing would do some of it.
 	Err   error
 	Stuck bool
@@ -34,12 +31,12 @@ type Outcome struct {
 // Changed reports whether anything was done.
 func (o Outcome) Changed() bool { return len(o.Seats) > 0 || o.Replicas > 0 || o.Redealt }
 
-// A repairer does what one finding calls for.
+// A repairer does what one finding calls for, for a steward or for a [Repair].
 type repairer struct {
 	p       *peers.Peers
 	space   *spaceTracker
-	balance bool // move seats to the nodes that rank first
-	redeal  bool // deal afresh where nothing else helps; it takes the right to read
+	balance bool // move seats to the nodes that rank first, as in a change of the cluster
+	redeal  bool // deal afresh where nothing else helps, which takes the right to read
 	dryRun  bool
 }
 
@@ -47,58 +44,71 @@ func newRepairer(p *peers.Peers) repairer {
 	return repairer{p: p, space: newSpaceTracker(p, p.Timing.IdleTimeout)}
 }
 
-// wants reports whether there is anything to do, or to tell, about a finding.
-// A seat that only waits for a node to return is neither.
-func (m repairer) wants(ctx context.Context, f *Finding) bool {
+// needsAttention reports whether there is anything to do, or to report, about a
+// finding. A seat that only waits for its node to return is neither.
+func (r repairer) needsAttention(ctx context.Context, f *Finding) bool {
 	if f.Err != nil || f.Lost || len(f.Behind)+len(f.Forgetful) > 0 {
 		return true
 	}
 	return slices.ContainsFunc(f.surviving(), func(v *format.Version) bool {
-		c := m.course(ctx, f, v)
-		return c.workable() || c.wide || len(c.stuck)+len(c.noRoom) > 0
+		mp := r.planMoves(ctx, f, v)
+		return mp.hasWork() || mp.tooManySeats || len(mp.needDealing)+len(mp.noRoom) > 0
 	})
 }
 
-func (m repairer) mend(ctx context.Context, f *Finding) Outcome {
+// repair repairs a name's replicas, and then each of its versions that is not lost.
+// One failure does not stop the rest. The outcome's error is the first.
+func (r repairer) repair(ctx context.Context, f *Finding) Outcome {
 	o := Outcome{Name: f.Key.Name, Err: f.Err}
 	if !f.Lost {
-		o.note(f, nil, f.Err, m.balance)
+		o.addObstacle(f, nil, f.Err, r.balance)
 	} else if f.Err == nil {
 		o.Err = errkind.Damaged.Errorf("%s; store it again from another copy", f.Loss())
 	}
 	if len(f.Behind) > 0 {
-		var err error
-		if !m.dryRun {
-			err = alignReplicas(ctx, m.p, f.Key)
-		}
-		if err == nil && f.Exists() {
-			o.Replicas = len(f.Behind)
-		}
-		if err != nil {
-			err = fmt.Errorf("its record is behind on %s: %w", peers.List(f.Behind), err)
-		}
-		o.note(f, nil, err, false)
-		o.Err = cmp.Or(o.Err, err)
+		r.repairRecord(ctx, f, &o)
 	}
 	for _, v := range f.Record.Versions() {
-		if !f.IsLost(v) {
-			c := m.course(ctx, f, v)
-			err := m.mendVersion(ctx, f, v, c, &o)
-			o.note(f, v, err, m.balance && c.unsettled())
-			o.fail(f, v, err, c.wide)
-		} else if f.IsUpload(v) {
-			o.note(f, v, obstaclef(wire.UploadLost, "%s", f.LossOf(v)), false)
+		if f.IsLost(v) {
+			if f.IsUpload(v) {
+				o.addObstacle(f, v, obstaclef(wire.UploadLost, "%s", f.LossOf(v)), false)
+			}
+			continue
 		}
+		mp := r.planMoves(ctx, f, v)
+		err := r.repairVersion(ctx, f, v, mp, &o)
+		o.addObstacle(f, v, err, r.balance && mp.holdsChange())
+		o.addVersionError(f, v, err, mp.tooManySeats)
 	}
 	return o
 }
 
-// fail makes a version's error the outcome's, unless it only waits for a node.
-func (o *Outcome) fail(f *Finding, v *format.Version, err error, wide bool) {
-	switch cause := causeOf(err); {
-	case err == nil, cause == wire.NoNode && !wide:
+// repairRecord brings the replicas that are behind up to date.
+func (r repairer) repairRecord(ctx context.Context, f *Finding, o *Outcome) {
+	if !r.dryRun {
+		if err := repairReplicas(ctx, r.p, f.Key); err != nil {
+			err = fmt.Errorf("its record is behind on %s: %w", peers.List(f.Behind), err)
+			o.addObstacle(f, nil, err, false)
+			o.Err = cmp.Or(o.Err, err)
+			return
+		}
+	}
+	if f.Exists() {
+		o.Replicas = len(f.Behind)
+	}
+}
+
+// addVersionError makes a version's error the outcome's, unless the outcome has one or
+// the version only waits for a node to come up.
+func (o *Outcome) addVersionError(f *Finding, v *format.Version, err error, tooManySeats bool) {
+	if err == nil {
 		return
-	case cause == wire.NeedsDealing:
+	}
+	cause := causeOf(err)
+	if cause == wire.NoNode && !tooManySeats {
+		return
+	}
+	if cause == wire.NeedsDealing {
 		o.Stuck = true
 		err = fmt.Errorf("%w; strew repair --redeal would deal its secret afresh", err)
 	}
@@ -108,173 +118,98 @@ func (o *Outcome) fail(f *Finding, v *format.Version, err error, wide bool) {
 	o.Err = cmp.Or(o.Err, err)
 }
 
-// Loss says what a lost object lacks.
-func (f *Finding) Loss() string { return f.LossOf(f.Record.Current) }
+// repairVersion carries out a version's plan. Where that is not enough, it deals the
+// secret afresh if it may, and otherwise says that this would help.
+func (r repairer) repairVersion(ctx context.Context, f *Finding, v *format.Version, mp movePlan, o *Outcome) error {
+	if mp.tooManySeats && r.redeal {
+		return r.recodeOnFewerNodes(ctx, f, v, o)
+	}
+	revised, err := r.carryOut(ctx, f, v, mp, o)
+	if err == nil {
+		switch {
+		case mp.tooManySeats:
+			return r.recodeOnFewerNodes(ctx, f, v, o) // without redeal, it only names the obstacle
+		case len(mp.needDealing) == 0:
+			return unplacedSeatError(f, v, mp)
+		}
+		err = errkind.Damaged.Errorf("seat %d must move, and every node that could take it has had another seat of this dealing", mp.needDealing[0].Seat)
+	}
 
-// LossOf says what any lost version lacks.
-func (f *Finding) LossOf(v *format.Version) string {
-	short := peers.Failures{}
-	for _, s := range f.SeatsOf(v) {
-		short[s.Holder()] = nil
-	}
-	return fmt.Sprintf("it needs %d of its %d seats, and those on %s are missing or damaged",
-		v.Need(), len(v.Holders), peers.List(slices.Collect(maps.Keys(short))))
-}
-
-func (m repairer) mendVersion(ctx context.Context, f *Finding, v *format.Version, c movePlan, o *Outcome) error {
-	if c.wide && m.redeal {
-		return m.narrow(ctx, f, v, o)
-	}
-	revised, failure := m.follow(ctx, f, v, c, o)
-	if failure == nil && c.wide {
-		return m.narrow(ctx, f, v, o)
-	}
-	if failure == nil && len(c.stuck) > 0 {
-		failure = errkind.Damaged.Errorf("seat %d must move, and every node that could take it has had another seat of this dealing", c.stuck[0].Seat)
-	}
 	// A new dealing helps where the secret can be had but a seat's subshares cannot.
+	outOfDate := errors.Is(err, errkind.Condition)
+	unreadable := f.MarginOf(v) < 0
 	switch {
-	case failure == nil:
-		return stranded(f, v, c)
-	case errors.Is(failure, errkind.Condition) || f.MarginOf(v) < 0:
-		return failure
-	case m.redeal:
-		return m.dealAfresh(ctx, f, revised, slices.Concat(c.moves, c.stuck), o)
-	case errors.Is(failure, errkind.Damaged):
-		return obstacleError{wire.NeedsDealing, failure}
+	case outOfDate || unreadable:
+		return err
+	case r.redeal:
+		return r.dealAfresh(ctx, f, revised, slices.Concat(mp.moves, mp.needDealing), o)
+	case errors.Is(err, errkind.Damaged):
+		return obstacleError{wire.NeedsDealing, err}
 	}
-	return failure
+	return err
 }
 
-// follow mends and moves the seats of a course. It returns the version as it
-// then is, and the first failure.
-func (m repairer) follow(ctx context.Context, f *Finding, v *format.Version, c movePlan, o *Outcome) (_ *format.Version, failure error) {
-	var faulty []int
+// carryOut repairs the seats that stay, moves the others, and tidies the record. It
+// returns the version as it then is, and the first failure.
+func (r repairer) carryOut(ctx context.Context, f *Finding, v *format.Version, mp movePlan, o *Outcome) (_ *format.Version, failure error) {
+	var faulty []int // the seats to fetch from last
 	for _, s := range f.SeatsOf(v) {
 		faulty = append(faulty, s.Seat)
 	}
-	var steps []format.Placement
-	for _, seat := range c.short {
-		steps = append(steps, format.Placement{Seat: seat, Node: v.Holders[seat]})
+	var targets []format.Placement
+	for _, seat := range mp.inPlace {
+		targets = append(targets, format.Placement{Seat: seat, Node: v.Holders[seat]})
 	}
-	for _, to := range append(steps, c.moves...) {
-		var mended RepairedSeat
+	targets = append(targets, mp.moves...)
+
+	for _, to := range targets {
+		var repaired RepairedSeat
 		var err error
-		if m.dryRun {
-			mended, err = predictRepair(f, v, to)
+		if r.dryRun {
+			repaired, err = predictRepair(f, v, to)
 		} else {
-			v, mended, err = m.fill(ctx, f, v, to, faulty)
+			v, repaired, err = r.repairOrMove(ctx, f, v, to, faulty)
 		}
 		if err != nil {
 			failure = cmp.Or(failure, fmt.Errorf("seat %d: %w", to.Seat, err))
 			continue
 		}
-		if m.dryRun || mended.Bytes > 0 || mended.From != "" {
-			o.Seats = append(o.Seats, mended)
+		if r.dryRun || repaired.Bytes > 0 || repaired.From != "" {
+			o.Seats = append(o.Seats, repaired)
 		}
 		faulty = slices.DeleteFunc(faulty, func(seat int) bool { return seat == to.Seat })
 	}
-	if c.untidy && !m.dryRun {
-		failure = cmp.Or(failure, tidy(ctx, m.p, f.Key, v, c))
+	if mp.needsTidying && !r.dryRun {
+		err := tidyRecord(ctx, r.p, f.Key, v, mp)
+		failure = cmp.Or(failure, err)
 	}
 	return v, failure
 }
 
-// fill makes a seat whole on a node, and moves it there if that is not its holder.
-func (m repairer) fill(ctx context.Context, f *Finding, v *format.Version, to format.Placement, avoid []int) (_ *format.Version, mended RepairedSeat, err error) {
-	bytes := max(f.lackingBytes(v, to.Seat, to.Node), 1)
-	done := m.space.claim(to.Node, bytes)
+// repairOrMove makes a seat whole on a node, and moves it there if that is not its
+// holder. It returns the version as it then is.
+func (r repairer) repairOrMove(ctx context.Context, f *Finding, v *format.Version, to format.Placement, avoid []int) (_ *format.Version, repaired RepairedSeat, err error) {
+	bytes := f.repairBytes(v, to.Seat, to.Node)
+	done := r.space.claim(to.Node, bytes)
 	if v.Holders[to.Seat] == to.Node {
-		mended, err = RepairSeat(ctx, m.p, f.Key, v, to.Seat, to.Node, avoid)
+		repaired, err = RepairSeat(ctx, r.p, f.Key, v, to.Seat, to.Node, avoid)
 	} else {
-		v, mended, err = moveSeat(ctx, m.p, f.Key, v, to, avoid)
+		v, repaired, err = moveSeat(ctx, r.p, f.Key, v, to, avoid)
 	}
 	done()
 	if !errors.Is(err, errkind.Unavailable) {
-		return v, mended, err
+		return v, repaired, err
 	}
-	// If the node has filled up since it was asked, another look finds another course.
-	m.space.forget(to.Node)
-	if !m.space.of(ctx, to.Node).holds(bytes) {
+
+	// The node may have filled up since it was asked. An error of kind Condition then
+	// says that the finding is out of date, and the next one leads to another plan.
+	r.space.invalidate(to.Node)
+	if !r.space.roomOn(ctx, to.Node).canFinish(bytes) {
 		err = errkind.Condition.Errorf("%s filled up meanwhile: %w", to.Node, err)
 	} else if !strings.Contains(err.Error(), string(to.Node)) {
 		err = fmt.Errorf("%s: %w", to.Node, err)
 	}
-	return v, mended, err
-}
-
-// dealAfresh gives a version a new dealing, and then finishes its moves and mends.
-// A holder that answers keeps its seat until the seat has been copied.
-func (m repairer) dealAfresh(ctx context.Context, f *Finding, v *format.Version, moves []format.Placement, o *Outcome) error {
-	if m.dryRun {
-		o.Redealt = true
-		return nil
-	}
-	// A holder that is replaced here takes its piece with it, so the others must
-	// be seen to be enough now, and not just when the survey passed.
-	f, err := FindingOf(ctx, m.p, f.Key, true)
-	if err != nil {
-		return err
-	}
-	if now := f.Record.Find(v.ID); now == nil || now.Revision != v.Revision {
-		return cmp.Or(f.Err, objects.ErrRevised)
-	}
-	if f.MarginOf(v) < 0 {
-		return errTooFewHolders
-	}
-	holders := slices.Clone(v.Holders)
-	for _, to := range moves {
-		if f.isDown(v, to.Seat) && !slices.Contains(holders, to.Node) {
-			holders[to.Seat] = to.Node
-		}
-	}
-	if _, err := objects.Redeal(ctx, m.p, f.Key, v, v.Plan(plan.Plan{}), holders); err != nil {
-		return err
-	}
-	o.Redealt = true
-	if f, err = FindingOf(ctx, m.p, f.Key, false); err != nil {
-		return err
-	}
-	if v = f.Record.Find(v.ID); v == nil || f.IsLost(v) {
-		return f.Err
-	}
-	m.redeal = false
-	return m.mendVersion(ctx, f, v, m.course(ctx, f, v), o)
+	return v, repaired, err
 }
 
 var errTooFewHolders = errkind.Unavailable.Errorf("too few of the other holders answer; see strew status")
-
-// predictRepair says how a seat would be mended, going by the finding alone.
-func predictRepair(f *Finding, v *format.Version, to format.Placement) (RepairedSeat, error) {
-	mended := RepairedSeat{Name: f.Key.Name, Seat: to.Seat, Node: to.Node}
-	usable := func(counts func(SeatFault) bool) func(int) bool {
-		return func(seat int) bool {
-			return !slices.ContainsFunc(f.Seats, func(s SeatFault) bool { return s.Version == v && s.Seat == seat && counts(s) })
-		}
-	}
-	whole := usable(func(SeatFault) bool { return true })
-	if holder := v.Holders[to.Seat]; holder != to.Node {
-		if mended.From = holder; whole(to.Seat) {
-			mended.RepairSet = append(mended.RepairSet, holder)
-			return mended, nil
-		}
-	}
-	if f.MarginOf(v) < 0 {
-		return mended, errTooFewHolders
-	}
-	if usable(func(s SeatFault) bool { return s.Down || s.Subshares })(to.Seat) {
-		return mended, nil // only its piece is damaged
-	}
-	set, ok := v.Sharing().RepairSet(to.Seat, nil, usable(func(s SeatFault) bool { return s.Down || s.Subshares }))
-	if !ok {
-		forGood := func(s SeatFault) bool { return s.Subshares || !f.Map.MayAnswer(s.Holder()) }
-		if _, ok := v.Sharing().RepairSet(to.Seat, nil, usable(forGood)); ok {
-			return mended, errkind.Unavailable.Errorf("no repair set is up; see strew status")
-		}
-		return mended, errkind.Damaged.Errorf("no repair set is left")
-	}
-	for _, member := range slices.Sorted(maps.Keys(set)) {
-		mended.RepairSet = append(mended.RepairSet, v.Holders[member])
-	}
-	return mended, nil
-}

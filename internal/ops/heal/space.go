@@ -9,7 +9,6 @@ import (
 	"golang.org/x/sync/singleflight"
 
 	"github.com/strew/strew/internal/model/cluster"
-	"github.com/strew/strew/internal/model/format"
 	"github.com/strew/strew/internal/rpc/peers"
 	"github.com/strew/strew/internal/rpc/wire"
 )
@@ -17,15 +16,16 @@ import (
 // A spaceTracker knows how much room the nodes have for seats. It asks a node only
 // once there is something to put on it, so a healthy cluster never asks.
 type spaceTracker struct {
-	p     *peers.Peers
-	fresh time.Duration // how long an answer is used
+	p      *peers.Peers
+	maxAge time.Duration // how long an answer is used
 
 	asking singleflight.Group
 	mu     sync.Mutex
 	nodes  map[cluster.NodeName]*nodeAccount
 }
 
-// A nodeAccount is a node's last answer, and what we have sent it that the answer may not show.
+// A nodeAccount is a node's last answer, and the bytes that we have sent it which the
+// answer may not show.
 type nodeAccount struct {
 	room
 	asked            time.Time
@@ -36,128 +36,134 @@ type nodeAccount struct {
 // the write will show whether it is.
 type room struct {
 	known      bool
-	used, free int64 // as it said; free is zero if it is full
-	unclaimed  int64 // free, less our own writes since
-	freesAfter time.Duration
+	used, free int64         // as the node said; free is zero if it is full
+	unclaimed  int64         // free, less our own writes since
+	freesAfter time.Duration // how long the node takes to free a replaced seat
 }
 
-func newSpaceTracker(p *peers.Peers, fresh time.Duration) *spaceTracker {
-	return &spaceTracker{p: p, fresh: fresh, nodes: map[cluster.NodeName]*nodeAccount{}}
+// canFinish reports whether the node has room to finish a seat that it has begun.
+func (r room) canFinish(bytes int64) bool { return !r.known || r.free >= bytes }
+
+// canTake reports whether it has room for another seat, beside those on their way.
+func (r room) canTake(bytes int64) bool { return !r.known || r.unclaimed >= bytes }
+
+func newSpaceTracker(p *peers.Peers, maxAge time.Duration) *spaceTracker {
+	return &spaceTracker{p: p, maxAge: maxAge, nodes: map[cluster.NodeName]*nodeAccount{}}
 }
 
-// holds reports whether the node has room to finish a seat that it has begun.
-func (r room) holds(bytes int64) bool { return !r.known || r.free >= bytes }
-
-// takes reports whether it has room for another, beside those on their way.
-func (r room) takes(bytes int64) bool { return !r.known || r.unclaimed >= bytes }
-
-func (s *spaceTracker) edit(node cluster.NodeName, change func(*nodeAccount)) nodeAccount {
+// update changes a node's account under the lock.
+func (s *spaceTracker) update(node cluster.NodeName, change func(*nodeAccount)) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if s.nodes[node] == nil {
 		s.nodes[node] = new(nodeAccount)
 	}
-	if change != nil {
-		change(s.nodes[node])
+	change(s.nodes[node])
+}
+
+// account returns a copy of a node's account.
+func (s *spaceTracker) account(node cluster.NodeName) nodeAccount {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if a := s.nodes[node]; a != nil {
+		return *a
 	}
-	return *s.nodes[node]
+	return nodeAccount{}
 }
 
-func (s *spaceTracker) stale(node cluster.NodeName) bool {
-	return time.Since(s.edit(node, nil).asked) >= s.fresh
+func (s *spaceTracker) isStale(node cluster.NodeName) bool {
+	return time.Since(s.account(node).asked) >= s.maxAge
 }
 
-// of returns a node's room.
-func (s *spaceTracker) of(ctx context.Context, node cluster.NodeName) room {
-	if s.stale(node) {
+// roomOn returns a node's room. It asks the node if its last answer is too old.
+func (s *spaceTracker) roomOn(ctx context.Context, node cluster.NodeName) room {
+	if s.isStale(node) {
 		_, _, _ = s.asking.Do(string(node), func() (any, error) { // it has no result
-			s.ask(ctx, node)
+			s.refresh(ctx, node)
 			return nil, nil
 		})
 	}
-	l := s.edit(node, nil)
-	l.unclaimed = l.free - l.writing - l.written
-	return l.room
+	a := s.account(node)
+	a.unclaimed = a.free - a.writing - a.written
+	return a.room
 }
 
-// ofActive returns the room of each node that takes seats.
-func (s *spaceTracker) ofActive(ctx context.Context, m *cluster.Map) map[cluster.NodeName]room {
+// roomOnActive returns the room of each node that takes seats.
+func (s *spaceTracker) roomOnActive(ctx context.Context, m *cluster.Map) map[cluster.NodeName]room {
 	active := m.Active()
-	stale := slices.DeleteFunc(slices.Clone(active), func(n cluster.Node) bool { return !s.stale(n.Name) })
-	forEachParallel(len(stale), func(i int) { s.of(ctx, stale[i].Name) })
+	stale := slices.DeleteFunc(slices.Clone(active), func(n cluster.Node) bool { return !s.isStale(n.Name) })
+	forEachParallel(len(stale), func(i int) { s.roomOn(ctx, stale[i].Name) })
 	rooms := make(map[cluster.NodeName]room, len(active))
 	for _, n := range active {
-		rooms[n.Name] = s.of(ctx, n.Name)
+		rooms[n.Name] = s.roomOn(ctx, n.Name)
 	}
 	return rooms
 }
 
-func (s *spaceTracker) ask(ctx context.Context, node cluster.NodeName) {
+// refresh asks a node for its room, which is unknown if it is suspected or does not answer.
+func (s *spaceTracker) refresh(ctx context.Context, node cluster.NodeName) {
 	var r room
-	shown := s.edit(node, nil).written
+	writtenBefore := s.account(node).written // the answer will show these bytes
 	if !s.p.Suspected(node) {
-		if status, err := peers.Call(ctx, s.p, node, wire.Status, s.p.Map().Epoch, &wire.None{}); err == nil {
+		status, err := peers.Call(ctx, s.p, node, wire.Status, s.p.Map().Epoch, &wire.None{})
+		if err == nil {
 			r = room{known: true, used: status.UsedBytes, free: status.FreeBytes, freesAfter: status.FreesAfter}
 			if status.Full {
 				r.free = 0
 			}
 		}
 	}
-	s.edit(node, func(l *nodeAccount) { l.room, l.asked, l.written = r, time.Now(), l.written-shown })
+	s.update(node, func(a *nodeAccount) {
+		a.room = r
+		a.asked = time.Now()
+		a.written -= writtenBefore
+	})
 }
 
-// forget has the node asked again.
-func (s *spaceTracker) forget(node cluster.NodeName) {
-	s.edit(node, func(l *nodeAccount) { l.asked = time.Time{} })
+// invalidate has the node asked again.
+func (s *spaceTracker) invalidate(node cluster.NodeName) {
+	s.update(node, func(a *nodeAccount) { a.asked = time.Time{} })
 }
 
 // claim sets bytes aside on a node for a write, which ends with done.
 func (s *spaceTracker) claim(node cluster.NodeName, bytes int64) (done func()) {
-	s.edit(node, func(l *nodeAccount) { l.writing += bytes })
+	s.update(node, func(a *nodeAccount) { a.writing += bytes })
 	return func() {
-		s.edit(node, func(l *nodeAccount) { l.writing, l.written = l.writing-bytes, l.written+bytes })
+		s.update(node, func(a *nodeAccount) {
+			a.writing -= bytes
+			a.written += bytes
+		})
 	}
 }
 
-// placingOn returns m as it would be if the named nodes got no new seats. It is
+// nodesWithoutRoom returns the nodes, other than those taken, that have no room for a
+// seat of so many bytes, and whether the rest are enough for count seats. Nodes that do
+// not answer make up the number only if no node is full, as they would in a store.
+func nodesWithoutRoom(rooms map[cluster.NodeName]room, taken []cluster.NodeName, count int, bytes int64) (full []cluster.NodeName, enough bool) {
+	withRoom := 0
+	for node, r := range rooms {
+		if slices.Contains(taken, node) || !r.known {
+			continue
+		}
+		if r.canTake(bytes) {
+			withRoom++
+		} else {
+			full = append(full, node)
+		}
+	}
+	return full, withRoom >= count || len(full) == 0
+}
+
+// placementMap returns m as it would be if the named nodes got no new seats. It is
 // only for choosing holders.
-func placingOn(m *cluster.Map, without []cluster.NodeName) *cluster.Map {
+func placementMap(m *cluster.Map, without []cluster.NodeName) *cluster.Map {
 	if len(without) == 0 {
 		return m
 	}
-	narrowed := m.Next()
-	narrowed.Epoch = m.Epoch
+	reduced := m.Next()
+	reduced.Epoch = m.Epoch
 	for _, node := range without {
-		narrowed.Node(node).Role = cluster.Leaving
+		reduced.Node(node).Role = cluster.Leaving
 	}
-	return narrowed
-}
-
-// lackingBytes returns about what a node must store to have all of a version's seat.
-func (f *Finding) lackingBytes(v *format.Version, seat int, node cluster.NodeName) int64 {
-	if bytes, begun := f.lacking[seatOn{v.ID, node}]; begun {
-		return bytes
-	}
-	return v.SeatBytes(seat)
-}
-
-// A seatOn names the one seat of a version that a node holds or is getting.
-type seatOn struct {
-	version format.ID
-	node    cluster.NodeName
-}
-
-// noteLacking measures what a node lacks of a seat that it may have begun.
-func (f *Finding) noteLacking(entry *format.Entry, v *format.Version, to format.Placement) {
-	held := heldChunks(entry)
-	var bytes int64
-	for i, span := range v.Seat(to.Seat) {
-		if missing := span.Count - min(held[span.Holding], span.Count); missing > 0 {
-			bytes += v.HoldingBytes(to.Seat, i) / int64(span.Count) * int64(missing)
-		}
-	}
-	if f.lacking == nil {
-		f.lacking = map[seatOn]int64{}
-	}
-	f.lacking[seatOn{v.ID, to.Node}] = bytes
+	return reduced
 }

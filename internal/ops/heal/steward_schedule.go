@@ -6,142 +6,153 @@ import (
 	"time"
 
 	"github.com/strew/strew/internal/model/cluster"
-	"github.com/strew/strew/internal/model/format"
 )
 
 const (
-	// restPerSurvey keeps surveys that lead to nothing to a small share of the time.
-	restPerSurvey = 10
-	// maxSweeps bounds the buckets that are tended at once, and so the memory of their agendas.
+	// maxSweeps bounds the buckets that are swept at once, and so the memory of their queues.
 	maxSweeps = 4
-	// blindSweeps in a row are more than a change of the map or a restart cuts short.
-	blindSweeps = 3
+	// slowSweepTimeouts is how many idle timeouts a bucket's sweep runs before the next
+	// bucket's starts beside it. It is only a bound, above the wait for one silent node.
+	slowSweepTimeouts = 2
+	// fruitlessSurveyPause is the pause after a survey that led to nothing, as a multiple
+	// of the survey's time. It keeps such surveys to a small share of the time.
+	fruitlessSurveyPause = 10
+	// movingSweepsPerWait is how many sweeps run in each StragglerWait while the cluster
+	// changes, because the change ends only once the stewards have seen it through.
+	movingSweepsPerWait = 2
 )
 
-// A bucketState is what a steward remembers of one bucket.
-type bucketState struct {
-	charges [cluster.Partitions]partitionState
-	// The names after which the rotas of repairs and of litter go on.
-	repairsAfter, litterAfter format.Name
-
-	// blind counts the sweeps in a row that could not look at all of the steward's
-	// partitions, and blindness is why the last could not.
-	blind     int
-	blindness error
-
-	running  bool
-	surveyed bool      // in its last sweep
-	mended   bool      // something, so that there may be more
-	restsTo  time.Time // or until the map is no longer that of epoch
-	epoch    cluster.Epoch
-}
-
-// Sweep gives each bucket that is not resting its turn, and returns how long to
-// wait before the next sweep. A bucket whose turn takes long goes on beside the
-// others, and the rests are each bucket's own, so that none holds up another.
+// Sweep sweeps each bucket that is due, and returns how long to wait before the
+// next call. A slow sweep goes on in the background, and each bucket has its own
+// pause, so that no bucket holds up another.
 func (s *Steward) Sweep(ctx context.Context) time.Duration {
-	timing := s.Peers.Timing
-	for _, b := range s.follow(s.Peers.Map()).Buckets {
-		m := s.Peers.Map()
-		if !s.due(m, b.ID) {
+	m := s.Peers.Map()
+	s.trackBuckets(m)
+	for _, b := range m.Buckets {
+		if !s.isDue(s.Peers.Map(), b.ID) {
 			continue
 		}
 		select {
-		case s.sweeps <- struct{}{}:
+		case s.slots <- struct{}{}:
 		case <-ctx.Done():
 			return s.Interval
 		}
-		sw, ended := s.begin(s.Peers.Map(), b.ID), make(chan struct{})
+		sw := s.beginSweep(s.Peers.Map(), b.ID)
+		ended := make(chan struct{})
 		s.Peers.Go(func(context.Context) {
 			defer close(ended)
 			err := sw.run(ctx)
 			if err != nil && ctx.Err() == nil {
 				s.Log.Debug("a sweep was cut short", "bucket", b.Name, "error", err)
 			}
-			s.end(sw, cmp.Or(err, sw.unreadable))
-			<-s.sweeps
+			s.endSweep(sw, cmp.Or(err, sw.unreadableErr))
+			<-s.slots
 		})
 		select {
 		case <-ended:
-		case <-time.After(2 * timing.IdleTimeout):
+		case <-time.After(slowSweepTimeouts * s.Peers.Timing.IdleTimeout):
 		}
 	}
-	return s.untilNext()
+	return s.untilNextSweep()
 }
 
-// follow forgets the buckets that m no longer has, and returns m.
-func (s *Steward) follow(m *cluster.Map) *cluster.Map {
+// trackBuckets gives each of m's buckets a state, and forgets those that m no longer has.
+func (s *Steward) trackBuckets(m *cluster.Map) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if s.sweeps == nil {
-		s.sweeps = make(chan struct{}, maxSweeps)
+	if s.slots == nil {
+		s.slots = make(chan struct{}, maxSweeps)
 	}
 	buckets := map[cluster.BucketID]*bucketState{}
 	for _, b := range m.Buckets {
-		if buckets[b.ID] = s.buckets[b.ID]; buckets[b.ID] == nil {
-			buckets[b.ID] = new(bucketState)
+		state := s.buckets[b.ID]
+		if state == nil {
+			state = new(bucketState)
 		}
+		buckets[b.ID] = state
 	}
 	s.buckets = buckets
-	return m
 }
 
-func (s *Steward) due(m *cluster.Map, bucket cluster.BucketID) bool {
+func (s *Steward) isDue(m *cluster.Map, bucket cluster.BucketID) bool {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	state := s.buckets[bucket]
-	return !state.running && (state.epoch != m.Epoch || !time.Now().Before(state.restsTo))
+	if state.running {
+		return false
+	}
+	return state.epoch != m.Epoch || !time.Now().Before(state.pausedUntil)
 }
 
-func (s *Steward) begin(m *cluster.Map, bucket cluster.BucketID) *sweep {
+// beginSweep marks a bucket as running, and returns a sweep with a copy of its state.
+func (s *Steward) beginSweep(m *cluster.Map, bucket cluster.BucketID) *sweep {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	state := s.buckets[bucket]
-	state.running, state.epoch = true, m.Epoch
+	state.running = true
+	state.epoch = m.Epoch
 	return &sweep{
-		Steward: s, m: m, bucket: bucket, state: state, charges: state.charges,
-		repairer:  newRepairer(s.Peers),
-		collector: collector{p: s.Peers, bucket: bucket, lease: s.Lease},
-		repairs:   workQueue{passed: &overflowQueue{after: state.repairsAfter}},
-		litter:    workQueue{passed: &overflowQueue{after: state.litterAfter}},
+		Steward:    s,
+		m:          m,
+		bucket:     bucket,
+		published:  state,
+		partitions: state.partitions,
+		repairer:   newRepairer(s.Peers),
+		collector:  collector{p: s.Peers, bucket: bucket, lease: s.Lease},
+		repairs:    workQueue{overflow: &overflowQueue{cursor: state.repairsCursor}},
+		garbage:    workQueue{overflow: &overflowQueue{cursor: state.garbageCursor}},
 	}
 }
 
-// end publishes a sweep's results, and lets its bucket rest. The buckets that
-// survey share the time, so that together they take no more of it than one.
-func (s *Steward) end(sw *sweep, blindness error) {
+// endSweep publishes a sweep's results, and starts its bucket's pause. The error says
+// why the sweep could not look at all of its partitions, or is nil if it could.
+func (s *Steward) endSweep(sw *sweep, incomplete error) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	state := sw.state
-	state.charges, state.repairsAfter, state.litterAfter = sw.charges, sw.repairs.passed.after, sw.litter.passed.after
-	state.running, state.surveyed, state.mended = false, sw.surveying > 0, sw.mended > 0
-	state.blindness = blindness
-	if state.blind++; blindness == nil {
-		state.blind = 0
+	state := sw.published
+	state.partitions = sw.partitions
+	state.repairsCursor = sw.repairs.overflow.cursor
+	state.garbageCursor = sw.garbage.overflow.cursor
+	state.running = false
+	state.surveyed = sw.surveyTime > 0
+	state.progressed = sw.progressed
+	state.incompleteErr = incomplete
+	if incomplete == nil {
+		state.incompleteSweeps = 0
+	} else {
+		state.incompleteSweeps++
 	}
-	rest := sw.surveying
-	if !state.mended && !sw.m.Moving() {
-		rest = 0
-		for _, other := range s.buckets {
-			if other.surveyed {
-				rest += restPerSurvey * sw.surveying
-			}
+	state.pausedUntil = time.Now().Add(s.pauseAfter(sw))
+}
+
+// pauseAfter returns how long a bucket waits after a sweep. The caller holds s.mu.
+func (s *Steward) pauseAfter(sw *sweep) time.Duration {
+	if sw.progressed || sw.m.Moving() {
+		return sw.surveyTime
+	}
+	// The buckets that survey share the time, so that together they take no more of it than one.
+	var pause time.Duration
+	for _, state := range s.buckets {
+		if state.surveyed {
+			pause += fruitlessSurveyPause * sw.surveyTime
 		}
 	}
-	state.restsTo = time.Now().Add(rest)
+	return pause
 }
 
-func (s *Steward) untilNext() time.Duration {
+// untilNextSweep returns the interval, or less while the cluster changes or some
+// bucket may have more to repair.
+func (s *Steward) untilNextSweep() time.Duration {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	wait := s.Interval
+	delay := s.Interval
 	if s.Peers.Map().Moving() {
-		wait = min(wait, s.Peers.Timing.StragglerWait/2)
+		delay = min(delay, s.Peers.Timing.StragglerWait/movingSweepsPerWait)
 	}
 	for _, state := range s.buckets {
-		if state.mended && !state.running {
-			wait = min(wait, max(time.Until(state.restsTo), 0))
+		if state.progressed && !state.running {
+			delay = min(delay, max(time.Until(state.pausedUntil), 0))
 		}
 	}
-	return wait
+	return delay
 }

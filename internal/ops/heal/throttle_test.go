@@ -18,7 +18,7 @@ func TestWorkGivesWayToClientsUnlessLossIsNear(t *testing.T) {
 		synctest.Test(t, func(t *testing.T) {
 			f, began := &Finding{Margin: c.margin}, time.Now()
 			f.Record.Current = new(format.Version)
-			givingWay(t.Context(), func() bool { return c.busy }, func(context.Context, *Finding) { time.Sleep(time.Second) })(f)
+			throttled(t.Context(), func() bool { return c.busy }, func(context.Context, *Finding) { time.Sleep(time.Second) })(f)
 			if took := time.Since(began); took != c.want {
 				t.Errorf("busy %v, margin %d: a second's work took %v", c.busy, c.margin, took)
 			}

@@ -1,0 +1,53 @@
+// Package heal finds what keeps objects from being healthy, and repairs it. It also
+// collects garbage, and migrates a bucket's objects to a new plan.
+//
+// A [Survey] asks every node what it has, and yields a [Finding] for each name. The
+// rest of the package acts on findings:
+//
+//   - A [Steward] runs in each node, and repairs and collects in the background.
+//   - [Check] and [Repair] run in a client, for strew check and strew repair.
+//   - [HealthOf] sums up a bucket, for strew status.
+//   - A [Migration] runs in a client, for strew bucket set.
+//   - A [Refill] tells a node on a new disk when it has all its seats again.
+//
+// Begin with sweep.run in sweep.go, and go on to repairer.repair in repairer.go.
+//
+// # A steward's sweep
+//
+// Each bucket is swept at intervals (steward_schedule.go), in four steps:
+//
+//  1. Poll every node's digests (sweep_poll.go, poll.go). A partition is healthy if its
+//     replicas agree, and the digest of the data that its records name equals that of
+//     the stored data. In a healthy cluster the sweep ends here.
+//  2. Survey the other partitions, and queue the findings that call for work
+//     (sweep_survey.go, survey.go, assess.go).
+//  3. Repair those, the least margin first (queue.go, sweep_work.go).
+//  4. Collect the holdings that no record names, under a fence (collect.go), and drop
+//     old tombstones, under a floor (tombstones.go).
+//
+// All the while it gives way to its node's clients (throttle.go).
+//
+// # Repairing one name
+//
+// A steward and a [Repair] take the same steps (repairer.go):
+//
+//  1. Bring the record's replicas up to date (replicas.go).
+//  2. For each version, plan which seats stay and which move (moveplan.go).
+//  3. Repair each faulty seat that stays, by [RepairSeat] (seat_repair.go). That only
+//     sends [wire.RepairSeat]. The holder rebuilds the seat itself, in that route's
+//     handler in package node.
+//  4. Move the others: record the incoming node, have it repair the seat, and switch
+//     (seat_move.go).
+//  5. Where that is not enough, a client that may read can deal the secret afresh
+//     (redeal.go). What is left is reported as an obstacle (obstacle.go).
+//
+// # Invariants
+//
+//   - A survey only suggests work. Every action establishes its own premises, by a
+//     quorum read, a conditional write or a fence. So one that is late, is repeated or
+//     races another does no harm.
+//   - A steward sees no data and reconstructs no secret.
+//   - No node is given two different seats of one dealing, even one after the other.
+//   - Each version of a name is judged by itself, so a lost upload holds up no object.
+//   - Nothing here is stored but in the records, so any step may be interrupted.
+package heal

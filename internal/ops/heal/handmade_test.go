@@ -90,7 +90,7 @@ func TestAMoveToAHolderIsGivenUp(t *testing.T) {
 	})
 }
 
-func TestALookAtManyPartsTakesMemoryInProportion(t *testing.T) {
+func TestASurveyOfManyPartsTakesMemoryInProportion(t *testing.T) {
 	const parts, maxBytesEach = 2000, 10 << 10
 	run(t, idle(1), func(t *testing.T, s scene) {
 		s.setRecord("x", format.Record{Current: s.handMade("x", parts, "node1")})

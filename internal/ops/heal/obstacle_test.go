@@ -38,7 +38,7 @@ func (s scene) awaitReport(words ...string) {
 	})
 }
 
-func TestStewardsNameWhatTheyCannotMendUntilItIsGone(t *testing.T) {
+func TestStewardsNameWhatTheyCannotRepairUntilItIsGone(t *testing.T) {
 	t.Run("no room", func(t *testing.T) {
 		storeOnTooSmall(t, func(_ *testing.T, s scene) {
 			s.awaitReport(`"x"`, "node1, which is too full", "strew cluster add")
@@ -57,11 +57,11 @@ func TestStewardsNameWhatTheyCannotMendUntilItIsGone(t *testing.T) {
 	})
 	t.Run("a holder that keeps failing", func(t *testing.T) {
 		run(t, brisk(3), func(_ *testing.T, s scene) {
-			mended, end := s.refuseMends(), s.withhold(0)
+			allowRepairs, end := s.refuseRepairs(), s.withhold(0)
 			s.Put(s.b, "x", nil)
 			end()
 			s.awaitReport(`"x"`, string(s.version("x").Holders[0]), "strew repair --bucket default")
-			mended()
+			allowRepairs()
 			s.awaitReport()
 		})
 	})

@@ -19,12 +19,12 @@ func TestFindingsThatKeepFailingStarveNoOthers(t *testing.T) {
 	for _, c := range []struct{ names, recordBytes, sweeps int }{{3 * maxQueued, 0, 3}, {100, maxQueuedBytes / 10, 10}} {
 		record := make([]byte, c.recordBytes)
 		var mu sync.Mutex
-		mendable := map[format.Name]bool{}
+		repairable := map[format.Name]bool{}
 		var findings []*Finding
 		for i := range c.names {
-			f := findingOf(i, 0, record) // nearest to loss, and past mending
+			f := findingOf(i, 0, record) // nearest to loss, and past repair
 			if i%10 == 9 {
-				f.Margin, mendable[f.Key.Name] = 1, true
+				f.Margin, repairable[f.Key.Name] = 1, true
 			}
 			findings = append(findings, f)
 		}
@@ -33,7 +33,7 @@ func TestFindingsThatKeepFailingStarveNoOthers(t *testing.T) {
 		for range c.sweeps {
 			q := workQueue{overflow: &overflowQueue{cursor: cursor}}
 			for _, f := range findings {
-				if f.Margin == 0 || mendable[f.Key.Name] {
+				if f.Margin == 0 || repairable[f.Key.Name] {
 					q.add(f)
 				}
 				if held := q.bytes + q.overflow.bytes; held > 3*maxQueuedBytes {
@@ -43,13 +43,13 @@ func TestFindingsThatKeepFailingStarveNoOthers(t *testing.T) {
 			q.processFairly(t.Context(), func() bool { return false }, func(_ context.Context, f *Finding) bool {
 				mu.Lock()
 				defer mu.Unlock()
-				delete(mendable, f.Key.Name)
+				delete(repairable, f.Key.Name)
 				return f.Margin > 0
 			})
 			cursor = q.overflow.cursor
 		}
-		if len(mendable) > 0 {
-			t.Errorf("of %d names, %d that can be mended were never tried", c.names, len(mendable))
+		if len(repairable) > 0 {
+			t.Errorf("of %d names, %d that can be repaired were never tried", c.names, len(repairable))
 		}
 	}
 }

@@ -46,7 +46,7 @@ func TestARepairDoesWhatItsDryRunSaidAndASecondDoesNothing(t *testing.T) {
 		}
 		planned := seats(s.repair(heal.Repair{DryRun: true}))
 		if s.healthy() == nil || len(planned) == 0 {
-			t.Fatal("the dry run mended it, or found nothing")
+			t.Fatal("the dry run repaired it, or found nothing")
 		}
 		if done := seats(s.repair(heal.Repair{})); !slices.Equal(done, planned) {
 			t.Errorf("it did %q, and said %q", done, planned)
@@ -236,11 +236,11 @@ func TestOnlyTheDamagedChunksAreRebuilt(t *testing.T) {
 			if s.healthy() == nil {
 				t.Fatal("check missed a changed byte")
 			}
-			mended := s.repair(heal.Repair{})[0].Seats[0]
-			if s.expectHealthy(); mended.Bytes > chunk+100 {
-				t.Fatalf("for one changed byte it stored %d", mended.Bytes)
+			repaired := s.repair(heal.Repair{})[0].Seats[0]
+			if s.expectHealthy(); repaired.Bytes > chunk+100 {
+				t.Fatalf("for one changed byte it stored %d", repaired.Bytes)
 			}
-			if mended.Bytes > chunk { // it was in the piece, not a subshare
+			if repaired.Bytes > chunk { // it was in the piece, not a subshare
 				break
 			}
 		}

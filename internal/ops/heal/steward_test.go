@@ -31,7 +31,7 @@ func (s scene) quiet() error {
 	return err
 }
 
-func TestTheClusterMendsItself(t *testing.T) {
+func TestTheClusterRepairsItself(t *testing.T) {
 	run(t, brisk(7), func(t *testing.T, s scene) {
 		s.Kill("node1", "node2")
 		expect := s.fill(20) // degraded, in seats and in replicas
@@ -103,9 +103,9 @@ func TestTheObjectsNearestToLossGoFirst(t *testing.T) {
 			s.Put(s.b, fmt.Sprintf("o%02d", i), []byte("x"))
 			end()
 		}
-		mends := s.recording(wire.RepairSeat.Path())
+		repairs := s.recording(wire.RepairSeat.Path())
 		s.repair(heal.Repair{})
-		for _, m := range mends()[:16] {
+		for _, m := range repairs()[:16] {
 			if m.Request == nil && decode[wire.RepairSeatRequest](m).Key.Name < "o40" {
 				t.Fatalf("%s came before the objects that lack three seats", decode[wire.RepairSeatRequest](m).Key.Name)
 			}

@@ -66,16 +66,16 @@ func (s scene) pages(steward *heal.Steward) (asked []time.Time) {
 	return asked
 }
 
-// expectRests checks how long a survey rests after each of its first two pages.
-func (s scene) expectRests(steward *heal.Steward, rests ...time.Duration) {
+// expectPauses checks how long a survey pauses after each of its first two pages.
+func (s scene) expectPauses(steward *heal.Steward, pauses ...time.Duration) {
 	s.t.Helper()
 	asked := s.pages(steward)
 	if len(asked) != 3 {
 		s.t.Fatalf("it asked for %d pages", len(asked))
 	}
-	for i, want := range rests {
+	for i, want := range pauses {
 		if got := asked[i+1].Sub(asked[i]) - pageTime; got < want || got > want+pageTime {
-			s.t.Errorf("it rested %v after page %d, want %v", got, i+1, want)
+			s.t.Errorf("it paused %v after page %d, want %v", got, i+1, want)
 		}
 	}
 }
@@ -85,45 +85,45 @@ func TestASurveyGivesWayToClientsWithinBounds(t *testing.T) {
 		end := s.withhold(0)
 		s.threePages()
 		end()
-		s.expectRests(s.steward(false), 0, 0)
-		s.expectRests(s.steward(true), 8*pageTime, 8*pageTime)
+		s.expectPauses(s.steward(false), 0, 0)
+		s.expectPauses(s.steward(true), 8*pageTime, 8*pageTime)
 
 		hurried := s.steward(true)
 		hurried.Interval = pageTime / 2
-		s.expectRests(hurried, 6*pageTime, 0)
+		s.expectPauses(hurried, 6*pageTime, 0)
 
 		s.Kill("node4")
-		s.expectRests(s.steward(true), 0, 0)
+		s.expectPauses(s.steward(true), 0, 0)
 	})
 }
 
-func TestASurveyHurriesNearLossThatItCannotMendYet(t *testing.T) {
+func TestASurveyHurriesNearLossThatItCannotRepairYet(t *testing.T) {
 	withFourReplicas(t, func(_ *testing.T, s scene) {
 		s.threePages()
 		s.Kill("node3")
 		s.Kill("node4")
-		s.expectRests(s.steward(true), 0, 0)
+		s.expectPauses(s.steward(true), 0, 0)
 	})
 }
 
-func TestASurveyThatIsCutShortMendsWhatItFound(t *testing.T) {
+func TestASurveyThatIsCutShortRepairsWhatItFound(t *testing.T) {
 	withFourReplicas(t, func(t *testing.T, s scene) {
 		end := s.withhold(0)
 		s.threePages()
 		end()
-		var scans, mends atomic.Int64
+		var scans, repairs atomic.Int64
 		s.Tap(func(_ context.Context, m *memory.Message) error {
 			switch {
 			case m.Request == nil && m.Path == wire.RepairSeat.Path():
-				mends.Add(1)
-			case m.Request != nil && m.Path == wire.Scan.Path() && mends.Load() == 0 && scans.Add(1) > 4:
+				repairs.Add(1)
+			case m.Request != nil && m.Path == wire.Scan.Path() && repairs.Load() == 0 && scans.Add(1) > 4:
 				return errors.New("only the first page is answered")
 			}
 			return nil
 		})
 		s.steward(false).Sweep(t.Context())
-		if n := mends.Load(); n == 0 || n >= 1100 {
-			t.Errorf("%d seats were mended, want those of the first page", n)
+		if n := repairs.Load(); n == 0 || n >= 1100 {
+			t.Errorf("%d seats were repaired, want those of the first page", n)
 		}
 	})
 }

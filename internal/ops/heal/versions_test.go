@@ -87,7 +87,7 @@ func besideALostUpload(t *testing.T, o memory.Options, test func(*testing.T, sce
 	})
 }
 
-func TestStewardsMendAnObjectBesideALostUpload(t *testing.T) {
+func TestStewardsRepairAnObjectBesideALostUpload(t *testing.T) {
 	besideALostUpload(t, brisk(6), func(t *testing.T, s scene, upload *format.Version) {
 		s.Await(func() error { return s.objectWhole("x") })
 		s.Await(s.quiet)
@@ -101,7 +101,7 @@ func TestStewardsMendAnObjectBesideALostUpload(t *testing.T) {
 	})
 }
 
-func TestRepairMendsAnObjectBesideALostUpload(t *testing.T) {
+func TestARepairRestoresAnObjectBesideALostUpload(t *testing.T) {
 	besideALostUpload(t, idle(6), func(t *testing.T, s scene, upload *format.Version) {
 		// The object has no seat to spare, whatever has become of the upload.
 		if reasons, err := admin.CanStop(t.Context(), s.p, upload.Holders[2:]); err != nil || len(reasons) == 0 {
@@ -126,7 +126,7 @@ func TestAReplacementMovesAnObjectBesideALostUpload(t *testing.T) {
 	})
 }
 
-func TestAnUploadIsMendedBesideALostObject(t *testing.T) {
+func TestAnUploadIsRepairedBesideALostObject(t *testing.T) {
 	o := brisk(6)
 	o.Goal = plan.Goal{M: 2, N: 3, Replicas: 5, ReadQuorum: 3}
 	run(t, o, func(t *testing.T, s scene) {

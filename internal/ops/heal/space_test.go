@@ -75,7 +75,7 @@ func TestAMoveToANodeThatFillsUpGoesToAnother(t *testing.T) {
 	run(t, withQuotas(brisk(5), nil), func(_ *testing.T, s scene) {
 		s.Put(s.b, "x", large)
 		holders := s.version("x").Holders
-		end := s.refuseMends()
+		end := s.refuseRepairs()
 		s.Kill(holders[0])
 		s.Await(func() error {
 			if len(s.version("x").Incoming) == 0 {
@@ -93,7 +93,7 @@ func TestASeatStaysWithAHolderThatRefusesForAnotherReason(t *testing.T) {
 	run(t, withQuotas(brisk(4), nil), func(t *testing.T, s scene) {
 		s.Put(s.b, "x", []byte("x"))
 		holders := s.version("x").Holders
-		end := s.refuseMends()
+		end := s.refuseRepairs()
 		s.Wipe(holders[0])
 		time.Sleep(30 * time.Second)
 		if v := s.version("x"); !slices.Equal(v.Holders, holders) || len(v.Incoming) > 0 {
@@ -116,8 +116,8 @@ func TestARemovalThatLacksRoomSaysSoAndGoesOnWithAnotherNode(t *testing.T) {
 	})
 }
 
-// refuseMends keeps the nodes from mending any seat, until it is ended.
-func (s scene) refuseMends() (end func()) {
+// refuseRepairs keeps the nodes from repairing any seat, until it is ended.
+func (s scene) refuseRepairs() (end func()) {
 	return s.Tap(func(_ context.Context, m *memory.Message) error {
 		if m.Request == nil && m.Path == wire.Fetch.Path() && !strings.HasPrefix(string(m.From), "client") {
 			return errors.New("connection reset")

@@ -6,7 +6,6 @@ import (
 	"errors"
 	"fmt"
 	"math/bits"
-	"os"
 	"slices"
 	"strings"
 	"sync"
@@ -77,8 +76,8 @@ func TestRepairSucceedsExactlyWhenARepairSetIsUp(t *testing.T) {
 			})
 			name, fresh, successes := "", true, 0
 			stride := 1
-			if n > 7 && os.Getenv("STREW_LONG") == "" {
-				stride = 7
+			if n > 7 && !isLong() {
+				stride = 23 // a sample of its 2,048 patterns
 			}
 			for live := 0; live < 1<<(n-1); live += stride { // bit i is seat i + 1; the holder of seat 0 is up
 				down.Clear()
@@ -312,6 +311,9 @@ func TestOnlyARedealHelpsWhereNoRepairSetIsLeft(t *testing.T) {
 func TestRepairsThatRaceEachOtherAndWritersDoNoHarm(t *testing.T) {
 	run(t, brisk(7), func(t *testing.T, s scene) {
 		for round := range 6 {
+			if round%2 == 1 && !isLong() {
+				continue // the rounds differ only in the node, and in when a repair is interrupted
+			}
 			s.fill(12)
 			s.Wipe(s.Nodes()[round])
 			s.AwaitReady()

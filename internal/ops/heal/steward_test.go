@@ -17,6 +17,7 @@ import (
 	"github.com/strew/strew/internal/lab/rig/memory"
 	"github.com/strew/strew/internal/lab/rig/rigtest"
 	"github.com/strew/strew/internal/model/cluster"
+	"github.com/strew/strew/internal/model/format"
 	"github.com/strew/strew/internal/model/register"
 	"github.com/strew/strew/internal/ops/heal"
 	"github.com/strew/strew/internal/rpc/wire"
@@ -37,7 +38,11 @@ func TestTheClusterRepairsItself(t *testing.T) {
 		expect := s.fill(20) // degraded, in seats and in replicas
 		s.Start("node1", "node2")
 		s.Await(s.quiet)
-		for i, node := range s.Nodes() {
+		wiped := s.Nodes()
+		if !isLong() {
+			wiped = wiped[:3] // the rounds differ only in the nodes and the seeds
+		}
+		for i, node := range wiped {
 			s.Wipe(node)
 			s.AwaitReady()
 			s.Await(s.quiet)
@@ -113,13 +118,27 @@ func TestTheObjectsNearestToLossGoFirst(t *testing.T) {
 	})
 }
 
+// namesInEveryPartition returns so many names of each partition.
+func namesInEveryPartition(prefix string, each int) (names []string) {
+	var counts [cluster.Partitions]int
+	for i := 0; len(names) < each*cluster.Partitions; i++ {
+		name := fmt.Sprint(prefix, i)
+		if p := format.Name(name).Partition(); counts[p] < each {
+			counts[p]++
+			names = append(names, name)
+		}
+	}
+	return names
+}
+
 func TestAHealthyClustersTrafficDoesNotGrowWithItsObjects(t *testing.T) {
 	run(t, brisk(5), func(t *testing.T, s scene) {
 		traffic := s.recording("")
-		measure := func(from, to int) (bytes int) {
+		// measure adds so many objects to each partition, and returns the traffic afterwards.
+		measure := func(prefix string, each int) (bytes int) {
 			var writers sync.WaitGroup
-			for i := from; i < to; i++ {
-				writers.Go(func() { s.Put(s.b, fmt.Sprint(i), nil) })
+			for _, name := range namesInEveryPartition(prefix, each) {
+				writers.Go(func() { s.Put(s.b, name, nil) })
 			}
 			writers.Wait()
 			time.Sleep(10 * time.Second)
@@ -132,9 +151,15 @@ func TestAHealthyClustersTrafficDoesNotGrowWithItsObjects(t *testing.T) {
 			}
 			return bytes
 		}
-		// By the first count nearly every partition has a digest to send.
-		if few, many := measure(0, 600), measure(600, 1800); many > few*5/4 {
-			t.Errorf("it sends %d bytes with 600 objects and %d with three times as many", few, many)
+		// By the first count every partition has a digest to send.
+		each := 1
+		if isLong() {
+			each = 3
+		}
+		few := measure("a", each)
+		many := measure("b", 2*each)
+		if many > few*5/4 {
+			t.Errorf("it sends %d bytes with %d objects and %d with three times as many", few, each*cluster.Partitions, many)
 		}
 	})
 }

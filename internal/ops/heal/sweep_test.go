@@ -12,6 +12,7 @@ import (
 
 	"github.com/strew/strew/internal/lab/rig/memory"
 	"github.com/strew/strew/internal/model/cluster"
+	"github.com/strew/strew/internal/model/format"
 	"github.com/strew/strew/internal/ops/heal"
 	"github.com/strew/strew/internal/rpc/wire"
 )
@@ -33,13 +34,38 @@ func (s scene) steward(busy bool) *heal.Steward {
 	}
 }
 
-// threePages stores as many objects as that takes.
-func (s scene) threePages() {
+// threePages stores enough objects for three pages of a survey, and returns how many.
+// Real pages have 512 names. Unless the run is long, the nodes return short ones, as
+// they are allowed to.
+func (s scene) threePages() (objects int) {
+	objects = 1100
+	if !isLong() {
+		objects = 40
+		s.shortenPages(16)
+	}
 	var writers sync.WaitGroup
-	for i := range 1100 {
+	for i := range objects {
 		writers.Go(func() { s.Put(s.b, fmt.Sprint("o", i), nil) })
 	}
 	writers.Wait()
+	return objects
+}
+
+// shortenPages lowers the limit of every scan on its way to a node.
+func (s scene) shortenPages(names int) {
+	s.Tap(func(_ context.Context, m *memory.Message) error {
+		if m.Request != nil || m.Path != wire.Scan.Path() {
+			return nil
+		}
+		var q format.Query
+		epoch, err := wire.Decode(m.Body, &q)
+		if err != nil {
+			return err
+		}
+		q.Limit = min(q.Limit, names)
+		m.Body = wire.Encode(epoch, &q)
+		return nil
+	})
 }
 
 // pages has a steward sweep, and returns when it asked for each page of its
@@ -109,7 +135,7 @@ func TestASurveyHurriesNearLossThatItCannotRepairYet(t *testing.T) {
 func TestASurveyThatIsCutShortRepairsWhatItFound(t *testing.T) {
 	withFourReplicas(t, func(t *testing.T, s scene) {
 		end := s.withhold(0)
-		s.threePages()
+		objects := s.threePages()
 		end()
 		var scans, repairs atomic.Int64
 		s.Tap(func(_ context.Context, m *memory.Message) error {
@@ -122,7 +148,7 @@ func TestASurveyThatIsCutShortRepairsWhatItFound(t *testing.T) {
 			return nil
 		})
 		s.steward(false).Sweep(t.Context())
-		if n := repairs.Load(); n == 0 || n >= 1100 {
+		if n := repairs.Load(); n == 0 || n >= int64(objects) {
 			t.Errorf("%d seats were repaired, want those of the first page", n)
 		}
 	})

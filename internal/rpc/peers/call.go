@@ -12,13 +12,14 @@ import (
 
 var mapPath = wire.Map.Path()
 
-// Call asks one node. If the node refuses with a later map, that is adopted.
+// Call asks one node. If the node refuses with a later map, that map is adopted.
 func Call[Req, Reply any](ctx context.Context, p *Peers, node cluster.NodeName, route wire.Route[Req, Reply], epoch cluster.Epoch, req *Req) (*Reply, error) {
 	return CallWithin(ctx, p, p.Timing.IdleTimeout, node, route, epoch, req)
 }
 
-// CallWithin is Call for a request on which the node may work in silence for longer.
-func CallWithin[Req, Reply any](ctx context.Context, p *Peers, silence time.Duration, node cluster.NodeName, route wire.Route[Req, Reply], epoch cluster.Epoch, req *Req) (*Reply, error) {
+// CallWithin is [Call] with an idle timeout of its own, as for a request on which the
+// node may work in silence for longer.
+func CallWithin[Req, Reply any](ctx context.Context, p *Peers, idleTimeout time.Duration, node cluster.NodeName, route wire.Route[Req, Reply], epoch cluster.Epoch, req *Req) (*Reply, error) {
 	l, err := p.link(node)
 	if err != nil {
 		return nil, err
@@ -26,24 +27,29 @@ func CallWithin[Req, Reply any](ctx context.Context, p *Peers, silence time.Dura
 	if m := p.Map(); m != nil && len(m.Revoked) > 0 {
 		ctx = wire.WithRevoked(ctx, m.Revoked)
 	}
+	path := linkPath{peers: p, link: l}
 	began := time.Now()
-	reply, err := route.Call(wire.WithPath(ctx, path{p, l}), l.transport, silence, epoch, req)
+	reply, err := route.Call(wire.WithPath(ctx, path), l.transport, idleTimeout, epoch, req)
+
 	if errors.Is(err, wire.ErrSilent) {
-		l.close() // if the node's host went away without a word, the idle connections are dead too
+		// If the node's host vanished without closing its connections, the idle ones are dead too.
+		l.closeIdleConnections()
 	}
 	switch {
 	case wire.Answered(err):
-		l.standing.Store(int32(answering))
-		path{p, l}.answered(began, route.Path() == mapPath)
-	case ctx.Err() != nil: // that says nothing of the node
+		l.setHealth(answering)
+		path.noteAnswer(began, route.Path() == mapPath)
+	case ctx.Err() != nil:
+		// The caller gave up, which says nothing about the node.
 	case time.Since(began) >= p.Timing.StragglerWait:
-		l.standing.Store(int32(stalled))
+		l.setHealth(stalled)
 	default:
-		l.standing.Store(int32(failing))
+		l.setHealth(failing)
 	}
+
 	if problem, ok := errors.AsType[*wire.Problem](err); ok && problem.Map != nil {
-		if bad := p.adoptEncoded(problem.Map); bad != nil {
-			return nil, bad
+		if adoptErr := p.adoptEncoded(problem.Map); adoptErr != nil {
+			return nil, adoptErr
 		}
 	}
 	return reply, err
@@ -55,22 +61,21 @@ type Answer[Reply any] struct {
 	Err   error
 }
 
-// AskAll asks the nodes at once and returns their answers in the same order.
-// It waits for a node that is known to stall only briefly, and gives up on any
-// that is silent for the length of wait beyond what the link takes. It is for
-// looking at a cluster, not for quorums.
-func AskAll[Req, Reply any](ctx context.Context, p *Peers, wait time.Duration, nodes []cluster.NodeName, route wire.Route[Req, Reply], epoch cluster.Epoch, req *Req) []Answer[Reply] {
+// AskAll asks the nodes at once and returns their answers in the same order. It gives
+// up on a node that is silent for idleTimeout beyond what the link accounts for, and
+// sooner on one that is known to stall. It is for looking at a cluster, not for quorums.
+func AskAll[Req, Reply any](ctx context.Context, p *Peers, idleTimeout time.Duration, nodes []cluster.NodeName, route wire.Route[Req, Reply], epoch cluster.Epoch, req *Req) []Answer[Reply] {
 	answers := make([]Answer[Reply], len(nodes))
 	var asking sync.WaitGroup
 	for i, node := range nodes {
 		asking.Go(func() {
-			silence := wait
+			timeout := idleTimeout
 			if p.Stalled(node) {
-				silence = min(wait, p.Timing.StragglerWait/2)
+				timeout = min(idleTimeout, p.Timing.stalledNodeTimeout())
 			}
-			reply, err := CallWithin(ctx, p, silence, node, route, epoch, req)
+			reply, err := CallWithin(ctx, p, timeout, node, route, epoch, req)
 			if errors.Is(err, wire.ErrSilent) {
-				p.MarkStalled(node)
+				p.MarkStalled(node) // after a short timeout, CallWithin takes it only for failing
 			}
 			answers[i] = Answer[Reply]{reply, err}
 		})

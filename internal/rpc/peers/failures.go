@@ -25,11 +25,11 @@ func (f *Failures) Add(node cluster.NodeName, err error) {
 }
 
 // Err returns the error of an operation that got less than it needed, which
-// shortfall puts into words. If a node refused the request as such, that is the
-// cause instead, as more nodes would not have helped.
+// shortfall puts into words. If a node found the request denied or invalid, it
+// returns that refusal instead, as more nodes would not have helped.
 func (f Failures) Err(shortfall string) error {
 	for _, err := range f {
-		if wire.Answered(err) && (errors.Is(err, errkind.Denied) || errors.Is(err, errkind.Invalid)) {
+		if wire.Answered(err) && isDeniedOrInvalid(err) {
 			return err
 		}
 	}
@@ -39,11 +39,15 @@ func (f Failures) Err(shortfall string) error {
 	return errkind.Unavailable.Errorf("%s (%s); see strew status", shortfall, f)
 }
 
+func isDeniedOrInvalid(err error) bool {
+	return errors.Is(err, errkind.Denied) || errors.Is(err, errkind.Invalid)
+}
+
 // String groups the nodes by what went wrong: "node2 and node5 are down; node3: the disk is full".
 func (f Failures) String() string {
 	byCause := map[string][]cluster.NodeName{}
 	for node, err := range f {
-		cause := ""
+		cause := "" // stands for every way of not answering
 		if wire.Answered(err) {
 			cause = err.Error()
 		}
@@ -64,9 +68,11 @@ func (f Failures) String() string {
 	return strings.Join(phrases, "; ")
 }
 
-// List names nodes in order, as in a sentence.
+// maxListed keeps an error about a large cluster short enough to read.
+const maxListed = 8
+
+// List names nodes in order, as in a sentence. A long list ends with a count of the others.
 func List(nodes []cluster.NodeName) string {
-	const most = 8
 	var names []string
 	for _, node := range nodes {
 		names = append(names, string(node))
@@ -77,8 +83,9 @@ func List(nodes []cluster.NodeName) string {
 		}
 		return strings.Compare(a, b)
 	})
-	if len(names) > most {
-		names = append(names[:most-1], fmt.Sprintf("%d more", len(names)-most+1))
+	if len(names) > maxListed {
+		const named = maxListed - 1 // the count takes the last place
+		names = append(names[:named], fmt.Sprintf("%d more", len(names)-named))
 	}
 	return english.WordSeries(names, "and")
 }

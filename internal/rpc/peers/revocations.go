@@ -17,20 +17,18 @@ func Dropped(before, after []string) []string {
 	})
 }
 
-// KeepRevocations returns the list after, with those of before's serials put back
-// that a majority of m's voters does not confirm as lapsed. So no single clock
-// drops a revocation.
+// KeepRevocations checks an edit of the revoked serials from before to after. It
+// returns after, plus each dropped serial that a majority of m's voters does not
+// confirm as lapsed. So one wrong clock cannot cancel a revocation.
 func (p *Peers) KeepRevocations(ctx context.Context, m *cluster.Map, before, after []string) []string {
 	dropped := Dropped(before, after)
 	if len(dropped) == 0 {
 		return after
 	}
-	var voters []cluster.NodeName
-	for _, n := range m.Voters() {
-		voters = append(voters, n.Name)
-	}
+	voters := voterNames(m)
+	answers := AskAll(ctx, p, p.Timing.StragglerWait, voters, wire.Lapsed, m.Epoch, &wire.Serials{List: dropped})
 	confirmations := map[string]int{}
-	for _, a := range AskAll(ctx, p, p.Timing.StragglerWait, voters, wire.Lapsed, m.Epoch, &wire.Serials{List: dropped}) {
+	for _, a := range answers {
 		if a.Err != nil {
 			continue
 		}
@@ -38,6 +36,7 @@ func (p *Peers) KeepRevocations(ctx context.Context, m *cluster.Map, before, aft
 			confirmations[serial]++
 		}
 	}
-	kept := slices.DeleteFunc(dropped, func(serial string) bool { return 2*confirmations[serial] > len(voters) })
+	majorityConfirms := func(serial string) bool { return 2*confirmations[serial] > len(voters) }
+	kept := slices.DeleteFunc(dropped, majorityConfirms)
 	return slices.Sorted(slices.Values(slices.Concat(after, kept)))
 }

@@ -14,73 +14,74 @@ type Direction int
 const (
 	Sending Direction = iota
 	Fetching
-	directions
-)
-
-// Small transfers have a window of their own, so that they never wait for large ones.
-const (
-	smallTransfer = iota
-	largeTransfer
-	sizes
+	directionCount
 )
 
 const (
-	// smallRequestBytes is the most for each request of a small transfer.
-	smallRequestBytes = 12 << 10
-	// requestCostBytes is about what a request costs beside its chunks, with its
+	// maxSmallRequestBytes is the most that the requests of a small transfer average.
+	maxSmallRequestBytes = 12 << 10
+	// requestOverheadBytes is about what a request costs beside its chunks, with its
 	// share of handshakes and of the record's messages.
-	requestCostBytes = 2 << 10
+	requestOverheadBytes = 2 << 10
 	// minTransfers may always be under way, so that one fills the link while the
 	// other waits for its replies.
 	minTransfers = 2
-	// windowPatiences is how long a transfer should take when the window is full,
-	// in units of Timing.Patience.
-	windowPatiences = 2
-	// maxWindowBytes is more than any process has in memory to send.
+	// maxWindowBytes is more than any process has in memory to send. It keeps the
+	// limit from overflowing.
 	maxWindowBytes = 1 << 40
 )
 
-// A window bounds the bytes under way to what the link carries in a short time.
+// A windowPair is the windows of one direction. Small transfers have their own, so
+// that they never wait for large ones.
+type windowPair struct{ small, large window }
+
+// A window bounds the bytes under way to what the link carries in Timing.transferTarget.
 // More would make it no faster. It would only divide the link among so many
 // connections that some of them starve, and hold the nodes' memory for longer.
 // On a fast link the first transfer opens the window so far that none waits.
 type window struct {
-	mu        sync.Mutex
-	limit     int64 // of bytes; 0 until a transfer has been timed
-	bytes     int64
-	transfers int
-	extra     int           // transfers that are let through as those under way are stuck
-	turned    time.Time     // when it last showed that it is not stuck
-	took      time.Duration // the last transfer
-	queue     []*Transfer
+	mu         sync.Mutex
+	limitBytes int64       // 0 until a transfer has been timed
+	bytes      int64       // under way
+	transfers  int         // under way
+	queue      []*Transfer // waiting, in order of arrival
+
+	lastTook time.Duration // by the last transfer that was answered
+
+	// extraTransfers are let through beyond minTransfers while those under way are stuck.
+	extraTransfers int
+	// stuckSince is when a transfer was last answered, the window was last widened, or
+	// it last stopped being empty.
+	stuckSince time.Time
 }
 
-// A Transfer is the requests that move one parcel, stripe or value, side by side.
+// A Transfer is the requests that move one segment, stripe or value, side by side.
 type Transfer struct {
 	window   *window
-	target   time.Duration
+	target   time.Duration // how long it should take if the window is full
 	bytes    int64
 	admitted chan struct{} // nil unless it has had to wait
 
 	// These are set on admission.
-	began    time.Time
-	beside   int64 // the bytes under way, with its own
-	expected time.Duration
+	began         time.Time
+	bytesUnderWay int64 // including its own
+	expected      time.Duration
 }
 
 // Admit waits until the link has room for some requests that move so many bytes
 // in all. The caller then makes them, and calls Done.
 func (p *Peers) Admit(ctx context.Context, d Direction, requests int, bytes int64) (*Transfer, error) {
-	w := &p.traffic.windows[d][largeTransfer]
-	if bytes <= int64(requests)*smallRequestBytes {
-		w = &p.traffic.windows[d][smallTransfer]
+	w := &p.windows[d].large
+	if bytes <= int64(requests)*maxSmallRequestBytes {
+		w = &p.windows[d].small
 	}
-	t := &Transfer{window: w, target: windowPatiences * p.Timing.StragglerWait, bytes: bytes + int64(requests)*requestCostBytes}
-	if w.enter(t) {
+	t := &Transfer{window: w, target: p.Timing.transferTarget(), bytes: bytes + int64(requests)*requestOverheadBytes}
+	if started := w.startOrQueue(t); started {
 		return t, nil
 	}
-	stuckTime := p.Timing.IdleTimeout
-	ticker := time.NewTicker(stuckTime)
+	// Nodes of earlier releases send no receipts, so a shorter silence may only be a slow link.
+	stuckAfter := p.Timing.IdleTimeout
+	ticker := time.NewTicker(stuckAfter)
 	defer ticker.Stop()
 	for {
 		select {
@@ -88,7 +89,7 @@ func (p *Peers) Admit(ctx context.Context, d Direction, requests int, bytes int6
 			return t, nil
 		case <-ticker.C:
 			if !p.SlowTransferActive() {
-				w.widenIfStuck(stuckTime)
+				w.widenIfStuck(stuckAfter)
 			}
 		case <-ctx.Done():
 			w.withdraw(t)
@@ -100,35 +101,31 @@ func (p *Peers) Admit(ctx context.Context, d Direction, requests int, bytes int6
 // TransferBytes returns the size that a large transfer should have at the most, for
 // the window to hold two. It is 0 while the link's speed is unknown.
 func (p *Peers) TransferBytes(d Direction) int64 {
-	w := &p.traffic.windows[d][largeTransfer]
+	w := &p.windows[d].large
 	w.mu.Lock()
 	defer w.mu.Unlock()
-	return w.limit / minTransfers
+	return w.limitBytes / minTransfers
 }
 
 // Expected returns how long the transfer before this one took.
 func (t *Transfer) Expected() time.Duration { return t.expected }
 
-// Done makes room for the next transfer. Answered is when the last useful reply
-// came, so a wait for a stalled node says nothing of the link. It is zero if none did.
+// Done makes room for the next transfer. Answered is when the last useful reply came,
+// or zero if none did. The link is timed by that and not by the present, because a
+// wait for a stalled node says nothing about the link.
 func (t *Transfer) Done(answered time.Time) {
 	w := t.window
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	if !answered.IsZero() {
-		w.took = max(answered.Sub(t.began), time.Microsecond)
-		fits := int64(min(float64(max(t.beside, w.bytes))*float64(t.target)/float64(w.took), maxWindowBytes))
-		// A quick transfer may only have had little company, so it never narrows the window.
-		if w.took > t.target || fits > w.limit {
-			w.limit = fits
-		}
-		w.extra, w.turned = 0, time.Now()
+		w.resize(t, answered)
+		w.extraTransfers = 0
+		w.stuckSince = time.Now()
 	}
-	w.leave(t)
+	w.finish(t)
 }
 
-// enter starts a transfer if there is room, and queues it if not.
-func (w *window) enter(t *Transfer) (started bool) {
+func (w *window) startOrQueue(t *Transfer) (started bool) {
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	if len(w.queue) == 0 && w.hasRoom(t) {
@@ -140,6 +137,7 @@ func (w *window) enter(t *Transfer) (started bool) {
 	return false
 }
 
+// withdraw removes a transfer whose caller has stopped waiting.
 func (w *window) withdraw(t *Transfer) {
 	w.mu.Lock()
 	defer w.mu.Unlock()
@@ -147,39 +145,56 @@ func (w *window) withdraw(t *Transfer) {
 		w.queue = slices.Delete(w.queue, i, i+1)
 		w.startQueued()
 	} else {
-		w.leave(t) // it was admitted meanwhile
+		w.finish(t) // it was admitted meanwhile
 	}
 }
 
 // widenIfStuck doubles the transfers under way if none has been answered for a
 // while. They wait for nodes and not for the link, and the queue must not have to
 // sit out their timeouts two at a time.
-func (w *window) widenIfStuck(stuckTime time.Duration) {
+func (w *window) widenIfStuck(stuckAfter time.Duration) {
 	w.mu.Lock()
 	defer w.mu.Unlock()
-	if time.Since(w.turned) >= stuckTime {
-		w.extra, w.turned = max(2*w.transfers-minTransfers, 0), time.Now()
-		w.startQueued()
+	if time.Since(w.stuckSince) < stuckAfter {
+		return
+	}
+	doubled := 2 * w.transfers
+	w.extraTransfers = max(doubled-minTransfers, 0)
+	w.stuckSince = time.Now()
+	w.startQueued()
+}
+
+// The caller of the methods below holds w.mu.
+
+// resize sets the limit to what the link would carry in the target time, going by a
+// transfer that has been answered.
+func (w *window) resize(t *Transfer, answered time.Time) {
+	took := max(answered.Sub(t.began), time.Microsecond) // never zero, as it is a divisor
+	w.lastTook = took
+	carried := max(t.bytesUnderWay, w.bytes)
+	fits := int64(min(float64(carried)*float64(t.target)/float64(took), maxWindowBytes))
+	// A quick transfer may not have filled the link, so it never narrows the window.
+	if took > t.target || fits > w.limitBytes {
+		w.limitBytes = fits
 	}
 }
 
-// The methods below need w.mu.
-
 func (w *window) hasRoom(t *Transfer) bool {
-	return w.transfers < minTransfers+w.extra || w.bytes+t.bytes <= w.limit
+	return w.transfers < minTransfers+w.extraTransfers || w.bytes+t.bytes <= w.limitBytes
 }
 
 func (w *window) start(t *Transfer) {
 	t.began = time.Now()
 	if w.transfers == 0 {
-		w.turned = t.began
+		w.stuckSince = t.began
 	}
 	w.transfers++
 	w.bytes += t.bytes
-	t.beside, t.expected = w.bytes, w.took
+	t.bytesUnderWay = w.bytes
+	t.expected = w.lastTook
 }
 
-func (w *window) leave(t *Transfer) {
+func (w *window) finish(t *Transfer) {
 	w.transfers--
 	w.bytes -= t.bytes
 	w.startQueued()

@@ -1,6 +1,3 @@
-// Package wire is the protocol between clients and nodes: HTTP/1.1 POSTs over
-// mutual TLS, each with one frame as its body and one as its reply. Every
-// request is bounded in size and may safely be repeated.
 package wire
 
 import (
@@ -22,44 +19,22 @@ const (
 	MaxChunks     = 4096
 )
 
+// smallFrameBytes is the size up to which it is cheaper to copy a frame into one buffer
+// than to send its chunks in place. Only such frames are bundled, and they never wait
+// for a node's memory.
+const smallFrameBytes = 12 << 10
+
 // A frame is, in big-endian order:
 //
 //	epoch (8) · message length (4) · chunk count (4) · a length for each chunk (4 each) · CBOR message · chunks
-const fixedBytes = 16
+const (
+	messageLengthOffset = 8
+	chunkCountOffset    = 12
+	headerBytes         = 16 // up to the chunks' lengths
+	chunkLengthBytes    = 4
+)
 
 var errFrame = errors.New("malformed frame")
-
-// Bulk is the chunks that travel beside a message, outside its CBOR.
-type Bulk struct {
-	Chunks [][]byte `cbor:"-"` // nil for one that is missing
-	pooled [][]byte
-}
-
-type carrier interface{ bulk() *Bulk }
-
-func (b *Bulk) bulk() *Bulk { return b }
-
-// Alloc returns room for a chunk that lasts until Release.
-func (b *Bulk) Alloc(n int) []byte {
-	room := buffer.Get(n)
-	b.pooled = append(b.pooled, room)
-	return room
-}
-
-// Release recycles the chunks that were received or allocated.
-func (b *Bulk) Release() {
-	for _, room := range b.pooled {
-		buffer.Put(room)
-	}
-	*b = Bulk{}
-}
-
-func bulkOf[T any](message *T) *Bulk {
-	if c, ok := any(message).(carrier); ok {
-		return c.bulk()
-	}
-	return nil
-}
 
 // Encode returns a message's frame, for a simulated network to put in another's place.
 func Encode[T any](epoch cluster.Epoch, message *T) []byte {
@@ -69,32 +44,34 @@ func Encode[T any](epoch cluster.Epoch, message *T) []byte {
 
 // Decode reads a frame that a simulated network has seen.
 func Decode[T any](frame []byte, message *T) (cluster.Epoch, error) {
-	return receive(bytes.NewReader(frame), int64(len(frame)), message)
+	return readFrame(bytes.NewReader(frame), int64(len(frame)), message)
 }
 
-// encode returns a frame without copying its chunks.
+// encode returns a frame without copying its chunks. The first buffer is all that
+// comes before them.
 func encode[T any](epoch cluster.Epoch, message *T) (frame net.Buffers, size int64) {
 	var chunks [][]byte
 	if b := bulkOf(message); b != nil {
 		chunks = b.Chunks
 	}
-	body := codec.Encode(message)
-	head := make([]byte, 0, fixedBytes+4*len(chunks)+len(body))
+	encoded := codec.Encode(message)
+	head := make([]byte, 0, headerBytes+chunkLengthBytes*len(chunks)+len(encoded))
 	head = binary.BigEndian.AppendUint64(head, uint64(epoch))
-	head = binary.BigEndian.AppendUint32(head, uint32(len(body)))
+	head = binary.BigEndian.AppendUint32(head, uint32(len(encoded)))
 	head = binary.BigEndian.AppendUint32(head, uint32(len(chunks)))
 	for _, chunk := range chunks {
 		head = binary.BigEndian.AppendUint32(head, uint32(len(chunk)))
 		size += int64(len(chunk))
 	}
-	head = append(head, body...)
-	return append(net.Buffers{head}, chunks...), size + int64(len(head))
+	head = append(head, encoded...)
+	size += int64(len(head))
+	return append(net.Buffers{head}, chunks...), size
 }
 
-// receive reads a frame of the given size into message, whose chunks the
+// readFrame reads a frame of the given size into message, whose chunks the
 // caller then releases.
-func receive[T any](r io.Reader, size int64, message *T) (cluster.Epoch, error) {
-	if size < fixedBytes || size > MaxFrameBytes {
+func readFrame[T any](r io.Reader, size int64, message *T) (cluster.Epoch, error) {
+	if size < headerBytes || size > MaxFrameBytes {
 		return 0, errFrame
 	}
 	frame := buffer.Get(int(size))
@@ -103,33 +80,47 @@ func receive[T any](r io.Reader, size int64, message *T) (cluster.Epoch, error) 
 	}
 	epoch, chunks, err := decode(frame, message)
 	if b := bulkOf(message); b != nil && err == nil {
-		b.Chunks, b.pooled = chunks, [][]byte{frame}
+		b.Chunks = chunks
+		b.pooled = [][]byte{frame} // the chunks point into it
 	} else {
 		buffer.Put(frame)
 	}
 	return epoch, err
 }
 
+// decode parses a frame of at least headerBytes. The chunks that it returns point into the frame.
 func decode[T any](frame []byte, message *T) (cluster.Epoch, [][]byte, error) {
 	epoch := cluster.Epoch(binary.BigEndian.Uint64(frame))
-	bodyBytes, count := int64(binary.BigEndian.Uint32(frame[8:])), int64(binary.BigEndian.Uint32(frame[12:]))
-	rest := frame[fixedBytes:]
-	if count > MaxChunks || 4*count+bodyBytes > int64(len(rest)) {
+	messageBytes := int64(binary.BigEndian.Uint32(frame[messageLengthOffset:]))
+	chunkCount := int64(binary.BigEndian.Uint32(frame[chunkCountOffset:]))
+
+	messageStart := headerBytes + chunkLengthBytes*chunkCount
+	chunksStart := messageStart + messageBytes
+	if chunkCount > MaxChunks || chunksStart > int64(len(frame)) {
 		return 0, nil, errFrame
 	}
-	lengths, body, rest := rest[:4*count], rest[4*count:][:bodyBytes], rest[4*count+bodyBytes:]
-	chunks := make([][]byte, count)
+	chunks, err := splitChunks(frame[headerBytes:messageStart], frame[chunksStart:])
+	if err != nil {
+		return 0, nil, err
+	}
+	return epoch, chunks, codec.Decode(frame[messageStart:chunksStart], message)
+}
+
+// splitChunks cuts data into chunks of the encoded lengths, which must add up to all of it.
+func splitChunks(lengths, data []byte) ([][]byte, error) {
+	chunks := make([][]byte, len(lengths)/chunkLengthBytes)
 	for i := range chunks {
-		n := int64(binary.BigEndian.Uint32(lengths[4*i:]))
-		if n > int64(len(rest)) {
-			return 0, nil, errFrame
+		n := int64(binary.BigEndian.Uint32(lengths[chunkLengthBytes*i:]))
+		if n > int64(len(data)) {
+			return nil, errFrame
 		}
-		if n > 0 {
-			chunks[i], rest = rest[:n:n], rest[n:]
+		if n > 0 { // a missing chunk stays nil
+			chunks[i] = data[:n:n]
+			data = data[n:]
 		}
 	}
-	if len(rest) > 0 {
-		return 0, nil, errFrame
+	if len(data) > 0 {
+		return nil, errFrame
 	}
-	return epoch, chunks, codec.Decode(body, message)
+	return chunks, nil
 }

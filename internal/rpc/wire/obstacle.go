@@ -7,7 +7,7 @@ import (
 	"github.com/strew/strew/internal/model/format"
 )
 
-// A Cause is a kind of trouble that the stewards cannot mend.
+// A Cause is a kind of trouble that the stewards cannot repair.
 type Cause uint8
 
 // The causes.
@@ -15,7 +15,7 @@ const (
 	Failing      Cause = iota + 1 // a repair has failed in two sweeps running, for any other reason
 	NeedsDealing                  // it takes the key, which only a client may assemble
 	NoRoom                        // a seat must move, and no node has room for it
-	NoNode                        // or none is up that holds no other
+	NoNode                        // a seat must move, and every node that is up holds another
 	UploadLost                    // no node's return would make it readable
 	Unsurveyed                    // the steward itself cannot look at its partitions; no version is named
 )
@@ -23,7 +23,7 @@ const (
 // maxObstacleText keeps a node's status small, whatever an error quotes.
 const maxObstacleText = 1 << 10
 
-// An Obstacle is one version that a steward cannot mend or move. It stands for
+// An Obstacle is one version that a steward cannot repair or move. It stands for
 // all those of its kind.
 type Obstacle struct {
 	Cause  Cause       `cbor:"1,keyasint"`
@@ -36,14 +36,16 @@ type Obstacle struct {
 }
 
 func (o Obstacle) sameKind(other Obstacle) bool {
-	return o.Cause == other.Cause && o.HoldsChange == other.HoldsChange && (o.Upload == format.ID{}) == (other.Upload == format.ID{})
+	return o.Cause == other.Cause && o.HoldsChange == other.HoldsChange && o.isUpload() == other.isUpload()
 }
+
+func (o Obstacle) isUpload() bool { return o.Upload != format.ID{} }
 
 // Obstacles has one of each kind, so its size does not depend on the objects.
 type Obstacles []Obstacle
 
-// Add counts others too. The first by name stands for its kind, so that the
-// example does not change from one look to the next.
+// Add merges others into the list. The first by name stands for its kind, so that the
+// example does not change from one status to the next.
 func (list *Obstacles) Add(others ...Obstacle) {
 	for _, o := range others {
 		o.Text = strings.ToValidUTF8(o.Text[:min(len(o.Text), maxObstacleText)], "")

@@ -26,12 +26,23 @@ func Outdated(m *cluster.Map) error {
 	return &Problem{Kind: errkind.Unavailable, Text: "the map has changed", Map: m.Encode()}
 }
 
-// Answered reports whether a call's error came from the node itself.
+// ErrExpired is the answer of a node whose own certificate has expired, on the
+// connections that were made before.
+var ErrExpired = &Problem{Kind: errkind.Unavailable, Text: "its certificate has expired"}
+
+// IsExpired reports whether a node answered with ErrExpired.
+func IsExpired(err error) bool {
+	p, ok := errors.AsType[*Problem](err)
+	return ok && p.Text == ErrExpired.Text
+}
+
+// Answered reports whether the node itself answered a call, with a reply or a refusal.
 func Answered(err error) bool {
 	_, ok := errors.AsType[*Problem](err)
 	return ok || err == nil
 }
 
+// problemOf returns the refusal that carries a handler's error to the caller.
 func problemOf(err error) *Problem {
 	if p, ok := err.(*Problem); ok { //nolint:errorlint // a wrapped one is another node's, and its map is not ours to hand over
 		return p

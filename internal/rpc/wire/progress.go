@@ -7,22 +7,22 @@ import (
 )
 
 const (
-	// slowTime is how long a frame must have been crossing for its path to count
-	// as slow. It is also the least time between two reports of that.
-	slowTime = 250 * time.Millisecond
+	// slowFrameTime is how long a frame must have been crossing to count as slow. It is
+	// also the least time between two reports of that, and between two receipts.
+	slowFrameTime = 250 * time.Millisecond
 	// minRate, in bytes a second, is what a call must average. It puts an end to
 	// one that trickles, and is far below any link that is of use.
 	minRate = 1 << 10
 )
 
-// A Path is what a caller knows of the way to a node from all of its calls.
+// A Path is what a caller knows of the network path to a node, from all of its calls.
 type Path interface {
 	// NoteSlowFrame is told that a frame has been crossing for some time, and still moves.
 	NoteSlowFrame()
-	// CongestedUntil returns until when a call that last moved at the given time may have
-	// been held up by congestion. That is no earlier, and a bounded time later.
+	// CongestedUntil returns until when congestion may have held up a call that last moved
+	// at the given time. The result is from zero to MaxCongestionWait after that time.
 	CongestedUntil(moved time.Time) time.Time
-	// MaxCongestionWait is that bound.
+	// MaxCongestionWait is the longest silence that congestion can account for.
 	MaxCongestionWait() time.Duration
 }
 
@@ -40,11 +40,13 @@ func WithPath(ctx context.Context, path Path) context.Context {
 type Progress struct {
 	began time.Time
 
-	mu       sync.Mutex
-	path     Path // nil if nothing is known of it
-	bytes    int64
-	moved    time.Time
-	reported time.Time // when the reply began, or the path was last told of it
+	mu    sync.Mutex
+	path  Path  // nil if nothing is known of it
+	bytes int64 // of the request, and of the reply so far
+	moved time.Time
+	// replyNoted is when the reply began, or when the path was last told that it is slow.
+	// It is zero before the reply.
+	replyNoted time.Time
 }
 
 // NewProgress returns the progress of a call that is about to be made.
@@ -58,21 +60,21 @@ func WithProgress(ctx context.Context, p *Progress) context.Context {
 	return context.WithValue(ctx, progressKey{}, p)
 }
 
-// track returns the progress that the caller follows, or else a new one.
-func track(ctx context.Context, bytes int64) *Progress {
-	p, ok := ctx.Value(progressKey{}).(*Progress)
-	if !ok {
-		p = NewProgress()
+// progressOf returns the progress that the caller follows, or else a new one.
+func progressOf(ctx context.Context) *Progress {
+	if p, ok := ctx.Value(progressKey{}).(*Progress); ok {
+		return p
 	}
-	p.start(ctx, bytes)
-	return p
+	return NewProgress()
 }
 
+// start notes that a request of so many bytes is leaving, over the context's path.
 func (p *Progress) start(ctx context.Context, bytes int64) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	p.path, _ = ctx.Value(pathKey{}).(Path)
-	p.bytes, p.moved = bytes, time.Now()
+	p.bytes = bytes
+	p.moved = time.Now()
 }
 
 // Age returns how long the call has taken so far.
@@ -90,7 +92,7 @@ func (p *Progress) TimeAt(rate int64) time.Duration {
 func (p *Progress) Replying() bool {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	return !p.reported.IsZero()
+	return !p.replyNoted.IsZero()
 }
 
 // Quiet returns for how long the call has not moved although its path was clear.
@@ -105,29 +107,29 @@ func (p *Progress) Quiet() time.Duration {
 	return time.Since(since)
 }
 
-// left returns how much longer the call may go on if it moves no further.
-func (p *Progress) left(silence time.Duration) time.Duration {
-	most := silence + p.TimeAt(minRate)
+// timeLeft returns how much longer the call may go on if it moves no further. It ends
+// when it has been quiet for idleTimeout, or has fallen below minRate.
+func (p *Progress) timeLeft(idleTimeout time.Duration) time.Duration {
+	maxAge := idleTimeout + p.TimeAt(minRate)
 	p.mu.Lock()
 	if p.path != nil {
-		most += p.path.MaxCongestionWait()
+		maxAge += p.path.MaxCongestionWait()
 	}
 	p.mu.Unlock()
-	return min(silence-p.Quiet(), most-p.Age())
+	return min(idleTimeout-p.Quiet(), maxAge-p.Age())
 }
 
-// watch calls giveUp once the call has been quiet for the length of silence or
-// has fallen below the least rate, unless stop is called first.
-func (p *Progress) watch(silence time.Duration, giveUp func()) (stop func()) {
+// watch calls giveUp once the call has no time left, unless stop is called first.
+func (p *Progress) watch(idleTimeout time.Duration, giveUp func()) (stop func()) {
 	var (
 		mu      sync.Mutex
 		timer   *time.Timer
 		stopped bool
 	)
-	mu.Lock()
+	mu.Lock() // so that the timer's function finds timer set
 	defer mu.Unlock()
-	timer = time.AfterFunc(silence, func() {
-		left := p.left(silence)
+	timer = time.AfterFunc(idleTimeout, func() {
+		left := p.timeLeft(idleTimeout)
 		mu.Lock()
 		defer mu.Unlock()
 		switch {
@@ -146,41 +148,42 @@ func (p *Progress) watch(silence time.Duration, giveUp func()) (stop func()) {
 	}
 }
 
-// A listener is told how an HTTP request gets on.
-type listener interface {
-	// stepped tells of a connection that was made, or of bytes that this machine
-	// has taken to send. Its buffers take megabytes, so that says little of the path.
-	stepped()
-	// acknowledged tells of a receipt from the node.
-	acknowledged()
-	// received tells of n more bytes of the reply.
-	received(n int)
+// An observer is told how an HTTP request gets on. It is a call's Progress, or a bundle.
+type observer interface {
+	// noteLocalProgress tells of a connection that was made, or of bytes that this machine
+	// has taken to send. Its buffers take megabytes, so that says little about the path.
+	noteLocalProgress()
+	// noteReceipt tells of a receipt from the node.
+	noteReceipt()
+	// noteReplyBytes tells of n more bytes of the reply.
+	noteReplyBytes(n int)
 }
 
-func (p *Progress) stepped() {
+func (p *Progress) noteLocalProgress() {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	p.moved = time.Now()
 }
 
-func (p *Progress) acknowledged() {
+func (p *Progress) noteReceipt() {
 	p.mu.Lock()
 	path := p.path
 	p.moved = time.Now()
 	p.mu.Unlock()
 	if path != nil {
-		path.NoteSlowFrame()
+		path.NoteSlowFrame() // only a slow request gets receipts
 	}
 }
 
-func (p *Progress) received(n int) {
+func (p *Progress) noteReplyBytes(n int) {
 	p.mu.Lock()
 	path := p.path
 	p.moved = time.Now()
 	p.bytes += int64(n)
-	slow := !p.reported.IsZero() && p.moved.Sub(p.reported) >= slowTime
-	if slow || p.reported.IsZero() {
-		p.reported = p.moved
+	first := p.replyNoted.IsZero()
+	slow := !first && p.moved.Sub(p.replyNoted) >= slowFrameTime
+	if first || slow {
+		p.replyNoted = p.moved
 	}
 	p.mu.Unlock()
 	if slow && path != nil {

@@ -19,62 +19,63 @@ import (
 // would count them against its limit on a reply's headers.
 const receiptsHeader = "Strew-Receipts"
 
-// workReportTime is the time between the receipts of a handler that is at work.
-const workReportTime = time.Second
+// workReportInterval is the time between the receipts of a handler that is at work.
+const workReportInterval = time.Second
 
-// hearing returns a context whose HTTP request tells l of its connection and its receipts.
-func hearing(ctx context.Context, l listener) context.Context {
+// withTrace returns a context whose HTTP request tells o of its connection and its receipts.
+func withTrace(ctx context.Context, o observer) context.Context {
 	return httptrace.WithClientTrace(ctx, &httptrace.ClientTrace{
-		ConnectDone: func(_, _ string, _ error) { l.stepped() },
-		GotConn:     func(httptrace.GotConnInfo) { l.stepped() },
+		ConnectDone: func(_, _ string, _ error) { o.noteLocalProgress() },
+		GotConn:     func(httptrace.GotConnInfo) { o.noteLocalProgress() },
 		Got1xxResponse: func(int, textproto.MIMEHeader) error {
-			l.acknowledged()
+			o.noteReceipt()
 			return nil
 		},
 	})
 }
 
-// workBytes returns about how many bytes a request has the node get from other
-// nodes for its own disk, during which it sends receipts.
+// workBytes returns about how many bytes the node must fetch from other nodes to serve
+// a request. They count as the call's own, so that a long repair is not taken for a
+// call below minRate.
 func workBytes[Req any](req *Req) (bytes int64) {
-	if mend, ok := any(req).(*RepairSeatRequest); ok {
-		for _, span := range mend.Spans {
+	if repair, ok := any(req).(*RepairSeatRequest); ok {
+		for _, span := range repair.Spans {
 			bytes += int64(span.Count) * format.DefaultChunkBytes
 		}
 	}
 	return bytes
 }
 
-// receipts sends those of one request. The zero one sends none.
-type receipts struct {
+// A receiptSender sends the receipts of one request. The zero one sends none.
+type receiptSender struct {
 	to   http.ResponseWriter
-	last time.Time
+	last time.Time // of the last receipt, or of the request's start
 }
 
-func receiptsFor(w http.ResponseWriter, r *http.Request) receipts {
+func newReceiptSender(w http.ResponseWriter, r *http.Request) receiptSender {
 	if r.Header[receiptsHeader] == nil {
-		return receipts{}
+		return receiptSender{}
 	}
-	return receipts{w, time.Now()}
+	return receiptSender{to: w, last: time.Now()}
 }
 
-// send sends a receipt if one is due, which it never is on a fast link.
-func (r *receipts) send() {
-	if r.to == nil || time.Since(r.last) < slowTime {
+// sendIfDue sends a receipt if one is due, which it never is on a fast link.
+func (r *receiptSender) sendIfDue() {
+	if r.to == nil || time.Since(r.last) < slowFrameTime {
 		return
 	}
 	r.last = time.Now()
-	_ = http.NewResponseController(r.to).SetWriteDeadline(r.last.Add(slowStepTime)) // not every transport has deadlines
+	_ = http.NewResponseController(r.to).SetWriteDeadline(r.last.Add(slowPortionTimeout)) // not every transport has deadlines
 	r.to.WriteHeader(http.StatusProcessing)
 }
 
-// ReportWork keeps the caller waiting for as long as moving reports true. The
-// handler calls stop before it returns.
+// ReportWork sends receipts whenever moving reports true, so that the caller keeps
+// waiting for a long piece of work. The handler calls stop before it returns.
 func (c *Caller) ReportWork(moving func() bool) (stop func()) {
 	done := make(chan struct{})
 	var reporting sync.WaitGroup
 	reporting.Go(func() {
-		ticker := time.NewTicker(workReportTime)
+		ticker := time.NewTicker(workReportInterval)
 		defer ticker.Stop()
 		for {
 			select {
@@ -83,7 +84,7 @@ func (c *Caller) ReportWork(moving func() bool) (stop func()) {
 			case <-ticker.C:
 			}
 			if moving() {
-				c.receipts.send()
+				c.receipts.sendIfDue()
 			}
 		}
 	})

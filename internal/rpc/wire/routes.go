@@ -21,7 +21,7 @@ var (
 
 // The routes of records. A node answers these under its own epoch alone.
 var (
-	Step    = Route[StepRequest, register.Reply]{name: "step", lane: (*StepRequest).lane}
+	Step    = Route[StepRequest, register.Reply]{name: "step", queueKind: (*StepRequest).queueKind}
 	Settle  = Route[format.Key, register.Value]{name: "settle"} // a read that may finish a write, for clients that may not
 	Scan    = Route[format.Query, ScanReply]{name: "scan"}
 	Digests = Route[DigestsRequest, DigestsReply]{name: "digests"}
@@ -30,11 +30,11 @@ var (
 
 // The routes of seats.
 var (
-	Put        = Route[PutRequest, PutReply]{name: "put", lane: (*PutRequest).lane}
-	Fetch      = Route[SpansRequest, FetchReply]{name: "fetch", lane: (*SpansRequest).lane}
+	Put        = Route[PutRequest, PutReply]{name: "put", queueKind: (*PutRequest).queueKind}
+	Fetch      = Route[SpansRequest, FetchReply]{name: "fetch", queueKind: (*SpansRequest).queueKind}
 	Verify     = Route[SpansRequest, VerifyReply]{name: "verify"}
 	RepairSeat = Route[RepairSeatRequest, RepairSeatReply]{name: "mend"}
-	// Repaired says that a repair of a whole bucket has mended what it can.
+	// Repaired says that a repair of a whole bucket has repaired what it can.
 	Repaired = Route[RepairedRequest, None]{name: "repaired"}
 	Release  = Route[ReleaseRequest, None]{name: "release"}
 )
@@ -83,11 +83,11 @@ type StepRequest struct {
 	Request register.Request `cbor:"2,keyasint"`
 }
 
-func (r *StepRequest) lane() lane {
+func (r *StepRequest) queueKind() queueKind {
 	if r.Request.Op == register.Query {
-		return reads
+		return readQueue
 	}
-	return writes
+	return writeQueue
 }
 
 // ScanReply is a page of what a node has.
@@ -124,7 +124,7 @@ type PutRequest struct {
 	Spans []format.Span   `cbor:"3,keyasint"`
 }
 
-func (*PutRequest) lane() lane { return writes }
+func (*PutRequest) queueKind() queueKind { return writeQueue }
 
 // PutReply says that the chunks are on disk.
 type PutReply struct {
@@ -145,11 +145,14 @@ type SpansRequest struct {
 	Alone bool `cbor:"-"`
 }
 
-func (r *SpansRequest) lane() lane {
-	if r.Alone || r.Bytes > smallFrameBytes*3/4 { // the rest is for the reply's other bytes
-		return alone
+// maxBundledFetchBytes leaves a quarter of a small frame for the rest of the reply.
+const maxBundledFetchBytes = smallFrameBytes * 3 / 4
+
+func (r *SpansRequest) queueKind() queueKind {
+	if r.Alone || r.Bytes > maxBundledFetchBytes {
+		return noQueue
 	}
-	return reads
+	return readQueue
 }
 
 // FetchReply has an element of Chunks for each chunk that was asked for.

@@ -42,9 +42,9 @@ type BucketStatus struct {
 	// Settled those among them whose seats have followed the current layout.
 	Tended  cluster.PartitionSet `cbor:"2,keyasint,omitzero"`
 	Settled cluster.PartitionSet `cbor:"3,keyasint,omitzero"`
-	Tally   Tally                `cbor:"4,keyasint"` // of the tended ones
+	Tally   Tally                `cbor:"4,keyasint"` // of the partitions in Tended
 
-	Obstacles Obstacles `cbor:"10,keyasint,omitempty"` // in those too
+	Obstacles Obstacles `cbor:"10,keyasint,omitempty"` // in the same partitions
 }
 
 // A Tally counts the objects of some partitions by their health.
@@ -64,7 +64,7 @@ type Tally struct {
 	Uploads     int64 `cbor:"9,keyasint,omitempty"`
 	UploadBytes int64 `cbor:"10,keyasint,omitempty"`
 	LostUploads int64 `cbor:"11,keyasint,omitempty"` // that no node's return would make readable
-	// StuckUploads counts the names among Stuck where only an upload is.
+	// StuckUploads counts the names among Stuck of which only an upload is stuck.
 	StuckUploads int64 `cbor:"12,keyasint,omitempty"`
 }
 

@@ -14,16 +14,20 @@ import (
 	"github.com/strew/strew/internal/rpc/pki"
 )
 
-// A Network gives the way to one node. The simulator has its own.
+// A Network gives the transport to one node. The simulator has its own.
 type Network func(credential pki.Credential, node cluster.NodeName, addr string) (http.RoundTripper, error)
 
 const (
-	// dialTime is how long connecting, and then the handshake, may take on a clear path.
-	dialTime = 5 * time.Second
+	// dialTimeout is how long connecting, and then the handshake, may take on a clear path.
+	dialTimeout = 5 * time.Second
 	// IdleTime is how long a client keeps an unused connection. Nodes keep it longer.
 	IdleTime = time.Minute
-	// connections bounds those to one node, and so what piles up when it stalls.
-	connections = 128
+	// maxConnections bounds those to one node, and so what piles up when it stalls.
+	maxConnections = 128
+	// writeBufferBytes holds a small frame with its HTTP header, so that they leave in one write.
+	writeBufferBytes = 16 << 10
+	// maxResponseHeaderBytes is a generous bound on the few headers that a node sends.
+	maxResponseHeaderBytes = 4 << 10
 )
 
 type revokedKey struct{}
@@ -46,50 +50,70 @@ func TLSAt(credential pki.Credential, node cluster.NodeName, locate func() (stri
 	if err != nil {
 		return nil, err
 	}
+	dialNode := func(ctx context.Context, _, _ string) (net.Conn, error) {
+		addr, err := locate()
+		if err != nil {
+			return nil, &net.OpError{Op: "dial", Net: "tcp", Err: err}
+		}
+		return dial(ctx, addr, config)
+	}
 	return NewBundler(&http.Transport{
-		DialTLSContext: func(ctx context.Context, _, _ string) (net.Conn, error) {
-			addr, err := locate()
-			if err != nil {
-				return nil, &net.OpError{Op: "dial", Net: "tcp", Err: err}
-			}
-			return dial(ctx, addr, config)
-		},
-		MaxConnsPerHost: connections, MaxIdleConnsPerHost: connections, IdleConnTimeout: IdleTime,
-		DisableCompression: true, WriteBufferSize: 16 << 10, MaxResponseHeaderBytes: 4 << 10,
+		DialTLSContext:         dialNode,
+		MaxConnsPerHost:        maxConnections,
+		MaxIdleConnsPerHost:    maxConnections,
+		IdleConnTimeout:        IdleTime,
+		DisableCompression:     true,
+		WriteBufferSize:        writeBufferBytes,
+		MaxResponseHeaderBytes: maxResponseHeaderBytes,
 	}), nil
 }
 
+// dial connects to a node and makes the handshake.
 func dial(ctx context.Context, addr string, config *tls.Config) (net.Conn, error) {
-	// net/http lets a dial outlast its request, so it needs a watch of its own.
+	// net/http lets a dial outlast its request, so the dial needs a timeout of its own.
 	ctx, cancel := context.WithCancelCause(ctx)
 	defer cancel(nil)
 	progress := NewProgress()
 	progress.start(ctx, 0)
-	defer progress.watch(dialTime, func() { cancel(os.ErrDeadlineExceeded) })()
+	stopWatching := progress.watch(dialTimeout, func() { cancel(os.ErrDeadlineExceeded) })
+	defer stopWatching()
 
-	// A resolver of its own, or it could share the failure of a look-up that began
+	// With the shared resolver, it could share the failure of a look-up that began
 	// while the node's container was still down.
-	raw, err := (&net.Dialer{Resolver: new(net.Resolver)}).DialContext(ctx, "tcp", addr)
-	if err != nil && ctx.Err() != nil {
-		err = &net.OpError{Op: "dial", Net: "tcp", Err: context.Cause(ctx)}
-	}
+	dialer := &net.Dialer{Resolver: new(net.Resolver)}
+	raw, err := dialer.DialContext(ctx, "tcp", addr)
 	if err != nil {
+		if ctx.Err() != nil {
+			err = &net.OpError{Op: "dial", Net: "tcp", Err: context.Cause(ctx)}
+		}
 		return nil, err
 	}
-	progress.stepped()
+	progress.noteLocalProgress()
+
 	under := &BufferedConn{Conn: raw}
 	conn := tls.Client(under, config)
-	if err = conn.HandshakeContext(ctx); err != nil && ctx.Err() != nil {
-		err = context.Cause(ctx)
-	}
-	if revoked, ok := ctx.Value(revokedKey{}).([]string); ok && err == nil {
-		if id, bad := pki.IdentityOf(conn.ConnectionState().PeerCertificates[0]); bad != nil || slices.Contains(revoked, string(id.Serial)) {
-			err = errors.New("its certificate has been revoked")
-		}
-	}
-	if err != nil {
+	if err := handshake(ctx, conn); err != nil {
 		_ = raw.Close() // the handshake's error is the one to tell
 		return nil, err
 	}
-	return sending{conn, under}, nil
+	return clientConn{Conn: conn, under: under}, nil
+}
+
+// handshake runs the TLS handshake, and refuses a certificate that [WithRevoked] lists.
+func handshake(ctx context.Context, conn *tls.Conn) error {
+	if err := conn.HandshakeContext(ctx); err != nil {
+		if ctx.Err() != nil {
+			return context.Cause(ctx)
+		}
+		return err
+	}
+	revoked, ok := ctx.Value(revokedKey{}).([]string)
+	if !ok {
+		return nil
+	}
+	id, err := pki.IdentityOf(conn.ConnectionState().PeerCertificates[0])
+	if err != nil || slices.Contains(revoked, string(id.Serial)) {
+		return errors.New("its certificate has been revoked")
+	}
+	return nil
 }

@@ -109,7 +109,7 @@ func TestBulkWaitsForMemoryAndRecordsDoNot(t *testing.T) {
 			<-gate
 			return &FetchReply{}, err
 		})
-		for _, bytes := range []int64{bulkBudgetBytes / 2, bulkBudgetBytes / 2, bulkBudgetBytes / 2, 100} {
+		for _, bytes := range []int64{budgetBytes / 2, budgetBytes / 2, budgetBytes / 2, 100} {
 			go Fetch.Call(t.Context(), to(s), time.Minute, 0, &SpansRequest{Bytes: bytes}) //nolint:errcheck // only admission counts
 			synctest.Wait()
 		}
@@ -127,15 +127,15 @@ func TestSilenceEndsACallAndSlownessDoesNot(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		req := &PutRequest{Bulk: Bulk{Chunks: [][]byte{make([]byte, 1<<20)}}}
 		var body io.Reader
-		reading := func(most int) transport {
+		reading := func(maxReads int) transport {
 			return func(r *http.Request) (*http.Response, error) {
 				body = r.Body
-				for range most {
+				for range maxReads {
 					time.Sleep(time.Second / 2)
 					if _, err := io.CopyN(io.Discard, r.Body, 64<<10); err != nil {
 						w := httptest.NewRecorder()
 						frame, size := encode(0, &FetchReply{})
-						send(r.Context(), w, http.StatusOK, frame, size, func() {})
+						writeAnswer(r.Context(), w, http.StatusOK, frame, size, func() {})
 						return w.Result(), r.Context().Err()
 					}
 				}
@@ -174,7 +174,7 @@ func survives[T any](t *testing.T, frame []byte) {
 	var encodings [2][]byte
 	for i := range encodings {
 		message := new(T)
-		epoch, err := receive(bytes.NewReader(frame), int64(len(frame)), message)
+		epoch, err := readFrame(bytes.NewReader(frame), int64(len(frame)), message)
 		if err != nil && i == 0 {
 			return
 		} else if err != nil {

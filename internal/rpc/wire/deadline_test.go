@@ -78,20 +78,20 @@ func bulky(bytes int) *PutRequest {
 func TestANodeServesASlowPeerAndSendsNoReceiptsUnasked(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		const perSecond = 4 << 10
-		frame := Encode(0, bulky(4*stepBytes))
+		frame := Encode(0, bulky(4*portionBytes))
 		conn := listen(t, echoing()).begin(len(frame))
-		for rest := frame; len(rest) > 0; time.Sleep(time.Second) {
-			n, err := conn.Write(rest[:min(perSecond, len(rest))])
+		for unsent := frame; len(unsent) > 0; time.Sleep(time.Second) {
+			n, err := conn.Write(unsent[:min(perSecond, len(unsent))])
 			if err != nil {
 				t.Fatal(err)
 			}
-			rest = rest[n:]
+			unsent = unsent[n:]
 		}
 		var reply strings.Builder
 		for err := error(nil); err == nil; time.Sleep(time.Second) {
 			_, err = io.CopyN(&reply, conn, perSecond)
 		}
-		if !strings.HasPrefix(reply.String(), "HTTP/1.1 200") || reply.Len() < 4*stepBytes {
+		if !strings.HasPrefix(reply.String(), "HTTP/1.1 200") || reply.Len() < 4*portionBytes {
 			t.Errorf("got the %d bytes %.40q", reply.Len(), reply.String())
 		}
 	})
@@ -103,22 +103,22 @@ func TestStalledPeersKeepOthersWaitingBrieflyAndAreCutOff(t *testing.T) {
 		l, began := listen(t, s), time.Now()
 		// The first fills the budget for slow frames, and the second finds no room there.
 		var stalled sync.WaitGroup
-		for _, most := range []time.Duration{slowStepTime, 2 * stepTime} {
-			conn := l.begin(bulkBudgetBytes)
+		for _, limit := range []time.Duration{slowPortionTimeout, 2 * portionTimeout} {
+			conn := l.begin(budgetBytes)
 			stalled.Go(func() {
-				if _, _ = io.ReadAll(conn); time.Since(began) > most+time.Second {
-					t.Errorf("a stalled peer was kept for %v, not %v", time.Since(began), most)
+				if _, _ = io.ReadAll(conn); time.Since(began) > limit+time.Second {
+					t.Errorf("a stalled peer was kept for %v, not %v", time.Since(began), limit)
 				}
 			})
 			synctest.Wait()
 		}
-		if _, err := echo.Call(t.Context(), l.transport(), time.Minute, 0, bulky(1<<20)); err != nil || time.Since(began) > 2*stepTime {
+		if _, err := echo.Call(t.Context(), l.transport(), time.Minute, 0, bulky(1<<20)); err != nil || time.Since(began) > 2*portionTimeout {
 			t.Errorf("after %v: %v", time.Since(began), err)
 		}
 		stalled.Wait()
 		synctest.Wait()
-		if !s.slow.requests.TryAcquire(bulkBudgetBytes) || !s.single.requests.TryAcquire(bulkBudgetBytes) {
-			t.Error("a share was not given back")
+		if !s.slow.requests.TryAcquire(budgetBytes) || !s.single.requests.TryAcquire(budgetBytes) {
+			t.Error("a reservation was not released")
 		}
 	})
 }

@@ -20,15 +20,15 @@ import (
 )
 
 var (
-	write = Route[PutRequest, FetchReply]{name: "write", lane: (*PutRequest).lane}
-	read  = Route[PutRequest, FetchReply]{name: "read", lane: func(*PutRequest) lane { return reads }}
+	write = Route[PutRequest, FetchReply]{name: "write", queueKind: (*PutRequest).queueKind}
+	read  = Route[PutRequest, FetchReply]{name: "read", queueKind: func(*PutRequest) queueKind { return readQueue }}
 )
 
 const serviceTime = 8 * time.Millisecond
 
-// A depot is a node behind a courier. It does what a request's name says, and
+// A fakeNode is a node behind a Bundler. It does what a request's name says, and
 // answers with that name and the epoch.
-type depot struct {
+type fakeNode struct {
 	*Bundler
 	server *Server
 	mu     sync.Mutex
@@ -36,9 +36,9 @@ type depot struct {
 	fail   error    // of those that are bundles
 }
 
-func newDepot() *depot {
+func newFakeNode() *fakeNode {
 	s := newServer()
-	d := &depot{server: s}
+	n := &fakeNode{server: s}
 	serve := func(ctx context.Context, c *Caller, req *PutRequest) (*FetchReply, error) {
 		reply := &FetchReply{Bulk{Chunks: [][]byte{fmt.Appendf(nil, "%s@%d", req.Key.Name, c.Epoch)}}}
 		switch req.Key.Name {
@@ -62,12 +62,12 @@ func newDepot() *depot {
 	Handle(s, write, everyone, serve)
 	Handle(s, read, everyone, serve)
 	Handle(s, echo, everyone, serve)
-	d.Bundler = NewBundler(transport(func(r *http.Request) (response *http.Response, err error) {
-		d.mu.Lock()
-		d.paths = append(d.paths, r.URL.Path)
-		d.mu.Unlock()
-		if r.URL.Path == Bundle.Path() && d.fail != nil {
-			return nil, d.fail
+	n.Bundler = NewBundler(transport(func(r *http.Request) (response *http.Response, err error) {
+		n.mu.Lock()
+		n.paths = append(n.paths, r.URL.Path)
+		n.mu.Unlock()
+		if r.URL.Path == Bundle.Path() && n.fail != nil {
+			return nil, n.fail
 		}
 		defer func() { // as net/http does
 			if cause := recover(); cause != nil {
@@ -79,21 +79,21 @@ func newDepot() *depot {
 		}
 		return response, err
 	}))
-	return d
+	return n
 }
 
-func (d *depot) count(path string) int {
-	d.mu.Lock()
-	defer d.mu.Unlock()
-	return len(d.paths) - len(slices.DeleteFunc(slices.Clone(d.paths), func(p string) bool { return p == path }))
+func (n *fakeNode) count(path string) int {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	return len(n.paths) - len(slices.DeleteFunc(slices.Clone(n.paths), func(p string) bool { return p == path }))
 }
 
 // start makes a call, and returns when it is under way or waiting.
-func (d *depot) start(ctx context.Context, route Route[PutRequest, FetchReply], name string, payload int) <-chan error {
+func (n *fakeNode) start(ctx context.Context, route Route[PutRequest, FetchReply], name string, payload int) <-chan error {
 	done, epoch := make(chan error, 1), cluster.Epoch(len(name))
 	go func() {
 		req := &PutRequest{Bulk: Bulk{Chunks: [][]byte{make([]byte, payload)}}, Key: format.Key{Name: format.Name(name)}}
-		reply, err := route.Call(ctx, d.Bundler, time.Second, epoch, req)
+		reply, err := route.Call(ctx, n.Bundler, time.Second, epoch, req)
 		if want := fmt.Sprintf("%s@%d", name, epoch); err == nil && string(reply.Chunks[0]) != want {
 			err = fmt.Errorf("%s got the reply %s", want, reply.Chunks[0])
 		}
@@ -103,17 +103,18 @@ func (d *depot) start(ctx context.Context, route Route[PutRequest, FetchReply], 
 	return done
 }
 
-// withBusyDepot runs a test whose next writes must wait, and checks that it leaves no lane blocked.
-func withBusyDepot(t *testing.T, occupant string, test func(*testing.T, *depot)) {
+// withBusyNode runs a test whose next writes must wait, and checks that it leaves no queue blocked.
+func withBusyNode(t *testing.T, blocker string, test func(*testing.T, *fakeNode)) {
 	synctest.Test(t, func(t *testing.T) {
-		d := newDepot()
-		for range busy {
-			d.start(t.Context(), write, occupant, 0)
+		n := newFakeNode()
+		for range busyThreshold {
+			n.start(t.Context(), write, blocker, 0)
 		}
-		test(t, d)
+		test(t, n)
 		time.Sleep(time.Minute)
-		for _, q := range d.queues[reads:] {
-			if q.mu.Lock(); q.underWay != 0 || q.next != nil {
+		for _, q := range n.queues[readQueue:] {
+			q.mu.Lock()
+			if q.underWay != 0 || q.pending != nil {
 				t.Errorf("%d requests seem to be under way for ever", q.underWay)
 			}
 			q.mu.Unlock()
@@ -123,9 +124,9 @@ func withBusyDepot(t *testing.T, occupant string, test func(*testing.T, *depot))
 
 func TestALoneCallerNeverWaits(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		d, began := newDepot(), time.Now()
+		n, began := newFakeNode(), time.Now()
 		for range 3 {
-			put, step := d.start(t.Context(), write, "put", 0), d.start(t.Context(), write, "step", 0)
+			put, step := n.start(t.Context(), write, "put", 0), n.start(t.Context(), write, "step", 0)
 			if err := errors.Join(<-put, <-step); err != nil {
 				t.Fatal(err)
 			}
@@ -137,10 +138,10 @@ func TestALoneCallerNeverWaits(t *testing.T) {
 }
 
 func TestEachRequestOfABundleGetsItsOwnAnswer(t *testing.T) {
-	withBusyDepot(t, "first", func(t *testing.T, d *depot) {
+	withBusyNode(t, "first", func(t *testing.T, n *fakeNode) {
 		calls := map[string]<-chan error{}
 		for _, name := range []string{"a", "bb", "missing", "large", "reserving", "ccc"} {
-			calls[name] = d.start(t.Context(), write, name, 10)
+			calls[name] = n.start(t.Context(), write, name, 10)
 		}
 		for name, done := range calls {
 			err := <-done
@@ -148,35 +149,35 @@ func TestEachRequestOfABundleGetsItsOwnAnswer(t *testing.T) {
 				t.Errorf("%s: %v", name, err)
 			}
 		}
-		if d.count(Bundle.Path()) != 1 || d.count(write.Path()) != busy+2 {
-			t.Errorf("only the two with large replies should have gone again, but the requests were %q", d.paths)
+		if n.count(Bundle.Path()) != 1 || n.count(write.Path()) != busyThreshold+2 {
+			t.Errorf("only the two with large replies should have gone again, but the requests were %q", n.paths)
 		}
 	})
 }
 
 func TestABundleThatFindsNoRoomIsSentSingly(t *testing.T) {
-	withBusyDepot(t, "first", func(t *testing.T, d *depot) {
-		d.server.bundles.replies.TryAcquire(bulkBudgetBytes)
-		a, b := d.start(t.Context(), write, "a", 0), d.start(t.Context(), write, "b", 0)
-		if err := errors.Join(<-a, <-b); err != nil || d.count(write.Path()) != busy+2 {
-			t.Errorf("the requests were %q: %v", d.paths, err)
+	withBusyNode(t, "first", func(t *testing.T, n *fakeNode) {
+		n.server.bundles.replies.TryAcquire(budgetBytes)
+		a, b := n.start(t.Context(), write, "a", 0), n.start(t.Context(), write, "b", 0)
+		if err := errors.Join(<-a, <-b); err != nil || n.count(write.Path()) != busyThreshold+2 {
+			t.Errorf("the requests were %q: %v", n.paths, err)
 		}
 	})
 }
 
-func TestACrowdIsSplitIntoBundlesThatANodeAccepts(t *testing.T) {
+func TestManyRequestsAreSplitIntoBundlesThatANodeAccepts(t *testing.T) {
 	for payload, bundles := range map[int]int{0: 2, smallFrameBytes - 100: 10, smallFrameBytes: 0} {
-		withBusyDepot(t, "first", func(t *testing.T, d *depot) {
+		withBusyNode(t, "first", func(t *testing.T, n *fakeNode) {
 			var calls []<-chan error
 			for i := range 100 {
-				calls = append(calls, d.start(t.Context(), write, strconv.Itoa(i), payload))
+				calls = append(calls, n.start(t.Context(), write, strconv.Itoa(i), payload))
 			}
 			for _, done := range calls {
 				if err := <-done; err != nil {
 					t.Fatal(err)
 				}
 			}
-			if got := d.count(Bundle.Path()); got != bundles {
+			if got := n.count(Bundle.Path()); got != bundles {
 				t.Errorf("100 requests of %d bytes went in %d bundles, not %d", payload, got, bundles)
 			}
 		})
@@ -184,13 +185,13 @@ func TestACrowdIsSplitIntoBundlesThatANodeAccepts(t *testing.T) {
 }
 
 func TestStalledWritesHoldUpWritesBrieflyAndReadsNotAtAll(t *testing.T) {
-	withBusyDepot(t, "stall", func(t *testing.T, d *depot) {
+	withBusyNode(t, "stall", func(t *testing.T, n *fakeNode) {
 		began := time.Now()
-		a, b := d.start(t.Context(), write, "a", 0), d.start(t.Context(), write, "b", 0)
-		if err := <-d.start(t.Context(), read, "c", 0); err != nil || time.Since(began) != serviceTime {
+		a, b := n.start(t.Context(), write, "a", 0), n.start(t.Context(), write, "b", 0)
+		if err := <-n.start(t.Context(), read, "c", 0); err != nil || time.Since(began) != serviceTime {
 			t.Errorf("the read took %v: %v", time.Since(began), err)
 		}
-		if err := errors.Join(<-a, <-b); err != nil || time.Since(began) != maxWait+serviceTime {
+		if err := errors.Join(<-a, <-b); err != nil || time.Since(began) != maxBundleWait+serviceTime {
 			t.Errorf("the writes took %v: %v", time.Since(began), err)
 		}
 	})
@@ -198,9 +199,9 @@ func TestStalledWritesHoldUpWritesBrieflyAndReadsNotAtAll(t *testing.T) {
 
 func TestACallerThatGivesUpTakesNobodyWithIt(t *testing.T) {
 	for _, after := range []time.Duration{0, serviceTime * 3 / 2} { // before its bundle leaves, and after
-		withBusyDepot(t, "first", func(t *testing.T, d *depot) {
+		withBusyNode(t, "first", func(t *testing.T, n *fakeNode) {
 			ctx, cancel := context.WithCancel(t.Context())
-			quitter, other := d.start(ctx, write, "a", 0), d.start(t.Context(), write, "b", 0)
+			quitter, other := n.start(ctx, write, "a", 0), n.start(t.Context(), write, "b", 0)
 			time.Sleep(after)
 			cancel()
 			if err := <-quitter; !errors.Is(err, context.Canceled) {
@@ -215,11 +216,11 @@ func TestACallerThatGivesUpTakesNobodyWithIt(t *testing.T) {
 
 func TestAFailedBundleIsNoAnswer(t *testing.T) {
 	for name, want := range map[string]string{"stall": ErrSilent.Error(), "panic": "on purpose", "cut": "cut off"} {
-		withBusyDepot(t, "first", func(t *testing.T, d *depot) {
+		withBusyNode(t, "first", func(t *testing.T, n *fakeNode) {
 			if name == "cut" {
-				d.fail = errors.New(want)
+				n.fail = errors.New(want)
 			}
-			for _, done := range []<-chan error{d.start(t.Context(), write, "a", 0), d.start(t.Context(), write, name, 0)} {
+			for _, done := range []<-chan error{n.start(t.Context(), write, "a", 0), n.start(t.Context(), write, name, 0)} {
 				if err := <-done; Answered(err) || !strings.Contains(err.Error(), want) {
 					t.Errorf("beside %s: %v", name, err)
 				}
@@ -231,14 +232,14 @@ func TestAFailedBundleIsNoAnswer(t *testing.T) {
 func TestWhatDoesNotBelongInABundleIsRefused(t *testing.T) {
 	frame := Encode(0, &PutRequest{})
 	send := func(routes []string, frames ...[]byte) (*BundleReply, error) {
-		return Bundle.Call(t.Context(), newDepot().Bundler, time.Minute, 0, &BundleRequest{Bulk{Chunks: frames}, routes})
+		return Bundle.Call(t.Context(), newFakeNode().Bundler, time.Minute, 0, &BundleRequest{Bulk{Chunks: frames}, routes})
 	}
 	large := Encode(0, &PutRequest{Bulk: Bulk{Chunks: [][]byte{make([]byte, smallFrameBytes)}}})
 	reply, err := send([]string{"bundle", "echo", "none", "write", "write", "write"}, frame, frame, frame, large, frame[:9], nil)
 	if err != nil || !slices.Equal(reply.Statuses, slices.Repeat([]int{http.StatusBadRequest}, 6)) {
 		t.Errorf("got %v, %v", reply, err)
 	}
-	for _, frames := range [][][]byte{slices.Repeat([][]byte{frame}, maxBundled+1), {bytes.Repeat([]byte{1}, 2*maxBundleBytes)}} {
+	for _, frames := range [][][]byte{slices.Repeat([][]byte{frame}, maxBundleRequests+1), {bytes.Repeat([]byte{1}, maxBundleFrameBytes)}} {
 		if _, err := send(slices.Repeat([]string{"write"}, len(frames)), frames...); !errors.Is(err, errkind.Invalid) {
 			t.Errorf("%d frames of %d bytes: %v", len(frames), len(frames[0]), err)
 		}

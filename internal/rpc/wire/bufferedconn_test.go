@@ -19,7 +19,7 @@ type counting struct {
 func (c *counting) Read(p []byte) (int, error)  { c.reads++; return c.data.Read(p) }
 func (c *counting) Write(p []byte) (int, error) { c.writes++; return c.data.Write(p) }
 
-func TestBatchingKeepsTheBytesAndSavesTheCalls(t *testing.T) {
+func TestABufferedConnKeepsTheBytesAndSavesTheCalls(t *testing.T) {
 	const record = 16<<10 + 22
 	want := make([]byte, 100*record+5)
 	_, _ = rand.NewChaCha8([32]byte{}).Read(want)
@@ -37,7 +37,7 @@ func TestBatchingKeepsTheBytesAndSavesTheCalls(t *testing.T) {
 	if _, readErr := io.CopyBuffer(struct{ io.Writer }{&got}, c, make([]byte, record)); err != nil || readErr != nil || !bytes.Equal(got.Bytes(), want) {
 		t.Fatalf("%d of %d bytes came through: %v, %v", got.Len(), len(want), err, readErr)
 	}
-	if raw.writes > 7 || raw.reads > 10 || c.in != nil || c.out != nil {
+	if raw.writes > 7 || raw.reads > 10 || c.readBuffer != nil || c.writeBuffer != nil {
 		t.Errorf("it took %d writes and %d reads, or kept a buffer", raw.writes, raw.reads)
 	}
 }

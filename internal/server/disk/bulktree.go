@@ -104,7 +104,7 @@ func listChunks(id fileID, data []byte) (chunks []placedChunk, whole bool) {
 	var im *boltfile.Image
 	whole = boltfile.Guard(func() { im = boltfile.Read(data) }) == nil
 
-	visitChunk := func(leaf boltfile.Page, i int) bool {
+	var visitChunk boltfile.Visitor = func(leaf boltfile.Page, i int) bool {
 		key := bytes.Clone(leaf.Key(i))
 		value, offset := leaf.Value(i)
 		if key[0] == chunkRow && len(value) <= MaxChunkBytes {
@@ -113,7 +113,7 @@ func listChunks(id fileID, data []byte) (chunks []placedChunk, whole bool) {
 		return true
 	}
 	seen := map[uint64]bool{}
-	visitBucket := func(leaf boltfile.Page, i int) bool {
+	var visitBucket boltfile.Visitor = func(leaf boltfile.Page, i int) bool {
 		root, _ := im.Bucket(leaf, i)
 		if root.ID == 0 || seen[root.ID] {
 			return true

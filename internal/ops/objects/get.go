@@ -13,6 +13,13 @@ import (
 	"github.com/strew/strew/plan"
 )
 
+// maxGetTries bounds how often a get starts over, so that one ends even if the
+// object is replaced all the time. The value is only generous.
+const maxGetTries = 4
+
+// ErrNoObject is the error for a name with no object.
+var ErrNoObject = errkind.NotFound.Errorf("there is no such object; see strew ls")
+
 // ErrReplaced ends a read whose version was replaced, and collected before the read was done.
 var ErrReplaced = errkind.Condition.Errorf("it was replaced or removed while it was being read; get it again")
 
@@ -31,7 +38,6 @@ type Range func(records.Snapshot) (from, to int64, err error)
 // Get writes a range of the current version. It starts over if that version goes
 // before any of it was written, so the range may be asked for more than once.
 func Get(ctx context.Context, p *peers.Peers, key format.Key, w io.Writer, which Range) (records.Snapshot, error) {
-	const maxTries = 4
 	for try := 1; ; try++ {
 		s, err := Stat(ctx, p, key)
 		if err != nil {
@@ -42,40 +48,51 @@ func Get(ctx context.Context, p *peers.Peers, key format.Key, w io.Writer, which
 			return s, err
 		}
 		written, err := Copy(ctx, p, key, s, s.Record.Current, w, from, to)
-		if !errors.Is(err, ErrReplaced) || written > 0 || try == maxTries {
+		mayStartOver := errors.Is(err, ErrReplaced) && written == 0
+		if !mayStartOver || try == maxGetTries {
 			return s, err
 		}
 	}
 }
 
 // Copy writes a range of one of the snapshot's versions, following its seats if they move.
-func Copy(ctx context.Context, p *peers.Peers, key format.Key, s records.Snapshot, v *format.Version, w io.Writer, from, to int64) (int64, error) {
+func Copy(ctx context.Context, p *peers.Peers, key format.Key, s records.Snapshot, v *format.Version, w io.Writer, from, to int64) (written int64, err error) {
 	if v.Scheme == plan.Replicate {
-		if int64(len(s.Value.Body)) != v.Size {
-			return 0, errkind.Damaged.Errorf("the value has %d bytes and its record says %d", len(s.Value.Body), v.Size)
-		}
-		n, err := w.Write(s.Value.Body[from:to])
-		return int64(n), err
+		return copyReplicated(s.Value.Body, v, w, from, to)
 	}
-	for written := int64(0); ; {
-		n, err := seats.Source{Peers: p, Epoch: s.Map.Epoch, Key: key, Version: v}.Copy(ctx, w, from+written, to)
-		if written += n; !errors.Is(err, errkind.Unavailable) && !errors.Is(err, errkind.Damaged) {
+	for {
+		source := seats.Source{Peers: p, Epoch: s.Map.Epoch, Key: key, Version: v}
+		n, err := source.Copy(ctx, w, from+written, to)
+		written += n
+		lackedSeats := errors.Is(err, errkind.Unavailable) || errors.Is(err, errkind.Damaged)
+		if !lackedSeats {
 			return written, err
 		}
+
+		// The seats may have moved, or have been collected. Only the record can tell.
 		later, readErr := records.Read(ctx, p, key)
-		if readErr != nil && errors.Is(err, errkind.Damaged) {
-			return written, readErr // the seats may only have been collected
-		}
 		if readErr != nil {
+			if errors.Is(err, errkind.Damaged) {
+				return written, readErr // without the record, damage is not proven
+			}
 			return written, err
 		}
-		moved := later.Record.Find(v.ID)
-		switch {
-		case moved == nil:
+		latest := later.Record.Find(v.ID)
+		if latest == nil {
 			return written, ErrReplaced
-		case moved.Revision == v.Revision && later.Map == s.Map:
+		}
+		if unchanged := latest.Revision == v.Revision && later.Map == s.Map; unchanged {
 			return written, err
 		}
-		s, v = later, moved
+		s, v = later, latest
 	}
+}
+
+// copyReplicated is Copy for a version whose value is the body of its record.
+func copyReplicated(body []byte, v *format.Version, w io.Writer, from, to int64) (int64, error) {
+	if int64(len(body)) != v.Size {
+		return 0, errkind.Damaged.Errorf("the value has %d bytes and its record says %d", len(body), v.Size)
+	}
+	n, err := w.Write(body[from:to])
+	return int64(n), err
 }

@@ -22,31 +22,36 @@ func Recode(ctx context.Context, p *peers.Peers, key format.Key, s records.Snaps
 // active in among. An unfinished upload keeps its key and its parts, so that its
 // uploader can go on with it.
 func RecodeOn(ctx context.Context, p *peers.Peers, among *cluster.Map, key format.Key, s records.Snapshot, old *format.Version, pl plan.Plan) (*format.Version, error) {
-	d := NewVersionWriter(p, among, key, pl, old.ID)
-	defer d.Close()
-	next := d.Version
-	next.Modified, next.Metadata = old.Modified, old.Metadata
+	writer := NewVersionWriter(p, among, key, pl, old.ID)
+	defer writer.Close()
+	next := writer.Version
+	next.Modified = old.Modified
+	next.Metadata = old.Metadata
+
 	var err error
 	if old == s.Record.Current {
 		data := piped(func(w io.Writer) (int64, error) { return Copy(ctx, p, key, s, old, w, 0, old.Size) })
-		err = d.Write(ctx, data)
+		err = writer.Write(ctx, data)
 		_ = data.Close() // it only stops the reading
 	} else {
-		err = copyParts(ctx, seats.Source{Peers: p, Epoch: s.Map.Epoch, Key: key, Version: old}, d)
+		err = copyParts(ctx, seats.Source{Peers: p, Epoch: s.Map.Epoch, Key: key, Version: old}, writer)
 	}
 	if err != nil {
 		return nil, err
 	}
+
 	confirm := func(now records.Snapshot) error {
-		err := d.Confirm(ctx, now)
-		next.Crowded = now.Map.Rank(next.ID[:], pl.N).Crowded(next.Holders) // among may lack a zone
+		err := writer.Confirm(ctx, now)
+		// Crowding is judged by the real map, as among may lack a zone.
+		next.Crowded = now.Map.Rank(next.ID[:], pl.N).Crowded(next.Holders)
 		return err
 	}
-	// With its lease fenced, the old seats need not be idle for a term before they are released.
-	return next, revise(ctx, p, key, old, next, confirm, old)
+	// Fencing the old lease lets the old seats be released without first being idle for a term.
+	retired := old
+	return next, revise(ctx, p, key, old, next, confirm, retired)
 }
 
-// piped returns what write writes, and then its error.
+// piped returns a reader of what write writes, which ends with write's error.
 func piped(write func(io.Writer) (int64, error)) io.ReadCloser {
 	r, w := io.Pipe()
 	go func() {
@@ -56,18 +61,18 @@ func piped(write func(io.Writer) (int64, error)) io.ReadCloser {
 	return r
 }
 
-// copyParts gives a draft the key and the parts of an unfinished upload.
-func copyParts(ctx context.Context, from seats.Source, d *VersionWriter) error {
+// copyParts gives a new version the key and the parts of an unfinished upload.
+func copyParts(ctx context.Context, from seats.Source, to *VersionWriter) error {
 	objectKey, err := from.Secret(ctx)
 	if err != nil {
 		return err
 	}
-	next := d.Version
+	next := to.Version
 	subshares, err := seats.Deal(from.Key, next, objectKey)
 	if err != nil {
 		return err
 	}
-	if err := d.Upload.Send(ctx, subshares); err != nil {
+	if err := to.Upload.Send(ctx, subshares); err != nil {
 		return err
 	}
 	for _, old := range from.Version.Parts {
@@ -77,13 +82,14 @@ func copyParts(ctx context.Context, from seats.Source, d *VersionWriter) error {
 		}
 		offset := next.Size
 		data := piped(func(w io.Writer) (int64, error) { return from.Copy(ctx, w, offset, offset+old.Size) })
-		part, err := d.Upload.Disperse(ctx, data, objectKey, nil)
+		part, err := to.Upload.Disperse(ctx, data, objectKey, nil)
 		_ = data.Close() // it only stops the reading
 		if err != nil {
 			return err
 		}
 		part.Number = old.Number
-		if part.Note, err = part.SealNote(objectKey, note); err != nil {
+		part.Note, err = part.SealNote(objectKey, note)
+		if err != nil {
 			return err
 		}
 		next.Parts = append(next.Parts, part)

@@ -9,7 +9,9 @@ import (
 	"github.com/strew/strew/internal/rpc/peers"
 )
 
-// Remove writes a tombstone in place of the current version.
+// Remove takes the current version out of the record, if the condition holds of
+// it. That leaves a tombstone, unless the name has unfinished uploads. The same
+// write fences the version's lease, so that its seats can be collected.
 func Remove(ctx context.Context, p *peers.Peers, key format.Key, condition Condition) error {
 	_, err := records.Write(ctx, p, key, func(now records.Snapshot) (*register.Content, error) {
 		removed := now.Record.Current

@@ -6,61 +6,82 @@ import (
 	"github.com/strew/strew/internal/base/buffer"
 )
 
-// replayBytes is how much of a stream is remembered, for a store to begin again.
-const replayBytes = 4 << 20
+const (
+	// replayBytes is how much of a stream is remembered, for a store to begin again.
+	replayBytes = 4 << 20
+	// minBlockCost is the least that a kept block counts against replayBytes. It is
+	// about the overhead of a slice, so that tiny reads cannot pile up.
+	minBlockCost = 64
+)
 
-// rewindable returns src with a function that puts it back to where it is now, if
-// it can. The caller calls done when it has no more use for either.
+// rewindable returns src with a function that puts it back to where it is now, and
+// reports whether it could. The caller calls done when it has no more use for either.
 func rewindable(src io.Reader) (_ io.Reader, rewind func() bool, done func()) {
 	if seeker, ok := src.(io.Seeker); ok {
 		if start, err := seeker.Seek(0, io.SeekCurrent); err == nil {
-			return src, func() bool {
+			seekBack := func() bool {
 				_, err := seeker.Seek(start, io.SeekStart)
 				return err == nil
-			}, func() {}
+			}
+			return src, seekBack, func() {}
 		}
 	}
 	r := &replay{src: src, room: replayBytes}
 	return r, r.rewind, r.forget
 }
 
-// A replay is a stream that can be read again until it proves long, or fails.
+// A replay is a stream that can be read again, unless it proves too long or fails.
 type replay struct {
 	src   io.Reader
-	ended bool
-	room  int      // negative once it cannot be
-	kept  [][]byte // all that src has given
+	ended bool     // src has returned io.EOF
+	kept  [][]byte // all that src has given, a block for each read
+	room  int      // how much more may be kept; negative once the blocks are forgotten
 
-	next, offset int // the place in kept
+	block, offset int // where in kept the next read begins
 }
 
 func (r *replay) Read(p []byte) (int, error) {
-	if r.next < len(r.kept) {
-		n := copy(p, r.kept[r.next][r.offset:])
-		if r.offset += n; r.offset == len(r.kept[r.next]) {
-			r.next, r.offset = r.next+1, 0
-		}
-		return n, nil
+	if r.block < len(r.kept) {
+		return r.readKept(p), nil
 	}
 	if r.ended {
 		return 0, io.EOF
 	}
 	n, err := r.src.Read(p)
 	r.ended = err == io.EOF
+	failed := err != nil && !r.ended
 	switch {
-	case n > r.room || err != nil && !r.ended:
+	case n > r.room || failed:
 		r.forget()
 	case n > 0:
-		const leastCost = 64 // of a slice, so that tiny reads cannot pile up
-		block := buffer.Get(n)
-		copy(block, p)
-		r.kept, r.next, r.room = append(r.kept, block), r.next+1, max(r.room-max(n, leastCost), 0)
+		r.keep(p[:n])
 	}
 	return n, err
 }
 
+func (r *replay) readKept(p []byte) int {
+	block := r.kept[r.block]
+	n := copy(p, block[r.offset:])
+	r.offset += n
+	if r.offset == len(block) {
+		r.block++
+		r.offset = 0
+	}
+	return n
+}
+
+// keep remembers data that has just been read.
+func (r *replay) keep(data []byte) {
+	block := buffer.Get(len(data))
+	copy(block, data)
+	r.kept = append(r.kept, block)
+	r.block++
+	cost := max(len(data), minBlockCost)
+	r.room = max(r.room-cost, 0)
+}
+
 func (r *replay) rewind() bool {
-	r.next, r.offset = 0, 0
+	r.block, r.offset = 0, 0
 	return r.room >= 0
 }
 
@@ -68,5 +89,6 @@ func (r *replay) forget() {
 	for _, block := range r.kept {
 		buffer.Put(block)
 	}
-	r.kept, r.room = nil, -1
+	r.kept = nil
+	r.room = -1
 }

@@ -1,22 +1,22 @@
 package objects
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"io"
 	"slices"
-	"time"
-	"unicode/utf8"
 
 	"github.com/strew/strew/internal/base/errkind"
 	"github.com/strew/strew/internal/model/cluster"
 	"github.com/strew/strew/internal/model/format"
-	"github.com/strew/strew/internal/model/register"
 	"github.com/strew/strew/internal/ops/records"
 	"github.com/strew/strew/internal/rpc/peers"
 	"github.com/strew/strew/plan"
 )
+
+// maxStoreTries bounds how often one store uploads its data. Each further try is
+// on other nodes, so the bound is only generous.
+const maxStoreTries = 3
 
 // StoreOptions qualify a store.
 type StoreOptions struct {
@@ -35,125 +35,119 @@ type Stored struct {
 	Lacking []cluster.NodeName
 }
 
-// Store makes all of src the object's new version. If too many holders fail or
-// leave on the way, and src can seek or is short, it is stored afresh on other nodes.
+// Store makes all of src the object's new version. If it returns nil, the store is
+// acknowledged: ack seats are on disk, and w replicas have the record. After an
+// error of kind Uncertain it may still take effect; after any other, it never does.
+//
+// The steps are in storeAttempt.run. If too many holders fail or leave on the way,
+// and src can seek or is short, Store repeats them on other nodes.
 func Store(ctx context.Context, p *peers.Peers, key format.Key, src io.Reader, o StoreOptions) (Stored, error) {
-	const maxTries = 3
 	src, rewind, done := rewindable(src)
 	defer done()
 	for try := 1; ; try++ {
 		m := p.Map()
-		stored, holders, err := store(ctx, p, m, key, src, o)
-		if !errors.Is(err, errkind.Unavailable) || holders == nil || try == maxTries {
+		attempt := &storeAttempt{peers: p, key: key, options: o}
+		stored, err := attempt.run(ctx, m, src)
+
+		lackedSeats := errors.Is(err, errkind.Unavailable) && attempt.failedOn != nil
+		if !lackedSeats || try == maxStoreTries {
 			return stored, err
 		}
-		// Another try is worth its while if it would be sent somewhere else.
 		p.Refresh(ctx, m)
-		if p.Map() == m && !hasSpare(p, m, holders) || !rewind() {
+		hasOtherNodes := p.Map() != m || hasSpare(p, m, attempt.failedOn)
+		if !hasOtherNodes {
+			return stored, err
+		}
+		if rewound := rewind(); !rewound {
 			return stored, err
 		}
 	}
 }
 
+// hasSpare reports whether some active node has not been tried, and is not suspected.
 func hasSpare(p *peers.Peers, m *cluster.Map, tried []cluster.NodeName) bool {
 	return slices.ContainsFunc(m.Active(), func(n cluster.Node) bool {
 		return !slices.Contains(tried, n.Name) && !p.Suspected(n.Name)
 	})
 }
 
-// store makes one try. If it fails for want of seats, it returns the nodes that it tried.
-func store(ctx context.Context, p *peers.Peers, m *cluster.Map, key format.Key, src io.Reader, o StoreOptions) (Stored, []cluster.NodeName, error) {
-	b := m.Bucket(key.Bucket)
-	if err := CheckWritable(b); err != nil {
-		return Stored{}, nil, err
-	}
-	if o.If != nil && b.Plan.Scheme == plan.Disperse {
-		// Spare the upload if the condition fails already.
-		now, err := records.Read(ctx, p, key)
-		if err == nil {
-			err = o.If(now.Record.Current)
-		}
-		if err != nil {
-			return Stored{}, nil, err
-		}
+// A storeAttempt is one try at a store, with a version and holders of its own.
+type storeAttempt struct {
+	peers   *peers.Peers
+	key     format.Key
+	options StoreOptions
+
+	writer     *VersionWriter
+	confirmErr error // from the latest confirmation of the seats
+	// failedOn is the nodes that were tried, if writing or confirming the seats failed.
+	failedOn []cluster.NodeName
+}
+
+// run stores src under the map m.
+func (a *storeAttempt) run(ctx context.Context, m *cluster.Map, src io.Reader) (Stored, error) {
+	b := m.Bucket(a.key.Bucket)
+	if err := a.precheck(ctx, b); err != nil {
+		return Stored{}, err
 	}
 
-	d := NewVersionWriter(p, m, key, b.Plan, format.NewID())
-	defer d.Close()
-	if err := d.Write(ctx, src); err != nil {
-		return Stored{}, d.tried(), err
-	}
-	d.Version.Modified = p.Now().UnixNano()
+	// Place. The upload's lease is renewed until Close.
+	a.writer = NewVersionWriter(a.peers, m, a.key, b.Plan, format.NewID())
+	defer a.writer.Close()
 
-	// The last pieces are still on their way while the write prepares.
-	var short error
-	outcome, err := commit(ctx, p, key, b.Plan.Replicas, len(d.Body), func(now records.Snapshot) (*register.Content, error) {
-		if err := CheckWritable(now.Bucket); err != nil {
-			return nil, err
+	// Seal, disperse and send.
+	if err := a.writer.Write(ctx, src); err != nil {
+		a.failedOn = a.writer.tried()
+		return Stored{}, err
+	}
+	a.writer.Version.Modified = a.peers.Now().UnixNano()
+
+	// Commit. The last segments are still on their way while it prepares.
+	outcome, err := a.commit(ctx, b.Plan.Replicas)
+	if err != nil {
+		if a.confirmErr != nil {
+			a.failedOn = a.writer.tried()
 		}
-		if o.Metadata != nil {
-			d.Version.Metadata = o.Metadata(now.Bucket)
-		}
-		replaced := now.Record.Current
-		if err := cmp.Or(CheckMetadata(d.Version.Metadata), o.If.check(replaced)); err != nil {
-			return nil, err
-		}
-		if short = d.Confirm(ctx, now); short != nil {
-			return nil, short
-		}
-		now.Record.Current = d.Version
-		return now.Record.Content(d.Body, replaced), nil
-	})
-	switch {
-	case err != nil && short != nil:
-		return Stored{}, d.tried(), err
-	case err != nil:
-		return Stored{}, nil, err
+		return Stored{}, err
 	}
 	if err := CheckBucketOutlived(outcome); err != nil {
-		return Stored{}, nil, err
+		return Stored{}, err
 	}
-	// The register may have moved on already, but this is what was stored.
-	outcome.Record.Current = d.Version
-	stored := Stored{Snapshot: outcome.Snapshot, Lacking: d.Lacking(outcome)}
-	if pl := outcome.Bucket.Plan; d.Version.Plan(pl) != pl {
-		// The plan changed during the upload, and its migration may have passed this
-		// name. If this fails, the object is stored all the same.
-		if v, err := Recode(ctx, p, key, outcome.Snapshot, pl); err == nil {
-			stored.Record.Current = v
-		}
-	}
-	return stored, nil, nil
+
+	// Acknowledge. The register may have moved on already, but this is what was stored.
+	outcome.Record.Current = a.writer.Version
+	stored := Stored{Snapshot: outcome.Snapshot, Lacking: a.writer.Lacking(outcome)}
+	stored.Record.Current = a.followPlan(ctx, outcome.Snapshot)
+	return stored, nil
 }
 
-// commit is records.Write for a record that may carry its value. That goes to
-// every replica, and takes its turn on the link as a parcel does.
-func commit(ctx context.Context, p *peers.Peers, key format.Key, replicas, valueBytes int, change records.Change) (records.Outcome, error) {
-	if valueBytes == 0 {
-		return records.Write(ctx, p, key, change)
+// precheck spares the upload if the commit would be refused anyway. It is only a
+// shortcut, as the commit checks again.
+func (a *storeAttempt) precheck(ctx context.Context, b *cluster.Bucket) error {
+	if err := CheckWritable(b); err != nil {
+		return err
 	}
-	transfer, err := p.Admit(ctx, peers.Sending, replicas, int64(replicas*valueBytes))
+	// The values of the other schemes are too small to be worth a read.
+	if a.options.If == nil || b.Plan.Scheme != plan.Disperse {
+		return nil
+	}
+	now, err := records.Read(ctx, a.peers, a.key)
 	if err != nil {
-		return records.Outcome{}, err
+		return err
 	}
-	outcome, err := records.Write(ctx, p, key, change)
-	var answered time.Time
-	if err == nil {
-		answered = time.Now()
-	}
-	transfer.Done(answered)
-	return outcome, err
+	return a.options.If(now.Record.Current)
 }
 
-// CheckMetadata returns an error if metadata cannot be stored.
-func CheckMetadata(metadata map[string]string) error {
-	for k, v := range metadata {
-		if !utf8.ValidString(k) || !utf8.ValidString(v) {
-			return errkind.Invalid.Errorf("the metadata %q is not UTF-8; encode it as text", k)
-		}
+// followPlan stores the committed version again if the bucket's plan changed during
+// the upload, as the migration may have passed this name already. If that fails, the
+// object is stored all the same. It returns the version as it is afterwards.
+func (a *storeAttempt) followPlan(ctx context.Context, committed records.Snapshot) *format.Version {
+	v, pl := committed.Record.Current, committed.Bucket.Plan
+	if v.Plan(pl) == pl {
+		return v
 	}
-	if size := format.MetadataBytes(metadata); size > format.MaxMetadataBytes {
-		return errkind.Invalid.Errorf("the metadata has %d bytes; keep it to %d", size, format.MaxMetadataBytes)
+	recoded, err := Recode(ctx, a.peers, a.key, committed, pl)
+	if err != nil {
+		return v
 	}
-	return nil
+	return recoded
 }

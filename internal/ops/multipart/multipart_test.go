@@ -146,8 +146,8 @@ func TestPartsComeInAnyOrderFromAnyClient(t *testing.T) {
 		}
 		s.awaitHoldings(c, 6*(1+parts))
 		c.Expect(bucket, name, data)
-		if len(s.turns.queues) != 0 {
-			t.Errorf("%d names still have a queue", len(s.turns.queues))
+		if len(s.locks.byName) != 0 {
+			t.Errorf("%d names still have a lock", len(s.locks.byName))
 		}
 	})
 }

@@ -1,9 +1,3 @@
-// Package multipart stores an object part by part.
-//
-// An upload is a pending version in the register of its own name. The cluster
-// therefore keeps, repairs and moves its seats like any others, any client can
-// go on with it, and completing it is one write that touches no data, unless
-// the bucket's plan has changed. All parts share the version's key and holders.
 package multipart
 
 import (
@@ -36,7 +30,7 @@ var (
 // An Uploader begins, finds and aborts uploads. It is safe for concurrent use.
 type Uploader struct {
 	peers *peers.Peers
-	turns turns
+	locks nameLocks
 }
 
 // New returns an uploader to a cluster.
@@ -45,11 +39,11 @@ func New(p *peers.Peers) *Uploader { return &Uploader{peers: p} }
 // write is records.Write, one at a time for each name. Parts that end together
 // would otherwise keep outbidding each other.
 func (u *Uploader) write(ctx context.Context, key format.Key, change records.Change) error {
-	done, err := u.turns.take(ctx, key)
+	unlock, err := u.locks.lock(ctx, key)
 	if err != nil {
 		return err
 	}
-	defer done()
+	defer unlock()
 	outcome, err := records.Write(ctx, u.peers, key, change)
 	if err != nil {
 		return err
@@ -72,32 +66,34 @@ func (u *Uploader) Begin(ctx context.Context, key format.Key, metadata map[strin
 		return format.ID{}, err
 	}
 
-	d := objects.NewVersionWriter(u.peers, m, key, b.Plan, format.NewID())
-	defer d.Close()
-	d.Version.Modified, d.Version.Metadata = u.peers.Now().UnixNano(), metadata
-	subshares, err := seats.Deal(key, d.Version, objects.NewKey())
+	writer := objects.NewVersionWriter(u.peers, m, key, b.Plan, format.NewID())
+	defer writer.Close()
+	writer.Version.Modified = u.peers.Now().UnixNano()
+	writer.Version.Metadata = metadata
+	subshares, err := seats.Deal(key, writer.Version, objects.NewKey())
 	if err != nil {
 		return format.ID{}, err
 	}
-	if err := d.Upload.Send(ctx, subshares); err != nil {
+	if err := writer.Upload.Send(ctx, subshares); err != nil {
 		return format.ID{}, err
 	}
-	return d.Version.ID, u.write(ctx, key, func(now records.Snapshot) (*register.Content, error) {
+	return writer.Version.ID, u.write(ctx, key, func(now records.Snapshot) (*register.Content, error) {
 		if err := objects.CheckWritable(now.Bucket); err != nil {
 			return nil, err
 		}
 		if len(now.Record.Pending) >= format.MaxPending {
 			return nil, ErrTooMany
 		}
-		if err := d.Confirm(ctx, now); err != nil {
+		if err := writer.Confirm(ctx, now); err != nil {
 			return nil, err
 		}
-		now.Record.Pending = append(slices.Clip(now.Record.Pending), d.Version)
-		return bounded(now.Record.Content(now.Value.Body))
+		now.Record.Pending = append(slices.Clip(now.Record.Pending), writer.Version)
+		return checkRecordSize(now.Record.Content(now.Value.Body))
 	})
 }
 
-func bounded(content *register.Content) (*register.Content, error) {
+// checkRecordSize returns the content, or an error if uploads have made it too large.
+func checkRecordSize(content *register.Content) (*register.Content, error) {
 	if len(content.Record) > maxRecordBytes {
 		return nil, ErrTooMany
 	}
@@ -107,7 +103,7 @@ func bounded(content *register.Content) (*register.Content, error) {
 // Abort drops an upload and all of its parts, if the condition holds of it.
 func (u *Uploader) Abort(ctx context.Context, key format.Key, id format.ID, condition objects.Condition) error {
 	return u.write(ctx, key, func(now records.Snapshot) (*register.Content, error) {
-		i, err := pending(now.Record, id)
+		i, err := findPending(now.Record, id)
 		if err != nil {
 			return nil, err
 		}
@@ -122,9 +118,9 @@ func (u *Uploader) Abort(ctx context.Context, key format.Key, id format.ID, cond
 	})
 }
 
-// pending returns an upload's place in a record. Record.Find would also find it
-// once it is complete.
-func pending(r format.Record, id format.ID) (int, error) {
+// findPending returns an upload's index in a record's pending versions. Record.Find
+// will not do, as it also finds an upload that has been completed.
+func findPending(r format.Record, id format.ID) (int, error) {
 	i := slices.IndexFunc(r.Pending, func(v *format.Version) bool { return v.ID == id })
 	if i < 0 {
 		return 0, ErrNoUpload

@@ -14,6 +14,7 @@ import (
 // map at its epoch was its own.
 const recentMaps = 32
 
+// A digest identifies an encoded map.
 type digest [16]byte
 
 func digestOf(encodedMap []byte) digest {
@@ -27,49 +28,63 @@ type applied struct {
 	Map    []byte   `cbor:"1,keyasint"`
 	Recent []digest `cbor:"2,keyasint"` // of the last maps; Map's comes last
 
-	current *cluster.Map // nil until the first snapshot
-	voters  voters       // of current
-	index   uint64
-	members *pb.ConfState
+	current *cluster.Map  // Map, decoded; nil until the first snapshot
+	voters  voters        // of current
+	index   uint64        // of the last entry that was applied
+	members *pb.ConfState // raft's own voters and learners
 }
 
-func restore(snapshot *pb.Snapshot) (a applied, err error) {
-	a.index, a.members = snapshot.GetMetadata().GetIndex(), snapshot.GetMetadata().GetConfState()
+func decodeSnapshot(snapshot *pb.Snapshot) (applied, error) {
+	metadata := snapshot.GetMetadata()
+	a := applied{index: metadata.GetIndex(), members: metadata.GetConfState()}
 	if err := codec.Decode(snapshot.GetData(), &a); err != nil {
 		return applied{}, fmt.Errorf("unreadable snapshot: %w", err)
 	}
-	if a.current, err = cluster.Decode(a.Map); err != nil {
+	current, err := cluster.Decode(a.Map)
+	if err != nil {
 		return applied{}, err
 	}
-	a.voters = votersOf(a.current)
+	a.current = current
+	a.voters = votersOf(current)
 	return a, nil
 }
 
 func (a *applied) encode() []byte { return codec.Encode(a) }
 
-// apply takes one committed map. One that it cannot read is an error, since
-// skipping it could part this member from those that can.
-func (a *applied) apply(data []byte) error {
-	m, err := cluster.Decode(data)
-	if err == nil && a.followedBy(m) {
-		a.advance(m, data)
+// applyMap takes one committed map, and ignores it unless it is the next. A map that it
+// cannot read is an error, because members that can read it may have applied it.
+func (a *applied) applyMap(encoded []byte) error {
+	m, err := cluster.Decode(encoded)
+	if err != nil {
+		return err
 	}
-	return err
+	if a.isNext(m) {
+		a.setMap(m, encoded)
+	}
+	return nil
 }
 
-func (a *applied) followedBy(m *cluster.Map) bool {
+// isNext reports whether m directly follows the current map.
+func (a *applied) isNext(m *cluster.Map) bool {
 	return groupOf(m) == groupOf(a.current) && m.Epoch == a.current.Epoch+1
 }
 
-func (a *applied) advance(m *cluster.Map, data []byte) {
-	a.current, a.voters, a.Map = m, votersOf(m), data
-	a.Recent = append(a.Recent[max(0, len(a.Recent)+1-recentMaps):], digestOf(data))
+func (a *applied) setMap(m *cluster.Map, encoded []byte) {
+	a.Map = encoded
+	a.current = m
+	a.voters = votersOf(m)
+	excess := max(0, len(a.Recent)+1-recentMaps)
+	a.Recent = append(a.Recent[excess:], digestOf(encoded))
 }
 
-// at returns the digest of the map that took an epoch, if that is known.
-func (a *applied) at(epoch cluster.Epoch) (digest, bool) {
-	if a.current == nil || epoch > a.current.Epoch || a.current.Epoch-epoch >= cluster.Epoch(len(a.Recent)) {
+// digestAt returns the digest of the map that took an epoch, if that is known.
+func (a *applied) digestAt(epoch cluster.Epoch) (digest, bool) {
+	if a.current == nil || epoch > a.current.Epoch {
 		return digest{}, false
 	}
-	return a.Recent[len(a.Recent)-1-int(a.current.Epoch-epoch)], true
+	age := a.current.Epoch - epoch
+	if age >= cluster.Epoch(len(a.Recent)) {
+		return digest{}, false
+	}
+	return a.Recent[len(a.Recent)-1-int(age)], true
 }

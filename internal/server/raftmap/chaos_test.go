@@ -32,13 +32,13 @@ func TestChaos(t *testing.T) {
 				w.set(func() {
 					w.conditions = conditions{
 						loss: float64(seed%4) * 0.08, repeats: 0.1, diskErrors: float64(seed%3) * 0.02,
-						delay: time.Duration(1+seed%5*60) * time.Millisecond, rumours: true, rosterOnly: seed%2 == 0,
+						delay: time.Duration(1+seed%5*60) * time.Millisecond, mapsSpread: true, rosterOnly: seed%2 == 0,
 					}
 				})
-				outcomes := w.storm(rand.New(rand.NewPCG(seed, 1)))
-				w.calm()
+				outcomes := w.injectFaults(rand.New(rand.NewPCG(seed, 1)))
+				w.endFaults()
 				for _, o := range outcomes {
-					w.judge(o)
+					w.checkOutcome(o)
 					if o.err == nil {
 						applied++
 					}
@@ -54,7 +54,7 @@ func TestChaos(t *testing.T) {
 	}
 }
 
-func (w *world) storm(random *rand.Rand) (outcomes []outcome) {
+func (w *world) injectFaults(random *rand.Rand) (outcomes []outcome) {
 	var proposing sync.WaitGroup
 	var proposed []*cluster.Map
 	w.join(3)
@@ -88,7 +88,7 @@ func (w *world) storm(random *rand.Rand) (outcomes []outcome) {
 		case 7, 15:
 			if w.mayWipe(h, proposed) {
 				w.wipe(h)
-				time.Sleep(w.delay) // its last words could vouch for it in the next change
+				time.Sleep(w.delay) // its last messages could vouch for it in the next change
 			}
 		case 8, 9, 10:
 			propose(list(h, pick()))
@@ -113,7 +113,7 @@ func (w *world) storm(random *rand.Rand) (outcomes []outcome) {
 
 // mayWipe reports whether the group is sure to keep a majority: no living voter
 // may be on its way out, and every membership that a node knows must survive,
-// even if its wiped learners are promoted on their last words.
+// even if its wiped learners are promoted on their last messages.
 func (w *world) mayWipe(victim *host, proposed []*cluster.Map) bool {
 	w.mu.Lock()
 	defer w.mu.Unlock()
@@ -128,7 +128,7 @@ func (w *world) mayWipe(victim *host, proposed []*cluster.Map) bool {
 		}
 	}
 	for _, h := range w.hosts {
-		s, err := decodeState(h.blob)
+		s, err := decodeState(h.saved)
 		if len(s.entries) > 0 || err != nil && listed.has(h.store) {
 			return false
 		}
@@ -148,8 +148,8 @@ func (w *world) mayWipe(victim *host, proposed []*cluster.Map) bool {
 	return true
 }
 
-// calm ends the faults, and requires every node to be taken back.
-func (w *world) calm() {
+// endFaults ends the faults, and requires every node to be taken back.
+func (w *world) endFaults() {
 	w.set(func() {
 		w.loss, w.diskErrors, w.delay = 0, 0, 10*time.Millisecond
 		for _, h := range w.hosts {
@@ -165,13 +165,13 @@ func (w *world) calm() {
 	})
 	w.settled()
 	for _, h := range w.hosts {
-		if err := w.keeperOf(h).Err(); err != nil {
+		if err := w.memberOf(h).Err(); err != nil {
 			w.t.Errorf("%s: %v", h.name, err)
 		}
 	}
 }
 
-func (w *world) judge(o outcome) {
+func (w *world) checkOutcome(o outcome) {
 	winner := locked(w, func() []byte { return w.chosen[slot(o.next)] })
 	won := bytes.Equal(winner, o.next.Encode())
 	switch {

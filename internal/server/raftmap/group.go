@@ -13,6 +13,10 @@ import (
 	"github.com/strew/strew/internal/model/cluster"
 )
 
+// maxInflightAppends is a generous bound on the unanswered appends to one follower. The
+// leader appends one entry at a time.
+const maxInflightAppends = 16
+
 // A group is this member's raft in memory. It does no I/O.
 type group struct {
 	id      groupID
@@ -21,33 +25,46 @@ type group struct {
 	node    *raft.RawNode
 	storage *raft.MemoryStorage
 	applied applied
-	dirty   bool // storage differs from the blob
+	unsaved bool // storage differs from the state on disk
 
-	heard   map[cluster.StoreID]int64 // the tick of each peer's last message
-	waiting []*request                // maps that this leader has yet to admit
+	lastHeard map[cluster.StoreID]int64 // the tick of each peer's last message
+	requests  []*request                // the maps that this leader has yet to append
 }
 
 func openGroup(s state, log *slog.Logger) (*group, error) {
 	g := &group{
-		id: s.group, self: s.store, log: log, dirty: s.unsaved,
-		storage: raft.NewMemoryStorage(), heard: map[cluster.StoreID]int64{},
+		id:        s.group,
+		self:      s.store,
+		log:       log,
+		storage:   raft.NewMemoryStorage(),
+		unsaved:   s.needsSave,
+		lastHeard: map[cluster.StoreID]int64{},
 	}
 	err := g.store(s.snapshot, s.entries, s.hard)
 	if err != nil {
 		return nil, err
 	}
 	g.node, err = raft.NewRawNode(&raft.Config{
-		ID: uint64(s.store), Storage: g.storage, Applied: g.applied.index, Logger: raftLogger{log},
-		ElectionTick: electionTicks, HeartbeatTick: heartbeatTicks,
-		MaxSizePerMsg: 1 << 20, MaxInflightMsgs: 16,
-		PreVote: true, CheckQuorum: true, StepDownOnRemoval: true,
+		ID:                uint64(s.store),
+		Storage:           g.storage,
+		Applied:           g.applied.index,
+		Logger:            raftLogger{log},
+		ElectionTick:      electionTicks,
+		HeartbeatTick:     heartbeatTicks,
+		MaxSizePerMsg:     maxEntriesBytes,
+		MaxInflightMsgs:   maxInflightAppends,
+		PreVote:           true,
+		CheckQuorum:       true,
+		StepDownOnRemoval: true,
 	})
 	return g, err
 }
 
+// store puts a snapshot, entries and a hard state into memory. Each may be empty.
 func (g *group) store(snapshot *pb.Snapshot, entries []*pb.Entry, hard *pb.HardState) (err error) {
 	if !raft.IsEmptySnap(snapshot) {
-		if g.applied, err = restore(snapshot); err != nil {
+		g.applied, err = decodeSnapshot(snapshot)
+		if err != nil {
 			return err
 		}
 		if err := g.storage.ApplySnapshot(snapshot); err != nil {
@@ -62,15 +79,19 @@ func (g *group) store(snapshot *pb.Snapshot, entries []*pb.Entry, hard *pb.HardS
 	return g.storage.Append(entries)
 }
 
-// absorb stores, applies and compacts in memory, so that one save covers it all.
-func (g *group) absorb(ready raft.Ready) error {
+// storeAndApply stores what raft has ready, applies the committed entries and compacts
+// the log. All of that is in memory, so that one save covers it.
+func (g *group) storeAndApply(ready raft.Ready) error {
 	if !raft.IsEmptySnap(ready.Snapshot) || !raft.IsEmptyHardState(ready.HardState) || len(ready.Entries) > 0 {
-		g.dirty = true
+		g.unsaved = true
 	}
-	if err := g.store(ready.Snapshot, ready.Entries, ready.HardState); err != nil || len(ready.CommittedEntries) == 0 {
+	if err := g.store(ready.Snapshot, ready.Entries, ready.HardState); err != nil {
 		return err
 	}
-	g.dirty = true
+	if len(ready.CommittedEntries) == 0 {
+		return nil
+	}
+	g.unsaved = true
 	for _, entry := range ready.CommittedEntries {
 		if err := g.apply(entry); err != nil {
 			return fmt.Errorf("entry %d: %w", entry.GetIndex(), err)
@@ -97,35 +118,39 @@ func (g *group) apply(entry *pb.Entry) error {
 	case len(entry.GetData()) == 0: // a new leader's first entry
 		return nil
 	default:
-		return g.applied.apply(entry.GetData())
+		return g.applied.applyMap(entry.GetData())
 	}
 }
 
+// advance tells raft that what it had ready is saved and sent.
 func (g *group) advance(ready raft.Ready) {
 	g.node.Advance(ready)
-	for _, m := range ready.Messages {
-		if m.GetType() == pb.MsgSnap {
-			// If it is lost after all, the next probe is refused and brings another.
-			g.node.ReportSnapshot(m.GetTo(), raft.SnapshotFinish)
+	for _, msg := range ready.Messages {
+		if msg.GetType() == pb.MsgSnap {
+			// If the snapshot is lost after all, the follower refuses the next append and gets another.
+			g.node.ReportSnapshot(msg.GetTo(), raft.SnapshotFinish)
 		}
 	}
 }
 
-func (g *group) leads() bool { return g.node.BasicStatus().RaftState == raft.StateLeader }
+func (g *group) isLeader() bool { return g.node.BasicStatus().RaftState == raft.StateLeader }
 
 func (g *group) lastIndex() uint64 {
 	last, _ := g.storage.LastIndex() // memory never fails
 	return last
 }
 
-func (g *group) state() (s state, err error) {
-	s.group, s.store = g.id, g.self
-	if s.hard, _, err = g.storage.InitialState(); err != nil {
-		return s, err
+// state returns what is to be saved.
+func (g *group) state() (state, error) {
+	hard, _, err := g.storage.InitialState()
+	if err != nil {
+		return state{}, err
 	}
-	if s.snapshot, err = g.storage.Snapshot(); err != nil {
-		return s, err
+	snapshot, err := g.storage.Snapshot()
+	if err != nil {
+		return state{}, err
 	}
+	s := state{group: g.id, store: g.self, hard: hard, snapshot: snapshot}
 	if last := g.lastIndex(); last > g.applied.index {
 		s.entries, err = g.storage.Entries(g.applied.index+1, last+1, math.MaxUint64)
 	}

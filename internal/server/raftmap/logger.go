@@ -6,7 +6,7 @@ import (
 	"log/slog"
 )
 
-// raftLogger passes raft's account of itself to the debug log.
+// raftLogger passes raft's own log lines on. Only its errors are logged above the debug level.
 type raftLogger struct{ log *slog.Logger }
 
 func (l raftLogger) printf(level slog.Level, format string, v ...any) {
@@ -26,7 +26,7 @@ func (l raftLogger) Infof(format string, v ...any)    { l.printf(slog.LevelDebug
 func (l raftLogger) Warningf(format string, v ...any) { l.printf(slog.LevelDebug, format, v...) }
 func (l raftLogger) Errorf(format string, v ...any)   { l.printf(slog.LevelError, format, v...) }
 
-// raft counts on these not to return; guard catches them.
+// raft counts on these not to return; catchRaftPanic catches them.
 
 func (raftLogger) Panic(v ...any)                   { panic(fmt.Sprint(v...)) }
 func (raftLogger) Panicf(format string, v ...any)   { panic(fmt.Sprintf(format, v...)) }

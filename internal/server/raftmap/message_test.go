@@ -38,7 +38,7 @@ func TestBadMessagesAreRefused(t *testing.T) {
 		"too large":      edited(func(m *pb.Message) { m.Context = make([]byte, MaxMessageBytes) }),
 		"a command":      edited(func(m *pb.Message) { m.Type = pb.MsgHup.Enum() }),
 		"no term":        edited(func(m *pb.Message) { m.Term = nil }),
-		"a reserved ID":  edited(func(m *pb.Message) { m.From = new(uint64(maxStore + 1)) }),
+		"a reserved ID":  edited(func(m *pb.Message) { m.From = new(uint64(maxStoreID + 1)) }),
 		"empty proposal": edited(func(m *pb.Message) { m.Type = pb.MsgProp.Enum() }),
 	} {
 		if _, err := decodeMessage(data); !errors.Is(err, errkind.Invalid) {
@@ -56,7 +56,7 @@ func FuzzDecode(f *testing.F) {
 			if err != nil || again.group != m.group || !proto.Equal(again.Message, m.Message) {
 				t.Errorf("%v came back as %v, %v", m.Message, again.Message, err)
 			}
-			_, _ = restore(m.GetSnapshot()) // it must not panic
+			_, _ = decodeSnapshot(m.GetSnapshot()) // it must not panic
 		}
 		if s, err := decodeState(data); err == nil {
 			if again, err := decodeState(s.encode()); err != nil || !bytes.Equal(again.encode(), s.encode()) {

@@ -18,27 +18,32 @@ const (
 )
 
 // Vote returns the state of this node's vote.
-func (k *Member) Vote() Vote {
-	status := k.status.Load()
+func (m *Member) Vote() Vote {
+	status := m.status.Load()
 	switch {
-	case status.counted || !votersOf(k.config.Map()).has(k.config.Store):
+	case status.voteSettled || !votersOf(m.config.Map()).has(m.config.Store):
 		return VoteSettled
-	case status.overdue:
+	case status.voteOverdue:
 		return VoteOverdue
 	default:
 		return VotePending
 	}
 }
 
-// awaitVote notes when raft first counts this node, and no longer the one in whose
-// place it came. Later changes of other voters are theirs to wait for.
-func (k *Member) awaitVote() {
-	switch {
-	case !k.voter:
-		k.counted, k.voterSince = false, k.now
-	case !k.counted && k.group != nil:
-		members, wanted := k.group.applied.members.GetVoters(), votersOf(k.seen)
-		dropped := slices.ContainsFunc(members, func(id uint64) bool { return !wanted.has(cluster.StoreID(id)) })
-		k.counted = slices.Contains(members, uint64(k.config.Store)) && !dropped
+// updateVote notes when raft first counts this node as a voter, and no longer the store in
+// whose place it came. The vote then stays settled while other voters change, as each of
+// those waits for its own.
+func (m *Member) updateVote() {
+	if !m.isVoter {
+		m.voteSettled = false
+		m.voterSince = m.now
+		return
 	}
+	if m.voteSettled || m.group == nil {
+		return
+	}
+	raftVoters, mapVoters := m.group.applied.members.GetVoters(), votersOf(m.nodeMap)
+	countsUs := slices.Contains(raftVoters, uint64(m.config.Store))
+	countsDropped := slices.ContainsFunc(raftVoters, func(id uint64) bool { return !mapVoters.has(cluster.StoreID(id)) })
+	m.voteSettled = countsUs && !countsDropped
 }

@@ -38,17 +38,17 @@ type world struct {
 type conditions struct {
 	loss, repeats, diskErrors float64
 	delay                     time.Duration
-	rumours                   bool // nodes fetch newer maps from their peers
+	mapsSpread                bool // nodes fetch newer maps from their peers
 	rosterOnly                bool // a node cannot send to one outside its map
 }
 
-// A host outlives its keepers. world.mu guards its fields.
+// A host outlives its members. world.mu guards its fields.
 type host struct {
 	name        cluster.NodeName
 	store       cluster.StoreID
 	stored      *cluster.Map
-	blob        []byte
-	keeper      *Member
+	saved       []byte
+	member      *Member
 	side        int // of a partition
 	stalled     bool
 	diskFails   bool
@@ -75,7 +75,7 @@ func newWorld(t *testing.T, founders int, seed uint64) *world {
 	for range founders {
 		w.latest.Nodes = append(w.latest.Nodes, w.newHost().entry())
 	}
-	w.running.Go(w.spreadRumours)
+	w.running.Go(w.spreadMaps)
 	t.Cleanup(func() {
 		for _, h := range w.hosts {
 			w.stop(h)
@@ -116,7 +116,7 @@ func (w *world) mapOf(h *host) *cluster.Map {
 
 func (w *world) newest() *cluster.Map { return locked(w, func() *cluster.Map { return w.latest }) }
 
-func (w *world) keeperOf(h *host) *Member { return locked(w, func() *Member { return h.keeper }) }
+func (w *world) memberOf(h *host) *Member { return locked(w, func() *Member { return h.member }) }
 
 var errFault = errors.New("injected fault")
 
@@ -128,13 +128,13 @@ func (w *world) config(h *host) Config {
 	return Config{
 		Self: h.name, Store: h.store, Log: log,
 		Map:  func() *cluster.Map { return w.mapOf(h) },
-		Load: func() ([]byte, error) { return locked(w, func() []byte { return h.blob }), nil },
+		Load: func() ([]byte, error) { return locked(w, func() []byte { return h.saved }), nil },
 		Adopt: func(m *cluster.Map) error {
 			return w.write(h, func() { w.adopt(h, m) })
 		},
-		Save: func(blob []byte) error {
-			w.checkMembers(blob)
-			return w.write(h, func() { h.blob, h.saves = blob, h.saves+1 })
+		Save: func(encoded []byte) error {
+			w.checkMembers(encoded)
+			return w.write(h, func() { h.saved, h.saves = encoded, h.saves+1 })
 		},
 		Send: func(ctx context.Context, to cluster.NodeName, message []byte) error {
 			if locked(w, func() bool { return w.send(h, to, message) }) {
@@ -146,12 +146,12 @@ func (w *world) config(h *host) Config {
 }
 
 // checkMembers holds every saved state to the leader's invariant.
-func (w *world) checkMembers(blob []byte) {
-	s, err := decodeState(blob)
+func (w *world) checkMembers(encoded []byte) {
+	s, err := decodeState(encoded)
 	if err != nil {
 		w.t.Error(err)
 	}
-	if a, err := restore(s.snapshot); err == nil {
+	if a, err := decodeSnapshot(s.snapshot); err == nil {
 		members := a.members.GetVoters()
 		listed := slices.DeleteFunc(slices.Clone(members), func(id uint64) bool { return !a.voters.has(cluster.StoreID(id)) })
 		if 2*len(listed) <= len(members) {
@@ -210,8 +210,8 @@ func (w *world) send(from *host, name cluster.NodeName, message []byte) (stall b
 			if !sleep(w.ctx, delay) {
 				return
 			}
-			if k := w.keeperOf(to); k != nil {
-				if err := k.Receive(context.Background(), from.name, message); err != nil && !errors.Is(err, errClosed) {
+			if member := w.memberOf(to); member != nil {
+				if err := member.Receive(context.Background(), from.name, message); err != nil && !errors.Is(err, errClosed) {
 					w.t.Errorf("%s refuses a message of %s: %v", name, from.name, err)
 				}
 			}
@@ -229,12 +229,12 @@ func sleep(ctx context.Context, d time.Duration) bool {
 	}
 }
 
-func (w *world) spreadRumours() {
+func (w *world) spreadMaps() {
 	for sleep(w.ctx, 300*time.Millisecond) {
 		w.set(func() {
 			for _, h := range w.hosts {
 				peer := w.hosts[w.random.IntN(len(w.hosts))]
-				if w.rumours && h.keeper != nil && peer.keeper != nil && h.side == peer.side && later(peer.stored, h.stored) {
+				if w.mapsSpread && h.member != nil && peer.member != nil && h.side == peer.side && later(peer.stored, h.stored) {
 					h.stored = peer.stored
 				}
 			}
@@ -243,21 +243,21 @@ func (w *world) spreadRumours() {
 }
 
 func (w *world) start(h *host) {
-	if w.keeperOf(h) != nil {
+	if w.memberOf(h) != nil {
 		return
 	}
-	k, err := Start(w.config(h))
+	member, err := Start(w.config(h))
 	if err != nil {
 		w.t.Fatalf("start %s: %v", h.name, err)
 	}
-	w.set(func() { h.keeper = k })
+	w.set(func() { h.member = member })
 }
 
 func (w *world) stop(hosts ...*host) {
 	for _, h := range hosts {
-		if k := w.keeperOf(h); k != nil {
-			k.Close()
-			w.set(func() { h.keeper = nil })
+		if member := w.memberOf(h); member != nil {
+			member.Close()
+			w.set(func() { h.member = nil })
 		}
 	}
 }
@@ -267,7 +267,7 @@ func (w *world) wipe(h *host) {
 	w.stop(h)
 	w.set(func() {
 		w.lastStore++
-		h.store, h.blob, h.stored = w.lastStore, nil, w.latest
+		h.store, h.saved, h.stored = w.lastStore, nil, w.latest
 	})
 	w.start(h)
 }
@@ -312,11 +312,11 @@ func (w *world) successor(of *cluster.Map, e edit) *cluster.Map {
 func (w *world) propose(h *host, next *cluster.Map, limit time.Duration) error {
 	ctx, cancel := context.WithTimeout(w.ctx, limit)
 	defer cancel()
-	k := w.keeperOf(h)
-	if k == nil {
+	member := w.memberOf(h)
+	if member == nil {
 		return errClosed
 	}
-	return k.Propose(ctx, next)
+	return member.Propose(ctx, next)
 }
 
 // change makes an edit through one host, and fails the test unless it is applied.
@@ -345,9 +345,9 @@ func (w *world) describe() (text string) {
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	for _, h := range w.hosts {
-		s, _ := decodeState(h.blob)
+		s, _ := decodeState(h.saved)
 		text += fmt.Sprintf("%s store=%d up=%t map=%d hard={%v} entries=%d snapshot={%v}\n",
-			h.name, h.store, h.keeper != nil, h.stored.Epoch, s.hard, len(s.entries), s.snapshot.GetMetadata())
+			h.name, h.store, h.member != nil, h.stored.Epoch, s.hard, len(s.entries), s.snapshot.GetMetadata())
 	}
 	return text
 }
@@ -356,8 +356,8 @@ func (w *world) leader() (leader *host) {
 	w.t.Helper()
 	w.await("there is a leader", func() bool {
 		for _, h := range w.hosts {
-			if k := w.keeperOf(h); k != nil {
-				if name, voter := k.Status(); voter && name == h.name {
+			if member := w.memberOf(h); member != nil {
+				if name, voter := member.Status(); voter && name == h.name {
 					leader = h
 				}
 			}
@@ -386,7 +386,7 @@ func (w *world) settled() {
 		slices.Sort(want)
 		return !slices.ContainsFunc(w.latest.Voters(), func(n cluster.Node) bool {
 			h := w.host(n.Name)
-			s, _ := decodeState(h.blob)
+			s, _ := decodeState(h.saved)
 			members := s.snapshot.GetMetadata().GetConfState()
 			return later(w.latest, h.stored) || s.group != groupOf(w.latest) ||
 				len(members.GetLearners()) > 0 || !slices.Equal(slices.Sorted(slices.Values(members.GetVoters())), want)

@@ -24,7 +24,7 @@ func (w *world) wantError(what string, got, want error) {
 	}
 }
 
-func TestAFreshClusterElectsAtOnceAndThenRests(t *testing.T) {
+func TestAFreshClusterElectsAtOnceAndThenIdles(t *testing.T) {
 	for _, size := range []int{1, 2, 3, 7, 9} {
 		simulate(t, size, 1, func(w *world) {
 			began := time.Now()
@@ -42,15 +42,15 @@ func TestAFreshClusterElectsAtOnceAndThenRests(t *testing.T) {
 	}
 }
 
-func TestTheBlobStaysSmall(t *testing.T) {
+func TestTheSavedStateStaysSmall(t *testing.T) {
 	simulate(t, 3, 1, func(w *world) {
 		for range 100 {
 			w.change(w.hosts[1], nothing)
 		}
 		w.settled()
-		size := locked(w, func() int { return len(w.hosts[1].blob) })
+		size := locked(w, func() int { return len(w.hosts[1].saved) })
 		if limit := len(w.newest().Encode()) + 17*recentMaps + 150; size > limit {
-			w.t.Errorf("the blob has %d bytes, want at most %d", size, limit)
+			w.t.Errorf("the saved state has %d bytes, want at most %d", size, limit)
 		}
 	})
 }
@@ -81,7 +81,7 @@ func TestOneOfRacingProposalsWins(t *testing.T) {
 	})
 }
 
-func TestAnOldProposalLearnsItsFate(t *testing.T) {
+func TestAnOldProposalLearnsItsOutcome(t *testing.T) {
 	simulate(t, 3, 1, func(w *world) {
 		h, first := w.hosts[0], w.newest()
 		w.change(h, nothing)
@@ -155,10 +155,10 @@ func TestProposeRefuses(t *testing.T) {
 		w.wantError("the eighth node", w.propose(w.hosts[7], next, time.Second), ErrNotVoter)
 		ended, cancel := context.WithCancel(w.ctx)
 		cancel()
-		k := w.keeperOf(w.hosts[0])
-		w.wantError("an ended context", k.Propose(ended, next), errkind.Unavailable)
-		k.Close()
-		w.wantError("a closed keeper", k.Propose(w.ctx, next), errkind.Unavailable)
+		member := w.memberOf(w.hosts[0])
+		w.wantError("an ended context", member.Propose(ended, next), errkind.Unavailable)
+		member.Close()
+		w.wantError("a closed member", member.Propose(w.ctx, next), errkind.Unavailable)
 		time.Sleep(5 * time.Second)
 		if w.newest().Epoch != 1 {
 			w.t.Error("a refused map was applied")
@@ -188,7 +188,7 @@ func (w *world) settledAmong(hosts ...*host) {
 	}
 }
 
-func TestEveryNodeIsWipedInTurn(t *testing.T) {
+func TestEveryNodeIsWipedOneAfterAnother(t *testing.T) {
 	simulate(t, 3, 1, func(w *world) {
 		for i, h := range w.hosts {
 			w.settled()
@@ -207,7 +207,7 @@ func TestFromOneToSevenToThreeOthers(t *testing.T) {
 	for _, rosterOnly := range []bool{false, true} {
 		for seed := range uint64(5) {
 			simulate(t, 1, seed, func(w *world) {
-				w.set(func() { w.rosterOnly, w.rumours = rosterOnly, rosterOnly })
+				w.set(func() { w.rosterOnly, w.mapsSpread = rosterOnly, rosterOnly })
 				w.change(w.hosts[0], list(w.join(6)...))
 				w.change(w.hosts[0], list(w.join(3)...))
 				// Each is switched off the moment its removal is known, the leader first.
@@ -251,7 +251,7 @@ func TestADroppedNodeGoesQuietAndMayReturn(t *testing.T) {
 			if saves, sent := w.activity(time.Minute, gone); saves+sent > 0 {
 				w.t.Errorf("a dropped node saved %d times and sent %d messages", saves, sent)
 			}
-			if leader, voter := w.keeperOf(gone).Status(); leader != "" || voter {
+			if leader, voter := w.memberOf(gone).Status(); leader != "" || voter {
 				w.t.Errorf("its status is %q, %t", leader, voter)
 			}
 			w.stop(gone)
@@ -291,19 +291,18 @@ func TestAMapThatWouldLoseTheMajorityIsHeldBack(t *testing.T) {
 // Demoting the wrong voter first would leave the applied map without a majority
 // for as long as the next one took, or for ever if its proposer died.
 func TestDemotionKeepsAMajorityOfTheAppliedMap(t *testing.T) {
-	k := &Member{config: Config{Store: 1}}
 	m := &cluster.Map{Epoch: 1, Nodes: []cluster.Node{
 		(&host{name: "a", store: 1}).entry(), (&host{name: "b", store: 2}).entry(), (&host{name: "c", store: 3}).entry(),
 	}}
-	g, err := openGroup(k.initial(m), slog.New(slog.DiscardHandler))
+	g, err := openGroup(initialState(m, 1), slog.New(slog.DiscardHandler))
 	if err != nil {
 		t.Fatal(err)
 	}
 	var log bytes.Buffer
 	g.log = slog.New(slog.NewTextHandler(&log, &slog.HandlerOptions{Level: slog.LevelDebug}))
 	g.applied.voters = voters{1, 2} // 3 was dropped, and is still one of raft's voters
-	g.heard[2], g.heard[3] = 9, 9
-	g.view(9).demote(&request{voters: voters{1}})
+	g.lastHeard[2], g.lastHeard[3] = 9, 9
+	g.membership(9).demote(&request{voters: voters{1}})
 	if !strings.Contains(log.String(), "store=3") {
 		t.Errorf("want store 3 demoted first, got %q", &log)
 	}
@@ -339,11 +338,11 @@ func TestAFailedSaveIsNeverAcknowledged(t *testing.T) {
 	})
 }
 
-func TestABadBlob(t *testing.T) {
+func TestABadSavedState(t *testing.T) {
 	simulate(t, 3, 1, func(w *world) {
 		w.settled()
 		leader, h := w.leader(), w.followers()[0]
-		old := locked(w, func() []byte { return h.blob })
+		old := locked(w, func() []byte { return h.saved })
 		for range 3 {
 			w.change(h, nothing)
 		}
@@ -351,15 +350,15 @@ func TestABadBlob(t *testing.T) {
 		for i := range old {
 			flipped := bytes.Clone(old)
 			flipped[i] ^= 1
-			for _, blob := range [][]byte{flipped, old[:max(i, 1)]} {
-				w.set(func() { h.blob = blob })
+			for _, encoded := range [][]byte{flipped, old[:max(i, 1)]} {
+				w.set(func() { h.saved = encoded })
 				_, err := Start(w.config(h))
-				w.wantError("a damaged blob", err, errkind.Damaged)
+				w.wantError("a damaged state", err, errkind.Damaged)
 			}
 		}
-		w.set(func() { h.blob = old })
+		w.set(func() { h.saved = old })
 		w.start(h)
-		w.await("the older copy is noticed", func() bool { return errors.Is(w.keeperOf(h).Err(), errkind.Damaged) })
+		w.await("the older copy is noticed", func() bool { return errors.Is(w.memberOf(h).Err(), errkind.Damaged) })
 		if _, sent := w.activity(5*time.Second, h); sent > 0 {
 			w.t.Error("a member that forgot its promises still takes part")
 		}
@@ -434,20 +433,21 @@ func TestNewcomersFoundNoGroupOfTheirOwn(t *testing.T) {
 // With only the two that stay, the loss of either would end the group.
 func TestALeavingVoterStaysUntilItsSuccessorVotes(t *testing.T) {
 	var log bytes.Buffer
-	k := &Member{config: Config{Store: 1}}
-	g, err := openGroup(k.initial(&cluster.Map{Epoch: 1, Nodes: []cluster.Node{(&host{name: "a", store: 1}).entry()}}), slog.New(slog.DiscardHandler))
+	g, err := openGroup(initialState(&cluster.Map{Epoch: 1, Nodes: []cluster.Node{(&host{name: "a", store: 1}).entry()}}, 1), slog.New(slog.DiscardHandler))
 	if err != nil {
 		t.Fatal(err)
 	}
 	g.log = slog.New(slog.NewTextHandler(&log, &slog.HandlerOptions{Level: slog.LevelDebug}))
 	g.applied.voters = voters{1, 3, 4}
-	g.heard[2], g.heard[3], g.heard[4] = 9, 9, 9
-	v := view{group: g, now: 9, members: []member{{1, true, true}, {2, true, true}, {3, true, true}, {4, false, false}}}
-	if v.reconcile(nil); log.Len() > 0 {
+	g.lastHeard[2], g.lastHeard[3], g.lastHeard[4] = 9, 9, 9
+	ms := membership{group: g, now: 9, members: []memberState{{1, true, true}, {2, true, true}, {3, true, true}, {4, false, false}}}
+	ms.reconcile(nil)
+	if log.Len() > 0 {
 		t.Errorf("while store 4 learns: %q", &log)
 	}
-	v.members[3] = member{4, true, true}
-	if v.reconcile(nil); !strings.Contains(log.String(), "store=2") {
+	ms.members[3] = memberState{4, true, true}
+	ms.reconcile(nil)
+	if !strings.Contains(log.String(), "store=2") {
 		t.Errorf("once it votes: %q", &log)
 	}
 }

@@ -44,14 +44,14 @@ func TestOnAClearLinkAQuietCallIsSoonAStraggler(t *testing.T) {
 	})
 }
 
-func TestCongestionExcusesAQuietCallForABoundedTime(t *testing.T) {
+func TestDuringCongestionAQuietCallIsAStragglerOnlyAfterABoundedWait(t *testing.T) {
 	withCluster(t, []script{silent, behindSlowLink}, func(_ *testing.T, c *fakeCluster) {
 		c.startCall("node2")
 		c.wantStragglerAfter(c.startCall("node1"), time.Second, maxCongestionWait+stragglerWait)
 	})
 }
 
-func TestOneSlowNodeAmongPromptOnesExcusesNoOther(t *testing.T) {
+func TestOneSlowNodeAmongPromptOnesIsNotCongestion(t *testing.T) {
 	withCluster(t, []script{silent, behindSlowLink, healthy}, func(t *testing.T, c *fakeCluster) {
 		must.Have(c.call(t.Context(), "node3"))
 		c.startCall("node2")
@@ -59,7 +59,7 @@ func TestOneSlowNodeAmongPromptOnesExcusesNoOther(t *testing.T) {
 	})
 }
 
-func TestCongestionElsewhereDoesNotExcuseAStalledNode(t *testing.T) {
+func TestCongestionElsewhereGivesAStalledNodeNoMoreTime(t *testing.T) {
 	withCluster(t, []script{silent, behindSlowLink}, func(_ *testing.T, c *fakeCluster) {
 		c.MarkStalled("node1")
 		c.startCall("node2")

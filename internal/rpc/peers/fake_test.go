@@ -32,7 +32,7 @@ const (
 
 	// firstHedgeDelay is the hedge delay while no reply has been timed.
 	firstHedgeDelay = stragglerWait / 4
-	// maxCongestionWait is the most silence that congestion excuses.
+	// maxCongestionWait is the most silence that congestion can account for.
 	maxCongestionWait = 6 * idleTimeout
 	// receiptInterval is the time between a fake node's receipts.
 	receiptInterval = 250 * time.Millisecond

@@ -5,6 +5,8 @@ import (
 	"strconv"
 
 	"gonum.org/v1/plot"
+
+	"github.com/strew/strew/internal/base/show"
 )
 
 // An Axis spans its data, unless Max is above Min; curves are then cut off there.
@@ -87,18 +89,18 @@ func evenTicks(minStep float64, label func(float64) string) plot.TickerFunc {
 }
 
 func ninesTicks(low, high float64) []plot.Tick {
-	percent := func(nines float64) string {
+	label := func(nines float64) string {
 		if high > 9 {
 			return formatTick(nines) + " nines"
 		}
-		return strconv.FormatFloat(100*FromNines(nines), 'g', 12, 64) + "%"
+		return show.Percent(FromNines(nines))
 	}
-	ticks := evenTicks(1, percent)(max(low, 0), high)
+	ticks := evenTicks(1, label)(max(low, 0), high)
 	if high-low < 4 && high <= 9 {
 		for whole := 0.0; whole < high; whole++ {
 			for _, rest := range []float64{0.5, 0.2} {
 				if value := whole + ToNines(rest); value >= low && value <= high {
-					ticks = append(ticks, plot.Tick{Value: value, Label: percent(value)})
+					ticks = append(ticks, plot.Tick{Value: value, Label: label(value)})
 				}
 			}
 		}

@@ -107,3 +107,13 @@ func TestSave(t *testing.T) {
 		}
 	}
 }
+
+func TestNinesTicksShowNoRoundingError(t *testing.T) {
+	for low := 0.0; low <= 6; low++ {
+		for _, tick := range ninesTicks(low, low+3) {
+			if digits := strings.Trim(tick.Label, "9.%"); len(digits) > 2 || len(tick.Label) > len("99.9999999%") {
+				t.Errorf("the tick at %g nines reads %s", tick.Value, tick.Label)
+			}
+		}
+	}
+}

@@ -9,6 +9,7 @@ import (
 	"github.com/dustin/go-humanize"
 
 	"github.com/strew/strew/internal/app/cli/plancmd"
+	"github.com/strew/strew/internal/app/plantext"
 	"github.com/strew/strew/internal/base/show"
 	"github.com/strew/strew/internal/model/cluster"
 	"github.com/strew/strew/internal/model/format"
@@ -144,7 +145,7 @@ func advise(m *cluster.Map, b cluster.Bucket, a admin.Advice) *advice {
 	}
 	reason := fmt.Sprintf("Bucket %s gets %s", b.Name, show.Availability(a.Now.Unavailability))
 	if a.Measured {
-		reason += " with the measured p of " + plancmd.Uptime(a.P)
+		reason += " with the measured p of " + show.Uptime(a.P)
 	}
 	if a.MissesTarget {
 		reason += ", and misses its target of " + show.Availability(1-b.Goal.Target)
@@ -153,7 +154,7 @@ func advise(m *cluster.Map, b cluster.Bucket, a admin.Advice) *advice {
 		return &advice{reason + ". No plan reaches that on these nodes.", fmt.Sprintf("strew plan --bucket %s%s", b.Name, show.When(a.Measured, " --measured"))}
 	}
 	reason += fmt.Sprintf(". A better plan is %s: it gets %s, at an overhead of %.3g instead of %.3g.",
-		planInBrief(*a.Better), show.Availability(a.Then.Unavailability), a.Better.Overhead(), b.Plan.Overhead())
+		plantext.Brief(*a.Better), show.Availability(a.Then.Unavailability), a.Better.Overhead(), b.Plan.Overhead())
 	command := "strew bucket set " + string(b.Name)
 	if a.Measured {
 		command += " --p " + strconv.FormatFloat(shortP(len(m.Active()), b.Goal, a), 'f', -1, 64)

@@ -7,6 +7,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/strew/strew/internal/app/cli/plancmd"
+	"github.com/strew/strew/internal/app/plantext"
 	"github.com/strew/strew/internal/base/show"
 	"github.com/strew/strew/internal/model/cluster"
 	"github.com/strew/strew/internal/ops/admin"
@@ -69,9 +70,9 @@ strew plan with the same flags shows the alternatives. A target out of reach exi
 			}
 			err = result(cmd, describeBucket(b), "created bucket %s", b.Name)
 			if !show.WantsJSON(cmd) {
-				plancmd.Explain(cmd.OutOrStdout(), b.Plan, len(p.Map().Active()), b.Goal)
+				plantext.Explain(cmd.OutOrStdout(), b.Plan, len(p.Map().Active()), b.Goal)
 			}
-			warnOfPlan(cmd, b)
+			plantext.Warn(cmd.ErrOrStderr(), b.Plan, b.Goal)
 			return err
 		})
 	}
@@ -80,12 +81,6 @@ strew plan with the same flags shows the alternatives. A target out of reach exi
 
 func addHashesFlag(cmd *cobra.Command) *bool {
 	return cmd.Flags().Bool("hashes", true, "keep the MD5 and checksums of objects stored through S3 (one node could confirm a guessed value)")
-}
-
-func warnOfPlan(cmd *cobra.Command, b cluster.Bucket) {
-	for _, warning := range b.Plan.Warnings(b.Goal.NodeAvailability()) {
-		show.Warn(cmd.ErrOrStderr(), "%s", warning)
-	}
 }
 
 func bucketLsCommand() *cobra.Command {
@@ -117,7 +112,7 @@ func writeBuckets(cmd *cobra.Command, buckets []cluster.Bucket) error {
 	table := show.Table(cmd.OutOrStdout())
 	fmt.Fprintln(table, "BUCKET\tOVERHEAD\tS3 HASHES\tPLAN")
 	for _, b := range buckets {
-		fmt.Fprintf(table, "%s\t%.3g\t%s\t%s%s\n", b.Name, b.Plan.Overhead(), cmp.Or(show.When(b.NoHashes, "no"), "yes"), planInBrief(b.Plan), show.When(b.Migrating, " (migrating)"))
+		fmt.Fprintf(table, "%s\t%.3g\t%s\t%s%s\n", b.Name, b.Plan.Overhead(), cmp.Or(show.When(b.NoHashes, "no"), "yes"), plantext.Brief(b.Plan), show.When(b.Migrating, " (migrating)"))
 	}
 	return table.Flush()
 }

@@ -8,6 +8,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/strew/strew/internal/app/cli/plancmd"
+	"github.com/strew/strew/internal/app/plantext"
 	"github.com/strew/strew/internal/app/session"
 	"github.com/strew/strew/internal/base/errkind"
 	"github.com/strew/strew/internal/base/show"
@@ -126,7 +127,7 @@ func (o *bucketSet) run(cmd *cobra.Command, p *peers.Peers, name cluster.BucketN
 	if !show.WantsJSON(cmd) {
 		d.writePlans(cmd.OutOrStdout())
 	}
-	warnOfPlan(cmd, b)
+	plantext.Warn(cmd.ErrOrStderr(), b.Plan, b.Goal)
 	if o.dryRun {
 		d.bucketDocument = describeBucket(b)
 		return result(cmd, d, "would migrate %s, writing %s; nothing has changed", show.Count(d.Objects, "object"), show.Bytes(d.Bytes))
@@ -147,7 +148,7 @@ func (d replanDocument) writePlans(w io.Writer) {
 	table := show.Table(w)
 	fmt.Fprintln(table, "\tPLAN\tDESIGN\tOVERHEAD\tAVAILABILITY\tDOWN A YEAR")
 	row := func(label string, o planOutlook) {
-		fmt.Fprintf(table, "%s\t%s\t%s\t%.3g\t%s\t%s\n", label, planInBrief(o.Plan), cmp.Or(plancmd.DesignName(o.Plan), "-"), o.Overhead, show.Availability(o.Unavailability), plancmd.Downtime(o.Unavailability))
+		fmt.Fprintf(table, "%s\t%s\t%s\t%.3g\t%s\t%s\n", label, plantext.Brief(o.Plan), cmp.Or(plantext.DesignName(o.Plan), "-"), o.Overhead, show.Availability(o.Unavailability), plantext.Downtime(o.Unavailability))
 	}
 	if d.Before == d.After {
 		row("unchanged", d.After)

@@ -6,6 +6,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/strew/strew/internal/app/plantext"
 	"github.com/strew/strew/internal/base/errkind"
 	"github.com/strew/strew/internal/base/show"
 	"github.com/strew/strew/internal/model/cluster"
@@ -51,7 +52,7 @@ func recoverMap(cmd *cobra.Command, p *peers.Peers, destroyed []cluster.NodeName
 	d.noteLosses(cmd, r.Losses)
 	for _, b := range r.Replanned {
 		d.Replanned = append(d.Replanned, describeBucket(b))
-		show.Warn(cmd.ErrOrStderr(), "too few nodes are left for the plan of bucket %s, so it takes this one: %s", b.Name, planInBrief(b.Plan))
+		show.Warn(cmd.ErrOrStderr(), "too few nodes are left for the plan of bucket %s, so it takes this one: %s", b.Name, plantext.Brief(b.Plan))
 	}
 	if len(r.GivenUp) > 0 {
 		show.Warn(cmd.ErrOrStderr(), "this gives up the former disks of %s; objects that need their seats are lost, and strew check lists them", peers.List(r.GivenUp))

@@ -12,7 +12,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/strew/strew/client"
-	"github.com/strew/strew/internal/app/cli/plancmd"
+	"github.com/strew/strew/internal/app/plantext"
 	"github.com/strew/strew/internal/base/show"
 	"github.com/strew/strew/plan"
 )
@@ -73,25 +73,13 @@ func writeObject(w io.Writer, o client.Object) error {
 		fmt.Fprintf(table, "Data\tany %d of %s\n", pl.M, show.Count(pl.N, "piece"))
 	}
 	if pl.Scheme != plan.Replicate {
-		fmt.Fprintf(table, "%s\tany %d of %s (design: %s)\n", secret, pl.Threshold, show.Count(pl.N, "seat"), plancmd.DesignName(pl))
+		fmt.Fprintf(table, "%s\tany %d of %s (design: %s)\n", secret, pl.Threshold, show.Count(pl.N, "seat"), plantext.DesignName(pl))
 		fmt.Fprintf(table, "Holders\t%s\n", strings.Join(o.Holders, " "))
 	}
-	fmt.Fprintf(table, "Record\t%s; a read needs %d and a write %d\n", show.Count(pl.Replicas, "replica"), pl.ReadQuorum, pl.WriteQuorum())
+	fmt.Fprintf(table, "Record\t%s\n", plantext.Quorums(pl))
 	fmt.Fprintf(table, "Replicas\t%s\n", strings.Join(o.Replicas, " "))
 	for _, key := range slices.Sorted(maps.Keys(o.Metadata)) {
 		fmt.Fprintf(table, "Metadata\t%s: %s\n", show.Text(key), show.Text(o.Metadata[key]))
 	}
 	return table.Flush()
-}
-
-// planInBrief fits a table's cell.
-func planInBrief(pl plan.Plan) string {
-	record := fmt.Sprintf("record r%d w%d of %d", pl.ReadQuorum, pl.WriteQuorum(), pl.Replicas)
-	switch pl.Scheme {
-	case plan.Disperse:
-		return fmt.Sprintf("disperse %d of %d, key %d, %s", pl.M, pl.N, pl.Threshold, record)
-	case plan.Share:
-		return fmt.Sprintf("share %d of %d, %s", pl.Threshold, pl.N, record)
-	}
-	return "replicate, " + record
 }

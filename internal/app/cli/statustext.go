@@ -13,6 +13,7 @@ import (
 	"github.com/dustin/go-humanize"
 
 	"github.com/strew/strew/internal/app/cli/plancmd"
+	"github.com/strew/strew/internal/app/plantext"
 	"github.com/strew/strew/internal/base/show"
 )
 
@@ -20,7 +21,7 @@ func (d statusDocument) write(out io.Writer) error {
 	var w bytes.Buffer
 	d.writeHeading(&w)
 	d.writeNodes(&w)
-	if telling(d.Measured) {
+	if plantext.EnoughHistory(d.Measured.ObservedSeconds, d.Measured.Error) {
 		fmt.Fprintf(&w, "Together: %s.\n", d.Measured)
 	}
 	d.writeBuckets(&w)
@@ -81,14 +82,11 @@ func (d statusDocument) writeNodes(w io.Writer) {
 	writeTable(w, rows)
 }
 
-// telling reports whether there is enough history to be worth showing.
-func telling(m plancmd.Measurement) bool { return m.ObservedSeconds > 0 && m.Error <= 0.25 }
-
 func uptimeInWords(m plancmd.Measurement) string {
-	if !telling(m) {
+	if !plantext.EnoughHistory(m.ObservedSeconds, m.Error) {
 		return ""
 	}
-	return fmt.Sprintf("%s ±%s%%%s", plancmd.Uptime(m.Share), roundedUp(100*m.Error), show.When(m.Outages > 0, ", "+show.Count(m.Outages, "outage")))
+	return fmt.Sprintf("%s ±%s%%%s", show.Uptime(m.Share), roundedUp(100*m.Error), show.When(m.Outages > 0, ", "+show.Count(m.Outages, "outage")))
 }
 
 // roundedUp writes an uncertainty with one digit, or as a whole number.
@@ -104,7 +102,7 @@ func (d statusDocument) writeBuckets(w io.Writer) {
 	rows := [][]string{{"BUCKET", "PLAN", "OBJECTS", "DEGRADED", "LOST", "UPLOADS", "WORST SURVIVES", "A ZONE DOWN", "TO REPAIR"}}
 	for _, b := range d.Buckets {
 		degraded, lost := show.When(b.Degraded > 0, humanize.Comma(b.Degraded)), show.When(b.Lost > 0, humanize.Comma(b.Lost))
-		rows = append(rows, []string{string(b.Name), planInBrief(b.Plan), humanize.Comma(b.Objects), degraded, lost, b.uploadsInWords(), b.marginInWords(), b.zoneInWords(), b.repairInWords()})
+		rows = append(rows, []string{string(b.Name), plantext.Brief(b.Plan), humanize.Comma(b.Objects), degraded, lost, b.uploadsInWords(), b.marginInWords(), b.zoneInWords(), b.repairInWords()})
 	}
 	writeTable(w, rows)
 	if slices.ContainsFunc(d.Buckets, func(b bucketStatus) bool { return b.Uploads > 0 }) {

@@ -9,6 +9,8 @@ import (
 	"strings"
 	"time"
 
+	"github.com/dustin/go-humanize"
+
 	"github.com/strew/strew/internal/app/chart"
 	"github.com/strew/strew/internal/base/show"
 	"github.com/strew/strew/internal/lab/localcluster"
@@ -82,7 +84,7 @@ func lacking(objects int64) string {
 	if objects == 1 {
 		return "1 lacks"
 	}
-	return comma(objects) + " lack"
+	return humanize.Comma(objects) + " lack"
 }
 
 // Capacity is that of a node that is up.

@@ -6,6 +6,7 @@ import (
 	"strings"
 
 	"github.com/strew/strew/internal/app/chart"
+	"github.com/strew/strew/internal/base/show"
 	"github.com/strew/strew/plan"
 )
 
@@ -56,7 +57,7 @@ func newFigure(title string, goal plan.Goal) figure {
 	for nines := 1; float64(nines) <= f.to; nines += 1 + int(f.to/6) {
 		label := fmt.Sprint(nines, " nines")
 		if nines <= 5 {
-			label = percent(chart.FromNines(float64(nines)))
+			label = show.Percent(chart.FromNines(float64(nines)))
 		}
 		f.XTicks = append(f.XTicks, tick{f.x(float64(nines)), label})
 	}
@@ -80,7 +81,7 @@ func tenths(x float64) float64 { return math.Round(10*x) / 10 }
 func (f *figure) add(name string, unavailability func(p float64) float64) {
 	if len(f.Curves) == 0 {
 		u := unavailability(f.p)
-		f.MarkY, f.MarkLabel = max(f.y(chart.ToNines(u)), 0), availability(u)
+		f.MarkY, f.MarkLabel = max(f.y(chart.ToNines(u)), 0), show.Availability(u)
 	}
 	var steps []string
 	for _, point := range chart.Sample(f.from, f.to, curvePoints, func(nines float64) chart.Point {

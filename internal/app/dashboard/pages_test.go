@@ -165,12 +165,12 @@ func replan(b browser) {
 	const curve = "document.querySelector('.figure .c0')?.getAttribute('d')"
 	b.press("nav [href='/planner']")
 	b.see("#command", "--nodes 7 --p 99% --target 99.99%")
-	b.see("#outcome", "4 of 6 seats")
+	b.see("#outcome", "disperse 4 of 6")
 	first := b.text(curve)
 
 	b.fill("#nodes", "12")
 	b.see("#command", "--nodes 12 ")
-	b.see("#outcome", "7 of 9 seats")
+	b.see("#outcome", "disperse 7 of 9")
 	if b.text(curve) == first {
 		b.t.Error("the curve has not moved")
 	}

@@ -11,6 +11,7 @@ import (
 	"github.com/spf13/pflag"
 
 	"github.com/strew/strew/internal/app/cli/plancmd"
+	"github.com/strew/strew/internal/app/plantext"
 	"github.com/strew/strew/internal/base/show"
 	"github.com/strew/strew/internal/model/cluster"
 	"github.com/strew/strew/plan"
@@ -77,11 +78,11 @@ func (d *Dashboard) ownGoal() url.Values {
 	m := d.Peers.Map()
 	query := url.Values{"nodes": {strconv.Itoa(len(m.Active()))}}
 	if b := m.BucketNamed(cluster.DefaultBucket); b != nil {
-		query.Set("p", percent(b.Goal.NodeAvailability()))
-		query.Set("reads", percent(b.Goal.ReadShare()))
+		query.Set("p", show.Percent(b.Goal.NodeAvailability()))
+		query.Set("reads", show.Percent(b.Goal.ReadShare()))
 		query.Set("scheme", string(b.Goal.Scheme))
 		if b.Goal.Target > 0 {
-			query.Set("target", percent(b.Goal.Target))
+			query.Set("target", show.Percent(b.Goal.Target))
 		}
 		if b.Goal.MaxOverhead != (plan.Goal{}).MaxOverhead {
 			query.Set("max-overhead", b.Goal.MaxOverhead.String())
@@ -145,7 +146,7 @@ func (v *plannerView) predict(pl plan.Plan, p float64) plan.Prediction {
 func (v *plannerView) plansFigure() figure {
 	f := newFigure("The plan and its runners-up", v.Goal)
 	for _, pl := range v.Plans {
-		f.add(briefly(pl.Plan), func(p float64) float64 { return v.predict(pl.Plan, p).Unavailability })
+		f.add(plantext.Brief(pl.Plan), func(p float64) float64 { return v.predict(pl.Plan, p).Unavailability })
 	}
 	return f
 }
@@ -156,7 +157,7 @@ func (v *plannerView) partsFigure() figure {
 	f.add("all together", func(p float64) float64 { return v.predict(pl, p).Unavailability })
 	f.add("record", func(p float64) float64 { return v.predict(pl, p).RecordUnavailability })
 	if pl.Scheme != plan.Replicate {
-		f.add(secretOf(pl), func(p float64) float64 { return v.predict(pl, p).KeyUnavailability })
+		f.add(plantext.Secret(pl), func(p float64) float64 { return v.predict(pl, p).KeyUnavailability })
 	}
 	if pl.Scheme == plan.Disperse {
 		f.add("pieces", func(p float64) float64 { return v.predict(pl, p).PiecesUnavailability })

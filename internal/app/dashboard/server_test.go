@@ -128,10 +128,10 @@ func TestServer(t *testing.T) {
 	t.Run("planner", func(t *testing.T) {
 		for query, want := range map[string]string{
 			"":                                  "--nodes 3 --p 99% --reads 90%",
-			"nodes=7":                           "4 of 6 seats, record 3 of 5",
-			"nodes=7&design=/no/such/file":      "4 of 6 seats, record 3 of 5",
+			"nodes=7":                           "disperse 4 of 6, key 3, record r3 w3 of 5",
+			"nodes=7&design=/no/such/file":      "disperse 4 of 6, key 3, record r3 w3 of 5",
 			"nodes=7&scheme=replicate":          "there are no seats",
-			"nodes=7&scheme=share":              "3 of 7 seats",
+			"nodes=7&scheme=share":              "share 3 of 7",
 			"nodes=1":                           "Needs attention",
 			"nodes=1000&p=0.999999999999":       "over 99.999999999%",
 			"nodes=7&p=1e-300":                  "Availability",

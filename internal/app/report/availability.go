@@ -5,6 +5,7 @@ import (
 	"slices"
 
 	"github.com/strew/strew/internal/app/chart"
+	"github.com/strew/strew/internal/app/plantext"
 	"github.com/strew/strew/internal/base/prob"
 	"github.com/strew/strew/internal/base/show"
 	"github.com/strew/strew/simulate"
@@ -62,9 +63,9 @@ func (r availability) table(head string, rows []row) [][]string {
 	for _, m := range rows {
 		planned := "-"
 		if m.Planned > 0 {
-			planned = chance(m.Planned)
+			planned = scientific(m.Planned)
 		}
-		table = append(table, []string{m.name, number(m.Operations), number(m.Failures), number(m.Mismatches), chance(m.Predicted), chance(m.Measured), interval(m.Figures), planned})
+		table = append(table, []string{m.name, number(m.Operations), number(m.Failures), number(m.Mismatches), scientific(m.Predicted), scientific(m.Measured), interval(m.Figures), planned})
 	}
 	if r.Exhaustive {
 		for i := range table {
@@ -118,14 +119,14 @@ func (r availability) main() *Section {
 	if r.Repair.Operations > 0 {
 		rows = append(rows, row{"repair", r.Repair})
 	}
-	s := r.section(fmt.Sprintf("The chance of failure, with nodes that are up %s of the time", percent(r.P)), "", "Availability of "+describeCluster(r.Cluster), rows)
+	s := r.section(fmt.Sprintf("The chance of failure, with nodes that are up %s of the time", show.Percent(r.P)), "", "Availability of "+describeCluster(r.Cluster), rows)
 	s.Chart.Marks = []chart.Mark{{
 		Point: chart.Point{X: chart.ToNines(prob.Complement(r.P)), Y: chart.ToNines(r.Read.Measured)},
-		Label: fmt.Sprintf("at p = %s, %s of reads succeed", percent(r.P), show.Availability(r.Read.Measured)),
+		Label: fmt.Sprintf("at p = %s, %s of reads succeed", show.Percent(r.P), show.Availability(r.Read.Measured)),
 	}}
 	s.Lines = []string{
-		explainPlan(r.Plan),
-		fmt.Sprintf("With %s reads, the planner said %s and the cluster gave %s.", percent(r.Reads), show.Availability(r.Overall.Planned), show.Availability(r.Overall.Measured)),
+		planLine(r.Plan),
+		fmt.Sprintf("With %s reads, the planner said %s and the cluster gave %s.", show.Percent(r.Reads), show.Availability(r.Overall.Planned), show.Availability(r.Overall.Measured)),
 	}
 	if r.Span < r.Nodes {
 		s.Lines = append(s.Lines, fmt.Sprintf("Each pattern was laid over %d nodes that include the object's own, and the others stayed up.", r.Span))
@@ -168,7 +169,7 @@ func (r availability) comparison() *Section {
 	plans := append([]simulate.PlanMeasurement{r.PlanMeasurement}, r.Comparison.RunnersUp...)
 	var rows []row
 	for _, m := range plans {
-		rows = append(rows, row{describePlan(m.Plan), m.Overall})
+		rows = append(rows, row{plantext.Legend(m.Plan), m.Overall})
 	}
 	s := r.section("The chosen plan, then its runners-up", "plan", "The plans", rows)
 	s.Table[0] = append(s.Table[0], "overhead")
@@ -181,11 +182,11 @@ func (r availability) comparison() *Section {
 	case wins && target == 0:
 		s.Lines = []string{"The chosen plan wins: no runner-up was more available."}
 	case wins:
-		s.Lines = []string{fmt.Sprintf("The chosen plan wins: it reached %s, and none with less overhead did.", percent(target))}
+		s.Lines = []string{fmt.Sprintf("The chosen plan wins: it reached %s, and none with less overhead did.", show.Percent(target))}
 	case target == 0:
 		s.Lines = []string{"A runner-up was more available for these objects. Without a target, the planner ranks plans by their seats alone."}
 	default:
-		s.Lines = []string{fmt.Sprintf("For these objects, the chosen plan was not the cheapest to reach %s.", percent(target))}
+		s.Lines = []string{fmt.Sprintf("For these objects, the chosen plan was not the cheapest to reach %s.", show.Percent(target))}
 	}
 	return s
 }
@@ -245,11 +246,11 @@ func (r availability) quorums() *Section {
 		overall = append(overall, row{"(r, w) = " + quorums, m.Overall})
 	}
 	title := fmt.Sprintf("The record alone (Chang and Yuan), on %s", show.Count(r.Plan.Replicas, "replica"))
-	s := r.section(title, "", percent(r.Reads)+" reads", overall)
+	s := r.section(title, "", show.Percent(r.Reads)+" reads", overall)
 	s.Table = r.table("(r, w)", each)
 	best := trial.Rows[trial.MeasuredBest-1].Overall
 	s.Lines = []string{fmt.Sprintf("With %s reads r* should be %d, and was measured to be %d: it gave %s, and majority voting %s.",
-		percent(r.Reads), trial.PredictedBest, trial.MeasuredBest, show.Availability(best.Measured), show.Availability(trial.Majority.Measured))}
+		show.Percent(r.Reads), trial.PredictedBest, trial.MeasuredBest, show.Availability(best.Measured), show.Availability(trial.Majority.Measured))}
 	s.Notes = []string{"These values are in their records, so only the replicas can fail."}
 	return s
 }
@@ -265,7 +266,7 @@ func (r availability) years() *Section {
 		Notes: []string{"The figures are shares of the time. The intervals come from the spread between 20 stretches of the run, and are rough where there were few outages."},
 	}
 	for _, c := range trial.Scenarios {
-		row := []string{c.Name, chance(c.Read.Measured), interval(c.Read), fmt.Sprintf("%.3g times", c.Read.Measured/c.Read.Planned), chance(c.Write.Measured), number(c.Outages), number(c.Losses)}
+		row := []string{c.Name, scientific(c.Read.Measured), interval(c.Read), fmt.Sprintf("%.3g times", c.Read.Measured/c.Read.Planned), scientific(c.Write.Measured), number(c.Outages), number(c.Losses)}
 		if c.Read.Measured == 0 || c.Read.Planned == 0 {
 			row[2], row[3] = "-", "-"
 		}

@@ -65,7 +65,7 @@ func safetyChecks(r *simulate.SafetyResult) Section {
 	if r.Linearizable != nil {
 		linearizable = words[*r.Linearizable]
 	}
-	return Section{Title: "Checks", Lines: []string{explainPlan(r.Plan)}, Table: [][]string{
+	return Section{Title: "Checks", Lines: []string{planLine(r.Plan)}, Table: [][]string{
 		{"check", "result"},
 		{"the history is linearizable", linearizable},
 		{"acknowledged objects lost", number(r.Lost)},

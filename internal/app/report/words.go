@@ -9,15 +9,19 @@ import (
 
 	"github.com/dustin/go-humanize"
 
+	"github.com/strew/strew/internal/app/plantext"
 	"github.com/strew/strew/internal/base/show"
+	"github.com/strew/strew/internal/lab/safety"
 	"github.com/strew/strew/plan"
 	"github.com/strew/strew/simulate"
 )
 
 func number(n int) string { return humanize.Comma(int64(n)) }
 
-// chance writes a probability of failure.
-func chance(u float64) string {
+// scientific writes a probability of failure for a table in which predictions and
+// measurements are compared. Unlike [show.Chance], it gives every cell the same form
+// and a fourth digit, and it says 0 where no operation failed.
+func scientific(u float64) string {
 	if u == 0 {
 		return "0"
 	}
@@ -25,9 +29,6 @@ func chance(u float64) string {
 }
 
 func interval(f simulate.Figures) string { return fmt.Sprintf("%.2g to %.2g", f.Low, f.High) }
-
-// percent writes a probability that the user gave.
-func percent(p float64) string { return strconv.FormatFloat(100*p, 'g', 12, 64) + "%" }
 
 func describeCluster(c simulate.Cluster) string {
 	nodes := show.Count(c.Nodes, "node")
@@ -45,27 +46,10 @@ func describeCluster(c simulate.Cluster) string {
 	return nodes + " as processes"
 }
 
-// describePlan is short enough for a cell or a legend.
-func describePlan(pl plan.Plan) string {
-	record := fmt.Sprintf("g = %d, r = %d", pl.Replicas, pl.ReadQuorum)
-	switch pl.Scheme {
-	case plan.Replicate:
-		return record
-	case plan.Share:
-		return fmt.Sprintf("%d of %d, %s", pl.Threshold, pl.N, record)
-	}
-	return fmt.Sprintf("(%d, %d), %s", pl.M, pl.N, record)
-}
-
-func explainPlan(pl plan.Plan) string {
-	text := string(pl.Scheme)
-	switch pl.Scheme {
-	case plan.Disperse:
-		text += fmt.Sprintf(", (m, n) = (%d, %d), threshold %d, design %.40s", pl.M, pl.N, pl.Threshold, pl.Design)
-	case plan.Share:
-		text += fmt.Sprintf(", n = %d, threshold %d, design %.40s", pl.N, pl.Threshold, pl.Design)
-	}
-	return fmt.Sprintf("Plan: %s, (g, r, w) = (%d, %d, %d).", text, pl.Replicas, pl.ReadQuorum, pl.WriteQuorum())
+// planLine gives the plan as a safety run announces it, and adds its design.
+func planLine(pl plan.Plan) string {
+	design := show.When(pl.Scheme != plan.Replicate, ", design: "+plantext.DesignName(pl))
+	return "Plan: " + safety.Describe(pl) + design + "."
 }
 
 func bySize(counts map[int]int) string {

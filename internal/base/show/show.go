@@ -6,7 +6,6 @@ import (
 	"encoding/json"
 	"fmt"
 	"io"
-	"math"
 	"os"
 	"regexp"
 	"strconv"
@@ -16,7 +15,6 @@ import (
 	"unicode/utf16"
 	"unicode/utf8"
 
-	"github.com/dustin/go-humanize"
 	"github.com/spf13/cobra"
 	"golang.org/x/term"
 )
@@ -105,36 +103,6 @@ func Warn(w io.Writer, format string, args ...any) {
 func IsTerminal(w io.Writer) bool {
 	file, ok := w.(*os.File)
 	return ok && os.Getenv("TERM") != "dumb" && term.IsTerminal(int(file.Fd()))
-}
-
-// Bytes writes a size, like 1.5 MiB.
-func Bytes(n int64) string { return humanize.IBytes(uint64(max(n, 0))) }
-
-// Count writes a number with its noun, like 1 node or 1,200 objects.
-func Count[N int | int64](n N, noun string) string {
-	if n == 1 {
-		return "1 " + noun
-	}
-	return humanize.Comma(int64(n)) + " " + noun + "s"
-}
-
-// Margin writes how many further failures something survives.
-func Margin(n int) string {
-	if n == 0 {
-		return "no more failures"
-	}
-	return Count(n, "more failure")
-}
-
-// Availability writes 1 − u as a percentage with two digits past its nines. It
-// rounds down, so that it never claims a nine that is not there.
-func Availability(u float64) string {
-	if u < 1e-11 {
-		return "over 99.999999999%"
-	}
-	scale := math.Pow10(max(int(-math.Log10(u)), 1) + 2)
-	lost := math.Ceil(u * scale * (1 - 1e-9))
-	return strconv.FormatFloat((scale-lost)/scale*100, 'g', 14, 64) + "%"
 }
 
 // When returns the text if the condition holds, and else nothing.

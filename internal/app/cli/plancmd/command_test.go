@@ -270,11 +270,11 @@ func TestNumbersNeverFlatter(t *testing.T) {
 		{show.Availability(1e-4), "99.99%"},
 		{show.Availability(0.5), "50%"},
 		{show.Availability(1), "0%"},
-		{nines(1.001e-4), "3.9"},
-		{nines(1e-4), "4.0"},
+		{show.NinesOf(1.001e-4), "3.9"},
+		{show.NinesOf(1e-4), "4.0"},
 		{reachingP(0.9000001), "0.900001"},
 		{reachingP(0.99), "0.990000"},
-		{percent(0.999), "99.9%"},
+		{show.Percent(0.999), "99.9%"},
 	} {
 		if c[0] != c[1] {
 			t.Errorf("got %s, want %s", c[0], c[1])

@@ -9,6 +9,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/strew/strew/internal/app/plantext"
 	"github.com/strew/strew/internal/base/show"
 	"github.com/strew/strew/internal/model/cluster"
 	"github.com/strew/strew/plan"
@@ -48,15 +49,7 @@ func (m Measurement) String() string {
 		return "no history yet"
 	}
 	return fmt.Sprintf("up %s of %s, so p is %s to %s with 95%% confidence",
-		Uptime(m.Share), span(m.ObservedSeconds), Uptime(m.Low), Uptime(m.High))
-}
-
-// Uptime writes a measured share, which unlike a predicted one can be all the time.
-func Uptime(share float64) string {
-	if share >= 1-1e-12 {
-		return "100%"
-	}
-	return show.Availability(1 - share)
+		show.Uptime(m.Share), show.Seconds(m.ObservedSeconds), show.Uptime(m.Low), show.Uptime(m.High))
 }
 
 func (o *planOptions) forCluster(cmd *cobra.Command) (*planReport, error) {
@@ -97,7 +90,7 @@ func (o *planOptions) replanned(c Cluster) (*planReport, error) {
 	}
 	r, err := o.forNodes(c.Nodes, goal)
 	if err != nil {
-		return nil, fmt.Errorf("with the measured p of %s: %w", percent(goal.P), err)
+		return nil, fmt.Errorf("with the measured p of %s: %w", show.Percent(goal.P), err)
 	}
 	r.Measured, r.assumed = &c.Measured, assumed
 	return r, nil
@@ -132,10 +125,10 @@ func (o *planOptions) current(c Cluster) (*planReport, error) {
 }
 
 func (r *planReport) explainMeasured(w io.Writer) {
-	item(w, "Measured", "The nodes together: %s.", r.Measured)
+	plantext.Item(w, "Measured", "The nodes together: %s.", r.Measured)
 	if r.P == r.assumed {
-		item(w, "", "That does not yet prove more than the assumed %s, so the plan keeps to it.", percent(r.assumed))
+		plantext.Item(w, "", "That does not yet prove more than the assumed %s, so the plan keeps to it.", show.Percent(r.assumed))
 	} else {
-		item(w, "", "The plan takes %s for the assumed %s, as strew bucket set --p %s would.", percent(r.P), percent(r.assumed), decimal(r.P))
+		plantext.Item(w, "", "The plan takes %s for the assumed %s, as strew bucket set --p %s would.", show.Percent(r.P), show.Percent(r.assumed), show.Decimal(r.P))
 	}
 }

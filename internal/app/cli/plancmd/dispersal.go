@@ -184,7 +184,7 @@ func (r *dispersalReport) countRemovals(removed []dispersal.Removal, unlisted in
 
 func (r *dispersalReport) write(w io.Writer) error {
 	fmt.Fprintf(w, "At p = %s the best is %v: overhead %.3g, unavailability %s (%s nines).\n\n",
-		decimal(r.P), r.Best.pair, r.Best.overhead(), chanceOfNines(r.Best.Nines), roundedNines(r.Best.Nines))
+		show.Decimal(r.P), r.Best.pair, r.Best.overhead(), show.ChanceOfNines(r.Best.Nines), show.Nines(r.Best.Nines))
 	fmt.Fprintf(w, "Of the %s %s, %d can be the best:\n", show.Count(r.Feasible, "scheme"), r.subject, len(r.Candidates))
 	table := show.Table(w)
 	fmt.Fprintln(table, "  (m, n)\toverhead\tfrom p\tto p")

@@ -4,6 +4,7 @@ import (
 	"fmt"
 
 	"github.com/strew/strew/internal/app/chart"
+	"github.com/strew/strew/internal/app/plantext"
 	"github.com/strew/strew/internal/base/prob"
 	"github.com/strew/strew/internal/base/show"
 	"github.com/strew/strew/plan"
@@ -24,16 +25,16 @@ func (r *planReport) chart() chart.Chart {
 		chosen.X, from, to = r.Overhead, 1, 1
 		for _, f := range plans {
 			to = max(to, f.Overhead+0.1)
-			c.Series = append(c.Series, chart.Series{Name: legend(f), Style: chart.Dots, Points: []chart.Point{{X: f.Overhead, Y: chart.ToNines(f.Unavailability)}}})
+			c.Series = append(c.Series, chart.Series{Name: plantext.Legend(f.Plan), Style: chart.Dots, Points: []chart.Point{{X: f.Overhead, Y: chart.ToNines(f.Unavailability)}}})
 		}
 		c.X.Min, c.X.Max = from-0.05, to
 	} else {
-		c.Title = fmt.Sprintf("Plans for %s with %s reads", show.Count(r.Nodes, "node"), percent(r.Reads))
+		c.Title = fmt.Sprintf("Plans for %s with %s reads", show.Count(r.Nodes, "node"), show.Percent(r.Reads))
 		chosen.X = chart.ToNines(prob.Complement(r.P))
 		from, to = max(chosen.X-1.3, chosen.X/4), chosen.X+1
 		c.X = chart.Axis{Label: "availability of a node, p", Scale: chart.Nines, Min: from, Max: to}
 		for _, f := range plans {
-			c.Series = append(c.Series, chart.Series{Name: legend(f), Style: chart.Dashed, Points: chart.Sample(from, to, 60, func(x float64) chart.Point {
+			c.Series = append(c.Series, chart.Series{Name: plantext.Legend(f.Plan), Style: chart.Dashed, Points: chart.Sample(from, to, 60, func(x float64) chart.Point {
 				return chart.Point{X: x, Y: chart.ToNines(plan.Predict(f.Plan, r.Nodes, chart.FromNines(x), r.Reads).Unavailability)}
 			})})
 		}
@@ -47,24 +48,13 @@ func (r *planReport) chart() chart.Chart {
 	return c
 }
 
-func legend(f planFigures) string {
-	record := fmt.Sprintf("g = %d, r = %d", f.Replicas, f.ReadQuorum)
-	switch f.Scheme {
-	case plan.Replicate:
-		return record
-	case plan.Share:
-		return fmt.Sprintf("n = %d, %s", f.N, record)
-	}
-	return fmt.Sprintf("(%d, %d), %s", f.M, f.N, record)
-}
-
 func (r *planReport) costChart() chart.Chart {
 	costs := chart.Series{Style: chart.LineAndDots}
 	for _, row := range r.Rows {
 		costs.Points = append(costs.Points, chart.Point{X: float64(row.Nodes), Y: row.Cost})
 	}
 	return chart.Chart{
-		Title:  "The least cost of reaching " + percent(r.Target),
+		Title:  "The least cost of reaching " + show.Percent(r.Target),
 		X:      chart.Axis{Label: "nodes", Scale: chart.Counts},
 		Y:      chart.Axis{Label: "cost of all nodes", Scale: chart.Log},
 		Series: []chart.Series{costs},

@@ -9,6 +9,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/strew/strew/internal/app/chart"
+	"github.com/strew/strew/internal/app/plantext"
 	"github.com/strew/strew/internal/base/errkind"
 	"github.com/strew/strew/internal/base/prob"
 	"github.com/strew/strew/internal/base/program"
@@ -112,12 +113,12 @@ func (q *quorumReport) majorityNines() float64 {
 
 func (q *quorumReport) write(w io.Writer) error {
 	g, best := q.Replicas, quorum.BestReadQuorum(q.Replicas, q.P, q.Reads)
-	fmt.Fprintf(w, "With %s, each up %s of the time, and %s reads, read from %d and write to %d.\n", show.Count(g, "replica"), percent(q.P), percent(q.Reads), q.R, q.W)
-	fmt.Fprintf(w, "The record's availability is %s (%s nines): down %s a year.\n\n", show.Availability(q.Unavailability), roundedNines(q.Nines), downtime(q.Unavailability))
+	fmt.Fprintf(w, "With %s, each up %s of the time, and %s reads, read from %d and write to %d.\n", show.Count(g, "replica"), show.Percent(q.P), show.Percent(q.Reads), q.R, q.W)
+	fmt.Fprintf(w, "The record's availability is %s (%s nines): down %s a year.\n\n", show.Availability(q.Unavailability), show.Nines(q.Nines), plantext.Downtime(q.Unavailability))
 	table := show.Table(w)
 	fmt.Fprintln(table, "\tr\tw\treads survive\twrites survive\tunavailability")
 	row := func(label string, r, w int, nines float64) {
-		fmt.Fprintf(table, "%s\t%d\t%d\t%d\t%d\t%s\n", label, r, w, g-r, g-w, chanceOfNines(nines))
+		fmt.Fprintf(table, "%s\t%d\t%d\t%d\t%d\t%s\n", label, r, w, g-r, g-w, show.ChanceOfNines(nines))
 	}
 	for r := 1; r <= quorum.MaxReadQuorum(g); r++ {
 		// Of many quorums, those far from the best teach nothing.
@@ -135,7 +136,7 @@ func (q *quorumReport) chart() chart.Chart {
 		return chart.Point{X: r, Y: quorum.Nines(q.Replicas, int(math.Round(r)), q.P, q.Reads)}
 	})
 	return chart.Chart{
-		Title: fmt.Sprintf("Quorums of %s at p = %s with %s reads", show.Count(q.Replicas, "replica"), decimal(q.P), percent(q.Reads)),
+		Title: fmt.Sprintf("Quorums of %s at p = %s with %s reads", show.Count(q.Replicas, "replica"), show.Decimal(q.P), show.Percent(q.Reads)),
 		X:     chart.Axis{Label: "read quorum, r", Scale: chart.Counts},
 		Y:     chart.Axis{Label: "availability", Scale: chart.Nines},
 		Series: []chart.Series{
@@ -198,7 +199,7 @@ func (o *quorumOptions) costs() (_ report, err error) {
 
 func (c *costReport) write(w io.Writer) error {
 	fmt.Fprintf(w, "The cheapest way to reach %s with %s reads is %s with p = %s,\nreading from %d and writing to %d, at a cost of %s.\n\n",
-		percent(c.Target), percent(c.Reads), show.Count(c.Best.Replicas, "replica"), reachingP(c.Best.P), c.Best.R, c.Best.W, price(c.Best.Cost))
+		show.Percent(c.Target), show.Percent(c.Reads), show.Count(c.Best.Replicas, "replica"), reachingP(c.Best.P), c.Best.R, c.Best.W, price(c.Best.Cost))
 	table := show.Table(w)
 	fmt.Fprintln(table, "replicas\tr\tw\tleast p\tcost\tmajority's p\tmajority's cost")
 	atFloor := false
@@ -209,7 +210,7 @@ func (c *costReport) write(w io.Writer) error {
 	}
 	fmt.Fprintf(table, "\nCosts are by %s, and within a relative %g of the least.\n", show.Text(c.cost), c.Epsilon)
 	if atFloor {
-		fmt.Fprintf(table, "Where p is %s, poorer nodes might do too; see --min-p.\n", decimal(c.minP))
+		fmt.Fprintf(table, "Where p is %s, poorer nodes might do too; see --min-p.\n", show.Decimal(c.minP))
 	}
 	return table.Flush()
 }
@@ -224,7 +225,7 @@ func (c *costReport) chart() chart.Chart {
 		majority.Style = chart.Dots
 	}
 	return chart.Chart{
-		Title:  fmt.Sprintf("The least cost of reaching %s with %s reads", percent(c.Target), percent(c.Reads)),
+		Title:  fmt.Sprintf("The least cost of reaching %s with %s reads", show.Percent(c.Target), show.Percent(c.Reads)),
 		X:      chart.Axis{Label: "replicas", Scale: chart.Counts},
 		Y:      chart.Axis{Label: "cost of all replicas", Scale: chart.Log},
 		Series: []chart.Series{best, majority},

@@ -49,6 +49,6 @@ func (a repairAnswer) chart() chart.Chart {
 			{Name: "by a new dealing", Style: chart.Dashed, Points: curve(func(p float64) float64 { return prob.Fewer(a.Threshold, a.N-1, p) })},
 			{Name: "99.9%", Style: chart.Guide, Points: []chart.Point{{X: 0, Y: 3}, {X: x.Max, Y: 3}}},
 		},
-		Marks: []chart.Mark{{Point: at, Label: fmt.Sprintf("p = %s: %s nines", percent(a.P), nines(a.Failure))}},
+		Marks: []chart.Mark{{Point: at, Label: fmt.Sprintf("p = %s: %s nines", show.Percent(a.P), show.NinesOf(a.Failure))}},
 	}
 }

@@ -9,6 +9,7 @@ import (
 	"strconv"
 	"strings"
 
+	"github.com/strew/strew/internal/app/plantext"
 	"github.com/strew/strew/internal/base/show"
 )
 
@@ -19,25 +20,25 @@ const (
 )
 
 func (a repairAnswer) title() string {
-	if strings.HasPrefix(string(a.Design), "blocks:") {
+	if plantext.IsOwnDesign(a.Design) {
 		return "Your design"
 	}
 	return "Design " + string(a.Design)
 }
 
 func (a repairAnswer) write(w io.Writer) error {
-	fmt.Fprintf(w, "%s on %s, each up %s of the time:\n", a.title(), show.Count(a.N, "seat"), percent(a.P))
+	fmt.Fprintf(w, "%s on %s, each up %s of the time:\n", a.title(), show.Count(a.N, "seat"), show.Percent(a.P))
 	switch {
 	case !a.chosen:
 	case a.Failure > 0.001:
-		item(w, "Chosen", "No design reaches R(p) = 99.9%%, and this one comes closest.")
+		plantext.Item(w, "Chosen", "No design reaches R(p) = 99.9%%, and this one comes closest.")
 	default:
-		item(w, "Chosen", "It has the fewest subshares a seat of the designs that reach R(p) = 99.9%%.")
+		plantext.Item(w, "Chosen", "It has the fewest subshares a seat of the designs that reach R(p) = 99.9%%.")
 	}
 	a.explainSharing(w)
 	a.explainRepair(w)
 	if !a.Storable {
-		item(w, "Storing", "It is too large for a bucket, which takes at most 255 points and 1024 seats.")
+		plantext.Item(w, "Storing", "It is too large for a bucket, which takes at most 255 points and 1024 seats.")
 	}
 
 	showRows(w, "Blocks:", a.Blocks, func(seat int) string { return fmt.Sprintf("seat %d:", seat) }, "point")
@@ -58,11 +59,11 @@ func (a repairAnswer) explainSharing(w io.Writer) {
 	if most := strconv.Itoa(len(slices.MaxFunc(a.Blocks, byLength))); most != held {
 		held += " to " + most
 	}
-	item(w, "Subshares", "The key is dealt as %s, and it takes σ = %d to rebuild it. A seat holds %s.", show.Count(a.Points, "subshare"), a.Sigma, held)
+	plantext.Item(w, "Subshares", "The key is dealt as %s, and it takes σ = %d to rebuild it. A seat holds %s.", show.Count(a.Points, "subshare"), a.Sigma, held)
 	if a.Threshold == 1 {
-		item(w, "Threshold", "Any one seat holds enough.")
+		plantext.Item(w, "Threshold", "Any one seat holds enough.")
 	} else {
-		item(w, "Threshold", "Any %d seats hold enough, and fewer learn nothing.", a.Threshold)
+		plantext.Item(w, "Threshold", "Any %d seats hold enough, and fewer learn nothing.", a.Threshold)
 	}
 	var others []string
 	for _, t := range a.Thresholds {
@@ -71,16 +72,16 @@ func (a repairAnswer) explainSharing(w io.Writer) {
 		}
 	}
 	if len(others) > 0 {
-		item(w, "", "Other thresholds that these blocks support: %s.", strings.Join(others, ", "))
+		plantext.Item(w, "", "Other thresholds that these blocks support: %s.", strings.Join(others, ", "))
 	}
 	if !a.ThresholdsComplete {
-		item(w, "", "Whether they support a higher one would take too long to check.")
+		plantext.Item(w, "", "Whether they support a higher one would take too long to check.")
 	}
 }
 
 func (a repairAnswer) explainRepair(w io.Writer) {
 	if a.survives() < 0 {
-		item(w, "Repair", "Seat %d can never be repaired: R(p) = 0.", a.Seat)
+		plantext.Item(w, "Repair", "Seat %d can never be repaired: R(p) = 0.", a.Seat)
 		return
 	}
 	is, fails := "=", ""
@@ -93,8 +94,8 @@ func (a repairAnswer) explainRepair(w io.Writer) {
 	} else if over, ok := strings.CutPrefix(reached, "over "); ok {
 		is, reached = ">", over
 	}
-	item(w, "Repair", "No seat is worse off than seat %d, with R(p) %s %s (%s nines).", a.Seat, is, reached, nines(a.Failure))
-	item(w, "", "Its repair survives %s, and fails with probability %s%s.", survived(a.survives(), "seat"), fails, chance(a.Failure))
+	plantext.Item(w, "Repair", "No seat is worse off than seat %d, with R(p) %s %s (%s nines).", a.Seat, is, reached, show.NinesOf(a.Failure))
+	plantext.Item(w, "", "Its repair survives %s, and fails with probability %s%s.", plantext.AnyFailed(a.survives(), "seat"), fails, show.Chance(a.Failure))
 
 	total := new(big.Int)
 	var terms []string
@@ -117,8 +118,8 @@ func (a repairAnswer) explainRepair(w io.Writer) {
 	if !a.CountsExact {
 		is, has = "≥", "at least "
 	}
-	item(w, "Repair sets", "It has %s%s minimal ones, of %s each. On average %s%.6g are available.", has, largeCount(total), extent, has, a.Expected)
-	item(w, "", "E(p) %s %s", is, strings.Join(terms, " + "))
+	plantext.Item(w, "Repair sets", "It has %s%s minimal ones, of %s each. On average %s%.6g are available.", has, largeCount(total), extent, has, a.Expected)
+	plantext.Item(w, "", "E(p) %s %s", is, strings.Join(terms, " + "))
 }
 
 func largeCount(count *big.Int) string {

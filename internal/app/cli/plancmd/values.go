@@ -12,6 +12,7 @@ import (
 	"github.com/strew/strew/dispersal"
 	"github.com/strew/strew/internal/app/chart"
 	"github.com/strew/strew/internal/base/prob"
+	"github.com/strew/strew/internal/base/show"
 	"github.com/strew/strew/plan"
 	"github.com/strew/strew/quorum"
 )
@@ -23,7 +24,7 @@ import (
 type probability float64
 
 func (p *probability) Type() string   { return "probability" }
-func (p *probability) String() string { return decimal(float64(*p)) }
+func (p *probability) String() string { return show.Decimal(float64(*p)) }
 
 func (p *probability) Set(text string) error {
 	value, err := prob.Parse(text)
@@ -38,7 +39,7 @@ func (p *probability) Set(text string) error {
 type share float64
 
 func (s *share) Type() string   { return "share" }
-func (s *share) String() string { return decimal(float64(*s)) }
+func (s *share) String() string { return show.Decimal(float64(*s)) }
 
 func (s *share) Set(text string) error {
 	value, err := prob.Parse(text)
@@ -150,7 +151,7 @@ func quotient(text string) (float64, bool) {
 type period time.Duration
 
 func (p *period) Type() string   { return "duration" }
-func (p *period) String() string { return decimal(time.Duration(*p).Hours()) + "h" }
+func (p *period) String() string { return show.Decimal(time.Duration(*p).Hours()) + "h" }
 
 func (p *period) Set(text string) error {
 	scale := time.Duration(1)

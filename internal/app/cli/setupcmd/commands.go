@@ -5,9 +5,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/strew/strew/internal/base/errkind"
-	"github.com/strew/strew/internal/base/show"
 	"github.com/strew/strew/internal/lab/localcluster"
-	"github.com/strew/strew/plan"
 )
 
 // Commands returns the top-level commands, and the hidden one that runs a node.
@@ -25,11 +23,5 @@ func takes(least, most int, what string) cobra.PositionalArgs {
 			return errkind.Invalid.Errorf("%s takes %s; see %[1]s --help", cmd.CommandPath(), what)
 		}
 		return nil
-	}
-}
-
-func warnOfPlan(cmd *cobra.Command, pl plan.Plan, goal plan.Goal) {
-	for _, warning := range pl.Warnings(goal.NodeAvailability()) {
-		show.Warn(cmd.ErrOrStderr(), "%s", warning)
 	}
 }

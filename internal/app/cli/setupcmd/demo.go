@@ -18,7 +18,7 @@ import (
 
 	"github.com/strew/strew/client"
 	"github.com/strew/strew/internal/app/cli/chaoscmd"
-	"github.com/strew/strew/internal/app/cli/plancmd"
+	"github.com/strew/strew/internal/app/plantext"
 	"github.com/strew/strew/internal/base/errkind"
 	"github.com/strew/strew/internal/base/show"
 	"github.com/strew/strew/internal/lab/localcluster"
@@ -145,7 +145,7 @@ func (d *demo) start(ctx context.Context) (err error) {
 	}
 	d.good("%d node processes serve, over mutual TLS, after %s.", localcluster.DefaultNodes, since(began))
 	var explained bytes.Buffer
-	plancmd.Explain(&explained, bucket.Plan, localcluster.DefaultNodes, bucket.Goal)
+	plantext.Explain(&explained, bucket.Plan, localcluster.DefaultNodes, bucket.Goal)
 	d.say("\n%s", &explained)
 	return nil
 }

@@ -11,6 +11,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/strew/strew/internal/app/cli/plancmd"
+	"github.com/strew/strew/internal/app/plantext"
 	"github.com/strew/strew/internal/base/errkind"
 	"github.com/strew/strew/internal/base/show"
 	"github.com/strew/strew/internal/lab/localcluster"
@@ -105,14 +106,14 @@ func (o *initOptions) run(cmd *cobra.Command, args []string) error {
 		}
 	}
 	if r.Created {
-		warnOfPlan(cmd, pl, goal)
+		plantext.Warn(cmd.ErrOrStderr(), pl, goal)
 	}
 	out := cmd.OutOrStdout()
 	switch {
 	case show.WantsJSON(cmd):
 		return show.JSON(out, r)
 	case r.Created:
-		plancmd.Explain(out, pl, len(roster), goal)
+		plantext.Explain(out, pl, len(roster), goal)
 		err = r.write(out)
 	default:
 		fmt.Fprintf(out, "%s has a cluster's files already.\n", show.Word(o.dir))

@@ -11,6 +11,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/strew/strew/internal/app/cli/plancmd"
+	"github.com/strew/strew/internal/app/plantext"
 	"github.com/strew/strew/internal/base/errkind"
 	"github.com/strew/strew/internal/base/show"
 	"github.com/strew/strew/internal/lab/localcluster"
@@ -69,11 +70,11 @@ func (o *upOptions) run(cmd *cobra.Command, _ []string) error {
 		return err
 	}
 	if created {
-		warnOfPlan(cmd, bucket.Plan, bucket.Goal)
+		plantext.Warn(cmd.ErrOrStderr(), bucket.Plan, bucket.Goal)
 	}
 	return report(cmd, c, func(w io.Writer, l listing) error {
 		if created {
-			plancmd.Explain(w, bucket.Plan, len(l.Nodes), bucket.Goal)
+			plantext.Explain(w, bucket.Plan, len(l.Nodes), bucket.Goal)
 			fmt.Fprintln(w)
 		}
 		if err := l.write(w); err != nil {

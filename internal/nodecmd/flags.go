@@ -8,6 +8,7 @@ import (
 	"github.com/spf13/pflag"
 
 	"github.com/strew/strew/internal/base/errkind"
+	"github.com/strew/strew/internal/base/flagvalue"
 	"github.com/strew/strew/internal/server/disk"
 	"github.com/strew/strew/node"
 )
@@ -43,13 +44,13 @@ func tuningFlags(c *node.Config) *pflag.FlagSet {
 	c.Sweep, c.ScrubRest, c.ScrubRate = node.DefaultSweep, disk.ScrubRest, node.DefaultScrubRate
 	fs := pflag.NewFlagSet("tuning", pflag.ContinueOnError)
 	fs.SortFlags = false
-	fs.Var((*size)(&c.Quota), "quota", "most bytes in a node's data directory, like 500GB (default: what the disk has)")
-	fs.Var((*duration)(&c.Away), "away", "how long a node may be down before its seats move")
-	fs.Var((*duration)(&c.Grace), "grace", "how long a replaced version stays for the reads under way")
-	fs.Var((*duration)(&c.Lease), "lease", "how long an upload may be silent before it is aborted")
-	fs.Var((*duration)(&c.Sweep), "sweep", "time between looks for something to repair or collect")
-	fs.Var((*size)(&c.ScrubRate), "scrub-rate", "bytes a second at which a node rereads its data")
-	fs.Var((*duration)(&c.ScrubRest), "scrub-rest", "time between the end of one such pass and the next, across restarts")
+	fs.Var((*flagvalue.Size)(&c.Quota), "quota", "most bytes in a node's data directory, like 500GB (default: what the disk has)")
+	fs.Var(flagvalue.Duration(&c.Away, flagvalue.PositiveDuration), "away", "how long a node may be down before its seats move")
+	fs.Var(flagvalue.Duration(&c.Grace, flagvalue.PositiveDuration), "grace", "how long a replaced version stays for the reads under way")
+	fs.Var(flagvalue.Duration(&c.Lease, flagvalue.PositiveDuration), "lease", "how long an upload may be silent before it is aborted")
+	fs.Var(flagvalue.Duration(&c.Sweep, flagvalue.PositiveDuration), "sweep", "time between looks for something to repair or collect")
+	fs.Var((*flagvalue.Size)(&c.ScrubRate), "scrub-rate", "bytes a second at which a node rereads its data")
+	fs.Var(flagvalue.Duration(&c.ScrubRest, flagvalue.PositiveDuration), "scrub-rest", "time between the end of one such pass and the next, across restarts")
 	return fs
 }
 

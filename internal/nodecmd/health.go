@@ -9,6 +9,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/strew/strew/internal/base/errkind"
+	"github.com/strew/strew/internal/base/flagvalue"
 	"github.com/strew/strew/internal/base/program"
 	"github.com/strew/strew/internal/base/show"
 	"github.com/strew/strew/internal/rpc/config"
@@ -16,7 +17,7 @@ import (
 )
 
 func healthCommand(s *settings) *cobra.Command {
-	timeout := duration(5 * time.Second)
+	timeout := 5 * time.Second
 	cmd := &cobra.Command{
 		Use:   "health",
 		Short: "Ask the running node whether it serves",
@@ -40,7 +41,7 @@ still waits for something, as Docker's HEALTHCHECK expects.`,
 			if err != nil {
 				return err
 			}
-			status, err := wire.Status.Call(cmd.Context(), via, time.Duration(timeout), 0, &wire.None{})
+			status, err := wire.Status.Call(cmd.Context(), via, timeout, 0, &wire.None{})
 			switch {
 			case err != nil:
 				return errkind.Other.Errorf("%s does not answer at %s (%w); see its log", file.Name, addr, err)
@@ -51,7 +52,7 @@ still waits for something, as Docker's HEALTHCHECK expects.`,
 			return nil
 		},
 	}
-	cmd.Flags().Var(&timeout, "timeout", "how long to wait for the answer")
+	cmd.Flags().Var(flagvalue.Duration(&timeout, flagvalue.PositiveDuration), "timeout", "how long to wait for the answer")
 	return cmd
 }
 

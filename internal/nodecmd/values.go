@@ -3,57 +3,10 @@ package nodecmd
 import (
 	"errors"
 	"log/slog"
-	"math"
 	"net"
 	"strconv"
 	"strings"
-	"time"
-
-	"github.com/dustin/go-humanize"
 )
-
-// ParseSize reads a positive number of bytes, such as 500GB or 2TiB.
-func ParseSize(text string) (int64, error) {
-	// humanize drops commas, and would read 1,5TB as fifteen.
-	n, err := humanize.ParseBytes(text)
-	if err != nil || n == 0 || n > math.MaxInt64 || strings.Contains(text, ",") {
-		return 0, errors.New("write a size above zero, like 500GB or 1.5TiB")
-	}
-	return int64(n), nil
-}
-
-type size int64
-
-func (*size) Type() string { return "size" }
-
-func (s *size) Set(text string) error {
-	n, err := ParseSize(text)
-	*s = size(n)
-	return err
-}
-
-// String is exact, since it is passed on to other nodes.
-func (s *size) String() string {
-	if *s > 0 && *s%humanize.MiByte == 0 {
-		return strconv.FormatInt(int64(*s/humanize.MiByte), 10) + "MiB"
-	}
-	return strconv.FormatInt(int64(*s), 10)
-}
-
-// A duration is positive, since the node takes zero for its default.
-type duration time.Duration
-
-func (*duration) Type() string     { return "duration" }
-func (d *duration) String() string { return time.Duration(*d).String() }
-
-func (d *duration) Set(text string) error {
-	parsed, err := time.ParseDuration(text)
-	if err != nil || parsed <= 0 {
-		return errors.New("write a time above zero, like 500ms, 90s or 15m")
-	}
-	*d = duration(parsed)
-	return nil
-}
 
 type address string
 

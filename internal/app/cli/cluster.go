@@ -10,6 +10,7 @@ import (
 	"github.com/strew/strew/internal/app/cli/accesscmd"
 	"github.com/strew/strew/internal/app/cli/setupcmd"
 	"github.com/strew/strew/internal/base/errkind"
+	"github.com/strew/strew/internal/base/flagvalue"
 	"github.com/strew/strew/internal/base/show"
 	"github.com/strew/strew/internal/base/wait"
 	"github.com/strew/strew/internal/model/cluster"
@@ -68,7 +69,7 @@ exits 7. In a rolling restart, ask before each node.`,
 			return withPeers(cmd, func(p *peers.Peers) error { return canStop(cmd, p, args, time.Now().Add(patience)) })
 		},
 	}
-	cmd.Flags().DurationVar(&patience, "wait", 0, "keep asking for this long, like 10m, until the answer is yes")
+	cmd.Flags().Var(flagvalue.Duration(&patience, flagvalue.AnyDuration), "wait", "keep asking for this long, like 10m, until the answer is yes")
 	return cmd
 }
 

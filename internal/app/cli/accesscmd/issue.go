@@ -2,19 +2,17 @@ package accesscmd
 
 import (
 	"cmp"
-	"errors"
 	"fmt"
 	"maps"
 	"os"
 	"slices"
-	"strconv"
-	"strings"
 	"time"
 
 	"github.com/spf13/cobra"
 
 	"github.com/strew/strew/internal/app/cli/files"
 	"github.com/strew/strew/internal/base/errkind"
+	"github.com/strew/strew/internal/base/flagvalue"
 	"github.com/strew/strew/internal/base/show"
 	"github.com/strew/strew/internal/model/cluster"
 	"github.com/strew/strew/internal/ops/admin/access"
@@ -22,10 +20,13 @@ import (
 	"github.com/strew/strew/internal/rpc/pki"
 )
 
+// lifetimes ends at about the lifetime of the CA, which no credential may outlast.
+var lifetimes = flagvalue.DurationRange{Min: time.Second, Max: 100 * flagvalue.Year, Refusal: "give a time from 1s to 100y, like 12h, 90d or 2y"}
+
 type issuing struct {
 	read, write []string
 	admin       bool
-	lifetime    lifetime
+	lifetime    time.Duration // 0 for the default
 	to          string
 	replace     bool
 }
@@ -49,7 +50,7 @@ It contacts no node, and overwrites nothing unless given --replace.`,
 	flags.StringSliceVar(&o.read, "read", nil, "the `buckets` that it may read and list")
 	flags.StringSliceVar(&o.write, "write", nil, "the `buckets` that it may also store in, remove from and repair")
 	flags.BoolVar(&o.admin, "admin", false, "it may do everything, and change buckets and the roster")
-	flags.Var(&o.lifetime, "lifetime", "how long it lasts, like 12h, 90d or 2y (default 10y)")
+	flags.Var(flagvalue.Duration(&o.lifetime, lifetimes), "lifetime", "how long it lasts, like 12h, 90d or 2y (default 10y)")
 	flags.StringVar(&o.to, "to", "", "the `file` to write (default NAME.json)")
 	flags.BoolVar(&o.replace, "replace", false, "overwrite that file if it holds an earlier credential of this name")
 	return cmd
@@ -58,7 +59,7 @@ It contacts no node, and overwrites nothing unless given --replace.`,
 func (o *issuing) identity(cmd *cobra.Command, name string, now time.Time) (pki.Identity, error) {
 	id := pki.Identity{Role: pki.Client, Name: name}
 	if o.lifetime > 0 {
-		id.Expires = now.Add(time.Duration(o.lifetime))
+		id.Expires = now.Add(o.lifetime)
 	}
 	rights := map[cluster.BucketName]pki.Right{}
 	for _, bucket := range o.read {
@@ -167,33 +168,4 @@ func authorityAndSeeds(cmd *cobra.Command) (*config.Authority, []config.Seed, er
 		}
 	}
 	return nil, nil, configErr
-}
-
-// lifetime is a duration that may also be in days or years.
-type lifetime time.Duration
-
-func (l *lifetime) Type() string { return "duration" }
-
-func (l *lifetime) String() string {
-	if *l == 0 {
-		return ""
-	}
-	return time.Duration(*l).String()
-}
-
-func (l *lifetime) Set(text string) error {
-	const day, most = 24 * time.Hour, 100 * 365 * 24 * time.Hour
-	d, err := time.ParseDuration(text)
-	for suffix, unit := range map[string]time.Duration{"d": day, "y": 365 * day} {
-		if number, ok := strings.CutSuffix(text, suffix); ok {
-			var count uint64
-			count, err = strconv.ParseUint(number, 10, 32)
-			d = min(time.Duration(count), most/unit+1) * unit
-		}
-	}
-	if err != nil || d < time.Second || d > most {
-		return errors.New("give a time from 1s to 100y, like 12h, 90d or 2y")
-	}
-	*l = lifetime(d)
-	return nil
 }

@@ -13,6 +13,7 @@ import (
 
 	"github.com/strew/strew/internal/app/cli/plancmd"
 	"github.com/strew/strew/internal/base/errkind"
+	"github.com/strew/strew/internal/base/flagvalue"
 	"github.com/strew/strew/internal/base/show"
 	"github.com/strew/strew/internal/lab/bench"
 	"github.com/strew/strew/plan"
@@ -42,7 +43,7 @@ type flags struct {
 
 // Command returns `bench`.
 func Command() *cobra.Command {
-	f := new(flags)
+	f := &flags{workload: bench.Workload{Duration: 5 * time.Second}}
 	cmd := &cobra.Command{
 		Use:   "bench",
 		Short: "Time stores and gets, beside the bare disk or an S3 endpoint",
@@ -62,7 +63,7 @@ AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY.`,
 	fs.SortFlags = false
 	fs.StringVar(&f.size, "size", "64MiB", "`bytes` in each object")
 	fs.IntVar(&f.workload.Concurrency, "concurrency", 4, "operations at a time")
-	fs.DurationVar(&f.workload.Duration, "duration", 5*time.Second, "of the stores in each run, and again of the gets")
+	fs.Var(flagvalue.Duration(&f.workload.Duration, flagvalue.AnyDuration), "duration", "of the stores in each run, and again of the gets")
 	fs.StringVar(&f.maxBytes, "max-bytes", "2GiB", "end a run's stores early after this many `bytes`")
 	fs.IntVar(&f.runs, "runs", 1, "number of runs")
 	fs.BoolVar(&f.configured, "configured", false, "use a scratch bucket of the configured cluster")
@@ -78,6 +79,7 @@ AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY.`,
 	return cmd
 }
 
+// parseBytes accepts more than [flagvalue.ParseSize]: a size of 0, and commas.
 func parseBytes(flag, text string) (int64, error) {
 	n, err := humanize.ParseBytes(text)
 	if err != nil || n > maxSize {

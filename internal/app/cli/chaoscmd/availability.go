@@ -5,13 +5,12 @@ import (
 	"errors"
 	"io"
 	"math/rand/v2"
-	"strconv"
 
 	"github.com/spf13/cobra"
 
 	"github.com/strew/strew/internal/app/report"
 	"github.com/strew/strew/internal/base/errkind"
-	"github.com/strew/strew/internal/base/prob"
+	"github.com/strew/strew/internal/base/flagvalue"
 	"github.com/strew/strew/internal/base/show"
 	"github.com/strew/strew/simulate"
 )
@@ -42,10 +41,10 @@ with slow repair.`,
 	fs.IntVar(&o.Patterns, "patterns", 0, "most patterns to try (default all, up to 10 nodes)")
 	fs.IntVar(&o.Objects, "objects", 0, "objects to read in each pattern (default 16)")
 	fs.Float64Var(&o.Years.Count, "years", 0, "on a model, the `number` of years that pass (default up to 1000)")
-	fs.DurationVar(&o.Years.Outage, "outage", 0, "on a model, the mean length of a node's outage (default 1h)")
-	fs.Var((*share)(&o.Years.Together), "together", "on a model, the share of downtime that takes a whole zone, or a third of the nodes (default 0.1)")
-	fs.Var((*share)(&o.Years.DiskFailure), "disk-failure-rate", "on a model, the share of disks that fail within a year (default 0.02)")
-	fs.DurationVar(&o.Years.RepairTime, "repair-time", 0, "on a model, the mean time to rebuild a disk; slow repair takes 30 times that (default 24h)")
+	fs.Var(flagvalue.Duration(&o.Years.Outage, flagvalue.AnyDuration), "outage", "on a model, the mean length of a node's outage (default 1h)")
+	fs.Var((*flagvalue.Share)(&o.Years.Together), "together", "on a model, the share of downtime that takes a whole zone, or a third of the nodes (default 0.1)")
+	fs.Var((*flagvalue.Share)(&o.Years.DiskFailure), "disk-failure-rate", "on a model, the share of disks that fail within a year (default 0.02)")
+	fs.Var(flagvalue.Duration(&o.Years.RepairTime, flagvalue.AnyDuration), "repair-time", "on a model, the mean time to rebuild a disk; slow repair takes 30 times that (default 24h)")
 
 	cmd.RunE = func(cmd *cobra.Command, _ []string) (err error) {
 		// The options take zero for their default, which is not what a user means by it.
@@ -101,19 +100,4 @@ func ShortAvailability(ctx context.Context, stdout, stderr io.Writer) error {
 		return err
 	}
 	return errors.Join(disagreement(result), report.Availability(result).WriteText(stdout))
-}
-
-// share is a flag from 0 to 1, which may be written as a percentage.
-type share float64
-
-func (s *share) Type() string   { return "share" }
-func (s *share) String() string { return strconv.FormatFloat(float64(*s), 'g', -1, 64) }
-
-func (s *share) Set(text string) error {
-	value, err := prob.Parse(text)
-	if err != nil || !prob.Closed(value) {
-		return errors.New("give a share from 0 to 1, like 0.1 or 10%")
-	}
-	*s = share(value)
-	return nil
 }

@@ -15,6 +15,7 @@ import (
 	"github.com/strew/strew/internal/app/cli/plancmd"
 	"github.com/strew/strew/internal/app/report"
 	"github.com/strew/strew/internal/base/errkind"
+	"github.com/strew/strew/internal/base/flagvalue"
 	"github.com/strew/strew/internal/base/show"
 	"github.com/strew/strew/simulate"
 )
@@ -39,16 +40,14 @@ Each kind of cluster has its own faults:
   strew chaos safety --duration 10m --faults kill,wipe,replace --report safety.html`,
 		Args: cobra.NoArgs,
 	}
-	var (
-		o      simulate.SafetyOptions
-		faults []string
-	)
+	o := simulate.SafetyOptions{Duration: time.Minute, Pace: 200 * time.Millisecond, CheckTime: 2 * time.Minute}
+	var faults []string
 	fs := cmd.Flags()
-	fs.DurationVar(&o.Duration, "duration", time.Minute, "how long to bring faults")
+	fs.Var(flagvalue.Duration(&o.Duration, flagvalue.AnyDuration), "duration", "how long to bring faults")
 	fs.StringSliceVar(&faults, "faults", nil, "the faults to bring, like `kill,pause` (default all that the cluster can do and its plan survives)")
 	fs.IntVar(&o.Clients, "clients", 4, "number of busy clients")
-	fs.DurationVar(&o.Pace, "pace", 200*time.Millisecond, "time between the clients' bursts of operations")
-	fs.DurationVar(&o.CheckTime, "check-time", 2*time.Minute, "how long the checker may take before the run is undecided")
+	fs.Var(flagvalue.Duration(&o.Pace, flagvalue.AnyDuration), "pace", "time between the clients' bursts of operations")
+	fs.Var(flagvalue.Duration(&o.CheckTime, flagvalue.AnyDuration), "check-time", "how long the checker may take before the run is undecided")
 	fs.BoolVar(&o.Vary, "vary", false, "let the seed choose the nodes, zones, scheme and plan")
 	shared := addSharedFlags(cmd)
 

@@ -14,6 +14,7 @@ import (
 
 	"github.com/strew/strew/internal/app/chart"
 	"github.com/strew/strew/internal/base/errkind"
+	"github.com/strew/strew/internal/base/flagvalue"
 	"github.com/strew/strew/internal/base/program"
 	"github.com/strew/strew/internal/base/show"
 )
@@ -27,16 +28,16 @@ type planOptions struct {
 	minP        probability
 	measured    bool
 	inventory   string
-	zoneP       share
+	zoneP       flagvalue.Share
 	failureRate probability
-	repairTime  period
+	repairTime  time.Duration
 	plot        plotPath
 }
 
 // Command returns `plan` and its subcommands. Without --nodes, --inventory or
 // --cost, it asks configured about the cluster.
 func Command(configured Configured) *cobra.Command {
-	o := &planOptions{configured: configured, zoneP: 1, failureRate: 0.02, repairTime: period(24 * time.Hour)}
+	o := &planOptions{configured: configured, zoneP: 1, failureRate: 0.02, repairTime: 24 * time.Hour}
 	cmd := &cobra.Command{
 		Use:   "plan",
 		Short: "Work out what redundancy to use, what it costs and how often it is down",
@@ -63,7 +64,8 @@ What is not pinned is optimized. A target out of reach exits 7.`,
 	fs.StringVar(&o.inventory, "inventory", "", "plan for the nodes in a CSV `file` with the columns name, availability and, if any, zone")
 	fs.Var(&o.zoneP, "zone-p", "with --inventory, the `probability` that a zone is up")
 	fs.Var(&o.failureRate, "disk-failure-rate", "probability that a disk fails within a year")
-	fs.Var(&o.repairTime, "repair-time", "mean time from a disk's failure until its contents are rebuilt")
+	fs.Var(flagvalue.Duration(&o.repairTime, repairTimes), "repair-time", "mean time from a disk's failure until its contents are rebuilt")
+	fs.Lookup("repair-time").DefValue = "24h" // for the help, in place of 24h0m0s
 	fs.Var(&o.plot, "plot", "draw the plans' availability, or with --cost their cost, in an .svg or .png file")
 	cmd.SetFlagErrorFunc(func(_ *cobra.Command, err error) error { return errkind.Invalid.Wrap(err) })
 	cmd.AddCommand(dispersalCommand(), repairCommand(), quorumCommand())

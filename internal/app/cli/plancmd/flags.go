@@ -6,6 +6,7 @@ import (
 	"github.com/spf13/pflag"
 
 	"github.com/strew/strew/internal/base/errkind"
+	"github.com/strew/strew/internal/base/flagvalue"
 	"github.com/strew/strew/internal/model/cluster"
 	"github.com/strew/strew/plan"
 )
@@ -14,7 +15,7 @@ import (
 type Flags struct {
 	set    *pflag.FlagSet
 	given  plan.Goal // zero where no flag was given
-	reads  share
+	reads  flagvalue.Share
 	design string
 }
 

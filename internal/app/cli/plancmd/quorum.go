@@ -11,6 +11,7 @@ import (
 	"github.com/strew/strew/internal/app/chart"
 	"github.com/strew/strew/internal/app/plantext"
 	"github.com/strew/strew/internal/base/errkind"
+	"github.com/strew/strew/internal/base/flagvalue"
 	"github.com/strew/strew/internal/base/prob"
 	"github.com/strew/strew/internal/base/program"
 	"github.com/strew/strew/internal/base/show"
@@ -21,7 +22,7 @@ import (
 type quorumOptions struct {
 	replicas, readQuorum, maxReplicas count
 	p, target, epsilon, minP          probability
-	reads                             share
+	reads                             flagvalue.Share
 	cost                              cost
 	plot                              plotPath
 }

@@ -3,7 +3,6 @@ package plancmd
 import (
 	"cmp"
 	"errors"
-	"time"
 
 	"github.com/spf13/cobra"
 
@@ -142,7 +141,7 @@ func (o *planOptions) report(plans []plan.Plan, nodes int, goal plan.Goal, predi
 	var all []planFigures
 	for _, pl := range plans {
 		predicted, err := predict(pl)
-		loss, lossErr := plan.YearlyLoss(pl, nodes, float64(o.failureRate), time.Duration(o.repairTime))
+		loss, lossErr := plan.YearlyLoss(pl, nodes, float64(o.failureRate), o.repairTime)
 		if err = cmp.Or(err, lossErr); err != nil {
 			return nil, cluster.PlanError(err)
 		}
@@ -171,7 +170,7 @@ func (o *planOptions) report(plans []plan.Plan, nodes int, goal plan.Goal, predi
 		Target:          goal.Target,
 		Reachable:       true,
 		DiskFailureRate: float64(o.failureRate),
-		RepairHours:     time.Duration(o.repairTime).Hours(),
+		RepairHours:     o.repairTime.Hours(),
 		RunnersUp:       all[1:],
 		Warnings:        append([]string{}, plans[0].Warnings(goal.NodeAvailability())...),
 		goal:            goal,

@@ -7,10 +7,10 @@ import (
 	"slices"
 	"strconv"
 	"strings"
-	"time"
 
 	"github.com/strew/strew/dispersal"
 	"github.com/strew/strew/internal/app/chart"
+	"github.com/strew/strew/internal/base/flagvalue"
 	"github.com/strew/strew/internal/base/prob"
 	"github.com/strew/strew/internal/base/show"
 	"github.com/strew/strew/plan"
@@ -32,21 +32,6 @@ func (p *probability) Set(text string) error {
 		return errors.New("give a probability strictly between 0 and 1, like 0.999 or 99.9%")
 	}
 	*p = probability(value)
-	return nil
-}
-
-// share is a probability that may be 0 or 1.
-type share float64
-
-func (s *share) Type() string   { return "share" }
-func (s *share) String() string { return show.Decimal(float64(*s)) }
-
-func (s *share) Set(text string) error {
-	value, err := prob.Parse(text)
-	if err != nil || !prob.Closed(value) {
-		return errors.New("give a share from 0 to 1, like 0.9 or 90%")
-	}
-	*s = share(max(value, 0)) // never −0
 	return nil
 }
 
@@ -147,24 +132,8 @@ func quotient(text string) (float64, bool) {
 	return a / b, errAbove == nil && errBelow == nil && !math.IsNaN(a/b) && !math.IsInf(a/b, 0)
 }
 
-// period is a positive duration, which may also be given in days.
-type period time.Duration
-
-func (p *period) Type() string   { return "duration" }
-func (p *period) String() string { return show.Decimal(time.Duration(*p).Hours()) + "h" }
-
-func (p *period) Set(text string) error {
-	scale := time.Duration(1)
-	if days, ok := strings.CutSuffix(text, "d"); ok && strings.Trim(days, "0123456789.") == "" {
-		text, scale = days+"h", 24
-	}
-	value, err := time.ParseDuration(text)
-	if err != nil || value <= 0 || value > plan.Year/scale {
-		return errors.New("give a time of at most a year, like 90m, 12h or 3d")
-	}
-	*p = period(value * scale)
-	return nil
-}
+// repairTimes is what [plan.YearlyLoss] accepts.
+var repairTimes = flagvalue.DurationRange{Min: 1, Max: plan.Year, Refusal: "give a time of at most a year, like 90m, 12h or 3d"}
 
 // schemeList is a set of (m, n) in the order given. Repeating the flag adds to it.
 type schemeList []dispersal.Scheme

@@ -8,9 +8,9 @@ import (
 	"strings"
 
 	"github.com/strew/strew/internal/base/errkind"
+	"github.com/strew/strew/internal/base/flagvalue"
 	"github.com/strew/strew/internal/lab/localcluster"
 	"github.com/strew/strew/internal/model/cluster"
-	"github.com/strew/strew/internal/nodecmd"
 )
 
 // NodeSyntax is the form of an argument that describes a node.
@@ -57,7 +57,7 @@ func parseNode(arg string) (n cluster.Node, err error) {
 				err = fmt.Errorf("%q cannot name a zone; use lower-case letters, digits, dots and hyphens, as in zone=rack-1", value)
 			}
 		case key == "capacity":
-			if n.Capacity, err = nodecmd.ParseSize(value); err != nil {
+			if n.Capacity, err = flagvalue.ParseSize(value); err != nil {
 				err = fmt.Errorf("%q is no capacity; %w", value, err)
 			}
 		case key == "gossip":

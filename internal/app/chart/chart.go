@@ -103,7 +103,8 @@ func CheckPath(path string) error {
 }
 
 // Save writes the chart as SVG or PNG, by the path's extension. The file is
-// not touched until the whole picture has been drawn.
+// not touched until the whole picture has been drawn. It is then written in place,
+// so that it keeps its links and its mode; a picture lost in a crash can be drawn again.
 func (c Chart) Save(path string) error {
 	if err := CheckPath(path); err != nil {
 		return err

@@ -11,6 +11,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/strew/strew/internal/base/atomicfile"
 	"github.com/strew/strew/internal/base/errkind"
 	"github.com/strew/strew/internal/model/cluster"
 	"github.com/strew/strew/internal/rpc/config"
@@ -147,15 +148,7 @@ func (c *Cluster) save(m *manifest) error {
 	if err != nil {
 		return err
 	}
-	temp, err := os.Create(c.path(manifestFile + ".new"))
-	if err != nil {
-		return err
-	}
-	_, err = temp.Write(append(data, '\n'))
-	if err := cmp.Or(err, temp.Sync(), temp.Close()); err != nil {
-		return err
-	}
-	return os.Rename(temp.Name(), c.path(manifestFile))
+	return atomicfile.Replace(c.path(manifestFile), append(data, '\n'), 0o666)
 }
 
 func (c *Cluster) amend(ctx context.Context, edit func(*manifest) error) error {

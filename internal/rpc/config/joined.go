@@ -7,6 +7,7 @@ import (
 	"regexp"
 	"strings"
 
+	"github.com/strew/strew/internal/base/atomicfile"
 	"github.com/strew/strew/internal/base/errkind"
 	"github.com/strew/strew/internal/model/cluster"
 )
@@ -26,7 +27,7 @@ func MarkJoined(nodeFile string, id cluster.ID) error {
 	if marks(path, id) {
 		return nil
 	}
-	return errkind.WithoutPath(write(path, []byte(id+"\n"), os.Rename))
+	return errkind.WithoutPath(writePrivate(path, []byte(id+"\n"), atomicfile.Replace))
 }
 
 // JoinedMarks returns the paths of the marks which say that a node has been in this cluster.

@@ -97,7 +97,8 @@ func checkReportPath(path string) error {
 }
 
 // saveReport writes the page if --report was given. The file is not touched
-// until the whole page has been drawn.
+// until the whole page has been drawn. It is then written in place, which is what
+// checkReportPath has tried, and which keeps the file's links and its mode.
 func (f *sharedFlags) saveReport(draw func(io.Writer) error) error {
 	if f.report == "" {
 		return nil

@@ -3,7 +3,6 @@ package files
 import (
 	"cmp"
 	"context"
-	"crypto/rand"
 	"errors"
 	"fmt"
 	"io"
@@ -15,6 +14,7 @@ import (
 	"syscall"
 	"time"
 
+	"github.com/strew/strew/internal/base/atomicfile"
 	"github.com/strew/strew/internal/base/errkind"
 )
 
@@ -28,12 +28,13 @@ type Destination struct {
 	Counter *atomic.Int64
 
 	writer io.Writer
-	file   *os.File // nil for a stream that is not ours to close
+	stream *os.File // the FIFO or device that Create opened, if any
 
 	// The rest is unset for a stream.
-	dir             *os.Root
-	name, temporary string
-	folder          *Folder // nil for a file that the user named
+	temp   *atomicfile.Temp
+	dir    *os.Root
+	name   string  // within dir
+	folder *Folder // nil for a file that the user named
 }
 
 // StandardOutput returns the destination that w is.
@@ -65,7 +66,7 @@ func create(ctx context.Context, path string) (*Destination, error) {
 			return nil, err
 		}
 		context.AfterFunc(ctx, func() { _ = file.SetWriteDeadline(time.Now()) }) // only a FIFO can, and needs to
-		return &Destination{writer: file, file: file}, nil
+		return &Destination{writer: file, stream: file}, nil
 	default:
 		if path, err = filepath.EvalSymlinks(path); err != nil {
 			return nil, err
@@ -79,24 +80,24 @@ func create(ctx context.Context, path string) (*Destination, error) {
 	return createIn(dir, name, existing)
 }
 
-// createIn takes over dir. Existing is the file to be replaced, or nil.
+// createIn prepares the file name in dir, and takes over the closing of dir. Existing
+// is the file to be replaced, or nil.
 func createIn(dir *os.Root, name string, existing fs.FileInfo) (*Destination, error) {
-	d := &Destination{dir: dir, name: name, temporary: ".strew-" + rand.Text()[:16] + ".tmp"}
 	mode := fs.FileMode(0o666)
 	if existing != nil {
 		mode = 0o600 // nobody who could not read the old file may open the new one meanwhile
 	}
-	var err error
-	if d.file, err = dir.OpenFile(d.temporary, os.O_WRONLY|os.O_CREATE|os.O_EXCL, mode); err != nil {
+	temp, err := atomicfile.NewTemp(dir, mode)
+	if err != nil {
 		_ = dir.Close() // it was only read
 		return nil, err
 	}
-	d.writer = d.file
+	temp.BestEffortDirSync = true // a user may get objects onto any file system
 	if existing != nil {
-		keepOwner(d.file, existing)
-		_ = d.file.Chmod(existing.Mode().Perm()) // some file systems have no modes
+		keepOwner(temp.File, existing)
+		_ = temp.Chmod(existing.Mode().Perm()) // some file systems have no modes
 	}
-	return d, nil
+	return &Destination{writer: temp, temp: temp, dir: dir, name: name}, nil
 }
 
 func (d *Destination) Write(p []byte) (int, error) {
@@ -112,54 +113,31 @@ func (d *Destination) Commit() error { return writeError(d.Path, d.commit()) }
 
 func (d *Destination) commit() error {
 	switch {
-	case d.file == nil:
-		return nil
-	case d.dir == nil:
-		return d.file.Close()
+	case d.temp != nil:
+		return d.temp.Commit(d.publish)
+	case d.stream != nil:
+		return d.stream.Close()
 	}
-	if err := d.file.Sync(); err != nil {
-		return err
-	}
-	if err := d.file.Close(); err != nil {
-		return err
-	}
-	rename := func() error { return d.dir.Rename(d.temporary, d.name) }
+	return nil
+}
+
+func (d *Destination) publish(tempName string) error {
 	if d.folder != nil {
-		rename = func() error { return d.folder.renameOnce(d.dir, d.temporary, d.name) }
+		return d.folder.renameOnce(d.dir, tempName, d.name)
 	}
-	if err := rename(); err != nil {
-		return err
-	}
-	d.temporary = ""
-	return syncFolder(d.dir)
+	return d.dir.Rename(tempName, d.name)
 }
 
 // Close removes whatever has not been committed.
 func (d *Destination) Close() {
 	// Commit has reported the errors that matter.
-	if d.file != nil {
-		_ = d.file.Close()
+	if d.stream != nil {
+		_ = d.stream.Close()
 	}
-	if d.temporary != "" {
-		_ = d.dir.Remove(d.temporary)
-	}
-	if d.dir != nil {
+	if d.temp != nil {
+		d.temp.Discard()
 		_ = d.dir.Close()
 	}
-}
-
-// syncFolder makes a new name durable, where the system can.
-func syncFolder(dir *os.Root) error {
-	file, err := dir.Open(".")
-	if err != nil {
-		return err
-	}
-	defer file.Close() //nolint:errcheck // it was only read
-	err = file.Sync()
-	if errors.Is(err, errors.ErrUnsupported) || errors.Is(err, syscall.EINVAL) || errors.Is(err, fs.ErrPermission) {
-		return nil
-	}
-	return err
 }
 
 // writeError adds the next step. An empty path is standard output.

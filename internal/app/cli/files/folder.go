@@ -9,6 +9,8 @@ import (
 	"strings"
 	"sync"
 	"unicode"
+
+	"github.com/strew/strew/internal/base/atomicfile"
 )
 
 // maxElementBytes is the longest file name that common file systems take.
@@ -136,7 +138,7 @@ func (f *Folder) descend(elements []string) (*os.Root, error) {
 func enter(parent *os.Root, name string) (*os.Root, error) {
 	err := parent.Mkdir(name, 0o777)
 	if err == nil {
-		err = syncFolder(parent)
+		err = atomicfile.TrySyncDir(parent)
 	}
 	if err != nil && !errors.Is(err, fs.ErrExist) {
 		return nil, err

@@ -9,6 +9,8 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/dustin/go-humanize/english"
+
 	"github.com/strew/strew/internal/app/session"
 	"github.com/strew/strew/internal/base/errkind"
 	"github.com/strew/strew/internal/base/show"
@@ -89,17 +91,21 @@ func renew(cmd *cobra.Command, r access.Renewal, offline bool) (err error) {
 	return err
 }
 
+// subject names all that is being renewed.
+func (d renewDocument) subject() string {
+	renewed := []string{"the certificates"}
+	if d.GossipKey {
+		renewed = append(renewed, "the gossip key")
+	}
+	if d.CA {
+		renewed = append(renewed, "the CA")
+	}
+	return english.WordSeries(renewed, "and")
+}
+
 func (d renewDocument) write(out io.Writer, configPath string) error {
 	var w strings.Builder
-	what := "the certificates"
-	switch {
-	case d.GossipKey && d.CA:
-		what += ", the gossip key and the CA"
-	case d.GossipKey:
-		what += " and the gossip key"
-	case d.CA:
-		what += " and the CA"
-	}
+	what := d.subject()
 	if d.Done {
 		_, err := fmt.Fprintf(out, "Renewed %s. The nodes' earlier certificates are refused from now on.\n", what)
 		return err

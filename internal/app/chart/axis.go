@@ -98,8 +98,8 @@ func ninesTicks(low, high float64) []plot.Tick {
 	ticks := evenTicks(1, label)(max(low, 0), high)
 	if high-low < 4 && high <= 9 {
 		for whole := 0.0; whole < high; whole++ {
-			for _, rest := range []float64{0.5, 0.2} {
-				if value := whole + ToNines(rest); value >= low && value <= high {
+			for _, fraction := range []float64{0.5, 0.2} {
+				if value := whole + ToNines(fraction); value >= low && value <= high {
 					ticks = append(ticks, plot.Tick{Value: value, Label: label(value)})
 				}
 			}

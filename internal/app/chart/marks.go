@@ -76,7 +76,7 @@ type room struct {
 // take finds a box beside a point that is on the canvas and off other labels.
 func (r *room) take(at, size vg.Point) (best vg.Rectangle, ok bool) {
 	const gap = 5
-	left, below, least := -gap-size.X, -gap-size.Y, math.MaxInt
+	left, below, minHidden := -gap-size.X, -gap-size.Y, math.MaxInt
 	for _, offset := range []vg.Point{{X: left, Y: gap}, {X: gap, Y: below}, {X: gap, Y: gap}, {X: left, Y: below}} {
 		box := vg.Rectangle{Min: at.Add(offset), Max: at.Add(offset).Add(size)}
 		free := r.canvas.Contains(box.Min) && r.canvas.Contains(box.Max)
@@ -89,8 +89,8 @@ func (r *room) take(at, size vg.Point) (best vg.Rectangle, ok bool) {
 				hidden++
 			}
 		}
-		if free && hidden < least {
-			best, least, ok = box, hidden, true
+		if free && hidden < minHidden {
+			best, minHidden, ok = box, hidden, true
 		}
 	}
 	if ok {

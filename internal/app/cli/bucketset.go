@@ -62,14 +62,14 @@ objects cannot fit is refused with exit code 7.`,
 
 type replanDocument struct {
 	bucketDocument
-	DryRun  bool        `json:"dry_run"`
-	Before  planOutlook `json:"before"`
-	After   planOutlook `json:"after"`
-	Objects int         `json:"objects"`
-	Bytes   int64       `json:"bytes"`
+	DryRun  bool          `json:"dry_run"`
+	Before  predictedPlan `json:"before"`
+	After   predictedPlan `json:"after"`
+	Objects int           `json:"objects"`
+	Bytes   int64         `json:"bytes"`
 }
 
-type planOutlook struct {
+type predictedPlan struct {
 	planDocument
 	Overhead            float64 `json:"overhead"`
 	Unavailability      float64 `json:"unavailability"`
@@ -77,8 +77,8 @@ type planOutlook struct {
 	WriteUnavailability float64 `json:"write_unavailability"`
 }
 
-func outlook(pl plan.Plan, p plan.Prediction) planOutlook {
-	return planOutlook{describePlan(pl), pl.Overhead(), p.Unavailability, p.ReadUnavailability, p.WriteUnavailability}
+func describePrediction(pl plan.Plan, p plan.Prediction) predictedPlan {
+	return predictedPlan{describePlan(pl), pl.Overhead(), p.Unavailability, p.ReadUnavailability, p.WriteUnavailability}
 }
 
 func (o *bucketSet) run(cmd *cobra.Command, p *peers.Peers, name cluster.BucketName) error {
@@ -123,7 +123,7 @@ func (o *bucketSet) run(cmd *cobra.Command, p *peers.Peers, name cluster.BucketN
 		return err
 	}
 	b.Plan = r.To
-	d := replanDocument{DryRun: o.dryRun, Before: outlook(r.From, r.Before), After: outlook(r.To, r.After), Objects: work.Objects, Bytes: work.Bytes}
+	d := replanDocument{DryRun: o.dryRun, Before: describePrediction(r.From, r.Before), After: describePrediction(r.To, r.After), Objects: work.Objects, Bytes: work.Bytes}
 	if !show.WantsJSON(cmd) {
 		d.writePlans(cmd.OutOrStdout())
 	}
@@ -147,7 +147,7 @@ func (o *bucketSet) run(cmd *cobra.Command, p *peers.Peers, name cluster.BucketN
 func (d replanDocument) writePlans(w io.Writer) {
 	table := show.Table(w)
 	fmt.Fprintln(table, "\tPLAN\tDESIGN\tOVERHEAD\tAVAILABILITY\tDOWN A YEAR")
-	row := func(label string, o planOutlook) {
+	row := func(label string, o predictedPlan) {
 		fmt.Fprintf(table, "%s\t%s\t%s\t%.3g\t%s\t%s\n", label, plantext.Brief(o.Plan), cmp.Or(plantext.DesignName(o.Plan), "-"), o.Overhead, show.Availability(o.Unavailability), plantext.Downtime(o.Unavailability))
 	}
 	if d.Before == d.After {

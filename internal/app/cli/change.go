@@ -68,8 +68,8 @@ func awaitChange(cmd *cobra.Command, p *peers.Peers) (redealt []objectRef, err e
 	return orEmpty(redealt), err
 }
 
-// beyondRepair lists the objects that no node's return would make readable.
-func beyondRepair(cmd *cobra.Command, p *peers.Peers) ([]objectRef, error) {
+// findLost lists the objects that no node's return would make readable.
+func findLost(cmd *cobra.Command, p *peers.Peers) ([]objectRef, error) {
 	progress := show.StartProgress(cmd.ErrOrStderr(), "looking for lost objects")
 	defer progress.Stop()
 	damaged := []objectRef{}
@@ -80,7 +80,7 @@ func beyondRepair(cmd *cobra.Command, p *peers.Peers) ([]objectRef, error) {
 			}
 			if ref := (objectRef{b.Name, f.Key.Name}); f.Lost {
 				damaged = append(damaged, ref)
-				fmt.Fprintf(progress, "lost %s: %s\n", ref, show.Line(trouble(f)))
+				fmt.Fprintf(progress, "lost %s: %s\n", ref, show.Line(objectProblem(f)))
 			}
 			for _, v := range f.Record.Pending {
 				if f.IsLost(v) {

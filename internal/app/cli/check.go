@@ -7,13 +7,11 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/strew/strew/internal/app/session"
 	"github.com/strew/strew/internal/base/errkind"
 	"github.com/strew/strew/internal/base/show"
 	"github.com/strew/strew/internal/model/cluster"
 	"github.com/strew/strew/internal/model/format"
 	"github.com/strew/strew/internal/ops/heal"
-	"github.com/strew/strew/internal/ops/objects"
 	"github.com/strew/strew/internal/rpc/peers"
 	"github.com/strew/strew/internal/rpc/pki"
 )
@@ -39,13 +37,6 @@ they are no objects, so what is wrong with one is only a warning.`,
 	}
 }
 
-// inBucket is withPeers for an operation on the bucket that the flags name.
-func inBucket(cmd *cobra.Command, right pki.Right, op func(*peers.Peers, cluster.BucketID) error) error {
-	return withPeers(cmd, func(p *peers.Peers) error {
-		return objects.InBucket(cmd.Context(), p, cluster.BucketName(session.Bucket(cmd)), right, func(bucket cluster.BucketID) error { return op(p, bucket) })
-	})
-}
-
 type checkDocument struct {
 	Objects  int       `json:"objects"`
 	Healthy  int       `json:"healthy"`
@@ -61,7 +52,7 @@ func check(cmd *cobra.Command, p *peers.Peers, bucket cluster.BucketID, prefix s
 	progress := show.StartProgress(cmd.ErrOrStderr(), "checking")
 	defer progress.Stop()
 	out, d := progress.Beside(cmd.OutOrStdout()), checkDocument{Problems: []problem{}}
-	mendable := false
+	repairable := false
 	for f, err := range heal.Check(cmd.Context(), p, bucket, prefix) {
 		if err != nil {
 			return fmt.Errorf("check: %w", err)
@@ -80,14 +71,14 @@ func check(cmd *cobra.Command, p *peers.Peers, bucket cluster.BucketID, prefix s
 			d.Healthy++
 			continue
 		}
-		found := problem{string(f.Key.Name), "degraded", trouble(f)}
+		found := problem{string(f.Key.Name), "degraded", objectProblem(f)}
 		if f.Margin < 0 {
 			found.State = "lost"
 			d.Lost++
 		} else {
 			d.Degraded++
 		}
-		mendable = mendable || f.Repairable() && !f.Lost
+		repairable = repairable || f.Repairable() && !f.Lost
 		if show.WantsJSON(cmd) {
 			d.Problems = append(d.Problems, found)
 		} else {
@@ -101,7 +92,7 @@ func check(cmd *cobra.Command, p *peers.Peers, bucket cluster.BucketID, prefix s
 		return err
 	}
 	next := "see strew status"
-	if mendable {
+	if repairable {
 		next = "run strew repair"
 	}
 	return errkind.CheckFailed.Errorf("the check failed for %d of %s; %s", d.Objects-d.Healthy, show.Count(d.Objects, "object"), next)
@@ -112,24 +103,24 @@ func uploadProblems(f *heal.Finding) (problems []problem) {
 	for _, v := range f.Record.Pending {
 		switch {
 		case f.IsLost(v):
-			text := fmt.Sprintf("%s; to end it, run %s", versionTrouble(f, v), heal.EndUpload(f.Bucket.Name, v.ID))
+			text := fmt.Sprintf("%s; to end it, run %s", versionProblem(f, v), heal.EndUpload(f.Bucket.Name, v.ID))
 			problems = append(problems, problem{string(f.Key.Name), "lost", text})
 		case len(f.SeatsOf(v)) > 0:
-			problems = append(problems, problem{string(f.Key.Name), "degraded", versionTrouble(f, v)})
+			problems = append(problems, problem{string(f.Key.Name), "degraded", versionProblem(f, v)})
 		}
 	}
 	return problems
 }
 
-// trouble says what keeps an object from being healthy.
-func trouble(f *heal.Finding) string {
+// objectProblem says what keeps an object from being healthy.
+func objectProblem(f *heal.Finding) string {
 	if f.Err != nil {
 		return f.Err.Error()
 	}
-	return versionTrouble(f, f.Record.Current)
+	return versionProblem(f, f.Record.Current)
 }
 
-func versionTrouble(f *heal.Finding, v *format.Version) string {
+func versionProblem(f *heal.Finding, v *format.Version) string {
 	if f.IsLost(v) {
 		return "damaged beyond repair: " + f.LossOf(v)
 	}

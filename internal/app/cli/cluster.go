@@ -56,7 +56,7 @@ would have. Where a move takes a new dealing, which no node can make, this makes
 }
 
 func canStopCommand() *cobra.Command {
-	var patience time.Duration
+	var timeout time.Duration
 	cmd := &cobra.Command{
 		Use:   "can-stop NODE...",
 		Short: "Tell whether nodes can be stopped now with everything still available",
@@ -66,10 +66,10 @@ exits 7. In a rolling restart, ask before each node.`,
 		Example: "  strew cluster can-stop node3 --wait 10m && ssh node3 systemctl restart strew-node",
 		Args:    takes(1, many),
 		RunE: func(cmd *cobra.Command, args []string) error {
-			return withPeers(cmd, func(p *peers.Peers) error { return canStop(cmd, p, args, time.Now().Add(patience)) })
+			return withPeers(cmd, func(p *peers.Peers) error { return canStop(cmd, p, args, time.Now().Add(timeout)) })
 		},
 	}
-	cmd.Flags().Var(flagvalue.Duration(&patience, flagvalue.AnyDuration), "wait", "keep asking for this long, like 10m, until the answer is yes")
+	cmd.Flags().Var(flagvalue.Duration(&timeout, flagvalue.AnyDuration), "wait", "keep asking for this long, like 10m, until the answer is yes")
 	return cmd
 }
 

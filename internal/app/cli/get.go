@@ -47,7 +47,7 @@ name cannot be a path, is listed and does not stop the rest.`,
 			case recursive && (path == "-" || part.text != ""):
 				return errkind.Invalid.Errorf("-r gets whole objects into a folder, so it goes with neither - nor --range; leave one out")
 			}
-			defer outliveTheTerminal(cmd)()
+			defer catchPipeAndHangup(cmd)()
 			return withBucket(cmd, func(bucket *client.Bucket) error {
 				if recursive {
 					return getFolder(cmd, bucket, args[0], optional(args, 1, ""))
@@ -61,9 +61,9 @@ name cannot be a path, is listed and does not stop the rest.`,
 	return cmd
 }
 
-// outliveTheTerminal turns a closed pipe into an error and a hangup into an
+// catchPipeAndHangup turns a closed pipe into an error and a hangup into an
 // interrupt. Either would end the process with temporary files left behind.
-func outliveTheTerminal(cmd *cobra.Command) (restore func()) {
+func catchPipeAndHangup(cmd *cobra.Command) (restore func()) {
 	pipe := make(chan os.Signal, 1)
 	signal.Notify(pipe, syscall.SIGPIPE)
 	if signal.Ignored(syscall.SIGHUP) { // under nohup
@@ -172,35 +172,35 @@ func isRegular(w io.Writer) bool {
 
 // getFolder writes to path, or if that is empty to the working directory.
 func getFolder(cmd *cobra.Command, bucket *client.Bucket, prefix, path string) error {
-	b := newBatch(cmd, "got", show.StartTransfer(cmd.ErrOrStderr(), "getting"))
+	run := newRecursiveRun(cmd, "got", show.StartTransfer(cmd.ErrOrStderr(), "getting"))
 	layout := folderLayout{prefix: prefix, named: path != ""}
 	var folder *files.Folder
-	for o, err := range bucket.List(b.ctx, prefix) {
+	for o, err := range bucket.List(run.ctx, prefix) {
 		if err == nil && folder == nil {
 			if folder, err = files.OpenFolder(cmp.Or(path, ".")); err == nil {
 				defer folder.Close()
 			}
 		}
 		if err != nil {
-			return b.finish(err)
+			return run.finish(err)
 		}
 		if relative, err := layout.place(o.Name); err != nil {
-			b.fail(o.Name, err)
-		} else if !b.start(o.Name, o.Size, func() (int64, error) { return getEntry(b, bucket, o, folder, relative) }) {
+			run.fail(o.Name, err)
+		} else if !run.start(o.Name, o.Size, func() (int64, error) { return getEntry(run, bucket, o, folder, relative) }) {
 			break
 		}
 	}
 	if folder == nil && prefix != "" {
-		return b.finish(nothingUnder(prefix))
+		return run.finish(nothingUnder(prefix))
 	}
-	return b.finish(nil)
+	return run.finish(nil)
 }
 
 func nothingUnder(prefix string) error {
 	return errkind.NotFound.Errorf("no object's name begins with %q; see strew ls", prefix)
 }
 
-func getEntry(b *batch, bucket *client.Bucket, o client.Object, folder *files.Folder, path string) (int64, error) {
+func getEntry(run *recursiveRun, bucket *client.Bucket, o client.Object, folder *files.Folder, path string) (int64, error) {
 	if o.Size == 0 && strings.HasSuffix(o.Name, "/") { // how S3 tools note a folder
 		if path == "" {
 			return 0, nil
@@ -212,8 +212,8 @@ func getEntry(b *batch, bucket *client.Bucket, o client.Object, folder *files.Fo
 		return 0, err
 	}
 	defer to.Close()
-	to.Counter = &b.progress.Done
-	got, err := fetch(b.ctx, bucket, o.Name, to, client.GetOptions{})
+	to.Counter = &run.progress.Done
+	got, err := fetch(run.ctx, bucket, o.Name, to, client.GetOptions{})
 	if errors.Is(err, client.ErrNotFound) {
 		return 0, errGone
 	}

@@ -96,7 +96,7 @@ func TestAnyNameRoundTripsAndStaysText(t *testing.T) {
 	if err := errors.Join(os.MkdirAll("in/out/real", 0o700), os.Symlink("real", "in/out/link")); err != nil {
 		t.Fatal(err)
 	}
-	var summary batchSummary
+	var summary recursiveSummary
 	if err := json.Unmarshal([]byte(strew(1, "", "get", "-r", "", "in/out", "--json").stdout), &summary); err != nil {
 		t.Fatal(err)
 	}

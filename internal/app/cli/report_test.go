@@ -104,30 +104,30 @@ func TestRepairTellsEachOutcome(t *testing.T) {
 	}
 }
 
-func quietBatch(t *testing.T) *batch {
+func quietRun(t *testing.T) *recursiveRun {
 	cmd := &cobra.Command{}
 	cmd.SetContext(t.Context())
 	cmd.SetOut(io.Discard)
-	return newBatch(cmd, "did", show.StartProgress(io.Discard, ""))
+	return newRecursiveRun(cmd, "did", show.StartProgress(io.Discard, ""))
 }
 
-func TestABatchGoesOnAndExitsWithItsWorstFailure(t *testing.T) {
-	b := quietBatch(t)
+func TestARecursiveRunGoesOnAndExitsWithItsWorstFailure(t *testing.T) {
+	run := quietRun(t)
 	for _, err := range []error{errkind.Condition, nil, errkind.Damaged, errGone, errkind.Unavailable, nil} {
-		b.start("name", 1<<40, func() (int64, error) { return 5, err })
+		run.start("name", 1<<40, func() (int64, error) { return 5, err })
 	}
-	err := b.finish(nil)
-	if s := b.summary; !errors.Is(err, errkind.Damaged) || s.Objects != 2 || s.Bytes != 10 || s.Failed != 3 || s.Skipped != 1 {
+	err := run.finish(nil)
+	if s := run.summary; !errors.Is(err, errkind.Damaged) || s.Objects != 2 || s.Bytes != 10 || s.Failed != 3 || s.Skipped != 1 {
 		t.Errorf("got %+v, %v", s, err)
 	}
 }
 
-func TestABatchGivesUpOnAClusterThatIsDown(t *testing.T) {
-	b, started := quietBatch(t), 0
-	for started < 10*maxUnavailable && b.start("name", 0, func() (int64, error) { return 0, errkind.Unavailable }) {
+func TestARecursiveRunGivesUpOnAClusterThatIsDown(t *testing.T) {
+	run, started := quietRun(t), 0
+	for started < 10*maxUnavailable && run.start("name", 0, func() (int64, error) { return 0, errkind.Unavailable }) {
 		started++
 	}
-	if err := b.finish(nil); !errors.Is(err, errkind.Unavailable) || started > maxUnavailable+batchBudget/minWeight {
+	if err := run.finish(nil); !errors.Is(err, errkind.Unavailable) || started > maxUnavailable+memoryBudget/minWeight {
 		t.Errorf("got %v after %d objects", err, started)
 	}
 }

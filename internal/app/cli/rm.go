@@ -81,26 +81,26 @@ type removedDocument struct {
 }
 
 func removeUnder(cmd *cobra.Command, bucket *client.Bucket, prefix string) error {
-	b := newBatch(cmd, "removed", show.StartProgress(cmd.ErrOrStderr(), "removing"))
+	run := newRecursiveRun(cmd, "removed", show.StartProgress(cmd.ErrOrStderr(), "removing"))
 	found := false
-	for o, err := range bucket.List(b.ctx, prefix) {
+	for o, err := range bucket.List(run.ctx, prefix) {
 		if err != nil {
-			return b.finish(err)
+			return run.finish(err)
 		}
 		found = true
 		remove := func() (int64, error) {
-			err := bucket.Remove(b.ctx, o.Name, client.RemoveOptions{})
+			err := bucket.Remove(run.ctx, o.Name, client.RemoveOptions{})
 			if errors.Is(err, client.ErrNotFound) {
 				return 0, errGone
 			}
 			return o.Size, err
 		}
-		if !b.start(o.Name, 0, remove) {
+		if !run.start(o.Name, 0, remove) {
 			break
 		}
 	}
 	if !found && prefix != "" {
-		return b.finish(nothingUnder(prefix))
+		return run.finish(nothingUnder(prefix))
 	}
-	return b.finish(nil)
+	return run.finish(nil)
 }

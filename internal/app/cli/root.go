@@ -54,7 +54,7 @@ func Run(ctx context.Context, args []string, stdin io.Reader, stdout, stderr io.
 	root.SetIn(stdin)
 	root.SetOut(stdout)
 	root.SetErr(stderr)
-	document := &watchedWriter{Writer: stdout}
+	document := &trackingWriter{Writer: stdout}
 	if mentionsJSON(args) {
 		root.SetOut(document)
 	}
@@ -154,12 +154,12 @@ func mentionsJSON(args []string) bool {
 	})
 }
 
-type watchedWriter struct {
+type trackingWriter struct {
 	io.Writer
 	written atomic.Bool
 }
 
-func (w *watchedWriter) Write(p []byte) (int, error) {
+func (w *trackingWriter) Write(p []byte) (int, error) {
 	w.written.Store(true)
 	return w.Writer.Write(p)
 }

@@ -166,7 +166,7 @@ func (d *changeDocument) follow(cmd *cobra.Command, p *peers.Peers) (err error) 
 		show.Warn(cmd.ErrOrStderr(), "the config keeps its old list of nodes, and works while one of those does: %v", err)
 	}
 	if err == nil && d.destroys {
-		if d.Damaged, err = beyondRepair(cmd, p); err != nil {
+		if d.Damaged, err = findLost(cmd, p); err != nil {
 			return fmt.Errorf("the change has ended, but it takes strew check to tell whether objects were lost: %w", err)
 		}
 	}

@@ -45,7 +45,7 @@ func launch(ts *testscript.TestScript, _ bool, args []string) {
 	zones, _ := strconv.Atoi(args[1])
 	c, err := localcluster.Create(context.Background(), ts.Getenv("STREW_LOCAL_DIR"), localcluster.Options{Nodes: nodes, Zones: zones, NodeFlags: args[2:]})
 	ts.Check(err)
-	c.Tether()
+	c.DieWithParent()
 	ts.Defer(func() { ts.Check(c.Destroy()) })
 	ts.Check(c.Up(context.Background()))
 }

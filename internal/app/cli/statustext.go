@@ -49,18 +49,18 @@ func (a advice) write(w io.Writer) {
 }
 
 func (d statusDocument) writeHeading(w io.Writer) {
-	verdict, up := "Degraded", 0
+	health, up := "Degraded", 0
 	if d.Healthy {
-		verdict = "Healthy"
+		health = "Healthy"
 	} else if slices.ContainsFunc(d.Buckets, func(b bucketStatus) bool { return b.Margin != nil && *b.Margin < 0 }) {
-		verdict = "Partly unavailable"
+		health = "Partly unavailable"
 	}
 	for _, n := range d.Nodes {
 		if n.Alive {
 			up++
 		}
 	}
-	fmt.Fprintf(w, "%s: %d of %s up. ", verdict, up, show.Count(len(d.Nodes), "node"))
+	fmt.Fprintf(w, "%s: %d of %s up. ", health, up, show.Count(len(d.Nodes), "node"))
 	if d.MapCanChange {
 		fmt.Fprintf(w, "The map is at epoch %d and can change (leader %s).\n", d.Epoch, d.Leader)
 	} else {

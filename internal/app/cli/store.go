@@ -87,9 +87,9 @@ func storeFile(cmd *cobra.Command, path, name string, o client.StoreOptions) (er
 
 // shortName leaves room for the bar beside it.
 func shortName(name string) string {
-	const most = 24
-	if runes := []rune(name); len(runes) > most {
-		return "…" + string(runes[len(runes)-most+1:])
+	const maxRunes = 24
+	if runes := []rune(name); len(runes) > maxRunes {
+		return "…" + string(runes[len(runes)-maxRunes+1:])
 	}
 	return name
 }
@@ -112,50 +112,50 @@ func storeFolder(cmd *cobra.Command, folder, prefix string, o client.StoreOption
 		prefix += "/"
 	}
 	return withBucket(cmd, func(bucket *client.Bucket) error {
-		b := newBatch(cmd, "stored", show.StartTransfer(cmd.ErrOrStderr(), "storing"))
-		if b.progress.Visible() {
-			go measure(b, folder)
+		run := newRecursiveRun(cmd, "stored", show.StartTransfer(cmd.ErrOrStderr(), "storing"))
+		if run.progress.Visible() {
+			go setProgressTotal(run, folder)
 		}
 		for entry := range files.Walk(folder) {
 			switch {
-			case b.ctx.Err() != nil:
-				return b.finish(nil)
+			case run.ctx.Err() != nil:
+				return run.finish(nil)
 			case entry.Err != nil:
-				b.fail(entry.Path, entry.Err)
+				run.fail(entry.Path, entry.Err)
 			case entry.Skipped != "":
-				b.skip(entry.Path, entry.Skipped)
+				run.skip(entry.Path, entry.Skipped)
 			default:
-				b.start(entry.Path, entry.Info.Size(), func() (int64, error) { return storeEntry(b, bucket, entry, prefix+entry.Relative, o) })
+				run.start(entry.Path, entry.Info.Size(), func() (int64, error) { return storeEntry(run, bucket, entry, prefix+entry.Relative, o) })
 			}
 		}
-		return b.finish(nil)
+		return run.finish(nil)
 	})
 }
 
-func storeEntry(b *batch, bucket *client.Bucket, entry files.Entry, name string, o client.StoreOptions) (int64, error) {
+func storeEntry(run *recursiveRun, bucket *client.Bucket, entry files.Entry, name string, o client.StoreOptions) (int64, error) {
 	source, err := files.OpenFound(entry.Path, entry.Info)
 	if err != nil {
 		return 0, err
 	}
 	defer source.Close()
-	source.Counter = &b.progress.Done
-	stored, err := bucket.Store(b.ctx, name, source, o)
+	source.Counter = &run.progress.Done
+	stored, err := bucket.Store(run.ctx, name, source, o)
 	if len(stored.Lacking) > 0 {
-		b.noteDegraded()
+		run.noteDegraded()
 	}
 	return stored.Size, err
 }
 
-// measure finds the bar's total while the first files are already on their way.
-func measure(b *batch, folder string) {
+// setProgressTotal finds the bar's total while the first files are already on their way.
+func setProgressTotal(run *recursiveRun, folder string) {
 	var total int64
 	for entry := range files.Walk(folder) {
-		if b.ctx.Err() != nil {
+		if run.ctx.Err() != nil {
 			return
 		}
 		if entry.Err == nil && entry.Skipped == "" {
 			total += entry.Info.Size()
 		}
 	}
-	b.progress.Total.Store(total)
+	run.progress.Total.Store(total)
 }

@@ -20,7 +20,7 @@ var actions = map[string]func(*localcluster.Cluster, context.Context, ...cluster
 
 func (d *Dashboard) act(w http.ResponseWriter, r *http.Request) {
 	// A tab that closes must not leave a node wiped and not started.
-	ctx, cancel := context.WithTimeout(context.WithoutCancel(r.Context()), requestTime)
+	ctx, cancel := context.WithTimeout(context.WithoutCancel(r.Context()), requestTimeout)
 	defer cancel()
 	var err error
 	switch action := actions[r.PathValue("action")]; {
@@ -32,7 +32,7 @@ func (d *Dashboard) act(w http.ResponseWriter, r *http.Request) {
 		err = action(d.Local, ctx, cluster.NodeName(r.PathValue("node")))
 	}
 	if err != nil {
-		refuse(w, err)
+		writeError(w, err)
 		return
 	}
 	d.watcher.note(r.PathValue("node") + ": " + r.PathValue("action") + " from this dashboard")

@@ -18,7 +18,7 @@ import (
 
 var pictures = flag.String("pictures", "", "save a screenshot of every page in this `folder`")
 
-const patience = 2 * time.Minute
+const browserTimeout = 2 * time.Minute
 
 // A browser is headless Chromium with one tab. Its methods end the test on an error.
 type browser struct {
@@ -28,7 +28,7 @@ type browser struct {
 
 func newBrowser(t *testing.T) browser {
 	options := append(chromedp.DefaultExecAllocatorOptions[:],
-		chromedp.ExecPath(installed.Program(t, "chromium")), chromedp.DisableGPU, chromedp.StartTimeout(patience),
+		chromedp.ExecPath(installed.Program(t, "chromium")), chromedp.DisableGPU, chromedp.StartTimeout(browserTimeout),
 		// It is to reach the dashboard and nothing else.
 		chromedp.Flag("disable-background-networking", true), chromedp.Flag("disable-sync", true),
 		chromedp.Flag("disable-component-update", true), chromedp.Flag("disable-domain-reliability", true),
@@ -49,7 +49,7 @@ func newBrowser(t *testing.T) browser {
 
 func (b browser) do(steps ...chromedp.Action[chromedp.Void]) {
 	b.t.Helper()
-	ctx, cancel := context.WithTimeout(b.ctx, patience)
+	ctx, cancel := context.WithTimeout(b.ctx, browserTimeout)
 	defer cancel()
 	if err := chromedp.Do(ctx, steps...); err != nil {
 		b.t.Fatal(err)
@@ -74,7 +74,7 @@ func (b browser) text(expression string) string {
 // await returns once an expression is true. It outlasts a navigation.
 func (b browser) await(expression string) {
 	b.t.Helper()
-	for deadline := time.Now().Add(patience); ; time.Sleep(50 * time.Millisecond) {
+	for deadline := time.Now().Add(browserTimeout); ; time.Sleep(50 * time.Millisecond) {
 		holds, err := chromedp.Run(b.ctx, chromedp.Evaluate[bool]("Boolean("+expression+")"))
 		if err == nil && holds {
 			return

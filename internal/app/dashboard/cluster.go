@@ -66,8 +66,8 @@ func (d *Dashboard) clusterView(ctx context.Context, _ url.Values) (clusterView,
 func (v clusterView) Summary() string {
 	text := fmt.Sprintf("%d of %s up.", v.Up, show.Count(len(v.Nodes), "node"))
 	switch t := v.Total; {
-	case v.Trouble != "":
-		return text + " " + v.Trouble
+	case v.InspectError != "":
+		return text + " " + v.InspectError
 	case t.Lost > 0:
 		return fmt.Sprintf("%s At least %s cannot be read now.", text, show.Count(t.Lost, "object"))
 	case slices.ContainsFunc(v.Buckets, bucketCard.Unavailable):
@@ -156,7 +156,7 @@ func drawTrail(trail []backlog, now time.Time) (v trailView) {
 	var path strings.Builder
 	for i, b := range trail {
 		y := 98 - 92*float64(b.objects)/float64(cmp.Or(v.Peak, 1))
-		if i == 0 || b.at.Sub(trail[i-1].at) > 2*forgotten {
+		if i == 0 || b.at.Sub(trail[i-1].at) > 2*staleAfter {
 			fmt.Fprintf(&path, "M%.1f %.1f", x(b.at)-0.5, y)
 		}
 		fmt.Fprintf(&path, "H%.1fV%.1f", x(b.at), y)

@@ -59,9 +59,9 @@ func guard(next http.Handler) http.Handler {
 		link := r.Method == http.MethodGet && r.Header.Get("Sec-Fetch-Dest") == "document"
 		switch {
 		case !isLoopback((&url.URL{Host: r.Host}).Hostname()):
-			refuse(w, errkind.Denied.Errorf("the dashboard answers only to localhost; open the address that strew ui printed"))
+			writeError(w, errkind.Denied.Errorf("the dashboard answers only to localhost; open the address that strew ui printed"))
 		case origin != "" && origin != "http://"+r.Host, site != "" && site != "same-origin" && site != "none" && !link:
-			refuse(w, errkind.Denied.Errorf("the dashboard takes no request from another origin"))
+			writeError(w, errkind.Denied.Errorf("the dashboard takes no request from another origin"))
 		default:
 			next.ServeHTTP(w, r)
 		}

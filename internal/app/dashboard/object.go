@@ -34,7 +34,7 @@ type objectView struct {
 	Plan     plan.Plan
 	Metadata map[string]string
 
-	Verdict state
+	Health  state
 	Summary string
 
 	Pieces, Key, Record gauge
@@ -72,17 +72,17 @@ func (d *Dashboard) objectView(_ context.Context, query url.Values) (objectView,
 	if err := name.Check(); err != nil {
 		return objectView{}, errkind.Invalid.Wrap(err)
 	}
-	v, err, _ := d.looking.Do(fmt.Sprintf("%q %q", bucket, name), func() (any, error) {
+	v, err, _ := d.objectLookups.Do(fmt.Sprintf("%q %q", bucket, name), func() (any, error) {
 		// Other viewers share the answer, so it must outlive this one.
-		ctx, cancel := context.WithTimeout(d.watcher.life, requestTime)
+		ctx, cancel := context.WithTimeout(d.watcher.lifetime, requestTimeout)
 		defer cancel()
-		return d.look(ctx, bucket, name)
+		return d.inspectObject(ctx, bucket, name)
 	})
 	return v.(objectView), err
 }
 
-// look goes by what the nodes know. It rereads no chunk, as it is asked again every few seconds.
-func (d *Dashboard) look(ctx context.Context, bucket cluster.BucketName, name format.Name) (v objectView, err error) {
+// inspectObject goes by what the nodes know. It rereads no chunk, as it is asked again every few seconds.
+func (d *Dashboard) inspectObject(ctx context.Context, bucket cluster.BucketName, name format.Name) (v objectView, err error) {
 	err = objects.InBucket(ctx, d.Peers, bucket, pki.Read, func(id cluster.BucketID) error {
 		f, err := heal.FindingOf(ctx, d.Peers, format.Key{Bucket: id, Name: name}, false)
 		switch {
@@ -108,13 +108,13 @@ func describe(f *heal.Finding) objectView {
 	maps.DeleteFunc(v.Metadata, func(key, _ string) bool { return strings.HasPrefix(key, format.GatewayPrefix) })
 	switch {
 	case f.Lost:
-		v.Verdict, v.Summary = state{bad, "Lost"}, sentence(f.Loss())
+		v.Health, v.Summary = state{bad, "Lost"}, sentence(f.Loss())
 	case f.Margin < 0:
-		v.Verdict, v.Summary = state{bad, "Unavailable"}, "It cannot be read until nodes return."
+		v.Health, v.Summary = state{bad, "Unavailable"}, "It cannot be read until nodes return."
 	case f.ObjectHealthy():
-		v.Verdict, v.Summary = state{good, "Healthy"}, "It survives "+show.Margin(f.Margin)+"."
+		v.Health, v.Summary = state{good, "Healthy"}, "It survives "+show.Margin(f.Margin)+"."
 	default:
-		v.Verdict, v.Summary = state{fair, "Degraded"}, "It can be read, and survives "+show.Margin(f.Margin)+"."
+		v.Health, v.Summary = state{fair, "Degraded"}, "It can be read, and survives "+show.Margin(f.Margin)+"."
 	}
 	v.addReplicas(f)
 	if len(version.Holders) > 0 {
@@ -166,7 +166,7 @@ func (v *objectView) addSeats(f *heal.Finding) {
 
 	for seat, node := range v.Version.Holders {
 		s := state{good, "whole"}
-		if amiss, ok := faults[seat]; amiss.Down {
+		if fault, ok := faults[seat]; fault.Down {
 			s = state{bad, "down"}
 		} else if ok {
 			s = state{fair, "to repair"}

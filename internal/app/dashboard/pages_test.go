@@ -50,7 +50,7 @@ func TestInChromium(t *testing.T) {
 	}()
 
 	b.do(chromedp.Navigate(s.url))
-	b.see("#verdict", "Healthy")
+	b.see("#health", "Healthy")
 	b.see("#bucket-default", "meets its target of 99.99%")
 	if address := b.text("location.href"); strings.Contains(address, s.token) {
 		t.Errorf("the token stays in the address %s", address)
@@ -82,7 +82,7 @@ func namesStayText(b browser) {
 	b.press("td.name a")
 	b.see("h1", hostile)
 	b.see(".facts", "<i>"+hostile)
-	b.see("#verdict", "Healthy")
+	b.see("#health", "Healthy")
 	inert()
 }
 
@@ -99,7 +99,7 @@ func killAndHeal(b browser, bucket *client.Bucket) {
 	b.press("nav [href='/']")
 	b.press("[aria-label='Kill " + victim + "']")
 	b.see("#node-"+victim+" .bad", "")
-	b.see("#verdict", "Degraded")
+	b.see("#health", "Degraded")
 	b.see("#bucket-default .margin", "Survives 1 more failure")
 	if focused := b.text("document.activeElement.ariaLabel"); focused != "Start "+victim {
 		b.t.Errorf("the focus has gone to %s", focused)
@@ -112,7 +112,7 @@ func killAndHeal(b browser, bucket *client.Bucket) {
 		b.lookOver("object-degraded")
 	}
 	b.await(script("document.querySelectorAll('.seats .card.good').length == %s", fmt.Sprint(len(before.Holders))))
-	b.see("#verdict", "Degraded")
+	b.see("#health", "Degraded")
 	if after := must(bucket.Stat(b.t.Context(), name))(b.t); slices.Contains(after.Holders, victim) {
 		b.t.Errorf("the page shows whole seats, and %s is still among the holders %v", victim, after.Holders)
 	}
@@ -120,7 +120,7 @@ func killAndHeal(b browser, bucket *client.Bucket) {
 
 	b.press("nav [href='/']")
 	b.press("[aria-label='Start " + victim + "']")
-	b.see("#verdict", "Healthy")
+	b.see("#health", "Healthy")
 	b.see("#bucket-default .margin", "Survives 2 more failures")
 	b.see("#repair", "Nothing")
 	b.see("#events", "Bucket default is healthy")
@@ -137,7 +137,7 @@ func pauseAndWipe(b browser, c *localcluster.Cluster) {
 	b.see("dialog[open]", "Delete all that node1 holds")
 	b.do(chromedp.KeyEvent("\r")) // the focus starts on Cancel
 	b.await("!document.querySelector('dialog[open]')")
-	b.see("#verdict", "Healthy")
+	b.see("#health", "Healthy")
 	if pid() != first {
 		b.t.Fatal("the node was wiped without a yes")
 	}
@@ -158,7 +158,7 @@ func pauseAndWipe(b browser, c *localcluster.Cluster) {
 		b.t.Fatal(err)
 	}
 	// The node came back under a new epoch, which tells this health from that before the wipe.
-	b.await(epoch + " > " + before + " && document.querySelector('#verdict').textContent == 'Healthy'")
+	b.await(epoch + " > " + before + " && document.querySelector('#health').textContent == 'Healthy'")
 }
 
 func replan(b browser) {

@@ -32,8 +32,8 @@ import (
 //go:embed static views
 var files embed.FS
 
-// requestTime bounds the work for one view or action.
-const requestTime = time.Minute
+// requestTimeout bounds the work for one view or action.
+const requestTimeout = time.Minute
 
 // Warnings returns the sentences that strew status prints under "Needs attention".
 type Warnings func(s *admin.Status, own pki.Identity, now time.Time) []string
@@ -52,9 +52,9 @@ type Dashboard struct {
 	token    string
 	views    *template.Template
 
-	watcher  *watcher
-	looking  singleflight.Group // for the viewers of one object
-	planning wait.Mutex         // one plan at a time, as each takes a processor
+	watcher       *watcher
+	objectLookups singleflight.Group // for the viewers of one object
+	planning      wait.Mutex         // one plan at a time, as each takes a processor
 }
 
 // New returns a dashboard that is to serve on a listener from [Listen].
@@ -78,7 +78,7 @@ func (d *Dashboard) Serve(ctx context.Context) error {
 	defer cancel()
 	server := &http.Server{
 		Handler: d.routes(), BaseContext: func(net.Listener) context.Context { return ctx },
-		ReadTimeout: requestTime, WriteTimeout: 2 * requestTime,
+		ReadTimeout: requestTimeout, WriteTimeout: 2 * requestTimeout,
 	}
 	served := make(chan error, 1)
 	go func() { served <- server.Serve(d.listener) }()
@@ -87,7 +87,7 @@ func (d *Dashboard) Serve(ctx context.Context) error {
 		return err
 	case <-ctx.Done():
 	}
-	grace, end := context.WithTimeout(context.WithoutCancel(ctx), requestTime)
+	grace, end := context.WithTimeout(context.WithoutCancel(ctx), requestTimeout)
 	defer end()
 	err := server.Shutdown(grace)
 	if ended := <-served; !errors.Is(ended, http.ErrServerClosed) {
@@ -114,7 +114,7 @@ func (d *Dashboard) routes() http.Handler {
 // render serves a view, whole or not at all.
 func render[V any](d *Dashboard, name string, view func(context.Context, url.Values) (V, error)) http.HandlerFunc {
 	return func(w http.ResponseWriter, r *http.Request) {
-		ctx, cancel := context.WithTimeout(r.Context(), requestTime)
+		ctx, cancel := context.WithTimeout(r.Context(), requestTimeout)
 		defer cancel()
 		var page bytes.Buffer
 		v, err := view(ctx, r.URL.Query())
@@ -122,7 +122,7 @@ func render[V any](d *Dashboard, name string, view func(context.Context, url.Val
 			err = d.views.ExecuteTemplate(&page, name, v)
 		}
 		if err != nil {
-			refuse(w, err)
+			writeError(w, err)
 			return
 		}
 		w.Header().Set("Content-Type", "text/html; charset=utf-8")
@@ -130,8 +130,8 @@ func render[V any](d *Dashboard, name string, view func(context.Context, url.Val
 	}
 }
 
-// refuse answers with an error, as plain text.
-func refuse(w http.ResponseWriter, err error) {
+// writeError answers with an error, as plain text.
+func writeError(w http.ResponseWriter, err error) {
 	status := http.StatusInternalServerError
 	switch {
 	case errors.Is(err, errkind.Invalid):

@@ -142,9 +142,9 @@ func TestServer(t *testing.T) {
 			"nodes=7&scheme=" + url.QueryEscape(hostile): "No plan",
 		} {
 			body := expect(t, s, "GET", "/view/planner?"+query, 200, want)
-			for _, amiss := range []string{"NaN", "Inf", "<img", "ZgotmplZ"} {
-				if strings.Contains(body, amiss) {
-					t.Errorf("%s: the page has %s", query, amiss)
+			for _, unwanted := range []string{"NaN", "Inf", "<img", "ZgotmplZ"} {
+				if strings.Contains(body, unwanted) {
+					t.Errorf("%s: the page has %s", query, unwanted)
 				}
 			}
 		}

@@ -29,8 +29,8 @@ type state struct {
 
 // A snapshot is one look at the cluster. It is never edited once it is shared.
 type snapshot struct {
-	At      time.Time
-	Trouble string // why the health of the buckets is not known
+	At           time.Time
+	InspectError string // why the health of the buckets is not known
 
 	Epoch    cluster.Epoch
 	Leader   cluster.NodeName
@@ -59,12 +59,12 @@ type bucketCard struct {
 }
 
 func (d *Dashboard) inspect(ctx context.Context) *snapshot {
-	ctx, cancel := context.WithTimeout(ctx, requestTime)
+	ctx, cancel := context.WithTimeout(ctx, requestTimeout)
 	defer cancel()
 	status, err := admin.Inspect(ctx, d.Peers)
 	s := new(snapshot)
 	if err != nil {
-		s.Trouble = sentence(err.Error())
+		s.InspectError = sentence(err.Error())
 	}
 	if status == nil {
 		return s
@@ -99,14 +99,14 @@ func stateOf(n admin.NodeStatus) state {
 }
 
 // Verdict agrees with that of strew status.
-func (s *snapshot) Verdict() state {
-	ailing := func(n nodeCard) bool { return n.State.Tone != good && n.Role == cluster.Active }
+func (s *snapshot) Health() state {
+	unhealthy := func(n nodeCard) bool { return n.State.Tone != good && n.Role == cluster.Active }
 	switch {
 	case s.Up == 0:
 		return state{bad, "Unavailable"}
 	case slices.ContainsFunc(s.Buckets, bucketCard.Unavailable):
 		return state{bad, "Partly unavailable"}
-	case s.Trouble != "" || s.Leader == "" || s.Total.Degraded > 0 || slices.ContainsFunc(s.Nodes, ailing):
+	case s.InspectError != "" || s.Leader == "" || s.Total.Degraded > 0 || slices.ContainsFunc(s.Nodes, unhealthy):
 		return state{fair, "Degraded"}
 	}
 	return state{good, "Healthy"}
@@ -149,8 +149,8 @@ func (s *snapshot) changesSince(before *snapshot) (lines []string) {
 			continue
 		}
 		line := fmt.Sprintf("Bucket %s is %s", b.Name, b.State().Text)
-		if ailing := b.Degraded + b.Lost; ailing > 0 {
-			line += fmt.Sprintf(": %d of %s not healthy", ailing, show.Count(b.Objects, "object"))
+		if unhealthy := b.Degraded + b.Lost; unhealthy > 0 {
+			line += fmt.Sprintf(": %d of %s not healthy", unhealthy, show.Count(b.Objects, "object"))
 		}
 		lines = append(lines, line)
 	}

@@ -8,14 +8,14 @@ import (
 )
 
 const (
-	// After a look at the cluster, the next waits for minRest, or for restPerLook
+	// After a look at the cluster, the next waits for minPause, or for pauseFactor
 	// times as long as that one took: a troubled cluster is not kept busy with surveys.
-	minRest     = time.Second
-	restPerLook = 2
+	minPause    = time.Second
+	pauseFactor = 2
 	// A viewer waits this long for a look under way, and then makes do with the last.
-	viewerPatience = 300 * time.Millisecond
-	// forgotten is how long without a viewer makes the last look not worth showing.
-	forgotten = 15 * time.Second
+	viewerTimeout = 300 * time.Millisecond
+	// staleAfter is how long without a viewer makes the last look not worth showing.
+	staleAfter = 15 * time.Second
 
 	keptEvents = 12
 	keptSpan   = 3 * time.Minute
@@ -23,18 +23,18 @@ const (
 
 // A watcher shares one look at the cluster among all viewers, and takes none while there is no viewer.
 type watcher struct {
-	life    context.Context
-	look    func(context.Context) *snapshot
-	running sync.WaitGroup
+	lifetime context.Context
+	inspect  func(context.Context) *snapshot
+	running  sync.WaitGroup
 
 	mu       sync.Mutex
-	seen     sighting
+	seen     history
 	due      time.Time     // of the next look
 	underWay chan struct{} // closed when the look has ended; nil if there is none
 }
 
-// A sighting is the latest snapshot and what led up to it. Its lists are never edited.
-type sighting struct {
+// A history is the latest snapshot and what led up to it. Its lists are never edited.
+type history struct {
 	*snapshot
 	events []event // the latest first
 	trail  []backlog
@@ -51,31 +51,31 @@ type backlog struct {
 	objects int64
 }
 
-func newWatcher(life context.Context, look func(context.Context) *snapshot) *watcher {
-	return &watcher{life: life, look: look}
+func newWatcher(lifetime context.Context, inspect func(context.Context) *snapshot) *watcher {
+	return &watcher{lifetime: lifetime, inspect: inspect}
 }
 
 func (w *watcher) wait() { w.running.Wait() }
 
-func (w *watcher) latest(ctx context.Context) (sighting, error) {
+func (w *watcher) latest(ctx context.Context) (history, error) {
 	w.mu.Lock()
 	if w.underWay == nil && !time.Now().Before(w.due) {
 		w.underWay = make(chan struct{})
-		w.running.Go(w.lookOnce)
+		w.running.Go(w.inspectOnce)
 	}
 	ended := w.underWay
-	var impatient <-chan time.Time
-	if w.seen.snapshot != nil && time.Since(w.due) < forgotten {
-		impatient = time.After(viewerPatience)
+	var timeout <-chan time.Time
+	if w.seen.snapshot != nil && time.Since(w.due) < staleAfter {
+		timeout = time.After(viewerTimeout)
 	}
 	w.mu.Unlock()
 
 	if ended != nil {
 		select {
 		case <-ended:
-		case <-impatient:
+		case <-timeout:
 		case <-ctx.Done():
-			return sighting{}, context.Cause(ctx)
+			return history{}, context.Cause(ctx)
 		}
 	}
 	w.mu.Lock()
@@ -83,9 +83,9 @@ func (w *watcher) latest(ctx context.Context) (sighting, error) {
 	return w.seen, nil
 }
 
-func (w *watcher) lookOnce() {
+func (w *watcher) inspectOnce() {
 	began := time.Now()
-	now := w.look(w.life)
+	now := w.inspect(w.lifetime)
 	now.At = time.Now()
 
 	w.mu.Lock()
@@ -96,11 +96,11 @@ func (w *watcher) lookOnce() {
 		}
 	}
 	trail := slices.DeleteFunc(slices.Clone(w.seen.trail), func(b backlog) bool { return now.At.Sub(b.at) > keptSpan })
-	if now.Trouble == "" {
+	if now.InspectError == "" {
 		trail = append(trail, backlog{now.At, now.Total.Degraded + now.Total.Lost})
 	}
 	w.seen.snapshot, w.seen.trail = now, trail
-	w.due = now.At.Add(max(minRest, restPerLook*now.At.Sub(began)))
+	w.due = now.At.Add(max(minPause, pauseFactor*now.At.Sub(began)))
 	close(w.underWay)
 	w.underWay = nil
 }

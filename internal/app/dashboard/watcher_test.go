@@ -8,10 +8,10 @@ import (
 	"time"
 )
 
-func TestViewersShareOneLook(t *testing.T) {
+func TestViewersShareOneInspection(t *testing.T) {
 	for _, c := range []struct {
-		takes       time.Duration
-		least, most int // looks in a minute
+		takes              time.Duration
+		minCalls, maxCalls int // looks in a minute
 	}{{10 * time.Millisecond, 30, 60}, {4 * time.Second, 4, 6}} {
 		synctest.Test(t, func(t *testing.T) {
 			looks := 0 // the race detector would tell of two at once
@@ -28,7 +28,7 @@ func TestViewersShareOneLook(t *testing.T) {
 						if seen, err := w.latest(t.Context()); err != nil || seen.snapshot == nil {
 							t.Errorf("a viewer got nothing (%v)", err)
 						}
-						if waited := time.Since(asked); !first && waited > viewerPatience {
+						if waited := time.Since(asked); !first && waited > viewerTimeout {
 							t.Errorf("a viewer waited %v", waited)
 						}
 						time.Sleep(time.Duration(100+i) * time.Millisecond)
@@ -38,8 +38,8 @@ func TestViewersShareOneLook(t *testing.T) {
 			viewers.Wait()
 			w.wait()
 			watched := looks
-			if watched < c.least || watched > c.most {
-				t.Errorf("50 viewers caused %d looks of %v in a minute; want %d to %d", watched, c.takes, c.least, c.most)
+			if watched < c.minCalls || watched > c.maxCalls {
+				t.Errorf("50 viewers caused %d looks of %v in a minute; want %d to %d", watched, c.takes, c.minCalls, c.maxCalls)
 			}
 
 			time.Sleep(time.Hour)

@@ -17,7 +17,7 @@ type availability struct{ *simulate.AvailabilityResult }
 // Availability returns the report of an availability run.
 func Availability(result *simulate.AvailabilityResult) Page {
 	r := availability{result}
-	page := Page{Title: "Availability of " + describeCluster(r.Cluster), Passed: r.Mismatches == 0, Verdict: r.verdict()}
+	page := Page{Title: "Availability of " + describeCluster(r.Cluster), Passed: r.Mismatches == 0, Conclusion: r.conclusion()}
 	for _, section := range []func() *Section{r.mismatches, r.main, r.zones, r.comparison, r.dispersal, r.repairSets, r.quorums, r.years} {
 		if s := section(); s != nil {
 			page.Sections = append(page.Sections, *s)
@@ -26,7 +26,7 @@ func Availability(result *simulate.AvailabilityResult) Page {
 	return page
 }
 
-func (r availability) verdict() string {
+func (r availability) conclusion() string {
 	patterns := fmt.Sprintf("all %s patterns of failed nodes", number(r.Patterns))
 	if !r.Exhaustive {
 		patterns = fmt.Sprintf("a sample of %s patterns of failed nodes", number(r.Patterns))

@@ -17,10 +17,10 @@ import (
 
 // A Page is one experiment's report. All its strings are plain text.
 type Page struct {
-	Title    string
-	Passed   bool
-	Verdict  string
-	Sections []Section
+	Title      string
+	Passed     bool
+	Conclusion string
+	Sections   []Section
 }
 
 // A Section is one finding. Notes and pictures are left out on a terminal.
@@ -33,7 +33,7 @@ type Section struct {
 	Timeline *Timeline
 }
 
-// WriteText writes the page for a terminal, with the verdict last.
+// WriteText writes the page for a terminal, with the conclusion last.
 func (p Page) WriteText(w io.Writer) error {
 	var text bytes.Buffer
 	fmt.Fprintln(&text, show.Line(p.Title))
@@ -57,7 +57,7 @@ func (p Page) WriteText(w io.Writer) error {
 			fmt.Fprintf(&text, "  %s\n", show.Line(line))
 		}
 	}
-	fmt.Fprintf(&text, "\n%s\n", show.Line(p.Verdict))
+	fmt.Fprintf(&text, "\n%s\n", show.Line(p.Conclusion))
 	_, err := text.WriteTo(w)
 	return err
 }

@@ -18,12 +18,12 @@ func outcomeOf(op simulate.SafetyOperation) int {
 
 // Safety returns the report of a safety run.
 func Safety(r *simulate.SafetyResult) Page {
-	verdicts := map[simulate.Verdict]string{simulate.Passed: "Passed", simulate.Failed: "Failed", simulate.Undecided: "Undecided"}
+	results := map[simulate.Verdict]string{simulate.Passed: "Passed", simulate.Failed: "Failed", simulate.Undecided: "Undecided"}
 	page := Page{
 		Title:  "Safety of " + describeCluster(r.Cluster),
 		Passed: r.Verdict == simulate.Passed,
-		Verdict: fmt.Sprintf("%s: %s under %s in %s (seed %d).",
-			verdicts[r.Verdict], show.Count(r.Operations, "operation"), show.Count(r.Faults, "fault"), r.Duration, r.Seed),
+		Conclusion: fmt.Sprintf("%s: %s under %s in %s (seed %d).",
+			results[r.Verdict], show.Count(r.Operations, "operation"), show.Count(r.Faults, "fault"), r.Duration, r.Seed),
 	}
 	if len(r.Problems) > 0 {
 		s := Section{Title: "Problems", Lines: slices.Clone(r.Problems)}

@@ -101,18 +101,18 @@ func (t *Timeline) addHistogram(ticks []Tick, outcomes []Outcome) {
 		counts[tick.Outcome][bin]++
 		totals[bin]++
 	}
-	most, bottom := max(slices.Max(totals[:]), 1), t.Height+histogramHeight
+	peak, bottom := max(slices.Max(totals[:]), 1), t.Height+histogramHeight
 	for bin := range bins {
 		top := bottom
 		for i, o := range outcomes {
 			if count := counts[i][bin]; count > 0 {
-				height := max(histogramHeight*float64(count)/float64(most), 1.5) // so that a lone failure shows
+				height := max(histogramHeight*float64(count)/float64(peak), 1.5) // so that a lone failure shows
 				top -= height
 				t.Boxes = append(t.Boxes, Box{timelineLeft + timelineSpan*float64(bin)/bins, top, timelineSpan / bins, height, o.Colour, fmt.Sprint(count, " ", o.Name)})
 			}
 		}
 	}
-	perSecond := float64(most) * bins / t.length.Seconds()
+	perSecond := float64(peak) * bins / t.length.Seconds()
 	t.Labels = append(t.Labels,
 		Label{timelineLeft - 8, t.Height + 10, "end", fmt.Sprintf("%.0f a second", perSecond)},
 		Label{timelineLeft - 8, t.Height + histogramHeight/2 + 4, "end", "operations"},

@@ -103,7 +103,7 @@ func (a addressing) bucketOf(c fiber.Ctx) (cluster.BucketName, error) {
 	if err := a.accounts.checkSignature(c); err != nil {
 		return "", err
 	}
-	c.Locals(signatureHolds{}, true)
+	c.Locals(signatureVerified{}, true)
 	return a.existingBucket(host, prefixes)
 }
 
@@ -124,7 +124,7 @@ func (a addressing) existingBucket(host string, prefixes []cluster.BucketName) (
 		message := fmt.Sprintf("The host name begins with the name of the bucket %s. Start strew-s3 with --domain %.253s if that is the bucket meant, or with --domain %.253s if the bucket is in the path.",
 			bucket, host[len(bucket)+1:], host)
 		a.log.Warn("a request's host name is ambiguous", "host", host, "answer", message) // the answer to a HEAD has no body
-		return bucket, refusal(http.StatusBadRequest, "InvalidRequest", message)
+		return bucket, apiError(http.StatusBadRequest, "InvalidRequest", message)
 	}
 	return "", nil
 }
@@ -136,7 +136,7 @@ const mapsAsked = 2
 // learnOfNewBuckets may precede every request, so unlike Refresh it asks few nodes
 // and overtakes a stalled one. If none answers, the request will find that out.
 func (a addressing) learnOfNewBuckets() {
-	ctx, cancel := context.WithTimeout(a.life, a.peers.Timing.IdleTimeout)
+	ctx, cancel := context.WithTimeout(a.lifetime, a.peers.Timing.IdleTimeout)
 	defer cancel()
 	nodes := a.peers.Map().Names()
 	trusted := slices.DeleteFunc(slices.Clone(nodes), a.peers.Suspected)

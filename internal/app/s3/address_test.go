@@ -155,9 +155,9 @@ func TestAHostTellsStrangersNothing(t *testing.T) {
 	}
 }
 
-func TestAStalledNodeDoesNotHoldUpTheLookForBuckets(t *testing.T) {
+func TestAStalledNodeDoesNotHoldUpTheSearchForBuckets(t *testing.T) {
 	rigtest.Run(t, rigtest.Nodes(3), func(t *testing.T, c *rigtest.Cluster) {
-		a := addressing{backend: &backend{life: t.Context(), peers: c.Peers()}}
+		a := addressing{backend: &backend{lifetime: t.Context(), peers: c.Peers()}}
 		must.Have(admin.CreateBucket(t.Context(), c.Peers(), "fresh", plan.Goal{}))
 		c.Pause(a.peers.Map().Names()[0])
 		began := time.Now()

@@ -30,7 +30,7 @@ import (
 type backend struct {
 	vgw.BackendUnsupported
 
-	life     context.Context
+	lifetime context.Context
 	peers    *peers.Peers
 	uploader *multipart.Uploader
 	// downloads has room for each that may run. They outlast their handlers, which are all that versitygw counts.
@@ -41,16 +41,16 @@ type backend struct {
 
 func (*backend) String() string { return "strew" }
 
-// exchange returns the request and response behind a context from versitygw.
-func exchange(ctx context.Context) *fasthttp.RequestCtx { return ctx.(*fasthttp.RequestCtx) }
+// requestCtx returns the request and response behind a context from versitygw.
+func requestCtx(ctx context.Context) *fasthttp.RequestCtx { return ctx.(*fasthttp.RequestCtx) }
 
 func header(ctx context.Context, name string) string {
-	return string(exchange(ctx).Request.Header.Peek(name))
+	return string(requestCtx(ctx).Request.Header.Peek(name))
 }
 
 // amzHeader is header for one that a presigned URL may carry instead. Its name is in lower case.
 func amzHeader(ctx context.Context, name string) string {
-	for sent, value := range amzHeaders(&exchange(ctx).Request) {
+	for sent, value := range amzHeaders(&requestCtx(ctx).Request) {
 		if sent == name {
 			return value
 		}
@@ -59,13 +59,13 @@ func amzHeader(ctx context.Context, name string) string {
 }
 
 func parameter(ctx context.Context, name string) string {
-	return string(exchange(ctx).QueryArgs().Peek(name))
+	return string(requestCtx(ctx).QueryArgs().Peek(name))
 }
 
 // inBucket runs an operation on a bucket, and returns its error as S3's.
 func (b *backend) inBucket(bucket string, right pki.Right, op func(cluster.BucketID) error) error {
 	name := cluster.BucketName(strings.Clone(bucket))
-	return b.explain(name, objects.InBucket(b.life, b.peers, name, right, op))
+	return b.toS3Error(name, objects.InBucket(b.lifetime, b.peers, name, right, op))
 }
 
 // onObject is inBucket for an operation on one name.
@@ -82,8 +82,8 @@ func (b *backend) onObject(bucket, name string, right pki.Right, op func(format.
 	})
 }
 
-// explain turns an error into S3's.
-func (b *backend) explain(bucket cluster.BucketName, err error) error {
+// toS3Error turns an error into S3's.
+func (b *backend) toS3Error(bucket cluster.BucketName, err error) error {
 	if err == nil {
 		return nil
 	}
@@ -98,27 +98,27 @@ func (b *backend) explain(bucket cluster.BucketName, err error) error {
 	case kind == errkind.NotFound && b.peers.Map().BucketNamed(bucket) == nil:
 		return s3err.GetBucketErr(s3err.ErrNoSuchBucket, string(bucket))
 	case kind == errkind.Invalid:
-		return refusal(http.StatusBadRequest, "InvalidRequest", sentence(err))
+		return apiError(http.StatusBadRequest, "InvalidRequest", sentence(err))
 	case kind == errkind.Denied:
-		return refusal(http.StatusForbidden, "AccessDenied", sentence(err))
-	case kind == errkind.Damaged, kind == errkind.Other && b.life.Err() == nil:
+		return apiError(http.StatusForbidden, "AccessDenied", sentence(err))
+	case kind == errkind.Damaged, kind == errkind.Other && b.lifetime.Err() == nil:
 		b.log.Error("a request failed", "bucket", bucket, "error", err)
-		return refusal(http.StatusInternalServerError, "InternalError", sentence(err))
+		return apiError(http.StatusInternalServerError, "InternalError", sentence(err))
 	}
 	// What is left may pass: too few nodes, a doubtful write, an object replaced
 	// during its copy, or a bucket that was closed or made anew meanwhile.
 	b.log.Warn("a request must be tried again", "bucket", bucket, "error", err)
-	return refusal(http.StatusServiceUnavailable, "ServiceUnavailable", sentence(err))
+	return apiError(http.StatusServiceUnavailable, "ServiceUnavailable", sentence(err))
 }
 
 func sentence(err error) string { return "strew: " + err.Error() + "." }
 
-func refusal(status int, code, message string) s3err.APIError {
+func apiError(status int, code, message string) s3err.APIError {
 	return s3err.APIError{HTTPStatusCode: status, Code: code, Description: message}
 }
 
 func notImplemented(format string, args ...any) s3err.APIError {
-	return refusal(http.StatusNotImplemented, "NotImplemented", fmt.Sprintf(format, args...))
+	return apiError(http.StatusNotImplemented, "NotImplemented", fmt.Sprintf(format, args...))
 }
 
 // checkVersion accepts the one version that S3 gives an object in a bucket without versioning.

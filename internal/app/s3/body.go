@@ -27,7 +27,7 @@ type body struct {
 	contentMD5 []byte                     // compared here if md5 is set, and else vouched for by src
 	signedHash []byte                     // the SHA-256 that the signature covers
 
-	md5    *sideHash
+	md5    *asyncHash
 	hashes map[types.ChecksumAlgorithm]hash.Hash
 }
 
@@ -43,7 +43,7 @@ func sentBody(ctx context.Context, decoded io.Reader, length int64, algorithm ty
 		b.contentMD5 = sum // versitygw has refused any other
 	}
 	payload := amzHeader(ctx, "x-amz-content-sha256")
-	plain, isPlain := exchange(ctx).UserValue(plainBody{}).(*rawBody)
+	plain, isPlain := requestCtx(ctx).UserValue(plainBody{}).(*rawBody)
 	if claim.Algorithm != "" && claim.Value == "" && (isPlain || !strings.HasSuffix(payload, "-TRAILER")) {
 		return nil, s3err.GetAPIError(s3err.ErrMalformedTrailer) // one was announced that this kind of body cannot have
 	}
@@ -57,7 +57,7 @@ func sentBody(ctx context.Context, decoded io.Reader, length int64, algorithm ty
 			b.wantChecksum(types.ChecksumAlgorithmSha256)
 		}
 		if b.contentMD5 != nil {
-			b.md5 = newSideHash(md5.New(), length)
+			b.md5 = newAsyncHash(md5.New(), length)
 		}
 	} else if trailer, ok := decoded.(middlewares.ChecksumReader); ok && trailer.Algorithm() != "" {
 		b.trailer = trailer // beside a Content-MD5, versitygw checks the trailer but does not tell it
@@ -83,7 +83,7 @@ func (b *body) wantChecksum(algorithm types.ChecksumAlgorithm) {
 // wantMD5 has it worked out, unless it will be known anyway.
 func (b *body) wantMD5() {
 	if b.md5 == nil && b.contentMD5 == nil {
-		b.md5 = newSideHash(md5.New(), b.left)
+		b.md5 = newAsyncHash(md5.New(), b.left)
 	}
 }
 
@@ -99,13 +99,13 @@ func (b *body) Read(p []byte) (int, error) {
 		h.Write(p[:n])
 	}
 	if err == io.EOF { //nolint:errorlint // a node's broken connection may wrap one
-		err = b.verdict()
+		err = b.verify()
 	}
 	return n, err
 }
 
-// verdict returns io.EOF if the body, which has ended, is what was claimed.
-func (b *body) verdict() error {
+// verify returns io.EOF if the body, which has ended, is what was claimed.
+func (b *body) verify() error {
 	if b.left > 0 {
 		return s3err.GetAPIError(s3err.ErrContentLengthMismatch)
 	}

@@ -26,7 +26,7 @@ func (b *backend) ListBuckets(ctx context.Context, in s3response.ListBucketsInpu
 	if region := parameter(ctx, "bucket-region"); region != "" && region != Region {
 		return out, nil
 	}
-	buckets, err := admin.Buckets(b.life, b.peers)
+	buckets, err := admin.Buckets(b.lifetime, b.peers)
 	for _, bucket := range buckets {
 		name, listed := string(bucket.Name), out.Buckets.Bucket
 		if name <= in.ContinuationToken || !strings.HasPrefix(name, in.Prefix) || objects.CheckRight(b.peers.Identity, bucket.Name, pki.Read) != nil {
@@ -38,7 +38,7 @@ func (b *backend) ListBuckets(ctx context.Context, in s3response.ListBucketsInpu
 		}
 		out.Buckets.Bucket = append(listed, s3response.ListAllMyBucketsEntry{Name: name, CreationDate: time.Unix(bucket.Created, 0)})
 	}
-	return out, b.explain("", err)
+	return out, b.toS3Error("", err)
 }
 
 func (b *backend) CreateBucket(_ context.Context, in *s3.CreateBucketInput, _ []byte) error {
@@ -47,16 +47,16 @@ func (b *backend) CreateBucket(_ context.Context, in *s3.CreateBucketInput, _ []
 	}
 	name := cluster.BucketName(strings.Clone(*in.Bucket))
 	// Clients create a bucket just to be sure of it, so one that exists is not an admin's matter.
-	b.peers.Refresh(b.life, b.peers.Map())
+	b.peers.Refresh(b.lifetime, b.peers.Map())
 	var err error
 	if b.peers.Map().BucketNamed(name) == nil {
-		if _, err = admin.CreateBucket(b.life, b.peers, name, plan.Goal{}); !errors.Is(err, errkind.Condition) {
-			return b.explain(name, err)
+		if _, err = admin.CreateBucket(b.lifetime, b.peers, name, plan.Goal{}); !errors.Is(err, errkind.Condition) {
+			return b.toS3Error(name, err)
 		}
 	}
 	switch {
 	case b.peers.Map().BucketNamed(name) == nil:
-		return b.explain(name, err)
+		return b.toS3Error(name, err)
 	case objects.CheckRight(b.peers.Identity, name, pki.Read) != nil:
 		return s3err.GetBucketErr(s3err.ErrBucketAlreadyExists, string(name))
 	}
@@ -65,15 +65,15 @@ func (b *backend) CreateBucket(_ context.Context, in *s3.CreateBucketInput, _ []
 
 func (b *backend) DeleteBucket(_ context.Context, bucket string) error {
 	name := cluster.BucketName(strings.Clone(bucket))
-	err := admin.RemoveBucket(b.life, b.peers, name)
+	err := admin.RemoveBucket(b.lifetime, b.peers, name)
 	if errors.Is(err, errkind.Condition) {
 		return s3err.GetBucketErr(s3err.ErrBucketNotEmpty, bucket)
 	}
-	return b.explain(name, err)
+	return b.toS3Error(name, err)
 }
 
 func (b *backend) HeadBucket(_ context.Context, in *s3.HeadBucketInput) (*s3.HeadBucketOutput, error) {
-	b.peers.Refresh(b.life, b.peers.Map()) // nothing else would show that another gateway has removed it
+	b.peers.Refresh(b.lifetime, b.peers.Map()) // nothing else would show that another gateway has removed it
 	return &s3.HeadBucketOutput{}, b.checkBucket(*in.Bucket)
 }
 
@@ -83,11 +83,11 @@ func (b *backend) checkBucket(bucket string) error {
 
 // GetBucketAcl is called for every request on a bucket, for which an empty list will do.
 func (b *backend) GetBucketAcl(ctx context.Context, in *s3.GetBucketAclInput) ([]byte, error) { //nolint:revive // versitygw names it
-	x := exchange(ctx)
+	x := requestCtx(ctx)
 	if header(ctx, "Authorization") == "" && !x.QueryArgs().Has("X-Amz-Signature") || x.IsOptions() {
 		return nil, s3err.GetAPIError(s3err.ErrAccessDenied) // strangers learn nothing, and cost the nodes nothing
 	}
-	x.SetUserValue(signatureHolds{}, true)
+	x.SetUserValue(signatureVerified{}, true)
 	if err := b.checkBucket(*in.Bucket); err != nil || !x.QueryArgs().Has("acl") {
 		return nil, err
 	}

@@ -101,7 +101,7 @@ func claimed(ctx context.Context, announced types.ChecksumAlgorithm) (checksum, 
 	if announced != "" && algorithms[announced] == nil {
 		return claim, s3err.GetAPIError(s3err.ErrTrailerHeaderNotSupported)
 	}
-	for name, value := range amzHeaders(&exchange(ctx).Request) {
+	for name, value := range amzHeaders(&requestCtx(ctx).Request) {
 		suffix, ok := strings.CutPrefix(name, "x-amz-checksum-")
 		algorithm := types.ChecksumAlgorithm(strings.ToUpper(suffix))
 		switch {

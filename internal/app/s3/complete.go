@@ -35,7 +35,7 @@ func (b *backend) CompleteMultipartUpload(ctx context.Context, in *s3.CompleteMu
 		var v *format.Version
 		up, err := b.openUpload(key, id)
 		if err == nil {
-			v, err = up.Complete(b.life, condition, completion{up, in}.assemble)
+			v, err = up.Complete(b.lifetime, condition, completion{up, in}.assemble)
 		}
 		if errors.Is(err, multipart.ErrNoUpload) {
 			v, err = b.completedBefore(key, id, in.MultipartUpload.Parts)
@@ -56,7 +56,7 @@ func (b *backend) CompleteMultipartUpload(ctx context.Context, in *s3.CompleteMu
 // completedBefore returns the object if this same request has made it already.
 // A client whose answer was lost sends the request again.
 func (b *backend) completedBefore(key format.Key, id format.ID, listed []types.CompletedPart) (*format.Version, error) {
-	s, err := objects.Stat(b.life, b.peers, key)
+	s, err := objects.Stat(b.lifetime, b.peers, key)
 	if errors.Is(err, objects.ErrNoObject) || err == nil && s.Record.Current.ID != id {
 		return nil, multipart.ErrNoUpload
 	}
@@ -117,7 +117,7 @@ func (c completion) assemble(v *format.Version, bucket *cluster.Bucket) ([]forma
 		}
 	}
 
-	metadata := describing(v)
+	metadata := descriptiveMetadata(v)
 	// Sizes too irregular to fit are left out, and the object is then read as one part.
 	if metadata[partsKey] = encodeSizes(parts); checkRoom(metadata) != nil {
 		delete(metadata, partsKey)
@@ -176,7 +176,7 @@ func (c completion) compare(want types.CompletedPart, p part) error {
 	case !vgw.AreEtagsSame(*want.ETag, p.etag()):
 		return c.invalid(want)
 	case len(claims) == 0 && c.kind == types.ChecksumTypeComposite:
-		return refusal(http.StatusBadRequest, "InvalidRequest", fmt.Sprintf(
+		return apiError(http.StatusBadRequest, "InvalidRequest", fmt.Sprintf(
 			"The upload was created using a %s checksum. The complete request must include the checksum for each part. It was missing for part %d in the request.",
 			strings.ToLower(string(c.algorithm)), p.Number))
 	case len(claims) == 0:
@@ -184,7 +184,7 @@ func (c completion) compare(want types.CompletedPart, p part) error {
 	case len(claims) > 1 || !utils.IsValidChecksum(claims[0].Value, claims[0].Algorithm):
 		return s3err.GetInvalidArgumentErr(s3err.InvalidArgChecksumPart, claims[0].Value)
 	case c.algorithm != "" && claims[0].Algorithm != c.algorithm:
-		return refusal(http.StatusBadRequest, "BadDigest", fmt.Sprintf(
+		return apiError(http.StatusBadRequest, "BadDigest", fmt.Sprintf(
 			"The %s you specified for part %d did not match what we received.", strings.ToLower(string(claims[0].Algorithm)), p.Number))
 	case claims[0] != p.checksum(claims[0].Algorithm):
 		return c.invalid(want)

@@ -28,19 +28,19 @@ func (l *clientListener) Accept() (net.Conn, error) {
 	if err != nil {
 		return nil, err
 	}
-	c := &clientConn{Conn: &patientConn{Conn: conn, patience: stallTime}}
+	c := &clientConn{Conn: &idleTimeoutConn{Conn: conn, timeout: idleTimeout}}
 	if l.secure {
 		c.Conn = &wire.BufferedConn{Conn: c.Conn}
 	}
 	// fasthttp takes a new connection for a request under way, and would wait for it before stopping.
-	c.keep = context.AfterFunc(l.serving, func() { _ = conn.Close() })
+	c.cancelCloseOnStop = context.AfterFunc(l.serving, func() { _ = conn.Close() })
 	return c, nil
 }
 
 // A clientConn is the connection of an S3 client, below any TLS.
 type clientConn struct {
 	net.Conn
-	keep func() bool // spares it from being closed the moment that the gateway stops
+	cancelCloseOnStop func() bool // spares it from being closed the moment that the gateway stops
 }
 
 func connOf(x *fasthttp.RequestCtx) *clientConn {
@@ -50,43 +50,43 @@ func connOf(x *fasthttp.RequestCtx) *clientConn {
 	return x.Conn().(*clientConn)
 }
 
-// together sends what write writes in as few system calls as it can.
-func (c *clientConn) together(write func() error) error {
-	if batching, ok := c.Conn.(*wire.BufferedConn); ok {
-		return batching.Coalesce(write)
+// coalesce sends what write writes in as few system calls as it can.
+func (c *clientConn) coalesce(write func() error) error {
+	if buffered, ok := c.Conn.(*wire.BufferedConn); ok {
+		return buffered.Coalesce(write)
 	}
 	return write()
 }
 
 func (c *clientConn) Close() error {
-	c.keep()
+	c.cancelCloseOnStop()
 	return c.Conn.Close()
 }
 
-// A patientConn bounds each read and write, and not their sum: a transfer may
+// A idleTimeoutConn bounds each read and write, and not their sum: a transfer may
 // take any time while it moves, and one that stops frees its buffers and its lease.
-type patientConn struct {
+type idleTimeoutConn struct {
 	net.Conn
-	patience time.Duration
-	bounded  atomic.Bool // the server has set a read deadline of its own
+	timeout time.Duration
+	bounded atomic.Bool // the server has set a read deadline of its own
 }
 
-func (c *patientConn) SetReadDeadline(t time.Time) error {
+func (c *idleTimeoutConn) SetReadDeadline(t time.Time) error {
 	c.bounded.Store(!t.IsZero())
 	return c.Conn.SetReadDeadline(t)
 }
 
-func (c *patientConn) Read(p []byte) (int, error) {
+func (c *idleTimeoutConn) Read(p []byte) (int, error) {
 	if !c.bounded.Load() {
-		if err := c.Conn.SetReadDeadline(time.Now().Add(c.patience)); err != nil {
+		if err := c.Conn.SetReadDeadline(time.Now().Add(c.timeout)); err != nil {
 			return 0, err
 		}
 	}
 	return c.Conn.Read(p)
 }
 
-func (c *patientConn) Write(p []byte) (int, error) {
-	if err := c.SetWriteDeadline(time.Now().Add(c.patience)); err != nil {
+func (c *idleTimeoutConn) Write(p []byte) (int, error) {
+	if err := c.SetWriteDeadline(time.Now().Add(c.timeout)); err != nil {
 		return 0, err
 	}
 	return c.Conn.Write(p)

@@ -29,7 +29,7 @@ func (g gateway) dial() *net.TCPConn {
 
 func TestAnUnusedConnectionGetsNoAnswer(t *testing.T) {
 	must.Succeed(t, startShared())
-	g := serveCluster(t, shared, Options{headerTime: 10 * time.Millisecond})
+	g := serveCluster(t, shared, Options{headerTimeout: 10 * time.Millisecond})
 	if got := must.Have(io.ReadAll(g.dial())); len(got) > 0 {
 		t.Errorf("it got %s", got)
 	}
@@ -43,7 +43,7 @@ func TestOnlyUnusedConnectionsAreClosedAtAStop(t *testing.T) {
 	g := gateway{t: t, url: listener.Addr().String()}
 	unused, _ := g.dial(), must.Have(listener.Accept())
 	used, far := g.dial(), must.Have(listener.Accept())
-	far.(*clientConn).keep()
+	far.(*clientConn).cancelCloseOnStop()
 	stop()
 	must.Have(io.ReadAll(unused))
 	must.Have(fmt.Fprint(far, "answer"))
@@ -94,7 +94,7 @@ func TestDownloadsCountAsRequests(t *testing.T) {
 func TestOnlyAStalledClientIsDropped(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		near, far := net.Pipe()
-		conn := &patientConn{Conn: near, patience: time.Minute}
+		conn := &idleTimeoutConn{Conn: near, timeout: time.Minute}
 		go func() {
 			for range 10 {
 				time.Sleep(time.Minute - time.Second)

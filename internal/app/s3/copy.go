@@ -99,7 +99,7 @@ func (b *backend) CopyObject(ctx context.Context, in s3response.CopyObjectInput)
 		}
 		defer src.Close() //nolint:errcheck // it never fails
 
-		metadata := describing(src.version)
+		metadata := descriptiveMetadata(src.version)
 		switch {
 		case in.MetadataDirective == types.MetadataDirectiveReplace:
 			metadata, err = sentMetadata(ctx, in.Metadata)
@@ -107,7 +107,7 @@ func (b *backend) CopyObject(ctx context.Context, in s3response.CopyObjectInput)
 			err = s3err.GetAPIError(s3err.ErrInvalidCopyDest)
 		default:
 			// S3 copies every header but this one.
-			const redirect = own + "x-amz-website-redirect-location"
+			const redirect = gatewayPrefix + "x-amz-website-redirect-location"
 			if delete(metadata, redirect); *in.WebsiteRedirectLocation != "" {
 				metadata[redirect] = strings.Clone(*in.WebsiteRedirectLocation)
 			}

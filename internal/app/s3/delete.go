@@ -21,7 +21,7 @@ import (
 )
 
 const (
-	maxBatch      = 1000
+	maxDeleteKeys = 1000
 	deletesAtOnce = 16
 )
 
@@ -31,7 +31,7 @@ func (b *backend) remove(bucket, name, version string, expected expectation) err
 		return err
 	}
 	return b.onObject(bucket, name, pki.Write, func(key format.Key) error {
-		err := objects.Remove(b.life, b.peers, key, expected.check)
+		err := objects.Remove(b.lifetime, b.peers, key, expected.check)
 		if errors.Is(err, objects.ErrNoObject) && expected.etag == "" {
 			return nil
 		}
@@ -52,15 +52,15 @@ func (b *backend) DeleteObject(ctx context.Context, in *s3.DeleteObjectInput) (*
 // request again, but not the names that it reports as failed.
 func (b *backend) DeleteObjects(ctx context.Context, in *s3.DeleteObjectsInput) (out s3response.DeleteResult, err error) {
 	var mode struct{ Quiet bool } // versitygw leaves it out
-	batch := in.Delete.Objects
-	if err := xml.Unmarshal(exchange(ctx).Request.Body(), &mode); err != nil || len(batch) > maxBatch {
+	listed := in.Delete.Objects
+	if err := xml.Unmarshal(requestCtx(ctx).Request.Body(), &mode); err != nil || len(listed) > maxDeleteKeys {
 		return out, s3err.GetAPIError(s3err.ErrMalformedXML)
 	}
 
-	results := make([]error, len(batch))
+	results := make([]error, len(listed))
 	deletes, going := errgroup.WithContext(context.Background())
 	deletes.SetLimit(deletesAtOnce)
-	for i, o := range batch {
+	for i, o := range listed {
 		deletes.Go(func() error {
 			if going.Err() != nil {
 				return nil // another has failed
@@ -75,7 +75,7 @@ func (b *backend) DeleteObjects(ctx context.Context, in *s3.DeleteObjectsInput) 
 	if err := deletes.Wait(); err != nil {
 		return out, err
 	}
-	for i, o := range batch {
+	for i, o := range listed {
 		if results[i] != nil {
 			out.Error = append(out.Error, s3err.ObjectDeleteError(o.Key, o.VersionId, results[i]))
 		} else if !mode.Quiet {

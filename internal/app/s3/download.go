@@ -45,7 +45,7 @@ func (b *backend) download(key format.Key, which objects.Range) (*download, erro
 	d := new(download)
 	d.next, d.stop = iter.Pull2(func(yield func([]byte, error) bool) {
 		defer b.downloads.Release(1)
-		if _, err := objects.Get(b.life, b.peers, key, yieldWriter(yield), which); err != nil && !errors.Is(err, errAbandoned) {
+		if _, err := objects.Get(b.lifetime, b.peers, key, yieldWriter(yield), which); err != nil && !errors.Is(err, errAbandoned) {
 			yield(nil, err)
 		}
 	})
@@ -88,7 +88,7 @@ func (d *download) WriteTo(w io.Writer) (written int64, err error) {
 	}
 	for d.fill() {
 		if len(d.chunk) > recordBytes {
-			err = d.conn.together(write)
+			err = d.conn.coalesce(write)
 		} else {
 			err = write()
 		}

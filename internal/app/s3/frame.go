@@ -17,15 +17,15 @@ const chunkedLength = -1
 // that is cut off while it sends sees a broken connection, and not the reason.
 const maxDiscarded = 128 << 20
 
-// frame puts a rawBody under the readers that versitygw stacks, and sees to it
+// frameBody puts a rawBody under the readers that versitygw stacks, and sees to it
 // that no rest of a body is taken for the connection's next request.
-func frame(c fiber.Ctx) error {
+func frameBody(c fiber.Ctx) error {
 	r := &c.RequestCtx().Request
 	// The time for the headers no longer applies.
 	if err := c.RequestCtx().Conn().SetReadDeadline(time.Time{}); err != nil {
 		return err
 	}
-	connOf(c.RequestCtx()).keep()
+	connOf(c.RequestCtx()).cancelCloseOnStop()
 	if !carriesData(r) || r.BodyStream() == nil {
 		if r.Header.ContentLength() == chunkedLength {
 			c.Response().SetConnectionClose()
@@ -51,11 +51,11 @@ func frame(c fiber.Ctx) error {
 	return err
 }
 
-// signatureHolds is the key that marks an authentic request.
-type signatureHolds struct{}
+// signatureVerified is the key that marks an authentic request.
+type signatureVerified struct{}
 
 // authentic reports whether a request's signature has been found to hold.
-func authentic(c fiber.Ctx) bool { return c.Locals(signatureHolds{}) != nil }
+func authentic(c fiber.Ctx) bool { return c.Locals(signatureVerified{}) != nil }
 
 // plainBody is the key of a request's rawBody, if that is the data itself and not chunks of it.
 type plainBody struct{}

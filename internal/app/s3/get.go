@@ -32,7 +32,7 @@ func (b *backend) choose(ctx context.Context, v *format.Version, byteRange strin
 	s := selection{Version: v}
 	if err := sentReadConditions(ctx, "").check(v, b.peers.Now()); err != nil {
 		if errors.Is(err, errNotModified) {
-			response := &exchange(ctx).Response.Header
+			response := &requestCtx(ctx).Response.Header
 			response.Set("ETag", *quoted(etag(v)))
 			response.SetLastModified(modified(v))
 		}
@@ -58,10 +58,10 @@ func (b *backend) choose(ctx context.Context, v *format.Version, byteRange strin
 
 // headers returns the response without its body, and the checksum that goes with it.
 func (s selection) headers(ctx context.Context, name format.Name) (out s3.GetObjectOutput, sum checksum) {
-	kept := func(header string) *string { return optional(s.Metadata[own+header]) }
+	kept := func(header string) *string { return optional(s.Metadata[gatewayPrefix+header]) }
 	user, missing := userMetadata(s.Version)
 	if missing > 0 {
-		exchange(ctx).Response.Header.Set("x-amz-missing-meta", strconv.Itoa(missing))
+		requestCtx(ctx).Response.Header.Set("x-amz-missing-meta", strconv.Itoa(missing))
 	}
 	if strings.EqualFold(amzHeader(ctx, "x-amz-checksum-mode"), string(types.ChecksumModeEnabled)) && s.to-s.from == s.Size {
 		sum = checksumOf(s.Version)
@@ -99,7 +99,7 @@ func (b *backend) GetObject(ctx context.Context, in *s3.GetObjectInput) (out *s3
 		if err != nil {
 			return err
 		}
-		data.conn = connOf(exchange(ctx))
+		data.conn = connOf(requestCtx(ctx))
 		data.failed = func(err error) { b.log.Warn("a download broke off", "name", key.Name, "error", err) }
 		response, sum := s.headers(ctx, key.Name)
 		out, response.Body = &response, data
@@ -111,7 +111,7 @@ func (b *backend) GetObject(ctx context.Context, in *s3.GetObjectInput) (out *s3
 
 func (b *backend) HeadObject(ctx context.Context, in *s3.HeadObjectInput) (out *s3.HeadObjectOutput, err error) {
 	err = b.onVersion(*in.Bucket, *in.Key, *in.VersionId, func(key format.Key) error {
-		now, err := objects.Stat(b.life, b.peers, key)
+		now, err := objects.Stat(b.lifetime, b.peers, key)
 		if err != nil {
 			return err
 		}
@@ -136,7 +136,7 @@ func (b *backend) HeadObject(ctx context.Context, in *s3.HeadObjectInput) (out *
 // GetObjectTagging says that there are none. The AWS CLI asks before it copies in parts.
 func (b *backend) GetObjectTagging(_ context.Context, bucket, name, version string) (map[string]string, error) {
 	return map[string]string{}, b.onVersion(bucket, name, version, func(key format.Key) error {
-		_, err := objects.Stat(b.life, b.peers, key)
+		_, err := objects.Stat(b.lifetime, b.peers, key)
 		return err
 	})
 }

@@ -104,7 +104,7 @@ func guard(c fiber.Ctx) error {
 	case !onObject && method == http.MethodPost && len(r.Header.MultipartFormBoundary()) > 0:
 		return errForm
 	case !onObject && (method == http.MethodPut || method == http.MethodDelete) && (query.Has("uploadId") || query.Has("partNumber") || query.Has("versionId")):
-		return refusal(http.StatusBadRequest, "InvalidRequest", "A key must be specified.")
+		return apiError(http.StatusBadRequest, "InvalidRequest", "A key must be specified.")
 	case carriesData(r):
 	case length == chunkedLength:
 		return s3err.GetAPIError(s3err.ErrMissingContentLength)

@@ -210,7 +210,7 @@ func TestTrailersInChunkedRequests(t *testing.T) {
 
 func TestHashesOfALargeBodyAreCompared(t *testing.T) {
 	g := newGateway(t)
-	data := strings.Repeat("x", 3*sideBlockBytes+1)
+	data := strings.Repeat("x", 3*asyncBlockBytes+1)
 	sum := md5.Sum([]byte(data))
 	part := "/x?partNumber=1&uploadId=" + *g.begin("x", "", "")
 	for code, headers := range map[string][]string{

@@ -47,7 +47,7 @@ func (p page) contents(owner *types.Owner) (objects []s3response.Object, prefixe
 }
 
 func (b *backend) ListObjects(ctx context.Context, in *s3.ListObjectsInput) (s3response.ListObjectsResult, error) {
-	p, err := b.list(ctx, *in.Bucket, listing{prefix: *in.Prefix, delimiter: *in.Delimiter, after: *in.Marker, most: *in.MaxKeys, versions: current})
+	p, err := b.list(ctx, *in.Bucket, listing{prefix: *in.Prefix, delimiter: *in.Delimiter, after: *in.Marker, maxEntries: *in.MaxKeys, versions: current})
 	out := s3response.ListObjectsResult{
 		Name: in.Bucket, MaxKeys: in.MaxKeys, IsTruncated: &p.truncated, EncodingType: p.encoding(),
 		Prefix: optional(p.text(*in.Prefix)), Delimiter: optional(p.text(*in.Delimiter)),
@@ -62,7 +62,7 @@ func (b *backend) ListObjectsV2(ctx context.Context, in *s3.ListObjectsV2Input) 
 	if err != nil {
 		return s3response.ListObjectsV2Result{}, s3err.InvalidArgumentError{Description: "The continuation token provided is incorrect", ArgumentName: "continuation-token"}
 	}
-	p, err := b.list(ctx, *in.Bucket, listing{prefix: *in.Prefix, delimiter: *in.Delimiter, after: max(resume, *in.StartAfter), most: *in.MaxKeys, versions: current})
+	p, err := b.list(ctx, *in.Bucket, listing{prefix: *in.Prefix, delimiter: *in.Delimiter, after: max(resume, *in.StartAfter), maxEntries: *in.MaxKeys, versions: current})
 	out := s3response.ListObjectsV2Result{
 		Name: in.Bucket, MaxKeys: in.MaxKeys, IsTruncated: &p.truncated, EncodingType: p.encoding(), KeyCount: new(int32(len(p.entries))),
 		Prefix: optional(p.text(*in.Prefix)), Delimiter: optional(p.text(*in.Delimiter)), StartAfter: optional(p.text(*in.StartAfter)),
@@ -81,7 +81,7 @@ func (b *backend) ListObjectVersions(ctx context.Context, in *s3.ListObjectVersi
 	if err := checkVersion(*in.VersionIdMarker); err != nil {
 		return s3response.ListVersionsResult{}, err
 	}
-	p, err := b.list(ctx, *in.Bucket, listing{prefix: *in.Prefix, delimiter: *in.Delimiter, after: *in.KeyMarker, most: *in.MaxKeys, versions: current})
+	p, err := b.list(ctx, *in.Bucket, listing{prefix: *in.Prefix, delimiter: *in.Delimiter, after: *in.KeyMarker, maxEntries: *in.MaxKeys, versions: current})
 	out := s3response.ListVersionsResult{
 		Name: in.Bucket, MaxKeys: in.MaxKeys, IsTruncated: &p.truncated, EncodingType: p.encoding(),
 		Prefix: optional(p.text(*in.Prefix)), Delimiter: optional(p.text(*in.Delimiter)), VersionIdMarker: optional(*in.VersionIdMarker),

@@ -59,7 +59,7 @@ func TestListings(t *testing.T) {
 
 	for _, c := range []struct {
 		prefix, delimiter, after string
-		most                     int32
+		maxKeys                  int32
 	}{
 		{"", "", "", 50}, {"", "/", "", 1}, {"", "/", "", 1000}, {"a", "/", "", 2}, {"a/", "/", "", 1}, {"c", "--", "", 5},
 		{"", "/", "a/b", 3}, {"big/", "/", "big/9", 4}, {"big/1", "", "a", 1000}, {"a", "", "b", 5}, {"none", "/", "", 5},
@@ -68,17 +68,17 @@ func TestListings(t *testing.T) {
 		var v1, v2 []string
 		for marker := c.after; ; {
 			page := must.Have(g.ListObjects(t.Context(), &s3.ListObjectsInput{
-				Bucket: g.bucket, Prefix: &c.prefix, Delimiter: &c.delimiter, Marker: &marker, MaxKeys: &c.most, EncodingType: "url",
+				Bucket: g.bucket, Prefix: &c.prefix, Delimiter: &c.delimiter, Marker: &marker, MaxKeys: &c.maxKeys, EncodingType: "url",
 			}))
 			if v1, marker = append(v1, pageNames(page.Contents, page.CommonPrefixes)...), decoded(page.NextMarker); !*page.IsTruncated {
 				break
 			}
 		}
 		for pages := s3.NewListObjectsV2Paginator(g, &s3.ListObjectsV2Input{
-			Bucket: g.bucket, Prefix: &c.prefix, Delimiter: &c.delimiter, StartAfter: &c.after, MaxKeys: &c.most, EncodingType: "url",
+			Bucket: g.bucket, Prefix: &c.prefix, Delimiter: &c.delimiter, StartAfter: &c.after, MaxKeys: &c.maxKeys, EncodingType: "url",
 		}); pages.HasMorePages(); {
 			page := must.Have(pages.NextPage(t.Context()))
-			if want := min(int(c.most), len(want)-len(v2)); int(*page.KeyCount) != want {
+			if want := min(int(c.maxKeys), len(want)-len(v2)); int(*page.KeyCount) != want {
 				t.Errorf("%+v: a page of %d, want %d", c, *page.KeyCount, want)
 			}
 			v2 = append(v2, pageNames(page.Contents, page.CommonPrefixes)...)

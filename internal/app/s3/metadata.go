@@ -24,12 +24,12 @@ import (
 // Users' metadata is stored under its own keys, and S3's under a prefix that no
 // header's name can have.
 const (
-	own = format.GatewayPrefix
+	gatewayPrefix = format.GatewayPrefix
 
-	etagKey     = own + "etag"     // without quotes
-	checksumKey = own + "checksum" // as checksum.String
-	partsKey    = own + "parts"    // as encodeSizes
-	uploadKey   = own + "upload"   // while pending: the algorithm and type of checksum that it began with
+	etagKey     = gatewayPrefix + "etag"     // without quotes
+	checksumKey = gatewayPrefix + "checksum" // as checksum.String
+	partsKey    = gatewayPrefix + "parts"    // as encodeSizes
+	uploadKey   = gatewayPrefix + "upload"   // while pending: the algorithm and type of checksum that it began with
 
 	// hashRoom is kept free in the metadata for an ETag and a checksum.
 	hashRoom = 256
@@ -62,7 +62,7 @@ func sentMetadata(ctx context.Context, user map[string]string) (map[string]strin
 	for name, value := range user {
 		metadata[strings.Clone(name)] = strings.Clone(value)
 	}
-	for name, value := range amzHeaders(&exchange(ctx).Request) {
+	for name, value := range amzHeaders(&requestCtx(ctx).Request) {
 		name, ok := strings.CutPrefix(name, "x-amz-meta-")
 		if _, gathered := metadata[name]; ok && !gathered {
 			metadata[name] = value
@@ -79,7 +79,7 @@ func sentMetadata(ctx context.Context, user map[string]string) (map[string]strin
 			value = withoutFraming(value)
 		}
 		if value != "" {
-			metadata[own+name] = value
+			metadata[gatewayPrefix+name] = value
 		}
 	}
 	return metadata, checkRoom(metadata)
@@ -103,8 +103,8 @@ func checkRoom(metadata map[string]string) error {
 	return objects.CheckMetadata(metadata)
 }
 
-// describing returns a version's metadata without what was worked out from its data.
-func describing(v *format.Version) map[string]string {
+// descriptiveMetadata returns a version's metadata without what was worked out from its data.
+func descriptiveMetadata(v *format.Version) map[string]string {
 	metadata := map[string]string{}
 	maps.Copy(metadata, v.Metadata)
 	for _, key := range []string{etagKey, checksumKey, partsKey, uploadKey} {
@@ -119,7 +119,7 @@ func userMetadata(v *format.Version) (headers map[string]string, missing int) {
 	headers = map[string]string{}
 	for name, value := range v.Metadata {
 		switch {
-		case strings.HasPrefix(name, own):
+		case strings.HasPrefix(name, gatewayPrefix):
 		case !httpguts.ValidHeaderFieldName(name):
 			missing++
 		case strings.ContainsFunc(value, func(r rune) bool { return r != '\t' && unicode.IsControl(r) }):

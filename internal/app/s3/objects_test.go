@@ -31,7 +31,7 @@ import (
 
 func TestPutAndGet(t *testing.T) {
 	g := newGateway(t)
-	for _, size := range []int{0, 1, sideBlockBytes, sideBlockBytes + 1, 3<<20 + 7} {
+	for _, size := range []int{0, 1, asyncBlockBytes, asyncBlockBytes + 1, 3<<20 + 7} {
 		data, name := rigtest.Data(size), fmt.Sprint("size/", size)
 		put := g.put(name, data)
 		got := g.expectData(name, data)
@@ -154,7 +154,7 @@ func TestBucketsWithoutHashes(t *testing.T) {
 		g.do("PUT", "/copy", "", "X-Amz-Copy-Source", *g.bucket+"/pin")
 		for _, name := range []string{"pin", "md5", "copy"} {
 			v := g.record(name)
-			if got := g.expectData(name, []byte("1234")); len(describing(v)) != len(v.Metadata) || *got.ETag != `"`+v.ID.String()+`-0"` {
+			if got := g.expectData(name, []byte("1234")); len(descriptiveMetadata(v)) != len(v.Metadata) || *got.ETag != `"`+v.ID.String()+`-0"` {
 				t.Errorf("%s has the ETag %s and the metadata %v", name, *got.ETag, v.Metadata)
 			}
 		}

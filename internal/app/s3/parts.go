@@ -68,7 +68,7 @@ func (b *backend) addPart(up upload, number int32, data *body) (p part, err erro
 		data.wantMD5()
 	}
 	data.wantChecksum(algorithm)
-	p.Part, err = up.Add(b.life, int(number), data, func() []byte {
+	p.Part, err = up.Add(b.lifetime, int(number), data, func() []byte {
 		p.note = note{Time: b.peers.Now().Unix(), MD5: data.sumMD5(), Checksums: []checksum{data.checksum(algorithm)}}
 		if sent := data.claim.Algorithm; sent != "" && sent != algorithm {
 			p.note.Checksums = append(p.note.Checksums, data.checksum(sent))

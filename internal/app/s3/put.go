@@ -16,7 +16,7 @@ import (
 )
 
 func (b *backend) PutObject(ctx context.Context, in s3response.PutObjectInput) (out s3response.PutObjectOutput, err error) {
-	if !exchange(ctx).IsPut() {
+	if !requestCtx(ctx).IsPut() {
 		return out, errForm // one whose type the guard did not know for a form
 	}
 	err = b.onObject(*in.Bucket, *in.Key, pki.Write, func(key format.Key) error {
@@ -54,7 +54,7 @@ func (b *backend) store(ctx context.Context, key format.Key, data *body, algorit
 	}
 	data.wantChecksum(algorithm)
 
-	stored, err := objects.Store(b.life, b.peers, key, data, objects.StoreOptions{
+	stored, err := objects.Store(b.lifetime, b.peers, key, data, objects.StoreOptions{
 		If: condition,
 		Metadata: func(bucket *cluster.Bucket) map[string]string {
 			if !hashed || !keepsHashes(bucket) {

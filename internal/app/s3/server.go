@@ -32,9 +32,9 @@ const (
 	defaultMaxRequests = 256
 	connectionsEach    = 16 // for each request allowed, as clients keep many idle
 
-	headerTime = time.Minute      // for a request's headers to arrive
-	stallTime  = 2 * time.Minute  // for a connection to be idle, or a body to make no progress
-	graceTime  = 30 * time.Second // for requests to finish when the gateway stops
+	headerTimeout   = time.Minute      // for a request's headers to arrive
+	idleTimeout     = 2 * time.Minute  // for a connection to be idle, or a body to make no progress
+	shutdownTimeout = 30 * time.Second // for requests to finish when the gateway stops
 )
 
 // Options say how to serve.
@@ -47,7 +47,7 @@ type Options struct {
 	Log         *slog.Logger  // for the requests that fail through no fault of their own
 	Observe     func(Request) // if not nil, told of every request, concurrently
 
-	headerTime time.Duration // 0 for the default
+	headerTimeout time.Duration // 0 for the default
 }
 
 // Serve answers S3 requests until ctx ends and those under way have finished.
@@ -58,17 +58,17 @@ func Serve(ctx context.Context, listener net.Listener, p *peers.Peers, o Options
 		return errors.New("the gateway has no keys")
 	}
 	o.Log, o.MaxRequests = cmp.Or(o.Log, slog.Default()), cmp.Or(o.MaxRequests, defaultMaxRequests)
-	life, end := context.WithCancel(context.WithoutCancel(ctx))
+	lifetime, end := context.WithCancel(context.WithoutCancel(ctx))
 	defer end()
 	app, err := newApp(&backend{
-		life: life, peers: p, uploader: multipart.New(p), downloads: semaphore.NewWeighted(int64(o.MaxRequests)), owner: o.AccessKey, log: o.Log,
+		lifetime: lifetime, peers: p, uploader: multipart.New(p), downloads: semaphore.NewWeighted(int64(o.MaxRequests)), owner: o.AccessKey, log: o.Log,
 	}, o)
 	if err != nil {
 		return err
 	}
 	server := app.Server()
-	server.Handler, server.ErrorHandler = app.Handler(), blameTheSender(server.ErrorHandler)
-	server.ReadTimeout, server.IdleTimeout = cmp.Or(o.headerTime, headerTime), stallTime
+	server.Handler, server.ErrorHandler = app.Handler(), asBadRequest(server.ErrorHandler)
+	server.ReadTimeout, server.IdleTimeout = cmp.Or(o.headerTimeout, headerTimeout), idleTimeout
 	// Otherwise a body of type multipart/form-data goes to a temporary file, before
 	// its signature is looked at, and never reaches the backend.
 	server.DisablePreParseMultipartForm = true
@@ -88,10 +88,10 @@ func Serve(ctx context.Context, listener net.Listener, p *peers.Peers, o Options
 	case <-ctx.Done():
 	}
 	<-accepting.started // before that, there is nothing to shut down
-	grace, cancel := context.WithTimeout(life, graceTime)
+	grace, cancel := context.WithTimeout(lifetime, shutdownTimeout)
 	defer cancel()
 	if err := server.ShutdownWithContext(grace); err != nil {
-		o.Log.Warn("requests were cut off", "after", graceTime)
+		o.Log.Warn("requests were cut off", "after", shutdownTimeout)
 	}
 	return <-served
 }
@@ -107,7 +107,7 @@ func newApp(b *backend, o Options) (*fiber.App, error) {
 		s3api.WithQuiet(), s3api.WithKeepAlive(), s3api.WithMpMaxParts(multipart.MaxParts),
 		s3api.WithConcurrencyLimiter(connectionsEach*o.MaxRequests, o.MaxRequests),
 		s3api.WithMiddleware("/", addresses.route),
-		s3api.WithMiddleware("/", frame),
+		s3api.WithMiddleware("/", frameBody),
 		s3api.WithMiddleware("/", controllers.WrapMiddleware(refuseAddress, nil, observer)),
 		s3api.WithMiddleware("/", controllers.WrapMiddleware(guard, nil, observer)),
 	)

@@ -27,7 +27,7 @@ type upload struct {
 	kind      types.ChecksumType
 }
 
-func begunWith(v *format.Version) (types.ChecksumAlgorithm, types.ChecksumType) {
+func initialChecksum(v *format.Version) (types.ChecksumAlgorithm, types.ChecksumType) {
 	algorithm, kind, _ := strings.Cut(v.Metadata[uploadKey], " ")
 	return types.ChecksumAlgorithm(algorithm), types.ChecksumType(kind)
 }
@@ -70,11 +70,11 @@ func (b *backend) onUpload(bucket, name, uploadID string, right pki.Right, op fu
 }
 
 func (b *backend) openUpload(key format.Key, id format.ID) (up upload, err error) {
-	if up.Upload, err = b.uploader.Open(b.life, key, id); err != nil {
+	if up.Upload, err = b.uploader.Open(b.lifetime, key, id); err != nil {
 		return up, err
 	}
 	up.key = key
-	if up.algorithm, up.kind = begunWith(up.Version); up.algorithm != "" && algorithms[up.algorithm] == nil {
+	if up.algorithm, up.kind = initialChecksum(up.Version); up.algorithm != "" && algorithms[up.algorithm] == nil {
 		return up, notImplemented("This gateway does not know the upload's checksum, %.100q.", up.algorithm)
 	}
 	return up, nil
@@ -90,7 +90,7 @@ func (b *backend) CreateMultipartUpload(ctx context.Context, in s3response.Creat
 		if in.ChecksumAlgorithm != "" {
 			metadata[uploadKey] = string(in.ChecksumAlgorithm) + " " + string(in.ChecksumType)
 		}
-		id, err := b.uploader.Begin(b.life, key, metadata)
+		id, err := b.uploader.Begin(b.lifetime, key, metadata)
 		out.UploadId = formatID(*in.Key, id)
 		return err
 	})
@@ -100,7 +100,7 @@ func (b *backend) CreateMultipartUpload(ctx context.Context, in s3response.Creat
 func (b *backend) AbortMultipartUpload(ctx context.Context, in *s3.AbortMultipartUploadInput) error {
 	began := header(ctx, "X-Amz-If-Match-Initiated-Time")
 	return b.onUploadID(*in.Bucket, *in.Key, *in.UploadId, pki.Write, func(key format.Key, id format.ID) error {
-		return b.uploader.Abort(b.life, key, id, func(v *format.Version) error {
+		return b.uploader.Abort(b.lifetime, key, id, func(v *format.Version) error {
 			if began != "" && !modifiedAt(began, v) {
 				return s3err.GetPreconditionFailedErr(s3err.ConditionIfMatchInitiatedTime)
 			}
@@ -117,7 +117,7 @@ func (b *backend) ListMultipartUploads(ctx context.Context, in *s3.ListMultipart
 		return s3response.ListMultipartUploadsResult{}, s3err.GetInvalidArgumentErr(s3err.InvalidArgUploadIdMarker, *in.UploadIdMarker)
 	}
 	p, err := b.list(ctx, *in.Bucket, listing{
-		prefix: *in.Prefix, delimiter: *in.Delimiter, after: *in.KeyMarker, most: *in.MaxUploads, resumed: resumed,
+		prefix: *in.Prefix, delimiter: *in.Delimiter, after: *in.KeyMarker, maxEntries: *in.MaxUploads, resumed: resumed,
 		versions: func(name format.Name, r format.Record) []*format.Version {
 			if string(name) != *in.KeyMarker {
 				return r.Pending
@@ -139,7 +139,7 @@ func (b *backend) ListMultipartUploads(ctx context.Context, in *s3.ListMultipart
 			out.CommonPrefixes = append(out.CommonPrefixes, s3response.CommonPrefix{Prefix: p.text(e.name)})
 			continue
 		}
-		algorithm, kind := begunWith(e.version)
+		algorithm, kind := initialChecksum(e.version)
 		out.Uploads = append(out.Uploads, s3response.Upload{
 			Key: p.text(e.name), UploadID: formatID(e.name, e.version.ID), Initiated: modified(e.version),
 			Initiator: s3response.Initiator{ID: b.owner}, Owner: s3response.Owner{ID: b.owner},

@@ -19,7 +19,7 @@ import (
 type listing struct {
 	prefix, delimiter string
 	after             string
-	most              int32
+	maxEntries        int32
 	// versions returns those of a record that the listing is about.
 	versions func(format.Name, format.Record) []*format.Version
 	// resumed is set if the name in after may have versions left to list.
@@ -56,7 +56,7 @@ func (b *backend) list(ctx context.Context, bucket string, l listing) (p page, e
 		return p, s3err.InvalidArgumentError{Description: "Invalid Encoding Method specified in Request", ArgumentName: "encoding-type", ArgumentValue: encoding}
 	}
 	err = b.inBucket(bucket, pki.Read, func(id cluster.BucketID) error {
-		if l.most == 0 || len(l.prefix) > format.MaxNameBytes {
+		if l.maxEntries == 0 || len(l.prefix) > format.MaxNameBytes {
 			return nil
 		}
 		nameBytes := 0
@@ -64,12 +64,12 @@ func (b *backend) list(ctx context.Context, bucket string, l listing) (p page, e
 			if err != nil {
 				return err
 			}
-			if nameBytes += len(e.name); len(p.entries) == int(l.most) || nameBytes > maxPageNameBytes {
+			if nameBytes += len(e.name); len(p.entries) == int(l.maxEntries) || nameBytes > maxPageNameBytes {
 				p.truncated = true
 				break
 			}
 			if !p.encoded && strings.ContainsFunc(e.name, notXML) {
-				return refusal(http.StatusBadRequest, "InvalidRequest", "The key "+escape(e.name)+" has a character that XML cannot carry. List with encoding-type=url.")
+				return apiError(http.StatusBadRequest, "InvalidRequest", "The key "+escape(e.name)+" has a character that XML cannot carry. List with encoding-type=url.")
 			}
 			p.entries = append(p.entries, e)
 		}
@@ -82,7 +82,7 @@ func (b *backend) list(ctx context.Context, bucket string, l listing) (p page, e
 func (b *backend) walk(bucket cluster.BucketID, l listing) iter.Seq2[entry, error] {
 	return func(yield func(entry, error) bool) {
 		// No name is longer, so the rest of a marker decides nothing.
-		from, expect := l.after[:min(len(l.after), format.MaxNameBytes)], int(l.most)+1
+		from, expect := l.after[:min(len(l.after), format.MaxNameBytes)], int(l.maxEntries)+1
 		if l.resumed {
 			from = justBefore(from)
 		}
@@ -91,7 +91,7 @@ func (b *backend) walk(bucket cluster.BucketID, l listing) iter.Seq2[entry, erro
 		}
 		passed, within := l.after, 0 // the last common prefix, and the names seen under it
 	scan:
-		for listed, err := range records.List(b.life, b.peers, bucket, l.prefix, from, expect) {
+		for listed, err := range records.List(b.lifetime, b.peers, bucket, l.prefix, from, expect) {
 			if err != nil {
 				yield(entry{}, err)
 				return

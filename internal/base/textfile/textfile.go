@@ -74,10 +74,10 @@ func detect(raw []byte) (encoding, bool) {
 			zeros[i%2]++
 		}
 	}
-	switch most := max(zeros[0], zeros[1]); {
-	case most == 0 || most < len(raw)/8 || most < 2*min(zeros[0], zeros[1]):
+	switch maxZeros := max(zeros[0], zeros[1]); {
+	case maxZeros == 0 || maxZeros < len(raw)/8 || maxZeros < 2*min(zeros[0], zeros[1]):
 		return encoding{}, false
-	case most == zeros[1]:
+	case maxZeros == zeros[1]:
 		return utf16LE, true
 	default:
 		return utf16BE, true

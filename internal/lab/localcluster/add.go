@@ -23,7 +23,7 @@ func (c *Cluster) Add(ctx context.Context, count int) ([]cluster.NodeName, error
 		return nil, err
 	}
 	defer p.Close()
-	release, err := takeTurn(ctx, c.dir)
+	release, err := lockExclusive(ctx, c.dir)
 	if err != nil {
 		return nil, err
 	}
@@ -33,7 +33,7 @@ func (c *Cluster) Add(ctx context.Context, count int) ([]cluster.NodeName, error
 		return nil, err
 	}
 	p.Refresh(ctx, p.Map())
-	if err := c.settleJoining(m, p.Map()); err != nil {
+	if err := c.deleteRefusedNodes(m, p.Map()); err != nil {
 		return nil, err
 	}
 	var change admin.RosterChange
@@ -46,7 +46,7 @@ func (c *Cluster) Add(ctx context.Context, count int) ([]cluster.NodeName, error
 
 	names := namesOf(change.Add)
 	m.Joining = names
-	if err = c.enlist(m, change.Add, p.Map().Nodes); err == nil {
+	if err = c.writeNodeFiles(m, change.Add, p.Map().Nodes); err == nil {
 		err = c.Start(ctx, names...)
 	}
 	if err == nil {
@@ -55,7 +55,7 @@ func (c *Cluster) Add(ctx context.Context, count int) ([]cluster.NodeName, error
 	if err != nil && (ctx.Err() != nil || errors.Is(err, errkind.Uncertain)) {
 		return nil, err // the map may yet take them, so the next Add decides
 	}
-	if err = errors.Join(err, c.settleJoining(m, p.Map())); err != nil {
+	if err = errors.Join(err, c.deleteRefusedNodes(m, p.Map())); err != nil {
 		return nil, err
 	}
 	if err := config.UpdateSeeds(c.ConfigFile(), p.Map()); err != nil {
@@ -67,17 +67,17 @@ func (c *Cluster) Add(ctx context.Context, count int) ([]cluster.NodeName, error
 // Provision writes the files of new nodes and returns their entries, for a
 // caller that starts them and changes the roster itself.
 func (c *Cluster) Provision(ctx context.Context, count int) (nodes []cluster.Node, err error) {
-	err = c.amend(ctx, func(m *manifest) error {
+	err = c.updateManifest(ctx, func(m *manifest) error {
 		if nodes, err = c.newNodes(m, count); err != nil {
 			return err
 		}
-		return c.enlist(m, nodes, m.Nodes)
+		return c.writeNodeFiles(m, nodes, m.Nodes)
 	})
 	return nodes, err
 }
 
-// enlist writes the files of nodes that will ask the roster for the map.
-func (c *Cluster) enlist(m *manifest, nodes, roster []cluster.Node) error {
+// writeNodeFiles writes the files of nodes that will ask the roster for the map.
+func (c *Cluster) writeNodeFiles(m *manifest, nodes, roster []cluster.Node) error {
 	authority, err := config.LoadAuthority(c.AuthorityFile())
 	if err != nil {
 		return err
@@ -104,8 +104,8 @@ func (c *Cluster) enlist(m *manifest, nodes, roster []cluster.Node) error {
 	return nil
 }
 
-// settleJoining deletes the nodes of the last Add that the map did not take.
-func (c *Cluster) settleJoining(m *manifest, current *cluster.Map) error {
+// deleteRefusedNodes deletes the nodes of the last Add that the map did not take.
+func (c *Cluster) deleteRefusedNodes(m *manifest, current *cluster.Map) error {
 	if len(m.Joining) == 0 {
 		return nil
 	}

@@ -40,7 +40,7 @@ const (
 // Options describe a new cluster. The zero value is seven nodes with the default plan.
 type Options struct {
 	Nodes   int       // named node1, node2 and so on
-	Zones   int       // named zone1 and so on, and dealt to the nodes in turn
+	Zones   int       // named zone1 and so on, and given to the nodes round-robin
 	Goal    plan.Goal // of the default bucket
 	Monitor bool      // each node serves metrics and probes, on a port of its own
 	// NodeFlags are further flags of strew-node, each as --name=value.
@@ -51,8 +51,8 @@ type Options struct {
 // also beside other processes that have the same directory open.
 type Cluster struct {
 	dir string
-	// tethered nodes die with this process.
-	tethered bool
+	// dieWithParent ends the nodes that this handle starts when this process ends.
+	dieWithParent bool
 
 	mu       sync.Mutex
 	reserved []io.Closer // see reserve
@@ -71,7 +71,7 @@ func Launch(ctx context.Context, o Options) (*Cluster, error) {
 		_ = os.Remove(dir) // the first error is the one to tell
 		return nil, err
 	}
-	c.Tether()
+	c.DieWithParent()
 	if err := c.Up(ctx); err != nil {
 		return nil, errors.Join(err, c.Destroy())
 	}
@@ -104,7 +104,7 @@ func Create(ctx context.Context, dir string, o Options) (_ *Cluster, err error) 
 			c.Close()
 		}
 	}()
-	release, err := takeTurn(ctx, c.dir)
+	release, err := lockExclusive(ctx, c.dir)
 	if err != nil {
 		return nil, err
 	}
@@ -155,9 +155,9 @@ func Open(dir string) (*Cluster, error) {
 	return c, nil
 }
 
-// Tether makes the nodes that this handle starts die with this process. Call it
+// DieWithParent makes the nodes that this handle starts die with this process. Call it
 // before any other method.
-func (c *Cluster) Tether() { c.tethered = true }
+func (c *Cluster) DieWithParent() { c.dieWithParent = true }
 
 // Close lets go of the handle, and leaves the nodes as they are.
 func (c *Cluster) Close() {
@@ -182,18 +182,18 @@ func (c *Cluster) Destroy() error {
 	if err := c.Kill(context.Background(), m.names()...); err != nil {
 		return err
 	}
-	doomed := []string{c.ConfigFile(), c.AuthorityFile()}
+	paths := []string{c.ConfigFile(), c.AuthorityFile()}
 	for _, name := range m.names() {
 		if err := removeMarks(c.nodeFile(name)); err != nil {
 			return err
 		}
-		doomed = append(doomed, c.nodeFile(name))
+		paths = append(paths, c.nodeFile(name))
 	}
 	// The manifest goes last, so that an interrupted Destroy can be repeated.
 	for _, name := range append(slices.Clone(folders), manifestFile) {
-		doomed = append(doomed, c.path(name))
+		paths = append(paths, c.path(name))
 	}
-	for _, path := range doomed {
+	for _, path := range paths {
 		if err := os.RemoveAll(path); err != nil {
 			return err
 		}

@@ -142,7 +142,7 @@ func (c *Cluster) load() (*manifest, error) {
 	return m, nil
 }
 
-// save replaces the manifest. The caller has the directory's turn.
+// save replaces the manifest. The caller holds the lock on the directory.
 func (c *Cluster) save(m *manifest) error {
 	data, err := json.MarshalIndent(m, "", "  ")
 	if err != nil {
@@ -151,8 +151,8 @@ func (c *Cluster) save(m *manifest) error {
 	return atomicfile.Replace(c.path(manifestFile), append(data, '\n'), 0o666)
 }
 
-func (c *Cluster) amend(ctx context.Context, edit func(*manifest) error) error {
-	release, err := takeTurn(ctx, c.dir)
+func (c *Cluster) updateManifest(ctx context.Context, edit func(*manifest) error) error {
+	release, err := lockExclusive(ctx, c.dir)
 	if err != nil {
 		return err
 	}
@@ -170,7 +170,7 @@ func (c *Cluster) amend(ctx context.Context, edit func(*manifest) error) error {
 // SetNodeFlags sets flags, each as --name=value, for every later start of a
 // node. It keeps the earlier flags of other names, and reports whether any changed.
 func (c *Cluster) SetNodeFlags(ctx context.Context, flags ...string) (changed bool, err error) {
-	err = c.amend(ctx, func(m *manifest) error {
+	err = c.updateManifest(ctx, func(m *manifest) error {
 		for _, flag := range flags {
 			name, _, _ := strings.Cut(flag, "=")
 			changed = changed || !slices.Contains(m.NodeFlags, flag)
@@ -185,7 +185,7 @@ func (c *Cluster) SetNodeFlags(ctx context.Context, flags ...string) (changed bo
 // SetMonitor says whether nodes serve metrics and probes from their next start
 // on, and reports whether that is a change.
 func (c *Cluster) SetMonitor(ctx context.Context, on bool) (changed bool, err error) {
-	err = c.amend(ctx, func(m *manifest) error {
+	err = c.updateManifest(ctx, func(m *manifest) error {
 		changed, m.Monitor = m.Monitor != on, on
 		return nil
 	})
@@ -212,6 +212,8 @@ func (c *Cluster) LogFile(n cluster.NodeName) string { return c.path(logFolder, 
 
 func (c *Cluster) nodeFile(n cluster.NodeName) string { return c.path(string(n) + ".json") }
 
-// aliveFile is locked by the node, and turnFile by whoever starts or stops it.
+// aliveFile is locked by the node for as long as it runs.
 func (c *Cluster) aliveFile(n cluster.NodeName) string { return c.path(runFolder, string(n)+".alive") }
-func (c *Cluster) turnFile(n cluster.NodeName) string  { return c.path(runFolder, string(n)+".turn") }
+
+// controlFile is locked by whoever starts, stops or signals the node.
+func (c *Cluster) controlFile(n cluster.NodeName) string { return c.path(runFolder, string(n)+".turn") }

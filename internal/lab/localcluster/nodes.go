@@ -15,8 +15,8 @@ import (
 	"github.com/strew/strew/internal/model/cluster"
 )
 
-// stopTime is how long Stop waits for a node before it kills it.
-const stopTime = 15 * time.Second
+// stopTimeout is how long Stop waits for a node before it kills it.
+const stopTimeout = 15 * time.Second
 
 // A State is what a node's process is doing.
 type State string
@@ -96,7 +96,7 @@ func (c *Cluster) Down(ctx context.Context) error {
 
 // Start returns when the nodes listen. It resumes one that is paused.
 func (c *Cluster) Start(ctx context.Context, names ...cluster.NodeName) error {
-	return c.each(ctx, names, func(m *manifest, name cluster.NodeName) error {
+	return c.forEachNode(ctx, names, func(m *manifest, name cluster.NodeName) error {
 		if found, err := c.signal(ctx, name, sigResume, Running); found || err != nil {
 			return err
 		}
@@ -106,8 +106,8 @@ func (c *Cluster) Start(ctx context.Context, names ...cluster.NodeName) error {
 
 // Stop sends SIGTERM and returns when the nodes are dead. It kills one that takes too long.
 func (c *Cluster) Stop(ctx context.Context, names ...cluster.NodeName) error {
-	return c.each(ctx, names, func(_ *manifest, name cluster.NodeName) error {
-		gently, cancel := context.WithTimeout(ctx, stopTime)
+	return c.forEachNode(ctx, names, func(_ *manifest, name cluster.NodeName) error {
+		gently, cancel := context.WithTimeout(ctx, stopTimeout)
 		defer cancel()
 		_, err := c.signal(gently, name, sigResume, Running)
 		if err == nil {
@@ -122,7 +122,7 @@ func (c *Cluster) Stop(ctx context.Context, names ...cluster.NodeName) error {
 
 // Kill sends SIGKILL and returns when the nodes are dead.
 func (c *Cluster) Kill(ctx context.Context, names ...cluster.NodeName) error {
-	return c.each(ctx, names, func(_ *manifest, name cluster.NodeName) error { return c.kill(ctx, name) })
+	return c.forEachNode(ctx, names, func(_ *manifest, name cluster.NodeName) error { return c.kill(ctx, name) })
 }
 
 func (c *Cluster) kill(ctx context.Context, name cluster.NodeName) error {
@@ -150,7 +150,7 @@ func (c *Cluster) signalLive(ctx context.Context, names []cluster.NodeName, sig 
 			return errkind.Invalid.Errorf("%s is stopped; start it with strew local start %[1]s", n.Name)
 		}
 	}
-	return c.each(ctx, names, func(_ *manifest, name cluster.NodeName) error {
+	return c.forEachNode(ctx, names, func(_ *manifest, name cluster.NodeName) error {
 		_, err := c.signal(ctx, name, sig, want)
 		return err
 	})
@@ -159,7 +159,7 @@ func (c *Cluster) signalLive(ctx context.Context, names []cluster.NodeName, sig 
 // Wipe kills the nodes, deletes their data and starts them again. It returns
 // when they listen, which is before they have caught up.
 func (c *Cluster) Wipe(ctx context.Context, names ...cluster.NodeName) error {
-	return c.each(ctx, names, func(m *manifest, name cluster.NodeName) error {
+	return c.forEachNode(ctx, names, func(m *manifest, name cluster.NodeName) error {
 		if err := c.kill(ctx, name); err != nil {
 			return err
 		}
@@ -170,8 +170,9 @@ func (c *Cluster) Wipe(ctx context.Context, names ...cluster.NodeName) error {
 	})
 }
 
-// each acts on the nodes at once, each in its turn, and on none if a name is unknown.
-func (c *Cluster) each(ctx context.Context, names []cluster.NodeName, act func(*manifest, cluster.NodeName) error) error {
+// forEachNode acts on the nodes concurrently, holding the lock on each one's
+// controlFile. If a name is unknown, it acts on none.
+func (c *Cluster) forEachNode(ctx context.Context, names []cluster.NodeName, act func(*manifest, cluster.NodeName) error) error {
 	m, err := c.load()
 	if err != nil {
 		return err
@@ -192,7 +193,7 @@ func (c *Cluster) each(ctx context.Context, names []cluster.NodeName, act func(*
 	var acting sync.WaitGroup
 	for i, name := range names {
 		acting.Go(func() {
-			release, err := takeTurn(ctx, c.turnFile(name))
+			release, err := lockExclusive(ctx, c.controlFile(name))
 			if errs[i] = err; err == nil {
 				defer release()
 				errs[i] = act(m, name)

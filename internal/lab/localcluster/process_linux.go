@@ -7,7 +7,7 @@ import (
 	"syscall"
 )
 
-func dieWithParent(attributes *syscall.SysProcAttr) { attributes.Pdeathsig = syscall.SIGKILL }
+func setParentDeathSignal(attributes *syscall.SysProcAttr) { attributes.Pdeathsig = syscall.SIGKILL }
 
 // stateOf looks at every thread, because the first may be a zombie, or paused,
 // while others still hold the node's files and ports.

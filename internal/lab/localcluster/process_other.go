@@ -14,8 +14,8 @@ var errNotUnix = errors.New("a local cluster needs the signals of Linux or macOS
 
 var sigPause, sigResume os.Signal
 
-func processAttributes(bool) *syscall.SysProcAttr      { return nil }
-func lockForLife(string) error                         { return errNotUnix }
-func lockHolder(string) (int, error)                   { return 0, errNotUnix }
-func takeTurn(context.Context, string) (func(), error) { return nil, errNotUnix }
-func stateOf(int) State                                { return Stopped }
+func processAttributes(bool) *syscall.SysProcAttr           { return nil }
+func lockForLife(string) error                              { return errNotUnix }
+func lockHolder(string) (int, error)                        { return 0, errNotUnix }
+func lockExclusive(context.Context, string) (func(), error) { return nil, errNotUnix }
+func stateOf(int) State                                     { return Stopped }

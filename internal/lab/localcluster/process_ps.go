@@ -10,8 +10,8 @@ import (
 	"syscall"
 )
 
-// dieWithParent has nothing to add: the node notices that its standard input has closed.
-func dieWithParent(*syscall.SysProcAttr) {}
+// setParentDeathSignal has nothing to add: the node notices that its standard input has closed.
+func setParentDeathSignal(*syscall.SysProcAttr) {}
 
 func stateOf(pid int) State {
 	if errors.Is(syscall.Kill(pid, 0), syscall.ESRCH) {

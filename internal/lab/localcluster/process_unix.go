@@ -16,13 +16,13 @@ import (
 
 var sigPause, sigResume os.Signal = syscall.SIGSTOP, syscall.SIGCONT
 
-// processAttributes keep a node from the terminal's Ctrl-C. A tethered one stays
-// in our session, so that the system wakes and hangs it up if it is orphaned
-// while paused.
-func processAttributes(tethered bool) *syscall.SysProcAttr {
-	attributes := &syscall.SysProcAttr{Setsid: !tethered, Setpgid: tethered}
-	if tethered {
-		dieWithParent(attributes)
+// processAttributes keep a node from the terminal's Ctrl-C. A node that is to die
+// with its parent stays in our session, so that the system resumes it and sends it
+// SIGHUP if it is orphaned while paused.
+func processAttributes(dieWithParent bool) *syscall.SysProcAttr {
+	attributes := &syscall.SysProcAttr{Setsid: !dieWithParent, Setpgid: dieWithParent}
+	if dieWithParent {
+		setParentDeathSignal(attributes)
 	}
 	return attributes
 }
@@ -61,8 +61,9 @@ func lockHolder(path string) (int, error) {
 	return int(lock.Pid), nil
 }
 
-// takeTurn waits until no other goroutine or process has the turn of a file or a directory.
-func takeTurn(ctx context.Context, path string) (release func(), err error) {
+// lockExclusive waits for a lock on a file or a directory, which excludes other
+// goroutines as well as other processes. It creates a file if there is none.
+func lockExclusive(ctx context.Context, path string) (release func(), err error) {
 	f, err := os.Open(path)
 	if errors.Is(err, os.ErrNotExist) {
 		f, err = os.OpenFile(path, os.O_RDONLY|os.O_CREATE, 0o600)

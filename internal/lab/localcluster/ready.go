@@ -13,8 +13,8 @@ import (
 	"github.com/strew/strew/internal/rpc/peers"
 )
 
-// readyTime is how long AwaitReady waits, unless its context has a deadline.
-const readyTime = 2 * time.Minute
+// readyTimeout is how long AwaitReady waits, unless its context has a deadline.
+const readyTimeout = 2 * time.Minute
 
 // Connect returns the admin's view of the cluster, which the caller closes.
 func (c *Cluster) Connect(ctx context.Context) (*peers.Peers, error) {
@@ -32,7 +32,7 @@ func (c *Cluster) AwaitReady(ctx context.Context) error {
 	waiting := ctx
 	if _, bounded := ctx.Deadline(); !bounded {
 		var cancel context.CancelFunc
-		waiting, cancel = context.WithTimeout(ctx, readyTime)
+		waiting, cancel = context.WithTimeout(ctx, readyTimeout)
 		defer cancel()
 	}
 	var p *peers.Peers

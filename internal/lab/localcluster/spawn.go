@@ -22,10 +22,10 @@ const NodeCommand = "run-node"
 // A node learns from its environment what is not a flag of strew-node. It tells
 // its starter, on descriptor 3, that it listens or why it does not.
 const (
-	aliveVariable    = "STREW_LOCAL_ALIVE_FILE"
-	tetheredVariable = "STREW_LOCAL_TETHERED"
-	reportDescriptor = 3
-	listeningReport  = "listening"
+	aliveVariable         = "STREW_LOCAL_ALIVE_FILE"
+	dieWithParentVariable = "STREW_LOCAL_DIE_WITH_PARENT"
+	reportDescriptor      = 3
+	listeningReport       = "listening"
 )
 
 // RunNodeIfAsked becomes a node, and never returns, if that is what the process
@@ -47,7 +47,7 @@ func RunNode(args []string) error {
 	if alive == "" {
 		return nodecmd.Run(context.Background(), args, os.Stdout, os.Stderr, func() {})
 	}
-	if os.Getenv(tetheredVariable) != "" {
+	if os.Getenv(dieWithParentVariable) != "" {
 		go func() {
 			_, _ = io.Copy(io.Discard, os.Stdin) // it ends when the parent does
 			os.Exit(int(errkind.Other))
@@ -100,7 +100,7 @@ func (c *Cluster) spawn(ctx context.Context, m *manifest, name cluster.NodeName)
 		cores := runtime.GOMAXPROCS(0)
 		cmd.Env = append(cmd.Env, fmt.Sprint("GOMAXPROCS=", min(cores, 1+(2*cores-1)/max(len(m.Nodes), 1))))
 	}
-	exited, err := begin(cmd, c.tethered)
+	exited, err := startProcess(cmd, c.dieWithParent)
 	_ = reporter.Close() // the node has its own
 	if err != nil {
 		return fmt.Errorf("cannot start %s: %w", name, err)
@@ -123,11 +123,11 @@ func (c *Cluster) spawn(ctx context.Context, m *manifest, name cluster.NodeName)
 	return fmt.Errorf("%s ended before it listened (%s); see %q", name, cmd.ProcessState, c.LogFile(name))
 }
 
-// begin starts a process and reaps it, after which it closes the channel.
-func begin(cmd *exec.Cmd, tethered bool) (<-chan struct{}, error) {
-	cmd.SysProcAttr = processAttributes(tethered)
-	if tethered {
-		cmd.Env = append(cmd.Env, tetheredVariable+"=1")
+// startProcess starts a process and reaps it, after which it closes the channel.
+func startProcess(cmd *exec.Cmd, dieWithParent bool) (<-chan struct{}, error) {
+	cmd.SysProcAttr = processAttributes(dieWithParent)
+	if dieWithParent {
+		cmd.Env = append(cmd.Env, dieWithParentVariable+"=1")
 		if _, err := cmd.StdinPipe(); err != nil { // cmd keeps it open until Wait returns
 			return nil, err
 		}
@@ -135,7 +135,8 @@ func begin(cmd *exec.Cmd, tethered bool) (<-chan struct{}, error) {
 	started, exited := make(chan error), make(chan struct{})
 	go func() {
 		defer close(exited)
-		// Linux signals a tethered child when the thread that started it ends.
+		// Linux sends the parent-death signal when the thread that started the child
+		// ends, so this goroutine keeps its thread for as long as the child runs.
 		runtime.LockOSThread()
 		defer runtime.UnlockOSThread()
 		err := cmd.Start()

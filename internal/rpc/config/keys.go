@@ -56,13 +56,13 @@ func (w keyWalk) within(each func() error) error {
 }
 
 func (w keyWalk) element(list reflect.Type) func() error {
-	count, most := 0, cluster.MaxNodes
+	count, maxEntries := 0, cluster.MaxNodes
 	if list == reflect.TypeFor[[]Issued]() {
-		most = maxListed
+		maxEntries = maxListed
 	}
 	return func() error {
-		if count++; count > most {
-			return fmt.Errorf("line %d: a list has more than %d entries; shorten it", w.line(), most)
+		if count++; count > maxEntries {
+			return fmt.Errorf("line %d: a list has more than %d entries; shorten it", w.line(), maxEntries)
 		}
 		return w.value(list.Elem())
 	}

@@ -30,13 +30,13 @@ func issue(a *Authority, role Role, name string) Credential {
 }
 
 func TestAnIdentityComesBack(t *testing.T) {
-	most := slices.Repeat([]Grant{{cluster.BucketName(strings.Repeat("b", 63)), Read | Write}}, MaxGrants)
+	maxGrants := slices.Repeat([]Grant{{cluster.BucketName(strings.Repeat("b", 63)), Read | Write}}, MaxGrants)
 	serials := map[Serial]bool{}
 	for _, id := range []Identity{
 		{Role: Node, Name: "node1"},
 		{Role: Admin, Name: "Zoë, OU=node", Expires: now.Add(time.Hour)},
 		{Role: Client, Name: "backup", Grants: []Grant{{"a.b", Write}, {AnyBucket, Read}, {"c", Read | Write}}},
-		{Role: Client, Name: "largest", Grants: most},
+		{Role: Client, Name: "largest", Grants: maxGrants},
 	} {
 		credential := must.Have(ca.Issue(id, now))
 		got := must.Have(credential.Identity())

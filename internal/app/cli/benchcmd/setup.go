@@ -139,12 +139,12 @@ func (s *setup) launch(ctx context.Context, goal plan.Goal) (err error) {
 	if s.kill > 0 && err == nil {
 		var b bench.Strew
 		b, err = variant("killed")
-		s.add(fmt.Sprintf("%d killed", s.kill), &broken{Strew: b, setup: s, nodes: names[:s.kill], fail: s.own.Kill, mend: s.own.Start})
+		s.add(fmt.Sprintf("%d killed", s.kill), &faultyTarget{Strew: b, setup: s, nodes: names[:s.kill], fail: s.own.Kill, restore: s.own.Start})
 	}
 	if s.stall > 0 && err == nil {
 		var b bench.Strew
 		b, err = variant("stalled")
-		s.add(fmt.Sprintf("%d stalled", s.stall), &broken{Strew: b, setup: s, nodes: names[:s.stall], fail: s.own.Pause, mend: s.own.Resume, storesToo: true})
+		s.add(fmt.Sprintf("%d stalled", s.stall), &faultyTarget{Strew: b, setup: s, nodes: names[:s.stall], fail: s.own.Pause, restore: s.own.Resume, storesToo: true})
 	}
 	return errors.Join(err, s.findProcesses())
 }
@@ -166,21 +166,21 @@ func (s *setup) pids() []int {
 	return nil
 }
 
-// broken is a bucket of the bench's own cluster, with some nodes failed during its turn.
-type broken struct {
+// faultyTarget is a bucket of the bench's own cluster, with some nodes failed during its turn.
+type faultyTarget struct {
 	bench.Strew
 	*setup
-	nodes      []cluster.NodeName
-	fail, mend func(context.Context, ...cluster.NodeName) error
-	storesToo  bool
+	nodes         []cluster.NodeName
+	fail, restore func(context.Context, ...cluster.NodeName) error
+	storesToo     bool
 }
 
-func (b *broken) Stage(ctx context.Context, stage bench.Stage) error {
+func (b *faultyTarget) Stage(ctx context.Context, stage bench.Stage) error {
 	switch {
 	case stage == bench.Stores && b.storesToo, stage == bench.Gets && !b.storesToo:
 		return b.fail(ctx, b.nodes...)
 	case stage == bench.Done:
-		return errors.Join(b.mend(ctx, b.nodes...), b.awaitHealth(ctx), b.findProcesses())
+		return errors.Join(b.restore(ctx, b.nodes...), b.awaitHealth(ctx), b.findProcesses())
 	}
 	return nil
 }

@@ -66,7 +66,7 @@ with slow repair.`,
 		} else {
 			err = page.WriteText(cmd.OutOrStdout())
 		}
-		return errors.Join(disagreement(result), err, shared.saveReport(page.WriteHTML))
+		return errors.Join(mismatchError(result), err, shared.saveReport(page.WriteHTML))
 	}
 	return cmd
 }
@@ -84,7 +84,7 @@ func runAvailability(ctx context.Context, o simulate.AvailabilityOptions, stderr
 	return simulate.RunAvailability(ctx, o)
 }
 
-func disagreement(r *simulate.AvailabilityResult) error {
+func mismatchError(r *simulate.AvailabilityResult) error {
 	if r.Mismatches == 0 {
 		return nil
 	}
@@ -99,5 +99,5 @@ func ShortAvailability(ctx context.Context, stdout, stderr io.Writer) error {
 	if err != nil {
 		return err
 	}
-	return errors.Join(disagreement(result), report.Availability(result).WriteText(stdout))
+	return errors.Join(mismatchError(result), report.Availability(result).WriteText(stdout))
 }

@@ -82,7 +82,7 @@ func TestAvailabilityRefusesBadFlagsAndLeavesTheReportAlone(t *testing.T) {
 }
 
 func TestAMismatchIsAFailedCheck(t *testing.T) {
-	if err := disagreement(&simulate.AvailabilityResult{Mismatches: 1}); errkind.Of(err) != errkind.CheckFailed {
+	if err := mismatchError(&simulate.AvailabilityResult{Mismatches: 1}); errkind.Of(err) != errkind.CheckFailed {
 		t.Errorf("got %v", err)
 	}
 }

@@ -71,7 +71,7 @@ Each kind of cluster has its own faults:
 		} else {
 			err = writeSafety(cmd.OutOrStdout(), result)
 		}
-		return errors.Join(safetyVerdict(result), err, shared.saveReport(report.Safety(result).WriteHTML))
+		return errors.Join(safetyError(result), err, shared.saveReport(report.Safety(result).WriteHTML))
 	}
 	return cmd
 }
@@ -136,7 +136,7 @@ func writeSafety(w io.Writer, r *simulate.SafetyResult) error {
 	return nil
 }
 
-func safetyVerdict(r *simulate.SafetyResult) error {
+func safetyError(r *simulate.SafetyResult) error {
 	switch r.Verdict {
 	case simulate.Passed:
 		return nil

@@ -49,7 +49,7 @@ verdict       undecided
 		t.Errorf("%v\n%s", err, out.String())
 	}
 	for _, r.Verdict = range []simulate.Verdict{simulate.Undecided, simulate.Failed} {
-		if err := safetyVerdict(r); !errors.Is(err, errkind.CheckFailed) || !strings.Contains(err.Error(), "--seed 42") || !strings.Contains(err.Error(), r.Evidence) {
+		if err := safetyError(r); !errors.Is(err, errkind.CheckFailed) || !strings.Contains(err.Error(), "--seed 42") || !strings.Contains(err.Error(), r.Evidence) {
 			t.Errorf("%s: %v", r.Verdict, err)
 		}
 	}

@@ -61,7 +61,7 @@ func create(ctx context.Context, path string) (*Destination, error) {
 	case err != nil:
 		return nil, err
 	case !existing.Mode().IsRegular():
-		file, err := openPatiently(ctx, path, os.O_WRONLY)
+		file, err := openContext(ctx, path, os.O_WRONLY)
 		if err != nil {
 			return nil, err
 		}

@@ -35,7 +35,7 @@ type Source struct {
 
 // Open opens the file, FIFO or device that a user has named.
 func Open(ctx context.Context, path string) (*Source, error) {
-	file, err := openPatiently(ctx, path, os.O_RDONLY)
+	file, err := openContext(ctx, path, os.O_RDONLY)
 	if err != nil {
 		return nil, errkind.Invalid.Errorf("cannot read %q: %w; check the path", path, errkind.WithoutPath(err))
 	}
@@ -128,8 +128,8 @@ func (s *Source) Close() {
 	_ = s.close() // it was only read
 }
 
-// openPatiently is os.OpenFile, which waits for a FIFO's other end, until ctx ends.
-func openPatiently(ctx context.Context, path string, flag int) (*os.File, error) {
+// openContext is os.OpenFile, which waits for a FIFO's other end, until ctx ends.
+func openContext(ctx context.Context, path string, flag int) (*os.File, error) {
 	var file *os.File
 	opened := make(chan error)
 	go func() {

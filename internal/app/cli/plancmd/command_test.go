@@ -272,8 +272,8 @@ func TestNumbersNeverFlatter(t *testing.T) {
 		{show.Availability(1), "0%"},
 		{show.NinesOf(1.001e-4), "3.9"},
 		{show.NinesOf(1e-4), "4.0"},
-		{reachingP(0.9000001), "0.900001"},
-		{reachingP(0.99), "0.990000"},
+		{roundedUpP(0.9000001), "0.900001"},
+		{roundedUpP(0.99), "0.990000"},
 		{show.Percent(0.999), "99.9%"},
 	} {
 		if c[0] != c[1] {

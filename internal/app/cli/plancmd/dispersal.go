@@ -112,16 +112,16 @@ type bestScheme struct {
 func (o *dispersalOptions) report() (*dispersalReport, error) {
 	p, schemes := float64(o.p), []dispersal.Scheme(o.among)
 	r := &dispersalReport{Feasible: len(schemes), P: p, among: len(schemes) > 0, NeverBest: []pair{}, Warnings: []string{}}
-	most := dispersal.Overhead(o.overhead)
+	maxOverhead := dispersal.Overhead(o.overhead)
 	if r.among {
 		r.subject = "given"
-		most = slices.MaxFunc(schemes, func(a, b dispersal.Scheme) int { return a.Overhead().Compare(b.Overhead()) }).Overhead()
+		maxOverhead = slices.MaxFunc(schemes, func(a, b dispersal.Scheme) int { return a.Overhead().Compare(b.Overhead()) }).Overhead()
 	} else {
-		feasible, err := dispersal.NewFeasible(most, int(o.nodes))
+		feasible, err := dispersal.NewFeasible(maxOverhead, int(o.nodes))
 		if err != nil {
 			return nil, err
 		}
-		r.subject = fmt.Sprintf("on %s with n/m at most %v", show.Count(int(o.nodes), "node"), most)
+		r.subject = fmt.Sprintf("on %s with n/m at most %v", show.Count(int(o.nodes), "node"), maxOverhead)
 		r.Feasible, schemes = feasible.Len(), feasible.Widest()
 		_, r.Shortcut = feasible.Shortcut()
 		if o.removed {
@@ -149,9 +149,9 @@ func (o *dispersalOptions) report() (*dispersalReport, error) {
 		return nil, err
 	}
 	r.Best = bestScheme{pair(best), dispersal.Unavailability(best.M, best.N, p), dispersal.Nines(best.M, best.N, p)}
-	if dispersal.ScalesDown(most, p) {
+	if dispersal.ScalesDown(maxOverhead, p) {
 		r.Warnings = append(r.Warnings, fmt.Sprintf(
-			"n/m is at most %v, which is below 1/p = %.6g, so more nodes make things worse (Theorem 3.7); allow more overhead or use better nodes", most, 1/p))
+			"n/m is at most %v, which is below 1/p = %.6g, so more nodes make things worse (Theorem 3.7); allow more overhead or use better nodes", maxOverhead, 1/p))
 	}
 	return r, nil
 }
@@ -220,8 +220,8 @@ func (r *dispersalReport) write(w io.Writer) error {
 // curves returns the schemes worth drawing: the best at p and a few candidates
 // from end to end, and then as many of the others as there are colours for.
 func (r *dispersalReport) curves() (solid, dashed []pair) {
-	const most = 7
-	shown := min(len(r.Candidates), most-1)
+	const maxCurves = 7 // the colours of a chart
+	shown := min(len(r.Candidates), maxCurves-1)
 	for i := range shown {
 		solid = append(solid, r.Candidates[i*(len(r.Candidates)-1)/max(shown-1, 1)].pair)
 	}
@@ -235,7 +235,7 @@ func (r *dispersalReport) curves() (solid, dashed []pair) {
 			dashed = append(dashed, each.pair)
 		}
 	}
-	return solid, dashed[:min(len(dashed), most-len(solid))]
+	return solid, dashed[:min(len(dashed), maxCurves-len(solid))]
 }
 
 func (r *dispersalReport) chart() chart.Chart {

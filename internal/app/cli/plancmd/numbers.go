@@ -13,8 +13,8 @@ func price(cost float64) string {
 	return strconv.FormatFloat(cost, 'g', 6, 64)
 }
 
-// reachingP writes a least p, rounded up so that it still reaches its target.
-func reachingP(p float64) string {
+// roundedUpP writes a least p, rounded up so that it still reaches its target.
+func roundedUpP(p float64) string {
 	digits := min(max(6, int(-math.Log10(1-p))+4), 15)
 	scale := math.Pow(10, float64(digits))
 	return strconv.FormatFloat(math.Ceil(p*scale-1e-3)/scale, 'f', digits, 64)

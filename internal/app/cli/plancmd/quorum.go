@@ -132,8 +132,8 @@ func (q *quorumReport) write(w io.Writer) error {
 }
 
 func (q *quorumReport) chart() chart.Chart {
-	most := quorum.MaxReadQuorum(q.Replicas)
-	each := chart.Sample(1, float64(most), most, func(r float64) chart.Point {
+	maxR := quorum.MaxReadQuorum(q.Replicas)
+	each := chart.Sample(1, float64(maxR), maxR, func(r float64) chart.Point {
 		return chart.Point{X: r, Y: quorum.Nines(q.Replicas, int(math.Round(r)), q.P, q.Reads)}
 	})
 	return chart.Chart{
@@ -142,7 +142,7 @@ func (q *quorumReport) chart() chart.Chart {
 		Y:     chart.Axis{Label: "availability", Scale: chart.Nines},
 		Series: []chart.Series{
 			{Name: "w = g + 1 − r", Style: chart.LineAndDots, Points: each},
-			{Name: "majority voting", Style: chart.Guide, Points: []chart.Point{{X: 0.8, Y: q.majorityNines()}, {X: float64(most) + 0.2, Y: q.majorityNines()}}},
+			{Name: "majority voting", Style: chart.Guide, Points: []chart.Point{{X: 0.8, Y: q.majorityNines()}, {X: float64(maxR) + 0.2, Y: q.majorityNines()}}},
 		},
 		Marks: []chart.Mark{{Point: each[q.R-1], Label: fmt.Sprintf("r = %d, w = %d", q.R, q.W)}},
 	}
@@ -200,14 +200,14 @@ func (o *quorumOptions) costs() (_ report, err error) {
 
 func (c *costReport) write(w io.Writer) error {
 	fmt.Fprintf(w, "The cheapest way to reach %s with %s reads is %s with p = %s,\nreading from %d and writing to %d, at a cost of %s.\n\n",
-		show.Percent(c.Target), show.Percent(c.Reads), show.Count(c.Best.Replicas, "replica"), reachingP(c.Best.P), c.Best.R, c.Best.W, price(c.Best.Cost))
+		show.Percent(c.Target), show.Percent(c.Reads), show.Count(c.Best.Replicas, "replica"), roundedUpP(c.Best.P), c.Best.R, c.Best.W, price(c.Best.Cost))
 	table := show.Table(w)
 	fmt.Fprintln(table, "replicas\tr\tw\tleast p\tcost\tmajority's p\tmajority's cost")
 	atFloor := false
 	for _, row := range c.Rows {
 		atFloor = atFloor || row.P == c.minP
-		fmt.Fprintf(table, "%d\t%d\t%d\t%s\t%s\t%s\t%s%s\n", row.Replicas, row.R, row.W, reachingP(row.P), price(row.Cost),
-			reachingP(row.MajorityP), price(row.MajorityCost), show.When(row == c.Best && len(c.Rows) > 1, "  <- cheapest"))
+		fmt.Fprintf(table, "%d\t%d\t%d\t%s\t%s\t%s\t%s%s\n", row.Replicas, row.R, row.W, roundedUpP(row.P), price(row.Cost),
+			roundedUpP(row.MajorityP), price(row.MajorityCost), show.When(row == c.Best && len(c.Rows) > 1, "  <- cheapest"))
 	}
 	fmt.Fprintf(table, "\nCosts are by %s, and within a relative %g of the least.\n", show.Text(c.cost), c.Epsilon)
 	if atFloor {
@@ -230,6 +230,6 @@ func (c *costReport) chart() chart.Chart {
 		X:      chart.Axis{Label: "replicas", Scale: chart.Counts},
 		Y:      chart.Axis{Label: "cost of all replicas", Scale: chart.Log},
 		Series: []chart.Series{best, majority},
-		Marks:  []chart.Mark{{Point: chart.Point{X: float64(c.Best.Replicas), Y: c.Best.Cost}, Label: "cheapest: p = " + reachingP(c.Best.P)}},
+		Marks:  []chart.Mark{{Point: chart.Point{X: float64(c.Best.Replicas), Y: c.Best.Cost}, Label: "cheapest: p = " + roundedUpP(c.Best.P)}},
 	}
 }

@@ -56,8 +56,8 @@ func (a repairAnswer) write(w io.Writer) error {
 func (a repairAnswer) explainSharing(w io.Writer) {
 	byLength := func(x, y []int) int { return len(x) - len(y) }
 	held := strconv.Itoa(len(slices.MinFunc(a.Blocks, byLength)))
-	if most := strconv.Itoa(len(slices.MaxFunc(a.Blocks, byLength))); most != held {
-		held += " to " + most
+	if maxHeld := strconv.Itoa(len(slices.MaxFunc(a.Blocks, byLength))); maxHeld != held {
+		held += " to " + maxHeld
 	}
 	plantext.Item(w, "Subshares", "The key is dealt as %s, and it takes σ = %d to rebuild it. A seat holds %s.", show.Count(a.Points, "subshare"), a.Sigma, held)
 	if a.Threshold == 1 {

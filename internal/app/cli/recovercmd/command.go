@@ -62,30 +62,30 @@ func (o *options) run(cmd *cobra.Command, dirs []string) error {
 	if err := checkFolder(o.to, dirs); err != nil {
 		return err
 	}
-	remains, err := offline.Open(cmd.Context(), dirs)
+	stopped, err := offline.Open(cmd.Context(), dirs)
 	if err != nil {
 		return err
 	}
-	defer remains.Close()
-	buckets := remains.Map.Buckets
+	defer stopped.Close()
+	buckets := stopped.Map.Buckets
 	if flag := cmd.Flag("bucket"); flag != nil && flag.Changed {
-		b := remains.Map.BucketNamed(cluster.BucketName(flag.Value.String()))
+		b := stopped.Map.BucketNamed(cluster.BucketName(flag.Value.String()))
 		if b == nil {
 			return errkind.NotFound.Errorf("the directories have no bucket %q; leave --bucket out to get them all", flag.Value)
 		}
 		buckets = []cluster.Bucket{*b}
 	}
-	for _, note := range remains.Notes {
+	for _, note := range stopped.Notes {
 		show.Warn(cmd.ErrOrStderr(), "%s", note)
 	}
-	r := &report{Absent: append([]cluster.NodeName{}, remains.Absent()...), Incomplete: []cluster.BucketName{}, Problems: []entry{}}
+	r := &report{Absent: append([]cluster.NodeName{}, stopped.Absent()...), Incomplete: []cluster.BucketName{}, Problems: []entry{}}
 	for _, b := range buckets {
-		if short := remains.Unsettled(&b); !short.Empty() {
+		if short := stopped.Unsettled(&b); !short.Empty() {
 			r.Incomplete = append(r.Incomplete, b.Name)
 			show.Warn(cmd.ErrOrStderr(), "bucket %s has too few replicas left in %d of its %d partitions, so names could be missing", b.Name, short.Len(), cluster.Partitions)
 		}
 	}
-	if err := o.extract(cmd, remains, buckets, r); err != nil {
+	if err := o.extract(cmd, stopped, buckets, r); err != nil {
 		return err
 	}
 	if show.WantsJSON(cmd) {
@@ -94,10 +94,10 @@ func (o *options) run(cmd *cobra.Command, dirs []string) error {
 		_, err = fmt.Fprintf(cmd.OutOrStdout(), "recovered %s (%s) into %s; %d in doubt, %d lost\n",
 			show.Count(r.Recovered, "object"), show.Bytes(r.Bytes), show.Word(o.to), r.Doubtful, r.Lost)
 	}
-	return errors.Join(r.verdict(o.to), err)
+	return errors.Join(r.exitError(o.to), err)
 }
 
-func (r *report) verdict(folder string) error {
+func (r *report) exitError(folder string) error {
 	next := fmt.Sprintf("see %q", filepath.Join(folder, indexName))
 	if len(r.Absent) > 0 {
 		next += fmt.Sprintf(", and if you have the directory of %s, try again with that too", peers.List(r.Absent))

@@ -47,7 +47,7 @@ type entry struct {
 
 // An extraction writes the objects into the folder.
 type extraction struct {
-	remains  *offline.Cluster
+	stopped  *offline.Cluster
 	folder   *files.Folder
 	progress *show.Progress
 	words    io.Writer // nil under --json
@@ -57,8 +57,8 @@ type extraction struct {
 	report *report
 }
 
-func (o *options) extract(cmd *cobra.Command, remains *offline.Cluster, buckets []cluster.Bucket, r *report) (err error) {
-	x := &extraction{remains: remains, report: r}
+func (o *options) extract(cmd *cobra.Command, stopped *offline.Cluster, buckets []cluster.Bucket, r *report) (err error) {
+	x := &extraction{stopped: stopped, report: r}
 	// The objects were secret until now.
 	if err := os.MkdirAll(o.to, 0o700); err != nil {
 		return errkind.Invalid.Errorf("the folder cannot be made (%w); give --to another", err)
@@ -92,7 +92,7 @@ func (x *extraction) bucket(ctx context.Context, b *cluster.Bucket, prefix strin
 	work, ctx := errgroup.WithContext(ctx)
 	work.SetLimit(workers)
 	certain, doubtful := layout{}, layout{}
-	for found, err := range x.remains.Objects(b, prefix) {
+	for found, err := range x.stopped.Objects(b, prefix) {
 		if err = errors.Join(err, ctx.Err()); err != nil {
 			work.Go(func() error { return err })
 			break
@@ -158,7 +158,7 @@ func (x *extraction) write(ctx context.Context, found offline.Found, file string
 	}
 	defer to.Close()
 	to.Counter = &x.progress.Done
-	if err := x.remains.Copy(ctx, found, to); err != nil {
+	if err := x.stopped.Copy(ctx, found, to); err != nil {
 		return err
 	}
 	return to.Commit()

@@ -17,9 +17,9 @@ func Commands(follow Follower) []*cobra.Command {
 }
 
 // takes checks the number of arguments, which what puts into words. A negative most is no bound.
-func takes(least, most int, what string) cobra.PositionalArgs {
+func takes(minArgs, maxArgs int, what string) cobra.PositionalArgs {
 	return func(cmd *cobra.Command, args []string) error {
-		if len(args) < least || most >= 0 && len(args) > most {
+		if len(args) < minArgs || maxArgs >= 0 && len(args) > maxArgs {
 			return errkind.Invalid.Errorf("%s takes %s; see %[1]s --help", cmd.CommandPath(), what)
 		}
 		return nil

@@ -17,12 +17,12 @@ import (
 	"github.com/strew/strew/internal/rpc/pki"
 )
 
-// remains is what a split directory has of a cluster's files. Its folders may be
+// existingFiles is what a split directory has of a cluster's files. Its folders may be
 // volumes, of which any can be lost. Nothing here shows whether the nodes' data
 // was lost with them, so the cluster's ID and keys are always kept: nodes with
 // data then serve it, and empty ones found the cluster afresh unless one of them
 // still has its mark.
-type remains struct {
+type existingFiles struct {
 	path     func(name string) string
 	warnings io.Writer
 
@@ -33,10 +33,10 @@ type remains struct {
 	nodes     []*config.Node
 }
 
-// findRemains reads the files. A damaged one is left alone with a warning, so
+// findExistingFiles reads the files. A damaged one is left alone with a warning, so
 // that it keeps only its own node from starting.
-func findRemains(path func(name string) string, roster []cluster.Node, warnings io.Writer) (*remains, error) {
-	r := &remains{path: path, warnings: warnings, present: map[string]bool{}}
+func findExistingFiles(path func(name string) string, roster []cluster.Node, warnings io.Writer) (*existingFiles, error) {
+	r := &existingFiles{path: path, warnings: warnings, present: map[string]bool{}}
 	if authority, err := config.LoadAuthority(path(localcluster.AuthorityName)); r.loaded(localcluster.AuthorityName, err) {
 		r.authority = authority
 		r.clusterID, r.firstFile = authority.Cluster, path(localcluster.AuthorityName)
@@ -58,7 +58,7 @@ func findRemains(path func(name string) string, roster []cluster.Node, warnings 
 }
 
 // loaded notes the outcome of loading a file, and reports whether it can be used.
-func (r *remains) loaded(name string, err error) bool {
+func (r *existingFiles) loaded(name string, err error) bool {
 	if errors.Is(err, fs.ErrNotExist) {
 		return false
 	}
@@ -69,7 +69,7 @@ func (r *remains) loaded(name string, err error) bool {
 	return err == nil
 }
 
-func (r *remains) checkCluster(name string, id cluster.ID) error {
+func (r *existingFiles) checkCluster(name string, id cluster.ID) error {
 	if r.firstFile == "" {
 		r.clusterID, r.firstFile = id, r.path(name)
 	}
@@ -79,16 +79,16 @@ func (r *remains) checkCluster(name string, id cluster.ID) error {
 	return nil
 }
 
-// handedOut reports whether a node's whole folder is gone, as when it has been moved
+// movedToHost reports whether a node's whole folder is gone, as when it has been moved
 // to the node's host. A lost volume leaves an empty one.
-func (r *remains) handedOut(n cluster.Node) bool {
+func (r *existingFiles) movedToHost(n cluster.Node) bool {
 	_, err := os.Stat(filepath.Dir(r.path(string(n.Name))))
 	return errors.Is(err, fs.ErrNotExist)
 }
 
 // complete issues the files that are missing, and returns their paths. The wanted
 // roster and founding count only where no node's file says what they were.
-func (r *remains) complete(wanted []cluster.Node, founding *config.Founding) (written []string, err error) {
+func (r *existingFiles) complete(wanted []cluster.Node, founding *config.Founding) (written []string, err error) {
 	roster := wanted
 	if len(r.nodes) > 0 {
 		roster, founding = r.nodes[0].Roster, r.nodes[0].Founding
@@ -98,7 +98,7 @@ func (r *remains) complete(wanted []cluster.Node, founding *config.Founding) (wr
 		return !isWanted || r.present[string(n.Name)]
 	})
 	if r.authority == nil {
-		missing = slices.DeleteFunc(missing, r.handedOut)
+		missing = slices.DeleteFunc(missing, r.movedToHost)
 	}
 	if len(missing) == 0 && r.present[localcluster.AdminName] {
 		return nil, nil

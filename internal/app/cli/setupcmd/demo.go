@@ -106,7 +106,7 @@ func (d *demo) run(ctx context.Context) (err error) {
 			err = errors.Join(err, d.cluster.Destroy())
 		}
 		if d.Seconds = time.Since(began).Seconds(); err == nil {
-			d.farewell()
+			d.printClosing()
 		}
 	}()
 	for i, step := range []struct {
@@ -117,7 +117,7 @@ func (d *demo) run(ctx context.Context) (err error) {
 		{"Store a file", d.store},
 		{"Kill as many nodes as the plan survives", d.survive},
 		{"Kill one more", d.refuse},
-		{"Bring them back", d.revive},
+		{"Bring them back", d.restart},
 		{"Lose a disk", d.wipe},
 		{"Repair it", d.repair},
 		{"Check the prediction: break a smaller cluster in every possible way", d.measure},
@@ -172,11 +172,11 @@ func (d *demo) store(ctx context.Context) error {
 	d.SHA256 = fmt.Sprintf("%x", digest.Sum(nil))
 	d.good("%s stored in %s, SHA-256 %.16s…", show.Bytes(d.Size), since(began), d.SHA256)
 	// On a busy machine a store may leave a slow node for later, which here would be an hour.
-	if _, err := d.mend(ctx); err != nil {
+	if _, err := d.repairBucket(ctx); err != nil {
 		return err
 	}
 	d.say("Each seat is one piece of the encrypted file, with subshares of its key.")
-	return d.board(ctx, false)
+	return d.drawNodes(ctx, false)
 }
 
 // victims returns the holders, first those that have the record too.
@@ -193,7 +193,7 @@ func (d *demo) survive(ctx context.Context) error {
 		return err
 	}
 	d.say("That was SIGKILL, and the get comes before any other node has noticed.")
-	if err := d.board(ctx, false); err != nil {
+	if err := d.drawNodes(ctx, false); err != nil {
 		return err
 	}
 	return d.fetch(ctx)
@@ -214,7 +214,7 @@ func (d *demo) fetch(ctx context.Context) error {
 	}
 	got := fmt.Sprintf("%x", digest.Sum(nil))
 	if got != d.SHA256 {
-		return broken("the file came back with SHA-256 %s, not %s", got, d.SHA256)
+		return unexpected("the file came back with SHA-256 %s, not %s", got, d.SHA256)
 	}
 	d.good("%s fetched in %s, SHA-256 %.16s… The same, byte for byte.", show.Bytes(d.Size), since(began), got)
 	return nil
@@ -228,13 +228,13 @@ func (d *demo) refuse(ctx context.Context) error {
 	if err := d.cluster.Kill(ctx, d.lastVictim()); err != nil {
 		return err
 	}
-	if err := d.board(ctx, false); err != nil {
+	if err := d.drawNodes(ctx, false); err != nil {
 		return err
 	}
 	began := time.Now()
 	err := d.get(ctx, io.Discard)
 	if err == nil {
-		return broken("the get succeeded with fewer than %d seats", d.Plan.Need())
+		return unexpected("the get succeeded with fewer than %d seats", d.Plan.Need())
 	} else if !errors.Is(err, client.ErrUnavailable) {
 		return err
 	}
@@ -244,7 +244,7 @@ func (d *demo) refuse(ctx context.Context) error {
 	return nil
 }
 
-func (d *demo) revive(ctx context.Context) error {
+func (d *demo) restart(ctx context.Context) error {
 	d.command("local start", words(append(slices.Clone(d.Survived), d.lastVictim()))...)
 	if err := d.cluster.Up(ctx); err != nil {
 		return err
@@ -262,11 +262,11 @@ func (d *demo) wipe(ctx context.Context) error {
 		return err
 	}
 	d.say("%s came back with an empty disk. It has rejoined, and has caught up on the\nrecords by itself. Its seat is gone.", d.Wiped)
-	return d.board(ctx, true)
+	return d.drawNodes(ctx, true)
 }
 
-// mend repairs the bucket and returns the seats that it made whole.
-func (d *demo) mend(ctx context.Context) (seats []heal.RepairedSeat, err error) {
+// repairBucket repairs the bucket and returns the seats that it made whole.
+func (d *demo) repairBucket(ctx context.Context) (seats []heal.RepairedSeat, err error) {
 	p, err := d.cluster.Connect(ctx)
 	if err != nil {
 		return nil, err
@@ -282,18 +282,18 @@ func (d *demo) mend(ctx context.Context) (seats []heal.RepairedSeat, err error) 
 func (d *demo) repair(ctx context.Context) error {
 	d.command("repair")
 	began := time.Now()
-	seats, err := d.mend(ctx)
+	seats, err := d.repairBucket(ctx)
 	if err != nil {
 		return err
 	}
 	if len(seats) != 1 || seats[0].Node != d.Wiped {
-		return broken("repair mended %d seats, not just that of %s", len(seats), d.Wiped)
+		return unexpected("repair mended %d seats, not just that of %s", len(seats), d.Wiped)
 	}
 	d.RepairSet = seats[0].RepairSet
 	d.good("Seat %d is whole again on %s, after %s.", seats[0].Seat, d.Wiped, since(began))
 	d.say("The repair set was %s: they sent their subshares straight to %s.\nIts piece was rebuilt from %d others, still encrypted. Nobody assembled the key.",
 		peers.List(d.RepairSet), d.Wiped, d.Plan.M)
-	return d.board(ctx, true)
+	return d.drawNodes(ctx, true)
 }
 
 func (d *demo) measure(ctx context.Context) error {
@@ -307,7 +307,7 @@ func (d *demo) measure(ctx context.Context) error {
 	return err
 }
 
-func (d *demo) farewell() {
+func (d *demo) printClosing() {
 	d.title(fmt.Sprintf("That took %.0f s. The nodes are stopped, and their files deleted.", d.Seconds))
 	d.say(`To go on from here:
   strew local up           a cluster like this one that stays
@@ -315,7 +315,7 @@ func (d *demo) farewell() {
   strew chaos safety       crashes and pauses under load, checked for lost writes`)
 }
 
-func broken(format string, args ...any) error {
+func unexpected(format string, args ...any) error {
 	return errkind.CheckFailed.Errorf("%s; that is a fault in strew, so please report it", fmt.Sprintf(format, args...))
 }
 

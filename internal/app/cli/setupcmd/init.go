@@ -97,7 +97,7 @@ func (o *initOptions) run(cmd *cobra.Command, args []string) error {
 		return err
 	}
 	if o.gateway {
-		written, err := provideGateway(o.path, cmd.ErrOrStderr())
+		written, err := ensureGatewayFile(o.path, cmd.ErrOrStderr())
 		if err != nil {
 			return err
 		}
@@ -131,7 +131,7 @@ func (o *initOptions) writeFiles(cmd *cobra.Command, r *initReport, roster []clu
 		return err
 	}
 	if o.split && o.ifAbsent {
-		earlier, err := findRemains(o.path, roster, cmd.ErrOrStderr())
+		earlier, err := findExistingFiles(o.path, roster, cmd.ErrOrStderr())
 		if err != nil {
 			return err
 		}

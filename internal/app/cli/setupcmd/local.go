@@ -86,7 +86,7 @@ func downCommand(d *localDir) *cobra.Command {
 				if err := c.Down(cmd.Context()); err != nil {
 					return err
 				}
-				return tell(cmd, c, "Stopped the nodes. Their data is in "+show.Word(c.Dir())+".")
+				return reportSentence(cmd, c, "Stopped the nodes. Their data is in "+show.Word(c.Dir())+".")
 			}
 			if err := c.Destroy(); err != nil {
 				return err
@@ -111,7 +111,7 @@ func onNodes(d *localDir, verb, short, done string, act func(*localcluster.Clust
 			if err := act(c, cmd.Context(), names...); err != nil {
 				return err
 			}
-			return tell(cmd, c, done+" "+peers.List(names)+".")
+			return reportSentence(cmd, c, done+" "+peers.List(names)+".")
 		}),
 	}
 }
@@ -134,7 +134,7 @@ func report(cmd *cobra.Command, c *localcluster.Cluster, inWords func(io.Writer,
 	return inWords(cmd.OutOrStdout(), l)
 }
 
-func tell(cmd *cobra.Command, c *localcluster.Cluster, sentence string) error {
+func reportSentence(cmd *cobra.Command, c *localcluster.Cluster, sentence string) error {
 	return report(cmd, c, func(w io.Writer, _ listing) error {
 		_, err := fmt.Fprintln(w, sentence)
 		return err

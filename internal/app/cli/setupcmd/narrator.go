@@ -28,14 +28,14 @@ const (
 
 // A narrator writes the demo's story. Colours and pauses are for terminals only.
 type narrator struct {
-	w                 io.Writer
-	watched, coloured bool
-	blank             bool // the last line was
+	w                    io.Writer
+	onTerminal, coloured bool
+	blank                bool // the last line was
 }
 
 func newNarrator(w io.Writer) *narrator {
 	watched := show.IsTerminal(w)
-	return &narrator{w: w, watched: watched, coloured: watched && os.Getenv("NO_COLOR") == "", blank: true}
+	return &narrator{w: w, onTerminal: watched, coloured: watched && os.Getenv("NO_COLOR") == "", blank: true}
 }
 
 func (n *narrator) paint(s style, text string) string {
@@ -45,7 +45,7 @@ func (n *narrator) paint(s style, text string) string {
 	return fmt.Sprintf("\x1b[%dm%s\x1b[0m", s, text)
 }
 
-func (n *narrator) verdict(good bool, text string) string {
+func (n *narrator) paintOutcome(good bool, text string) string {
 	if good {
 		return n.paint(green, text)
 	}
@@ -62,7 +62,7 @@ func (n *narrator) line(text string) {
 }
 
 func (n *narrator) heading(ctx context.Context, number int, title string) error {
-	if n.watched && number > 1 {
+	if n.onTerminal && number > 1 {
 		if err := wait.Sleep(ctx, readingTime); err != nil {
 			return err
 		}

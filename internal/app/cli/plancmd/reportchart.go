@@ -58,6 +58,6 @@ func (r *planReport) costChart() chart.Chart {
 		X:      chart.Axis{Label: "nodes", Scale: chart.Counts},
 		Y:      chart.Axis{Label: "cost of all nodes", Scale: chart.Log},
 		Series: []chart.Series{costs},
-		Marks:  []chart.Mark{{Point: chart.Point{X: float64(r.Nodes), Y: r.Cost}, Label: "cheapest: p = " + reachingP(r.P)}},
+		Marks:  []chart.Mark{{Point: chart.Point{X: float64(r.Nodes), Y: r.Cost}, Label: "cheapest: p = " + roundedUpP(r.P)}},
 	}
 }

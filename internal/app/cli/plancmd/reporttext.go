@@ -50,7 +50,7 @@ func (r *planReport) writeHeading(w io.Writer) {
 	}
 	switch {
 	case r.Rows != nil:
-		fmt.Fprintf(w, "The cheapest way to reach %s is %s with p = %s, at a cost of %s:\n", show.Percent(r.Target), nodes, reachingP(r.P), price(r.Cost))
+		fmt.Fprintf(w, "The cheapest way to reach %s is %s with p = %s, at a cost of %s:\n", show.Percent(r.Target), nodes, roundedUpP(r.P), price(r.Cost))
 	case r.inventory && r.Zones != nil && r.Zones.P == 1:
 		fmt.Fprintf(w, "Plan for %s in %s, taken never to fail as a whole (see --zone-p)%s:\n", nodes, show.Count(r.Zones.Count, "zone"), reach)
 	case r.inventory && r.Zones != nil:
@@ -100,7 +100,7 @@ func (r *planReport) writePurchases(w io.Writer) error {
 	table := show.Table(w)
 	fmt.Fprintf(table, "nodes\tleast p\t%s\tcost\n", planColumns)
 	for _, row := range r.Rows {
-		fmt.Fprintf(table, "%d\t%s\t%s\t%s%s\n", row.Nodes, reachingP(row.P), planCells(row.Plan, row.Overhead), price(row.Cost), show.When(row.Nodes == r.Nodes, "  <- cheapest"))
+		fmt.Fprintf(table, "%d\t%s\t%s\t%s%s\n", row.Nodes, roundedUpP(row.P), planCells(row.Plan, row.Overhead), price(row.Cost), show.When(row.Nodes == r.Nodes, "  <- cheapest"))
 	}
 	return table.Flush()
 }

@@ -11,9 +11,9 @@ import (
 	"github.com/strew/strew/internal/ops/heal"
 )
 
-// board draws which node has what. With inspect, it has the holders reread their
+// drawNodes draws which node has what. With inspect, it has the holders reread their
 // seats; without, it sends nothing, so that the next get meets the failures first.
-func (d *demo) board(ctx context.Context, inspect bool) error {
+func (d *demo) drawNodes(ctx context.Context, inspect bool) error {
 	nodes, err := d.cluster.List()
 	if err != nil {
 		return err
@@ -32,7 +32,7 @@ func (d *demo) board(ctx context.Context, inspect bool) error {
 			state = "up"
 		}
 		names += d.paint(bold, cell(string(n.Name)))
-		states += d.verdict(alive, cell(state))
+		states += d.paintOutcome(alive, cell(state))
 		switch seat := slices.Index(d.Holders, n.Name); {
 		case seat < 0:
 			seats += d.paint(faint, cell("·"))
@@ -53,7 +53,7 @@ func (d *demo) board(ctx context.Context, inspect bool) error {
 		}
 	}
 	tally := func(have, of, need int) string {
-		return d.verdict(have >= need, fmt.Sprintf("%d of %d, need %d", have, of, need))
+		return d.paintOutcome(have >= need, fmt.Sprintf("%d of %d, need %d", have, of, need))
 	}
 	d.say("\n%s\n%s\n%s%s\n%s%s\n", names, states,
 		seats, tally(wholeSeats, d.Plan.N, d.Plan.Need()), records, tally(liveReplicas, d.Plan.Replicas, d.Plan.ReadQuorum))

@@ -20,31 +20,31 @@ import (
 // A batch's memory is bounded by weighing each object at its size, but at no less
 // than its share of the budget and no more than what a stream keeps in flight.
 const (
-	batchBudget = 32 << 20
-	minWeight   = batchBudget / 32
-	maxWeight   = batchBudget / 2
+	memoryBudget = 32 << 20
+	minWeight    = memoryBudget / 32
+	maxWeight    = memoryBudget / 2
 
 	// maxUnavailable failures in a row say that the cluster is down, and not just some objects.
 	maxUnavailable = 100
 )
 
-// A batch is the work of -r: many objects at once, going on past single failures.
-type batch struct {
+// A recursiveRun is the work of -r: many objects at once, going on past single failures.
+type recursiveRun struct {
 	cmd      *cobra.Command
 	ctx      context.Context // ends when going on is pointless
 	stop     context.CancelCauseFunc
 	verb     string // in the past tense
 	progress *show.Progress
-	room     *semaphore.Weighted
+	memory   *semaphore.Weighted
 	running  sync.WaitGroup
 
 	mu          sync.Mutex
-	summary     batchSummary
+	summary     recursiveSummary
 	worst       errkind.Kind
 	unavailable int
 }
 
-type batchSummary struct {
+type recursiveSummary struct {
 	Objects  int       `json:"objects"`
 	Bytes    int64     `json:"bytes"`
 	Degraded int       `json:"degraded,omitzero"`
@@ -61,10 +61,10 @@ type problem struct {
 	Problem string `json:"problem"`
 }
 
-func newBatch(cmd *cobra.Command, verb string, progress *show.Progress) *batch {
-	b := &batch{cmd: cmd, verb: verb, progress: progress, room: semaphore.NewWeighted(batchBudget)}
-	b.ctx, b.stop = context.WithCancelCause(cmd.Context())
-	return b
+func newRecursiveRun(cmd *cobra.Command, verb string, progress *show.Progress) *recursiveRun {
+	r := &recursiveRun{cmd: cmd, verb: verb, progress: progress, memory: semaphore.NewWeighted(memoryBudget)}
+	r.ctx, r.stop = context.WithCancelCause(cmd.Context())
+	return r
 }
 
 // errGone is a job's answer for an object that was removed after it was listed.
@@ -72,66 +72,66 @@ var errGone = errors.New("it was removed meanwhile")
 
 // start runs a job when there is room for it, and reports whether to go on. The
 // job returns the bytes that it has dealt with.
-func (b *batch) start(name string, size int64, job func() (int64, error)) bool {
+func (r *recursiveRun) start(name string, size int64, job func() (int64, error)) bool {
 	weight := min(max(size, minWeight), maxWeight)
-	if b.room.Acquire(b.ctx, weight) != nil {
+	if r.memory.Acquire(r.ctx, weight) != nil {
 		return false
 	}
-	b.running.Go(func() {
-		defer b.room.Release(weight)
+	r.running.Go(func() {
+		defer r.memory.Release(weight)
 		switch bytes, err := job(); {
 		case errors.Is(err, errGone):
-			b.skip(name, err.Error())
+			r.skip(name, err.Error())
 		case err != nil:
-			b.fail(name, err)
+			r.fail(name, err)
 		default:
-			b.succeed(bytes)
+			r.succeed(bytes)
 		}
 	})
 	return true
 }
 
-func (b *batch) succeed(bytes int64) {
-	b.mu.Lock()
-	defer b.mu.Unlock()
-	b.summary.Objects++
-	b.summary.Bytes += bytes
-	b.unavailable = 0
-	b.progress.Caption(b.verb + " " + show.Count(b.summary.Objects, "object"))
+func (r *recursiveRun) succeed(bytes int64) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	r.summary.Objects++
+	r.summary.Bytes += bytes
+	r.unavailable = 0
+	r.progress.Caption(r.verb + " " + show.Count(r.summary.Objects, "object"))
 }
 
-func (b *batch) noteDegraded() {
-	b.mu.Lock()
-	defer b.mu.Unlock()
-	b.summary.Degraded++
+func (r *recursiveRun) noteDegraded() {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	r.summary.Degraded++
 }
 
 // skip tells of something that was left out and is no failure.
-func (b *batch) skip(name, why string) {
-	b.mu.Lock()
-	defer b.mu.Unlock()
-	b.summary.Skipped++
-	b.tell(problem{name, "skipped", why})
+func (r *recursiveRun) skip(name, why string) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	r.summary.Skipped++
+	r.reportProblem(problem{name, "skipped", why})
 }
 
-func (b *batch) fail(name string, err error) {
+func (r *recursiveRun) fail(name string, err error) {
 	kind := errkind.Of(err)
-	b.mu.Lock()
-	defer b.mu.Unlock()
+	r.mu.Lock()
+	defer r.mu.Unlock()
 	switch {
-	case b.ctx.Err() != nil && kind != errkind.Uncertain:
+	case r.ctx.Err() != nil && kind != errkind.Uncertain:
 		return // it was cut short, and the summary says why
 	case kind == errkind.Denied, kind == errkind.NotFound: // of the bucket
-		b.stop(err)
+		r.stop(err)
 		return
 	case kind == errkind.Unavailable:
-		if b.unavailable++; b.unavailable == maxUnavailable {
-			b.stop(errkind.Unavailable.Errorf("gave up after too few nodes answered for %d objects in a row; see strew status", maxUnavailable))
+		if r.unavailable++; r.unavailable == maxUnavailable {
+			r.stop(errkind.Unavailable.Errorf("gave up after too few nodes answered for %d objects in a row; see strew status", maxUnavailable))
 		}
 	}
-	b.summary.Failed++
-	b.worst = worse(b.worst, kind)
-	b.tell(problem{name, "failed", withoutName(err)})
+	r.summary.Failed++
+	r.worst = worse(r.worst, kind)
+	r.reportProblem(problem{name, "failed", withoutName(err)})
 }
 
 // withoutName drops the `get "name": ` with which the client begins an error.
@@ -145,38 +145,38 @@ func withoutName(err error) string {
 	return err.Error()
 }
 
-func (b *batch) tell(p problem) {
-	fmt.Fprintf(b.progress, "%s %s: %s\n", p.State, show.Text(p.Name), show.Line(p.Problem))
-	if show.WantsJSON(b.cmd) {
-		b.summary.Problems = append(b.summary.Problems, p)
+func (r *recursiveRun) reportProblem(p problem) {
+	fmt.Fprintf(r.progress, "%s %s: %s\n", p.State, show.Text(p.Name), show.Line(p.Problem))
+	if show.WantsJSON(r.cmd) {
+		r.summary.Problems = append(r.summary.Problems, p)
 	}
 }
 
 // finish waits for the jobs and sums up. If the names could not all be found,
 // incomplete says why.
-func (b *batch) finish(incomplete error) error {
-	b.running.Wait()
-	b.progress.Stop()
-	incomplete = cmp.Or(context.Cause(b.ctx), incomplete)
-	b.stop(nil)
-	s := b.summary
+func (r *recursiveRun) finish(incomplete error) error {
+	r.running.Wait()
+	r.progress.Stop()
+	incomplete = cmp.Or(context.Cause(r.ctx), incomplete)
+	r.stop(nil)
+	s := r.summary
 	if incomplete != nil && s.Objects+s.Failed+s.Skipped == 0 {
 		return incomplete
 	}
 	s.Complete, s.Problems = incomplete == nil, orEmpty(s.Problems)
 	slices.SortStableFunc(s.Problems, func(p, q problem) int { return strings.Compare(p.Name, q.Name) })
 	if s.Degraded > 0 {
-		show.Warn(b.cmd.ErrOrStderr(), "%s will survive fewer failures than planned until mended; see strew status", show.Count(s.Degraded, "object"))
+		show.Warn(r.cmd.ErrOrStderr(), "%s will survive fewer failures than planned until mended; see strew status", show.Count(s.Degraded, "object"))
 	}
-	err := result(b.cmd, s, "%s %s (%s)%s%s", b.verb, show.Count(s.Objects, "object"), show.Bytes(s.Bytes),
+	err := result(r.cmd, s, "%s %s (%s)%s%s", r.verb, show.Count(s.Objects, "object"), show.Bytes(s.Bytes),
 		show.When(s.Skipped > 0, fmt.Sprintf(", skipped %d", s.Skipped)), show.When(s.Failed > 0, fmt.Sprintf(", failed %d", s.Failed)))
 	switch {
 	case incomplete != nil && s.Failed > 0:
-		return worse(b.worst, errkind.Of(incomplete)).Wrap(incomplete)
+		return worse(r.worst, errkind.Of(incomplete)).Wrap(incomplete)
 	case incomplete != nil:
 		return incomplete
 	case s.Failed > 0:
-		return b.worst.Errorf("%d of %d failed; the lines above say which, and why", s.Failed, s.Failed+s.Objects)
+		return r.worst.Errorf("%d of %d failed; the lines above say which, and why", s.Failed, s.Failed+s.Objects)
 	}
 	return err
 }

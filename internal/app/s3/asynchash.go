@@ -6,9 +6,9 @@ import (
 	"github.com/strew/strew/internal/base/buffer"
 )
 
-// A sideHash hashes on a goroutine of its own. MD5 is slower than sealing and
+// A asyncHash hashes on a goroutine of its own. MD5 is slower than sealing and
 // dispersal together, and cannot be split.
-type sideHash struct {
+type asyncHash struct {
 	hash   hash.Hash
 	block  []byte      // being filled
 	blocks chan []byte // nil if there is no goroutine
@@ -16,14 +16,14 @@ type sideHash struct {
 }
 
 const (
-	sideBlockBytes = 256 << 10
-	sideBlocks     = 8
+	asyncBlockBytes = 256 << 10
+	asyncBlocks     = 8
 )
 
-func newSideHash(h hash.Hash, length int64) *sideHash {
-	s := &sideHash{hash: h}
-	if length > sideBlockBytes {
-		blocks := make(chan []byte, sideBlocks)
+func newAsyncHash(h hash.Hash, length int64) *asyncHash {
+	s := &asyncHash{hash: h}
+	if length > asyncBlockBytes {
+		blocks := make(chan []byte, asyncBlocks)
 		s.blocks, s.done = blocks, make(chan struct{})
 		go func() {
 			defer close(s.done)
@@ -37,17 +37,17 @@ func newSideHash(h hash.Hash, length int64) *sideHash {
 }
 
 // write copies p, as its caller goes on to seal it in place.
-func (s *sideHash) write(p []byte) {
+func (s *asyncHash) write(p []byte) {
 	if s.blocks == nil {
 		s.hash.Write(p)
 		return
 	}
 	for len(p) > 0 {
 		if s.block == nil {
-			s.block = buffer.Get(sideBlockBytes)[:0]
+			s.block = buffer.Get(asyncBlockBytes)[:0]
 		}
-		n := min(len(p), sideBlockBytes-len(s.block))
-		if s.block, p = append(s.block, p[:n]...), p[n:]; len(s.block) == sideBlockBytes {
+		n := min(len(p), asyncBlockBytes-len(s.block))
+		if s.block, p = append(s.block, p[:n]...), p[n:]; len(s.block) == asyncBlockBytes {
 			s.blocks <- s.block
 			s.block = nil
 		}
@@ -55,7 +55,7 @@ func (s *sideHash) write(p []byte) {
 }
 
 // wait ends the goroutine, after it has hashed all that was written.
-func (s *sideHash) wait() {
+func (s *asyncHash) wait() {
 	if s.blocks != nil {
 		s.blocks <- s.block
 		close(s.blocks)
@@ -64,7 +64,7 @@ func (s *sideHash) wait() {
 	}
 }
 
-func (s *sideHash) sum() []byte {
+func (s *asyncHash) sum() []byte {
 	s.wait()
 	return s.hash.Sum(nil)
 }

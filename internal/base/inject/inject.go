@@ -7,14 +7,14 @@ import "context"
 type key[T any] struct{}
 
 // With returns a context that carries a stand-in for the real T.
-func With[T any](ctx context.Context, standIn T) context.Context {
-	return context.WithValue(ctx, key[T]{}, standIn)
+func With[T any](ctx context.Context, replacement T) context.Context {
+	return context.WithValue(ctx, key[T]{}, replacement)
 }
 
 // For returns the context's stand-in, or else the real thing.
 func For[T any](ctx context.Context, actual T) T {
-	if standIn, ok := ctx.Value(key[T]{}).(T); ok {
-		return standIn
+	if replacement, ok := ctx.Value(key[T]{}).(T); ok {
+		return replacement
 	}
 	return actual
 }

@@ -119,7 +119,7 @@ func TestAZombieIsStopped(t *testing.T) {
 
 func TestANodeThatCannotStartSaysWhy(t *testing.T) {
 	c := must.Have(Create(t.Context(), t.TempDir(), Options{Nodes: 1}))
-	c.Tether()
+	c.DieWithParent()
 	defer func() { must.Succeed(t, c.Destroy()) }()
 	defer must.Have(net.Listen("tcp", must.Have(c.List())[0].Addr)).Close() //nolint:errcheck // it served nobody
 	if err := c.Up(t.Context()); !errors.Is(err, errkind.Invalid) || !strings.Contains(err.Error(), "node1 cannot start") || !strings.Contains(err.Error(), "in use") {

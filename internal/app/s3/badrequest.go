@@ -13,8 +13,8 @@ import (
 // An errorHandler answers what could not be read as a request.
 type errorHandler = func(*fasthttp.RequestCtx, error)
 
-// blameTheSender corrects versitygw's handler, for which most such errors are a 500.
-func blameTheSender(inner errorHandler) errorHandler {
+// asBadRequest corrects versitygw's handler, for which most such errors are a 500.
+func asBadRequest(inner errorHandler) errorHandler {
 	return func(x *fasthttp.RequestCtx, err error) {
 		if _, ok := errors.AsType[net.Error](err); ok {
 			// A client that has yet to use its connection would take an answer for that of its first request.

@@ -1,4 +1,3 @@
-// Command strew is the command line of the strew object store.
 package main
 
 import (

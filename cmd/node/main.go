@@ -1,4 +1,3 @@
-// Command strew-node runs one storage node of a strew cluster.
 package main
 
 import (

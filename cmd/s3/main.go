@@ -1,4 +1,3 @@
-// Command strew-s3 serves a strew cluster to S3 clients.
 package main
 
 import (

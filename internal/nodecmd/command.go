@@ -1,5 +1,3 @@
-// Package nodecmd is the command line of strew-node. Every field of
-// [node.Config] is a flag, and every flag is also a STREW_NODE_* variable.
 package nodecmd
 
 import (

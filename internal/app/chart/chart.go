@@ -1,6 +1,3 @@
-// Package chart draws line charts as SVG or PNG, on gonum/plot. It adds one
-// look for all of strew's pictures, and an axis in nines for probabilities that
-// crowd at 1. Titles and labels are plain text, and are escaped in SVG.
 package chart
 
 import (

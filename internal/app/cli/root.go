@@ -1,9 +1,3 @@
-// Package cli is the strew command: its root, and the commands that work on a
-// configured cluster.
-//
-// A command returns an error and never prints it. The root prints it as one line,
-// and exits with its errkind.Kind. Results go to standard output, and progress and
-// warnings to standard error.
 package cli
 
 import (

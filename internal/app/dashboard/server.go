@@ -1,10 +1,3 @@
-// Package dashboard is the dashboard: a cluster's state, its objects and the planner, as web pages.
-//
-// Every page is the same static shell, whose script fetches a view and keeps it
-// up to date. Views are HTML made here by html/template, so the browser builds no
-// markup from users' text. Only views and actions need the token, which the
-// script sends in a header. A cookie would not do: browsers send one to every
-// port of a host, and with requests that other sites cause.
 package dashboard
 
 import (

@@ -1,6 +1,3 @@
-// Package report puts the results of package simulate into words, tables and
-// pictures. One [Page] is written both for the terminal and as an HTML file that
-// needs nothing else, so the two cannot disagree.
 package report
 
 import (

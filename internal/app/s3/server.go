@@ -1,9 +1,3 @@
-// Package s3 is the gateway: it serves a cluster to S3 clients.
-//
-// versitygw parses and authenticates the requests, and calls a backend, which is
-// a client of the cluster like any other and keeps no state. A guard in front
-// refuses what versitygw would take and ignore. What S3 knows of an object beyond
-// its bytes is kept in the object's metadata.
 package s3
 
 import (

@@ -1,4 +1,3 @@
-// Package session connects a command to the cluster that its flags name.
 package session
 
 import (

@@ -1,4 +1,3 @@
-// Package buffer recycles the large byte slices that chunks travel in.
 package buffer
 
 import (

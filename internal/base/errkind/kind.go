@@ -1,5 +1,3 @@
-// Package errkind names the few kinds of error that callers act on. Each kind is
-// one exit code of the command line, and keeps its kind across the network.
 package errkind
 
 import (

@@ -1,5 +1,3 @@
-// Package inject lets the simulator give a client or a node another network,
-// disk or clock, by a way that is no part of the exported API.
 package inject
 
 import "context"

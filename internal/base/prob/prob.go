@@ -1,6 +1,3 @@
-// Package prob is the probability arithmetic that the planning packages share.
-// Every sum in it has positive terms only, so a result keeps its relative
-// accuracy however close to 0 it lies. Nothing is computed as 1 − x.
 package prob
 
 import (

@@ -1,5 +1,3 @@
-// Package program gives strew's three programs what they have in common:
-// --version, help and shell completion.
 package program
 
 import (

@@ -1,4 +1,3 @@
-// Package show writes results for people and for scripts.
 package show
 
 import (

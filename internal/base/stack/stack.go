@@ -1,4 +1,3 @@
-// Package stack spares short-lived goroutines the growing of their stacks.
 package stack
 
 // Grow gives the goroutine a stack that is deep enough for a request. That is

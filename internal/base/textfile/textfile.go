@@ -1,5 +1,3 @@
-// Package textfile reads text as editors, shells and spreadsheets save it. It
-// follows what a file marks or plainly shows, and never guesses a code page.
 package textfile
 
 import (

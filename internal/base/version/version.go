@@ -1,4 +1,3 @@
-// Package version says which build of strew is running.
 package version
 
 import "runtime/debug"

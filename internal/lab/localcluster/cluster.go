@@ -1,15 +1,3 @@
-// Package localcluster runs a cluster of real node processes on loopback, from one
-// directory:
-//
-//	admin.json, authority.json, NAME.json   as from strew cluster init
-//	local.json                              the nodes, their ports and flags
-//	data/NAME/, logs/NAME.log, run/         each node's data, log and locks
-//
-// A node is this very executable, run again. So a program that uses the package
-// has the hidden command [NodeCommand], or calls [RunNodeIfAsked] first.
-//
-// No pid is ever stored. A node holds a lock for as long as it lives, and the
-// kernel says who holds it, so a reused pid is never signalled.
 package localcluster
 
 import (

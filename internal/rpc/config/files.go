@@ -1,9 +1,3 @@
-// Package config reads and writes the three kinds of file that hold a cluster's
-// identities: a [Node]'s, a [Client]'s and the [Authority]. Each is one JSON
-// document with its PEM inside, so that it is one file to copy.
-//
-// Every file holds a private key. It is written for its owner alone, and refused
-// if others can read it. Printing or logging any of these types shows no key.
 package config
 
 import (

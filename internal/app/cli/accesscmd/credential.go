@@ -1,4 +1,3 @@
-// Package accesscmd is the commands that issue, revoke and renew credentials.
 package accesscmd
 
 import (

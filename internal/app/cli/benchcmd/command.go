@@ -1,4 +1,3 @@
-// Package benchcmd is `strew bench`.
 package benchcmd
 
 import (

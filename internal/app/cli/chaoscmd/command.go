@@ -1,4 +1,3 @@
-// Package chaoscmd is `strew chaos`: the command line of package simulate.
 package chaoscmd
 
 import (

@@ -1,5 +1,3 @@
-// Package files is the local side of a transfer. A source never yields a torn
-// file as if it were whole, and a destination never shows a partial one.
 package files
 
 import (

@@ -1,8 +1,3 @@
-// Package plancmd is the command line of the planning packages: `strew plan`
-// with its subcommands, and the plan flags that other commands share.
-//
-// Each command gathers its answer in one report, which is the JSON document and
-// from which the words and the chart are made.
 package plancmd
 
 import (

@@ -1,4 +1,3 @@
-// Package recovercmd is the command that gets objects out of stopped nodes' data directories.
 package recovercmd
 
 import (

@@ -1,4 +1,3 @@
-// Package setupcmd is the commands that make clusters: local, demo and cluster init.
 package setupcmd
 
 import (

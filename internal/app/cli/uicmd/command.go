@@ -1,4 +1,3 @@
-// Package uicmd is the command strew ui.
 package uicmd
 
 import (

@@ -1,0 +1,2 @@
+// Package version says which build of strew is running.
+package version

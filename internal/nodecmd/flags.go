@@ -73,7 +73,7 @@ func variable(flag string) string {
 	return VariablePrefix + strings.ToUpper(strings.ReplaceAll(flag, "-", "_"))
 }
 
-// complete fills from the environment what the command line left out.
+// complete takes each flag that the command line left out from its environment variable.
 func (s *settings) complete(cmd *cobra.Command) (err error) {
 	cmd.Flags().VisitAll(func(f *pflag.Flag) {
 		value := os.Getenv(variable(f.Name))

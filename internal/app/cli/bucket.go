@@ -63,7 +63,8 @@ strew plan with the same flags shows the alternatives. A target out of reach exi
 			if err != nil {
 				return err
 			}
-			if b.NoHashes = !*hashes; b.NoHashes {
+			b.NoHashes = !*hashes
+			if b.NoHashes {
 				if err := admin.SetHashes(cmd.Context(), p, b.Name, false); err != nil {
 					return fmt.Errorf("bucket %s was created, but keeps hashes until strew bucket set %[1]s --hashes=false succeeds: %w", b.Name, err)
 				}

@@ -105,7 +105,7 @@ func (o *bucketSet) run(cmd *cobra.Command, p *peers.Peers, name cluster.BucketN
 		}
 		return admin.SetHashes(ctx, p, name, *o.hashes)
 	}
-	if hashesGiven && !o.flags.Changed() && !o.reset { // which is no reason to move data
+	if hashesGiven && !o.flags.Changed() && !o.reset { // a change of --hashes alone moves no data
 		if err := setHashes(); err != nil {
 			return err
 		}

@@ -92,7 +92,8 @@ func findLost(cmd *cobra.Command, p *peers.Peers) ([]objectRef, error) {
 	return damaged, nil
 }
 
-// migrate shows a bucket's objects take its plan, once no change is under way.
+// migrate brings a bucket's objects to its plan, once no change is under way, and shows
+// the progress.
 func migrate(cmd *cobra.Command, p *peers.Peers, bucket cluster.BucketName) (heal.MigrationProgress, error) {
 	progress := show.StartProgress(cmd.ErrOrStderr(), "migrating")
 	defer progress.Stop()
@@ -107,7 +108,7 @@ func migrate(cmd *cobra.Command, p *peers.Peers, bucket cluster.BucketName) (hea
 		},
 		Progress: func(now heal.MigrationProgress) {
 			progress.Caption(fmt.Sprintf("migrated %d of %s", now.ObjectsDone, show.Count(now.Objects, "object")))
-			const objectCost = 64 << 10 // in bytes that take as long to move
+			const objectCost = 64 << 10 // the fixed work for an object, counted as bytes moved
 			progress.Done.Store(now.BytesDone + objectCost*int64(now.ObjectsDone))
 			progress.Total.Store(now.Bytes + objectCost*int64(now.Objects))
 		},

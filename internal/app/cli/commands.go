@@ -37,7 +37,7 @@ func addCommands(root *cobra.Command) {
 	add(healthGroup, recovercmd.Command())
 	add(clustersGroup, plancmd.Command(configuredPlan), clusterCommand(), accesscmd.Credential())
 	add(clustersGroup, setupcmd.Commands(func(cmd *cobra.Command, p *peers.Peers) error {
-		_, err := awaitChange(cmd, p) // it has told of those objects already
+		_, err := awaitChange(cmd, p) // it has already printed the objects that it returns
 		return err
 	})...)
 	add(experimentsGroup, chaoscmd.Command(), benchcmd.Command())

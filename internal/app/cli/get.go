@@ -153,8 +153,9 @@ func destination(cmd *cobra.Command, name, path string) (*files.Destination, err
 	return files.Create(cmd.Context(), path)
 }
 
-// isStandardOutput recognizes a path like /dev/stdout, which must be neither
-// replaced nor mixed with our own words. Mixing does /dev/null no harm.
+// isStandardOutput recognizes a path like /dev/stdout. Such a file must not be replaced,
+// and the command's own messages must stay out of it. /dev/null is an exception, as
+// messages do no harm there.
 func isStandardOutput(info os.FileInfo) bool {
 	out, err := os.Stdout.Stat()
 	null, _ := os.Stat(os.DevNull)
@@ -227,8 +228,9 @@ type folderLayout struct {
 	above  []string // the names so far that later ones may begin with
 }
 
-// place lets a file have its path before the names that would need a folder
-// there, so that the outcome does not depend on which is quicker.
+// place returns the path for a name. If one object would be a file where a later one needs
+// a folder, the later one is refused here, so that the outcome does not depend on which
+// download is quicker.
 func (l *folderLayout) place(name string) (string, error) {
 	for len(l.above) > 0 && !strings.HasPrefix(name, l.above[len(l.above)-1]) {
 		l.above = l.above[:len(l.above)-1]

@@ -47,7 +47,8 @@ func writeNodeFiles(cmd *cobra.Command, p *peers.Peers, authorityPath string, no
 		case revoked(m, file):
 			return nil, errkind.Invalid.Errorf("the certificate in %q has been revoked; delete the file to have a new one written", n.File)
 		}
-		if all = append(all, n); node.Zone == "" && zones(m) > 0 {
+		all = append(all, n)
+		if node.Zone == "" && zones(m) > 0 {
 			show.Warn(cmd.ErrOrStderr(), "%s names no zone, so it is a zone of its own; add ,zone=Z if it may fail together with others", n.Name)
 		}
 	}

@@ -67,7 +67,8 @@ func readdress(cmd *cobra.Command, args []string) error {
 	if err := config.UpdateSeeds(path, m); err != nil {
 		show.Warn(cmd.ErrOrStderr(), "the config keeps its old addresses, so correct them by hand: %v", err)
 	}
-	// A copy of one of these, put on its host later, must not move the node back.
+	// The nodes' files beside the authority's are updated too. Otherwise one that is
+	// copied to its host later would move the node back.
 	authority := filepath.Join(filepath.Dir(path), localcluster.AuthorityName+".json")
 	for _, name := range m.Names() {
 		if err := config.UpdateAddresses(access.NodePath(authority, name), m.Cluster, m.Nodes); err != nil && !errors.Is(err, fs.ErrNotExist) {

@@ -65,8 +65,8 @@ func recoverMap(cmd *cobra.Command, p *peers.Peers, destroyed []cluster.NodeName
 	if err := d.follow(cmd, p); err != nil {
 		return err
 	}
-	// A bucket with objects that cannot be migrated must keep neither the other
-	// buckets nor the account of what was lost from being finished.
+	// If one bucket cannot be migrated, the others still are, and the losses are still
+	// reported.
 	var unmigrated error
 	for _, b := range r.Replanned {
 		if _, err := migrate(cmd, p, b.Name); err != nil && unmigrated == nil {

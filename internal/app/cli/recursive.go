@@ -17,18 +17,21 @@ import (
 	"github.com/strew/strew/internal/base/show"
 )
 
-// A batch's memory is bounded by weighing each object at its size, but at no less
-// than its share of the budget and no more than what a stream keeps in flight.
+// Jobs share memoryBudget. Each counts as the size of its object, within two bounds:
+// minWeight keeps the number of jobs down, and maxWeight is about what streaming one
+// object holds in memory.
 const (
 	memoryBudget = 32 << 20
 	minWeight    = memoryBudget / 32
 	maxWeight    = memoryBudget / 2
 
-	// maxUnavailable failures in a row say that the cluster is down, and not just some objects.
+	// After maxUnavailable objects in a row could not be reached, the cluster is taken to
+	// be down, and the run gives up.
 	maxUnavailable = 100
 )
 
-// A recursiveRun is the work of -r: many objects at once, going on past single failures.
+// A recursiveRun is one store, get or rm with -r. It works on many objects at once, and
+// goes on when one of them fails.
 type recursiveRun struct {
 	cmd      *cobra.Command
 	ctx      context.Context // ends when going on is pointless
@@ -106,7 +109,7 @@ func (r *recursiveRun) noteDegraded() {
 	r.summary.Degraded++
 }
 
-// skip tells of something that was left out and is no failure.
+// skip reports a name that was left out, which does not count as a failure.
 func (r *recursiveRun) skip(name, why string) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
@@ -120,12 +123,13 @@ func (r *recursiveRun) fail(name string, err error) {
 	defer r.mu.Unlock()
 	switch {
 	case r.ctx.Err() != nil && kind != errkind.Uncertain:
-		return // it was cut short, and the summary says why
-	case kind == errkind.Denied, kind == errkind.NotFound: // of the bucket
+		return // the run was stopped, and finish reports why
+	case kind == errkind.Denied, kind == errkind.NotFound: // these concern the whole bucket
 		r.stop(err)
 		return
 	case kind == errkind.Unavailable:
-		if r.unavailable++; r.unavailable == maxUnavailable {
+		r.unavailable++
+		if r.unavailable == maxUnavailable {
 			r.stop(errkind.Unavailable.Errorf("gave up after too few nodes answered for %d objects in a row; see strew status", maxUnavailable))
 		}
 	}
@@ -163,7 +167,8 @@ func (r *recursiveRun) finish(incomplete error) error {
 	if incomplete != nil && s.Objects+s.Failed+s.Skipped == 0 {
 		return incomplete
 	}
-	s.Complete, s.Problems = incomplete == nil, orEmpty(s.Problems)
+	s.Complete = incomplete == nil
+	s.Problems = orEmpty(s.Problems)
 	slices.SortStableFunc(s.Problems, func(p, q problem) int { return strings.Compare(p.Name, q.Name) })
 	if s.Degraded > 0 {
 		show.Warn(r.cmd.ErrOrStderr(), "%s will survive fewer failures than planned until mended; see strew status", show.Count(s.Degraded, "object"))
@@ -181,7 +186,8 @@ func (r *recursiveRun) finish(incomplete error) error {
 	return err
 }
 
-// worse returns the kind that decides the exit code of a command with both. Zero is none.
+// worse returns whichever of two kinds should decide the exit code. Zero stands for no
+// error.
 func worse(a, b errkind.Kind) errkind.Kind {
 	rising := []errkind.Kind{errkind.Condition, errkind.NotFound, errkind.Invalid, errkind.Other, errkind.Denied, errkind.Unavailable, errkind.Uncertain, errkind.Damaged}
 	if a == 0 || slices.Index(rising, b) > slices.Index(rising, a) {

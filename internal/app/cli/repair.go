@@ -69,7 +69,7 @@ type seatDocument struct {
 	RepairSet []cluster.NodeName `json:"repair_set"`
 }
 
-// A repairLog tells each outcome as it comes, or keeps it for the document.
+// A repairLog prints each outcome as it comes, or under --json keeps it for the document.
 type repairLog struct {
 	repairDocument
 	asJSON        bool

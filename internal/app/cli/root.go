@@ -64,7 +64,8 @@ func Run(ctx context.Context, args []string, stdin io.Reader, stdout, stderr io.
 	}
 	code, message := int(errkind.Of(err)), show.Line(err.Error())
 	fmt.Fprintf(stderr, "strew: %s\n", message)
-	if (show.WantsJSON(cmd) || !started && mentionsJSON(args)) && !document.written.Load() {
+	wantsJSON := show.WantsJSON(cmd) || !started && mentionsJSON(args)
+	if wantsJSON && !document.written.Load() {
 		_ = show.JSON(stdout, errorDocument{message, code}) // the exit code says it too
 	}
 	return code
@@ -104,8 +105,8 @@ func eachCommand(cmd *cobra.Command, visit func(*cobra.Command)) {
 	}
 }
 
-// noteStart tells cobra's own errors, which have no kind, from a command's: they
-// come before the command starts.
+// noteStart has a command set *started when it begins to run. An error before that comes
+// from cobra and has no kind, so Run treats it as wrong usage.
 func noteStart(cmd *cobra.Command, started *bool) {
 	if run := cmd.RunE; run != nil {
 		cmd.RunE = func(cmd *cobra.Command, args []string) error {
@@ -115,8 +116,8 @@ func noteStart(cmd *cobra.Command, started *bool) {
 	}
 }
 
-// refuseUnknownSubcommands mends a command that only groups others. Left alone,
-// it would answer a misspelt one with its help and exit 0.
+// refuseUnknownSubcommands makes a command that only groups others fail on a misspelt
+// subcommand. Cobra would print the help and exit 0.
 func refuseUnknownSubcommands(cmd *cobra.Command) {
 	if cmd.Runnable() {
 		return
@@ -148,6 +149,7 @@ func mentionsJSON(args []string) bool {
 	})
 }
 
+// A trackingWriter records whether anything has been written.
 type trackingWriter struct {
 	io.Writer
 	written atomic.Bool

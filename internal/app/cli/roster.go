@@ -158,7 +158,8 @@ func (d *changeDocument) begin(cmd *cobra.Command, p *peers.Peers, change admin.
 	return err
 }
 
-// follow keeps the config's list of nodes current, also if it is interrupted.
+// follow waits for the change to end. It updates the list of nodes in the config both
+// before and after, so that an interruption leaves it current.
 func (d *changeDocument) follow(cmd *cobra.Command, p *peers.Peers) (err error) {
 	_ = updateSeeds(cmd, p.Map()) // the second try reports it
 	d.Redealt, err = awaitChange(cmd, p)

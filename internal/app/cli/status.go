@@ -125,7 +125,8 @@ func describeStatus(s *admin.Status, own pki.Identity, now time.Time) statusDocu
 		if n.Alive {
 			node.Expires = time.Unix(n.Report.Expires, 0).UTC()
 		}
-		d.Nodes, d.Healthy = append(d.Nodes, node), d.Healthy && (node.State == admin.Up || n.Role != cluster.Active)
+		d.Nodes = append(d.Nodes, node)
+		d.Healthy = d.Healthy && (node.State == admin.Up || n.Role != cluster.Active)
 	}
 	for _, b := range s.Buckets {
 		d.Buckets = append(d.Buckets, describeHealth(s, b))

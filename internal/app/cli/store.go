@@ -146,7 +146,8 @@ func storeEntry(run *recursiveRun, bucket *client.Bucket, entry files.Entry, nam
 	return stored.Size, err
 }
 
-// setProgressTotal finds the bar's total while the first files are already on their way.
+// setProgressTotal adds up the folder for the progress bar, while the first files are
+// already being stored.
 func setProgressTotal(run *recursiveRun, folder string) {
 	var total int64
 	for entry := range files.Walk(folder) {

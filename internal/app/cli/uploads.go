@@ -22,7 +22,7 @@ import (
 	"github.com/strew/strew/internal/rpc/pki"
 )
 
-// An upload is one that is unfinished.
+// An upload is a multipart upload that has not been completed.
 type upload struct {
 	key     format.Key
 	version *format.Version
@@ -81,7 +81,7 @@ func listUploads(cmd *cobra.Command, prefix string) error {
 // An uploadChoice says which uploads rm ends.
 type uploadChoice struct {
 	name   string
-	prefix bool      // name is one
+	prefix bool      // name is a prefix
 	id     format.ID // if not zero, only this one
 }
 
@@ -89,7 +89,9 @@ type uploadChoice struct {
 func parseUploadID(text string) (id format.ID, err error) {
 	const nameCheckBytes = 4
 	raw, err := hex.DecodeString(text)
-	if copy(id[:], raw); err != nil || len(raw) != len(id) && len(raw) != len(id)+nameCheckBytes || id == (format.ID{}) {
+	copy(id[:], raw)
+	rightLength := len(raw) == len(id) || len(raw) == len(id)+nameCheckBytes
+	if err != nil || !rightLength || id == (format.ID{}) {
 		return id, errkind.Invalid.Errorf("%q is not the ID of an upload; see strew ls --uploads", text)
 	}
 	return id, nil
@@ -121,7 +123,7 @@ func endUploads(cmd *cobra.Command, choice uploadChoice) error {
 			case err == nil:
 				ended.Uploads++
 				ended.UploadBytes += u.version.Size
-			case !errors.Is(err, multipart.ErrNoUpload): // which has ended meanwhile
+			case !errors.Is(err, multipart.ErrNoUpload): // ErrNoUpload means that it has ended meanwhile
 				failure = cmp.Or(failure, fmt.Errorf("the upload of %q: %w", u.key.Name, err))
 			}
 			if choice.id == u.version.ID || ctx.Err() != nil {

@@ -18,7 +18,7 @@ import (
 	"github.com/strew/strew/plan"
 )
 
-// expiryNotice is how long before its end a certificate is warned of.
+// expiryNotice is how long before a certificate expires that status begins to warn.
 const expiryNotice = 30 * 24 * time.Hour
 
 // warnings returns a sentence for each thing that an operator should know of.
@@ -34,7 +34,8 @@ func warnings(s *admin.Status, own pki.Identity, now time.Time) (lines []string)
 		case !n.Alive:
 			down = append(down, n.Name)
 		case expires.Sub(now) < expiryNotice:
-			if expiring = append(expiring, n.Name); expires.Before(first) {
+			expiring = append(expiring, n.Name)
+			if expires.Before(first) {
 				first = expires
 			}
 		}
@@ -71,7 +72,7 @@ func warnings(s *admin.Status, own pki.Identity, now time.Time) (lines []string)
 	}
 	if progress, moving := s.Progress(); moving {
 		for _, obstacle := range progress.Obstacles {
-			if !slices.Contains(lines, obstacle+".") { // as a blocked node's is
+			if !slices.Contains(lines, obstacle+".") { // a blocked node's was added above
 				add("The change is waiting: %s.", obstacle)
 			}
 		}
@@ -83,14 +84,15 @@ func warnings(s *admin.Status, own pki.Identity, now time.Time) (lines []string)
 	return lines
 }
 
-// obstacleWarnings names what the stewards cannot mend, but for what is told elsewhere.
+// obstacleWarnings describes what the stewards cannot repair. It leaves out the obstacles
+// that another warning covers.
 func obstacleWarnings(s *admin.Status, b admin.BucketStatus) (lines []string) {
 	lostNamed := false
 	for _, o := range s.Obstacles(b.ID) {
 		switch {
 		case o.HoldsChange && s.Map.Moving() && s.Map.Previous == nil:
 		case o.Cause == wire.NeedsDealing && o.Upload == format.ID{}:
-		case b.Seats+b.Replicas+b.Lost+b.LostUploads+b.Moves == 0: // it has been mended since the stewards looked
+		case b.Seats+b.Replicas+b.Lost+b.LostUploads+b.Moves == 0: // it has been repaired since the stewards looked
 		default:
 			lostNamed = lostNamed || o.Cause == wire.UploadLost
 			more := show.When(o.Count > 1 && o.Name != "", fmt.Sprintf(" So it is with %s more; strew check --bucket %s says which.", humanize.Comma(o.Count-1), b.Name))

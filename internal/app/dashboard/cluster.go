@@ -62,7 +62,7 @@ func (d *Dashboard) clusterView(ctx context.Context, _ url.Values) (clusterView,
 	return v, nil
 }
 
-// Summary is the verdict's reason.
+// Summary gives the reason for Health.
 func (v clusterView) Summary() string {
 	text := fmt.Sprintf("%d of %s up.", v.Up, show.Count(len(v.Nodes), "node"))
 	switch t := v.Total; {
@@ -90,7 +90,7 @@ func lacking(objects int64) string {
 // Capacity is that of a node that is up.
 func (n nodeView) Capacity() int64 { return n.Report.UsedBytes + n.Report.FreeBytes }
 
-// Margins sets the worst object's margin against the plan's.
+// Margins compares the worst object's margin with the plan's.
 func (b bucketCard) Margins() gauge {
 	planned := b.Plan.ReadsSurvive()
 	switch {
@@ -102,7 +102,8 @@ func (b bucketCard) Margins() gauge {
 	return gauge{Have: b.Margin, Of: planned}
 }
 
-// A gauge is a row of pips: Have of them whole, the first Need of which a read takes.
+// A gauge is drawn as a row of pips. There are Of in all, Have of them are whole, and a
+// read needs Need.
 type gauge struct{ Have, Of, Need int }
 
 // A pip is one place in a gauge.
@@ -117,7 +118,8 @@ func (g gauge) Pips() []pip {
 	return pips
 }
 
-// Tone is bad once nothing is to spare that should be.
+// Tone is good if nothing is missing, and otherwise bad unless there is more than a read
+// needs.
 func (g gauge) Tone() tone {
 	switch {
 	case g.Have >= g.Of:
@@ -147,7 +149,7 @@ type trailView struct {
 	Peak int64
 }
 
-// drawTrail leaves a gap where nobody was looking.
+// drawTrail leaves a gap for a time without viewers, as no snapshots were taken then.
 func drawTrail(trail []backlog, now time.Time) (v trailView) {
 	for _, b := range trail {
 		v.Peak = max(v.Peak, b.objects)

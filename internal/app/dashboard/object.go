@@ -59,7 +59,7 @@ type seatView struct {
 	Smallest        []cluster.NodeName
 	Sets            []repairSet // some of the minimal ones, the available first
 	Counted, Usable int
-	More            bool // than were counted
+	More            bool // there are more sets than were counted
 }
 
 type repairSet struct {
@@ -146,7 +146,8 @@ func (v *objectView) addReplicas(f *heal.Finding) {
 		case slices.Contains(f.Behind, node):
 			s = state{fair, "behind"}
 		}
-		if v.Record.Of++; s.Tone != bad {
+		v.Record.Of++
+		if s.Tone != bad {
 			v.Record.Have++
 		}
 		v.Replicas = append(v.Replicas, holderOf(f.Map, node, s))
@@ -195,7 +196,8 @@ func (v *objectView) addSeats(f *heal.Finding) {
 func (s *seatView) addSets(design *repair.Design, available func(seat int) bool) {
 	var usable, unusable []repairSet
 	for seats := range design.MinimalRepairSets(s.Seat) {
-		if s.More = s.Counted == countedSets; s.More {
+		if s.Counted == countedSets {
+			s.More = true
 			break
 		}
 		s.Counted++

@@ -27,7 +27,7 @@ type field struct {
 	Value, Problem     string
 }
 
-// fields has no --design, which can name a file.
+// fields leaves out --design, because it can name a file on this machine.
 var fields = []field{
 	{Name: "nodes", Label: "Nodes", Steps: "1 2 3 4 5 6 7 8 9 10 11 12 13 14 15 16 18 20 24 32 50 100"},
 	{Name: "p", Label: "A node is up (p)", Blank: "99%", Steps: "60% 70% 80% 85% 90% 93% 95% 97% 98% 99% 99.3% 99.5% 99.7% 99.9% 99.95% 99.99%"},

@@ -27,7 +27,8 @@ type state struct {
 	Text string
 }
 
-// A snapshot is one look at the cluster. It is never edited once it is shared.
+// A snapshot is the result of one inspection of the cluster. It is never edited once it is
+// shared.
 type snapshot struct {
 	At           time.Time
 	InspectError string // why the health of the buckets is not known
@@ -55,7 +56,7 @@ type nodeCard struct {
 type bucketCard struct {
 	admin.BucketStatus
 	Advice admin.Advice
-	Known  bool // whether its health is
+	Known  bool // false if the inspection failed before it learnt the health
 }
 
 func (d *Dashboard) inspect(ctx context.Context) *snapshot {
@@ -77,7 +78,9 @@ func (d *Dashboard) inspect(ctx context.Context) *snapshot {
 	for _, n := range status.Nodes {
 		s.Nodes = append(s.Nodes, nodeCard{n, stateOf(n), status.Measured(n.Name)})
 		if n.Alive {
-			s.Up, s.Used, s.Free = s.Up+1, s.Used+n.Report.UsedBytes, s.Free+n.Report.FreeBytes
+			s.Up++
+			s.Used += n.Report.UsedBytes
+			s.Free += n.Report.FreeBytes
 		}
 	}
 	for _, b := range status.Buckets {
@@ -98,7 +101,7 @@ func stateOf(n admin.NodeStatus) state {
 	}
 }
 
-// Verdict agrees with that of strew status.
+// Health is the overall state, and agrees with the heading of strew status.
 func (s *snapshot) Health() state {
 	unhealthy := func(n nodeCard) bool { return n.State.Tone != good && n.Role == cluster.Active }
 	switch {

@@ -8,20 +8,23 @@ import (
 )
 
 const (
-	// After a look at the cluster, the next waits for minPause, or for pauseFactor
-	// times as long as that one took: a troubled cluster is not kept busy with surveys.
+	// After an inspection, the next waits for minPause, or for pauseFactor times as long
+	// as that one took if that is more. So a troubled cluster is not kept busy with
+	// surveys.
 	minPause    = time.Second
 	pauseFactor = 2
-	// A viewer waits this long for a look under way, and then makes do with the last.
+	// A viewer waits this long for an inspection under way, and then gets the last
+	// snapshot.
 	viewerTimeout = 300 * time.Millisecond
-	// staleAfter is how long without a viewer makes the last look not worth showing.
+	// A snapshot that has been due for renewal this long is not shown. The viewer waits
+	// for a new one.
 	staleAfter = 15 * time.Second
 
 	keptEvents = 12
 	keptSpan   = 3 * time.Minute
 )
 
-// A watcher shares one look at the cluster among all viewers, and takes none while there is no viewer.
+// A watcher inspects the cluster on behalf of all viewers, and only while there is one.
 type watcher struct {
 	lifetime context.Context
 	inspect  func(context.Context) *snapshot
@@ -29,8 +32,8 @@ type watcher struct {
 
 	mu       sync.Mutex
 	seen     history
-	due      time.Time     // of the next look
-	underWay chan struct{} // closed when the look has ended; nil if there is none
+	due      time.Time     // when the next inspection may begin
+	underWay chan struct{} // closed when the inspection has ended; nil if there is none
 }
 
 // A history is the latest snapshot and what led up to it. Its lists are never edited.
@@ -105,7 +108,8 @@ func (w *watcher) inspectOnce() {
 	w.underWay = nil
 }
 
-// note records something that was done to the cluster, and has the next viewer look at once.
+// note records something that was done to the cluster, and has the next viewer start an
+// inspection at once.
 func (w *watcher) note(text string) {
 	w.mu.Lock()
 	defer w.mu.Unlock()

@@ -41,7 +41,7 @@ type addressing struct {
 // wrongAddress is the key of the error with which a request's host is refused.
 type wrongAddress struct{}
 
-// route leaves a refusal to [refuseAddress], which runs within [frame].
+// route leaves a refusal to [refuseAddress], which runs within [frameBody].
 func (a addressing) route(c fiber.Ctx) error {
 	path := string(c.Request().URI().PathOriginal())
 	unescaped, err := url.PathUnescape(path)
@@ -56,7 +56,7 @@ func (a addressing) route(c fiber.Ctx) error {
 	if bucket == "" {
 		return c.Next()
 	}
-	// A refused request gets its bucket too, so that frame knows an upload for one.
+	// A refused request gets its bucket too, so that frameBody can tell that it is an upload.
 	inPath := "/" + string(bucket)
 	if name := strings.TrimPrefix(path, "/"); name != "" {
 		inPath += "/" + name
@@ -133,8 +133,8 @@ func (a addressing) existingBucket(host string, prefixes []cluster.BucketName) (
 // tells every node that answers, and the second makes up for one that did not.
 const mapsAsked = 2
 
-// learnOfNewBuckets may precede every request, so unlike Refresh it asks few nodes
-// and overtakes a stalled one. If none answers, the request will find that out.
+// learnOfNewBuckets may run before every request, so unlike Refresh it asks only a few
+// nodes, and asks another if one stalls. If none answers, the request itself will fail.
 func (a addressing) learnOfNewBuckets() {
 	ctx, cancel := context.WithTimeout(a.lifetime, a.peers.Timing.IdleTimeout)
 	defer cancel()

@@ -6,7 +6,7 @@ import (
 	"github.com/strew/strew/internal/base/buffer"
 )
 
-// A asyncHash hashes on a goroutine of its own. MD5 is slower than sealing and
+// An asyncHash hashes on a goroutine of its own. MD5 is slower than sealing and
 // dispersal together, and cannot be split.
 type asyncHash struct {
 	hash   hash.Hash
@@ -47,7 +47,9 @@ func (s *asyncHash) write(p []byte) {
 			s.block = buffer.Get(asyncBlockBytes)[:0]
 		}
 		n := min(len(p), asyncBlockBytes-len(s.block))
-		if s.block, p = append(s.block, p[:n]...), p[n:]; len(s.block) == asyncBlockBytes {
+		s.block = append(s.block, p[:n]...)
+		p = p[n:]
+		if len(s.block) == asyncBlockBytes {
 			s.blocks <- s.block
 			s.block = nil
 		}

@@ -24,16 +24,17 @@ import (
 
 // A backend does S3's operations on a cluster.
 //
-// The context that versitygw passes, and every string, point into the request's
-// buffers, which the next request overwrites. Messages to slow nodes outlive a
-// request, so the cluster is given life, and copies of the strings.
+// The context that versitygw passes, and every string, point into the request's buffers,
+// which the next request overwrites. Messages to slow nodes outlive a request, so calls to
+// the cluster get the context lifetime, and copies of the strings.
 type backend struct {
 	vgw.BackendUnsupported
 
 	lifetime context.Context
 	peers    *peers.Peers
 	uploader *multipart.Uploader
-	// downloads has room for each that may run. They outlast their handlers, which are all that versitygw counts.
+	// downloads limits how many run at once. versitygw counts only handlers, and a
+	// download outlasts its handler.
 	downloads *semaphore.Weighted
 	owner     string // of every bucket and object
 	log       *slog.Logger
@@ -105,8 +106,8 @@ func (b *backend) toS3Error(bucket cluster.BucketName, err error) error {
 		b.log.Error("a request failed", "bucket", bucket, "error", err)
 		return apiError(http.StatusInternalServerError, "InternalError", sentence(err))
 	}
-	// What is left may pass: too few nodes, a doubtful write, an object replaced
-	// during its copy, or a bucket that was closed or made anew meanwhile.
+	// The remaining errors may be temporary: too few nodes, an uncertain write, an object
+	// replaced during its copy, or a bucket that was closed or made anew meanwhile.
 	b.log.Warn("a request must be tried again", "bucket", bucket, "error", err)
 	return apiError(http.StatusServiceUnavailable, "ServiceUnavailable", sentence(err))
 }

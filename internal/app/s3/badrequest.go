@@ -13,7 +13,8 @@ import (
 // An errorHandler answers what could not be read as a request.
 type errorHandler = func(*fasthttp.RequestCtx, error)
 
-// asBadRequest corrects versitygw's handler, for which most such errors are a 500.
+// asBadRequest wraps versitygw's handler, which answers most unreadable requests with a
+// 500, so that they get a 400.
 func asBadRequest(inner errorHandler) errorHandler {
 	return func(x *fasthttp.RequestCtx, err error) {
 		if _, ok := errors.AsType[net.Error](err); ok {
@@ -21,7 +22,8 @@ func asBadRequest(inner errorHandler) errorHandler {
 			_ = x.Conn().Close() // it is broken or idle
 			return
 		}
-		if inner(x, err); x.Response.StatusCode() != http.StatusInternalServerError {
+		inner(x, err)
+		if x.Response.StatusCode() != http.StatusInternalServerError {
 			return
 		}
 		answer := s3err.GetAPIError(s3err.ErrCannotParseHTTPRequest)

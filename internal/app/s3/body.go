@@ -16,14 +16,14 @@ import (
 	"github.com/versity/versitygw/s3err"
 )
 
-// A body is data on its way into the cluster. It ends with io.EOF only if it has
-// the length and the hashes that were claimed, so nothing else is ever stored.
+// A body is data on its way into the cluster. It ends with io.EOF only if it has the
+// length and the hashes that the request claimed, so other data is never stored.
 type body struct {
 	src  io.Reader
 	left int64
 
 	claim      checksum                   // without a value if that comes in a trailer
-	trailer    middlewares.ChecksumReader // if it will tell the trailer's value
+	trailer    middlewares.ChecksumReader // set if the trailer's value can be read from it
 	contentMD5 []byte                     // compared here if md5 is set, and else vouched for by src
 	signedHash []byte                     // the SHA-256 that the signature covers
 
@@ -66,7 +66,7 @@ func sentBody(ctx context.Context, decoded io.Reader, length int64, algorithm ty
 	return b, nil
 }
 
-// wantChecksum has one worked out, unless it will be known anyway.
+// wantChecksum has the body compute a checksum, unless it will be known anyway.
 func (b *body) wantChecksum(algorithm types.ChecksumAlgorithm) {
 	switch {
 	case algorithm == types.ChecksumAlgorithmMd5:
@@ -80,7 +80,7 @@ func (b *body) wantChecksum(algorithm types.ChecksumAlgorithm) {
 	}
 }
 
-// wantMD5 has it worked out, unless it will be known anyway.
+// wantMD5 has the body compute its MD5, unless it will be known anyway.
 func (b *body) wantMD5() {
 	if b.md5 == nil && b.contentMD5 == nil {
 		b.md5 = newAsyncHash(md5.New(), b.left)
@@ -89,7 +89,8 @@ func (b *body) wantMD5() {
 
 func (b *body) Read(p []byte) (int, error) {
 	n, err := b.src.Read(p)
-	if b.left -= int64(n); b.left < 0 {
+	b.left -= int64(n)
+	if b.left < 0 {
 		return 0, s3err.GetAPIError(s3err.ErrContentLengthMismatch)
 	}
 	if b.md5 != nil {
@@ -138,7 +139,7 @@ func (b *body) checksum(algorithm types.ChecksumAlgorithm) checksum {
 	return checksum{}
 }
 
-// sumMD5 returns it once the body has ended, or nil if it is not known.
+// sumMD5 returns the MD5 once the body has ended, or nil if it is not known.
 func (b *body) sumMD5() []byte {
 	if b.md5 != nil {
 		return b.md5.sum()

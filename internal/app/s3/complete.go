@@ -45,7 +45,8 @@ func (b *backend) CompleteMultipartUpload(ctx context.Context, in *s3.CompleteMu
 		}
 		sum := checksumOf(v)
 		out = s3response.CompleteMultipartUploadResult{Bucket: in.Bucket, Key: in.Key, ETag: quoted(etag(v))}
-		if attach(&out, sum); sum.Value != "" {
+		attach(&out, sum)
+		if sum.Value != "" {
 			out.ChecksumType = new(sum.kind())
 		}
 		return nil
@@ -85,7 +86,8 @@ func multipartETag(listed []types.CompletedPart) string {
 	return fmt.Sprintf("%x-%d", h.Sum(nil), len(listed))
 }
 
-// A completion holds a request against the parts that an upload has.
+// A completion checks a request to complete an upload against the parts that the upload
+// has.
 type completion struct {
 	upload
 	in *s3.CompleteMultipartUploadInput
@@ -102,7 +104,8 @@ func (c completion) assemble(v *format.Version, bucket *cluster.Bucket) ([]forma
 	}
 	parts, size := make([]format.Part, len(chosen)), int64(0)
 	for i, p := range chosen {
-		parts[i], size = p.Part, size+p.Size
+		parts[i] = p.Part
+		size += p.Size
 	}
 	if said := c.in.MpuObjectSize; said != nil && *said != size {
 		return nil, nil, s3err.GetIncorrectMpObjectSizeErr(size, *said)
@@ -119,7 +122,8 @@ func (c completion) assemble(v *format.Version, bucket *cluster.Bucket) ([]forma
 
 	metadata := descriptiveMetadata(v)
 	// Sizes too irregular to fit are left out, and the object is then read as one part.
-	if metadata[partsKey] = encodeSizes(parts); checkRoom(metadata) != nil {
+	metadata[partsKey] = encodeSizes(parts)
+	if checkRoom(metadata) != nil {
 		delete(metadata, partsKey)
 	}
 	if keepsHashes(bucket) {
@@ -192,7 +196,7 @@ func (c completion) compare(want types.CompletedPart, p part) error {
 	return nil
 }
 
-// verify holds a checksum that the request gives for the object against the object's own.
+// verify compares a checksum that the request gives for the object with the object's own.
 func (c completion) verify(claim, sum checksum, chosen []part) (err error) {
 	if claim.Algorithm != sum.Algorithm && c.algorithm == "" {
 		// The upload named no algorithm, but the parts may all have come with this one.

@@ -40,7 +40,7 @@ func (l *clientListener) Accept() (net.Conn, error) {
 // A clientConn is the connection of an S3 client, below any TLS.
 type clientConn struct {
 	net.Conn
-	cancelCloseOnStop func() bool // spares it from being closed the moment that the gateway stops
+	cancelCloseOnStop func() bool // keeps it open when the gateway is told to stop
 }
 
 func connOf(x *fasthttp.RequestCtx) *clientConn {
@@ -63,7 +63,7 @@ func (c *clientConn) Close() error {
 	return c.Conn.Close()
 }
 
-// A idleTimeoutConn bounds each read and write, and not their sum: a transfer may
+// An idleTimeoutConn bounds each read and write, and not their sum: a transfer may
 // take any time while it moves, and one that stops frees its buffers and its lease.
 type idleTimeoutConn struct {
 	net.Conn

@@ -53,8 +53,10 @@ func (b *backend) openSource(ctx context.Context, name, byteRange string) (s sou
 			if from, s.length, err = vgw.ParseCopySourceRange(s.version.Size, byteRange); err != nil {
 				return 0, 0, err
 			}
-			// Its length for a range without an end is one too many.
-			if s.length = min(s.length, s.version.Size-from); s.length > maxCopyBytes {
+			// For a range without an end, ParseCopySourceRange returns a length that is
+			// one too large.
+			s.length = min(s.length, s.version.Size-from)
+			if s.length > maxCopyBytes {
 				return 0, 0, s3err.GetCopySourceObjectTooLargeErr(maxCopyBytes)
 			}
 			return from, from + s.length, nil
@@ -108,7 +110,8 @@ func (b *backend) CopyObject(ctx context.Context, in s3response.CopyObjectInput)
 		default:
 			// S3 copies every header but this one.
 			const redirect = gatewayPrefix + "x-amz-website-redirect-location"
-			if delete(metadata, redirect); *in.WebsiteRedirectLocation != "" {
+			delete(metadata, redirect)
+			if *in.WebsiteRedirectLocation != "" {
 				metadata[redirect] = strings.Clone(*in.WebsiteRedirectLocation)
 			}
 			err = checkRoom(metadata)

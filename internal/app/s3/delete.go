@@ -21,7 +21,7 @@ import (
 )
 
 const (
-	maxDeleteKeys = 1000
+	maxDeleteKeys = 1000 // S3's limit for one request
 	deletesAtOnce = 16
 )
 
@@ -48,8 +48,8 @@ func (b *backend) DeleteObject(ctx context.Context, in *s3.DeleteObjectInput) (*
 	})
 }
 
-// DeleteObjects fails as a whole when the cluster does, since clients try a
-// request again, but not the names that it reports as failed.
+// DeleteObjects fails as a whole if the cluster is unavailable, because clients retry a
+// failed request but not the single names that a response lists as failed.
 func (b *backend) DeleteObjects(ctx context.Context, in *s3.DeleteObjectsInput) (out s3response.DeleteResult, err error) {
 	var mode struct{ Quiet bool } // versitygw leaves it out
 	listed := in.Delete.Objects

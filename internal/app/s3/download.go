@@ -22,7 +22,7 @@ type download struct {
 	ended bool
 
 	failed func(error) // if not nil, told of an error that comes after the first bytes
-	conn   *clientConn // that WriteTo's writer leads to
+	conn   *clientConn // the connection behind the writer that WriteTo is given
 }
 
 var errAbandoned = errors.New("the download was abandoned")
@@ -36,8 +36,9 @@ func (yield yieldWriter) Write(p []byte) (int, error) {
 	return len(p), nil
 }
 
-// download returns once the first bytes are in hand, so that an object that cannot
-// be read is an error, and not a response that breaks off. Which is not called after that.
+// download returns once the first bytes have arrived, so that an object that cannot be
+// read gives an error response, and not one that breaks off. The function which is not
+// called after download has returned.
 func (b *backend) download(key format.Key, which objects.Range) (*download, error) {
 	if !b.downloads.TryAcquire(1) {
 		return nil, s3err.GetAPIError(s3err.ErrSlowDown)
@@ -62,7 +63,8 @@ func (d *download) fill() bool {
 		if d.chunk, d.err, more = d.next(); !more {
 			d.ended = true
 		} else if d.err != nil {
-			if d.stop(); d.failed != nil {
+			d.stop()
+			if d.failed != nil {
 				d.failed(d.err)
 			}
 		}
@@ -83,7 +85,8 @@ func (d *download) WriteTo(w io.Writer) (written int64, err error) {
 	const recordBytes = 16 << 10 // the most that TLS sends at a time
 	write := func() error {
 		n, err := w.Write(d.chunk)
-		d.chunk, written = d.chunk[n:], written+int64(n)
+		d.chunk = d.chunk[n:]
+		written += int64(n)
 		return err
 	}
 	for d.fill() {

@@ -17,8 +17,8 @@ const chunkedLength = -1
 // that is cut off while it sends sees a broken connection, and not the reason.
 const maxDiscarded = 128 << 20
 
-// frameBody puts a rawBody under the readers that versitygw stacks, and sees to it
-// that no rest of a body is taken for the connection's next request.
+// frameBody puts a rawBody under the readers that versitygw stacks. It also makes sure
+// that the unread part of a body is not taken for the connection's next request.
 func frameBody(c fiber.Ctx) error {
 	r := &c.RequestCtx().Request
 	// The time for the headers no longer applies.
@@ -73,10 +73,13 @@ func (b *rawBody) Read(p []byte) (n int, err error) {
 	if b.err != nil {
 		return 0, b.err
 	}
-	for more := 0; n < len(p) && b.err == nil; n += more {
+	for n < len(p) && b.err == nil {
+		var more int
 		more, b.err = b.stream.Read(p[n:])
+		n += more
 	}
-	if b.read += int64(n); b.err != nil && (!errors.Is(b.err, io.EOF) || b.read < b.length) {
+	b.read += int64(n)
+	if b.err != nil && (!errors.Is(b.err, io.EOF) || b.read < b.length) {
 		b.err = s3err.GetAPIError(s3err.ErrIncompleteBody)
 	}
 	return n, b.err

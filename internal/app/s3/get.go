@@ -50,7 +50,8 @@ func (b *backend) choose(ctx context.Context, v *format.Version, byteRange strin
 	if int(*part) > max(count, 1) {
 		return s, s3err.GetInvalidPartNumberRangeErr(int32(max(count, 1)), *part)
 	}
-	if s.from, s.to, s.partial = from, to, from < to; count > 0 {
+	s.from, s.to, s.partial = from, to, from < to
+	if count > 0 {
 		s.parts = new(int32(count))
 	}
 	return s, nil

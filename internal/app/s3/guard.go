@@ -114,8 +114,9 @@ func guard(c fiber.Ctx) error {
 	return nil
 }
 
-// readFromQuery reports whether an x-amz-* header counts when a presigned URL
-// carries it. A copy whose source were overlooked would store an empty object.
+// readFromQuery reports whether an x-amz-* header is honoured when a presigned URL carries
+// it in its query. The guard refuses the others: a copy whose source was overlooked would
+// store an empty object.
 func readFromQuery(r *fasthttp.Request, name string) bool {
 	if algorithm, ok := strings.CutPrefix(name, "x-amz-checksum-"); ok && algorithms[types.ChecksumAlgorithm(strings.ToUpper(algorithm))] != nil {
 		return carriesData(r)

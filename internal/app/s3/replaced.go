@@ -16,9 +16,10 @@ import (
 // configPoll is the time between two readings of the gateway's config.
 const configPoll = 5 * time.Second
 
-// awaitReplacement returns an error once the config is another cluster's and no node
-// of the gateway's own answers, or nil when ctx ends. Such a gateway could only answer
-// 503, and one that exits is started again. Compose v2 leaves it so on down -v and up.
+// awaitReplacement returns an error once the config file is another cluster's and no node
+// of the gateway's own cluster answers. It returns nil when ctx ends. Such a gateway could
+// only answer 503, whereas one that exits is started again with the new config. Compose v2
+// leaves a gateway in that state after down -v and up.
 func awaitReplacement(ctx context.Context, p *peers.Peers, path string) error {
 	for wait.Sleep(ctx, configPoll) == nil {
 		if info, err := os.Stat(path); err != nil || !info.Mode().IsRegular() {

@@ -32,8 +32,8 @@ func initialChecksum(v *format.Version) (types.ChecksumAlgorithm, types.Checksum
 	return types.ChecksumAlgorithm(algorithm), types.ChecksumType(kind)
 }
 
-// formatID gives an upload's ID a mark of its name. One that belongs to another
-// name can then be told from one that has ended.
+// formatID appends a checksum of the object's name to an upload's ID. An ID that belongs
+// to another name can then be told from one whose upload has ended.
 func formatID(name string, id format.ID) string {
 	return fmt.Sprintf("%s%08x", id, crc32.ChecksumIEEE([]byte(name)))
 }
@@ -74,7 +74,8 @@ func (b *backend) openUpload(key format.Key, id format.ID) (up upload, err error
 		return up, err
 	}
 	up.key = key
-	if up.algorithm, up.kind = initialChecksum(up.Version); up.algorithm != "" && algorithms[up.algorithm] == nil {
+	up.algorithm, up.kind = initialChecksum(up.Version)
+	if up.algorithm != "" && algorithms[up.algorithm] == nil {
 		return up, notImplemented("This gateway does not know the upload's checksum, %.100q.", up.algorithm)
 	}
 	return up, nil

@@ -64,7 +64,8 @@ func (b *backend) list(ctx context.Context, bucket string, l listing) (p page, e
 			if err != nil {
 				return err
 			}
-			if nameBytes += len(e.name); len(p.entries) == int(l.maxEntries) || nameBytes > maxPageNameBytes {
+			nameBytes += len(e.name)
+			if len(p.entries) == int(l.maxEntries) || nameBytes > maxPageNameBytes {
 				p.truncated = true
 				break
 			}
@@ -109,11 +110,13 @@ func (b *backend) walk(bucket cluster.BucketID, l listing) iter.Seq2[entry, erro
 					}
 				}
 			case common > passed:
-				if passed, within = common, 0; !yield(entry{name: common}, nil) {
+				passed, within = common, 0
+				if !yield(entry{name: common}, nil) {
 					return
 				}
 			default:
-				if within++; within >= readThrough && len(common) < format.MaxNameBytes {
+				within++
+				if within >= readThrough && len(common) < format.MaxNameBytes {
 					from, within = common+"\xff", 0 // a byte that UTF-8 never has
 					goto scan
 				}

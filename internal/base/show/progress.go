@@ -118,7 +118,8 @@ func (p *Progress) Beside(w io.Writer) io.Writer {
 func (p *Progress) Stop() {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	if p.stopped = true; p.timer != nil {
+	p.stopped = true
+	if p.timer != nil {
 		p.timer.Stop()
 	}
 	if p.bars != nil {

@@ -1,8 +1,8 @@
 package stack
 
-// Grow gives the goroutine a stack that is deep enough for a request. That is
-// cheap while the stack is empty; left to itself it is copied several times, each
-// time with every frame on it, which costs a twentieth of a small store.
+// Grow gives the goroutine a stack that is deep enough for a request. Call it first, while
+// the stack is empty and cheap to copy. Otherwise the runtime copies it several times with
+// every frame on it, which takes a twentieth of the time of a small store.
 //
 //go:noinline
 func Grow() {

@@ -18,8 +18,8 @@ import (
 	"github.com/strew/strew/plan"
 )
 
-// The size of a cluster. The bound keeps a slip of the finger from starting
-// more processes than one machine bears.
+// The number of nodes. MaxNodes keeps a typing error from starting more processes than one
+// machine can run.
 const (
 	DefaultNodes = 7
 	MaxNodes     = 200
@@ -138,7 +138,7 @@ func Open(dir string) (*Cluster, error) {
 		return nil, err
 	}
 	for _, n := range m.Nodes {
-		_ = c.reserve(n.Addr) // another handle may have it, which does as well
+		_ = c.reserve(n.Addr) // if another handle has reserved it, that is as good
 	}
 	return c, nil
 }
@@ -218,7 +218,8 @@ func (c *Cluster) newNodes(m *manifest, count int) ([]cluster.Node, error) {
 	}
 	nodes, number := make([]cluster.Node, count), len(m.Nodes)
 	for i := range nodes {
-		for number++; slices.Contains(m.names(), nodeName(number)); {
+		number++
+		for slices.Contains(m.names(), nodeName(number)) {
 			number++
 		}
 		n := &nodes[i]

@@ -84,7 +84,8 @@ func SaveFiles(files *config.Cluster, path func(name string) string) error {
 		}
 		return err
 	}
-	// A mark that is there is an earlier node's, and could keep this one from founding.
+	// A joined mark beside a new file was left by an earlier node, and could keep this one
+	// from founding the cluster.
 	for _, n := range files.Nodes {
 		err = cmp.Or(err, removeMarks(path(string(n.Name))))
 	}
@@ -96,8 +97,8 @@ func removeMarks(nodeFile string) error {
 	return errors.Join(os.RemoveAll(nodeFile+config.JoinedSuffix), os.RemoveAll(nodeFile+config.GrownSuffix))
 }
 
-// A manifest is what the nodes' own files do not say. It is read afresh for
-// each operation, since another process may have added nodes.
+// A manifest holds what the nodes' own files do not say. It is read again for each
+// operation, since another process may have added nodes.
 type manifest struct {
 	Format    int            `json:"format"`
 	Nodes     []cluster.Node `json:"nodes"`
@@ -126,7 +127,7 @@ func (c *Cluster) load() (*manifest, error) {
 	if err == nil {
 		err = json.Unmarshal(data, m)
 	}
-	if m.Format > manifestFormat { // whatever else it has changed
+	if m.Format > manifestFormat { // checked first, as a later format may not parse
 		return nil, errkind.Invalid.Errorf("%q has format %d and this strew reads format %d; upgrade strew", path, m.Format, manifestFormat)
 	}
 	if err == nil && (m.Format != manifestFormat || len(m.Nodes) == 0) {

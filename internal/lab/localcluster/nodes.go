@@ -55,7 +55,8 @@ func (c *Cluster) List() ([]Node, error) {
 			return nil, err
 		}
 		if pid != 0 {
-			if nodes[i].State = stateOf(pid); nodes[i].State != Stopped {
+			nodes[i].State = stateOf(pid)
+			if nodes[i].State != Stopped {
 				nodes[i].PID = pid
 			}
 		}
@@ -194,10 +195,12 @@ func (c *Cluster) forEachNode(ctx context.Context, names []cluster.NodeName, act
 	for i, name := range names {
 		acting.Go(func() {
 			release, err := lockExclusive(ctx, c.controlFile(name))
-			if errs[i] = err; err == nil {
-				defer release()
-				errs[i] = act(m, name)
+			if err != nil {
+				errs[i] = err
+				return
 			}
+			defer release()
+			errs[i] = act(m, name)
 		})
 	}
 	acting.Wait()
@@ -232,7 +235,7 @@ func (c *Cluster) signal(ctx context.Context, name cluster.NodeName, sig os.Sign
 	return state != Stopped, err
 }
 
-// poll returns when done does, asking often at first.
+// poll returns once done reports true. It asks often at first, and then less often.
 func poll(ctx context.Context, done func() bool) error {
 	for pause := time.Millisecond; !done(); pause = min(2*pause, 50*time.Millisecond) {
 		select {

@@ -36,11 +36,13 @@ func (c *Cluster) AwaitReady(ctx context.Context) error {
 		defer cancel()
 	}
 	var p *peers.Peers
-	var lack, fatal error
-	look := func() (err error) {
+	var notReady error // why the cluster was not ready when last asked
+	var fatal error    // why waiting cannot help
+	check := func() (err error) {
 		if p == nil {
 			if p, err = c.Connect(waiting); err != nil {
-				if fatal = c.allRunning(nil); errors.Is(err, errkind.Invalid) || errors.Is(err, errkind.Denied) {
+				fatal = c.allRunning(nil)
+				if errors.Is(err, errkind.Invalid) || errors.Is(err, errkind.Denied) {
 					fatal = err
 				}
 				return err
@@ -56,16 +58,16 @@ func (c *Cluster) AwaitReady(ctx context.Context) error {
 		return err
 	}
 	err := poll(waiting, func() bool {
-		if err := look(); err == nil || lack == nil || waiting.Err() == nil {
-			lack = err
+		if err := check(); err == nil || notReady == nil || waiting.Err() == nil {
+			notReady = err
 		}
-		return lack == nil || fatal != nil
+		return notReady == nil || fatal != nil
 	})
 	if p != nil {
 		defer p.Close()
 	}
 	if errors.Is(err, context.DeadlineExceeded) {
-		return errkind.Unavailable.Errorf("the local cluster does not serve yet (%w); see the logs in %q", lack, c.path(logFolder))
+		return errkind.Unavailable.Errorf("the local cluster does not serve yet (%w); see the logs in %q", notReady, c.path(logFolder))
 	}
 	if err = errors.Join(err, fatal); err != nil {
 		return err

@@ -41,7 +41,8 @@ func RunNodeIfAsked() {
 	os.Exit(0)
 }
 
-// RunNode is strew-node, with what a node owes to the cluster that started it.
+// RunNode runs strew-node. If a Cluster started the process, it also locks its alive file,
+// reports when it listens, and if asked exits when its parent does.
 func RunNode(args []string) error {
 	alive := os.Getenv(aliveVariable)
 	if alive == "" {
@@ -107,9 +108,9 @@ func (c *Cluster) spawn(ctx context.Context, m *manifest, name cluster.NodeName)
 	}
 
 	// A node that is abandoned before it has its lock could not be found again.
-	spare := context.AfterFunc(ctx, func() { _ = cmd.Process.Kill() })
+	cancelKill := context.AfterFunc(ctx, func() { _ = cmd.Process.Kill() })
 	report, _ := io.ReadAll(reports)
-	if !spare() {
+	if !cancelKill() {
 		<-exited
 		return context.Cause(ctx)
 	}
@@ -140,7 +141,8 @@ func startProcess(cmd *exec.Cmd, dieWithParent bool) (<-chan struct{}, error) {
 		runtime.LockOSThread()
 		defer runtime.UnlockOSThread()
 		err := cmd.Start()
-		if started <- err; err == nil {
+		started <- err
+		if err == nil {
 			_ = cmd.Wait() // cmd.ProcessState says how it ended
 		}
 	}()

@@ -24,7 +24,7 @@ func (n *Node) WithAddresses(nodes []cluster.Node) *Node {
 // UpdateAddresses gives the node's file at path the addresses of these nodes. It
 // writes nothing if the file has them already, or is of another cluster.
 func UpdateAddresses(path string, of cluster.ID, nodes []cluster.Node) error {
-	path, err := filepath.EvalSymlinks(path) // a link stays one
+	path, err := filepath.EvalSymlinks(path) // replace the target, not the link
 	if err != nil {
 		return err
 	}

@@ -48,8 +48,9 @@ func (a *Authority) checkIssued() error {
 	return nil
 }
 
-// issue lists a credential, durably if there is a file, before it hands it out.
-// So there is none that cannot be revoked by its name.
+// issue makes a credential and adds it to the authority's list, which is saved first if
+// the authority has a file. So every credential that is handed out can be revoked by its
+// name.
 func (a *Authority) issue(id pki.Identity, now time.Time) (credential pki.Credential, err error) {
 	if path := a.path; path != "" {
 		if err := UpdateAuthority(path, func(latest *Authority) error {
@@ -98,12 +99,11 @@ func (a *Authority) makeRoom(now time.Time) error {
 	return nil
 }
 
-// UpdateAuthority has edit change an authority's file, which no other call changes
-// meanwhile. If edit fails the file stays as it was, and what edit has issued
-// must be thrown away.
+// UpdateAuthority locks an authority's file, calls edit, and saves the result. If edit
+// fails, the file stays as it was, and whatever edit has issued must be thrown away.
 func UpdateAuthority(path string, edit func(*Authority) error) error {
 	if target, err := filepath.EvalSymlinks(path); err == nil {
-		path = target // a link stays one
+		path = target // replace the target, not the link
 	}
 	// A file that cannot be locked is most often one that cannot be read, and
 	// loading says that better.
@@ -124,7 +124,8 @@ func UpdateAuthority(path string, edit func(*Authority) error) error {
 	return a.Replace(path)
 }
 
-// lockCurrent locks the file that has this path once the wait is over.
+// lockCurrent locks the file at path. If that file was replaced during the wait for the
+// lock, it locks the new one instead.
 func lockCurrent(path string) (*os.File, error) {
 	for {
 		f, err := os.Open(path)
@@ -141,7 +142,8 @@ func lockCurrent(path string) (*os.File, error) {
 		if err == nil && os.SameFile(held, current) {
 			return f, nil
 		}
-		if _ = f.Close(); err != nil {
+		_ = f.Close() // it was only read
+		if err != nil {
 			return nil, err
 		}
 	}

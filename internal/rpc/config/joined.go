@@ -12,8 +12,9 @@ import (
 	"github.com/strew/strew/internal/model/cluster"
 )
 
-// These follow the name of a node's file, to mark that the node has been in a
-// cluster. It then never founds another, as its empty disk proves nothing.
+// A joined mark is a file named after a node's file, with one of these suffixes. It says
+// that the node has been in a cluster. Such a node never founds another, since an empty
+// data directory may only mean that its disk was lost.
 const (
 	JoinedSuffix = ".joined"
 	// GrownSuffix is the mark of a founder that has known added nodes. Nodes of
@@ -21,7 +22,8 @@ const (
 	GrownSuffix = ".grown"
 )
 
-// MarkJoined returns when the mark beside a node's file would survive a power cut.
+// MarkJoined writes the mark beside a node's file, and returns once it would survive a
+// power cut.
 func MarkJoined(nodeFile string, id cluster.ID) error {
 	path := nodeFile + JoinedSuffix
 	if marks(path, id) {
@@ -43,8 +45,9 @@ func JoinedMarks(nodeFile string, id cluster.ID) (paths []string) {
 // clusterID is the form of the IDs that cluster init draws.
 var clusterID = regexp.MustCompile(`^[0-9a-f]{16}$`)
 
-// marks takes any file for a mark, also one that is unreadable or that a person made.
-// Only one that names another cluster is none: an earlier node left it in the same folder.
+// marks reports whether path is a joined mark for this cluster. Any file counts, even one
+// that is unreadable or that a person made. The exception is one that names another
+// cluster, which an earlier node left in the same folder.
 func marks(path string, id cluster.ID) bool {
 	text, err := os.ReadFile(path)
 	named := strings.TrimSpace(string(text))

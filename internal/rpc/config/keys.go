@@ -61,7 +61,8 @@ func (w keyWalk) element(list reflect.Type) func() error {
 		maxEntries = maxListed
 	}
 	return func() error {
-		if count++; count > maxEntries {
+		count++
+		if count > maxEntries {
 			return fmt.Errorf("line %d: a list has more than %d entries; shorten it", w.line(), maxEntries)
 		}
 		return w.value(list.Elem())

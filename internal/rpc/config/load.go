@@ -73,7 +73,7 @@ func (a *Authority) document() document {
 	}{header{format, authorityKind}, a}
 }
 
-// LoadNode reads and checks a node's file. Every error is a errkind.Invalid, and
+// LoadNode reads and checks a node's file. Every error is of kind errkind.Invalid, and
 // that of a missing file also matches fs.ErrNotExist.
 func LoadNode(path string) (*Node, error) { return load(path, new(Node)) }
 
@@ -130,7 +130,7 @@ func decode(raw []byte, f file) error {
 	}
 	var head header
 	err = json.Unmarshal(data, &head)
-	if head.Format > format { // whatever else it has changed
+	if head.Format > format { // checked first, as a later format may not parse
 		return fmt.Errorf("the file has format %d and this strew reads format %d; upgrade strew", head.Format, format)
 	}
 	if err != nil {

@@ -46,19 +46,22 @@ func (a *Authority) BeginRenewal(gossipKey, ca bool, now time.Time) error {
 		return err
 	}
 	r := &Renewal{Stage: Last, Began: a.Round + 1, GossipKey: gossipKey, CA: ca || ends.Sub(now) < pki.DefaultLifetime}
-	// Once begun it must be able to end, and so to revoke all that it replaces.
+	// A renewal must be able to finish, which means revoking all that it replaces. So with
+	// a full list, only one that replaces the CA may begin.
 	if err := a.makeRoom(now); err != nil && !r.CA {
 		return err
 	}
 	a.Round++
 	if r.GossipKey {
-		r.Stage, a.GossipKeys = Accept, [][]byte{a.GossipKeys[0], NewGossipKey()}
+		r.Stage = Accept
+		a.GossipKeys = [][]byte{a.GossipKeys[0], NewGossipKey()}
 	}
 	if r.CA {
 		if r.Successor, err = pki.NewAuthority(a.Cluster, now); err != nil {
 			return err
 		}
-		r.Stage, a.CA.Other = Accept, r.Successor.Certificate
+		r.Stage = Accept
+		a.CA.Other = r.Successor.Certificate
 	}
 	a.Renewal = r
 	return nil
@@ -71,7 +74,9 @@ func (a *Authority) AdvanceRenewal() error {
 	case r.Stage == Accept && r.CA:
 		next := *r.Successor
 		next.Other = a.CA.Certificate
-		r.Stage, r.Successor, a.CA = Clients, nil, next
+		r.Stage = Clients
+		r.Successor = nil
+		a.CA = next
 	case r.Stage == Accept || r.Stage == Clients:
 		r.Stage = Use
 		a.Round++
@@ -79,14 +84,17 @@ func (a *Authority) AdvanceRenewal() error {
 			slices.Reverse(a.GossipKeys)
 		}
 	case r.Stage == Use:
-		r.Stage, a.GossipKeys, a.CA.Other = Last, a.GossipKeys[:1], ""
+		r.Stage = Last
+		a.GossipKeys = a.GossipKeys[:1]
+		a.CA.Other = ""
 		a.Round++
 	default:
 		signed, err := a.CA.Signer()
 		if err != nil {
 			return err
 		}
-		a.Renewal, a.Issued = nil, slices.DeleteFunc(a.Issued, func(e Issued) bool { return !signed(e.Serial) })
+		a.Renewal = nil
+		a.Issued = slices.DeleteFunc(a.Issued, func(e Issued) bool { return !signed(e.Serial) })
 	}
 	return nil
 }

@@ -10,7 +10,7 @@ import (
 // UpdateSeeds makes the client's config at path list the active nodes of m. It
 // writes nothing if the file lists them already.
 func UpdateSeeds(path string, m *cluster.Map) error {
-	path, err := filepath.EvalSymlinks(path) // a link stays one
+	path, err := filepath.EvalSymlinks(path) // replace the target, not the link
 	if err != nil {
 		return err
 	}

@@ -89,7 +89,8 @@ type parsed struct {
 	issuers []string // the roots' tags, as serials have them
 }
 
-// lastParsed spares a signature check for each node that one party calls.
+// lastParsed caches the credential that was parsed last. Without it, a process would check
+// the same signature again for each node that it calls.
 var lastParsed atomic.Pointer[parsed]
 
 func (c Credential) parse() (*parsed, error) {

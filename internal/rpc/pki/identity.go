@@ -129,7 +129,7 @@ func (id Identity) describe(cert *x509.Certificate) {
 }
 
 // IdentityOf reads a certificate that the caller has verified, as a TLS
-// handshake does. Its error is a errkind.Denied.
+// handshake does. Its error is of kind errkind.Denied.
 func IdentityOf(leaf *x509.Certificate) (Identity, error) {
 	if leaf == nil || leaf.IsCA || len(leaf.Subject.Organization) != 1 || len(leaf.Subject.OrganizationalUnit) != 1 {
 		return Identity{}, errkind.Denied.Errorf("the certificate names no cluster and role; use one that strew issued")

@@ -28,7 +28,8 @@ func decodePEM(kind, text string) []byte {
 	return block.Bytes
 }
 
-// unusable never passes on a parser's own error, which may quote a key.
+// unusable returns the error for damaged PEM. It takes fixed text, because a parser's own
+// error may quote a key.
 func unusable(cause string) error {
 	return errkind.Invalid.Errorf("%s; copy the file again from where it was made", cause)
 }
@@ -41,7 +42,7 @@ func parseCA(text string) (*x509.Certificate, error) {
 	return ca, nil
 }
 
-// maxAuthorities is the one that ends and the one that follows it.
+// maxAuthorities allows for a CA and its successor, while one replaces the other.
 const maxAuthorities = 2
 
 // parseCAs reads the authorities that a credential trusts.
@@ -52,7 +53,9 @@ func parseCAs(text string) (all []*x509.Certificate, err error) {
 			return nil, err
 		}
 		_, rest := pem.Decode([]byte(text))
-		if all, text = append(all, ca), strings.TrimSpace(string(rest)); text == "" {
+		all = append(all, ca)
+		text = strings.TrimSpace(string(rest))
+		if text == "" {
 			return all, nil
 		}
 		if len(all) == maxAuthorities {

@@ -209,7 +209,8 @@ func (o *revocation) run(cmd *cobra.Command, args []string) error {
 		}
 		for _, e := range chosen {
 			if !slices.Contains(serials, e.Serial) {
-				rows, serials = append(rows, describe(e, revoked)), append(serials, e.Serial)
+				rows = append(rows, describe(e, revoked))
+				serials = append(serials, e.Serial)
 			}
 		}
 	}

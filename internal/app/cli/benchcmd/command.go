@@ -144,7 +144,8 @@ func (f *flags) run(cmd *cobra.Command) (err error) {
 			fmt.Fprintf(cmd.ErrOrStderr(), "run %d of %d: %s\n", run+1, f.runs, s.names[target])
 		}
 	})
-	if stop(); err != nil {
+	stop()
+	if err != nil {
 		return err
 	}
 

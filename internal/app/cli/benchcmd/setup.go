@@ -27,7 +27,7 @@ import (
 	"github.com/strew/strew/plan"
 )
 
-// A setup is the targets of a run, and what it takes to be rid of them.
+// A setup holds the targets of a run, and the steps that remove them afterwards.
 type setup struct {
 	*flags
 	bench *bench.Bench
@@ -46,7 +46,7 @@ func (s *setup) tearDown(ctx context.Context) (err error) {
 	return err
 }
 
-// add returns a function that removes what is stored on the target.
+// add adds a target, and returns a function that removes what is stored on it.
 func (s *setup) add(name string, target bench.Target) func(context.Context) error {
 	index := len(s.names)
 	s.names, s.bench.Targets = append(s.names, name), append(s.bench.Targets, target)
@@ -166,7 +166,8 @@ func (s *setup) pids() []int {
 	return nil
 }
 
-// faultyTarget is a bucket of the bench's own cluster, with some nodes failed during its turn.
+// A faultyTarget is a bucket of the bench's own cluster, with some nodes failed while it
+// is timed.
 type faultyTarget struct {
 	bench.Strew
 	*setup
@@ -185,7 +186,7 @@ func (b *faultyTarget) Stage(ctx context.Context, stage bench.Stage) error {
 	return nil
 }
 
-// awaitHealth keeps the repairs after one turn out of the next.
+// awaitHealth finishes the repairs after one target, so that they do not slow the next.
 func (s *setup) awaitHealth(ctx context.Context) error {
 	if err := s.own.AwaitReady(ctx); err != nil {
 		return err
@@ -205,7 +206,8 @@ func (s *setup) endpoints(scratch string) (endpoints []bench.S3, err error) {
 	transport := &http.Transport{MaxIdleConnsPerHost: maxClients, DisableCompression: true, TLSClientConfig: &tls.Config{}}
 	if s.s3CA != "" {
 		pem, err := readAtMost(s.s3CA, 1<<20)
-		if transport.TLSClientConfig.RootCAs = x509.NewCertPool(); err != nil || !transport.TLSClientConfig.RootCAs.AppendCertsFromPEM(pem) {
+		transport.TLSClientConfig.RootCAs = x509.NewCertPool()
+		if err != nil || !transport.TLSClientConfig.RootCAs.AppendCertsFromPEM(pem) {
 			return nil, errkind.Invalid.Errorf("--s3-ca %q is not a readable file of PEM certificates; name one", s.s3CA)
 		}
 	}

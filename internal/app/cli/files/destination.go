@@ -65,7 +65,7 @@ func create(ctx context.Context, path string) (*Destination, error) {
 		if err != nil {
 			return nil, err
 		}
-		context.AfterFunc(ctx, func() { _ = file.SetWriteDeadline(time.Now()) }) // only a FIFO can, and needs to
+		context.AfterFunc(ctx, func() { _ = file.SetWriteDeadline(time.Now()) }) // only a FIFO has deadlines, and only it can block
 		return &Destination{writer: file, stream: file}, nil
 	default:
 		if path, err = filepath.EvalSymlinks(path); err != nil {
@@ -140,7 +140,8 @@ func (d *Destination) Close() {
 	}
 }
 
-// writeError adds the next step. An empty path is standard output.
+// writeError names the destination and says what to do next. An empty path is standard
+// output.
 func writeError(path string, err error) error {
 	if err == nil {
 		return nil

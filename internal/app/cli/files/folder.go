@@ -23,7 +23,8 @@ type Folder struct {
 	root *os.Root
 
 	mu sync.Mutex
-	// written is by identity, since a file system may take two names for one.
+	// written holds the files written so far. It goes by identity and not by name, since a
+	// file system may treat two names as one, for instance by ignoring case.
 	written map[fileID]struct{}
 }
 
@@ -161,7 +162,8 @@ func enter(parent *os.Root, name string) (*os.Root, error) {
 	return dir, nil
 }
 
-// renameOnce renames a file within dir, unless that would replace one of our own.
+// renameOnce renames a file within dir, unless that would replace a file that this Folder
+// has written.
 func (f *Folder) renameOnce(dir *os.Root, from, to string) error {
 	f.mu.Lock()
 	defer f.mu.Unlock()

@@ -126,7 +126,8 @@ func (s *Source) Close() {
 	_ = s.close() // it was only read
 }
 
-// openContext is os.OpenFile, which waits for a FIFO's other end, until ctx ends.
+// openContext is os.OpenFile, but gives up when ctx ends. Opening a FIFO blocks until its
+// other end is opened.
 func openContext(ctx context.Context, path string, flag int) (*os.File, error) {
 	var file *os.File
 	opened := make(chan error)

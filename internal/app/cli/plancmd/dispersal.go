@@ -15,7 +15,7 @@ import (
 	"github.com/strew/strew/plan"
 )
 
-// maxListed is the most schemes whose fates --removed lists one by one.
+// maxListed is the most schemes that --removed lists one by one.
 const maxListed = 100_000
 
 type dispersalOptions struct {

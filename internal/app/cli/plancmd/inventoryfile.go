@@ -87,7 +87,8 @@ func parseInventory(raw []byte) (nodes []plan.Node, warnings []string, err error
 		if err != nil {
 			return nil, nil, fmt.Errorf("line %d: %w", line, err)
 		}
-		if nodes = append(nodes, node); len(nodes) > plan.MaxInventoryNodes {
+		nodes = append(nodes, node)
+		if len(nodes) > plan.MaxInventoryNodes {
 			return nil, nil, fmt.Errorf("line %d: there are more nodes than the limit of %d; use --nodes and --p for a roster this large", line, plan.MaxInventoryNodes)
 		}
 	}
@@ -145,7 +146,8 @@ func findHeader(lines []string) (inventoryHeader, error) {
 			if h.name < 0 || h.availability < 0 {
 				continue
 			}
-			if h.line, h.separator = i+1, separator; repeated != "" {
+			h.line, h.separator = i+1, separator
+			if repeated != "" {
 				return h, fmt.Errorf("line %d has two columns named %s; remove or rename one", h.line, repeated)
 			}
 			for j, above := range lines[:i] {

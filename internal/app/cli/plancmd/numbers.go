@@ -13,7 +13,8 @@ func price(cost float64) string {
 	return strconv.FormatFloat(cost, 'g', 6, 64)
 }
 
-// roundedUpP writes a least p, rounded up so that it still reaches its target.
+// roundedUpP writes the least p that reaches a target. It rounds up, so that the p shown
+// still reaches it.
 func roundedUpP(p float64) string {
 	digits := min(max(6, int(-math.Log10(1-p))+4), 15)
 	scale := math.Pow(10, float64(digits))

@@ -148,7 +148,8 @@ func (q repairQuestion) answer(d *repair.Design) repairAnswer {
 	if q.list > 0 {
 		a.Sets = [][]int{}
 		for set := range d.MinimalRepairSets(seat) {
-			if a.Sets = append(a.Sets, set); len(a.Sets) == int(q.list) {
+			a.Sets = append(a.Sets, set)
+			if len(a.Sets) == int(q.list) {
 				break
 			}
 		}

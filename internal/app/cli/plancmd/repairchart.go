@@ -13,7 +13,8 @@ import (
 // new dealing from τ of the other seats.
 func (a repairAnswer) chart() chart.Chart {
 	d := a.design
-	// One point of a tangled design can take a second, so it gets fewer.
+	// One point of a complex design's curve can take a second, so the number of points
+	// follows from the time that one takes.
 	start := time.Now()
 	d.Reliability(a.Seat, a.P)
 	samples := int(min(max(3*time.Second/(time.Since(start)+1), 6), 120))

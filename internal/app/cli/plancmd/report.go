@@ -33,7 +33,7 @@ type planReport struct {
 	Warnings        []string      `json:"warnings"`
 
 	goal      plan.Goal
-	assumed   float64 // the p that a measurement stood in for
+	assumed   float64 // the p that a measurement replaced
 	inventory bool
 	current   bool // the plan is the bucket's own, and perhaps no longer the best
 }
@@ -120,7 +120,8 @@ func (o *planOptions) forInventory(goal plan.Goal) (*planReport, error) {
 	if err != nil {
 		return nil, err
 	}
-	r.inventory, r.Warnings = true, append(r.Warnings, warnings...)
+	r.inventory = true
+	r.Warnings = append(r.Warnings, warnings...)
 	if inventory.Zones() > 0 {
 		r.Zones = &zoneFigures{Count: inventory.Zones(), P: float64(o.zoneP)}
 		r.Zones.ReadsSurvive, r.Zones.WritesSurvive = inventory.ZonesSurvived(plans[0])

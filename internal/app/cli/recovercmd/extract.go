@@ -59,7 +59,7 @@ type extraction struct {
 
 func (o *options) extract(cmd *cobra.Command, stopped *offline.Cluster, buckets []cluster.Bucket, r *report) (err error) {
 	x := &extraction{stopped: stopped, report: r}
-	// The objects were secret until now.
+	// The objects were encrypted until now, so only the owner may enter the folder.
 	if err := os.MkdirAll(o.to, 0o700); err != nil {
 		return errkind.Invalid.Errorf("the folder cannot be made (%w); give --to another", err)
 	}
@@ -101,8 +101,8 @@ func (x *extraction) bucket(ctx context.Context, b *cluster.Bucket, prefix strin
 		if found.Doubt != "" {
 			under, layout = doubtfulFolder, &doubtful
 		}
-		own := found.Err == nil && !found.Earlier && layout.claim(string(found.Key.Name))
-		work.Go(func() error { return x.object(ctx, b.Name, found, under, own) })
+		ownName := found.Err == nil && !found.Earlier && layout.claim(string(found.Key.Name))
+		work.Go(func() error { return x.object(ctx, b.Name, found, under, ownName) })
 	}
 	return work.Wait()
 }
@@ -125,17 +125,20 @@ func (l *layout) claim(name string) bool {
 	return true
 }
 
-// object returns an error only if the folder cannot be written.
-func (x *extraction) object(ctx context.Context, bucket cluster.BucketName, found offline.Found, under string, own bool) error {
+// object writes one object and its line of the index. It returns an error only if the
+// folder cannot be written.
+func (x *extraction) object(ctx context.Context, bucket cluster.BucketName, found offline.Found, under string, ownName bool) error {
 	e, err := entry{Bucket: bucket, Name: found.Key.Name, Doubt: found.Doubt}, found.Err
 	if v := found.Version; v != nil {
 		e.Size, e.Version, e.Modified, e.Metadata = v.Size, v.ID.String(), time.Unix(0, v.Modified).UTC(), v.Metadata
-		if own {
+		if ownName {
 			e.File = path.Join(under, string(bucket)) + "/" + string(e.Name)
 			err = x.write(ctx, found, e.File)
 		}
-		// There is no other way to the object, so no name may keep it from being written.
-		if own = own && (err == nil || errors.Is(err, errkind.Damaged)); !own {
+		// This may be the last chance to get the object. If its name cannot be written as
+		// a path, it is written under its version instead.
+		ownName = ownName && (err == nil || errors.Is(err, errkind.Damaged))
+		if !ownName {
 			e.File = path.Join(under, renamedFolder, string(bucket), e.Version)
 			err = x.write(ctx, found, e.File)
 		}
@@ -145,7 +148,7 @@ func (x *extraction) object(ctx context.Context, bucket cluster.BucketName, foun
 	} else if err != nil {
 		return err
 	}
-	return x.record(e, own)
+	return x.record(e, ownName)
 }
 
 func (x *extraction) write(ctx context.Context, found offline.Found, file string) error {
@@ -176,7 +179,9 @@ func (x *extraction) record(e entry, ownName bool) error {
 		r.Doubtful++
 		words = fmt.Sprintf("doubtful %s, as %s: %s", name, show.Text(e.File), e.Doubt)
 	default:
-		if r.Recovered, r.Bytes = r.Recovered+1, r.Bytes+e.Size; !ownName {
+		r.Recovered++
+		r.Bytes += e.Size
+		if !ownName {
 			words = fmt.Sprintf("renamed %s, as %s: its name cannot be a path here", name, e.File)
 		}
 	}

@@ -15,7 +15,8 @@ func Commands(follow Follower) []*cobra.Command {
 	}}
 }
 
-// takes checks the number of arguments, which what puts into words. A negative most is no bound.
+// takes checks the number of arguments, and describes them as what in its error. A
+// negative maxArgs is no bound.
 func takes(minArgs, maxArgs int, what string) cobra.PositionalArgs {
 	return func(cmd *cobra.Command, args []string) error {
 		if len(args) < minArgs || maxArgs >= 0 && len(args) > maxArgs {

@@ -44,7 +44,7 @@ type demoReport struct {
 	Seconds   float64            `json:"seconds"`
 }
 
-// A demo tells only what it has seen happen, and stops where that is not what
+// A demo prints only what it has seen happen, and stops with an error if that is not what
 // the plan promises.
 type demo struct {
 	demoReport
@@ -105,7 +105,8 @@ func (d *demo) run(ctx context.Context) (err error) {
 		if d.cluster != nil {
 			err = errors.Join(err, d.cluster.Destroy())
 		}
-		if d.Seconds = time.Since(began).Seconds(); err == nil {
+		d.Seconds = time.Since(began).Seconds()
+		if err == nil {
 			d.printClosing()
 		}
 	}()
@@ -171,7 +172,8 @@ func (d *demo) store(ctx context.Context) error {
 	}
 	d.SHA256 = fmt.Sprintf("%x", digest.Sum(nil))
 	d.good("%s stored in %s, SHA-256 %.16s…", show.Bytes(d.Size), since(began), d.SHA256)
-	// On a busy machine a store may leave a slow node for later, which here would be an hour.
+	// On a busy machine a store may leave out a slow node. The next sweep would fill its
+	// seat, but here that is an hour away.
 	if _, err := d.repairBucket(ctx); err != nil {
 		return err
 	}

@@ -16,10 +16,10 @@ import (
 // gatewayName names the S3 gateway's credential and its file.
 const gatewayName = "gateway"
 
-// ensureGatewayFile sees to it that the gateway has a credential of this cluster, and
-// reports whether it wrote one. That is an admin's, since S3 clients make buckets.
-// One that is there is kept, for the operator may have narrowed or revoked it.
-// The nodes do not need it, so a file that cannot be read earns only a warning.
+// ensureGatewayFile makes sure that the gateway has a credential of this cluster, and
+// reports whether it wrote one. It is an admin's, since S3 clients make buckets. An
+// existing one is kept, because the operator may have narrowed or revoked it. The nodes do
+// not need it, so a file that cannot be read gives only a warning.
 func ensureGatewayFile(path func(name string) string, warnings io.Writer) (written bool, err error) {
 	admin, adminErr := config.LoadClient(path(localcluster.AdminName))
 	authority, authorityErr := config.LoadAuthority(path(localcluster.AuthorityName))

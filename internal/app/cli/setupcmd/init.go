@@ -140,7 +140,7 @@ func (o *initOptions) writeFiles(cmd *cobra.Command, r *initReport, roster []clu
 			return err
 		}
 	}
-	// The admin's file is written last, so it stands for all.
+	// The admin's file is written last, so if it exists, all the others were written.
 	if _, err := os.Stat(r.Config); err == nil {
 		if o.ifAbsent {
 			return nil

@@ -30,7 +30,7 @@ const (
 type narrator struct {
 	w                    io.Writer
 	onTerminal, coloured bool
-	blank                bool // the last line was
+	blank                bool // the last line was blank
 }
 
 func newNarrator(w io.Writer) *narrator {

@@ -53,7 +53,8 @@ func parseNode(arg string) (n cluster.Node, err error) {
 		case given[key]:
 			err = fmt.Errorf("%s is given twice; leave one out", key)
 		case key == "zone":
-			if n.Zone = cluster.Zone(value); cluster.NodeName(value).Check() != nil {
+			n.Zone = cluster.Zone(value)
+			if cluster.NodeName(value).Check() != nil {
 				err = fmt.Errorf("%q cannot name a zone; use lower-case letters, digits, dots and hyphens, as in zone=rack-1", value)
 			}
 		case key == "capacity":
@@ -66,7 +67,8 @@ func parseNode(arg string) (n cluster.Node, err error) {
 		default:
 			err = fmt.Errorf("there is no setting %q; use zone, capacity or gossip", key)
 		}
-		if given[key] = true; err != nil {
+		given[key] = true
+		if err != nil {
 			return n, err
 		}
 	}

@@ -149,7 +149,8 @@ func (o *upOptions) reconcile(cmd *cobra.Command, c *localcluster.Cluster) error
 			return err
 		}
 		sameReads := goal.ReadShare() == bucket.Goal.ReadShare()
-		if goal.Reads = bucket.Goal.Reads; !sameReads || goal != bucket.Goal {
+		goal.Reads = bucket.Goal.Reads // a pointer, which != would compare by address
+		if !sameReads || goal != bucket.Goal {
 			return errkind.Invalid.Errorf("the cluster in %q was made with other plan flags; leave them out and use strew bucket set, %s", c.Dir(), anew)
 		}
 	}

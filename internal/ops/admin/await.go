@@ -29,8 +29,8 @@ type ChangeProgress struct {
 // Progress returns how far the change under way has got, if there is one.
 func (s *Status) Progress() (ChangeProgress, bool) { return s.progress(false), s.Map.Moving() }
 
-// progress leaves out what waits for a new dealing, if the caller is dealing.
-func (s *Status) progress(dealing bool) ChangeProgress {
+// progress leaves out the obstacles that a new dealing removes, if the caller redeals.
+func (s *Status) progress(redealing bool) ChangeProgress {
 	m := s.Map
 	progress := ChangeProgress{Stage: MovingSeats, Total: cluster.Partitions * len(m.Buckets), Obstacles: s.nodeObstacles()}
 	reports := map[cluster.NodeName]NodeStatus{}
@@ -48,8 +48,9 @@ func (s *Status) progress(dealing bool) ChangeProgress {
 				return group.Config[0].Count(copied) >= group.Config[0].W
 			})
 		}
-		progress.Obstacles = append(progress.Obstacles, s.bucketObstacles(b, done, dealing)...)
-		progress.Done, progress.Moves = progress.Done+done.Len(), progress.Moves+tally.Moves
+		progress.Obstacles = append(progress.Obstacles, s.bucketObstacles(b, done, redealing)...)
+		progress.Done += done.Len()
+		progress.Moves += tally.Moves
 	}
 	return progress
 }
@@ -57,9 +58,9 @@ func (s *Status) progress(dealing bool) ChangeProgress {
 // A Watcher is told how a change goes. Its fields are optional.
 type Watcher struct {
 	Progress func(ChangeProgress)
-	// Redealt is told of each object whose secret had to be dealt afresh, because
-	// a move would have given a node a second seat of one dealing, or because too
-	// few nodes are left for its seats; or could not be.
+	// Redealt is told of each object whose secret was dealt afresh, and of each for
+	// which that failed. It is needed where a move would give a node a second seat of
+	// one dealing, or where too few nodes are left for the object's seats.
 	Redealt func(cluster.BucketName, heal.Outcome)
 }
 
@@ -70,8 +71,12 @@ func AwaitChange(ctx context.Context, p *peers.Peers, w Watcher) error {
 	return await(ctx, p, w, func(m *cluster.Map) bool { return !m.Moving() })
 }
 
+// await polls the nodes until the map is done, and deals afresh what the stewards report stuck.
 func await(ctx context.Context, p *peers.Peers, w Watcher, done func(*cluster.Map) bool) error {
-	for pause := p.Timing.StragglerWait / 20; ; pause = min(2*pause, p.Timing.StragglerWait/2) {
+	// The pause between polls doubles, from 50 ms to 500 ms by default. So a short change
+	// returns soon, and a long one costs the nodes little.
+	minPause, maxPause := p.Timing.StragglerWait/20, p.Timing.StragglerWait/2
+	for pause := minPause; ; pause = min(2*pause, maxPause) {
 		status, err := Nodes(ctx, p)
 		if err != nil {
 			return err
@@ -80,7 +85,9 @@ func await(ctx context.Context, p *peers.Peers, w Watcher, done func(*cluster.Ma
 			return nil
 		}
 		for _, b := range status.Map.Buckets {
-			if tally, _ := status.Stewards(b.ID); status.Map.Previous == nil && tally.Stuck > 0 {
+			tally, _ := status.Stewards(b.ID)
+			recordsMoved := status.Map.Previous == nil
+			if recordsMoved && tally.Stuck > 0 {
 				redeal(ctx, p, b, w)
 			}
 		}
@@ -102,5 +109,5 @@ func redeal(ctx context.Context, p *peers.Peers, b cluster.Bucket, w Watcher) {
 			}
 		}
 	}
-	_, _ = repair.Run(ctx, p) // what it leaves, the stewards report again
+	_, _ = repair.Run(ctx, p) // the stewards report again whatever it leaves
 }

@@ -1,4 +1,3 @@
-// Package admin changes the map and reports on the cluster.
 package admin
 
 import (
@@ -10,37 +9,16 @@ import (
 	"github.com/strew/strew/internal/model/cluster"
 	"github.com/strew/strew/internal/ops/records"
 	"github.com/strew/strew/internal/rpc/peers"
-	"github.com/strew/strew/internal/rpc/pki"
 	"github.com/strew/strew/plan"
 )
 
-// change applies an admin's edit to the map, and tells the nodes.
-func change(ctx context.Context, p *peers.Peers, edit func(*cluster.Map) (*cluster.Map, error)) error {
-	if err := RequireAdmin(p); err != nil {
-		return err
-	}
-	if err := p.ChangeMap(ctx, edit); err != nil {
-		return err
-	}
-	p.Announce(ctx)
-	return nil
-}
-
-// RequireAdmin returns an error unless the credential is an admin's.
-func RequireAdmin(p *peers.Peers) error {
-	if p.Identity.Role != pki.Admin {
-		return errkind.Denied.Errorf("the credential %q may not change the cluster; use an admin's config", p.Identity.Name)
-	}
-	return nil
-}
-
-// Buckets returns the buckets by name.
+// Buckets returns the buckets, sorted by name.
 func Buckets(ctx context.Context, p *peers.Peers) ([]cluster.Bucket, error) {
 	p.Refresh(ctx, p.Map())
-	return sorted(p.Map().Buckets), context.Cause(ctx)
+	return sortedByName(p.Map().Buckets), context.Cause(ctx)
 }
 
-func sorted(buckets []cluster.Bucket) []cluster.Bucket {
+func sortedByName(buckets []cluster.Bucket) []cluster.Bucket {
 	return slices.SortedFunc(slices.Values(buckets), func(a, b cluster.Bucket) int { return cmp.Compare(a.Name, b.Name) })
 }
 
@@ -54,7 +32,7 @@ func CreateBucket(ctx context.Context, p *peers.Peers, name cluster.BucketName, 
 		return cluster.Bucket{}, err
 	}
 	b := cluster.Bucket{ID: cluster.NewBucketID(), Name: name, Goal: goal, Created: p.Now().Unix()}
-	err := change(ctx, p, func(m *cluster.Map) (next *cluster.Map, err error) {
+	err := changeMap(ctx, p, func(m *cluster.Map) (next *cluster.Map, err error) {
 		switch {
 		case m.Bucket(b.ID) != nil:
 			return nil, nil
@@ -92,8 +70,6 @@ func checkOutlastsRefills(m *cluster.Map, b *cluster.Bucket, in []cluster.Bucket
 	return errkind.Condition.Errorf("under that plan, bucket %s would not survive the loss of the new disks of %s, which have yet to be refilled; run strew repair, see strew status, and try again", b.Name, peers.List(nodes))
 }
 
-var errBusy = errkind.Condition.Errorf("another change of the cluster is under way; wait until strew status shows that it has ended")
-
 // RemoveBucket removes a bucket that is empty. It closes the bucket before it
 // looks, so that no store can be acknowledged between the look and the removal.
 func RemoveBucket(ctx context.Context, p *peers.Peers, name cluster.BucketName) error {
@@ -105,42 +81,49 @@ func RemoveBucket(ctx context.Context, p *peers.Peers, name cluster.BucketName) 
 	if b == nil {
 		return noBucket(name)
 	}
-	setClosed := func(ctx context.Context, closed bool) error {
-		return change(ctx, p, func(m *cluster.Map) (*cluster.Map, error) {
-			if now := m.Bucket(b.ID); now == nil || now.Closed == closed {
-				return nil, nil
-			}
-			next := m.Next()
-			next.Bucket(b.ID).Closed = closed
-			return next, nil
-		})
-	}
-
-	// A first look spares a bucket in use from being closed even briefly.
-	err := checkEmpty(ctx, p, b)
+	err := closeAndRemove(ctx, p, b)
 	if err == nil {
-		err = setClosed(ctx, true)
+		return nil
 	}
-	if err == nil {
-		err = change(ctx, p, func(m *cluster.Map) (*cluster.Map, error) {
-			switch now := m.Bucket(b.ID); {
-			case now == nil:
-				return nil, nil
-			case !now.Closed:
-				return nil, errkind.Condition.Errorf("bucket %s was opened again meanwhile; try again", name)
-			}
-			if err := checkEmpty(ctx, p, b); err != nil {
-				return nil, err
-			}
-			next := m.Next()
-			next.Buckets = slices.DeleteFunc(next.Buckets, func(other cluster.Bucket) bool { return other.ID == b.ID })
-			return next, nil
-		})
-	}
-	if now := p.Map().Bucket(b.ID); err != nil && now != nil && now.Closed {
-		_ = setClosed(context.WithoutCancel(ctx), false) // if this fails too, stores say what to do
+	if now := p.Map().Bucket(b.ID); now != nil && now.Closed {
+		_ = setClosed(context.WithoutCancel(ctx), p, b.ID, false) // if this fails too, stores say what to do
 	}
 	return err
+}
+
+func closeAndRemove(ctx context.Context, p *peers.Peers, b *cluster.Bucket) error {
+	// A first look spares a bucket in use from being closed even briefly.
+	if err := checkEmpty(ctx, p, b); err != nil {
+		return err
+	}
+	if err := setClosed(ctx, p, b.ID, true); err != nil {
+		return err
+	}
+	return changeMap(ctx, p, func(m *cluster.Map) (*cluster.Map, error) {
+		switch now := m.Bucket(b.ID); {
+		case now == nil:
+			return nil, nil
+		case !now.Closed:
+			return nil, errkind.Condition.Errorf("bucket %s was opened again meanwhile; try again", b.Name)
+		}
+		if err := checkEmpty(ctx, p, b); err != nil {
+			return nil, err
+		}
+		next := m.Next()
+		next.Buckets = slices.DeleteFunc(next.Buckets, func(other cluster.Bucket) bool { return other.ID == b.ID })
+		return next, nil
+	})
+}
+
+func setClosed(ctx context.Context, p *peers.Peers, bucket cluster.BucketID, closed bool) error {
+	return changeMap(ctx, p, func(m *cluster.Map) (*cluster.Map, error) {
+		if now := m.Bucket(bucket); now == nil || now.Closed == closed {
+			return nil, nil
+		}
+		next := m.Next()
+		next.Bucket(bucket).Closed = closed
+		return next, nil
+	})
 }
 
 func checkEmpty(ctx context.Context, p *peers.Peers, b *cluster.Bucket) error {
@@ -157,7 +140,7 @@ func checkEmpty(ctx context.Context, p *peers.Peers, b *cluster.Bucket) error {
 
 // SetHashes says whether the S3 gateway may store hashes of a bucket's new objects.
 func SetHashes(ctx context.Context, p *peers.Peers, name cluster.BucketName, on bool) error {
-	return change(ctx, p, func(m *cluster.Map) (*cluster.Map, error) {
+	return changeMap(ctx, p, func(m *cluster.Map) (*cluster.Map, error) {
 		switch b := m.BucketNamed(name); {
 		case b == nil:
 			return nil, noBucket(name)

@@ -12,13 +12,14 @@ import (
 	"github.com/strew/strew/internal/rpc/wire"
 )
 
-// Obstacles returns what the stewards last could not mend in a bucket, one of each kind.
+// Obstacles returns what the stewards last could not repair in a bucket, one of each kind.
 func (s *Status) Obstacles(bucket cluster.BucketID) (all wire.Obstacles) {
 	for _, n := range s.Nodes {
 		all.Add(n.Report.Buckets[bucket].Obstacles...)
 	}
-	if slices.ContainsFunc(s.Nodes, func(n NodeStatus) bool { return n.Report.Waiting != "" }) || len(s.down()) > 0 {
-		// Those nodes are then the likely cause, and not the steward.
+	catchingUp := slices.ContainsFunc(s.Nodes, func(n NodeStatus) bool { return n.Report.Waiting != "" })
+	if catchingUp || len(s.down()) > 0 {
+		// If a steward cannot survey, those nodes are the likely cause, and not the steward.
 		all = slices.DeleteFunc(all, func(o wire.Obstacle) bool { return o.Cause == wire.Unsurveyed })
 	}
 	slices.SortFunc(all, func(a, b wire.Obstacle) int {
@@ -27,9 +28,9 @@ func (s *Status) Obstacles(bucket cluster.BucketID) (all wire.Obstacles) {
 	return all
 }
 
-const bringBack = "start the nodes that are down, or if they are gone for good run strew cluster remove --destroyed with their names"
+const startOrRemoveAdvice = "start the nodes that are down, or if they are gone for good run strew cluster remove --destroyed with their names"
 
-// nodeObstacles returns what the nodes keep a change waiting for.
+// nodeObstacles returns the states of nodes that keep a change waiting.
 func (s *Status) nodeObstacles() (obstacles []string) {
 	for _, n := range s.Nodes {
 		switch {
@@ -56,8 +57,8 @@ func (s *Status) down() (down []cluster.NodeName) {
 }
 
 // bucketObstacles returns what keeps the partitions of a bucket that are not
-// done from following a change. Dealing says that the caller deals afresh.
-func (s *Status) bucketObstacles(b *cluster.Bucket, done cluster.PartitionSet, dealing bool) (obstacles []string) {
+// done from following a change. With redealing, it leaves out what a new dealing removes.
+func (s *Status) bucketObstacles(b *cluster.Bucket, done cluster.PartitionSet, redealing bool) (obstacles []string) {
 	m, down := s.Map, s.down()
 	up := func(node cluster.NodeName) bool { return m.MayAnswer(node) && !slices.Contains(down, node) }
 	unwritable := cluster.PartitionsWhere(func(p cluster.Partition) bool {
@@ -65,17 +66,17 @@ func (s *Status) bucketObstacles(b *cluster.Bucket, done cluster.PartitionSet, d
 		return !done.Has(p) && group.Config[0].Count(func(i int) bool { return up(group.Nodes[i]) }) < group.Config[0].W
 	})
 	if !unwritable.Empty() {
-		obstacles = append(obstacles, fmt.Sprintf("some partitions of bucket %s have too few replicas without %s; %s", b.Name, peers.List(down), bringBack))
+		obstacles = append(obstacles, fmt.Sprintf("some partitions of bucket %s have too few replicas without %s; %s", b.Name, peers.List(down), startOrRemoveAdvice))
 	}
 	if m.Previous != nil {
 		return obstacles
 	}
 	unreadable := records.Unreadable(m, b, cluster.AllPartitions().Without(done), func(node cluster.NodeName, _ cluster.Partition) bool { return up(node) })
 	if tally, _ := s.Stewards(b.ID); len(down) > 0 && (tally.Lost > 0 || !unreadable.Empty()) {
-		obstacles = append(obstacles, fmt.Sprintf("some objects of bucket %s cannot be read without %s; %s", b.Name, peers.List(down), bringBack))
+		obstacles = append(obstacles, fmt.Sprintf("some objects of bucket %s cannot be read without %s; %s", b.Name, peers.List(down), startOrRemoveAdvice))
 	}
 	for _, o := range s.Obstacles(b.ID) {
-		if o.HoldsChange && (!dealing || o.Cause != wire.NeedsDealing) {
+		if o.HoldsChange && (!redealing || o.Cause != wire.NeedsDealing) {
 			obstacles = append(obstacles, fmt.Sprintf("in bucket %s, %s", b.Name, heal.Explain(b.Name, o)))
 		}
 	}

@@ -14,8 +14,9 @@ import (
 	"github.com/strew/strew/internal/rpc/wire"
 )
 
-// readdressSilences bounds the wait for nodes that are starting, and for an election.
-const readdressSilences = 12
+// readdressTimeouts bounds the wait for nodes that are starting, and for an election,
+// in idle timeouts.
+const readdressTimeouts = 12
 
 // Readdress gives nodes new addresses, at which they must answer. No address in
 // the map or the config needs to work. It returns a view whose map has the new
@@ -35,10 +36,12 @@ func Readdress(ctx context.Context, settings peers.Settings, c config.Client, mo
 		return readdress(ctx, p, moved)
 	}
 
-	deadline := time.Now().Add(readdressSilences * settings.Timing.IdleTimeout)
+	retryPause := settings.Timing.StragglerWait / 2
+	deadline := time.Now().Add(readdressTimeouts * settings.Timing.IdleTimeout)
 	err := attempt()
 	for errors.Is(err, errkind.Unavailable) && time.Now().Before(deadline) {
-		if err = wait.Sleep(ctx, settings.Timing.StragglerWait/2); err == nil {
+		err = wait.Sleep(ctx, retryPause)
+		if err == nil {
 			err = attempt()
 		}
 	}

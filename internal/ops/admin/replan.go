@@ -11,10 +11,22 @@ import (
 	"github.com/strew/strew/plan"
 )
 
-// A Replan is a bucket's way from one plan to another.
+// A Replan is the change of a bucket from one plan to another.
 type Replan struct {
 	From, To      plan.Plan
 	Before, After plan.Prediction // both under the new goal's p and share of reads
+}
+
+// changesQuorums reports whether g or r changes, so that the nodes must move records.
+func (r Replan) changesQuorums() bool {
+	return r.From.Replicas != r.To.Replicas || r.From.ReadQuorum != r.To.ReadQuorum
+}
+
+// changesSeats reports whether anything else changes, so that objects must be migrated.
+func (r Replan) changesSeats() bool {
+	from := r.From
+	from.Replicas, from.ReadQuorum = r.To.Replicas, r.To.ReadQuorum
+	return from != r.To
 }
 
 func replan(m *cluster.Map, name cluster.BucketName, goal plan.Goal) (*cluster.Bucket, Replan, error) {
@@ -52,7 +64,7 @@ func TryBucket(ctx context.Context, p *peers.Peers, name cluster.BucketName, goa
 // checkRoom refuses a new plan that the stored objects cannot be brought to.
 func checkRoom(ctx context.Context, p *peers.Peers, b *cluster.Bucket, r Replan) error {
 	if r.From == r.To || p.Map().Moving() {
-		return nil // which goes on with a migration, or is refused anyway
+		return nil // the same plan only resumes a migration, and a new one is refused during a change
 	}
 	if err := heal.CheckRoom(ctx, p, b, r.To); err != nil {
 		return fmt.Errorf("bucket %s keeps its plan, because %w", b.Name, err)
@@ -67,16 +79,17 @@ func SetBucket(ctx context.Context, p *peers.Peers, name cluster.BucketName, goa
 		return result, err
 	}
 	p.Refresh(ctx, p.Map())
-	if b, r, err := replan(p.Map(), name, goal); err == nil { // the change reports any other
+	if b, r, err := replan(p.Map(), name, goal); err == nil { // the edit below reports replan's error
 		if err := checkRoom(ctx, p, b, r); err != nil {
 			return result, err
 		}
 	}
-	err = change(ctx, p, func(m *cluster.Map) (*cluster.Map, error) {
+	err = changeMap(ctx, p, func(m *cluster.Map) (*cluster.Map, error) {
 		b, r, err := replan(m, name, goal)
 		if err != nil {
 			return nil, err
 		}
+		// An edit that is repeated after it took effect must not overwrite the first result.
 		if result.To != r.To {
 			result = r
 		}
@@ -86,12 +99,14 @@ func SetBucket(ctx context.Context, p *peers.Peers, name cluster.BucketName, goa
 		if m.Moving() && r.From != r.To {
 			return nil, errBusy
 		}
-		next, seatsOnly := m.Next(), r.From
-		if seatsOnly.Replicas, seatsOnly.ReadQuorum = r.To.Replicas, r.To.ReadQuorum; seatsOnly != r.From {
+		next := m.Next()
+		if r.changesQuorums() {
 			next = m.BeginChange()
 		}
 		b = next.Bucket(b.ID)
-		b.Goal, b.Plan, b.Migrating = goal, r.To, b.Migrating || seatsOnly != r.To
+		b.Goal = goal
+		b.Plan = r.To
+		b.Migrating = b.Migrating || r.changesSeats()
 		if r.From == r.To {
 			return next, nil
 		}
@@ -100,6 +115,7 @@ func SetBucket(ctx context.Context, p *peers.Peers, name cluster.BucketName, goa
 	return result, err
 }
 
+// sameGoal compares Reads, which is a pointer, by its value.
 func sameGoal(a, b plan.Goal) bool {
 	same := a.ReadShare() == b.ReadShare()
 	a.Reads, b.Reads = nil, nil
@@ -125,7 +141,7 @@ func Migrate(ctx context.Context, p *peers.Peers, name cluster.BucketName, w Wat
 	if err != nil {
 		return progress, err
 	}
-	err = change(ctx, p, func(m *cluster.Map) (*cluster.Map, error) {
+	err = changeMap(ctx, p, func(m *cluster.Map) (*cluster.Map, error) {
 		switch now := m.Bucket(b.ID); {
 		case now == nil || !now.Migrating:
 			return nil, nil

@@ -54,25 +54,26 @@ func (c RosterChange) Begin(ctx context.Context, p *peers.Peers) ([]Loss, error)
 	var losses []Loss
 	if c.Destroyed {
 		status, err := Nodes(ctx, p)
-		if err == nil {
-			err = status.refuseLiving(c.Remove)
-		}
-		if err == nil {
-			losses, err = lossesWithout(ctx, p, c.Remove)
-		}
 		if err != nil {
+			return nil, err
+		}
+		if err := status.checkNoneAnswers(c.Remove); err != nil {
+			return nil, err
+		}
+		if losses, err = lossesWithout(ctx, p, c.Remove); err != nil {
 			return nil, err
 		}
 	}
 	proposed := false
-	return losses, change(ctx, p, func(m *cluster.Map) (*cluster.Map, error) {
+	return losses, changeMap(ctx, p, func(m *cluster.Map) (*cluster.Map, error) {
 		next, err := c.edit(m, proposed)
 		proposed = proposed || next != nil
 		return next, err
 	})
 }
 
-func (s *Status) refuseLiving(destroyed []cluster.NodeName) error {
+// checkNoneAnswers refuses to declare a node destroyed that answers.
+func (s *Status) checkNoneAnswers(destroyed []cluster.NodeName) error {
 	for _, n := range s.Nodes {
 		if n.Alive && slices.Contains(destroyed, n.Name) {
 			return errkind.Invalid.Errorf("%s answers, so it is not destroyed; remove it the ordinary way, or stop it for good first", n.Name)
@@ -88,26 +89,32 @@ func (c RosterChange) role() cluster.Role {
 	return cluster.Leaving
 }
 
-// made reports whether m shows the change.
-func (c RosterChange) made(m *cluster.Map, proposed bool) bool {
+// isMade reports whether m shows the change. Proposed says that this call of Begin has
+// proposed it, so that it may even have ended, with the removed nodes out of the roster.
+func (c RosterChange) isMade(m *cluster.Map, proposed bool) bool {
 	for _, n := range c.Add {
 		if have := m.Node(n.Name); have == nil || have.Addr != n.Addr || have.Role != cluster.Active {
 			return false
 		}
 	}
 	for _, name := range c.Remove {
-		if have := m.Node(name); have == nil && !proposed || have != nil && have.Role != c.role() && have.Role != cluster.Destroyed {
+		have := m.Node(name)
+		if have == nil && !proposed {
+			return false
+		}
+		if have != nil && have.Role != c.role() && have.Role != cluster.Destroyed {
 			return false
 		}
 	}
 	return proposed || m.Moving()
 }
 
+// edit returns the map that begins the change, or nil if m shows it already.
 func (c RosterChange) edit(m *cluster.Map, proposed bool) (*cluster.Map, error) {
 	if len(c.Add)+len(c.Remove) == 0 {
 		return nil, errkind.Invalid.Errorf("the change names no node; name at least one")
 	}
-	if c.made(m, proposed) {
+	if c.isMade(m, proposed) {
 		return nil, nil
 	}
 	next := m.BeginChange()
@@ -129,10 +136,7 @@ func (c RosterChange) edit(m *cluster.Map, proposed bool) (*cluster.Map, error) 
 		}
 		next.Nodes = append(next.Nodes, n)
 	}
-	// Declaring nodes destroyed, and adding room for the seats of leaving ones,
-	// are what a change that is stuck may need.
-	rescues := len(c.Remove) > 0 && c.Destroyed || len(c.Remove) == 0 && m.Previous == nil && len(m.Active()) < len(m.Nodes)
-	if m.Moving() && !rescues {
+	if m.Moving() && !c.mayInterrupt(m) {
 		return nil, errBusy
 	}
 	left := len(next.Active())
@@ -151,10 +155,22 @@ func (c RosterChange) edit(m *cluster.Map, proposed bool) (*cluster.Map, error) 
 	return next, nil
 }
 
+// mayInterrupt reports whether c may begin during another change. One that is stuck
+// may need nodes declared destroyed, or more room for the seats of leaving nodes.
+func (c RosterChange) mayInterrupt(m *cluster.Map) bool {
+	if len(c.Remove) > 0 {
+		return c.Destroyed
+	}
+	recordsMoved := m.Previous == nil
+	someLeaving := len(m.Active()) < len(m.Nodes)
+	return recordsMoved && someLeaving
+}
+
 // awaitNode returns the store ID of a node that is not in the roster yet, once it
 // answers with this cluster's certificate and has the map.
 func awaitNode(ctx context.Context, p *peers.Peers, n cluster.Node) (cluster.StoreID, error) {
 	p.AddAddress(config.Seed{Name: n.Name, Addr: n.Addr})
+	pollPause := p.Timing.StragglerWait / 10
 	for {
 		status, err := peers.Call(ctx, p, n.Name, wire.Status, p.Map().Epoch, &wire.None{})
 		switch {
@@ -163,7 +179,7 @@ func awaitNode(ctx context.Context, p *peers.Peers, n cluster.Node) (cluster.Sto
 		case peers.RefusedByTLS(err) || errors.Is(err, errkind.Denied):
 			return 0, errkind.Invalid.Errorf("what answers at %s is not this cluster's %s (%w); start it with the file that was written for it", n.Addr, n.Name, err)
 		}
-		if err := wait.Sleep(ctx, p.Timing.StragglerWait/10); err != nil {
+		if err := wait.Sleep(ctx, pollPause); err != nil {
 			return 0, errkind.Unavailable.Errorf("%s did not answer at %s, and nothing has changed: %w", n.Name, n.Addr, err)
 		}
 	}

@@ -24,13 +24,13 @@ type Status struct {
 	Buckets []BucketStatus // those that the credential may read, by name
 }
 
-// NodeStatus is one node's own account, if it gave one.
+// NodeStatus is a node of the roster, with its own report if it sent one.
 type NodeStatus struct {
 	cluster.Node
 	Alive  bool
 	Report wire.NodeStatus
 	Away   bool // down for so long that its seats move
-	// Cause says why it gave none and what mends that, if the error tells.
+	// Cause says why it sent none and what to do about it, if the error tells.
 	Cause string
 }
 
@@ -70,20 +70,34 @@ type BucketStatus struct {
 	heal.Health
 }
 
+// A status must come soon even if nodes are down, so its waits are a few times
+// StragglerWait, which is a second by default.
+const (
+	reportWaits = 2 // for the nodes' reports
+	surveyWaits = 3 // for the surveys of all buckets together
+)
+
+// maxParallelBuckets bounds the buckets that are inspected at once.
+const maxParallelBuckets = 8
+
 // Nodes asks every node how it is.
 func Nodes(ctx context.Context, p *peers.Peers) (*Status, error) {
 	p.Refresh(ctx, p.Map())
 	s := &Status{Map: p.Map()}
 	names := s.Map.Names()
-	answers := peers.AskAll(ctx, p, 2*p.Timing.StragglerWait, names, wire.Status, s.Map.Epoch, &wire.None{})
+	answers := peers.AskAll(ctx, p, reportWaits*p.Timing.StragglerWait, names, wire.Status, s.Map.Epoch, &wire.None{})
 	for _, n := range s.Map.Nodes {
 		status := NodeStatus{Node: n, Away: slices.Contains(p.Away(), n.Name)}
-		if i := slices.Index(names, n.Name); i >= 0 && answers[i].Err == nil {
-			status.Alive, status.Report, status.Away = true, *answers[i].Reply, false
-		} else if i >= 0 && errors.Is(answers[i].Err, errkind.Denied) {
+		switch i := slices.Index(names, n.Name); {
+		case i < 0: // it was not asked
+		case answers[i].Err == nil:
+			status.Alive = true
+			status.Away = false
+			status.Report = *answers[i].Reply
+		case errors.Is(answers[i].Err, errkind.Denied):
 			return nil, answers[i].Err
-		} else if i >= 0 {
-			status.Cause = explainSilence(n.Name, answers[i].Err)
+		default:
+			status.Cause = explainNoReport(n.Name, answers[i].Err)
 		}
 		s.Nodes = append(s.Nodes, status)
 	}
@@ -98,15 +112,15 @@ func Inspect(ctx context.Context, p *peers.Peers) (*Status, error) {
 	if err != nil {
 		return nil, err
 	}
-	for _, b := range sorted(s.Map.Buckets) {
+	for _, b := range sortedByName(s.Map.Buckets) {
 		if objects.CheckRight(p.Identity, b.Name, pki.Read) == nil {
 			s.Buckets = append(s.Buckets, BucketStatus{Bucket: b})
 		}
 	}
-	surveying, cancel := context.WithTimeout(ctx, 3*p.Timing.StragglerWait)
+	surveying, cancel := context.WithTimeout(ctx, surveyWaits*p.Timing.StragglerWait)
 	defer cancel()
 	var group errgroup.Group
-	group.SetLimit(8)
+	group.SetLimit(maxParallelBuckets)
 	for i := range s.Buckets {
 		group.Go(func() (err error) {
 			b := &s.Buckets[i]
@@ -114,19 +128,30 @@ func Inspect(ctx context.Context, p *peers.Peers) (*Status, error) {
 				return err
 			}
 			stewards, _ := s.Stewards(b.ID)
-			b.Stuck, b.StuckUploads, b.Moves = stewards.Stuck, stewards.StuckUploads, stewards.Moves
-			if b.Partial {
-				b.LostUploads = max(b.LostUploads, stewards.LostUploads)
-				b.Degraded, b.Lost = max(b.Degraded, stewards.Degraded), max(b.Lost, stewards.Lost)
-				b.Seats, b.Replicas = max(b.Seats, stewards.Seats), max(b.Replicas, stewards.Replicas)
-				if stewards.Objects > 0 {
-					b.Margin = min(b.Margin, stewards.Margin)
-				}
-			}
+			b.mergeStewards(stewards)
 			return nil
 		})
 	}
 	return s, group.Wait()
+}
+
+// mergeStewards adds what only the stewards know. After a partial survey, it also takes
+// each of their counts that is worse.
+func (b *BucketStatus) mergeStewards(stewards wire.Tally) {
+	b.Stuck = stewards.Stuck
+	b.StuckUploads = stewards.StuckUploads
+	b.Moves = stewards.Moves
+	if !b.Partial {
+		return
+	}
+	b.LostUploads = max(b.LostUploads, stewards.LostUploads)
+	b.Degraded = max(b.Degraded, stewards.Degraded)
+	b.Lost = max(b.Lost, stewards.Lost)
+	b.Seats = max(b.Seats, stewards.Seats)
+	b.Replicas = max(b.Replicas, stewards.Replicas)
+	if stewards.Objects > 0 {
+		b.Margin = min(b.Margin, stewards.Margin)
+	}
 }
 
 // Stewards returns what the stewards last saw of a bucket, and the partitions

@@ -63,7 +63,7 @@ func NodePath(authority string, node cluster.NodeName) string {
 // Step begins a renewal, or takes the one under way as far as the nodes allow.
 // It may be repeated after any interruption.
 func (r Renewal) Step(ctx context.Context) (Step, error) {
-	run := &renewing{Renewal: r, files: map[string]*config.Node{}}
+	run := &renewalRun{Renewal: r, files: map[string]*config.Node{}}
 	var err error
 	if run.client, err = config.LoadClient(r.Config); err != nil {
 		return Step{}, err
@@ -75,7 +75,7 @@ func (r Renewal) Step(ctx context.Context) (Step, error) {
 		return Step{}, errkind.Denied.Errorf("the credential %q may not renew the cluster; use an admin's config", run.self.Name)
 	}
 	// The authority is saved first, so that it lists every certificate in any file.
-	if err := config.UpdateAuthority(r.Authority, func(a *config.Authority) error { return run.plan(ctx, a) }); err != nil {
+	if err := config.UpdateAuthority(r.Authority, func(a *config.Authority) error { return run.prepare(ctx, a) }); err != nil {
 		return Step{}, err
 	}
 	for path, file := range run.files {
@@ -96,8 +96,8 @@ func followLinks(path string) string {
 	return path
 }
 
-// renewing is one call of Step.
-type renewing struct {
+// A renewalRun is one call of Step.
+type renewalRun struct {
 	Renewal
 	client *config.Client
 	self   pki.Identity
@@ -111,11 +111,12 @@ type renewing struct {
 	step          Step
 }
 
-func (r *renewing) plan(ctx context.Context, a *config.Authority) error {
+// prepare updates the authority, and works out the files that Step then writes.
+func (r *renewalRun) prepare(ctx context.Context, a *config.Authority) error {
 	if a.Cluster != r.client.Cluster {
 		return errkind.Invalid.Errorf("%q is the authority of another cluster; give --authority this one's", r.Authority)
 	}
-	if err := r.look(ctx, a); err != nil {
+	if err := r.readNodes(ctx, a); err != nil {
 		return err
 	}
 	state, err := r.advance(ctx, a)
@@ -123,23 +124,25 @@ func (r *renewing) plan(ctx context.Context, a *config.Authority) error {
 		return err
 	}
 	r.step.GossipKey, r.step.CA = state.GossipKey, state.CA
-	r.step.Round, r.step.Rounds = a.Round-state.Began+1, state.Rounds()
-	if r.step.Done = a.Renewal == nil; r.step.Done {
+	r.step.Round = a.Round - state.Began + 1
+	r.step.Rounds = state.Rounds()
+	r.step.Done = a.Renewal == nil
+	if r.step.Done {
 		return nil
 	}
 	if r.step.Reissue, err = r.outstanding(a); err != nil {
 		return err
 	}
 	for _, n := range r.lagging(a) {
-		if err := r.provide(a, n); err != nil {
+		if err := r.ensureNodeFile(a, n); err != nil {
 			return err
 		}
 	}
 	return r.renewAdmin(a)
 }
 
-// look learns the roster, and which certificate each node runs with.
-func (r *renewing) look(ctx context.Context, a *config.Authority) error {
+// readNodes learns the roster, and which certificate each node runs with.
+func (r *renewalRun) readNodes(ctx context.Context, a *config.Authority) error {
 	if r.Peers == nil {
 		for _, seed := range r.client.Nodes {
 			file, err := config.LoadNode(NodePath(r.Authority, seed.Name))
@@ -154,7 +157,8 @@ func (r *renewing) look(ctx context.Context, a *config.Authority) error {
 	if err != nil {
 		return err
 	}
-	r.revoked, r.running = status.Map.Revoked, map[cluster.NodeName]pki.Serial{}
+	r.revoked = status.Map.Revoked
+	r.running = map[cluster.NodeName]pki.Serial{}
 	for _, n := range status.Nodes {
 		if n.Role == cluster.Destroyed {
 			continue
@@ -163,20 +167,22 @@ func (r *renewing) look(ctx context.Context, a *config.Authority) error {
 		if n.Alive && a.Find(n.Report.Serial) == nil {
 			return errkind.Invalid.Errorf("%s runs with a certificate that %q does not list, so that file is an earlier copy; give --authority the current one", n.Name, r.Authority)
 		}
-		r.roster, r.running[n.Name] = append(r.roster, n.Node), n.Report.Serial
+		r.roster = append(r.roster, n.Node)
+		r.running[n.Name] = n.Report.Serial
 	}
 	return nil
 }
 
 // advance moves on by one stage if it may, and returns the renewal, which may have ended.
-func (r *renewing) advance(ctx context.Context, a *config.Authority) (*config.Renewal, error) {
+func (r *renewalRun) advance(ctx context.Context, a *config.Authority) (*config.Renewal, error) {
 	state := a.Renewal
 	if state == nil {
 		r.step.Advanced = true
 		err := a.BeginRenewal(r.GossipKey, r.CA, r.Now)
 		return a.Renewal, err
 	}
-	if r.GossipKey && !state.GossipKey || r.CA && !state.CA {
+	asksForMore := (r.GossipKey && !state.GossipKey) || (r.CA && !state.CA)
+	if asksForMore {
 		return nil, errkind.Invalid.Errorf("a renewal that replaces less is under way; finish it by running strew cluster renew without flags, and then begin another")
 	}
 	outstanding, err := r.outstanding(a)
@@ -197,12 +203,13 @@ func isCurrent(a *config.Authority, serial pki.Serial) bool {
 	return e != nil && e.Round == a.Round
 }
 
-func (r *renewing) lagging(a *config.Authority) []cluster.Node {
+// lagging returns the nodes that do not run a file of the current round.
+func (r *renewalRun) lagging(a *config.Authority) []cluster.Node {
 	return slices.DeleteFunc(slices.Clone(r.roster), func(n cluster.Node) bool { return isCurrent(a, r.running[n.Name]) })
 }
 
 // outstanding returns the credentials that keep the Clients stage from ending.
-func (r *renewing) outstanding(a *config.Authority) ([]config.Issued, error) {
+func (r *renewalRun) outstanding(a *config.Authority) ([]config.Issued, error) {
 	signed, err := a.CA.Signer()
 	if err != nil || a.Renewal.Stage != config.Clients {
 		return nil, err
@@ -213,7 +220,7 @@ func (r *renewing) outstanding(a *config.Authority) ([]config.Issued, error) {
 }
 
 // revokeReplaced revokes the node certificates of earlier rounds, those of removed nodes included.
-func (r *renewing) revokeReplaced(ctx context.Context, a *config.Authority) error {
+func (r *renewalRun) revokeReplaced(ctx context.Context, a *config.Authority) error {
 	signed, err := a.CA.Signer()
 	if err != nil {
 		return err
@@ -227,8 +234,8 @@ func (r *renewing) revokeReplaced(ctx context.Context, a *config.Authority) erro
 	return amendRevoked(ctx, r.Peers, replaced, func(s pki.Serial) bool { return signed(s) || !a.Renewal.CA })
 }
 
-// provide sees to it that a node has a file of the current round.
-func (r *renewing) provide(a *config.Authority, n cluster.Node) error {
+// ensureNodeFile sees to it that a node has a file of the current round.
+func (r *renewalRun) ensureNodeFile(a *config.Authority, n cluster.Node) error {
 	path := NodePath(r.Authority, n.Name)
 	r.step.Restart = append(r.step.Restart, NodeFile{n.Name, path})
 	old, err := config.LoadNode(path)
@@ -262,20 +269,22 @@ func (r *renewing) provide(a *config.Authority, n cluster.Node) error {
 func sameSeeds(a, b []cluster.Node) bool { return slices.Equal(config.Seeds(a), config.Seeds(b)) }
 
 // renewAdmin gives the config one new certificate in a renewal, as soon as the CA
-// that will be left signs, and keeps up whom it trusts.
-func (r *renewing) renewAdmin(a *config.Authority) error {
+// that will be left signs, and keeps its trusted CAs up to date.
+func (r *renewalRun) renewAdmin(a *config.Authority) error {
 	signed, err := a.CA.Signer()
 	if err != nil {
 		return err
 	}
 	e := a.Find(r.self.Serial)
-	fresh := e != nil && e.Round >= a.Renewal.Began && signed(e.Serial)
-	if fresh || a.Renewal.Successor != nil && r.self.Expires.After(r.Now) {
+	renewed := e != nil && e.Round >= a.Renewal.Began && signed(e.Serial)
+	canWaitForNewCA := a.Renewal.Successor != nil && r.self.Expires.After(r.Now)
+	if renewed || canWaitForNewCA {
 		r.clientChanged = r.client.Credential.CA != a.CA.Trusted()
 		r.client.Credential.CA = a.CA.Trusted()
 		return nil
 	}
 	r.client, err = a.NewClient(pki.Identity{Role: pki.Admin, Name: r.self.Name}, r.client.Nodes, r.Now)
-	r.clientChanged, r.step.Replaced = true, r.self.Serial
+	r.clientChanged = true
+	r.step.Replaced = r.self.Serial
 	return err
 }

@@ -1,5 +1,3 @@
-// Package access revokes credentials, and renews a cluster's certificates and
-// gossip key while it serves.
 package access
 
 import (
@@ -86,10 +84,10 @@ func neededBy(n admin.NodeStatus, issued []config.Issued) pki.Serial {
 
 // amendRevoked adds serials to the map's list, and drops those that nodes refuse
 // anyway: the expired, and those of an authority that is no longer trusted. This
-// machine's clock may be wrong, so the voters must agree.
+// machine's clock may be wrong, so one is dropped only if the voters agree.
 func amendRevoked(ctx context.Context, p *peers.Peers, add []pki.Serial, trusted func(pki.Serial) bool) error {
 	err := p.ChangeMap(ctx, func(m *cluster.Map) (*cluster.Map, error) {
-		// Of two admins who revoke each other at once, one stays.
+		// If two admins revoke each other at once, this stops the second.
 		if slices.Contains(m.Revoked, string(p.Identity.Serial)) {
 			return nil, errkind.Denied.Errorf("the credential %q has been revoked; ask an admin for a new one", p.Identity.Name)
 		}

@@ -10,9 +10,9 @@ import (
 	"github.com/strew/strew/internal/rpc/wire"
 )
 
-// explainSilence says why a node gave no account of itself and what mends that,
+// explainNoReport says why a node sent no report and what to do about it,
 // or returns "" if the error does not tell.
-func explainSilence(node cluster.NodeName, err error) string {
+func explainNoReport(node cluster.NodeName, err error) string {
 	const renew = "Run strew cluster renew, and restart the node with the file that it writes"
 	invalid, ok := errors.AsType[x509.CertificateInvalidError](err)
 	switch {

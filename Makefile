@@ -12,7 +12,7 @@ PROGRAMS := strew strew-node strew-s3
 ROOT := bin/image
 TO := $(DESTDIR)$(PREFIX)
 
-.PHONY: build install uninstall dist test test-long lint vet-platforms image image-root clean
+.PHONY: build install uninstall dist test test-long sim lint vet-platforms image image-root clean
 
 build:
 	$(BUILD) -o "$(BIN)/strew" ./cmd/client
@@ -38,6 +38,10 @@ test:
 # Gigabytes, fifty nodes and minutes of waiting.
 test-long:
 	STREW_LONG=1 go test -p 1 -timeout 2h ./...
+
+# Seeds of the safety experiment that replay exactly: SEED=7 or SEEDS=1-100. SIM=-help lists more.
+sim:
+	go run ./internal/lab/sim -seeds "$(or $(SEED),$(SEEDS))" $(SIM)
 
 lint:
 	go tool -modfile=tools/go.mod golangci-lint run ./...

@@ -33,6 +33,9 @@ func (r *run) injectChanges(ctx context.Context) error {
 		if !r.sleepToBurst(rng, upTo(rng, min(4*time.Second, r.Duration/4))) {
 			break
 		}
+		if !r.admit(FaultID(fmt.Sprint("c", step)), f) {
+			continue
+		}
 		r.watcher.Refresh(ctx, r.watcher.Map())
 		m := r.watcher.Map()
 		nodes, pl := len(m.Active()), m.Bucket(r.bucket.ID).Plan

@@ -62,9 +62,11 @@ func (r *run) injectDamage(ctx context.Context) error {
 			break
 		}
 		var err error
-		if f == rig.Rollback {
+		switch {
+		case !r.admit(FaultID(fmt.Sprint("d", step)), f):
+		case f == rig.Rollback:
 			err = r.rollBack(ctx, rng)
-		} else {
+		default:
 			err = r.damageNodes(ctx, rng, f, several)
 		}
 		r.noDamage.Release(1)

@@ -41,6 +41,7 @@ func (r *run) begin(f rig.Fault, what string) (end func()) {
 type Result struct {
 	Options    Options
 	Began      time.Time
+	Scheduled  []ScheduledFault
 	Events     []Event
 	Operations []history.Operation
 	history.Judgement
@@ -56,7 +57,7 @@ func (r *run) judge(ctx context.Context, healed bool, unreadable []string) *Resu
 	ctx, cancel := context.WithTimeout(ctx, r.CheckTime)
 	defer cancel()
 	result := &Result{
-		Options: r.Options, Began: r.began, Events: r.events, Operations: r.recorder.Operations(),
+		Options: r.Options, Began: r.began, Scheduled: r.scheduled, Events: r.events, Operations: r.recorder.Operations(),
 		Healed: healed, Redealt: int(r.redealt.Load()),
 	}
 	result.Judgement = history.Check(ctx, result.Operations)
@@ -122,7 +123,7 @@ func (r *Result) Keep(ctx context.Context, c rig.Live, dir string) error {
 
 func (r *Result) writeSchedule(w io.Writer) error {
 	var text strings.Builder
-	fmt.Fprintf(&text, "%+v\nbegan at %s\n\n", r.Options, r.Began.Format(time.RFC3339Nano))
+	fmt.Fprintf(&text, "%+v\nbegan at %s\nscheduled: %v\n\n", r.Options, r.Began.Format(time.RFC3339Nano), r.Scheduled)
 	for _, e := range r.Events {
 		fmt.Fprintf(&text, "%8.3f %8.3f  %-11s %s\n", e.Start.Seconds(), e.End.Seconds(), e.Fault, e.What)
 	}

@@ -19,7 +19,7 @@ import (
 	"github.com/strew/strew/plan"
 )
 
-// Options say what a run does. All are required.
+// Options say what a run does. All but the last two are required.
 type Options struct {
 	Seed     uint64
 	Duration time.Duration
@@ -32,6 +32,11 @@ type Options struct {
 	Settle time.Duration
 	// CheckTime is how long the checker may take.
 	CheckTime time.Duration
+
+	// Only, unless it is nil, lists the faults of the seed's schedule to inject.
+	Only []FaultID
+	// Admitted is told of the faults so far before each is injected, in case the process crashes.
+	Admitted func([]ScheduledFault)
 }
 
 // The streams of random numbers that one seed gives.
@@ -73,10 +78,11 @@ type run struct {
 	provided int // nodes, by the injector of changes
 	redealt  atomic.Int64
 
-	mu       sync.Mutex
-	plans    []plan.Plan // that the bucket has had
-	events   []Event
-	problems []string
+	mu        sync.Mutex
+	plans     []plan.Plan // that the bucket has had
+	scheduled []ScheduledFault
+	events    []Event
+	problems  []string
 }
 
 const allWriters = 1 << 20

@@ -1,20 +1,23 @@
 package safety_test
 
 import (
+	"encoding/json"
 	"flag"
 	"fmt"
 	"os"
+	"path/filepath"
 	"slices"
 	"strings"
 	"testing"
+	"testing/cryptotest"
 	"time"
 
 	"github.com/strew/strew/internal/lab/rig"
 	"github.com/strew/strew/internal/lab/rig/memory"
 	"github.com/strew/strew/internal/lab/rig/rigtest"
 	"github.com/strew/strew/internal/lab/safety"
-	"github.com/strew/strew/internal/lab/safety/history"
 	"github.com/strew/strew/internal/rpc/peers"
+	"github.com/strew/strew/internal/test/must"
 )
 
 var (
@@ -22,6 +25,11 @@ var (
 	seeds     = flag.Uint64("seeds", 6, "how many seeds TestSeeds runs")
 	duration  = flag.Duration("duration", 20*time.Second, "of each seed, in virtual time")
 	faultList = flag.String("faults", "", "of TestSeeds, with commas between; by default all")
+
+	// The command sim sets these, and runs one seed in each process.
+	only        = flag.String("only", "", "the IDs of the faults to inject, with commas between; by default all")
+	summaryFile = flag.String("summary", "", "write the seed's summary to this `file`, and keep the nodes' files beside it")
+	evidenceDir = flag.String("evidence", "", "with -summary, write the schedule, the history and the logs into this `folder`")
 )
 
 func options(seed uint64, faults ...rig.Fault) safety.Options {
@@ -49,22 +57,16 @@ func TestSeeds(t *testing.T) {
 	if err := rig.Memory.Check(faults...); err != nil {
 		t.Fatal(err)
 	}
-	outcomes, brought := map[history.Outcome]int{}, map[rig.Fault]int{}
-	var operations, events, redealt, doubtful int
+	if *summaryFile != "" {
+		replay(t, *firstSeed, faults)
+		return
+	}
+	doubtful := 0
 	for seed := *firstSeed; seed < *firstSeed+*seeds; seed++ {
 		t.Run(fmt.Sprint(seed), func(t *testing.T) {
 			rigtest.Run(t, inVirtualTime(seed, safety.Spec(seed)), func(t *testing.T, c *rigtest.Cluster) {
 				result, err := safety.Run(t.Context(), c.Cluster, options(seed, faults...))
-				if err != nil {
-					t.Fatal(err)
-				}
-				operations, events, redealt = operations+len(result.Operations), events+len(result.Events), redealt+result.Redealt
-				for _, op := range result.Operations {
-					outcomes[op.Outcome]++
-				}
-				for _, e := range result.Events {
-					brought[e.Fault]++
-				}
+				must.Succeed(t, err)
 				if len(result.Problems)+len(result.Undecided) > 0 {
 					t.Errorf("%s\n%s", keep(t, c, result), strings.Join(slices.Concat(result.Problems, result.Doubts), "\n"))
 				} else if len(result.Doubts) > 0 {
@@ -78,8 +80,6 @@ func TestSeeds(t *testing.T) {
 	if doubtful > 1+int(*seeds)/20 {
 		t.Errorf("%d seeds prove nothing", doubtful)
 	}
-	t.Logf("%d seeds, %d of them undecided: %d operations %v; %d objects dealt afresh; %d faults of %d kinds %v",
-		*seeds, doubtful, operations, outcomes, redealt, events, len(brought), brought)
 }
 
 func keep(t *testing.T, c *rigtest.Cluster, result *safety.Result) string {
@@ -92,4 +92,30 @@ func keep(t *testing.T, c *rigtest.Cluster, result *safety.Result) string {
 		t.Error(err)
 	}
 	return fmt.Sprintf("seed %d on %+v; see %s", seed, safety.Spec(seed), dir)
+}
+
+// replay runs one seed for the command sim, which judges it by its summary.
+func replay(t *testing.T, seed uint64, faults []rig.Fault) {
+	writeSummary := func(s safety.Summary) {
+		must.Succeed(t, os.WriteFile(*summaryFile, must.Have(json.Marshal(s)), 0o600))
+	}
+	o := options(seed, faults...)
+	o.Only = safety.ParseFaultIDs(*only)
+	o.Admitted = func(soFar []safety.ScheduledFault) { writeSummary(safety.Summary{Faults: soFar}) }
+	cluster := inVirtualTime(seed, safety.Spec(seed))
+	cluster.Parent = filepath.Dir(*summaryFile)
+
+	cryptotest.SetGlobalRandom(t, seed)
+	rigtest.Run(t, cluster, func(t *testing.T, c *rigtest.Cluster) {
+		result, err := safety.Run(t.Context(), c.Cluster, o)
+		if err != nil && *evidenceDir != "" {
+			must.Succeed(t, c.SaveLogs(t.Context(), *evidenceDir))
+		}
+		must.Succeed(t, err)
+		writeSummary(must.Have(result.Summarize(must.Have(c.Logs()))))
+		if *evidenceDir != "" {
+			t.Logf("on %+v", cluster.Spec)
+			must.Succeed(t, result.Keep(t.Context(), c.Cluster, *evidenceDir))
+		}
+	})
 }

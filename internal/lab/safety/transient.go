@@ -38,7 +38,7 @@ func (r *run) injectTransientFaults(ctx context.Context) error {
 				if i > 0 && !r.sleepToBurst(own, upTo(own, time.Second)) {
 					return nil
 				}
-				return r.inject(ctx, own, f)
+				return r.inject(ctx, own, FaultID(fmt.Sprintf("t%d.%d", step, i)), f)
 			})
 		}
 		err := overlapping.Wait()
@@ -66,10 +66,14 @@ func (r *run) pauseTransientIfOverdue(ctx context.Context) (done func()) {
 }
 
 // inject brings one fault, and lifts it again.
-func (r *run) inject(ctx context.Context, rng *rand.Rand, f rig.Fault) error {
+func (r *run) inject(ctx context.Context, rng *rand.Rand, id FaultID, f rig.Fault) error {
 	// The longest outlast gossip's suspicion, so that seats move.
 	length := logUniform(rng, 200*time.Millisecond, min(15*time.Second, r.Duration/2))
 	hold := func() { r.sleepToBurst(rng, length-r.Pace) }
+	if !r.admit(id, f) {
+		hold() // so that the later faults keep their times
+		return nil
+	}
 	switch f {
 	case rig.Partition, rig.OneWay:
 		r.split(rng, f, hold)

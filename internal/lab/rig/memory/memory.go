@@ -36,6 +36,8 @@ type Options struct {
 	// SyncTime is the most that a sync takes.
 	SyncTime time.Duration
 
+	// Parent is where the cluster makes its folder; by default in memory, if the system has such a place.
+	Parent string
 	// Files, if not nil, are those of an existing cluster, in place of new ones.
 	Files *config.Cluster
 	// Roster may change a node's entry before its file is written.
@@ -102,7 +104,7 @@ func New(o Options) (*Cluster, error) {
 			return nil, err
 		}
 	}
-	if c.dir, err = os.MkdirTemp("/dev/shm", "strew-"); err != nil {
+	if c.dir, err = os.MkdirTemp(cmp.Or(o.Parent, "/dev/shm"), "strew-"); err != nil {
 		if c.dir, err = os.MkdirTemp("", "strew-"); err != nil {
 			return nil, err
 		}

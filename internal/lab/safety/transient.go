@@ -2,7 +2,6 @@ package safety
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"math/rand/v2"
 	"slices"
@@ -143,36 +142,6 @@ func (r *run) injectOnNodes(ctx context.Context, rng *rand.Rand, f rig.Fault, no
 	}
 	hold()
 	return each(ctx, nodes, lift)
-}
-
-func (r *run) injectOnDisks(ctx context.Context, rng *rand.Rand, f rig.Fault, nodes []cluster.NodeName, hold func()) error {
-	disks := r.cluster.(rig.Disks)
-	if f == rig.PowerCut {
-		if err := each(ctx, nodes, func(_ context.Context, node cluster.NodeName) error { return disks.HoldWrites(node) }); err != nil {
-			return err
-		}
-		r.sleepToBurst(rng, upTo(rng, time.Second))
-		defer r.begin(f, peers.List(nodes))()
-		if err := disks.CutPower(ctx, nodes...); err != nil {
-			return err
-		}
-		hold()
-		return each(ctx, nodes, r.start)
-	}
-
-	defer r.begin(f, peers.List(nodes))()
-	for _, node := range nodes {
-		if f == rig.FullDisk {
-			defer disks.FillDisk(node)()
-		} else {
-			defer disks.FailSyncs(node)()
-		}
-	}
-	hold()
-	if f == rig.FullDisk && oneIn(rng, 3) {
-		return errors.Join(r.cluster.Kill(ctx, nodes[0]), r.start(ctx, nodes[0]))
-	}
-	return nil
 }
 
 func (r *run) parties() []rig.Party {

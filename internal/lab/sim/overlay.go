@@ -33,6 +33,8 @@ var runtimeEdits = []edit{
 	{"proc.go", "func retake(now int64) uint32 {\n", "func retake(now int64) uint32 {\n\tif now != 0 {\n\t\treturn 0\n\t}\n"},
 	// The count of scheduling rounds includes those of goroutines outside the bubble.
 	{"proc.go", "if pp.schedtick%61 == 0 && ", "if false && "},
+	// Only for speed: with no collector the heap grows all the time, and huge pages spare most page faults.
+	{"mem_linux.go", "\t// Disable huge pages if the GODEBUG", "\tsysHugePageOS(v, n)\n\t// Disable huge pages if the GODEBUG"},
 }
 
 // replayRand is the stream, from the generator SplitMix64. One processor runs all

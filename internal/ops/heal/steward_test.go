@@ -248,7 +248,7 @@ func TestACommitThatRacesTheCollectorIsWholeOrRefused(t *testing.T) {
 	o := brisk(6)
 	o.Timing.HedgeDelay, o.Timing.StragglerWait, o.Timing.IdleTimeout = 5*time.Millisecond, time.Second/2, time.Minute
 	run(t, o, func(t *testing.T, s scene) {
-		outcomes := map[bool]int{}
+		storeErrs := map[string]error{}
 		for _, op := range []register.Op{register.Prepare, register.Accept} {
 			for _, delay := range []time.Duration{2, 4, 5, 6, 8, 15} {
 				name, until := fmt.Sprint(op, delay), time.Now().Add(delay*time.Second)
@@ -262,13 +262,17 @@ func TestACommitThatRacesTheCollectorIsWholeOrRefused(t *testing.T) {
 					}
 					return nil
 				})
-				_, err := s.b.Store(t.Context(), name, pausing(func() {}), client.StoreOptions{})
+				_, storeErrs[name] = s.b.Store(t.Context(), name, pausing(func() {}), client.StoreOptions{})
 				end()
-				time.Sleep(12 * time.Second)
-				_, getErr := s.b.Get(t.Context(), name, io.Discard, client.GetOptions{})
-				if outcomes[err == nil]++; err == nil && getErr != nil || err != nil && !errors.Is(getErr, client.ErrNotFound) {
-					t.Errorf("step %d held for %d s: store: %v; get: %v", op, delay, err, getErr)
-				}
+			}
+		}
+		time.Sleep(12 * time.Second) // until whatever was released has been erased
+		outcomes := map[bool]int{}
+		for name, err := range storeErrs {
+			outcomes[err == nil]++
+			_, getErr := s.b.Get(t.Context(), name, io.Discard, client.GetOptions{})
+			if err == nil && getErr != nil || err != nil && !errors.Is(getErr, client.ErrNotFound) {
+				t.Errorf("step and delay %s: store: %v; get: %v", name, err, getErr)
 			}
 		}
 		if len(outcomes) != 2 {

@@ -34,8 +34,8 @@
 //  1. Bring the record's replicas up to date (replicas.go).
 //  2. For each version, plan which seats stay and which move (moveplan.go).
 //  3. Repair each faulty seat that stays, by [RepairSeat] (seat_repair.go). That only
-//     sends [wire.RepairSeat]. The holder rebuilds the seat itself, in that route's
-//     handler in package node.
+//     sends [wire.RepairSeat]. The holder rebuilds the seat itself, in serveRepairSeat
+//     in node/repairseat.go.
 //  4. Move the others: record the incoming node, have it repair the seat, and switch
 //     (seat_move.go).
 //  5. Where that is not enough, a client that may read can deal the secret afresh
@@ -46,8 +46,8 @@
 //   - A survey only suggests work. Every action establishes its own premises, by a
 //     quorum read, a conditional write or a fence. So one that is late, is repeated or
 //     races another does no harm.
-//   - A steward sees no data and reconstructs no secret.
+//   - No seat passes through a steward, and a steward reconstructs no secret.
 //   - No node is given two different seats of one dealing, even one after the other.
 //   - Each version of a name is judged by itself, so a lost upload holds up no object.
-//   - Nothing here is stored but in the records, so any step may be interrupted.
+//   - This package keeps no state of its own on disk, so any step may be interrupted.
 package heal

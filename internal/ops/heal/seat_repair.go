@@ -31,8 +31,8 @@ type RepairedSeat struct {
 
 // RepairSeat has a node make a seat whole that it holds, or that is moving to it.
 //
-// This side only sends [wire.RepairSeat]. The work is done by that route's handler in
-// package node, which takes nothing on the caller's word:
+// This side only sends [wire.RepairSeat]. The work is done by serveRepairSeat in
+// node/repairseat.go, which takes nothing on the caller's word:
 //
 //  1. It reads the record, to see that the seat is its own.
 //  2. It checks which of the chunks are missing or damaged on its disk.

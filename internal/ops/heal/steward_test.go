@@ -251,7 +251,7 @@ func TestACommitThatRacesTheCollectorIsWholeOrRefused(t *testing.T) {
 		storeErrs := map[string]error{}
 		for _, op := range []register.Op{register.Prepare, register.Accept} {
 			for _, delay := range []time.Duration{2, 4, 5, 6, 8, 15} {
-				name, until := fmt.Sprint(op, delay), time.Now().Add(delay*time.Second)
+				name, until := fmt.Sprintf("step %d held for %d s", op, delay), time.Now().Add(delay*time.Second)
 				end := s.Tap(func(_ context.Context, m *memory.Message) error {
 					if m.From != "client1" || m.Request != nil {
 						return nil
@@ -272,7 +272,7 @@ func TestACommitThatRacesTheCollectorIsWholeOrRefused(t *testing.T) {
 			outcomes[err == nil]++
 			_, getErr := s.b.Get(t.Context(), name, io.Discard, client.GetOptions{})
 			if err == nil && getErr != nil || err != nil && !errors.Is(getErr, client.ErrNotFound) {
-				t.Errorf("step and delay %s: store: %v; get: %v", name, err, getErr)
+				t.Errorf("%s: store: %v; get: %v", name, err, getErr)
 			}
 		}
 		if len(outcomes) != 2 {

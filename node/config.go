@@ -69,7 +69,7 @@ func (c Config) withDefaults(file *config.Node) (Config, error) {
 	c.Grace = cmp.Or(c.Grace, DefaultGrace)
 	c.Lease = cmp.Or(c.Lease, DefaultLease)
 	c.Sweep = cmp.Or(c.Sweep, DefaultSweep)
-	c.ScrubRest = cmp.Or(c.ScrubRest, disk.ScrubRest)
+	c.ScrubRest = cmp.Or(c.ScrubRest, disk.DefaultScrubPause)
 	c.ScrubRate = cmp.Or(c.ScrubRate, DefaultScrubRate)
 	c.Log = cmp.Or(c.Log, slog.Default()).With("node", file.Name)
 	return c, nil

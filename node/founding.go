@@ -6,10 +6,11 @@ import (
 	"errors"
 	"fmt"
 	"slices"
-	"strings"
 	"time"
 
 	"github.com/zeebo/xxh3"
+
+	"github.com/dustin/go-humanize/english"
 
 	"github.com/strew/strew/internal/base/errkind"
 	"github.com/strew/strew/internal/model/cluster"
@@ -74,7 +75,7 @@ func (s *server) checkMayFound(failures peers.Failures) error {
 	case s.hasJoined():
 		return fmt.Errorf("it has been in a cluster, but its data directory is empty and no node has handed it the map; "+
 			"mount its disk and start it again, or start the other nodes. To give up all data and found an empty cluster, delete %s, and the same on every node",
-			strings.Join(config.JoinedMarks(s.File, s.file.Cluster), " and "))
+			english.WordSeries(config.JoinedMarks(s.File, s.file.Cluster), "and"))
 	case s.file.Founding == nil:
 		return fmt.Errorf("no node has handed it the map (%s)", failures)
 	case len(failures) > 0:

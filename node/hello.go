@@ -103,7 +103,7 @@ func (s *server) neighbours() (names []cluster.NodeName) {
 }
 
 // serveHello records another node's hello, and tells it if its store has gone backwards.
-func (s *server) serveHello(_ context.Context, c *wire.Caller, req *wire.Greeting) (*wire.GreetingReply, error) {
+func (s *server) serveHello(_ context.Context, c *wire.Caller, req *wire.HelloRequest) (*wire.HelloReply, error) {
 	rolledBack, err := s.history.checkHello(cluster.NodeName(c.Name), *req)
-	return &wire.GreetingReply{RolledBack: rolledBack}, err
+	return &wire.HelloReply{RolledBack: rolledBack}, err
 }

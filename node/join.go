@@ -115,15 +115,15 @@ func (s *server) mapWithOwnEntry(m *cluster.Map, unlisted []cluster.NodeName) (*
 	entry = next.Node(s.name)
 	entry.Store = s.store.ID()
 	entry.Addr, entry.Gossip = s.Advertise, s.GossipAdvertise
-	next.SetPlaces(s.name, places)
+	next.SetRefillStates(s.name, places)
 	return next, nil
 }
 
 // nextPlaces returns the places that this store may have in the map after m, and
 // whether that admits it to any bucket in which it was waiting.
-func (s *server) nextPlaces(m *cluster.Map, unlisted []cluster.NodeName) (places map[cluster.BucketID]cluster.Place, admitted bool) {
+func (s *server) nextPlaces(m *cluster.Map, unlisted []cluster.NodeName) (places map[cluster.BucketID]cluster.RefillState, admitted bool) {
 	waiting := s.catchupState.Load().Waiting
-	places = m.Places(s.name)
+	places = m.RefillStates(s.name)
 	for i := range m.Buckets {
 		b := &m.Buckets[i]
 		place := places[b.ID]
@@ -146,13 +146,13 @@ func (s *server) nextPlaces(m *cluster.Map, unlisted []cluster.NodeName) (places
 
 // notWhole returns the nodes whose stores a bucket cannot rely on, this one included.
 func (s *server) notWhole(m *cluster.Map, b *cluster.Bucket, unlisted []cluster.NodeName) []cluster.NodeName {
-	nodes := slices.Concat(unlisted, m.At(b.ID, cluster.Waiting, cluster.Filling), []cluster.NodeName{s.name})
+	nodes := slices.Concat(unlisted, m.NodesAtStage(b.ID, cluster.Waiting, cluster.Filling), []cluster.NodeName{s.name})
 	slices.Sort(nodes)
 	return slices.Compact(nodes)
 }
 
 // waitsInAll reports whether there are buckets, and the store waits in each.
-func waitsInAll(places map[cluster.BucketID]cluster.Place) bool {
+func waitsInAll(places map[cluster.BucketID]cluster.RefillState) bool {
 	for _, place := range places {
 		if place.Stage != cluster.Waiting {
 			return false
@@ -168,7 +168,7 @@ func (s *server) beginRefills(agreed *cluster.Map) error {
 	s.adopting.Lock()
 	defer s.adopting.Unlock()
 	next := s.catchupState.Load().Clone()
-	for bucket, place := range agreed.Places(s.name) {
+	for bucket, place := range agreed.RefillStates(s.name) {
 		if place.Stage == cluster.Filling {
 			delete(next.Waiting, bucket)
 		}
@@ -220,5 +220,5 @@ func (s *server) takesSeats(bucket cluster.BucketID) (filling bool, err error) {
 	if m == nil || state.Waiting[bucket] || s.superseded() {
 		return false, errWaiting
 	}
-	return m.Place(s.name, bucket).Stage == cluster.Filling, nil
+	return m.RefillState(s.name, bucket).Stage == cluster.Filling, nil
 }

@@ -60,7 +60,7 @@ func (s *server) checkStep(m *cluster.Map, req *wire.StepRequest) error {
 	case req.Request.Op == register.Query && len(value.Record) > 0:
 		// Decoding a record builds and caches its design, which a mere reader must not cause.
 		return errkind.Invalid.Errorf("a query has no record")
-	case len(value.Body) > format.MaxReplicateBytes || len(value.Recent) > register.Remembered:
+	case len(value.Body) > format.MaxReplicateBytes || len(value.Recent) > register.MaxRecent:
 		return errkind.Invalid.Errorf("the record's value is too large")
 	}
 	record, err := format.DecodeRecord(value.Record)

@@ -98,7 +98,7 @@ func (s *server) measureCluster(out monitor.Samples, m *cluster.Map, status *wir
 		steward := status.Buckets[b.ID]
 		out.Add(planMargin, int64(b.Plan.ReadsSurvive()), name)
 		out.Add(partitionsUnreadable, int64(records.Unreadable(m, b, cluster.AllPartitions(), answers).Len()), name)
-		out.Add(partitionsStewarded, int64(steward.Tended.Len()), name)
+		out.Add(partitionsStewarded, int64(steward.Examined.Len()), name)
 		t := steward.Tally
 		if t.Objects > 0 {
 			out.Add(bucketMargin, int64(t.Margin), name)

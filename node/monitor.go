@@ -50,7 +50,7 @@ func (m *monitoring) instrument(routes *wire.Server) http.Handler {
 	if m == nil {
 		return routes
 	}
-	routes.Unbundled = m.requests.Observer(routes.Paths())
+	routes.OnBundledRequest = m.requests.Observer(routes.Paths())
 	return m.requests.Handler(routes, routes.Paths())
 }
 

@@ -24,7 +24,7 @@ const peerHistoryNote disk.NoteKey = "witness"
 type peerHistory struct {
 	store *disk.Store
 	// ownHello is this run's hello, without its Progress. It never changes.
-	ownHello wire.Greeting
+	ownHello wire.HelloRequest
 
 	saving wait.Mutex // so that earlier observations never overwrite later ones
 
@@ -39,12 +39,12 @@ type peerHistory struct {
 type observations struct {
 	Run uint64 `cbor:"1,keyasint"` // of this node
 	// Hellos has the latest hello of each node that sends them to this one.
-	Hellos map[cluster.NodeName]wire.Greeting `cbor:"2,keyasint"`
+	Hellos map[cluster.NodeName]wire.HelloRequest `cbor:"2,keyasint"`
 	// Uptime has an entry for each node that this one sends hellos to.
 	Uptime map[cluster.NodeName]wire.Uptime `cbor:"3,keyasint"`
 	// Former has the last hellos of each node's other stores, the latest first.
 	// It changes only with Hellos, and its slices are replaced, never changed.
-	Former map[cluster.NodeName][]wire.Greeting `cbor:"4,keyasint,omitempty"`
+	Former map[cluster.NodeName][]wire.HelloRequest `cbor:"4,keyasint,omitempty"`
 }
 
 func (o *observations) clone() observations {
@@ -60,12 +60,12 @@ func (o *observations) equal(other *observations) bool {
 func openPeerHistory(store *disk.Store) (*peerHistory, error) {
 	h := &peerHistory{
 		store:    store,
-		ownHello: wire.Greeting{Store: store.ID(), Run: rand.Uint64(), Opened: store.Progress()},
+		ownHello: wire.HelloRequest{Store: store.ID(), Run: rand.Uint64(), Opened: store.Progress()},
 		saving:   wait.NewMutex(),
 		seen: observations{
-			Hellos: map[cluster.NodeName]wire.Greeting{},
+			Hellos: map[cluster.NodeName]wire.HelloRequest{},
 			Uptime: map[cluster.NodeName]wire.Uptime{},
-			Former: map[cluster.NodeName][]wire.Greeting{},
+			Former: map[cluster.NodeName][]wire.HelloRequest{},
 		},
 	}
 	note, err := store.Note(peerHistoryNote)
@@ -85,7 +85,7 @@ func openPeerHistory(store *disk.Store) (*peerHistory, error) {
 
 // save stores the observations, unless they are on disk already. It stores them as a memo,
 // which does not count in the progress that hellos report.
-func (h *peerHistory) save() error { return h.write(h.store.SetMemo) }
+func (h *peerHistory) save() error { return h.write(h.store.SetLocalNote) }
 
 func (h *peerHistory) write(setNote func(disk.NoteKey, []byte) error) error {
 	h.saving.Lock()

@@ -96,7 +96,7 @@ func TestANodeThatReachesNobodyIsNoStewardButKeepsItsSeats(t *testing.T) {
 			var covered cluster.PartitionSet
 			for _, n := range must.Have(admin.Nodes(t.Context(), p)).Nodes {
 				if n.Name != "node2" {
-					covered = covered.With(n.Report.Buckets[p.Map().Buckets[0].ID].Tended)
+					covered = covered.With(n.Report.Buckets[p.Map().Buckets[0].ID].Examined)
 				}
 			}
 			if covered != cluster.AllPartitions() {

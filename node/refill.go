@@ -67,7 +67,7 @@ func (s *server) fillingBuckets() (buckets []cluster.BucketID) {
 		return nil
 	}
 	for _, b := range m.Buckets {
-		filling := m.Place(s.name, b.ID).Stage == cluster.Filling
+		filling := m.RefillState(s.name, b.ID).Stage == cluster.Filling
 		hasRecords := !state.Waiting[b.ID] && state.Forgotten[b.ID].Empty()
 		if filling && hasRecords {
 			buckets = append(buckets, b.ID)
@@ -102,12 +102,12 @@ func (s *server) endRefills(ctx context.Context, buckets []cluster.BucketID, rep
 // mapWithWholeStore returns the map that follows m with this store whole in the buckets,
 // or nil if it is filling in none of them.
 func (s *server) mapWithWholeStore(m *cluster.Map, buckets []cluster.BucketID) *cluster.Map {
-	places := m.Places(s.name)
-	filling := cluster.Place{Stage: cluster.Filling, Store: s.store.ID()}
+	places := m.RefillStates(s.name)
+	filling := cluster.RefillState{Stage: cluster.Filling, Store: s.store.ID()}
 	changed := false
 	for _, bucket := range buckets {
 		if places[bucket] == filling {
-			places[bucket] = cluster.Place{Stage: cluster.Whole}
+			places[bucket] = cluster.RefillState{Stage: cluster.Whole}
 			changed = true
 		}
 	}
@@ -115,7 +115,7 @@ func (s *server) mapWithWholeStore(m *cluster.Map, buckets []cluster.BucketID) *
 		return nil
 	}
 	next := m.Next()
-	next.SetPlaces(s.name, places)
+	next.SetRefillStates(s.name, places)
 	return next
 }
 

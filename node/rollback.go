@@ -33,7 +33,7 @@ const maxFormerStores = 4
 //     saved within seconds.
 //
 // A rollback goes unnoticed while all the neighbours that saw the lost progress are down.
-func (h *peerHistory) checkHello(from cluster.NodeName, hello wire.Greeting) (rolledBack bool, err error) {
+func (h *peerHistory) checkHello(from cluster.NodeName, hello wire.HelloRequest) (rolledBack bool, err error) {
 	h.mu.Lock()
 	newRunOfNode := h.seen.Hellos[from].Run != hello.Run
 	last := h.seen.lastHello(from, hello.Store)
@@ -52,7 +52,7 @@ func (h *peerHistory) checkHello(from cluster.NodeName, hello wire.Greeting) (ro
 }
 
 // lastHello returns the last hello from one of a node's stores, or the zero one.
-func (o *observations) lastHello(node cluster.NodeName, store cluster.StoreID) wire.Greeting {
+func (o *observations) lastHello(node cluster.NodeName, store cluster.StoreID) wire.HelloRequest {
 	if latest := o.Hellos[node]; latest.Store == store {
 		return latest
 	}
@@ -61,15 +61,15 @@ func (o *observations) lastHello(node cluster.NodeName, store cluster.StoreID) w
 			return hello
 		}
 	}
-	return wire.Greeting{}
+	return wire.HelloRequest{}
 }
 
 // recordHello makes a hello the node's latest. If the one before came from another store,
 // that is kept among the former ones.
-func (o *observations) recordHello(node cluster.NodeName, hello wire.Greeting) {
+func (o *observations) recordHello(node cluster.NodeName, hello wire.HelloRequest) {
 	if before, ok := o.Hellos[node]; ok && before.Store != hello.Store {
-		former := append([]wire.Greeting{before}, o.Former[node]...)
-		former = slices.DeleteFunc(former, func(f wire.Greeting) bool { return f.Store == hello.Store })
+		former := append([]wire.HelloRequest{before}, o.Former[node]...)
+		former = slices.DeleteFunc(former, func(f wire.HelloRequest) bool { return f.Store == hello.Store })
 		o.Former[node] = former[:min(len(former), maxFormerStores)]
 	}
 	o.Hellos[node] = hello

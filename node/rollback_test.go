@@ -16,7 +16,7 @@ func TestAPeerRemembersANodesFormerStores(t *testing.T) {
 		p, run := c.PeersAs(c.NodeCredential("node2")), uint64(0)
 		starts := func(id cluster.StoreID, opened, progress uint64) (rolledBack bool) {
 			run++
-			hello := &wire.Greeting{Store: id, Run: run, Opened: opened, Progress: progress}
+			hello := &wire.HelloRequest{Store: id, Run: run, Opened: opened, Progress: progress}
 			return must.Have(peers.Call(t.Context(), p, "node1", wire.Hello, p.Map().Epoch, hello)).RolledBack
 		}
 		const disk = 1

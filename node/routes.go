@@ -23,7 +23,7 @@ func (s *server) routes() *wire.Server {
 	handle(s, w, wire.Readdress, only[wire.Addresses](s, pki.Admin), s.serveReaddress)
 	handle(s, w, wire.Lapsed, only[wire.Serials](s, pki.Admin, pki.Node), s.serveLapsed)
 	handle(s, w, wire.Raft, only[wire.RaftMessage](s, pki.Node), s.serveRaft)
-	handle(s, w, wire.Hello, only[wire.Greeting](s, pki.Node), s.serveHello)
+	handle(s, w, wire.Hello, only[wire.HelloRequest](s, pki.Node), s.serveHello)
 
 	// Records, for which the node is a replica.
 	handle(s, w, wire.Step, s.mayStep, s.serveStep)

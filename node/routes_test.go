@@ -92,7 +92,7 @@ func TestEveryRouteWithEveryRole(t *testing.T) {
 			ask(wire.Readdress, wire.Addresses{}, "admin"),
 			ask(wire.Lapsed, wire.Serials{}, "admin node"),
 			ask(wire.Raft, wire.RaftMessage{}, "node"),
-			ask(wire.Hello, wire.Greeting{}, "node"),
+			ask(wire.Hello, wire.HelloRequest{}, "node"),
 			ask(wire.Step, step(register.Query), readers),
 			ask(wire.Step, step(register.Prepare), writers),
 			ask(wire.Step, step(register.Accept), writers),

@@ -41,7 +41,7 @@ func (s *server) scrubLoop(ctx context.Context) {
 		finished, err := s.store.Scrub(ctx, bytesPerStep)
 		if finished {
 			lastPassEnded = s.host.Now()
-			err = s.store.SetMemo(scrubbedNote, codec.Encode(new(lastPassEnded.UnixNano())))
+			err = s.store.SetLocalNote(scrubbedNote, codec.Encode(new(lastPassEnded.UnixNano())))
 		}
 		switch {
 		case finished || err != nil:

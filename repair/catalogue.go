@@ -6,6 +6,8 @@ import (
 	"strings"
 	"sync"
 
+	"github.com/dustin/go-humanize/english"
+
 	"github.com/strew/strew/internal/base/errkind"
 	"github.com/strew/strew/internal/base/galois"
 )
@@ -94,7 +96,7 @@ func (f family) lookUp(order int) (entry, error) {
 	for _, near := range orders[max(above-1, 0):min(above+1, len(orders))] {
 		nearest = append(nearest, string(f.spec(near)))
 	}
-	return entry{}, errkind.Invalid.Errorf("%s %s; use the nearest, %s", f.spec(order), reason, strings.Join(nearest, " or "))
+	return entry{}, errkind.Invalid.Errorf("%s %s; use the nearest, %s", f.spec(order), reason, english.WordSeries(nearest, "or"))
 }
 
 // parseEntry finds the design that a name in lower case stands for.

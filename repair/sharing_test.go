@@ -57,9 +57,9 @@ func sharingsOf(n, threshold int) iter.Seq[*Sharing] {
 	}
 }
 
-func allSharings(mostSeats int) []*Sharing {
+func allSharings(upTo int) []*Sharing {
 	var all []*Sharing
-	for n := 1; n <= mostSeats; n++ {
+	for n := 1; n <= upTo; n++ {
 		for threshold := 1; threshold <= n; threshold++ {
 			for s := range sharingsOf(n, threshold) {
 				all = append(all, s)

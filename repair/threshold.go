@@ -99,11 +99,11 @@ type union struct {
 
 // unions searches sets of blocks by branch and bound.
 type unions struct {
-	blocks                  []bitset
-	sparse, dense           *chain // first guesses
-	smallest, largest       int    // block sizes
-	leastShared, mostShared int    // bounds on the points that two blocks share
-	steps                   int    // left; negative once a search was cut short
+	blocks               []bitset
+	sparse, dense        *chain // first guesses
+	smallest, largest    int    // block sizes
+	minShared, maxShared int    // bounds on the points that two blocks share
+	steps                int    // left; negative once a search was cut short
 }
 
 func newUnions(l *layout) *unions {
@@ -116,18 +116,18 @@ func newUnions(l *layout) *unions {
 		}
 	}
 	if s := l.origin; s.t > 0 {
-		u.mostShared = s.t - 1
+		u.maxShared = s.t - 1
 		if s.t == 2 && s.replication(0) == s.v {
-			u.leastShared = 1 // any two lines of a projective plane meet
+			u.minShared = 1 // any two lines of a projective plane meet
 		}
 		return u
 	}
-	u.leastShared = u.smallest
+	u.minShared = u.smallest
 	scratch := slices.Clone(u.blocks[0])
 	for i, a := range u.blocks {
 		for j, b := range u.blocks[:i] {
 			shared := len(l.blocks[i]) + len(l.blocks[j]) - scratch.join(a, b)
-			u.leastShared, u.mostShared = min(u.leastShared, shared), max(u.mostShared, shared)
+			u.minShared, u.maxShared = min(u.minShared, shared), max(u.maxShared, shared)
 		}
 	}
 	return u
@@ -143,7 +143,7 @@ func (u *unions) extremes(threshold int) (lean, rich union) {
 	// mustAdd[i] is the fewest new points that the blocks after the first i bring.
 	mustAdd := make([]int, threshold+1)
 	for i := threshold - 1; i >= 0; i-- {
-		mustAdd[i] = mustAdd[i+1] + max(u.smallest-i*u.mostShared, 0)
+		mustAdd[i] = mustAdd[i+1] + max(u.smallest-i*u.maxShared, 0)
 	}
 	u.search(threshold, &lean, func(chosen, points int) bool {
 		return rich.points < lean.points && points+mustAdd[chosen] < lean.points
@@ -152,7 +152,7 @@ func (u *unions) extremes(threshold int) (lean, rich union) {
 		if chosen == 0 {
 			return threshold > 1 && rich.points < lean.points
 		}
-		return rich.points < lean.points && points+(threshold-1-chosen)*(u.largest-u.leastShared) >= lean.points
+		return rich.points < lean.points && points+(threshold-1-chosen)*(u.largest-u.minShared) >= lean.points
 	})
 	return lean, rich
 }

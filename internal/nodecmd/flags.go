@@ -41,7 +41,7 @@ func (s *settings) addFlags(root *cobra.Command) {
 
 func tuningFlags(c *node.Config) *pflag.FlagSet {
 	c.Away, c.Grace, c.Lease = node.DefaultAway, node.DefaultGrace, node.DefaultLease
-	c.Sweep, c.ScrubRest, c.ScrubRate = node.DefaultSweep, disk.ScrubRest, node.DefaultScrubRate
+	c.Sweep, c.ScrubRest, c.ScrubRate = node.DefaultSweep, disk.DefaultScrubPause, node.DefaultScrubRate
 	fs := pflag.NewFlagSet("tuning", pflag.ContinueOnError)
 	fs.SortFlags = false
 	fs.Var((*flagvalue.Size)(&c.Quota), "quota", "most bytes in a node's data directory, like 500GB (default: what the disk has)")

@@ -51,7 +51,7 @@ func awaitChange(cmd *cobra.Command, p *peers.Peers) (redealt []objectRef, err e
 			if o.Redealt {
 				redealt = append(redealt, ref)
 				why := "a move would have given a node a second seat"
-				if o.Narrowed {
+				if o.Recoded {
 					why = "it, or an upload of that name, had more seats than there are nodes left"
 				}
 				show.Warn(progress, "REDEAL %s: %s, so its secret was assembled on this machine and dealt afresh", ref, why)

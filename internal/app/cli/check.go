@@ -139,7 +139,7 @@ func versionProblem(f *heal.Finding, v *format.Version) string {
 		}
 	}
 	add("seat missing or damaged on", damaged)
-	add("record damaged on", f.Forgetful)
+	add("record damaged on", f.Corrupt)
 	add("record behind on", f.Behind)
 	add("no answer from", append(down, f.Silent...))
 	if margin := f.MarginOf(v); margin >= 0 {

@@ -141,7 +141,7 @@ func (v *objectView) addReplicas(f *heal.Finding) {
 		switch {
 		case slices.Contains(f.Silent, node):
 			s = state{bad, "down"}
-		case slices.Contains(f.Forgetful, node):
+		case slices.Contains(f.Corrupt, node):
 			s = state{bad, "damaged"}
 		case slices.Contains(f.Behind, node):
 			s = state{fair, "behind"}

@@ -75,7 +75,7 @@ func describeDamage(f *heal.Finding) string {
 	for _, s := range f.Seats {
 		seats = append(seats, fmt.Sprintf("%d on %s", s.Seat, s.Holder()))
 	}
-	return fmt.Sprintf("seats not whole %v; replicas silent %v, behind %v, damaged %v", seats, f.Silent, f.Behind, f.Forgetful)
+	return fmt.Sprintf("seats not whole %v; replicas silent %v, behind %v, damaged %v", seats, f.Silent, f.Behind, f.Corrupt)
 }
 
 // lacksRepairSet reports whether some subshare is on no seat any more. Only a

@@ -58,11 +58,11 @@ func (m *Map) EndMoves() *Map {
 	return next
 }
 
-// Unbroken returns the partitions of which node has been a replica in every map from
+// PartitionsKept returns the partitions of which node has been a replica in every map from
 // old to m. known is false if too many changes lie between the two maps to tell. The
 // node must discard its records of any other partition, as they may have been deleted
 // while it was not a replica.
-func (m *Map) Unbroken(old *Map, b *Bucket, node NodeName) (kept PartitionSet, known bool) {
+func (m *Map) PartitionsKept(old *Map, b *Bucket, node NodeName) (kept PartitionSet, known bool) {
 	before := old.Bucket(b.ID)
 	if before == nil {
 		return PartitionSet{}, true

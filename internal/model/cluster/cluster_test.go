@@ -174,11 +174,11 @@ func TestUnbrokenNeverClaimsAPartitionThatWasAway(t *testing.T) {
 				always = always.Within(m.PartitionsOn(b, "node1"))
 			}
 			if m.Previous != nil && m.Previous.Since <= old.Layout+1 {
-				if _, known := m.Unbroken(old, b, "node1"); !known {
+				if _, known := m.PartitionsKept(old, b, "node1"); !known {
 					t.Errorf("from map %d to %d an interruption costs it all its records", i, i+j)
 				}
 			}
-			kept, known := m.Unbroken(old, b, "node1")
+			kept, known := m.PartitionsKept(old, b, "node1")
 			if !kept.Without(always).Empty() {
 				t.Errorf("from map %d to %d it keeps %d partitions that were away", i, i+j, kept.Without(always).Len())
 			}

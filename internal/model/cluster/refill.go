@@ -14,8 +14,8 @@ const (
 	Waiting       // it has taken nothing, so the former store's records are still valid
 )
 
-// A Place is a node's stage in one bucket, and the store whose records are valid there.
-type Place struct {
+// A RefillState is a node's stage in one bucket, and the store whose records are valid there.
+type RefillState struct {
 	Stage Stage
 	Store StoreID
 }
@@ -31,38 +31,38 @@ type Refill struct {
 	Buckets []BucketID `json:"buckets"`
 }
 
-// Place returns a node's place in a bucket. It is zero for a node outside the roster.
-func (m *Map) Place(node NodeName, bucket BucketID) Place {
+// RefillState returns a node's refill state in a bucket. It is zero for a node outside the roster.
+func (m *Map) RefillState(node NodeName, bucket BucketID) RefillState {
 	entry := m.Node(node)
 	if entry == nil {
-		return Place{}
+		return RefillState{}
 	}
 	for _, r := range m.Refills {
 		if r.Node != node || r.Store != entry.Store || !slices.Contains(r.Buckets, bucket) {
 			continue
 		}
 		if r.Former != 0 {
-			return Place{Waiting, r.Former}
+			return RefillState{Waiting, r.Former}
 		}
-		return Place{Filling, entry.Store}
+		return RefillState{Filling, entry.Store}
 	}
-	return Place{Whole, entry.Store}
+	return RefillState{Whole, entry.Store}
 }
 
-// Places returns a node's place in each bucket.
-func (m *Map) Places(node NodeName) map[BucketID]Place {
-	places := make(map[BucketID]Place, len(m.Buckets))
+// RefillStates returns a node's refill state in each bucket.
+func (m *Map) RefillStates(node NodeName) map[BucketID]RefillState {
+	states := make(map[BucketID]RefillState, len(m.Buckets))
 	for _, b := range m.Buckets {
-		places[b.ID] = m.Place(node, b.ID)
+		states[b.ID] = m.RefillState(node, b.ID)
 	}
-	return places
+	return states
 }
 
-// SetPlaces replaces a node's places, in a map that is not shared yet.
-func (m *Map) SetPlaces(node NodeName, places map[BucketID]Place) {
+// SetRefillStates replaces a node's refill states, in a map that is not shared yet.
+func (m *Map) SetRefillStates(node NodeName, states map[BucketID]RefillState) {
 	var own []Refill
 	for _, b := range m.Buckets {
-		place := places[b.ID]
+		place := states[b.ID]
 		if place.Stage == Whole {
 			continue
 		}
@@ -81,11 +81,11 @@ func (m *Map) SetPlaces(node NodeName, places map[BucketID]Place) {
 	m.Refills = append(m.Refills, own...)
 }
 
-// At returns the nodes that are at one of these stages in a bucket. Destroyed
+// NodesAtStage returns the nodes that are at one of these stages in a bucket. Destroyed
 // nodes are left out, as nothing waits for them.
-func (m *Map) At(bucket BucketID, stages ...Stage) (nodes []NodeName) {
+func (m *Map) NodesAtStage(bucket BucketID, stages ...Stage) (nodes []NodeName) {
 	for _, r := range m.Refills {
-		if m.MayAnswer(r.Node) && !slices.Contains(nodes, r.Node) && slices.Contains(stages, m.Place(r.Node, bucket).Stage) {
+		if m.MayAnswer(r.Node) && !slices.Contains(nodes, r.Node) && slices.Contains(stages, m.RefillState(r.Node, bucket).Stage) {
 			nodes = append(nodes, r.Node)
 		}
 	}

@@ -15,17 +15,17 @@ func TestPlacesAreThoseOfOneStore(t *testing.T) {
 		m.Buckets = append(m.Buckets, cluster.Bucket{ID: id, Name: cluster.BucketName(fmt.Sprint(id)), Plan: m.Buckets[0].Plan})
 	}
 	m.Nodes[0].Store = 9
-	want := map[cluster.BucketID]cluster.Place{
+	want := map[cluster.BucketID]cluster.RefillState{
 		42: {Stage: cluster.Whole, Store: 9}, 43: {Stage: cluster.Filling, Store: 9},
 		44: {Stage: cluster.Waiting, Store: 7}, 45: {Stage: cluster.Waiting, Store: 8},
 	}
-	m.SetPlaces("node1", want)
+	m.SetRefillStates("node1", want)
 	next, err := cluster.Decode(m.Next().Encode())
-	if err != nil || !maps.Equal(next.Places("node1"), want) {
-		t.Fatalf("%v, %v", next.Places("node1"), err)
+	if err != nil || !maps.Equal(next.RefillStates("node1"), want) {
+		t.Fatalf("%v, %v", next.RefillStates("node1"), err)
 	}
 	next.Nodes[0].Store = 10
-	if got := next.Place("node1", 44); got != (cluster.Place{Stage: cluster.Whole, Store: 10}) {
+	if got := next.RefillState("node1", 44); got != (cluster.RefillState{Stage: cluster.Whole, Store: 10}) {
 		t.Errorf("another store has the place %v", got)
 	}
 }

@@ -48,7 +48,7 @@
 //   - No two attempts share a ballot. Clocks only make a first attempt likely to win.
 //   - A replica's promise is never below its accepted ballot, and it accepts no
 //     proposal below its promise or its floor. So no late message revives a dropped name.
-//   - A change takes effect at most once. A value lists its last [Remembered] changes,
+//   - A change takes effect at most once. A value lists its last [MaxRecent] changes,
 //     and a write that cannot tell from those ends as [Forgotten].
 //   - The fence of the chosen value never falls, even when a tombstone is dropped.
 //   - An empty replica does not vouch for a live record in a read, as it may have

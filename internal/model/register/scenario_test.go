@@ -163,7 +163,7 @@ func TestAWriteThatDeclinesSupersedesItsEarlierAccept(t *testing.T) {
 }
 
 func TestAWriterOutbidTooOftenSaysSo(t *testing.T) {
-	for overtaken, want := range map[uint64]Status{Remembered - 1: Applied, Remembered: Forgotten} {
+	for overtaken, want := range map[uint64]Status{MaxRecent - 1: Applied, MaxRecent: Forgotten} {
 		s := newScenario(t, 3, 2)
 		w := s.begin(1, add("x")).deliver(Prepare, "ab").deliver(Accept, "a")
 		for i := range overtaken {

@@ -2,9 +2,9 @@ package register
 
 import "slices"
 
-// Remembered is how many changes a value lists. If more changes than that follow a
+// MaxRecent is how many changes a value lists. If more changes than that follow a
 // writer's attempt before its next one, it cannot tell whether it succeeded.
-const Remembered = 24
+const MaxRecent = 24
 
 // Content is the part of a value that a write sets.
 type Content struct {
@@ -28,7 +28,7 @@ type Value struct {
 func (v Value) followedBy(content Content, b Ballot) Value {
 	content.Fence = Max(content.Fence, v.Fence)
 	next := Value{Content: content, Recent: append(slices.Clone(v.Recent), b), Horizon: v.Horizon}
-	if len(next.Recent) > Remembered {
+	if len(next.Recent) > MaxRecent {
 		next.Horizon = Max(next.Horizon, next.Recent[0])
 		next.Recent = next.Recent[1:]
 	}

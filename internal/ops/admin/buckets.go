@@ -60,7 +60,7 @@ func CreateBucket(ctx context.Context, p *peers.Peers, name cluster.BucketName, 
 func checkOutlastsRefills(m *cluster.Map, b *cluster.Bucket, in []cluster.Bucket) error {
 	var nodes []cluster.NodeName
 	for _, other := range in {
-		nodes = append(nodes, m.At(other.ID, cluster.Waiting, cluster.Filling)...)
+		nodes = append(nodes, m.NodesAtStage(other.ID, cluster.Waiting, cluster.Filling)...)
 	}
 	slices.Sort(nodes)
 	nodes = slices.Compact(nodes)

@@ -86,7 +86,7 @@ func unwritableWith(m *cluster.Map, b *cluster.Bucket, left nodeSet) (reasons []
 		reasons = append(reasons, fmt.Sprintf("bucket %s: %d of %d partitions would have too few replicas to be written", b.Name, unwritable.Len(), cluster.Partitions))
 	}
 	holders := left.count(m.Active())
-	filling := m.At(b.ID, cluster.Filling)
+	filling := m.NodesAtStage(b.ID, cluster.Filling)
 	switch {
 	case holders < b.Plan.Ack():
 		reasons = append(reasons, fmt.Sprintf("bucket %s: a store takes %d holders, and %d would be left", b.Name, b.Plan.Ack(), holders))

@@ -93,7 +93,7 @@ func shrinkPlans(next *cluster.Map) (replanned []cluster.Bucket, err error) {
 func waitingForDisks(status *Status) (nodes []cluster.NodeName) {
 	m := status.Map
 	for _, n := range status.Nodes {
-		waits := func(b cluster.Bucket) bool { return m.Place(n.Name, b.ID).Stage == cluster.Waiting }
+		waits := func(b cluster.Bucket) bool { return m.RefillState(n.Name, b.ID).Stage == cluster.Waiting }
 		if n.Alive && (n.Report.Store != n.Store || slices.ContainsFunc(m.Buckets, waits)) {
 			nodes = append(nodes, n.Name)
 		}

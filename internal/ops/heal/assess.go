@@ -74,7 +74,7 @@ func (f *Finding) assessReplicas(page *records.MergedPage, row records.Row) {
 			f.Silent = append(f.Silent, node)
 			continue
 		case state == nil:
-			f.Forgetful = append(f.Forgetful, node)
+			f.Corrupt = append(f.Corrupt, node)
 			continue
 		}
 		floor := page.Replies[node].Page.Floors[partition]
@@ -89,7 +89,7 @@ func (f *Finding) assessReplicas(page *records.MergedPage, row records.Row) {
 	if len(f.replicaStates) < len(group.Nodes) || changingNodes {
 		f.replicaStates = nil
 	}
-	f.Margin = len(quorums.Members) - len(f.Silent) - len(f.Forgetful) - quorums.R
+	f.Margin = len(quorums.Members) - len(f.Silent) - len(f.Corrupt) - quorums.R
 }
 
 // assessSeats notes a version's faults, and judges it by its seats alone. It changes inv.

@@ -21,9 +21,9 @@ type Finding struct {
 	// Err says why the record could not be read. Nothing below is set then.
 	Err error
 
-	Silent    []cluster.NodeName // the replicas that did not answer
-	Behind    []cluster.NodeName // those that lack the chosen value or its mark
-	Forgetful []cluster.NodeName // those whose copy failed its checksum
+	Silent  []cluster.NodeName // the replicas that did not answer
+	Behind  []cluster.NodeName // those that lack the chosen value or its mark
+	Corrupt []cluster.NodeName // those whose copy failed its checksum
 	// Seats lists the seats, of all versions, that are not known to be whole.
 	Seats []SeatFault
 
@@ -123,12 +123,12 @@ func (f *Finding) ObjectHealthy() bool {
 	return f.Err == nil && f.faultyReplicas() == 0 && !slices.ContainsFunc(f.Seats, ofObject)
 }
 
-func (f *Finding) faultyReplicas() int { return len(f.Silent) + len(f.Behind) + len(f.Forgetful) }
+func (f *Finding) faultyReplicas() int { return len(f.Silent) + len(f.Behind) + len(f.Corrupt) }
 
 // Repairable reports whether a node that answers lacks a replica or a seat, even if
 // the seat is of a lost version.
 func (f *Finding) Repairable() bool {
-	return len(f.Behind)+len(f.Forgetful) > 0 || slices.ContainsFunc(f.Seats, func(s SeatFault) bool { return !s.Down })
+	return len(f.Behind)+len(f.Corrupt) > 0 || slices.ContainsFunc(f.Seats, func(s SeatFault) bool { return !s.Down })
 }
 
 // Tally counts the finding's object and its uploads.

@@ -93,6 +93,6 @@ func (r repairer) recodeOnFewerNodes(ctx context.Context, f *Finding, v *format.
 		}
 	}
 	o.Redealt = true
-	o.Narrowed = true
+	o.Recoded = true
 	return nil
 }

@@ -66,5 +66,5 @@ func endRefills(ctx context.Context, p *peers.Peers, bucket cluster.BucketID) {
 	const surveyTimeouts = 12
 	m := p.Map()
 	// A refill that cannot be ended here is still watched by its node.
-	peers.AskAll(ctx, p, surveyTimeouts*p.Timing.IdleTimeout, m.At(bucket, cluster.Filling), wire.Repaired, m.Epoch, &wire.RepairedRequest{Bucket: bucket})
+	peers.AskAll(ctx, p, surveyTimeouts*p.Timing.IdleTimeout, m.NodesAtStage(bucket, cluster.Filling), wire.Repaired, m.Epoch, &wire.RepairedRequest{Bucket: bucket})
 }

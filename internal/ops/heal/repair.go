@@ -156,22 +156,22 @@ func (r *repairRun) looksStuck(ctx context.Context, f *Finding) bool {
 func (r *repairRun) repairWithRetries(ctx context.Context, f *Finding) Outcome {
 	o := r.repairer.repair(ctx, f)
 	began := time.Now()
-	for round := 1; o.Err != nil || len(f.Forgetful) > 0; round++ {
+	for round := 1; o.Err != nil || len(f.Corrupt) > 0; round++ {
 		latest, err := FindingOf(ctx, r.p, f.Key, false)
 		if err != nil {
 			return o
 		}
 		previous := f
 		f = latest
-		restored := max(len(previous.Forgetful)-len(f.Forgetful), 0)
+		restored := max(len(previous.Corrupt)-len(f.Corrupt), 0)
 		o.Replicas += restored
 		if !f.Exists() || !r.repairer.needsAttention(ctx, f) {
 			o.Err = nil
 			return o
 		}
-		if len(f.Forgetful) > 0 && o.Err == nil {
+		if len(f.Corrupt) > 0 && o.Err == nil {
 			if !r.pauseForRestore(ctx, began) {
-				o.Err = errkind.Unavailable.Errorf("the copy of its record on %s is damaged, and restoring it takes a majority of the map's voters; see strew status", peers.List(f.Forgetful))
+				o.Err = errkind.Unavailable.Errorf("the copy of its record on %s is damaged, and restoring it takes a majority of the map's voters; see strew status", peers.List(f.Corrupt))
 				return o
 			}
 			continue
@@ -201,7 +201,7 @@ func (o Outcome) followedBy(retry Outcome) Outcome {
 	retry.Seats = append(o.Seats, retry.Seats...)
 	retry.Replicas += o.Replicas
 	retry.Redealt = retry.Redealt || o.Redealt
-	retry.Narrowed = retry.Narrowed || o.Narrowed
+	retry.Recoded = retry.Recoded || o.Recoded
 	return retry
 }
 

@@ -20,7 +20,7 @@ type Outcome struct {
 	Seats    []RepairedSeat
 	Replicas int  // how many were brought up to date
 	Redealt  bool // the secret was reconstructed here and dealt afresh
-	Narrowed bool // a version was stored again on fewer nodes; Redealt is set too
+	Recoded  bool // a version was stored again on fewer nodes; Redealt is set too
 	// Err says what could not be done. If Stuck is set, a new dealing would do some of it.
 	Err   error
 	Stuck bool
@@ -47,7 +47,7 @@ func newRepairer(p *peers.Peers) repairer {
 // needsAttention reports whether there is anything to do, or to report, about a
 // finding. A seat that only waits for its node to return is neither.
 func (r repairer) needsAttention(ctx context.Context, f *Finding) bool {
-	if f.Err != nil || f.Lost || len(f.Behind)+len(f.Forgetful) > 0 {
+	if f.Err != nil || f.Lost || len(f.Behind)+len(f.Corrupt) > 0 {
 		return true
 	}
 	return slices.ContainsFunc(f.surviving(), func(v *format.Version) bool {

@@ -113,7 +113,7 @@ func (s *Steward) Status(m *cluster.Map, bucket cluster.BucketID) (status wire.B
 		if !ps.examined {
 			continue
 		}
-		status.Tended.Add(cluster.Partition(i))
+		status.Examined.Add(cluster.Partition(i))
 		status.Tally.Add(ps.tally)
 		status.Tally.Add(wire.Tally{Stuck: ps.unrepaired.stuck, StuckUploads: ps.unrepaired.stuckUploads})
 		status.Obstacles.Add(ps.unrepaired.obstacles...)

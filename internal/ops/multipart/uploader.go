@@ -48,7 +48,7 @@ func (u *Uploader) write(ctx context.Context, key format.Key, change records.Cha
 	if err != nil {
 		return err
 	}
-	return objects.CheckBucketOutlived(outcome)
+	return objects.CheckBucketStillOpen(outcome)
 }
 
 // Begin deals a fresh key and commits a version without parts as pending. Its

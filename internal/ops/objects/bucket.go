@@ -48,11 +48,11 @@ func CheckRight(id pki.Identity, bucket cluster.BucketName, right pki.Right) err
 	return errkind.Denied.Errorf("the credential %q may not %s bucket %q; ask an admin for one that may", id.Name, right, bucket)
 }
 
-// CheckBucketOutlived returns an error if the bucket was closed or gone by the time
+// CheckBucketStillOpen returns an error if the bucket was closed or gone by the time
 // that a write was chosen. The removal of the bucket may then have missed the new
 // object, so the write is Uncertain. This can happen although the write's change
 // checks the bucket, because a retry may complete an earlier attempt without it.
-func CheckBucketOutlived(outcome records.Outcome) error {
+func CheckBucketStillOpen(outcome records.Outcome) error {
 	return errkind.Uncertain.Wrap(CheckWritable(outcome.Bucket))
 }
 

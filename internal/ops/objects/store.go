@@ -109,7 +109,7 @@ func (a *storeAttempt) run(ctx context.Context, m *cluster.Map, src io.Reader) (
 		}
 		return Stored{}, err
 	}
-	if err := CheckBucketOutlived(outcome); err != nil {
+	if err := CheckBucketStillOpen(outcome); err != nil {
 		return Stored{}, err
 	}
 

@@ -147,7 +147,7 @@ func TestARetryFindsItsChangeUnderLaterOnes(t *testing.T) {
 
 func TestARetryIsUncertainOnceTheValueNoLongerListsItsChange(t *testing.T) {
 	onThreeReplicas(t, func(_ *testing.T, s scene) {
-		_, err := s.writeWithLostReplies(register.Remembered)
+		_, err := s.writeWithLostReplies(register.MaxRecent)
 		s.wantError(err, errkind.Uncertain)
 	})
 }

@@ -80,8 +80,8 @@ func (s *Server) serveBundle(ctx context.Context, c *Caller, req *BundleRequest)
 			if err != nil && !errors.Is(err, errTooLargeForBundle) {
 				respond.refuse(err)
 			}
-			if s.Unbundled != nil && reply.Statuses[i] != statusSendAlone {
-				s.Unbundled(path, reply.Statuses[i], time.Since(began))
+			if s.OnBundledRequest != nil && reply.Statuses[i] != statusSendAlone {
+				s.OnBundledRequest(path, reply.Statuses[i], time.Since(began))
 			}
 		})
 	}

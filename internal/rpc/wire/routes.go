@@ -16,7 +16,7 @@ var (
 	Propose = Route[Proposal, None]{name: "propose"} // by raft; errkind.Condition if the epoch is taken
 	Force   = Route[Proposal, None]{name: "force"}   // without raft, as a new generation
 	Raft    = Route[RaftMessage, None]{name: "raft"}
-	Hello   = Route[Greeting, GreetingReply]{name: "hello"}
+	Hello   = Route[HelloRequest, HelloReply]{name: "hello"}
 )
 
 // The routes of records. A node answers these under its own epoch alone.
@@ -63,16 +63,16 @@ type RaftMessage struct {
 	Data []byte `cbor:"1,keyasint"`
 }
 
-// A Greeting tells a peer how far a store has got, for it to remember.
-type Greeting struct {
+// A HelloRequest tells a peer how far a store has got, for it to remember.
+type HelloRequest struct {
 	Store    cluster.StoreID `cbor:"1,keyasint"`
 	Run      uint64          `cbor:"2,keyasint"` // drawn each time the store is opened
 	Opened   uint64          `cbor:"3,keyasint"` // its progress then
 	Progress uint64          `cbor:"4,keyasint"` // and now
 }
 
-// GreetingReply answers a Greeting.
-type GreetingReply struct {
+// HelloReply answers a HelloRequest.
+type HelloReply struct {
 	// RolledBack says that an earlier run had got further than this one began.
 	RolledBack bool `cbor:"1,keyasint,omitempty"`
 }

@@ -27,9 +27,9 @@ type Caller struct {
 
 // A Server sends each request to the handler of its route.
 type Server struct {
-	// Unbundled, if it is set before the first request, is told how each
+	// OnBundledRequest, if it is set before the first request, is told how each
 	// request that came in a bundle was answered.
-	Unbundled func(path string, status int, took time.Duration)
+	OnBundledRequest func(path string, status int, took time.Duration)
 
 	admit  func(*http.Request) (pki.Identity, error)
 	routes map[string]handler // by path

@@ -38,11 +38,11 @@ type NodeStatus struct {
 type BucketStatus struct {
 	// Copied is the partitions that it has taken over in the change under way.
 	Copied cluster.PartitionSet `cbor:"1,keyasint,omitzero"`
-	// Tended is the partitions that it has looked over as their steward, and
+	// Examined is the partitions that it has looked over as their steward, and
 	// Settled those among them whose seats have followed the current layout.
-	Tended  cluster.PartitionSet `cbor:"2,keyasint,omitzero"`
-	Settled cluster.PartitionSet `cbor:"3,keyasint,omitzero"`
-	Tally   Tally                `cbor:"4,keyasint"` // of the partitions in Tended
+	Examined cluster.PartitionSet `cbor:"2,keyasint,omitzero"`
+	Settled  cluster.PartitionSet `cbor:"3,keyasint,omitzero"`
+	Tally    Tally                `cbor:"4,keyasint"` // of the partitions in Examined
 
 	Obstacles Obstacles `cbor:"10,keyasint,omitempty"` // in the same partitions
 }

@@ -20,8 +20,8 @@ type Network func(credential pki.Credential, node cluster.NodeName, addr string)
 const (
 	// dialTimeout is how long connecting, and then the handshake, may take on a clear path.
 	dialTimeout = 5 * time.Second
-	// IdleTime is how long a client keeps an unused connection. Nodes keep it longer.
-	IdleTime = time.Minute
+	// IdleConnTimeout is how long a client keeps an unused connection. Nodes keep it longer.
+	IdleConnTimeout = time.Minute
 	// maxConnections bounds those to one node, and so what piles up when it stalls.
 	maxConnections = 128
 	// writeBufferBytes holds a small frame with its HTTP header, so that they leave in one write.
@@ -61,7 +61,7 @@ func TLSAt(credential pki.Credential, node cluster.NodeName, locate func() (stri
 		DialTLSContext:         dialNode,
 		MaxConnsPerHost:        maxConnections,
 		MaxIdleConnsPerHost:    maxConnections,
-		IdleConnTimeout:        IdleTime,
+		IdleConnTimeout:        IdleConnTimeout,
 		DisableCompression:     true,
 		WriteBufferSize:        writeBufferBytes,
 		MaxResponseHeaderBytes: maxResponseHeaderBytes,

@@ -40,7 +40,7 @@ func (st *State) Next(old, m *cluster.Map, s *disk.Store) *State {
 		waiting := st.Waiting[b.ID]
 
 		if old != nil && old.Bucket(b.ID) != nil {
-			kept, known := m.Unbroken(old, b, self)
+			kept, known := m.PartitionsKept(old, b, self)
 			left := old.PartitionsOn(old.Bucket(b.ID), self).Without(kept)
 			if !left.Empty() {
 				stale = stale.With(left)
@@ -54,7 +54,7 @@ func (st *State) Next(old, m *cluster.Map, s *disk.Store) *State {
 			stale = cluster.AllPartitions()
 		}
 
-		place := m.Place(self, b.ID)
+		place := m.RefillState(self, b.ID)
 		switch {
 		case unlisted && !trusted(s, place):
 			stale = cluster.AllPartitions()
@@ -82,6 +82,6 @@ func (st *State) Next(old, m *cluster.Map, s *disk.Store) *State {
 
 // trusted reports whether a store has the very registers that hold in a place. No
 // other store has then answered for them, and it is like a node that was down.
-func trusted(s *disk.Store, place cluster.Place) bool {
+func trusted(s *disk.Store, place cluster.RefillState) bool {
 	return place.Store == s.ID() || s.Lineage() == disk.Lineage{Former: place.Store, Cause: disk.Superseded}
 }

@@ -81,7 +81,7 @@ type committer struct {
 }
 
 // Promised returns the progress at the last commit that changed more than the
-// scrubber's cursor and the notes of SetMemo, or zero if there has been none since
+// scrubber's cursor and the notes of SetLocalNote, or zero if there has been none since
 // Open. A copy of the directory with less progress has lost something that other
 // nodes may count on.
 func (s *Store) Promised() uint64 { return s.commits.promised.Load() }

@@ -33,9 +33,9 @@ func (s *Store) Note(key NoteKey) (note []byte, err error) {
 // SetNote stores a note. An empty one removes it.
 func (s *Store) SetNote(key NoteKey, note []byte) error { return s.setNote(key, note, false) }
 
-// SetMemo stores a note that no other node counts on. It is synced like any other,
+// SetLocalNote stores a note that no other node counts on. It is synced like any other,
 // but does not advance [Store.Promised].
-func (s *Store) SetMemo(key NoteKey, note []byte) error { return s.setNote(key, note, true) }
+func (s *Store) SetLocalNote(key NoteKey, note []byte) error { return s.setNote(key, note, true) }
 
 func (s *Store) setNote(key NoteKey, note []byte, bookkeeping bool) error {
 	if err := s.beginCall(); err != nil {

@@ -11,9 +11,9 @@ import (
 	"github.com/strew/strew/internal/server/disk/table"
 )
 
-// ScrubRest is the default pause between two passes. It is long because a pass keeps
+// DefaultScrubPause is the default pause between two passes. It is long because a pass keeps
 // a disk awake, and damage is rare.
-const ScrubRest = 7 * 24 * time.Hour
+const DefaultScrubPause = 7 * 24 * time.Hour
 
 // rowOverheadBytes is about what a row takes beside its key, head and body.
 const rowOverheadBytes = 32

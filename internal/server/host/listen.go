@@ -23,7 +23,7 @@ const (
 	headerTimeout = 40 * time.Second
 	// idleTimeout is longer than a client keeps an unused connection, so that the client
 	// is the one to close it.
-	idleTimeout = 2 * wire.IdleTime
+	idleTimeout = 2 * wire.IdleConnTimeout
 	// maxHeaderBytes is a generous bound on a request's headers.
 	maxHeaderBytes = 4 << 10
 

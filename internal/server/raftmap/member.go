@@ -58,7 +58,7 @@ func Start(config Config) (*Member, error) {
 	config.Tick = cmp.Or(config.Tick, DefaultTick)
 	config.Log = cmp.Or(config.Log, slog.New(slog.DiscardHandler))
 	if config.Store == 0 || config.Tick < 0 {
-		return nil, errkind.Invalid.Errorf("a keeper needs a store ID and a positive tick")
+		return nil, errkind.Invalid.Errorf("a raft member needs a store ID and a positive tick")
 	}
 	encoded, err := config.Load()
 	if err != nil {

@@ -4,6 +4,7 @@ import (
 	"io/fs"
 	"os"
 	"path"
+	"regexp"
 	"slices"
 	"strings"
 	"testing"
@@ -37,8 +38,9 @@ func packages(t *testing.T) (dirs []string) {
 func TestEachPackageOpensInADocFile(t *testing.T) {
 	for _, dir := range packages(t) {
 		text, err := fs.ReadFile(repository, dir+"/doc.go")
-		if want := "// Package " + path.Base(dir) + " "; err != nil || !strings.HasPrefix(string(text), want) {
-			t.Errorf("%s/doc.go should begin with %q", dir, want)
+		want := regexp.MustCompile(`^// (Package|Command) ` + path.Base(dir) + ` `)
+		if err != nil || !want.Match(text) {
+			t.Errorf("%s/doc.go should match %s", dir, want)
 		}
 	}
 }

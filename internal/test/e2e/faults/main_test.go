@@ -154,8 +154,8 @@ func (s *site) awaitHealth() {
 				if err != nil {
 					return err
 				}
-				if len(f.Forgetful) > 0 || f.Err != nil || f.Exists() && !f.Healthy() {
-					return fmt.Errorf("%s/%s is not healthy: silent %v, behind %v, forgetful %v, seats %v, %w", b.Name, f.Key.Name, f.Silent, f.Behind, f.Forgetful, f.Seats, f.Err)
+				if len(f.Corrupt) > 0 || f.Err != nil || f.Exists() && !f.Healthy() {
+					return fmt.Errorf("%s/%s is not healthy: silent %v, behind %v, corrupt %v, seats %v, %w", b.Name, f.Key.Name, f.Silent, f.Behind, f.Corrupt, f.Seats, f.Err)
 				}
 			}
 		}

@@ -40,7 +40,7 @@ lay_out() {
 	GOFLAGS="$(go env GOFLAGS) -trimpath" make --no-print-directory build BIN="$tree/bin" VERSION="$version" LINK="-s -w"
 	deploy/completions.sh "$bin" "$tree/share"
 	mkdir -p "$doc/deploy"
-	cp -R README.md LICENSE docs "$doc"
+	cp -R README.md CONTRIBUTING.md LICENSE docs "$doc"
 	cp -R deploy/alerts.yml deploy/systemd "$doc/deploy"
 	notices >"$doc/NOTICES"
 	chmod -R u=rwX,go=rX "$tree"

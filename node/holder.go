@@ -40,7 +40,10 @@ func (s *server) servePut(_ context.Context, c *wire.Caller, req *wire.PutReques
 		return nil, err
 	}
 	held, err := s.store.Put(req.Key, req.Lease, req.Spans, req.Chunks)
-	return &wire.PutReply{Held: held, Term: min(s.Lease, s.Grace), Filling: filling}, s.errorForCaller(c, err)
+	// An idle holding is released after the time s.Lease, and a released one is erased
+	// after s.Grace. An upload that renews within both loses nothing to either.
+	term := min(s.Lease, s.Grace)
+	return &wire.PutReply{Held: held, Term: term, Filling: filling}, s.errorForCaller(c, err)
 }
 
 // serveFetch returns chunks. The request states their total size, so that the memory

@@ -40,7 +40,7 @@ type observations struct {
 	Run uint64 `cbor:"1,keyasint"` // of this node
 	// Hellos has the latest hello of each node that sends them to this one.
 	Hellos map[cluster.NodeName]wire.HelloRequest `cbor:"2,keyasint"`
-	// Uptime has an entry for each node that this one sends hellos to.
+	// Uptime has an entry for each node that this one sends hellos to, and has seen up.
 	Uptime map[cluster.NodeName]wire.Uptime `cbor:"3,keyasint"`
 	// Former has the last hellos of each node's other stores, the latest first.
 	// It changes only with Hellos, and its slices are replaced, never changed.
@@ -83,8 +83,8 @@ func openPeerHistory(store *disk.Store) (*peerHistory, error) {
 	return h, h.write(store.SetNote)
 }
 
-// save stores the observations, unless they are on disk already. It stores them as a memo,
-// which does not count in the progress that hellos report.
+// save stores the observations, unless they are on disk already. It stores them as a
+// local note, which does not count in the progress that hellos report.
 func (h *peerHistory) save() error { return h.write(h.store.SetLocalNote) }
 
 func (h *peerHistory) write(setNote func(disk.NoteKey, []byte) error) error {

@@ -27,6 +27,7 @@ import (
 // Invariants:
 //   - Nothing is taken on the caller's word, and no data passes through the caller.
 //   - The secret is never reconstructed, and the node gets only its own seat's subshares.
+//     Their senders see to that, in mayFetch.
 //   - The lease is above the record's fence, so no release that was decided before the
 //     repair can take the seat away.
 //   - If no stripe can be rebuilt, the seat gains no subshares either.

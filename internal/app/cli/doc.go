@@ -14,7 +14,9 @@
 //     storeCommand in store.go. Package flagvalue has durations, sizes and shares.
 //  2. Refuse a wrong value or combination with an errkind.Invalid error, at the top of
 //     RunE. That gives exit code 2 before anything has been changed.
-//  3. Describe it in docs/, and use it in a script in testdata/script.
+//  3. Describe it in docs/commands.md, and use it in a script in testdata/script.
+//  4. If it needs a new option in package client, add that to the API listing, as
+//     "What is frozen" in CONTRIBUTING.md says.
 //
 // Flags that several commands share are declared once: --config and --bucket in
 // session.AddFlags, --json in rootCommand, the plan flags in plancmd.AddFlags, and a

@@ -17,8 +17,9 @@
 //     it is. Otherwise it applies its [Change].
 //  3. Accept. A replica takes the proposal unless its promise or floor is now above
 //     the ballot. Once w replicas have taken it, the value is chosen.
-//  4. Mark. The client tells those replicas that the value is chosen. The write does
-//     not wait for this, which only spares later reads a write.
+//  4. Mark. The client tells those replicas that the value is chosen. That only spares
+//     later reads a write, so a [Write] is done without it. Package records waits a
+//     bounded time for the marks all the same, to leave the record healthy.
 //
 // An attempt that is outbid starts again at step 1 with a higher ballot. If the change
 // declines a value that is known to be chosen, and the write has proposed nothing yet,

@@ -21,7 +21,8 @@
 //     the stored data. In a healthy cluster the sweep ends here.
 //  2. Survey the other partitions, and queue the findings that call for work
 //     (sweep_survey.go, survey.go, assess.go).
-//  3. Repair those, the least margin first (queue.go, sweep_work.go).
+//  3. Repair those, first the objects that survive the fewest further failures
+//     (queue.go, sweep_work.go).
 //  4. Collect the holdings that no record names, under a fence (collect.go), and drop
 //     old tombstones, under a floor (tombstones.go).
 //
@@ -47,7 +48,8 @@
 //     quorum read, a conditional write or a fence. So one that is late, is repeated or
 //     races another does no harm.
 //   - No seat passes through a steward, and a steward reconstructs no secret.
-//   - No node is given two different seats of one dealing, even one after the other.
+//   - No node is given two different seats of one dealing, which is one sharing of a
+//     key, even one after the other.
 //   - Each version of a name is judged by itself, so a lost upload holds up no object.
 //   - This package keeps no state of its own on disk, so any step may be interrupted.
 package heal

@@ -18,7 +18,8 @@ import (
 type Finding struct {
 	Key format.Key
 	records.Snapshot
-	// Err says why the record could not be read. Nothing below is set then.
+	// Err says why the record could not be read. Of the exported fields below, only
+	// Margin and Lost are set then.
 	Err error
 
 	Silent  []cluster.NodeName // the replicas that did not answer

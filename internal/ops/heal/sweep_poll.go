@@ -13,9 +13,10 @@ import (
 
 // Step 1 of a sweep: poll the digests, to find the partitions that need a survey.
 
-// A write that is under way shows in a poll as a disagreement or a vacant name, and a
-// survey of even one partition reads all rows. So a partition is surveyed only if
-// several polls in a row show trouble.
+// A write that is under way shows in a poll as a disagreement, or as a register
+// with a promise and no record. A survey of even one partition reads all rows. So a
+// partition is surveyed only if several polls in a row show trouble, except while seats
+// move in a change of the cluster.
 const (
 	// idlePolls is enough on an idle node, as one write seldom shows in three polls.
 	idlePolls = 3

@@ -36,7 +36,7 @@ func (a *storeAttempt) commit(ctx context.Context, replicas int) (records.Outcom
 
 // nextContent is the commit's [records.Change]. It runs between prepare and accept.
 // If another write of this name gets in between, the accept is refused and it runs
-// again. So the condition and the fence that it checks cannot change under it.
+// again. So the condition and the fence that it checks still hold if the accept succeeds.
 func (a *storeAttempt) nextContent(ctx context.Context, now records.Snapshot) (*register.Content, error) {
 	if err := CheckWritable(now.Bucket); err != nil {
 		return nil, err

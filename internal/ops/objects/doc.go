@@ -4,6 +4,11 @@
 //
 // Begin at [Store], in store.go. Its commit is in commit.go.
 //
+// The letters are a plan's, as in docs/glossary.md. A version has n seats, each with
+// one piece, and any m pieces rebuild the data. Need is the number of seats that a read
+// takes. Ack is the number that a store waits for: usually need + 1. A record has g
+// replicas, of which a write needs w and a read r.
+//
 // # Storing
 //
 //  1. Place: choose the holders of a new version.
@@ -20,7 +25,8 @@
 // The store takes effect when w replicas have accepted the record, which happens
 // only after ack seats are on disk. It is acknowledged after a further bounded
 // wait for the other replicas. Holders and replicas that still lack their part
-// are named in [Stored.Lacking], and are left to repair.
+// are named in [Stored.Lacking], and are left to repair. If the bucket's plan
+// changed during the upload, Store first tries to recode the version under the new one.
 //
 // # Lease and fence
 //

@@ -113,7 +113,8 @@ func (a *storeAttempt) run(ctx context.Context, m *cluster.Map, src io.Reader) (
 		return Stored{}, err
 	}
 
-	// Acknowledge. The register may have moved on already, but this is what was stored.
+	// The store has taken effect. The register may have moved on already, but this
+	// is what was stored. Returning acknowledges it.
 	outcome.Record.Current = a.writer.Version
 	stored := Stored{Snapshot: outcome.Snapshot, Lacking: a.writer.Lacking(outcome)}
 	stored.Record.Current = a.followPlan(ctx, outcome.Snapshot)

@@ -57,12 +57,12 @@ func (w *VersionWriter) Write(ctx context.Context, src io.Reader) error {
 // writeDispersed seals src under a fresh key, disperses it, and sends the pieces.
 // The key's subshares travel with the first of them.
 func (w *VersionWriter) writeDispersed(ctx context.Context, src io.Reader) error {
-	objectKey := NewKey()
-	subshares, err := seats.Deal(w.key, w.Version, objectKey)
+	secret := NewKey() // which encrypts, whereas w.key is the bucket and the name
+	subshares, err := seats.Deal(w.key, w.Version, secret)
 	if err != nil {
 		return err
 	}
-	part, err := w.Upload.Disperse(ctx, src, objectKey, subshares)
+	part, err := w.Upload.Disperse(ctx, src, secret, subshares)
 	w.Version.Parts = []format.Part{part}
 	w.Version.Size = part.Size
 	return err

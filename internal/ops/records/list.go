@@ -26,7 +26,8 @@ type Listed struct {
 // none that was there throughout is left out. It ends at the first error.
 //
 // Expect is about how many the caller will take, or zero for all. The first page
-// has that size, and each later one is twice as large as the one before.
+// has that size, and each later one is twice as large as the one before, up to
+// maxPageNames.
 func List(ctx context.Context, p *peers.Peers, bucket cluster.BucketID, prefix, after string, expect int) iter.Seq2[Listed, error] {
 	return func(yield func(Listed, error) bool) {
 		q := format.Query{Bucket: bucket, Prefix: []byte(prefix), After: []byte(after), Registers: cluster.AllPartitions()}

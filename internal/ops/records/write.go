@@ -60,10 +60,11 @@ type writer struct {
 	attemptMap *cluster.Map // the map of the attempt under way
 	refusal    error        // from the latest call of change
 
-	// A change may wait long for its seats. A floor has then often passed the
-	// ballot, and a refused accept could not be told from one that took effect. So
-	// the result of a slow change is discarded, and the write prepares again. It
-	// does so only once, or a change that is always slow would never finish.
+	// A change may wait long for its seats. The partition's floor (see package
+	// register) has then often passed the ballot, and a refused accept could not be
+	// told from one that took effect. So the result of a slow change is discarded,
+	// and the write prepares again. It does so only once, or a change that is always
+	// slow would never finish.
 	tooSlow       bool // the latest result of change was discarded
 	preparedAgain bool
 }

@@ -45,10 +45,11 @@
 //
 //   - No node is sent two seats of one dealing, even if it seemed to fail. It
 //     would have more of the key than the threshold allows for.
-//   - A slow holder is dropped only once ack other seats have the segment.
+//   - A slow holder is dropped only once ack other seats have the segment, or its
+//     request has timed out.
 //   - An upload holds a bounded number of segments, and a read of stripes, so
 //     memory does not grow with the object.
 //   - A chunk that fails its checksum counts as missing.
-//   - An error says Damaged only if the holders that did not answer could not have
-//     made up the shortfall.
+//   - A lack of seats is reported as Damaged only if the holders that did not answer
+//     could not have made it up.
 package seats

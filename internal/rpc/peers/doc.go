@@ -13,7 +13,7 @@
 //
 // Three things decide the order and the waits:
 //
-//   - A node's health is how its last call ended. Suspected nodes are asked last,
+//   - A node's health is how its last call ended. Nodes in worse health are asked last,
 //     and are probed in the background until they answer (health.go).
 //   - While a link is congested, silence does not count against a node, for a
 //     bounded time (congestion.go).

@@ -14,7 +14,6 @@ import (
 	"github.com/strew/strew/internal/server/disk/table"
 )
 
-// batchBytes bounds what one commit takes from the queue, beyond its first change.
 const (
 	// batchBytes ends a batch: it takes no further change once it has this much.
 	batchBytes = 4 << 20

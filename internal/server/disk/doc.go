@@ -62,8 +62,8 @@
 //  3. The table's lock for readers, which is held while a view or a batch is in use.
 //  4. Any field named mu.
 //
-// The locks that are held across a commit or a sync are of type wait.Mutex, which
-// waits on a channel, so a store with a slow [Disk] runs under testing/synctest.
+// The locks that are held across Disk.Commit or Disk.Sync are of type wait.Mutex,
+// which waits on a channel, so a store with a slow [Disk] runs under testing/synctest.
 // A store has no goroutines of its own: the node calls Maintain and Scrub.
 //
 // # Files

@@ -46,10 +46,13 @@ sim:
 lint:
 	go tool -modfile=tools/go.mod golangci-lint run ./...
 
-# The linter sees only this machine's files and types. Nothing is run, so nothing is optimized.
+# The linter sees only this machine's files and types. Each further platform compiles all
+# dependencies anew, so nothing is optimized, and Linux on arm64 adds only the packages
+# with code of their own for Linux.
+LINUX_PACKAGES = $(sort $(dir $(shell find . -name '*_linux.go')))
 vet-platforms:
 	CGO_ENABLED=0 GOOS=darwin GOARCH=arm64 go vet -gcflags='all=-N -l' ./...
-	CGO_ENABLED=0 GOOS=linux GOARCH=arm64 go vet -gcflags='all=-N -l' ./...
+	CGO_ENABLED=0 GOOS=linux GOARCH=arm64 go vet -gcflags='all=-N -l' $(LINUX_PACKAGES)
 
 # The image from binaries built here, which pulls nothing.
 image:

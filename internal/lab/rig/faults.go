@@ -39,12 +39,17 @@ const (
 	Rollback   Fault = "rollback" // a data directory is put back from an older copy
 	PowerCut   Fault = "power-cut"
 	FullDisk   Fault = "full-disk"
+	SlowFill   Fault = "slow-fill" // other files take a disk's room bit by bit
 	FailedSync Fault = "failed-sync"
 
 	Add     Fault = "add" // a node
 	Remove  Fault = "remove"
 	Replace Fault = "replace"
 	Replan  Fault = "replan" // the bucket gets another plan and other quorums
+
+	Buckets Fault = "buckets" // are made and removed
+	Revoke  Fault = "revoke"  // credentials are issued and revoked
+	Extreme Fault = "extreme" // a client sends extreme values within its rights
 )
 
 // Faults returns what this kind of cluster can do. Memory can do everything.
@@ -55,7 +60,8 @@ func (k Kind) Faults() []Fault {
 	case Memory:
 		return []Fault{
 			Kill, Pause, Disconnect, Partition, OneWay, Lose, Delay, Repeat, Clock,
-			Corrupt, Damage, Wipe, Rollback, PowerCut, FullDisk, FailedSync, Add, Remove, Replace, Replan,
+			Corrupt, Damage, Wipe, Rollback, PowerCut, FullDisk, SlowFill, FailedSync,
+			Add, Remove, Replace, Replan, Buckets, Revoke, Extreme,
 		}
 	case Processes:
 		return []Fault{Kill, Pause, Corrupt, Damage, Wipe, Rollback, Add, Remove, Replace, Replan}

@@ -100,18 +100,6 @@ type MessageFaults struct {
 	MaxDelay             time.Duration
 }
 
-// Disks can fail beneath a running node.
-type Disks interface {
-	// HoldWrites has a node's disk keep nothing that is not synced, until CutPower.
-	HoldWrites(node cluster.NodeName) error
-	// CutPower kills the nodes at one instant, and drops the writes that are held.
-	CutPower(ctx context.Context, nodes ...cluster.NodeName) error
-	// FillDisk leaves no room on a node's disk, until free is called.
-	FillDisk(node cluster.NodeName) (free func())
-	// FailSyncs fails every sync of a node's disk, until restore is called.
-	FailSyncs(node cluster.NodeName) (restore func())
-}
-
 // Clocks can be wrong.
 type Clocks interface {
 	// SetClock makes a party's wall clock jump to this far ahead of the true time.

@@ -14,7 +14,6 @@ import (
 	"github.com/strew/strew/internal/base/wait"
 	"github.com/strew/strew/internal/lab/rig"
 	"github.com/strew/strew/internal/lab/safety/history"
-	"github.com/strew/strew/internal/model/cluster"
 	"github.com/strew/strew/internal/rpc/peers"
 	"github.com/strew/strew/plan"
 )
@@ -56,14 +55,14 @@ func stream(seed uint64, purpose, step int) *rand.Rand {
 // A run is the state that the clients and the injectors share.
 type run struct {
 	Options
+	workload
+	injection
 	cluster rig.Live
-	bucket  cluster.Bucket // as it was at the start
-	founded int            // nodes
+	founded int // nodes
 	began   time.Time
 	// active ends when the time is up. Nothing begins afterwards.
 	active   context.Context
 	recorder *history.Recorder
-	values   *values
 	watcher  *peers.Peers
 
 	// noTransient is held while transient faults last, and by whoever needs there to be none.
@@ -71,9 +70,6 @@ type run struct {
 	noTransient, noDamage *semaphore.Weighted
 	// writing is held in part by each write, and in full to stop them all.
 	writing *semaphore.Weighted
-	// faulted has the nodes that a fault is stopping or starting, and reserved
-	// those that are being removed or rolled back.
-	faulted, reserved claims
 
 	provided int // nodes, by the injector of changes
 	redealt  atomic.Int64
@@ -84,6 +80,10 @@ type run struct {
 	events    []Event
 	problems  []string
 }
+
+// A task runs beside the others until the time is up. Its error means that the
+// experiment itself has broken down.
+type task func(context.Context) error
 
 const allWriters = 1 << 20
 
@@ -96,13 +96,16 @@ func Run(ctx context.Context, c rig.Live, o Options) (*Result, error) {
 	}
 	defer watcher.Close()
 	r := &run{
-		Options: o, cluster: c, watcher: watcher, began: time.Now(),
-		bucket: *watcher.Map().BucketNamed(cluster.DefaultBucket), founded: len(c.Nodes()),
+		Options: o, cluster: c, watcher: watcher,
+		founded:     len(c.Nodes()),
 		noTransient: semaphore.NewWeighted(1), noDamage: semaphore.NewWeighted(1), writing: semaphore.NewWeighted(allWriters),
 	}
+	clients, err := r.prepareWorkload(ctx)
+	if err != nil {
+		return nil, fmt.Errorf("the workload could not be prepared: %w", err)
+	}
+	r.began = time.Now()
 	r.recorder = history.NewRecorder(r.began)
-	r.values = newValues(o.Seed, r.bucket.Plan)
-	r.plans = []plan.Plan{r.bucket.Plan}
 
 	settling, cancel := context.WithTimeout(ctx, o.Duration+o.Settle)
 	defer cancel()
@@ -113,16 +116,13 @@ func Run(ctx context.Context, c rig.Live, o Options) (*Result, error) {
 		working sync.WaitGroup
 		broken  atomic.Pointer[error]
 	)
-	for _, injector := range []func(context.Context) error{r.injectTransientFaults, r.injectDamage, r.injectChanges} {
+	for _, task := range slices.Concat(r.injectors(), clients) {
 		working.Go(func() {
-			if err := injector(settling); err != nil && settling.Err() == nil {
+			if err := task(settling); err != nil && settling.Err() == nil {
 				broken.CompareAndSwap(nil, &err)
 				cancel()
 			}
 		})
-	}
-	for i := range o.Clients + 1 {
-		working.Go(func() { r.newUser(i).work(settling) })
 	}
 	working.Wait()
 	if err := broken.Load(); err != nil && len(r.problems) == 0 {

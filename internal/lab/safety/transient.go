@@ -19,7 +19,7 @@ import (
 // together. Those that matter most are in it twice.
 var transientFaults = []rig.Fault{
 	rig.Kill, rig.Kill, rig.Pause, rig.Disconnect, rig.Partition, rig.Partition, rig.OneWay,
-	rig.Lose, rig.Delay, rig.Delay, rig.Repeat, rig.Clock, rig.PowerCut, rig.FullDisk, rig.FailedSync,
+	rig.Lose, rig.Delay, rig.Delay, rig.Repeat, rig.Clock, rig.PowerCut, rig.FullDisk, rig.SlowFill, rig.FailedSync,
 }
 
 // injectTransientFaults brings up to three overlapping faults at a time, with quiet times between.

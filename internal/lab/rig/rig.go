@@ -17,6 +17,8 @@ type Spec struct {
 	Zones  []cluster.Zone // dealt to the nodes in turn
 	Goal   plan.Goal      // of the default bucket
 	Upkeep Upkeep
+	// Bundles has a cluster in memory put small requests into bundles, as real ones always do.
+	Bundles bool
 }
 
 // Upkeep paces the nodes' background work. The fields are those of node.Config,

@@ -22,6 +22,9 @@ const adminParty rig.Party = "admin"
 // maxGrowth bounds the nodes that a run adds to those it was founded with.
 const maxGrowth = 2
 
+// minNodes is the roster below which no node is removed. A smaller one survives no loss.
+const minNodes = 3
+
 // injectChanges makes one change of the roster or the plan after another. Each one that
 // has begun is carried through, also after the time is up.
 func (r *run) injectChanges(ctx context.Context) error {
@@ -38,7 +41,7 @@ func (r *run) injectChanges(ctx context.Context) error {
 		}
 		r.watcher.Refresh(ctx, r.watcher.Map())
 		m := r.watcher.Map()
-		nodes, pl := len(m.Active()), m.Bucket(r.bucket.ID).Plan
+		nodes := len(m.Active())
 		var (
 			left []cluster.NodeName
 			err  error
@@ -46,7 +49,7 @@ func (r *run) injectChanges(ctx context.Context) error {
 		switch {
 		case f == rig.Replan:
 			err = r.replan(ctx, rng, nodes)
-		case f == rig.Add && nodes >= r.founded+maxGrowth, f == rig.Remove && nodes <= max(3, pl.N, pl.Replicas):
+		case f == rig.Add && nodes >= r.founded+maxGrowth, f == rig.Remove && nodes <= nodesNeeded(m):
 			continue
 		default:
 			left, err = r.changeRoster(ctx, rng, f, m)
@@ -60,6 +63,15 @@ func (r *run) injectChanges(ctx context.Context) error {
 		removed = left
 	}
 	return nil
+}
+
+// nodesNeeded returns the smallest roster on which every bucket can keep its plan.
+func nodesNeeded(m *cluster.Map) int {
+	nodes := minNodes
+	for _, b := range m.Buckets {
+		nodes = max(nodes, b.Plan.N, b.Plan.Replicas)
+	}
+	return nodes
 }
 
 func (r *run) retire(ctx context.Context, node cluster.NodeName) error {
@@ -194,7 +206,8 @@ func (r *run) provision(ctx context.Context) (cluster.Node, error) {
 }
 
 func (r *run) replan(ctx context.Context, rng *rand.Rand, nodes int) error {
-	goal, pl := drawGoal(rng, r.bucket.Plan.Scheme, nodes)
+	b := oneOf(rng, r.buckets)
+	goal, pl := drawGoal(rng, b.plan.Scheme, nodes)
 	// Damage that was allowed under the plans so far may be too much for this one.
 	if losses, survivesAtAck := r.tolerableLosses(); pl.ReadsSurvive() < losses || survivesAtAck && !survivesLossAtAck(pl) {
 		if r.noDamage.Acquire(r.active, 1) != nil {
@@ -205,13 +218,13 @@ func (r *run) replan(ctx context.Context, rng *rand.Rand, nodes int) error {
 	} else {
 		r.notePlan(pl)
 	}
-	what := Describe(pl)
+	what := b.qualify(Describe(pl))
 	defer r.begin(rig.Replan, what)()
 	return r.retryAdmin(ctx, rng, what, func(ctx context.Context, p *peers.Peers) error {
-		if _, err := admin.SetBucket(ctx, p, r.bucket.Name, goal); err != nil {
+		if _, err := admin.SetBucket(ctx, p, b.name, goal); err != nil {
 			return err
 		}
-		_, err := admin.Migrate(ctx, p, r.bucket.Name, admin.Watcher{}, heal.Migration{})
+		_, err := admin.Migrate(ctx, p, b.name, admin.Watcher{}, heal.Migration{})
 		return err
 	})
 }

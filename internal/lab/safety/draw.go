@@ -44,7 +44,7 @@ func Upkeep(seed uint64) rig.Upkeep {
 // the loss of a node.
 func Spec(seed uint64) rig.Spec {
 	rng := stream(seed, specStream, 0)
-	spec := rig.Spec{Nodes: 3 + rng.IntN(6), Upkeep: Upkeep(seed)}
+	spec := rig.Spec{Nodes: 3 + rng.IntN(6), Upkeep: Upkeep(seed), Bundles: drawFeatures(seed).bundles}
 	if oneIn(rng, 4) {
 		for i := range 2 + rng.IntN(2) {
 			spec.Zones = append(spec.Zones, cluster.Zone(fmt.Sprint("zone", i+1)))

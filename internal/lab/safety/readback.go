@@ -5,44 +5,54 @@ import (
 	"slices"
 	"time"
 
-	"github.com/strew/strew/client"
 	"github.com/strew/strew/internal/lab/safety/history"
 )
 
-// readBack lists the bucket and gets every name, and returns those that cannot be read.
+// readBack lists each bucket and gets every name, and returns those that cannot be read.
 func (r *run) readBack(ctx context.Context) (unreadable []string) {
 	var names []string
 	for generation := range r.values.generation() + 1 {
 		names = append(names, namesOf(generation)...)
 	}
+	for _, b := range r.buckets {
+		unreadable = append(unreadable, r.readBucket(ctx, b, names)...)
+	}
+	return r.acknowledged(unreadable)
+}
+
+// readBucket returns the history's names for those that cannot be read.
+func (r *run) readBucket(ctx context.Context, b *bucket, names []string) (unreadable []string) {
 	ctx, cancel := context.WithTimeout(ctx, r.Settle+time.Duration(len(names))*time.Second)
 	defer cancel()
 	u := r.newUser(r.Clients + 1)
 	c, err := r.cluster.Client(ctx, userParty(u.index))
 	if err != nil {
 		r.problem("no client can connect: %v", err)
-		return r.acknowledged(names)
+		return b.qualifyAll(names)
 	}
 	defer c.Close() //nolint:errcheck // it never fails
-	u.bucket, u.final = c.Bucket(client.DefaultBucket), true
+	u.client, u.in, u.final = c, b, true
 
-	// A few tries keep a busy machine from passing for a loss.
-	persist := func(read func() history.Operation) (op history.Operation) {
-		for range 3 {
-			if op = read(); op.Outcome.Answered() {
-				return op
-			}
-		}
-		r.problem("the last %s of %q failed: %s", op.Kind, op.Name, op.Error)
-		return op
-	}
-	persist(func() history.Operation { return u.list(ctx, "", names) })
+	u.persist(func() history.Operation { return u.list(ctx, "", names) })
 	for _, name := range names {
-		if !persist(func() history.Operation { return u.get(ctx, name) }).Outcome.Answered() {
-			unreadable = append(unreadable, name)
+		if !u.persist(func() history.Operation { return u.get(ctx, name) }) {
+			unreadable = append(unreadable, b.qualify(name))
 		}
 	}
-	return r.acknowledged(unreadable)
+	return unreadable
+}
+
+// persist reports whether an operation on the healed cluster is answered, as it must be.
+// A few tries keep a busy machine from passing for a loss.
+func (u *user) persist(operate func() history.Operation) bool {
+	var op history.Operation
+	for range 3 {
+		if op = operate(); op.Outcome.Answered() {
+			return true
+		}
+	}
+	u.problem("the last %s of %q failed: %s", op.Kind, op.Name, op.Error)
+	return false
 }
 
 // acknowledged returns those of the names under which a store was acknowledged.

@@ -6,7 +6,9 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"maps"
 	"math/rand/v2"
+	"sync"
 	"time"
 
 	"github.com/strew/strew/client"
@@ -23,16 +25,19 @@ type user struct {
 	*run
 	index  int
 	rng    *rand.Rand
-	bucket *client.Bucket
-	seen   map[string]history.Value // what it last knew each name to be
+	client *client.Client
+	in     *bucket                  // where its next operation goes
+	seen   map[string]history.Value // what it last knew each of the history's names to be
 	final  bool
 }
 
 func userParty(index int) rig.Party { return rig.Party(fmt.Sprint("client", index+1)) }
 
 func (r *run) newUser(index int) *user {
-	return &user{run: r, index: index, rng: stream(r.Seed, clientStreams, index), seen: map[string]history.Value{}}
+	return &user{run: r, index: index, in: r.buckets[0], rng: stream(r.Seed, clientStreams, index), seen: map[string]history.Value{}}
 }
+
+func (u *user) open() *client.Bucket { return u.client.Bucket(string(u.in.name)) }
 
 // work does bursts of operations until the time is up. The last user sleeps long
 // between them, and so wakes up with an old map.
@@ -44,11 +49,14 @@ func (u *user) work(ctx context.Context) {
 		}
 	}
 	defer c.Close() //nolint:errcheck // it never fails
-	u.bucket = c.Bucket(client.DefaultBucket)
+	u.client = c
 	var sleep time.Duration
 	for u.sleepToBurst(u.rng, sleep) {
 		for range 1 + u.rng.IntN(2) {
 			u.operate(ctx)
+		}
+		if u.features.bundles && u.index == 0 && oneIn(u.rng, 6) {
+			u.operateAtOnce(ctx)
 		}
 		if u.index == u.Clients {
 			sleep = logUniform(u.rng, 2*time.Second, 20*time.Second)
@@ -56,13 +64,41 @@ func (u *user) work(ctx context.Context) {
 	}
 }
 
-func (u *user) operate(ctx context.Context) {
-	generation := u.values.generation()
+// operateAtOnce does so many operations side by side on the user's connection that
+// their requests travel in bundles.
+func (u *user) operateAtOnce(ctx context.Context) {
+	const operations = 8
+	var operating sync.WaitGroup
+	for range operations {
+		twin := *u
+		twin.rng = rand.New(rand.NewPCG(u.rng.Uint64(), 0))
+		twin.seen = maps.Clone(u.seen)
+		operating.Go(func() { twin.operate(ctx) })
+	}
+	operating.Wait()
+}
+
+// drawName enters a bucket, and returns a name in it with its generation.
+func (u *user) drawName() (name string, generation int) {
+	u.in = u.drawBucket(u.rng)
+	generation = u.values.generation()
 	if oneIn(u.rng, 12) {
 		generation = u.rng.IntN(generation + 1)
 	}
 	// The first name is the hottest. The last lies idle for long enough to have its tombstone dropped.
-	name := namesOf(generation)[oneOf(u.rng, []int{0, 0, 0, 0, 0, 0, 0, 0, 1, 1, 1, 1, 2, 2, 3})]
+	return namesOf(generation)[oneOf(u.rng, []int{0, 0, 0, 0, 0, 0, 0, 0, 1, 1, 1, 1, 2, 2, 3})], generation
+}
+
+// drawTimeout is now and then so short that an operation is given up halfway.
+func (u *user) drawTimeout() time.Duration {
+	if oneIn(u.rng, 12) {
+		return logUniform(u.rng, time.Millisecond, time.Second)
+	}
+	return operationTime
+}
+
+func (u *user) operate(ctx context.Context) {
+	name, generation := u.drawName()
 	roll := u.rng.IntN(100)
 	if roll < 50 {
 		if u.writing.Acquire(u.active, 1) != nil {
@@ -70,14 +106,10 @@ func (u *user) operate(ctx context.Context) {
 		}
 		defer u.writing.Release(1)
 	}
-	timeout := operationTime
-	if oneIn(u.rng, 12) {
-		timeout = logUniform(u.rng, time.Millisecond, time.Second)
-	}
-	ctx, cancel := context.WithTimeout(ctx, timeout)
+	ctx, cancel := context.WithTimeout(ctx, u.drawTimeout())
 	defer cancel()
 
-	seen := u.seen[name]
+	seen := u.seen[u.in.qualify(name)]
 	switch {
 	case roll < 18:
 		u.store(ctx, name, nil)
@@ -99,6 +131,7 @@ func (u *user) operate(ctx context.Context) {
 // record runs a call, which returns the client's error, and sorts its outcome.
 func (u *user) record(ctx context.Context, op history.Operation, call func(*history.Operation) error) history.Operation {
 	op.Client, op.Final = u.index, u.final
+	op.Name = u.in.qualify(op.Name)
 	op = u.recorder.Record(op, func(op *history.Operation) {
 		err := call(op)
 		if op.Outcome = history.Done; err == nil {
@@ -135,7 +168,7 @@ func (u *user) versionOf(condition *history.Value) client.Version {
 }
 
 func (u *user) store(ctx context.Context, name string, condition *history.Value) {
-	value := u.values.draw(u.rng, name)
+	value := u.values.draw(u.rng, u.in, name)
 	var data io.Reader = bytes.NewReader(u.values.bytes(value))
 	if oneIn(u.rng, 4) { // a stream, which cannot be read again
 		data = io.MultiReader(data, stall{ctx, u.drawStall()})
@@ -144,11 +177,11 @@ func (u *user) store(ctx context.Context, name string, condition *history.Value)
 		IfAbsent: condition != nil && *condition == history.Absent, IfVersion: u.versionOf(condition), Metadata: metadataOf(value),
 	}
 	u.record(ctx, history.Operation{Kind: history.Store, Name: name, If: condition, Value: value}, func(*history.Operation) error {
-		stored, err := u.bucket.Store(ctx, name, data, options)
+		stored, err := u.open().Store(ctx, name, data, options)
 		if err != nil {
 			return err
 		}
-		if described, err := u.values.identify(stored.Object); err != nil || described != value {
+		if described, err := u.values.identify(u.in, stored.Object); err != nil || described != value {
 			u.problem("the store of value %d as %q was acknowledged as value %d (%v)", value, name, described, err)
 		}
 		return nil
@@ -157,15 +190,15 @@ func (u *user) store(ctx context.Context, name string, condition *history.Value)
 
 func (u *user) remove(ctx context.Context, name string, condition *history.Value) {
 	u.record(ctx, history.Operation{Kind: history.Remove, Name: name, If: condition}, func(*history.Operation) error {
-		return u.bucket.Remove(ctx, name, client.RemoveOptions{IfVersion: u.versionOf(condition)})
+		return u.open().Remove(ctx, name, client.RemoveOptions{IfVersion: u.versionOf(condition)})
 	})
 }
 
 func (u *user) stat(ctx context.Context, name string) {
 	u.record(ctx, history.Operation{Kind: history.Stat, Name: name}, func(op *history.Operation) error {
-		found, err := u.bucket.Stat(ctx, name)
+		found, err := u.open().Stat(ctx, name)
 		if err == nil {
-			op.Value, err = u.values.identify(found)
+			op.Value, err = u.values.identify(u.in, found)
 		}
 		return err
 	})
@@ -181,7 +214,7 @@ func (u *user) get(ctx context.Context, name string) history.Operation {
 		options client.GetOptions
 		delay   time.Duration
 	)
-	if seen := u.seen[name]; !u.final {
+	if seen := u.seen[u.in.qualify(name)]; !u.final {
 		if delay = u.drawStall(); seen != history.Absent && oneIn(u.rng, 4) {
 			size := u.values.lookUp(seen).size + 1
 			options.Offset, options.Length = int64(u.rng.IntN(size)), int64(u.rng.IntN(size))
@@ -192,14 +225,14 @@ func (u *user) get(ctx context.Context, name string) history.Operation {
 		_ = wait.Sleep(ctx, delay) // so that the version may be collected meanwhile
 	}
 	return u.record(ctx, history.Operation{Kind: history.Get, Name: name}, func(op *history.Operation) (wrong error) {
-		_, err := u.bucket.Get(ctx, name, &got, options)
+		_, err := u.open().Get(ctx, name, &got, options)
 		if errors.Is(err, client.ErrInvalid) && options.Offset > 0 {
 			return client.ErrUnavailable // the range was drawn for a longer value, and tells nothing of this one
 		}
 		if err != nil && got.Len() == 0 {
 			return err
 		}
-		if op.Value, wrong = u.values.identify(found); wrong != nil {
+		if op.Value, wrong = u.values.identify(u.in, found); wrong != nil {
 			return wrong
 		}
 		want := u.values.bytes(op.Value)[options.Offset:]
@@ -217,16 +250,17 @@ func (u *user) list(ctx context.Context, prefix string, names []string) history.
 	return u.record(ctx, history.Operation{Kind: history.List, Name: prefix}, func(op *history.Operation) error {
 		listed, last := map[string]history.Value{}, ""
 		for _, name := range names {
-			listed[name] = history.Absent
+			listed[u.in.qualify(name)] = history.Absent
 		}
-		for o, err := range u.bucket.List(ctx, prefix) {
+		for o, err := range u.open().List(ctx, prefix) {
 			if err != nil {
 				return err
 			}
-			if _, known := listed[o.Name]; !known || o.Name <= last {
+			name := u.in.qualify(o.Name)
+			if _, known := listed[name]; !known || o.Name <= last {
 				return fmt.Errorf("the listing of %q has %q after %q", prefix, o.Name, last)
 			}
-			if listed[o.Name], err = u.values.identify(o); err != nil {
+			if listed[name], err = u.values.identify(u.in, o); err != nil {
 				return err
 			}
 			last = o.Name

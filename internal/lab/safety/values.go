@@ -28,19 +28,17 @@ const (
 // values knows what each store wrote.
 type values struct {
 	seed uint64
-	plan plan.Plan
 
 	mu      sync.Mutex
 	written []written // by Value - 1
 }
 
 type written struct {
-	name    string
+	name    string // as in the history
 	size    int
-	version client.Version // once it has been seen
+	version client.Version  // once it has been seen
+	parts   []history.Value // of which it was put together, if it was an upload
 }
-
-func newValues(seed uint64, pl plan.Plan) *values { return &values{seed: seed, plan: pl} }
 
 func (v *values) generation() int {
 	v.mu.Lock()
@@ -57,16 +55,29 @@ func namesOf(generation int) (names []string) {
 	return names
 }
 
-// draw returns a new value for a name.
-func (v *values) draw(rng *rand.Rand, name string) history.Value {
+// draw returns a new value for a name in a bucket.
+func (v *values) draw(rng *rand.Rand, b *bucket, name string) history.Value {
+	return v.add(written{name: b.qualify(name), size: drawSize(rng, b.plan)})
+}
+
+// join returns a new value whose data is that of the parts.
+func (v *values) join(b *bucket, name string, parts []history.Value) history.Value {
+	w := written{name: b.qualify(name), parts: parts}
+	for _, part := range parts {
+		w.size += v.lookUp(part).size
+	}
+	return v.add(w)
+}
+
+func (v *values) add(w written) history.Value {
 	v.mu.Lock()
 	defer v.mu.Unlock()
-	v.written = append(v.written, written{name: name, size: v.drawSize(rng)})
+	v.written = append(v.written, w)
 	return history.Value(len(v.written))
 }
 
 // drawSize mostly keeps values small, as it is the number of operations that finds faults.
-func (v *values) drawSize(rng *rand.Rand) int {
+func drawSize(rng *rand.Rand, pl plan.Plan) int {
 	const chunk = format.DefaultChunkBytes
 	var size int
 	switch roll := rng.IntN(2000); {
@@ -79,11 +90,11 @@ func (v *values) drawSize(rng *rand.Rand) int {
 	case roll < 1980:
 		size = chunk*(1+rng.IntN(2)) + rng.IntN(3) - 1
 	case roll < 1999:
-		size = chunk*v.plan.M + rng.IntN(2*chunk)
+		size = chunk*pl.M + rng.IntN(2*chunk)
 	default:
 		size = largeBytes + rng.IntN(chunk)
 	}
-	switch v.plan.Scheme {
+	switch pl.Scheme {
 	case plan.Share:
 		return min(size/4, format.MaxShareBytes) // each seat has many subshares of this size
 	case plan.Replicate:
@@ -98,12 +109,20 @@ func (v *values) lookUp(value history.Value) written {
 	return v.written[value-1]
 }
 
-// bytes returns a value's data, which has nothing in common with another's.
+// bytes returns a value's data, which has nothing in common with another's but its parts.
 func (v *values) bytes(value history.Value) []byte {
+	w := v.lookUp(value)
+	if w.parts != nil {
+		var data []byte
+		for _, part := range w.parts {
+			data = append(data, v.bytes(part)...)
+		}
+		return data
+	}
 	var seed [32]byte
 	binary.BigEndian.PutUint64(seed[:], v.seed)
 	binary.BigEndian.PutUint64(seed[8:], uint64(value))
-	data := make([]byte, v.lookUp(value).size)
+	data := make([]byte, w.size)
 	_, _ = rand.NewChaCha8(seed).Read(data) // it never fails
 	return data
 }
@@ -113,7 +132,7 @@ func metadataOf(value history.Value) map[string]string {
 }
 
 // identify returns the value that an object is, or what is wrong with its description.
-func (v *values) identify(o client.Object) (history.Value, error) {
+func (v *values) identify(b *bucket, o client.Object) (history.Value, error) {
 	v.mu.Lock()
 	defer v.mu.Unlock()
 	i, err := strconv.Atoi(o.Metadata[valueKey])
@@ -124,7 +143,8 @@ func (v *values) identify(o client.Object) (history.Value, error) {
 	if w.version == "" {
 		w.version = o.Version
 	}
-	if got := (written{o.Name, int(o.Size), o.Version}); got != *w {
+	got := written{name: b.qualify(o.Name), size: int(o.Size), version: o.Version}
+	if got.name != w.name || got.size != w.size || got.version != w.version {
 		return 0, fmt.Errorf("value %d is described as %v, and was %v", i, got, *w)
 	}
 	return history.Value(i), nil

@@ -2,21 +2,85 @@ package safety
 
 import (
 	"context"
+	"fmt"
+	"math/rand/v2"
+	"slices"
 
+	"github.com/strew/strew/internal/lab/rig"
 	"github.com/strew/strew/internal/model/cluster"
+	"github.com/strew/strew/internal/ops/admin"
+	"github.com/strew/strew/plan"
 )
+
+// The workload's streams of random numbers.
+const (
+	featureStream = iota + 200
+	bucketStream
+)
+
+// features are the parts of the product that a seed uses. Each has only some, and so stays cheap.
+type features struct {
+	bundles      bool
+	extraBuckets int
+}
+
+func drawFeatures(seed uint64) features {
+	rng := stream(seed, featureStream, 0)
+	return features{
+		bundles:      !oneIn(rng, 4),
+		extraBuckets: oneOf(rng, []int{0, 0, 0, 0, 1, 2}),
+	}
+}
 
 // workload is what the clients work on.
 type workload struct {
-	bucket cluster.Bucket // as it was at the start
-	values *values
+	features features
+	bucket   cluster.Bucket // the default one, as it was at the start
+	buckets  []*bucket      // that last for the whole run, the default one first
+	values   *values
+}
+
+// A bucket is one whose objects are in the history. All use the same names.
+type bucket struct {
+	name cluster.BucketName
+	plan plan.Plan // its first, which the sizes of its values suit
+}
+
+// qualify returns what the history calls a name in this bucket.
+func (b *bucket) qualify(name string) string {
+	if b.name == cluster.DefaultBucket {
+		return name
+	}
+	return string(b.name) + ":" + name
+}
+
+func (b *bucket) qualifyAll(names []string) (qualified []string) {
+	for _, name := range names {
+		qualified = append(qualified, b.qualify(name))
+	}
+	return qualified
+}
+
+// drawBucket favours the default bucket, so that its names stay contended.
+func (w *workload) drawBucket(rng *rand.Rand) *bucket {
+	if oneIn(rng, 3) {
+		return w.buckets[0]
+	}
+	return oneOf(rng, w.buckets)
 }
 
 // prepareWorkload runs before the first fault, and returns the clients' tasks.
-func (r *run) prepareWorkload(context.Context) ([]task, error) {
+func (r *run) prepareWorkload(ctx context.Context) ([]task, error) {
+	r.features = drawFeatures(r.Seed)
 	r.bucket = *r.watcher.Map().BucketNamed(cluster.DefaultBucket)
-	r.values = newValues(r.Seed, r.bucket.Plan)
+	r.buckets = []*bucket{{name: r.bucket.Name, plan: r.bucket.Plan}}
+	r.values = &values{seed: r.Seed}
 	r.notePlan(r.bucket.Plan)
+	if slices.Contains(r.Faults, rig.Buckets) {
+		if err := r.createExtraBuckets(ctx); err != nil {
+			return nil, err
+		}
+	}
 	var tasks []task
 	for i := range r.Clients + 1 {
 		tasks = append(tasks, func(ctx context.Context) error {
@@ -25,4 +89,24 @@ func (r *run) prepareWorkload(context.Context) ([]task, error) {
 		})
 	}
 	return tasks, nil
+}
+
+var schemes = []plan.Scheme{plan.Disperse, plan.Share, plan.Replicate}
+
+// createExtraBuckets gives each a scheme that no earlier bucket has.
+func (r *run) createExtraBuckets(ctx context.Context) error {
+	rng := stream(r.Seed, bucketStream, 0)
+	for i := range r.features.extraBuckets {
+		unused := slices.DeleteFunc(slices.Clone(schemes), func(s plan.Scheme) bool {
+			return slices.ContainsFunc(r.buckets, func(b *bucket) bool { return b.plan.Scheme == s })
+		})
+		goal, _ := drawGoal(rng, oneOf(rng, unused), r.founded)
+		b, err := admin.CreateBucket(ctx, r.watcher, cluster.BucketName(fmt.Sprint("bucket", i+2)), goal)
+		if err != nil {
+			return err
+		}
+		r.notePlan(b.Plan)
+		r.buckets = append(r.buckets, &bucket{name: b.Name, plan: b.Plan})
+	}
+	return rig.AwaitReady(ctx, r.cluster)
 }

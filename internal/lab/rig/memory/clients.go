@@ -2,6 +2,7 @@ package memory
 
 import (
 	"context"
+	"net/http"
 	"os"
 	"path/filepath"
 	"time"
@@ -13,6 +14,7 @@ import (
 	"github.com/strew/strew/internal/rpc/config"
 	"github.com/strew/strew/internal/rpc/peers"
 	"github.com/strew/strew/internal/rpc/pki"
+	"github.com/strew/strew/internal/rpc/wire"
 )
 
 // Admin returns the admin's credential.
@@ -36,12 +38,27 @@ func (c *Cluster) NodeCredential(name cluster.NodeName) (pki.Credential, error) 
 func (c *Cluster) Settings(name rig.Party) peers.Settings { return c.settings(c.net.spawn(name)) }
 
 func (c *Cluster) settings(p *process) peers.Settings {
-	return peers.Settings{Network: p.dial, Timing: c.options.Timing, Now: func() time.Time {
+	return peers.Settings{Network: c.network(p), Timing: c.options.Timing, Now: func() time.Time {
 		c.mu.Lock()
 		defer c.mu.Unlock()
 		// A wall clock has no monotonic reading.
 		return time.Now().Add(c.clocks[p.name]).Round(0)
 	}}
+}
+
+// network returns a process's way to the nodes. With bundles, a tap sees the bundle
+// in place of the requests in it.
+func (c *Cluster) network(p *process) wire.Network {
+	if !c.options.Bundles {
+		return p.dial
+	}
+	return func(credential pki.Credential, node cluster.NodeName, addr string) (http.RoundTripper, error) {
+		via, err := p.dial(credential, node, addr)
+		if err != nil {
+			return nil, err
+		}
+		return wire.NewBundler(via), nil
+	}
 }
 
 // SetClock makes a party's wall clock jump to this far ahead of the true time.

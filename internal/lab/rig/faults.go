@@ -33,6 +33,10 @@ const (
 	Repeat     Fault = "repeat"
 	Clock      Fault = "clock" // of a node or a client jumps
 
+	Zone         Fault = "zone"         // all the nodes of a zone are killed or cut off
+	Unresponsive Fault = "unresponsive" // a node gossips, but serves no request
+	MissingDisk  Fault = "missing-disk" // nodes run on empty directories for a while
+
 	Corrupt    Fault = "corrupt" // a byte changes inside a stored value
 	Damage     Fault = "damage"  // of any kind, to any file
 	Wipe       Fault = "wipe"
@@ -60,6 +64,7 @@ func (k Kind) Faults() []Fault {
 	case Memory:
 		return []Fault{
 			Kill, Pause, Disconnect, Partition, OneWay, Lose, Delay, Repeat, Clock,
+			Zone, Unresponsive, MissingDisk,
 			Corrupt, Damage, Wipe, Rollback, PowerCut, FullDisk, SlowFill, FailedSync,
 			Add, Remove, Replace, Replan, Buckets, Revoke, Extreme,
 		}

@@ -93,6 +93,9 @@ type Network interface {
 	Cut(from, to Party) (restore func())
 	// Disturb adds message faults on every link, until restore is called.
 	Disturb(w MessageFaults) (restore func())
+	// BlockRequests fails every request to or from a node, and leaves its gossip alone,
+	// until restore is called. The callers are told at once, unless it is silent.
+	BlockRequests(node cluster.NodeName, silent bool) (restore func())
 }
 
 // MessageFaults gives the probabilities with which a message is lost, is late, and

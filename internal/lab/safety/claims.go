@@ -43,6 +43,17 @@ func (c *claims) await(ctx context.Context, node cluster.NodeName) error {
 	return nil
 }
 
+// awaitAll claims each of the nodes as soon as it is free. If it fails, it has none.
+func (c *claims) awaitAll(ctx context.Context, nodes []cluster.NodeName) error {
+	for i, node := range nodes {
+		if err := c.await(ctx, node); err != nil {
+			c.release(nodes[:i]...)
+			return err
+		}
+	}
+	return nil
+}
+
 func (c *claims) release(nodes ...cluster.NodeName) {
 	c.mu.Lock()
 	defer c.mu.Unlock()

@@ -18,7 +18,10 @@ import (
 )
 
 // destructiveFaults lists the faults that destroy something.
-var destructiveFaults = []rig.Fault{rig.Wipe, rig.Wipe, rig.Corrupt, rig.Damage, rig.Damage, rig.Rollback}
+var destructiveFaults = []rig.Fault{rig.Wipe, rig.Wipe, rig.Corrupt, rig.Damage, rig.Damage, rig.Rollback, rig.MissingDisk, rig.MissingDisk}
+
+// helloTime is ample for a node that has started to hear from the others, and they from it.
+const helloTime = time.Second
 
 // Survivable reports whether a cluster of so many nodes under this plan is meant
 // to come through a fault.
@@ -66,6 +69,8 @@ func (r *run) injectDamage(ctx context.Context) error {
 		case !r.admit(FaultID(fmt.Sprint("d", step)), f):
 		case f == rig.Rollback:
 			err = r.rollBack(ctx, rng)
+		case f == rig.MissingDisk:
+			err = r.unmountDisks(ctx, rng)
 		default:
 			err = r.damageNodes(ctx, rng, f, several)
 		}
@@ -82,6 +87,10 @@ func (r *run) injectDamage(ctx context.Context) error {
 // on, and so races the writes.
 // Otherwise every object must be healthy, for which transient faults and writes are held up.
 func (r *run) awaitSafeToLose(losses int, needsQuiet bool) (done func(), ok bool) {
+	return r.awaitSafeToLoseUntil(r.active, losses, needsQuiet)
+}
+
+func (r *run) awaitSafeToLoseUntil(ctx context.Context, losses int, needsQuiet bool) (done func(), ok bool) {
 	var undo []func()
 	done = sync.OnceFunc(func() {
 		for _, f := range undo {
@@ -91,19 +100,20 @@ func (r *run) awaitSafeToLose(losses int, needsQuiet bool) (done func(), ok bool
 	_, survivesAtAck := r.tolerableLosses()
 	needsHealth := losses > 1 || !survivesAtAck
 	if needsQuiet || needsHealth {
-		if r.noTransient.Acquire(r.active, 1) != nil {
+		resume, ok := r.pauseTransient(ctx)
+		if !ok {
 			return done, false
 		}
-		undo = append(undo, func() { r.noTransient.Release(1) })
+		undo = append(undo, resume)
 	}
 	if needsHealth {
-		if r.awaitHealth(r.active, false) != nil || r.writing.Acquire(r.active, allWriters) != nil {
+		if r.awaitHealth(ctx, false) != nil || r.writing.Acquire(ctx, allWriters) != nil {
 			return done, false
 		}
 		undo = append(undo, func() { r.writing.Release(allWriters) })
-		return done, r.awaitHealth(r.active, true) == nil
+		return done, r.awaitHealth(ctx, true) == nil
 	}
-	return done, r.active.Err() == nil
+	return done, ctx.Err() == nil
 }
 
 // awaitHealing returns when a damage that has just been done no longer counts.
@@ -197,16 +207,16 @@ func (r *run) rollBack(ctx context.Context, rng *rand.Rand) error {
 		if err := errors.Join(r.cluster.Kill(ctx, node), meanwhile(), r.start(ctx, node)); err != nil {
 			return err
 		}
-		// The other nodes hear from it within this time.
-		_ = wait.Sleep(ctx, time.Second)
+		_ = wait.Sleep(ctx, helloTime)
 		return nil
 	}
 
-	if r.noTransient.Acquire(r.active, 1) != nil {
+	resume, ok := r.pauseTransient(r.active)
+	if !ok {
 		return nil
 	}
 	err := restart(func() error { return os.CopyFS(older, os.DirFS(dir)) })
-	r.noTransient.Release(1)
+	resume()
 	if err != nil || !r.sleepToBurst(rng, upTo(rng, 3*time.Second)) {
 		return err
 	}

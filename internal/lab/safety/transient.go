@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"math/rand/v2"
 	"slices"
+	"sync"
 	"time"
 
 	"golang.org/x/sync/errgroup"
@@ -20,11 +21,15 @@ import (
 var transientFaults = []rig.Fault{
 	rig.Kill, rig.Kill, rig.Pause, rig.Disconnect, rig.Partition, rig.Partition, rig.OneWay,
 	rig.Lose, rig.Delay, rig.Delay, rig.Repeat, rig.Clock, rig.PowerCut, rig.FullDisk, rig.SlowFill, rig.FailedSync,
+	rig.Unresponsive, rig.Zone, rig.Zone,
 }
 
 // injectTransientFaults brings up to three overlapping faults at a time, with quiet times between.
 func (r *run) injectTransientFaults(ctx context.Context) error {
 	faults := r.enabled(transientFaults...)
+	if len(r.zones()) == 0 {
+		faults = slices.DeleteFunc(faults, func(f rig.Fault) bool { return f == rig.Zone })
+	}
 	for step := 0; len(faults) > 0; step++ {
 		rng := stream(r.Seed, transientStream, step)
 		if !r.sleepToBurst(rng, upTo(rng, min(3*time.Second, r.Duration/8))) || r.noTransient.Acquire(r.active, 1) != nil {
@@ -49,6 +54,27 @@ func (r *run) injectTransientFaults(ctx context.Context) error {
 	return nil
 }
 
+// pauseTransient returns when no transient fault lasts, and keeps it so until resume is
+// called. Its callers do not wait for each other, as one may be waiting for what the other is to do.
+func (r *run) pauseTransient(ctx context.Context) (resume func(), ok bool) {
+	if r.pausing.LockContext(ctx) != nil {
+		return nil, false
+	}
+	defer r.pausing.Unlock()
+	if r.pauses == 0 && r.noTransient.Acquire(ctx, 1) != nil {
+		return nil, false
+	}
+	r.pauses++
+	return sync.OnceFunc(func() {
+		r.pausing.Lock()
+		defer r.pausing.Unlock()
+		r.pauses--
+		if r.pauses == 0 {
+			r.noTransient.Release(1)
+		}
+	}), true
+}
+
 // pauseTransientIfOverdue holds off transient faults once some work has gone on for long, until done
 // is called. On a slow machine the quiet times are otherwise too short to finish
 // it in, and its injector would bring no further fault.
@@ -56,9 +82,12 @@ func (r *run) pauseTransientIfOverdue(ctx context.Context) (done func()) {
 	const overdue = 12 * time.Second
 	ctx, done = context.WithCancel(ctx)
 	go func() {
-		if wait.Sleep(ctx, overdue) == nil && r.noTransient.Acquire(ctx, 1) == nil {
+		if wait.Sleep(ctx, overdue) != nil {
+			return
+		}
+		if resume, ok := r.pauseTransient(ctx); ok {
 			<-ctx.Done()
-			r.noTransient.Release(1)
+			resume()
 		}
 	}()
 	return done
@@ -78,6 +107,8 @@ func (r *run) inject(ctx context.Context, rng *rand.Rand, id FaultID, f rig.Faul
 		r.split(rng, f, hold)
 	case rig.Lose, rig.Delay, rig.Repeat:
 		r.disturb(rng, f, hold)
+	case rig.Zone:
+		return r.failZone(ctx, rng, hold)
 	case rig.Clock:
 		party, ahead := oneOf(rng, r.parties()), logUniform(rng, time.Second, 48*time.Hour).Round(time.Second)*oneOf(rng, []time.Duration{1, -1})
 		defer r.begin(f, fmt.Sprintf("%s by %s", party, ahead))()
@@ -133,6 +164,9 @@ func (r *run) injectOnNodes(ctx context.Context, rng *rand.Rand, f rig.Fault, no
 		bring, lift = r.cluster.Pause, r.cluster.Resume
 	case rig.Disconnect:
 		bring, lift = r.cluster.(rig.Disconnecter).Disconnect, r.cluster.(rig.Disconnecter).Reconnect
+	case rig.Unresponsive:
+		r.blockRequests(nodes, oneIn(rng, 3), hold)
+		return nil
 	default:
 		return r.injectOnDisks(ctx, rng, f, nodes, hold)
 	}
@@ -167,11 +201,16 @@ func (r *run) split(rng *rand.Rand, f rig.Fault, hold func()) {
 	slices.Sort(sides[0])
 	slices.Sort(sides[1])
 	defer r.begin(f, fmt.Sprintf("%v from %v", sides[0], sides[1]))()
+	r.cut(sides[0], sides[1], f == rig.Partition, hold)
+}
+
+// cut loses the messages from some parties to others while hold runs.
+func (r *run) cut(senders, receivers []rig.Party, bothWays bool, hold func()) {
 	network := r.cluster.(rig.Network)
-	for _, from := range sides[0] {
-		for _, to := range sides[1] {
+	for _, from := range senders {
+		for _, to := range receivers {
 			defer network.Cut(from, to)()
-			if f == rig.Partition {
+			if bothWays {
 				defer network.Cut(to, from)()
 			}
 		}

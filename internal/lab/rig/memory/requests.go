@@ -55,6 +55,21 @@ func (c *Cluster) Tap(tap Tap) (remove func()) {
 	return n.change(func() { n.taps = append(n.taps, &tap) }, func() { n.taps = without(n.taps, &tap) })
 }
 
+// BlockRequests fails every request to or from a node, and leaves its gossip alone,
+// until restore is called. The callers are told at once, unless it is silent.
+func (c *Cluster) BlockRequests(node cluster.NodeName, silent bool) (restore func()) {
+	return c.Tap(func(ctx context.Context, m *Message) error {
+		involved := m.From == rig.Party(node) || m.To == rig.Party(node)
+		if !involved || m.From == m.To || m.Request != nil {
+			return nil
+		}
+		if silent || wait.Sleep(ctx, c.net.latency) != nil {
+			return ErrLost
+		}
+		return errReset
+	})
+}
+
 // A listener is a process's handler at one address.
 type listener struct {
 	*process

@@ -1,0 +1,192 @@
+package safety
+
+import (
+	"context"
+	"errors"
+	"math/rand/v2"
+	"os"
+	"slices"
+	"time"
+
+	"github.com/strew/strew/internal/base/wait"
+	"github.com/strew/strew/internal/lab/rig"
+	"github.com/strew/strew/internal/model/cluster"
+	"github.com/strew/strew/internal/rpc/peers"
+	"github.com/strew/strew/internal/rpc/wire"
+)
+
+// unmountedSuffix ends the name of a data directory that its node cannot see.
+const unmountedSuffix = ".unmounted"
+
+// unmountDisks restarts nodes on empty directories, as after mounts that failed, and
+// later on their own again. Any number of disks may go missing, as nothing is destroyed.
+// But what a node writes meanwhile is lost, so the fault takes its turn with the damage.
+// Transient faults and changes go on while the disks are missing.
+func (r *run) unmountDisks(ctx context.Context, rng *rand.Rand) error {
+	losses, _ := r.tolerableLosses()
+	all := len(r.cluster.Nodes())
+	count := oneOf(rng, []int{1, 1, max(1, losses), losses + 1, 1 + rng.IntN(all), all})
+	done, ok := r.awaitSafeToLose(count, count > 1)
+	defer done()
+	if !ok {
+		return nil
+	}
+	r.watcher.Refresh(ctx, r.watcher.Map())
+	before := r.watcher.Map()
+	nodes := r.chooseMissing(rng, before, count, losses)
+	defer r.begin(rig.MissingDisk, peers.List(nodes))()
+	if err := r.restartTogether(ctx, rng, nodes, r.unmount); err != nil {
+		return err
+	}
+	done()
+
+	// The shortest end before a refill does, and the longest outlast the tombstones.
+	_ = wait.Sleep(r.active, logUniform(rng, 100*time.Millisecond, 8*time.Second))
+	r.checkOneCluster(ctx, before)
+
+	// One disk may turn out to be dead, unless the new stores can have been admitted in
+	// the belief that it was only down, and be too many together with it.
+	mayDie := len(nodes) > 1 && (len(nodes) <= losses || len(nodes) == all)
+	if mayDie && slices.Contains(r.Faults, rig.Wipe) && oneIn(rng, 3) {
+		r.begin(rig.Wipe, string(nodes[0])+", whose disk is missing")()
+		if err := os.RemoveAll(r.dataDir(nodes[0]) + unmountedSuffix); err != nil {
+			return err
+		}
+		nodes = nodes[1:]
+	}
+	return r.remountDisks(ctx, rng, before, nodes)
+}
+
+// chooseMissing returns at least count nodes. If the plans do not survive their loss, they
+// either leave the map no majority, or leave it one even after a voter is removed. Otherwise
+// new stores could be given votes that the map cannot do without.
+func (r *run) chooseMissing(rng *rand.Rand, m *cluster.Map, count, losses int) (nodes []cluster.NodeName) {
+	all, voters := r.cluster.Nodes(), m.Voters()
+	missingVoters := 0
+	for _, i := range rng.Perm(len(all)) {
+		nodes = append(nodes, all[i])
+		if slices.ContainsFunc(voters, func(n cluster.Node) bool { return n.Name == all[i] }) {
+			missingVoters++
+		}
+		keepsMajority := len(nodes) <= max(1, losses) || 2*len(nodes) < len(voters)-1
+		losesMajority := 2*missingVoters >= len(voters)
+		if len(nodes) >= count && count < len(all) && (keepsMajority || losesMajority) {
+			break
+		}
+	}
+	return nodes
+}
+
+// remountDisks brings the disks back as operating.md says. Those whose place no new store
+// has wholly taken return together. Each of the others counts as a new disk, so they return
+// one at a time. No transient fault lasts meanwhile, because a disk learns only from the
+// other nodes that it has been replaced.
+func (r *run) remountDisks(ctx context.Context, rng *rand.Rand, before *cluster.Map, nodes []cluster.NodeName) error {
+	for first := true; len(nodes) > 0; first = false {
+		resume, ok := r.pauseTransient(ctx)
+		if !ok {
+			return context.Cause(ctx)
+		}
+		r.watcher.Refresh(ctx, r.watcher.Map())
+		m := r.watcher.Map()
+		next := slices.DeleteFunc(slices.Clone(nodes), func(node cluster.NodeName) bool { return isReplaced(before, m, node) })
+		var err error
+		if len(next) > 0 {
+			err = r.restartTogether(ctx, rng, next, r.remount)
+		} else {
+			next = nodes[:1]
+			err = r.remountReplaced(ctx, rng, next[0], first)
+		}
+		_ = wait.Sleep(ctx, helloTime)
+		resume()
+		if err != nil {
+			return err
+		}
+		nodes = slices.DeleteFunc(slices.Clone(nodes), func(node cluster.NodeName) bool { return slices.Contains(next, node) })
+	}
+	r.awaitHealing(false)
+	return nil
+}
+
+// remountReplaced loses a store that is like any other, so earlier losses must have healed.
+func (r *run) remountReplaced(ctx context.Context, rng *rand.Rand, node cluster.NodeName, first bool) error {
+	const several = 2 // which makes it wait until every object is healthy
+	losses := several
+	if first && len(r.watcher.Map().Refills) == 0 && rig.Ready(ctx, r.watcher) == nil {
+		losses = 1
+	}
+	done, ok := r.awaitSafeToLoseUntil(ctx, losses, true)
+	defer done()
+	if !ok {
+		return context.Cause(ctx)
+	}
+	return r.restartTogether(ctx, rng, []cluster.NodeName{node}, r.remount)
+}
+
+// isReplaced reports whether a node has another store than before, which is whole in every bucket.
+func isReplaced(before, m *cluster.Map, node cluster.NodeName) bool {
+	entry, former := m.Node(node), before.Node(node)
+	if entry == nil || former != nil && former.Store == entry.Store {
+		return false
+	}
+	for _, bucket := range m.RefillStates(node) {
+		if bucket.Stage != cluster.Whole {
+			return false
+		}
+	}
+	return true
+}
+
+// restartTogether kills all of the nodes, does something to each, and starts them: at
+// once, or one after another.
+func (r *run) restartTogether(ctx context.Context, rng *rand.Rand, nodes []cluster.NodeName, meanwhile nodeAction) error {
+	if err := r.faulted.awaitAll(ctx, nodes); err != nil {
+		return err
+	}
+	defer r.faulted.release(nodes...)
+	left := r.existing(nodes)
+	if err := each(ctx, left, r.cluster.Kill); err != nil {
+		return err
+	}
+	if err := each(ctx, left, meanwhile); err != nil {
+		return err
+	}
+	if oneIn(rng, 2) {
+		return each(ctx, left, r.start)
+	}
+	for i, node := range left {
+		if i > 0 {
+			_ = wait.Sleep(ctx, logUniform(rng, 10*time.Millisecond, time.Second))
+		}
+		if err := r.start(ctx, node); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (r *run) dataDir(node cluster.NodeName) string { return r.cluster.(rig.Files).DataDir(node) }
+
+func (r *run) unmount(_ context.Context, node cluster.NodeName) error {
+	dir := r.dataDir(node)
+	return os.Rename(dir, dir+unmountedSuffix)
+}
+
+func (r *run) remount(_ context.Context, node cluster.NodeName) error {
+	dir := r.dataDir(node)
+	return errors.Join(os.RemoveAll(dir), os.Rename(dir+unmountedSuffix, dir))
+}
+
+// checkOneCluster notes a problem if a node has founded another cluster than that of m.
+func (r *run) checkOneCluster(ctx context.Context, m *cluster.Map) {
+	const timeout = 100 * time.Millisecond // a node that a fault has silenced is not worth waiting for
+	names := m.Names()
+	for i, a := range peers.AskAll(ctx, r.watcher, timeout, names, wire.Map, 0, &wire.None{}) {
+		if a.Err != nil || a.Reply.Map == nil {
+			continue
+		}
+		if theirs, err := cluster.Decode(a.Reply.Map); err == nil && theirs.Origin != m.Origin {
+			r.problem("%s has founded a second cluster", names[i])
+		}
+	}
+}

@@ -17,6 +17,7 @@ func (r *run) readBack(ctx context.Context) (unreadable []string) {
 	for _, b := range r.buckets {
 		unreadable = append(unreadable, r.readBucket(ctx, b, names)...)
 	}
+	r.readBackUploads(ctx)
 	return r.acknowledged(unreadable)
 }
 

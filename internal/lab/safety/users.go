@@ -70,12 +70,18 @@ func (u *user) operateAtOnce(ctx context.Context) {
 	const operations = 8
 	var operating sync.WaitGroup
 	for range operations {
-		twin := *u
-		twin.rng = rand.New(rand.NewPCG(u.rng.Uint64(), 0))
-		twin.seen = maps.Clone(u.seen)
+		twin := u.twin()
 		operating.Go(func() { twin.operate(ctx) })
 	}
 	operating.Wait()
+}
+
+// twin returns a copy that can work beside the user, on the same connection.
+func (u *user) twin() *user {
+	twin := *u
+	twin.rng = rand.New(rand.NewPCG(u.rng.Uint64(), 0))
+	twin.seen = maps.Clone(u.seen)
+	return &twin
 }
 
 // drawName enters a bucket, and returns a name in it with its generation.

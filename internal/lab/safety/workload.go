@@ -18,10 +18,17 @@ const (
 	bucketStream
 )
 
+// The indexes of further users, counted from that of the one that sleeps. The next
+// after that one does the read-back.
+const (
+	firstUploader = 2
+)
+
 // features are the parts of the product that a seed uses. Each has only some, and so stays cheap.
 type features struct {
 	bundles      bool
 	extraBuckets int
+	uploads      bool
 }
 
 func drawFeatures(seed uint64) features {
@@ -29,6 +36,7 @@ func drawFeatures(seed uint64) features {
 	return features{
 		bundles:      !oneIn(rng, 4),
 		extraBuckets: oneOf(rng, []int{0, 0, 0, 0, 1, 2}),
+		uploads:      oneIn(rng, 2),
 	}
 }
 
@@ -38,6 +46,7 @@ type workload struct {
 	bucket   cluster.Bucket // the default one, as it was at the start
 	buckets  []*bucket      // that last for the whole run, the default one first
 	values   *values
+	uploads  uploads
 }
 
 // A bucket is one whose objects are in the history. All use the same names.
@@ -87,6 +96,14 @@ func (r *run) prepareWorkload(ctx context.Context) ([]task, error) {
 			r.newUser(i).work(ctx)
 			return nil
 		})
+	}
+	if r.features.uploads && len(r.takingUploads()) > 0 {
+		for i := range uploaders {
+			tasks = append(tasks, func(ctx context.Context) error {
+				r.uploadInParts(ctx, userParty(i%r.Clients), r.newUser(r.Clients+firstUploader+i))
+				return nil
+			})
+		}
 	}
 	return tasks, nil
 }

@@ -53,50 +53,72 @@ type Result struct {
 	Doubts   []string // why the run may prove nothing
 }
 
+// judge checks the history. Its doubts are of the time that the clients worked, so
+// a fault of a later phase does not count toward them.
 func (r *run) judge(ctx context.Context, healed bool, unreadable []string) *Result {
 	ctx, cancel := context.WithTimeout(ctx, r.CheckTime)
 	defer cancel()
-	result := &Result{
-		Options: r.Options, Began: r.began, Scheduled: r.scheduled, Events: r.events, Operations: r.recorder.Operations(),
-		Healed: healed, Redealt: int(r.redealt.Load()),
-	}
+	result := &Result{Options: r.Options, Began: r.began, Events: r.events, Operations: r.recorder.Operations(), Healed: healed}
 	result.Judgement = history.Check(ctx, result.Operations)
 	result.Lost = slices.Compact(slices.Sorted(slices.Values(slices.Concat(unreadable, result.Reverted))))
 	for _, name := range result.Illegal {
 		result.Problems = append(result.Problems, fmt.Sprintf("the history of %q is not linearizable", name))
 	}
-	result.Problems = append(result.Problems, r.problems...)
 	result.Doubts = result.doubts()
+	return result
+}
+
+// conclude completes a result with all that the run has noted.
+func (r *run) conclude(result *Result) *Result {
+	result.Scheduled = r.scheduled
+	result.Events = r.events
+	result.Redealt = int(r.redealt.Load())
+	result.Problems = append(result.Problems, r.problems...)
 	return result
 }
 
 // doubts keeps a cluster that does nothing from passing for a safe one.
 func (r *Result) doubts() (doubts []string) {
-	const minOfEach, minShare = 3, 0.1
 	if len(r.Undecided) > 0 {
 		doubts = append(doubts, fmt.Sprintf("the checker ran out of time on %d names", len(r.Undecided)))
 	}
-	var tried, answered, stores, gets int
-	for _, op := range r.Operations {
-		if op.Final {
-			continue
-		}
-		if tried++; op.Outcome.Answered() {
-			answered++
-		}
-		if op.Outcome == history.Done && op.Kind == history.Store {
-			stores++
-		} else if op.Outcome == history.Done && op.Kind == history.Get {
-			gets++
-		}
-	}
-	if min(stores, gets) < minOfEach || float64(answered) < minShare*float64(tried) {
-		doubts = append(doubts, fmt.Sprintf("only %d of %d operations were answered, with %d stores and %d gets of an object", answered, tried, stores, gets))
+	if a := countAnswers(r.Operations); !a.enough() {
+		doubts = append(doubts, fmt.Sprintf("only %d of %d operations were answered, with %d stores and %d gets of an object", a.answered, a.tried, a.stores, a.gets))
 	}
 	if len(r.Events) == 0 {
 		doubts = append(doubts, "no fault was brought")
 	}
 	return doubts
+}
+
+// answers counts the operations before the final reads.
+type answers struct {
+	tried, answered int
+	stores, gets    int // that were done
+}
+
+func countAnswers(ops []history.Operation) (a answers) {
+	for _, op := range ops {
+		if op.Final {
+			continue
+		}
+		a.tried++
+		if op.Outcome.Answered() {
+			a.answered++
+		}
+		if op.Outcome == history.Done && op.Kind == history.Store {
+			a.stores++
+		} else if op.Outcome == history.Done && op.Kind == history.Get {
+			a.gets++
+		}
+	}
+	return a
+}
+
+// enough reports whether so many answers prove something.
+func (a answers) enough() bool {
+	const minOfEach, minShare = 3, 0.1
+	return min(a.stores, a.gets) >= minOfEach && float64(a.answered) >= minShare*float64(a.tried)
 }
 
 // Keep writes the schedule, the history and the cluster's logs into dir, with

@@ -18,22 +18,25 @@ import (
 	"github.com/strew/strew/internal/model/cluster"
 	"github.com/strew/strew/internal/rpc/wire"
 	"github.com/strew/strew/internal/server/disk"
+	"github.com/strew/strew/node"
 	"github.com/strew/strew/plan"
 )
 
 // A trial is a run on three nodes, with something wrapped round their network or disks.
 type trial struct {
-	goal     plan.Goal
-	faults   []rig.Fault
-	wrapDisk func(cluster.NodeName, disk.Disk) disk.Disk
-	wrap     func(*rigtest.Cluster) rig.Live
-	adjust   func(*safety.Options)
+	goal      plan.Goal
+	faults    []rig.Fault
+	wrapDisk  func(cluster.NodeName, disk.Disk) disk.Disk
+	configure func(cluster.NodeName, *node.Config)
+	wrap      func(*rigtest.Cluster) rig.Live
+	adjust    func(*safety.Options)
 }
 
 // run returns the result, and the folder with its evidence.
 func (tr trial) run(t *testing.T, seed uint64) (result *safety.Result, evidence string) {
 	o := inVirtualTime(seed, rig.Spec{Nodes: 3, Goal: tr.goal, Upkeep: safety.Upkeep(seed)})
 	o.WrapDisk, evidence = tr.wrapDisk, t.TempDir()
+	o.Configure = tr.configure
 	rigtest.Run(t, o, func(t *testing.T, c *rigtest.Cluster) {
 		live, o := rig.Live(c.Cluster), options(seed, tr.faults...)
 		if o.Duration, o.Settle = 20*time.Second, 30*time.Second; tr.adjust != nil {

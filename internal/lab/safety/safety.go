@@ -18,7 +18,7 @@ import (
 	"github.com/strew/strew/plan"
 )
 
-// Options say what a run does. All but the last two are required.
+// Options say what a run does. Those up to CheckTime are required.
 type Options struct {
 	Seed     uint64
 	Duration time.Duration
@@ -31,6 +31,12 @@ type Options struct {
 	Settle time.Duration
 	// CheckTime is how long the checker may take.
 	CheckTime time.Duration
+
+	// Overtime is how much longer the clients and the faults may go on, for as long as
+	// too little has happened to prove anything.
+	Overtime time.Duration
+	// Phases lists what else to check at the end.
+	Phases []Phase
 
 	// Only, unless it is nil, lists the faults of the seed's schedule to inject.
 	Only []FaultID
@@ -100,6 +106,8 @@ func Run(ctx context.Context, c rig.Live, o Options) (*Result, error) {
 		founded:     len(c.Nodes()),
 		noTransient: semaphore.NewWeighted(1), noDamage: semaphore.NewWeighted(1), writing: semaphore.NewWeighted(allWriters),
 	}
+	checkSecrecy := r.watchSecrecy()
+	defer checkSecrecy()
 	clients, err := r.prepareWorkload(ctx)
 	if err != nil {
 		return nil, fmt.Errorf("the workload could not be prepared: %w", err)
@@ -107,11 +115,18 @@ func Run(ctx context.Context, c rig.Live, o Options) (*Result, error) {
 	r.began = time.Now()
 	r.recorder = history.NewRecorder(r.began)
 
-	settling, cancel := context.WithTimeout(ctx, o.Duration+o.Settle)
-	defer cancel()
+	settling, cancel := context.WithCancelCause(ctx)
+	defer cancel(nil)
 	var end context.CancelFunc
-	r.active, end = context.WithTimeout(settling, o.Duration)
+	r.active, end = context.WithCancel(settling)
 	defer end()
+	go func() {
+		r.awaitEnd()
+		end()
+		if wait.Sleep(settling, o.Settle) == nil {
+			cancel(context.DeadlineExceeded)
+		}
+	}()
 	var (
 		working sync.WaitGroup
 		broken  atomic.Pointer[error]
@@ -120,7 +135,7 @@ func Run(ctx context.Context, c rig.Live, o Options) (*Result, error) {
 		working.Go(func() {
 			if err := task(settling); err != nil && settling.Err() == nil {
 				broken.CompareAndSwap(nil, &err)
-				cancel()
+				cancel(nil)
 			}
 		})
 	}
@@ -128,13 +143,47 @@ func Run(ctx context.Context, c rig.Live, o Options) (*Result, error) {
 	if err := broken.Load(); err != nil && len(r.problems) == 0 {
 		return nil, fmt.Errorf("the experiment broke down: %w", *err)
 	} else if err != nil { // a node is left down, so nothing can be said of healing or losses
-		return r.judge(ctx, false, nil), context.Cause(ctx)
+		checkSecrecy()
+		return r.conclude(r.judge(ctx, false, nil)), context.Cause(ctx)
 	}
 
 	healed := r.settle(settling)
 	unreadable := r.readBack(ctx)
 	result := r.judge(ctx, healed, unreadable)
-	return result, context.Cause(ctx)
+	if len(result.Illegal) == 0 {
+		if err := r.runPhases(ctx); err != nil {
+			return nil, fmt.Errorf("the experiment broke down: %w", err)
+		}
+	}
+	checkSecrecy()
+	return r.conclude(result), context.Cause(ctx)
+}
+
+// awaitEnd returns when the time is up: after the Duration, and as much of the Overtime as is needed.
+func (r *run) awaitEnd() {
+	if wait.Sleep(r.active, r.Duration) != nil {
+		return
+	}
+	// A step leaves time for a fault that has just begun to meet some operations.
+	step := r.Duration / 4
+	for r.now()+step <= r.Duration+r.Overtime && r.needsOvertime() {
+		if wait.Sleep(r.active, step) != nil {
+			return
+		}
+	}
+}
+
+func (r *run) needsOvertime() bool {
+	r.mu.Lock()
+	awaitsFault := len(r.events) == 0 && r.Only == nil
+	r.mu.Unlock()
+	return !r.hasProblems() && (awaitsFault || !countAnswers(r.recorder.Operations()).enough())
+}
+
+func (r *run) hasProblems() bool {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	return len(r.problems) > 0
 }
 
 // problem notes a broken promise.

@@ -39,6 +39,15 @@ func options(seed uint64, faults ...rig.Fault) safety.Options {
 	}
 }
 
+// seedOptions are those of TestSeeds. Now and then a schedule leaves the clients no
+// quorum for most of a run, which then goes on until it has proved something.
+func seedOptions(seed uint64, faults []rig.Fault) safety.Options {
+	o := options(seed, faults...)
+	o.Overtime = 10 * o.Duration // a generous bound
+	o.Phases = safety.Phases(seed)
+	return o
+}
+
 // inVirtualTime has the timings of a real cluster, which cost nothing there.
 func inVirtualTime(seed uint64, spec rig.Spec) memory.Options {
 	return memory.Options{Spec: spec, Seed: seed, Timing: peers.Defaults().Timing, Latency: 2 * time.Millisecond, SyncTime: 2 * time.Millisecond}
@@ -61,24 +70,16 @@ func TestSeeds(t *testing.T) {
 		replay(t, *firstSeed, faults)
 		return
 	}
-	doubtful := 0
 	for seed := *firstSeed; seed < *firstSeed+*seeds; seed++ {
 		t.Run(fmt.Sprint(seed), func(t *testing.T) {
 			rigtest.Run(t, inVirtualTime(seed, safety.Spec(seed)), func(t *testing.T, c *rigtest.Cluster) {
-				result, err := safety.Run(t.Context(), c.Cluster, options(seed, faults...))
+				result, err := safety.Run(t.Context(), c.Cluster, seedOptions(seed, faults))
 				must.Succeed(t, err)
-				if len(result.Problems)+len(result.Undecided) > 0 {
+				if len(result.Problems)+len(result.Doubts) > 0 {
 					t.Errorf("%s\n%s", keep(t, c, result), strings.Join(slices.Concat(result.Problems, result.Doubts), "\n"))
-				} else if len(result.Doubts) > 0 {
-					doubtful++
-					t.Skip(result.Doubts)
 				}
 			})
 		})
-	}
-	// Now and then a schedule leaves the clients no quorum for most of a run.
-	if doubtful > 1+int(*seeds)/20 {
-		t.Errorf("%d seeds prove nothing", doubtful)
 	}
 }
 
@@ -99,7 +100,7 @@ func replay(t *testing.T, seed uint64, faults []rig.Fault) {
 	writeSummary := func(s safety.Summary) {
 		must.Succeed(t, os.WriteFile(*summaryFile, must.Have(json.Marshal(s)), 0o600))
 	}
-	o := options(seed, faults...)
+	o := seedOptions(seed, faults)
 	o.Only = safety.ParseFaultIDs(*only)
 	o.Admitted = func(soFar []safety.ScheduledFault) { writeSummary(safety.Summary{Faults: soFar}) }
 	cluster := inVirtualTime(seed, safety.Spec(seed))

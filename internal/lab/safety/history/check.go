@@ -68,7 +68,7 @@ func byName(ops []Operation) map[string][]Operation {
 func decide(ctx context.Context, ops []Operation) porcupine.CheckResult {
 	s := &search{ctx: ctx}
 	switch {
-	case porcupine.CheckOperations(s.model(), intervals(ops)):
+	case porcupine.CheckOperations(s.lazyModel(), withEnd(intervals(ops))):
 		return porcupine.Ok
 	case s.cutShort:
 		return porcupine.Unknown
@@ -111,12 +111,21 @@ type search struct {
 	cutShort bool
 }
 
+// mayStep counts a step, and reports whether the search goes on.
+func (s *search) mayStep() bool {
+	s.steps++
+	if s.steps > maxSteps || s.ctx.Err() != nil {
+		s.cutShort = true
+	}
+	return !s.cutShort
+}
+
+// model tries every order, which makes the plainest picture. To decide, see lazyModel.
 func (s *search) model() porcupine.Model {
 	return porcupine.Model{
 		Init: func() any { return Absent },
 		Step: func(state, input, _ any) (bool, any) {
-			if s.steps++; s.steps > maxSteps || s.ctx.Err() != nil {
-				s.cutShort = true
+			if !s.mayStep() {
 				return false, state
 			}
 			return input.(*Operation).step(state.(Value))

@@ -36,6 +36,8 @@ const (
 	Zone         Fault = "zone"         // all the nodes of a zone are killed or cut off
 	Unresponsive Fault = "unresponsive" // a node gossips, but serves no request
 	MissingDisk  Fault = "missing-disk" // nodes run on empty directories for a while
+	SlowLink     Fault = "slow-link"    // a node's or a client's link carries few bytes, late
+	Readdress    Fault = "readdress"    // nodes come back at other addresses
 
 	Corrupt    Fault = "corrupt" // a byte changes inside a stored value
 	Damage     Fault = "damage"  // of any kind, to any file
@@ -64,7 +66,7 @@ func (k Kind) Faults() []Fault {
 	case Memory:
 		return []Fault{
 			Kill, Pause, Disconnect, Partition, OneWay, Lose, Delay, Repeat, Clock,
-			Zone, Unresponsive, MissingDisk,
+			Zone, Unresponsive, MissingDisk, SlowLink, Readdress,
 			Corrupt, Damage, Wipe, Rollback, PowerCut, FullDisk, SlowFill, FailedSync,
 			Add, Remove, Replace, Replan, Buckets, Revoke, Extreme,
 		}

@@ -96,6 +96,33 @@ type Network interface {
 	// BlockRequests fails every request to or from a node, and leaves its gossip alone,
 	// until restore is called. The callers are told at once, unless it is silent.
 	BlockRequests(node cluster.NodeName, silent bool) (restore func())
+	// SlowDown puts a party behind a slow link, until restore is called.
+	SlowDown(party Party, link Link) (restore func())
+}
+
+// A Link carries so many bytes a second in each direction, which its requests and
+// replies share. Each message is also delayed.
+type Link struct {
+	Rate  int
+	Delay time.Duration
+}
+
+// Leases can be made longer than the Spec's.
+type Leases interface {
+	// ExtendLeases gives the nodes that start until restore is called this lease and grace period.
+	ExtendLeases(to time.Duration) (restore func())
+}
+
+// Addresses can change.
+type Addresses interface {
+	// Move has nodes advertise other addresses from their next start on, and returns their
+	// entries. The addresses are unused ones, or with swap those of each other.
+	Move(nodes []cluster.NodeName, swap bool) ([]cluster.Node, error)
+	// Readdress runs `strew cluster readdress` as this party.
+	Readdress(ctx context.Context, party Party, moved []cluster.Node) error
+	// RedirectClients stands in for mending every client's config and restarting it. Until the
+	// next Move, clients reach each node whatever address they have for it.
+	RedirectClients()
 }
 
 // MessageFaults gives the probabilities with which a message is lost, is late, and

@@ -30,7 +30,7 @@ type injection struct {
 // the faults that must come alone.
 func (r *run) injectors() (tasks []task) {
 	r.pausing = wait.NewMutex()
-	overlapping := []task{r.injectTransientFaults, r.injectDamage, r.injectChanges}
+	overlapping := []task{r.injectTransientFaults, r.injectDamage, r.injectChanges, r.injectMoves}
 	var ended atomic.Int32
 	for _, inject := range overlapping {
 		tasks = append(tasks, func(ctx context.Context) error {

@@ -35,7 +35,7 @@ func (r *run) unmountDisks(ctx context.Context, rng *rand.Rand) error {
 	before := r.watcher.Map()
 	nodes := r.chooseMissing(rng, before, count, losses)
 	defer r.begin(rig.MissingDisk, peers.List(nodes))()
-	if err := r.restartTogether(ctx, rng, nodes, r.unmount); err != nil {
+	if err := r.restartAfter(ctx, rng, nodes, r.unmount); err != nil {
 		return err
 	}
 	done()
@@ -92,7 +92,7 @@ func (r *run) remountDisks(ctx context.Context, rng *rand.Rand, before *cluster.
 		next := slices.DeleteFunc(slices.Clone(nodes), func(node cluster.NodeName) bool { return isReplaced(before, m, node) })
 		var err error
 		if len(next) > 0 {
-			err = r.restartTogether(ctx, rng, next, r.remount)
+			err = r.restartAfter(ctx, rng, next, r.remount)
 		} else {
 			next = nodes[:1]
 			err = r.remountReplaced(ctx, rng, next[0], first)
@@ -120,7 +120,7 @@ func (r *run) remountReplaced(ctx context.Context, rng *rand.Rand, node cluster.
 	if !ok {
 		return context.Cause(ctx)
 	}
-	return r.restartTogether(ctx, rng, []cluster.NodeName{node}, r.remount)
+	return r.restartAfter(ctx, rng, []cluster.NodeName{node}, r.remount)
 }
 
 // isReplaced reports whether a node has another store than before, which is whole in every bucket.
@@ -137,9 +137,9 @@ func isReplaced(before, m *cluster.Map, node cluster.NodeName) bool {
 	return true
 }
 
-// restartTogether kills all of the nodes, does something to each, and starts them: at
+// restartAfter kills all of the nodes that still exist, does something, and starts them: at
 // once, or one after another.
-func (r *run) restartTogether(ctx context.Context, rng *rand.Rand, nodes []cluster.NodeName, meanwhile nodeAction) error {
+func (r *run) restartAfter(ctx context.Context, rng *rand.Rand, nodes []cluster.NodeName, meanwhile func(stopped []cluster.NodeName) error) error {
 	if err := r.faulted.awaitAll(ctx, nodes); err != nil {
 		return err
 	}
@@ -148,7 +148,7 @@ func (r *run) restartTogether(ctx context.Context, rng *rand.Rand, nodes []clust
 	if err := each(ctx, left, r.cluster.Kill); err != nil {
 		return err
 	}
-	if err := each(ctx, left, meanwhile); err != nil {
+	if err := meanwhile(left); err != nil {
 		return err
 	}
 	if oneIn(rng, 2) {
@@ -167,14 +167,20 @@ func (r *run) restartTogether(ctx context.Context, rng *rand.Rand, nodes []clust
 
 func (r *run) dataDir(node cluster.NodeName) string { return r.cluster.(rig.Files).DataDir(node) }
 
-func (r *run) unmount(_ context.Context, node cluster.NodeName) error {
-	dir := r.dataDir(node)
-	return os.Rename(dir, dir+unmountedSuffix)
+func (r *run) unmount(nodes []cluster.NodeName) (err error) {
+	for _, node := range nodes {
+		dir := r.dataDir(node)
+		err = errors.Join(err, os.Rename(dir, dir+unmountedSuffix))
+	}
+	return err
 }
 
-func (r *run) remount(_ context.Context, node cluster.NodeName) error {
-	dir := r.dataDir(node)
-	return errors.Join(os.RemoveAll(dir), os.Rename(dir+unmountedSuffix, dir))
+func (r *run) remount(nodes []cluster.NodeName) (err error) {
+	for _, node := range nodes {
+		dir := r.dataDir(node)
+		err = errors.Join(err, os.RemoveAll(dir), os.Rename(dir+unmountedSuffix, dir))
+	}
+	return err
 }
 
 // checkOneCluster notes a problem if a node has founded another cluster than that of m.

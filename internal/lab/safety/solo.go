@@ -6,6 +6,7 @@ import (
 
 	"github.com/strew/strew/client"
 	"github.com/strew/strew/internal/lab/rig"
+	"github.com/strew/strew/internal/model/cluster"
 )
 
 // soloParty is the client that works while a fault comes alone.
@@ -24,6 +25,7 @@ func (r *run) injectSoloFaults(ctx context.Context) error {
 		inject func(context.Context, *rand.Rand, *client.Bucket)
 	}{
 		{rig.Unresponsive, r.checkSeatsLeave},
+		{rig.SlowLink, r.checkSlowLinkFailsNothing},
 	} {
 		if !r.drawsCostly(solo.fault, seedsPerFault) {
 			continue
@@ -46,6 +48,13 @@ func (r *run) injectSoloFaults(ctx context.Context) error {
 		_ = c.Close() // it never fails
 	}
 	return nil
+}
+
+// restartAll restarts every node, and reports whether the cluster gets healthy again. If
+// it does not, the end of the run says so.
+func (r *run) restartAll(ctx context.Context, rng *rand.Rand) bool {
+	nothing := func([]cluster.NodeName) error { return nil }
+	return r.restartAfter(ctx, rng, r.cluster.Nodes(), nothing) == nil && r.awaitHealth(ctx, true) == nil
 }
 
 func (r *run) removeSoloObjects(ctx context.Context, b *client.Bucket) {

@@ -21,7 +21,7 @@ import (
 var transientFaults = []rig.Fault{
 	rig.Kill, rig.Kill, rig.Pause, rig.Disconnect, rig.Partition, rig.Partition, rig.OneWay,
 	rig.Lose, rig.Delay, rig.Delay, rig.Repeat, rig.Clock, rig.PowerCut, rig.FullDisk, rig.SlowFill, rig.FailedSync,
-	rig.Unresponsive, rig.Zone, rig.Zone,
+	rig.Unresponsive, rig.SlowLink, rig.Zone, rig.Zone,
 }
 
 // injectTransientFaults brings up to three overlapping faults at a time, with quiet times between.
@@ -107,6 +107,8 @@ func (r *run) inject(ctx context.Context, rng *rand.Rand, id FaultID, f rig.Faul
 		r.split(rng, f, hold)
 	case rig.Lose, rig.Delay, rig.Repeat:
 		r.disturb(rng, f, hold)
+	case rig.SlowLink:
+		r.slowDown(oneOf(rng, r.parties()), drawLink(rng, minLinkRate), hold)
 	case rig.Zone:
 		return r.failZone(ctx, rng, hold)
 	case rig.Clock:

@@ -44,9 +44,8 @@ func (r *run) checkSeatsLeave(ctx context.Context, rng *rand.Rand, b *client.Buc
 		return
 	}
 	// A probe that an earlier fault has swallowed would hold up the next one for a minute.
-	nothing := func(context.Context, cluster.NodeName) error { return nil }
-	if r.restartTogether(ctx, rng, r.cluster.Nodes(), nothing) != nil || r.awaitHealth(ctx, true) != nil {
-		return // the end of the run reports that
+	if !r.restartAll(ctx, rng) {
+		return
 	}
 	var stored []client.Stored
 	for i := range objects {

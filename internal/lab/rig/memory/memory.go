@@ -61,6 +61,8 @@ type Cluster struct {
 	mu      sync.Mutex
 	members []*member // the retired ones too
 	clocks  map[rig.Party]time.Duration
+	moves   int           // how many new addresses have been given out
+	lease   time.Duration // in place of the options' lease and grace period, unless it is 0
 }
 
 var _ interface {
@@ -71,6 +73,8 @@ var _ interface {
 	rig.Network
 	rig.Disks
 	rig.Clocks
+	rig.Leases
+	rig.Addresses
 } = (*Cluster)(nil)
 
 // Start founds a cluster, and returns when it is ready.
@@ -160,7 +164,7 @@ func (c *Cluster) Roster() []cluster.Node {
 func (c *Cluster) roster() (roster []cluster.Node) {
 	for _, m := range c.members {
 		if !m.retired {
-			roster = append(roster, m.file.Self())
+			roster = append(roster, m.entry())
 		}
 	}
 	return roster

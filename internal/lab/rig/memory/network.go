@@ -25,6 +25,9 @@ type network struct {
 	unplugged map[rig.Party]bool
 	faults    []*rig.MessageFaults
 	taps      []*Tap
+	slowLinks []*slowLink
+	// redirecting has clients find nodes by their names.
+	redirecting bool
 }
 
 type link struct{ from, to rig.Party }
@@ -68,6 +71,11 @@ func (n *network) drawDelivery(from, to rig.Party) (f delivery) {
 		return f
 	}
 	f.lost = n.cuts[link{from, to}] > 0 || n.unplugged[from] || n.unplugged[to]
+	for _, l := range n.slowLinks {
+		if l.party == from || l.party == to {
+			f.delay += l.Delay
+		}
+	}
 	for _, w := range n.faults {
 		// Cubing makes most delays short enough to race the operation that they belong to.
 		roll := n.random.float()
@@ -131,6 +139,7 @@ func without[T any](list []*T, item *T) []*T {
 type process struct {
 	net     *network
 	name    rig.Party
+	isNode  bool
 	life    context.Context
 	end     context.CancelFunc
 	resumed chan struct{} // nil unless it is paused; under net.mu

@@ -29,7 +29,8 @@ import (
 type member struct {
 	file    *config.Node
 	disk    *simDisk
-	retired bool // under Cluster.mu
+	retired bool          // under Cluster.mu
+	moved   *cluster.Node // its entry, if that is not the file's; under Cluster.mu
 
 	lock    wait.Mutex // over what follows
 	running *node.Node
@@ -91,6 +92,7 @@ func (c *Cluster) start(m *member) (err error) {
 		File: c.NodeFile(name), DataDir: c.DataDir(name), Log: c.log,
 		Away: upkeep.Away, Grace: upkeep.Grace, Lease: upkeep.Lease, Sweep: upkeep.Sweep, ScrubRest: upkeep.ScrubRest,
 	}
+	c.setFlags(m, &settings)
 	if c.options.Configure != nil {
 		c.options.Configure(name, &settings)
 	}
@@ -99,6 +101,7 @@ func (c *Cluster) start(m *member) (err error) {
 		gossipAddr = m.file.Self().Gossip
 	}
 	p := c.net.spawn(rig.Party(name))
+	p.isNode = true
 	h := host.Host{
 		Settings: c.settings(p), Disk: diskView{m.disk, p.life},
 		Listen: func(_ pki.Credential, addr string, handler http.Handler, _ *slog.Logger) (io.Closer, error) {
@@ -117,6 +120,29 @@ func (c *Cluster) start(m *member) (err error) {
 	}
 	m.process = p
 	return nil
+}
+
+// setFlags applies what Move and ExtendLeases have asked for.
+func (c *Cluster) setFlags(m *member, settings *node.Config) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if m.moved != nil {
+		settings.Advertise, settings.GossipAdvertise = m.moved.Addr, m.moved.Gossip
+	}
+	if c.lease > 0 {
+		settings.Lease, settings.Grace = c.lease, c.lease
+	}
+}
+
+// ExtendLeases gives the nodes that start until restore is called this lease and grace period.
+func (c *Cluster) ExtendLeases(to time.Duration) (restore func()) {
+	set := func(lease time.Duration) {
+		c.mu.Lock()
+		defer c.mu.Unlock()
+		c.lease = lease
+	}
+	set(to)
+	return func() { set(0) }
 }
 
 // Kill ends a node as SIGKILL would.

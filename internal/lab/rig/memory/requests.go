@@ -31,6 +31,8 @@ type Message struct {
 	// A reply has the request that it answers, and an HTTP status.
 	Request *Message
 	Status  int
+
+	header http.Header // of a request that may get receipts
 }
 
 // A Tap sees each request that has a listener to go to, and each reply, in a
@@ -138,6 +140,9 @@ func (r *route) RoundTrip(req *http.Request) (*http.Response, error) {
 	if err = errors.Join(err, req.Body.Close(), req.Context().Err()); err != nil {
 		return nil, err
 	}
+	if r.from.net.hasSlowLinks() {
+		m.header = req.Header
+	}
 	done := make(chan outcome, 1)
 	go func() {
 		if response, err := r.exchange(req.Context(), m); !errors.Is(err, ErrLost) { //nolint:bodyclose // the caller's
@@ -152,14 +157,27 @@ func (r *route) RoundTrip(req *http.Request) (*http.Response, error) {
 	}
 }
 
+// listener returns what listens at the route's end, or nil.
+func (r *route) listener() (l *listener) {
+	n := r.from.net
+	var redirected bool
+	n.locked(func() {
+		l = n.listeners[r.addr]
+		redirected = n.redirecting && !r.from.isNode
+	})
+	if redirected {
+		return n.listenerOf(r.to)
+	}
+	return l
+}
+
 // exchange takes a request to its node and the reply back.
 func (r *route) exchange(caller context.Context, request *Message) (*http.Response, error) {
 	n := r.from.net
 	if !r.from.awake() {
 		return nil, ErrLost
 	}
-	var l *listener
-	n.locked(func() { l = n.listeners[r.addr] })
+	l := r.listener()
 	if l == nil || l.open.Err() != nil {
 		return nil, r.fail(errRefused)
 	}
@@ -198,7 +216,7 @@ func (r *route) exchange(caller context.Context, request *Message) (*http.Respon
 	}
 	return &http.Response{
 		StatusCode: reply.Status, Status: http.StatusText(reply.Status), Header: w.header,
-		Body: io.NopCloser(bytes.NewReader(reply.Body)), ContentLength: int64(len(reply.Body)),
+		Body: n.body(caller, reply), ContentLength: int64(len(reply.Body)),
 	}, nil
 }
 
@@ -247,10 +265,10 @@ func (l *listener) serve(caller context.Context, m *Message, state *tls.Connecti
 	if caller.Err() == nil { // otherwise the request is late, and runs in full
 		defer context.AfterFunc(caller, cancel)()
 	}
-	w := &recorder{header: http.Header{}, status: http.StatusOK}
+	w := &recorder{header: http.Header{}, status: http.StatusOK, sendReceipt: func() { go l.carryReceipt(caller, m) }}
 	l.handler.ServeHTTP(w, (&http.Request{
 		Method: http.MethodPost, URL: &url.URL{Path: m.Path}, TLS: state,
-		Body: io.NopCloser(bytes.NewReader(m.Body)), ContentLength: int64(len(m.Body)),
+		Header: m.header, Body: l.net.body(ctx, m), ContentLength: int64(len(m.Body)),
 	}).WithContext(ctx))
 	l.serving.Done()
 	if !l.awake() || l.open.Err() != nil {
@@ -264,10 +282,19 @@ type recorder struct {
 	header http.Header
 	status int
 	body   bytes.Buffer
+
+	sendReceipt func()
+}
+
+func (w *recorder) WriteHeader(status int) {
+	if status == http.StatusProcessing {
+		w.sendReceipt()
+		return
+	}
+	w.status = status
 }
 
 func (w *recorder) Header() http.Header         { return w.header }
-func (w *recorder) WriteHeader(status int)      { w.status = status }
 func (w *recorder) Write(p []byte) (int, error) { return w.body.Write(p) }
 
 // The caller's own watchdog stands in for the deadlines of a connection.

@@ -17,7 +17,9 @@ func (r *run) readBack(ctx context.Context) (unreadable []string) {
 	for _, b := range r.buckets {
 		unreadable = append(unreadable, r.readBucket(ctx, b, names)...)
 	}
+	unreadable = append(unreadable, r.readBackTemporary(ctx)...)
 	r.readBackUploads(ctx)
+	r.checkRevocations(ctx)
 	return r.acknowledged(unreadable)
 }
 

@@ -96,7 +96,7 @@ func (u *user) connectUploader(ctx context.Context, party rig.Party) (*uploader,
 
 func (u *uploader) close() {
 	u.peers.Close()
-	_ = u.client.Close() // it never fails
+	u.disconnect()
 }
 
 // uploadInParts works on uploads until the time is up. It shares the network and the

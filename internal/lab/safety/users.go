@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"github.com/strew/strew/client"
+	"github.com/strew/strew/internal/base/errkind"
 	"github.com/strew/strew/internal/base/wait"
 	"github.com/strew/strew/internal/lab/rig"
 	"github.com/strew/strew/internal/lab/safety/history"
@@ -29,6 +30,9 @@ type user struct {
 	in     *bucket                  // where its next operation goes
 	seen   map[string]history.Value // what it last knew each of the history's names to be
 	final  bool
+
+	ownsBucket  bool // it is the one that makes the temporary bucket
+	mayBeDenied bool // its credential is being revoked
 }
 
 func userParty(index int) rig.Party { return rig.Party(fmt.Sprint("client", index+1)) }
@@ -39,17 +43,28 @@ func (r *run) newUser(index int) *user {
 
 func (u *user) open() *client.Bucket { return u.client.Bucket(string(u.in.name)) }
 
+// connect tries at each burst, and reports whether it succeeded before the time was up.
+func (u *user) connect(ctx context.Context, party rig.Party) bool {
+	for {
+		var err error
+		if u.client, err = u.cluster.Client(ctx, party); err == nil {
+			return true
+		}
+		if !u.sleepToBurst(u.rng, 0) {
+			return false
+		}
+	}
+}
+
+func (u *user) disconnect() { _ = u.client.Close() } // it never fails
+
 // work does bursts of operations until the time is up. The last user sleeps long
 // between them, and so wakes up with an old map.
 func (u *user) work(ctx context.Context) {
-	c, err := u.cluster.Client(ctx, userParty(u.index))
-	for ; err != nil; c, err = u.cluster.Client(ctx, userParty(u.index)) {
-		if !u.sleepToBurst(u.rng, 0) {
-			return
-		}
+	if !u.connect(ctx, userParty(u.index)) {
+		return
 	}
-	defer c.Close() //nolint:errcheck // it never fails
-	u.client = c
+	defer u.disconnect()
 	var sleep time.Duration
 	for u.sleepToBurst(u.rng, sleep) {
 		for range 1 + u.rng.IntN(2) {
@@ -105,6 +120,9 @@ func (u *user) drawTimeout() time.Duration {
 
 func (u *user) operate(ctx context.Context) {
 	name, generation := u.drawName()
+	if u.temporaryInUse.Load() && oneIn(u.rng, 8) {
+		u.in, name, generation = u.temporary, oneOf(u.rng, temporaryNames), 0
+	}
 	roll := u.rng.IntN(100)
 	if roll < 50 {
 		if u.writing.Acquire(u.active, 1) != nil {
@@ -140,6 +158,10 @@ func (u *user) record(ctx context.Context, op history.Operation, call func(*hist
 	op.Name = u.in.qualify(op.Name)
 	op = u.recorder.Record(op, func(op *history.Operation) {
 		err := call(op)
+		if u.saysNothing(op, err) {
+			op.Listed = nil
+			err = errkind.Unavailable.Errorf("it may not have reached the present bucket: %v", err) //nolint:errorlint // it may be nil
+		}
 		if op.Outcome = history.Done; err == nil {
 			return
 		}
@@ -152,6 +174,7 @@ func (u *user) record(ctx context.Context, op history.Operation, call func(*hist
 		case errors.Is(err, client.ErrNotFound) && op.Kind != history.Store && op.Kind != history.List:
 			op.Outcome = history.Missing
 		case errors.Is(err, client.ErrCondition) && op.Kind == history.Get: // replaced while it was read
+		case errors.Is(err, client.ErrDenied) && u.mayBeDenied:
 		case errors.Is(err, client.ErrUnavailable), ctx.Err() != nil && errors.Is(err, ctx.Err()):
 		default:
 			u.problem("%s was told what no fault of the run explains: %v", userParty(u.index), err)

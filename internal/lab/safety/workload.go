@@ -5,10 +5,12 @@ import (
 	"fmt"
 	"math/rand/v2"
 	"slices"
+	"sync/atomic"
 
 	"github.com/strew/strew/internal/lab/rig"
 	"github.com/strew/strew/internal/model/cluster"
 	"github.com/strew/strew/internal/ops/admin"
+	"github.com/strew/strew/internal/rpc/pki"
 	"github.com/strew/strew/plan"
 )
 
@@ -16,27 +18,36 @@ import (
 const (
 	featureStream = iota + 200
 	bucketStream
+	temporaryStream
+	revocationStream
 )
 
 // The indexes of further users, counted from that of the one that sleeps. The next
 // after that one does the read-back.
 const (
-	firstUploader = 2
+	bucketOwner = iota + 2
+	bucketRival
+	guestUser
+	firstUploader
 )
 
 // features are the parts of the product that a seed uses. Each has only some, and so stays cheap.
 type features struct {
-	bundles      bool
-	extraBuckets int
-	uploads      bool
+	bundles         bool
+	extraBuckets    int
+	uploads         bool
+	temporaryBucket bool
+	revocations     bool
 }
 
 func drawFeatures(seed uint64) features {
 	rng := stream(seed, featureStream, 0)
 	return features{
-		bundles:      !oneIn(rng, 4),
-		extraBuckets: oneOf(rng, []int{0, 0, 0, 0, 1, 2}),
-		uploads:      oneIn(rng, 2),
+		bundles:         !oneIn(rng, 4),
+		extraBuckets:    oneOf(rng, []int{0, 0, 0, 0, 1, 2}),
+		uploads:         oneIn(rng, 2),
+		temporaryBucket: oneIn(rng, 5),
+		revocations:     oneIn(rng, 5),
 	}
 }
 
@@ -47,12 +58,20 @@ type workload struct {
 	buckets  []*bucket      // that last for the whole run, the default one first
 	values   *values
 	uploads  uploads
+
+	temporary      *bucket // nil if the run has none
+	temporaryInUse atomic.Bool
+
+	// These belong to the task that revokes, until it has ended.
+	revokedGuests []pki.Identity
+	rivalAdmins   [][2]pki.Identity // that tried to revoke each other
 }
 
 // A bucket is one whose objects are in the history. All use the same names.
 type bucket struct {
-	name cluster.BucketName
-	plan plan.Plan // its first, which the sizes of its values suit
+	name      cluster.BucketName
+	plan      plan.Plan // its first, which the sizes of its values suit
+	temporary bool      // it is made and removed during the run
 }
 
 // qualify returns what the history calls a name in this bucket.
@@ -105,7 +124,20 @@ func (r *run) prepareWorkload(ctx context.Context) ([]task, error) {
 			})
 		}
 	}
+	if r.has(rig.Buckets, r.features.temporaryBucket) {
+		tasks = append(tasks, r.prepareTemporary())
+	}
+	if r.has(rig.Revoke, r.features.revocations) {
+		tasks = append(tasks, r.injectRevocations)
+	}
 	return tasks, nil
+}
+
+// has reports whether the run has a fault that only some seeds draw. It always has
+// one that is among the few that were asked for.
+func (r *run) has(f rig.Fault, drawn bool) bool {
+	const few = 4
+	return slices.Contains(r.Faults, f) && (drawn || len(r.Faults) <= few)
 }
 
 var schemes = []plan.Scheme{plan.Disperse, plan.Share, plan.Replicate}

@@ -30,7 +30,8 @@
 //
 //  1. A new voter of the map joins as a learner.
 //  2. It becomes a voter of raft once it has caught up.
-//  3. A voter that the map has dropped is removed, after the new ones can vote unless it is dead.
+//  3. A voter that the map has dropped is removed, after the new ones can vote. If it is dead,
+//     as is a store whose node has another, it is removed before they can.
 //
 // A leader that a map drops hands over the leadership first. [Member.Vote] tells a node
 // whether these steps are done for it.

@@ -73,9 +73,25 @@ func (m *Member) runUntilIdle() error {
 			return err
 		}
 		m.submitProposals()
+		m.forgetReplacedStores()
 		m.group.lead(m.now)
 		if !m.group.node.HasReady() {
 			return nil
+		}
+	}
+}
+
+// forgetReplacedStores has a store count as dead as soon as the applied map gives its node
+// another, however lately it was heard. A node runs only one store at a time.
+func (m *Member) forgetReplacedStores() {
+	applied := m.group.applied.current
+	if applied == nil {
+		return
+	}
+	for store := range m.group.lastHeard {
+		node := applied.Node(m.names[store])
+		if node != nil && node.Store != store {
+			delete(m.group.lastHeard, store)
 		}
 	}
 }

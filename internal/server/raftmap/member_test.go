@@ -203,6 +203,22 @@ func TestEveryNodeIsWipedOneAfterAnother(t *testing.T) {
 	})
 }
 
+// Two of four are no majority, so a node's old and new store must never both be voters.
+func TestANodeThatLosesTwoStoresInARowCostsNoMajority(t *testing.T) {
+	for _, gap := range []time.Duration{0, 200 * time.Millisecond, 500 * time.Millisecond, 800 * time.Millisecond} {
+		simulate(t, 3, 1, func(w *world) {
+			w.settled()
+			leader, h := w.leader(), w.followers()[0]
+			for range 2 {
+				w.wipe(h)
+				w.change(leader, list(h))
+				time.Sleep(gap)
+			}
+			w.settled()
+		})
+	}
+}
+
 func TestFromOneToSevenToThreeOthers(t *testing.T) {
 	for _, rosterOnly := range []bool{false, true} {
 		for seed := range uint64(5) {

@@ -104,16 +104,17 @@ func (ms membership) hasLiveMajority(target voters, heardAfter int64) bool {
 	return 2*live > all
 }
 
-// reconcile moves the membership one step toward the applied map's voters.
+// reconcile moves the membership one step toward the applied map's voters. A dead voter is
+// removed before a learner is promoted. Otherwise the majority would grow, and depend on the newcomer.
 func (ms membership) reconcile(due []*request) bool {
-	if store, ok := ms.learnerToPromote(due); ok {
-		return ms.proposeChange(pb.ConfChangeAddNode, store)
-	}
 	if store, ok := ms.storeToAdd(); ok {
 		return ms.proposeChange(pb.ConfChangeAddLearnerNode, store)
 	}
 	if store, ok := ms.memberToRemove(); ok {
 		return ms.proposeChange(pb.ConfChangeRemoveNode, store)
+	}
+	if store, ok := ms.learnerToPromote(due); ok {
+		return ms.proposeChange(pb.ConfChangeAddNode, store)
 	}
 	return ms.handOver(ms.applied.voters, anyTime)
 }

@@ -24,6 +24,15 @@ type Extent struct {
 	body   int64
 }
 
+// IsLargeChunk reports whether the extent lies in a bulk file.
+func (e Extent) IsLargeChunk() bool { return e.rowKey[0] == chunkRow }
+
+// Verify reports whether these bytes are the extent's large chunk, whole.
+func (e Extent) Verify(chunk []byte) bool {
+	parsed := parseKey(e.rowKey)
+	return parsed.holding.Verify(parsed.key, parsed.index, chunk)
+}
+
 // StillAt reports whether an extent of the main file is in its place in the
 // file's last commit. It runs under [boltfile.Guard].
 func StillAt(main boltfile.Mapping, e Extent) bool {
@@ -32,7 +41,7 @@ func StillAt(main boltfile.Mapping, e Extent) bool {
 }
 
 // Extents lists the extents in a data directory, in the order of their keys, for
-// tools that damage them. It takes no lock. While the node runs, the list may be
+// tools that damage or check them. It takes no lock. While the node runs, the list may be
 // short, and the extents in the main file move when their neighbours change.
 func Extents(dir string) (extents []Extent, err error) {
 	main := filepath.Join(dir, mainName)

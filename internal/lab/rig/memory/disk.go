@@ -2,7 +2,6 @@ package memory
 
 import (
 	"context"
-	"errors"
 	"io/fs"
 	"os"
 	"sync"
@@ -13,6 +12,7 @@ import (
 	bolt "go.etcd.io/bbolt"
 
 	"github.com/strew/strew/internal/base/wait"
+	"github.com/strew/strew/internal/lab/powercut"
 	"github.com/strew/strew/internal/model/cluster"
 	"github.com/strew/strew/internal/server/disk"
 )
@@ -21,8 +21,6 @@ const (
 	freeBytes   = 8 << 30  // what a disk that is not full says it has left
 	commitBytes = 32 << 10 // the least room in which a commit succeeds
 )
-
-var errDead = errors.New("the process has ended")
 
 // A simDisk is one node's, and outlasts its processes.
 type simDisk struct {
@@ -33,17 +31,32 @@ type simDisk struct {
 	full, failing atomic.Int32 // the faults in force
 	capacity      atomic.Int64 // while it is full
 
-	mu       sync.Mutex
-	unsynced map[string]bool // by the path it was opened at: whether a file's commits skip their sync
-	held     *held           // nil unless a power cut is coming
+	cache *powercut.Cache
+	user  atomic.Pointer[process] // the last that was started on it
+}
+
+// attach returns the disk for a new process. Nothing of the last one may still run.
+func (d *simDisk) attach(p *process) disk.Disk {
+	d.user.Store(p)
+	d.cache.Restart()
+	return diskView{d, p.life}
 }
 
 // FillDisk leaves no room on a node's disk, until free is called, but for what
 // the node itself gives up. As where files are copied on write, every commit takes some.
 func (c *Cluster) FillDisk(name cluster.NodeName) (free func()) {
+	leave, free := c.ShareDisk(name)
+	leave(0)
+	return free
+}
+
+// ShareDisk puts other files on a node's disk, until free is called. With each call
+// of leave, they take all of the room but so many bytes. They never shrink.
+func (c *Cluster) ShareDisk(name cluster.NodeName) (leave func(bytes int64), free func()) {
 	d := c.disk(name)
-	d.capacity.Store(d.used())
-	return raise(&d.full)
+	leave = func(bytes int64) { d.capacity.Store(d.used() + min(bytes, d.room())) }
+	leave(freeBytes)
+	return leave, raise(&d.full)
 }
 
 func (d *simDisk) used() (bytes int64) {
@@ -88,79 +101,52 @@ type diskView struct {
 	life context.Context
 }
 
+// alive fails once the process has ended.
+func (m diskView) alive() error {
+	if m.life.Err() == nil {
+		return nil
+	}
+	m.cache.Stop()
+	return powercut.ErrStopped
+}
+
 func (m diskView) Open(path string, options *bolt.Options) (*bolt.DB, error) {
-	if m.life.Err() != nil {
-		return nil, errDead
+	if err := m.alive(); err != nil {
+		return nil, err
 	}
 	if _, err := os.Stat(path); err != nil && m.room() < commitBytes {
 		return nil, disk.ErrNoSpace
 	}
-	m.mu.Lock()
-	if m.unsynced == nil {
-		m.unsynced = map[string]bool{}
-	}
-	m.unsynced[path] = options.NoSync
-	m.mu.Unlock()
-	quick := *options
-	quick.NoSync, quick.NoGrowSync = true, true
-	return disk.RealDisk{}.Open(path, &quick)
+	return m.cache.Open(path, options)
 }
 
 func (m diskView) Commit(tx *bolt.Tx) error {
-	path := tx.DB().Path()
-	m.mu.Lock()
-	syncs := !m.unsynced[path]
-	m.mu.Unlock()
+	if err := m.alive(); err != nil {
+		return err
+	}
 	if m.room() < commitBytes {
 		return disk.ErrNoSpace
 	}
-	// bbolt syncs a commit's pages, writes the meta page, and syncs again.
-	if syncs {
-		if err := m.wait(path, 0.5); err != nil {
-			return err
-		}
-	}
-	if err := m.write(tx, syncs); err != nil || !syncs {
-		return err
-	}
-	return m.wait(path, 1)
+	return m.cache.Commit(tx, m.wait(tx.DB().Path()))
 }
 
-func (m diskView) write(tx *bolt.Tx, syncs bool) error {
-	m.mu.Lock()
-	defer m.mu.Unlock()
-	if m.life.Err() != nil {
-		return errDead
-	}
-	if m.held != nil && !syncs {
-		if err := m.held.beforeWrite(tx.DB().Path()); err != nil {
+func (m diskView) Sync(f *os.File) error { return m.cache.Sync(f, m.wait(f.Name())) }
+
+// wait takes the time of a file's sync. A failing disk lets the first sync of every
+// other commit pass, so that the second gets to fail too.
+func (m diskView) wait(path string) powercut.Wait {
+	return func(step powercut.Step) error {
+		if m.syncTime > 0 {
+			_ = wait.Sleep(m.life, m.random.upTo(m.syncTime)) // alive reports its error
+		}
+		if err := m.alive(); err != nil {
 			return err
 		}
-	}
-	return tx.Commit()
-}
-
-// wait takes the time of a sync, which on a failing disk fails with the given probability.
-func (m diskView) wait(path string, failure float64) error {
-	if m.syncTime > 0 && wait.Sleep(m.life, m.random.upTo(m.syncTime)) != nil || m.life.Err() != nil {
-		return errDead
-	}
-	if m.failing.Load() > 0 && m.random.float() < failure {
+		if m.failing.Load() == 0 || step == powercut.DataSync && m.random.float() < 0.5 {
+			return nil
+		}
 		return &fs.PathError{Op: "sync", Path: path, Err: syscall.EIO}
 	}
-	return nil
-}
-
-func (m diskView) Sync(f *os.File) error {
-	if err := m.wait(f.Name(), 1); err != nil {
-		return err
-	}
-	m.mu.Lock()
-	defer m.mu.Unlock()
-	if m.held == nil {
-		return nil
-	}
-	return m.held.synced(f)
 }
 
 func (m diskView) Free(string) (int64, error) { return m.room(), nil }

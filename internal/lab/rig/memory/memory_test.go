@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"context"
 	"errors"
+	"math/rand/v2"
 	"net"
 	"os"
 	"strings"
@@ -73,7 +74,7 @@ func TestObjectsOutlastEachFault(t *testing.T) {
 			}
 		}
 		mustStore(t, b, "b")
-		if err := c.CutPower(t.Context(), c.Nodes()...); err != nil {
+		if err := c.CutPower(t.Context(), rand.New(rand.NewPCG(1, 0)), c.Nodes()...); err != nil {
 			t.Fatal(err)
 		}
 		c.Start(c.Nodes()...)

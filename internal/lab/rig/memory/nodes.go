@@ -5,6 +5,7 @@ import (
 	"errors"
 	"io"
 	"log/slog"
+	"math/rand/v2"
 	"net/http"
 	"os"
 	"path/filepath"
@@ -17,6 +18,7 @@ import (
 	"github.com/strew/strew/internal/base/errkind"
 	"github.com/strew/strew/internal/base/inject"
 	"github.com/strew/strew/internal/base/wait"
+	"github.com/strew/strew/internal/lab/powercut"
 	"github.com/strew/strew/internal/lab/rig"
 	"github.com/strew/strew/internal/model/cluster"
 	"github.com/strew/strew/internal/rpc/config"
@@ -48,7 +50,7 @@ func (m *member) kill() {
 }
 
 func (c *Cluster) enlist(file *config.Node) error {
-	d := &simDisk{dir: c.DataDir(file.Name), syncTime: c.options.SyncTime, random: c.net.random}
+	d := &simDisk{dir: c.DataDir(file.Name), syncTime: c.options.SyncTime, random: c.net.random, cache: powercut.New(c.DataDir(file.Name))}
 	c.members = append(c.members, &member{file: file, disk: d, lock: wait.NewMutex()})
 	return file.Save(c.NodeFile(file.Name))
 }
@@ -103,7 +105,7 @@ func (c *Cluster) start(m *member) (err error) {
 	p := c.net.spawn(rig.Party(name))
 	p.isNode = true
 	h := host.Host{
-		Settings: c.settings(p), Disk: diskView{m.disk, p.life},
+		Settings: c.settings(p), Disk: m.disk.attach(p),
 		Listen: func(_ pki.Credential, addr string, handler http.Handler, _ *slog.Logger) (io.Closer, error) {
 			return p.listen(addr, handler)
 		},
@@ -223,9 +225,9 @@ func (c *Cluster) Retire(_ context.Context, name cluster.NodeName) error {
 	})
 }
 
-// CutPower kills the nodes at one instant, and drops what they have not synced
-// since HoldWrites.
-func (c *Cluster) CutPower(_ context.Context, names ...cluster.NodeName) error {
+// CutPower kills the nodes at one instant, and loses a random part of what they have not
+// synced since HoldWrites.
+func (c *Cluster) CutPower(_ context.Context, rng *rand.Rand, names ...cluster.NodeName) error {
 	var members []*member
 	for _, name := range slices.Compact(slices.Sorted(slices.Values(names))) {
 		m, err := c.member(name)
@@ -244,9 +246,10 @@ func (c *Cluster) CutPower(_ context.Context, names ...cluster.NodeName) error {
 	var stopping sync.WaitGroup
 	errs := make([]error, len(members))
 	for i, m := range members {
+		own := rand.New(rand.NewPCG(rng.Uint64(), 0))
 		stopping.Go(func() {
 			m.kill()
-			errs[i] = m.disk.dropHeld()
+			errs[i] = m.disk.cache.Cut(own)
 		})
 	}
 	stopping.Wait()

@@ -35,9 +35,10 @@ type SafetyOptions struct {
 
 	Duration time.Duration // of the faults; a minute by default
 	// Faults is by default all that the kind of cluster can do and the plan survives.
-	Faults  []Fault
-	Clients int           // that work all the time; 4 by default. One more wakes now and then with an old map.
-	Pace    time.Duration // between the clients' bursts of operations; 200 ms by default
+	Faults []Fault
+	// A run of over 100 minutes has by default 4 clients and a pace of 200 ms, to keep its history short.
+	Clients int           // that work all the time; 16 by default. One more wakes now and then with an old map.
+	Pace    time.Duration // between the clients' bursts of operations; 50 ms by default
 	// CheckTime is how long the checker may take before the run is Undecided; 2 minutes by default.
 	CheckTime time.Duration
 
@@ -53,8 +54,29 @@ const (
 	maxSafetyBursts   = 2_000_000
 )
 
+// The default load is enough for operations to race. A run whose history would then
+// be too long has the light load, with which the longest run fits.
+const (
+	defaultClients, defaultPace = 16, 50 * time.Millisecond
+	lightClients, lightPace     = 4, 200 * time.Millisecond
+)
+
 // settleTime is how long a cluster has to heal once the faults are lifted.
 const settleTime = 3 * time.Minute
+
+func isTooLong(duration time.Duration, clients int, pace time.Duration) bool {
+	return int64(duration/pace)*int64(clients) > maxSafetyBursts
+}
+
+func (o *SafetyOptions) fillDefaults() {
+	o.Duration = cmp.Or(o.Duration, time.Minute)
+	o.CheckTime = cmp.Or(o.CheckTime, 2*time.Minute)
+	clients, pace := cmp.Or(o.Clients, defaultClients), cmp.Or(o.Pace, defaultPace)
+	if isTooLong(o.Duration, clients, pace) {
+		clients, pace = cmp.Or(o.Clients, lightClients), cmp.Or(o.Pace, lightPace)
+	}
+	o.Clients, o.Pace = clients, pace
+}
 
 func (o *SafetyOptions) check() (plan.Plan, []rig.Fault, error) {
 	if o.Vary {
@@ -65,8 +87,7 @@ func (o *SafetyOptions) check() (plan.Plan, []rig.Fault, error) {
 	if err != nil {
 		return pl, nil, err
 	}
-	o.Duration, o.Clients = cmp.Or(o.Duration, time.Minute), cmp.Or(o.Clients, 4)
-	o.Pace, o.CheckTime = cmp.Or(o.Pace, 200*time.Millisecond), cmp.Or(o.CheckTime, 2*time.Minute)
+	o.fillDefaults()
 	switch {
 	case o.On == Model:
 		err = errkind.Invalid.Errorf("the model runs no real node, so it has no history to check; use memory, processes or docker")
@@ -76,7 +97,7 @@ func (o *SafetyOptions) check() (plan.Plan, []rig.Fault, error) {
 		err = errkind.Invalid.Errorf("a run cannot have %d clients; give 1 to %d", o.Clients, maxSafetyClients)
 	case o.Pace < time.Millisecond || o.Pace > o.Duration/2:
 		err = errkind.Invalid.Errorf("a pace of %s does not suit a run of %s; give one from 1ms to half of that", o.Pace, o.Duration)
-	case int64(o.Duration/o.Pace)*int64(o.Clients) > maxSafetyBursts:
+	case isTooLong(o.Duration, o.Clients, o.Pace):
 		err = errkind.Invalid.Errorf("the history of %d clients at a pace of %s for %s is too long to check; make several shorter runs", o.Clients, o.Pace, o.Duration)
 	case o.CheckTime < 0:
 		err = errkind.Invalid.Errorf("the checker cannot have %s; give it some time", o.CheckTime)
@@ -105,7 +126,9 @@ func (o *SafetyOptions) check() (plan.Plan, []rig.Fault, error) {
 // RunSafety has concurrent clients store, get, remove, write conditionally and
 // list while a seeded schedule brings faults, within what the plan survives.
 // Then it lifts them, waits for the cluster to heal, reads everything back, and
-// checks the history.
+// checks the history. Last, it checks that a node finds corruption by itself, and
+// that removing everything frees the space. On [Memory] it also checks that no
+// τ − 1 nodes were sent enough subshares to rebuild a secret.
 //
 // A cluster that breaks a promise is no error, but a result whose Verdict is not
 // Passed. The schedule, the history and the logs are then kept.
@@ -129,6 +152,7 @@ func RunSafety(ctx context.Context, o SafetyOptions) (_ *SafetyResult, err error
 	stage("Bringing faults for %s, with seed %d", o.Duration, o.Seed)
 	found, err := safety.Run(ctx, c, safety.Options{
 		Seed: o.Seed, Duration: o.Duration, Faults: faults, Clients: o.Clients, Pace: o.Pace, Settle: settleTime, CheckTime: o.CheckTime,
+		Phases: safety.AllPhases(),
 	})
 	if err != nil {
 		return nil, err

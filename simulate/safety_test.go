@@ -44,6 +44,25 @@ func TestSafetyRefusesBeforeAnythingStarts(t *testing.T) {
 	}
 }
 
+func TestSafetyLightensOnlyTheDefaultsOfALongRun(t *testing.T) {
+	const day, ms = 24 * time.Hour, time.Millisecond
+	for _, c := range []struct {
+		given   SafetyOptions
+		clients int
+		pace    time.Duration
+	}{
+		{SafetyOptions{}, defaultClients, defaultPace},
+		{SafetyOptions{Duration: day}, 4, 200 * ms},
+		{SafetyOptions{Duration: day, Clients: 2}, 2, 200 * ms},
+		{SafetyOptions{Duration: day, Pace: 300 * ms}, 4, 300 * ms},
+	} {
+		o := c.given
+		if _, _, err := o.check(); err != nil || o.Clients != c.clients || o.Pace != c.pace {
+			t.Errorf("%+v has %d clients at a pace of %s: %v", c.given, o.Clients, o.Pace, err)
+		}
+	}
+}
+
 // safetyInVirtualTime runs on three nodes, with a temporary folder of its own, which it returns.
 func safetyInVirtualTime(t *testing.T, o SafetyOptions, interruptAfter time.Duration) (r *SafetyResult, temp string, err error) {
 	temp = t.TempDir()
@@ -59,7 +78,7 @@ func safetyInVirtualTime(t *testing.T, o SafetyOptions, interruptAfter time.Dura
 }
 
 func TestSafetyPasses(t *testing.T) {
-	r, temp, err := safetyInVirtualTime(t, SafetyOptions{Faults: []Fault{"clock", "repeat", "wipe"}}, time.Hour)
+	r, temp, err := safetyInVirtualTime(t, SafetyOptions{Faults: []Fault{"clock", "repeat", "wipe"}, Clients: lightClients, Pace: lightPace}, time.Hour)
 	if err != nil {
 		t.Fatal(err)
 	}

@@ -48,7 +48,7 @@ type SafetyResult struct {
 	Evidence string   `json:"evidence,omitempty"`
 
 	// Schedule and History are the timeline, in times since the clients began.
-	Duration time.Duration     `json:"-"` // after which no fault began
+	Duration time.Duration     `json:"-"` // after which no fault began, but for the scrubber's test
 	Schedule []FaultSpan       `json:"-"`
 	History  []SafetyOperation `json:"-"`
 }

@@ -29,8 +29,10 @@ func safetyCommand() *cobra.Command {
 Clients store, get, remove, write conditionally and list while a seeded schedule
 brings faults. Lasting damage stays within what the plan survives. Afterwards the
 cluster must heal by itself, every acknowledged object must be whole, and the
-history must be linearizable. A run that fails or is undecided exits 7, and keeps
-its schedule, history and logs.
+history must be linearizable. Then a node must find corruption that nobody reads,
+and removing every object must free the space. On memory, fewer than τ nodes
+must never have been sent enough to rebuild a key. A run that fails or is
+undecided exits 7, and keeps its schedule, history and logs.
 
 Each kind of cluster has its own faults:
 
@@ -40,13 +42,13 @@ Each kind of cluster has its own faults:
   strew chaos safety --duration 10m --faults kill,wipe,replace --report safety.html`,
 		Args: cobra.NoArgs,
 	}
-	o := simulate.SafetyOptions{Duration: time.Minute, Pace: 200 * time.Millisecond, CheckTime: 2 * time.Minute}
+	o := simulate.SafetyOptions{Duration: time.Minute, Pace: 50 * time.Millisecond, CheckTime: 2 * time.Minute}
 	var faults []string
 	fs := cmd.Flags()
 	fs.Var(flagvalue.Duration(&o.Duration, flagvalue.AnyDuration), "duration", "how long to bring faults")
 	fs.StringSliceVar(&faults, "faults", nil, "the faults to bring, like `kill,pause` (default all that the cluster can do and its plan survives)")
-	fs.IntVar(&o.Clients, "clients", 4, "number of busy clients")
-	fs.Var(flagvalue.Duration(&o.Pace, flagvalue.AnyDuration), "pace", "time between the clients' bursts of operations")
+	fs.IntVar(&o.Clients, "clients", 16, "number of busy clients; 4 if the history would be too long")
+	fs.Var(flagvalue.Duration(&o.Pace, flagvalue.AnyDuration), "pace", "time between the clients' bursts of operations; 200ms if the history would be too long")
 	fs.Var(flagvalue.Duration(&o.CheckTime, flagvalue.AnyDuration), "check-time", "how long the checker may take before the run is undecided")
 	fs.BoolVar(&o.Vary, "vary", false, "let the seed choose the nodes, zones, scheme and plan")
 	shared := addSharedFlags(cmd)
@@ -57,6 +59,13 @@ Each kind of cluster has its own faults:
 		}
 		if err := checkSafetyFlags(fs, o, faults); err != nil {
 			return err
+		}
+		// The defaults of these two depend on the duration.
+		if !fs.Changed("clients") {
+			o.Clients = 0
+		}
+		if !fs.Changed("pace") {
+			o.Pace = 0
 		}
 		for _, name := range faults {
 			o.Faults = append(o.Faults, simulate.Fault(strings.TrimSpace(name)))

@@ -64,15 +64,16 @@ func (r *run) injectDamage(ctx context.Context) error {
 		if !r.sleepToBurst(rng, upTo(rng, min(4*time.Second, r.Duration/4))) || r.noDamage.Acquire(r.active, 1) != nil {
 			break
 		}
+		id := FaultID(fmt.Sprint("d", step))
 		var err error
 		switch {
-		case !r.admit(FaultID(fmt.Sprint("d", step)), f):
+		case !r.admit(id, f):
 		case f == rig.Rollback:
 			err = r.rollBack(ctx, rng)
 		case f == rig.MissingDisk:
-			err = r.unmountDisks(ctx, rng)
+			err = r.unmountDisks(ctx, rng, id)
 		default:
-			err = r.damageNodes(ctx, rng, f, several)
+			err = r.damageNodes(ctx, rng, id, f, several)
 		}
 		r.noDamage.Release(1)
 		if err != nil {
@@ -132,7 +133,7 @@ func (r *run) awaitHealing(hidden bool) {
 	_ = r.awaitHealth(r.active, false)
 }
 
-func (r *run) damageNodes(ctx context.Context, rng *rand.Rand, f rig.Fault, several bool) error {
+func (r *run) damageNodes(ctx context.Context, rng *rand.Rand, id FaultID, f rig.Fault, several bool) error {
 	count := 1
 	if several {
 		count, _ = r.tolerableLosses()
@@ -142,7 +143,11 @@ func (r *run) damageNodes(ctx context.Context, rng *rand.Rand, f rig.Fault, seve
 	if !ok {
 		return nil
 	}
-	claimed := r.faulted.take(rng, r.watcher.Map().Names(), count)
+	candidates := r.watcher.Map().Names()
+	if oneIn(rng, 4) {
+		candidates = r.cluster.Nodes() // with those that are yet to be added, or have been removed
+	}
+	claimed := r.faulted.take(rng, candidates, count)
 	var errs []error
 	for _, node := range r.existing(claimed) {
 		errs = append(errs, r.damageNode(ctx, rng, f, node))
@@ -150,6 +155,9 @@ func (r *run) damageNodes(ctx context.Context, rng *rand.Rand, f rig.Fault, seve
 	r.faulted.release(claimed...)
 	done()
 	if err := errors.Join(errs...); err != nil {
+		return err
+	}
+	if err := r.disturbRecovery(ctx, rng, id, claimed, true); err != nil {
 		return err
 	}
 	r.awaitHealing(f != rig.Wipe)
@@ -161,7 +169,7 @@ func (r *run) damageNode(ctx context.Context, rng *rand.Rand, f rig.Fault, node 
 		defer r.begin(f, string(node))()
 		return r.cluster.Wipe(ctx, node)
 	}
-	stopped, times, do := oneIn(rng, 2), 1, damage.Any
+	stopped, times, do := oneIn(rng, 2), oneOf(rng, []int{1, 1, 2, 4}), damage.Any
 	if f == rig.Corrupt {
 		times, do = 1+rng.IntN(4), damage.Value.Do
 	}
@@ -181,7 +189,7 @@ func (r *run) damageNode(ctx context.Context, rng *rand.Rand, f rig.Fault, node 
 		}
 	}
 	if stopped {
-		return r.start(ctx, node)
+		return r.startAfterLoss(ctx, rng, node)
 	}
 	return nil
 }
@@ -204,7 +212,7 @@ func (r *run) rollBack(ctx context.Context, rng *rand.Rand) error {
 			return err
 		}
 		defer r.faulted.release(node)
-		if err := errors.Join(r.cluster.Kill(ctx, node), meanwhile(), r.start(ctx, node)); err != nil {
+		if err := errors.Join(r.cluster.Kill(ctx, node), meanwhile(), r.startAfterLoss(ctx, rng, node)); err != nil {
 			return err
 		}
 		_ = wait.Sleep(ctx, helloTime)

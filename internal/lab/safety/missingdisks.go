@@ -22,10 +22,10 @@ const unmountedSuffix = ".unmounted"
 // later on their own again. Any number of disks may go missing, as nothing is destroyed.
 // But what a node writes meanwhile is lost, so the fault takes its turn with the damage.
 // Transient faults and changes go on while the disks are missing.
-func (r *run) unmountDisks(ctx context.Context, rng *rand.Rand) error {
+func (r *run) unmountDisks(ctx context.Context, rng *rand.Rand, id FaultID) error {
 	losses, _ := r.tolerableLosses()
 	all := len(r.cluster.Nodes())
-	count := oneOf(rng, []int{1, 1, max(1, losses), losses + 1, 1 + rng.IntN(all), all})
+	count := oneOf(rng, []int{1, 1, max(1, losses), losses + 1, losses + 1, 1 + rng.IntN(all), all})
 	done, ok := r.awaitSafeToLose(count, count > 1)
 	defer done()
 	if !ok {
@@ -40,6 +40,13 @@ func (r *run) unmountDisks(ctx context.Context, rng *rand.Rand) error {
 	}
 	done()
 
+	if err := r.disturbRecovery(ctx, rng, id, nodes, false); err != nil {
+		return err
+	}
+	if oneIn(rng, 3) {
+		_ = wait.Sleep(r.active, logUniform(rng, 100*time.Millisecond, time.Second))
+		r.tryRepair(r.active)
+	}
 	// The shortest end before a refill does, and the longest outlast the tombstones.
 	_ = wait.Sleep(r.active, logUniform(rng, 100*time.Millisecond, 8*time.Second))
 	r.checkOneCluster(ctx, before)
@@ -54,7 +61,18 @@ func (r *run) unmountDisks(ctx context.Context, rng *rand.Rand) error {
 		}
 		nodes = nodes[1:]
 	}
-	return r.remountDisks(ctx, rng, before, nodes)
+	if err := r.remountDisks(ctx, rng, before, nodes); err != nil {
+		return err
+	}
+	// A mount may fail again, and what the node wrote under the mount point is still there.
+	if len(nodes) == 1 && count == 1 && oneIn(rng, 2) && r.active.Err() == nil {
+		for range 2 {
+			if err := r.remountDisks(ctx, rng, before, nodes); err != nil {
+				return err
+			}
+		}
+	}
+	return nil
 }
 
 // chooseMissing returns at least count nodes. If the plans do not survive their loss, they
@@ -170,15 +188,17 @@ func (r *run) dataDir(node cluster.NodeName) string { return r.cluster.(rig.File
 func (r *run) unmount(nodes []cluster.NodeName) (err error) {
 	for _, node := range nodes {
 		dir := r.dataDir(node)
-		err = errors.Join(err, os.Rename(dir, dir+unmountedSuffix))
+		err = errors.Join(err, os.RemoveAll(dir+unmountedSuffix), os.Rename(dir, dir+unmountedSuffix))
 	}
 	return err
 }
 
+// remount swaps each node's directory with the one that it cannot see.
 func (r *run) remount(nodes []cluster.NodeName) (err error) {
 	for _, node := range nodes {
 		dir := r.dataDir(node)
-		err = errors.Join(err, os.RemoveAll(dir), os.Rename(dir+unmountedSuffix, dir))
+		other, spare := dir+unmountedSuffix, dir+".swap"
+		err = errors.Join(err, os.Rename(dir, spare), os.Rename(other, dir), os.Rename(spare, other))
 	}
 	return err
 }

@@ -90,7 +90,7 @@ func (r *run) awaitAddresses(ctx context.Context, rng *rand.Rand, moved []cluste
 			cancel()
 		}
 		if err := wait.Sleep(ctx, r.Pace); err != nil {
-			if errors.Is(err, context.DeadlineExceeded) {
+			if errors.Is(context.Cause(ctx), context.DeadlineExceeded) {
 				r.problem("nodes have moved, but %v", lacking)
 			}
 			return err

@@ -26,6 +26,7 @@ func (s *Store) retireMain(name string) error {
 
 // setAside disposes of the former main file, once the new one is in place. It keeps
 // a damaged one under asideName, with the present time, and removes a retired one.
+// That needs no sync: if a power cut undoes it, the next Open does it again.
 func (s *Store) setAside() error {
 	err := os.Rename(s.path(damagedName), s.path(asideName))
 	if err == nil {

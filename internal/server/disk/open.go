@@ -123,13 +123,14 @@ func (s *Store) open() error {
 		}
 	}
 	s.upkeep.wipeDue.Store(true)
-	asideErr := s.setAside()
-	trimErr := s.trimAside()
-	if err := errors.Join(asideErr, trimErr); err != nil {
+	// The last process may have died between a rename and its sync. Until that is
+	// synced, a power cut may still need the former main file.
+	if err := s.options.Disk.Sync(s.dirFile); err != nil {
 		return err
 	}
-	// The last process may have died between a rename and its sync.
-	return s.options.Disk.Sync(s.dirFile)
+	asideErr := s.setAside()
+	trimErr := s.trimAside()
+	return errors.Join(asideErr, trimErr)
 }
 
 // openOrRebuildMain opens the main file, whose present name is given. If that file

@@ -2,6 +2,7 @@ package node
 
 import (
 	"context"
+	"slices"
 	"sync"
 
 	"golang.org/x/sync/errgroup"
@@ -79,6 +80,11 @@ func (s *server) serveFetch(ctx context.Context, c *wire.Caller, req *wire.Spans
 			return nil, s.errorForCaller(c, err)
 		}
 		reply.Chunks = append(reply.Chunks, chunks...)
+	}
+	// The chunks may be on the disk that the node is waiting for, so it must not call them missing.
+	foundAny := slices.ContainsFunc(reply.Chunks, func(chunk []byte) bool { return len(chunk) > 0 })
+	if _, err := s.takesSeats(req.Key.Bucket); err != nil && !foundAny {
+		return nil, err
 	}
 	return reply, nil
 }

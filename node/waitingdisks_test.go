@@ -3,6 +3,7 @@ package node_test
 import (
 	"bytes"
 	"errors"
+	"io"
 	"os"
 	"path/filepath"
 	"slices"
@@ -10,6 +11,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/strew/strew/client"
 	"github.com/strew/strew/internal/base/errkind"
 	"github.com/strew/strew/internal/model/cluster"
 	"github.com/strew/strew/internal/model/format"
@@ -54,6 +56,17 @@ func TestNoNodeLeavesWithSeatsThatMissingDisksWillNeed(t *testing.T) {
 		s.must(admin.AwaitChange(t.Context(), s.p, admin.Watcher{}))
 		s.Kill(leaving...)
 		s.expectAll()
+	})
+}
+
+func TestAGetCallsNothingDamagedThatMissingDisksHave(t *testing.T) {
+	runDiskCluster(t, 7, plan.Goal{M: 4, N: 5, Threshold: 2, Replicas: 7}, 0, func(t *testing.T, s *diskCluster) {
+		s.putOn("x", "node4", "node5")
+		s.swapDisks("node4", "node5")
+		time.Sleep(10 * time.Second)
+		if _, err := s.b.Get(t.Context(), "x", io.Discard, client.GetOptions{}); !errors.Is(err, errkind.Unavailable) {
+			t.Errorf("got %v, want an error of kind Unavailable", err)
+		}
 	})
 }
 

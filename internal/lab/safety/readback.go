@@ -20,6 +20,7 @@ func (r *run) readBack(ctx context.Context) (unreadable []string) {
 	unreadable = append(unreadable, r.readBackTemporary(ctx)...)
 	r.readBackUploads(ctx)
 	r.checkRevocations(ctx)
+	r.checkBallotsStayedLow(ctx)
 	return r.acknowledged(unreadable)
 }
 

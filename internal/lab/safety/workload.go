@@ -20,6 +20,7 @@ const (
 	bucketStream
 	temporaryStream
 	revocationStream
+	extremeStream
 )
 
 // The indexes of further users, counted from that of the one that sleeps. The next
@@ -38,6 +39,7 @@ type features struct {
 	uploads         bool
 	temporaryBucket bool
 	revocations     bool
+	extremes        bool
 }
 
 func drawFeatures(seed uint64) features {
@@ -48,6 +50,7 @@ func drawFeatures(seed uint64) features {
 		uploads:         oneIn(rng, 2),
 		temporaryBucket: oneIn(rng, 5),
 		revocations:     oneIn(rng, 5),
+		extremes:        oneIn(rng, 6),
 	}
 }
 
@@ -61,6 +64,7 @@ type workload struct {
 
 	temporary      *bucket // nil if the run has none
 	temporaryInUse atomic.Bool
+	hadExtreme     bool
 
 	// These belong to the task that revokes, until it has ended.
 	revokedGuests []pki.Identity
@@ -130,7 +134,14 @@ func (r *run) prepareWorkload(ctx context.Context) ([]task, error) {
 	if r.has(rig.Revoke, r.features.revocations) {
 		tasks = append(tasks, r.injectRevocations)
 	}
-	return tasks, nil
+	if r.has(rig.Extreme, r.features.extremes) {
+		extreme, err := r.prepareExtreme(ctx)
+		if err != nil {
+			return nil, err
+		}
+		tasks = append(tasks, extreme)
+	}
+	return tasks, rig.AwaitReady(ctx, r.cluster)
 }
 
 // has reports whether the run has a fault that only some seeds draw. It always has
@@ -157,5 +168,5 @@ func (r *run) createExtraBuckets(ctx context.Context) error {
 		r.notePlan(b.Plan)
 		r.buckets = append(r.buckets, &bucket{name: b.Name, plan: b.Plan})
 	}
-	return rig.AwaitReady(ctx, r.cluster)
+	return nil
 }

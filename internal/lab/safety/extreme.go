@@ -55,7 +55,7 @@ func (r *run) prepareExtreme(ctx context.Context) (task, error) {
 	if err != nil {
 		return nil, err
 	}
-	r.hadExtreme = true
+	r.extreme = &b
 	return func(ctx context.Context) error {
 		defer p.Close()
 		r.injectExtremes(ctx, &extremeClient{peers: p, bucket: b.ID})
@@ -226,7 +226,7 @@ func (c *extremeClient) writeOddRecord(ctx context.Context, key format.Key, draw
 // dropExtremeIfItBlocks does what docs/security.md leaves to the admin, until done is called:
 // a writer can hold up the moving of seats with an object that cannot be moved.
 func (r *run) dropExtremeIfItBlocks(ctx context.Context) (done func()) {
-	if !r.hadExtreme {
+	if r.extreme == nil {
 		return func() {}
 	}
 	const overdue = 5 * time.Second
@@ -257,7 +257,7 @@ func (r *run) dropExtreme(ctx context.Context) error {
 // checkBallotsStayedLow checks that no extreme ballot has spread to another bucket,
 // through a node that had to outbid it.
 func (r *run) checkBallotsStayedLow(ctx context.Context) {
-	if !r.hadExtreme {
+	if r.extreme == nil {
 		return
 	}
 	m := r.watcher.Map()

@@ -62,7 +62,7 @@ func (r *run) watchSecrecy() (check func()) {
 	untap := network.Tap(log.tap)
 	return sync.OnceFunc(func() {
 		untap()
-		for _, exposure := range log.exposures(r.watcher.Map().BucketNamed(uncheckedBucket)) {
+		for _, exposure := range log.exposures(r.extreme) {
 			r.problem("secrecy is broken: %s", exposure)
 		}
 	})

@@ -64,7 +64,7 @@ type workload struct {
 
 	temporary      *bucket // nil if the run has none
 	temporaryInUse atomic.Bool
-	hadExtreme     bool
+	extreme        *cluster.Bucket // that of the extreme client, as it was at the start, or nil
 
 	// These belong to the task that revokes, until it has ended.
 	revokedGuests []pki.Identity

@@ -8,33 +8,39 @@ import (
 	"strings"
 )
 
-// An edit replaces one place in a file of the runtime.
+// An edit replaces one place in a file of the standard library.
 type edit struct {
-	file     string
+	file     string // below GOROOT/src
 	old, new string // old must occur exactly once
 }
 
 // runtimeEdits take every choice that the runtime makes inside a synctest bubble
 // from one fixed stream of numbers, and keep the real clock out of the scheduler.
 var runtimeEdits = []edit{
-	// The keys of the hash functions, and the addresses of the heap.
-	{"rand.go", "\tglobalRand.state.Init(*seed)\n", "\tglobalRand.state.Init([32]byte{})\n"},
-	{"rand.go", "var readRandomFailed bool\n", "var readRandomFailed bool\n\n" + replayRand},
+	// The keys of the hash functions.
+	{"runtime/rand.go", "\tglobalRand.state.Init(*seed)\n", "\tglobalRand.state.Init([32]byte{})\n"},
+	{"runtime/rand.go", "var readRandomFailed bool\n", "var readRandomFailed bool\n\n" + replayRand},
 	// Package math/rand, the names of temporary files, and maps in a bubble.
-	{"rand.go", "func rand() uint64 {\n", "func rand() uint64 {\n\tif getg().bubble != nil {\n\t\treturn replayRand()\n\t}\n"},
+	{"runtime/rand.go", "func rand() uint64 {\n", "func rand() uint64 {\n\tif getg().bubble != nil {\n\t\treturn replayRand()\n\t}\n"},
 	// A map that was made outside the bubble may be ranged over inside it.
-	{"rand.go", "func maps_rand() uint64 {\n", "func maps_rand() uint64 {\n\tif getg().bubble == nil {\n\t\treturn 0\n\t}\n"},
+	{"runtime/rand.go", "func maps_rand() uint64 {\n", "func maps_rand() uint64 {\n\tif getg().bubble == nil {\n\t\treturn 0\n\t}\n"},
 	// The order of ready select cases, and of timers that are due together.
-	{"select.go", "cheaprandn(uint32(norder + 1))", "randn(uint32(norder + 1))"},
-	{"time.go", "t.rand = cheaprand()", "t.rand = uint32(replayRand())"},
+	{"runtime/select.go", "cheaprandn(uint32(norder + 1))", "randn(uint32(norder + 1))"},
+	{"runtime/time.go", "t.rand = cheaprand()", "t.rand = uint32(replayRand())"},
 	// A sync.Mutex changes its order of waiters once one has waited for a real millisecond.
-	{"sema.go", "func internal_sync_nanotime() int64 {\n\treturn nanotime()", "func internal_sync_nanotime() int64 {\n\treturn 1"},
+	{"runtime/sema.go", "func internal_sync_nanotime() int64 {\n\treturn nanotime()", "func internal_sync_nanotime() int64 {\n\treturn 1"},
 	// The monitor thread preempts a goroutine that runs, or is in a system call, for long.
-	{"proc.go", "func retake(now int64) uint32 {\n", "func retake(now int64) uint32 {\n\tif now != 0 {\n\t\treturn 0\n\t}\n"},
+	{"runtime/proc.go", "func retake(now int64) uint32 {\n", "func retake(now int64) uint32 {\n\tif now != 0 {\n\t\treturn 0\n\t}\n"},
 	// The count of scheduling rounds includes those of goroutines outside the bubble.
-	{"proc.go", "if pp.schedtick%61 == 0 && ", "if false && "},
+	{"runtime/proc.go", "if pp.schedtick%61 == 0 && ", "if false && "},
+	// A context cancels its children in the order of a map that is keyed by their addresses,
+	// and those shift whenever the runtime starts a thread. Cancel the oldest first.
+	{"context/context.go", "\tchildren map[canceler]struct{} ", "\tborn int\n\tchildren map[canceler]int "},
+	{"context/context.go", "make(map[canceler]struct{})", "make(map[canceler]int)"},
+	{"context/context.go", "p.children[child] = struct{}{}", "p.born++\n\t\t\tp.children[child] = p.born"},
+	{"context/context.go", "\tfor child := range c.children {\n", childrenByAge + "\tfor _, child := range byAge {\n"},
 	// Only for speed: with no collector the heap grows all the time, and huge pages spare most page faults.
-	{"mem_linux.go", "\t// Disable huge pages if the GODEBUG", "\tsysHugePageOS(v, n)\n\t// Disable huge pages if the GODEBUG"},
+	{"runtime/mem_linux.go", "\t// Disable huge pages if the GODEBUG", "\tsysHugePageOS(v, n)\n\t// Disable huge pages if the GODEBUG"},
 }
 
 // replayRand is the stream, from the generator SplitMix64. One processor runs all
@@ -51,14 +57,27 @@ func replayRand() uint64 {
 
 `
 
+// childrenByAge is an insertion sort, as an overlay that imports another package
+// would change the standard library's dependencies.
+const childrenByAge = `	var byAge []canceler
+	for child, born := range c.children {
+		i := len(byAge)
+		byAge = append(byAge, child)
+		for ; i > 0 && c.children[byAge[i-1]] > born; i-- {
+			byAge[i] = byAge[i-1]
+		}
+		byAge[i] = child
+	}
+`
+
 // writeOverlay writes edited copies of the runtime's files into dir, and returns
 // the path of the file that tells `go build -overlay` of them.
 func writeOverlay(goroot, dir string) (string, error) {
-	runtimeDir := filepath.Join(goroot, "src", "runtime")
+	sources := filepath.Join(goroot, "src")
 	edited := map[string]string{}
 	for _, e := range runtimeEdits {
 		if _, read := edited[e.file]; !read {
-			text, err := os.ReadFile(filepath.Join(runtimeDir, e.file))
+			text, err := os.ReadFile(filepath.Join(sources, e.file))
 			if err != nil {
 				return "", err
 			}
@@ -74,11 +93,11 @@ func writeOverlay(goroot, dir string) (string, error) {
 	overlay := struct{ Replace map[string]string }{map[string]string{}}
 	for file, text := range edited {
 		// Without the ending .go, no tool takes the copy for a file of this module.
-		copied := filepath.Join(dir, file+".edited")
+		copied := filepath.Join(dir, filepath.Base(file)+".edited")
 		if err := os.WriteFile(copied, []byte(text), 0o600); err != nil {
 			return "", err
 		}
-		overlay.Replace[filepath.Join(runtimeDir, file)] = copied
+		overlay.Replace[filepath.Join(sources, file)] = copied
 	}
 	text, err := json.Marshal(overlay)
 	if err != nil {

@@ -34,20 +34,20 @@ func TestShrinkingLooksAgainAfterARemoval(t *testing.T) {
 
 func TestARuntimeThatDoesNotFitIsRefused(t *testing.T) {
 	goroot := t.TempDir()
-	runtimeDir := filepath.Join(goroot, "src", "runtime")
-	must.Succeed(t, os.MkdirAll(runtimeDir, 0o700))
+	sources := filepath.Join(goroot, "src")
 	files := map[string]string{}
 	for _, e := range runtimeEdits {
 		files[e.file] += e.old + "\n"
 	}
 	for name, text := range files {
-		must.Succeed(t, os.WriteFile(filepath.Join(runtimeDir, name), []byte(text), 0o600))
+		must.Succeed(t, os.MkdirAll(filepath.Dir(filepath.Join(sources, name)), 0o700))
+		must.Succeed(t, os.WriteFile(filepath.Join(sources, name), []byte(text), 0o600))
 	}
 	must.Have(writeOverlay(goroot, t.TempDir()))
 
-	for _, text := range []string{"", files["select.go"] + files["select.go"]} {
-		must.Succeed(t, os.WriteFile(filepath.Join(runtimeDir, "select.go"), []byte(text), 0o600))
-		if _, err := writeOverlay(goroot, t.TempDir()); err == nil || !strings.Contains(err.Error(), "does not fit: select.go") {
+	for _, text := range []string{"", files["runtime/select.go"] + files["runtime/select.go"]} {
+		must.Succeed(t, os.WriteFile(filepath.Join(sources, "runtime/select.go"), []byte(text), 0o600))
+		if _, err := writeOverlay(goroot, t.TempDir()); err == nil || !strings.Contains(err.Error(), "does not fit: runtime/select.go") {
 			t.Errorf("with a select.go of %q: %v", text, err)
 		}
 	}

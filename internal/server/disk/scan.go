@@ -114,9 +114,10 @@ func (sc *scanner) addHolding(h *holding) {
 	if len(e.Holdings) == maxEntryHoldings {
 		return
 	}
-	e.Holdings = append(e.Holdings, format.Held{
-		Holding: h.id, Chunks: h.chunks(), Lease: h.lease, Idle: time.Duration(max(0, sc.now-h.touched)),
-	})
+	// A time in the future was noted by a clock that has since been set back, and must not
+	// put off collection until then. An upload that is still alive only loses its lease.
+	idle := time.Duration(sc.now - h.touched).Abs()
+	e.Holdings = append(e.Holdings, format.Held{Holding: h.id, Chunks: h.chunks(), Lease: h.lease, Idle: idle})
 	sc.bytes += heldBytes
 }
 

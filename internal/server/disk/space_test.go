@@ -13,6 +13,7 @@ import (
 
 	bolt "go.etcd.io/bbolt"
 
+	"github.com/strew/strew/internal/model/cluster"
 	"github.com/strew/strew/internal/model/format"
 	"github.com/strew/strew/internal/model/register"
 	"github.com/strew/strew/internal/server/disk"
@@ -56,6 +57,18 @@ func TestClockSetBackDoesNotKeepHoldings(t *testing.T) {
 	r.pass(grace)
 	r.maintain()
 	r.wantChunks(keyOf("a"), piece(1), [][]byte{nil})
+}
+
+// Otherwise the collector would take an abandoned upload for a live one until that time came again.
+func TestHoldingWrittenByAFastClockCountsAsIdle(t *testing.T) {
+	r, key := newRig(t), keyOf("a")
+	r.put(key, piece(1), 1, 100)
+	r.pass(-1000 * time.Hour)
+	page, err := r.Scan(r.Map().Epoch, format.Query{Bucket: key.Bucket, Holdings: cluster.AllPartitions()})
+	r.ok(err)
+	if idle := page.Entries[0].Holdings[0].Idle; idle < 999*time.Hour {
+		t.Errorf("it has been idle for %s", idle)
+	}
 }
 
 func TestSpaceComesBack(t *testing.T) {

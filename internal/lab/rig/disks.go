@@ -18,6 +18,9 @@ type Disks interface {
 	SetTrap(node cluster.NodeName, trap *powercut.Trap)
 	// CutPower kills the nodes at one instant, and loses a random part of the writes that are held.
 	CutPower(ctx context.Context, rng *rand.Rand, nodes ...cluster.NodeName) error
+	// Committed returns the progress of the last commit that a node's store has seen finish
+	// since HoldWrites, or zero.
+	Committed(node cluster.NodeName) uint64
 	// FillDisk leaves no room on a node's disk, until free is called.
 	FillDisk(node cluster.NodeName) (free func())
 	// ShareDisk puts other files on a node's disk, until free is called. With each call

@@ -2,7 +2,6 @@ package safety
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"math/rand/v2"
 	"sync"
@@ -13,7 +12,6 @@ import (
 	"github.com/strew/strew/internal/lab/rig"
 	"github.com/strew/strew/internal/model/cluster"
 	"github.com/strew/strew/internal/rpc/peers"
-	"github.com/strew/strew/internal/server/disk"
 )
 
 // maxTrapWait is how long an outage waits for a trap to spring. It covers a node's start,
@@ -28,45 +26,136 @@ type outage struct {
 	rng   *rand.Rand
 	disks rig.Disks
 	nodes []cluster.NodeName
-	down  bool // the nodes are, so the next crash may fall while they open their stores
-}
-
-func (r *run) newOutage(rng *rand.Rand, nodes ...cluster.NodeName) *outage {
-	return &outage{run: r, rng: rng, disks: r.cluster.(rig.Disks), nodes: nodes}
+	// endDown ends the event of the last crash. While it is set the nodes are down, so
+	// the next crash may fall as they open their stores.
+	endDown func()
+	// salvaging is the node whose main file the outage has damaged, if any.
+	salvaging cluster.NodeName
 }
 
 // cutPower brings an outage, after which the nodes stay down while hold lasts.
 func (r *run) cutPower(ctx context.Context, rng *rand.Rand, nodes []cluster.NodeName, hold func()) error {
-	o := r.newOutage(rng, nodes...)
-	defer r.begin(rig.PowerCut, peers.List(nodes))()
-	first := o.drawTrap
-	if oneIn(rng, 5) {
-		if err := o.provokeCompaction(ctx); err != nil {
-			return err
-		}
-		first = o.drawRenameTrap
+	o := &outage{run: r, rng: rng, disks: r.cluster.(rig.Disks), nodes: nodes}
+	defer o.noteUp()
+	scripts := []task{o.crashAnywhere, o.crashAnywhere, o.crashInCommit, o.crashInErasing, o.crashInCompaction}
+	script := oneOf(rng, scripts)
+	if oneIn(rng, 4) && o.reserveDamage() {
+		defer o.releaseDamage()
+		script = o.crashInSalvage
 	}
-	if err := o.crashes(ctx, first); err != nil {
+	if err := script(ctx); err != nil {
 		return err
 	}
 	hold()
 	return each(ctx, nodes, r.start)
 }
 
-// crashes leaves the nodes down, and their disks as the last cut left them.
-func (o *outage) crashes(ctx context.Context, drawTrap func() powercut.Trap) error {
-	for left := oneOf(o.rng, []int{1, 1, 2, 2, 3}); left > 0; left-- {
-		isCut := left == 1 || oneIn(o.rng, 3)
-		if err := o.crash(ctx, drawTrap, isCut); err != nil {
+// A crash is how an outage ends its nodes' processes.
+type crash struct {
+	isCut bool          // or else a kill
+	from  powercut.Step // from which each node counts its steps
+	// maxSkip bounds the steps that pass. Each node draws its own number, which is often small.
+	maxSkip int
+}
+
+// About so many steps does a node take.
+const (
+	stepsOfASalvage = 16
+	stepsOfABurst   = 40
+)
+
+func (o *outage) crashAnywhere(ctx context.Context) error {
+	var crashes []crash
+	for left := oneOf(o.rng, []int{1, 1, 2, 3}); left > 0; left-- {
+		crashes = append(crashes, crash{
+			isCut: left == 1 || oneIn(o.rng, 3),
+			from: oneOf(o.rng, []powercut.Step{
+				powercut.AnyStep, powercut.DataSync, powercut.MetaSync, powercut.Append, powercut.FileSync, powercut.DirSync, powercut.Open,
+			}),
+			maxSkip: oneOf(o.rng, []int{0, stepsOfABurst, 4 * stepsOfABurst}),
+		})
+	}
+	return o.bring(ctx, crashes...)
+}
+
+// crashInCommit leaves a meta page unsynced, and cuts the next process's first commit,
+// which may reuse the pages of the commit before.
+func (o *outage) crashInCommit(ctx context.Context) error {
+	return o.bring(ctx, crash{from: powercut.MetaSync}, crash{isCut: true, from: powercut.DataSync})
+}
+
+// crashInErasing closes the bulk files by a kill, and cuts once chunks in them have had time to be erased.
+func (o *outage) crashInErasing(ctx context.Context) error {
+	if err := o.bring(ctx, crash{from: powercut.FileSync, maxSkip: stepsOfABurst}); err != nil {
+		return err
+	}
+	if err := each(ctx, o.nodes, o.start); err != nil {
+		return err
+	}
+	o.noteUp()
+	_ = wait.Sleep(o.active, maxTrapWait) // the cut comes either way
+	return o.bring(ctx, crash{isCut: true, from: powercut.FileSync, maxSkip: stepsOfABurst})
+}
+
+func (o *outage) crashInCompaction(ctx context.Context) error {
+	if err := o.provokeCompaction(ctx); err != nil {
+		return err
+	}
+	return o.crashAroundRename(ctx)
+}
+
+// crashInSalvage begins with large chunks that are not synced, for the new store to adopt.
+func (o *outage) crashInSalvage(ctx context.Context) error {
+	if err := o.bring(ctx, crash{from: powercut.FileSync}); err != nil {
+		return err
+	}
+	if err := o.provokeSalvage(); err != nil {
+		return err
+	}
+	if oneIn(o.rng, 2) {
+		return o.crashAroundRename(ctx)
+	}
+	return o.bring(ctx, crash{isCut: true, from: never})
+}
+
+// never is a step that does not come, so that the crash does after maxTrapWait.
+const never powercut.Step = "never"
+
+// crashAroundRename cuts while a new main file is filled, as it takes its place, or soon after.
+func (o *outage) crashAroundRename(ctx context.Context) error {
+	atRename := crash{from: powercut.RenameSync}
+	return o.bring(ctx, oneOf(o.rng, [][]crash{
+		{{isCut: true, from: powercut.Open, maxSkip: stepsOfASalvage}},
+		{{isCut: true, from: powercut.RenameSync, maxSkip: stepsOfASalvage}},
+		{{isCut: true, from: powercut.RenameSync, maxSkip: stepsOfABurst}},
+		{atRename, {isCut: true, from: powercut.MetaSync, maxSkip: stepsOfASalvage}},
+		{atRename, atRename, {isCut: true, from: powercut.RenameSync}},
+	})...)
+}
+
+func (o *outage) bring(ctx context.Context, crashes ...crash) error {
+	for _, c := range crashes {
+		if err := o.crash(ctx, c); err != nil {
 			return err
 		}
-		drawTrap = o.drawTrap
 	}
 	return nil
 }
 
+func (o *outage) noteUp() {
+	if o.endDown != nil {
+		o.endDown()
+		o.endDown = nil
+	}
+}
+
+func (o *outage) kill(ctx context.Context, when string) error {
+	o.endDown = o.begin(rig.Kill, fmt.Sprintf("%s, before a power cut, %s", peers.List(o.nodes), when))
+	return each(ctx, o.nodes, o.cluster.Kill)
+}
+
 // crash lets the nodes work until the first of them springs its trap, and then ends them all.
-func (o *outage) crash(ctx context.Context, drawTrap func() powercut.Trap, isCut bool) error {
+func (o *outage) crash(ctx context.Context, c crash) error {
 	working, sprung := context.WithCancelCause(o.active)
 	defer sprung(nil)
 	var trapped sync.Map // has the nodes whose traps have sprung
@@ -74,7 +163,10 @@ func (o *outage) crash(ctx context.Context, drawTrap func() powercut.Trap, isCut
 		if err := o.disks.HoldWrites(node); err != nil {
 			return err
 		}
-		trap := drawTrap()
+		trap := powercut.Trap{From: c.from}
+		if c.maxSkip > 0 {
+			trap.Skip = logUniform(o.rng, 1, c.maxSkip)
+		}
 		trap.Sprung = func(at powercut.Step) {
 			trapped.Store(node, true)
 			sprung(fmt.Errorf("%s is at the step %s", node, at))
@@ -82,7 +174,7 @@ func (o *outage) crash(ctx context.Context, drawTrap func() powercut.Trap, isCut
 		o.disks.SetTrap(node, &trap)
 		defer o.disks.SetTrap(node, nil)
 	}
-	if o.down {
+	if o.endDown != nil {
 		if err := each(ctx, o.nodes, func(ctx context.Context, node cluster.NodeName) error {
 			err := o.cluster.Start(ctx, node)
 			if _, ok := trapped.Load(node); err == nil || ok {
@@ -93,76 +185,22 @@ func (o *outage) crash(ctx context.Context, drawTrap func() powercut.Trap, isCut
 		}); err != nil {
 			return err
 		}
+		o.noteUp()
 	}
 	_ = wait.Sleep(working, maxTrapWait) // the crash comes either way
-	o.down = true
 	when := "between steps"
 	if working.Err() != nil && o.active.Err() == nil {
 		when = "as " + context.Cause(working).Error()
 	}
-	if !isCut {
-		o.begin(rig.PowerCut, "first a kill, "+when)()
-		return each(ctx, o.nodes, o.cluster.Kill)
+	if !c.isCut {
+		return o.kill(ctx, when)
 	}
-	o.begin(rig.PowerCut, "the cut, "+when)()
+	o.endDown = o.begin(rig.PowerCut, fmt.Sprintf("%s, %s", peers.List(o.nodes), when))
 	if err := o.disks.CutPower(ctx, o.rng, o.nodes...); err != nil {
 		return err
 	}
 	for _, node := range o.nodes {
-		o.checkAfterCut(node)
-	}
-	return nil
-}
-
-// drawTrap favours the rare steps, and those just after them. Among several nodes the
-// first trap counts, so each lets more steps pass.
-func (o *outage) drawTrap() powercut.Trap {
-	const maxSkip = 40 // about the steps of one node in two bursts
-	trap := powercut.Trap{From: oneOf(o.rng, []powercut.Step{
-		powercut.AnyStep, powercut.DataSync, powercut.MetaSync, powercut.Append, powercut.FileSync, powercut.DirSync, powercut.Open,
-	})}
-	if !oneIn(o.rng, 2*len(o.nodes)) {
-		trap.Skip = logUniform(o.rng, 1, maxSkip*len(o.nodes))
-	}
-	return trap
-}
-
-// drawRenameTrap falls while a new main file is filled, as it takes its place, or soon after.
-func (o *outage) drawRenameTrap() powercut.Trap {
-	const stepsToRename = 20 // about, from a node's start
-	switch o.rng.IntN(4) {
-	case 0:
-		return powercut.Trap{Skip: o.rng.IntN(stepsToRename)}
-	case 1:
-		return powercut.Trap{From: powercut.RenameSync}
-	default:
-		return powercut.Trap{From: powercut.RenameSync, Skip: o.rng.IntN(stepsToRename)}
-	}
-}
-
-// provokeCompaction kills the nodes, and leaves so many free pages in their main files
-// that they compact those once they run again. A run's own deletions are too few for that.
-func (o *outage) provokeCompaction(ctx context.Context) error {
-	const (
-		filler      disk.NoteKey = "filler"
-		fillerBytes              = 5 << 18 // a store compacts from 1 MiB on
-	)
-	if err := each(ctx, o.nodes, o.cluster.Kill); err != nil {
-		return err
-	}
-	o.down = true
-	for _, node := range o.nodes[:min(len(o.nodes), 2)] { // more would only take time
-		if o.everDamaged(node) {
-			continue
-		}
-		s, err := disk.Open(o.cluster.(rig.Files).DataDir(node), disk.Options{Cluster: o.watcher.Map().Cluster, Node: node})
-		if err != nil {
-			o.problem("the store of %s does not open: %v", node, err)
-			return err
-		}
-		if err := errors.Join(s.SetNote(filler, make([]byte, fillerBytes)), s.SetNote(filler, nil), s.Close()); err != nil {
-			return err
-		}
+		o.checkAfterCut(node, node == o.salvaging)
 	}
 	return nil
 }

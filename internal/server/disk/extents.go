@@ -79,3 +79,39 @@ func Extents(dir string) (extents []Extent, err error) {
 	})
 	return extents, err
 }
+
+// Unerased lists the whole chunks in a stopped node's bulk files that the store does not
+// hold, and has no plan to erase. There should be none.
+func Unerased(dir string) (chunks []Extent, err error) {
+	rows, err := table.OpenLenient(filepath.Join(dir, mainName))
+	if err != nil {
+		return nil, err
+	}
+	defer rows.Close() //nolint:errcheck // it is only read
+	err = rows.Read(func(v *table.View) {
+		for r := range v.Rows([]byte{fileRow}, nil) {
+			if f := parseFile(r.Head); f.state == noOrphans && f.live > 0 {
+				id := fields(r.Key[1:])
+				chunks = append(chunks, unerasedIn(v, dir, fileID(id.uint64()))...)
+			}
+		}
+	})
+	return chunks, err
+}
+
+func unerasedIn(v *table.View, dir string, id fileID) (chunks []Extent) {
+	path := filepath.Join(dir, id.name())
+	data, err := boltfile.Map(path)
+	if err != nil {
+		return nil // a file that is lost has no chunks
+	}
+	defer data.Close() //nolint:errcheck // it is only read
+	listed, _ := listChunks(id, data)
+	for _, c := range listed {
+		e := Extent{Path: path, Offset: c.at.offset, Bytes: c.at.bytes, Key: c.key, IsChunk: true, rowKey: c.chunkKey()}
+		if isOrphan(v, c.at) && e.Verify(data[c.at.offset:c.at.end()]) {
+			chunks = append(chunks, e)
+		}
+	}
+	return chunks
+}

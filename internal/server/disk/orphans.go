@@ -85,14 +85,18 @@ func (s *Store) resolveOrphansAmong(listed []placedChunk, adopt bool) error {
 func (s *Store) findOrphans(listed []placedChunk) (orphans []placedChunk, err error) {
 	err = s.read(func(v *table.View) {
 		for _, c := range listed {
-			_, owned := v.Get(placeKey(ownerRow, c.at))
-			_, dead := v.Get(placeKey(deadRow, c.at))
-			if !owned && !dead {
+			if isOrphan(v, c.at) {
 				orphans = append(orphans, c)
 			}
 		}
 	})
 	return orphans, err
+}
+
+func isOrphan(v *table.View, at place) bool {
+	_, owned := v.Get(placeKey(ownerRow, at))
+	_, dead := v.Get(placeKey(deadRow, at))
+	return !owned && !dead
 }
 
 // resolveOrphan adds a chunk to its holding if adopt is set and the holding lacks

@@ -4,6 +4,7 @@ import (
 	"context"
 	"io/fs"
 	"os"
+	"path/filepath"
 	"sync"
 	"sync/atomic"
 	"syscall"
@@ -33,6 +34,9 @@ type simDisk struct {
 
 	cache *powercut.Cache
 	user  atomic.Pointer[process] // the last that was started on it
+
+	held      atomic.Bool   // from HoldWrites to CutPower
+	committed atomic.Uint64 // see Cluster.Committed
 }
 
 // attach returns the disk for a new process. Nothing of the last one may still run.
@@ -127,7 +131,25 @@ func (m diskView) Commit(tx *bolt.Tx) error {
 	if m.room() < commitBytes {
 		return disk.ErrNoSpace
 	}
-	return m.cache.Commit(tx, m.wait(tx.DB().Path()))
+	path := tx.DB().Path()
+	if !m.held.Load() || isUnfinished(path) {
+		return m.cache.Commit(tx, m.wait(path))
+	}
+	progress := powercut.Progress(tx)
+	err := m.cache.Commit(tx, m.wait(path))
+	if err == nil && progress != 0 {
+		m.committed.Store(progress)
+	}
+	return err
+}
+
+// isUnfinished reports whether a file that was opened at this path may not have become the main file yet.
+func isUnfinished(path string) bool {
+	if filepath.Base(path) != "main.new" {
+		return false
+	}
+	_, err := os.Stat(path)
+	return err == nil
 }
 
 func (m diskView) Sync(f *os.File) error { return m.cache.Sync(f, m.wait(f.Name())) }

@@ -249,7 +249,7 @@ func (c *Cluster) CutPower(_ context.Context, rng *rand.Rand, names ...cluster.N
 		own := rand.New(rand.NewPCG(rng.Uint64(), 0))
 		stopping.Go(func() {
 			m.kill()
-			errs[i] = m.disk.cache.Cut(own)
+			errs[i] = m.disk.cut(own)
 		})
 	}
 	stopping.Wait()

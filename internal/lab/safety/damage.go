@@ -170,8 +170,13 @@ func (r *run) damageNode(ctx context.Context, rng *rand.Rand, f rig.Fault, node 
 		return r.cluster.Wipe(ctx, node)
 	}
 	stopped, times, do := oneIn(rng, 2), oneOf(rng, []int{1, 1, 2, 4}), damage.Any
-	if f == rig.Corrupt {
+	switch {
+	case f == rig.Corrupt && oneIn(rng, 3): // so many that some are met by a change of the roster
+		times, do = 1+rng.IntN(12), damage.Record.Do
+	case f == rig.Corrupt:
 		times, do = 1+rng.IntN(4), damage.Value.Do
+	case oneIn(rng, 6): // a bulk file's loss of its end has a repair of its own
+		times, do = 3, damage.Truncated.Do
 	}
 	if stopped {
 		if err := r.cluster.Kill(ctx, node); err != nil {

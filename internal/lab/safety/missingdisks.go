@@ -33,7 +33,13 @@ func (r *run) unmountDisks(ctx context.Context, rng *rand.Rand, id FaultID) erro
 	}
 	r.watcher.Refresh(ctx, r.watcher.Map())
 	before := r.watcher.Map()
-	nodes := r.chooseMissing(rng, before, count, losses)
+	votersStay := false
+	if count > losses {
+		kept := r.reserved.take(rng, activeNames(before), all) // none of these can be removed meanwhile
+		defer r.reserved.release(kept...)
+		votersStay = len(kept) == len(before.Nodes)
+	}
+	nodes := r.chooseMissing(rng, before, count, losses, votersStay)
 	defer r.begin(rig.MissingDisk, peers.List(nodes))()
 	if err := r.restartAfter(ctx, rng, nodes, r.unmount); err != nil {
 		return err
@@ -42,10 +48,6 @@ func (r *run) unmountDisks(ctx context.Context, rng *rand.Rand, id FaultID) erro
 
 	if err := r.disturbRecovery(ctx, rng, id, nodes, false); err != nil {
 		return err
-	}
-	if oneIn(rng, 3) {
-		_ = wait.Sleep(r.active, logUniform(rng, 100*time.Millisecond, time.Second))
-		r.tryRepair(r.active)
 	}
 	// The shortest end before a refill does, and the longest outlast the tombstones.
 	_ = wait.Sleep(r.active, logUniform(rng, 100*time.Millisecond, 8*time.Second))
@@ -76,9 +78,9 @@ func (r *run) unmountDisks(ctx context.Context, rng *rand.Rand, id FaultID) erro
 }
 
 // chooseMissing returns at least count nodes. If the plans do not survive their loss, they
-// either leave the map no majority, or leave it one even after a voter is removed. Otherwise
+// either leave the map no majority, or leave it one whatever voter may be removed. Otherwise
 // new stores could be given votes that the map cannot do without.
-func (r *run) chooseMissing(rng *rand.Rand, m *cluster.Map, count, losses int) (nodes []cluster.NodeName) {
+func (r *run) chooseMissing(rng *rand.Rand, m *cluster.Map, count, losses int, votersStay bool) (nodes []cluster.NodeName) {
 	all, voters := r.cluster.Nodes(), m.Voters()
 	missingVoters := 0
 	for _, i := range rng.Perm(len(all)) {
@@ -86,7 +88,7 @@ func (r *run) chooseMissing(rng *rand.Rand, m *cluster.Map, count, losses int) (
 		if slices.ContainsFunc(voters, func(n cluster.Node) bool { return n.Name == all[i] }) {
 			missingVoters++
 		}
-		keepsMajority := len(nodes) <= max(1, losses) || 2*len(nodes) < len(voters)-1
+		keepsMajority := votersStay && 2*missingVoters < len(voters) || len(nodes) <= max(1, losses) || 2*len(nodes) < len(voters)-1
 		losesMajority := 2*missingVoters >= len(voters)
 		if len(nodes) >= count && count < len(all) && (keepsMajority || losesMajority) {
 			break

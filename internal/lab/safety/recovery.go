@@ -14,18 +14,24 @@ import (
 
 // disturbRecovery may bring a short fault while a node that has just lost its state
 // catches up. That takes a fraction of a second, which the other faults seldom meet.
-// The caller holds noDamage.
+// Otherwise an operator may try a repair. The caller holds noDamage.
 func (r *run) disturbRecovery(ctx context.Context, rng *rand.Rand, id FaultID, lost []cluster.NodeName, mayWipe bool) error {
 	faults := r.enabled(rig.Kill, rig.Kill, rig.FailedSync, rig.FullDisk, rig.Unresponsive, rig.Pause)
 	// The node may have taken writes since its first loss.
 	if _, survivesAtAck := r.tolerableLosses(); mayWipe && survivesAtAck && len(lost) == 1 {
 		faults = append(faults, r.enabled(rig.Wipe)...)
 	}
-	if len(faults) == 0 || len(lost) == 0 || oneIn(rng, 3) {
+	if len(lost) == 0 || wait.Sleep(r.active, logUniform(rng, 5*time.Millisecond, 600*time.Millisecond)) != nil {
+		return nil
+	}
+	if len(faults) == 0 || oneIn(rng, 3) {
+		if oneIn(rng, 2) {
+			r.tryRepair(r.active)
+		}
 		return nil
 	}
 	f := oneOf(rng, faults)
-	if wait.Sleep(r.active, logUniform(rng, 5*time.Millisecond, 600*time.Millisecond)) != nil || !r.admit(id+".1", f) {
+	if !r.admit(id+".1", f) {
 		return nil
 	}
 	candidates, count := lost, 1
@@ -64,7 +70,10 @@ func (r *run) startAfterLoss(ctx context.Context, rng *rand.Rand, node cluster.N
 // tryRepair runs `strew repair` for a moment, as an operator would on seeing a node wait.
 // That may end a refill early.
 func (r *run) tryRepair(ctx context.Context) {
-	const limit = 2 * time.Second
+	const joinTime, limit = 400 * time.Millisecond, 2 * time.Second
+	if wait.Sleep(ctx, joinTime) != nil {
+		return
+	}
 	ctx, cancel := context.WithTimeout(ctx, limit)
 	defer cancel()
 	for _, b := range r.watcher.Map().Buckets {

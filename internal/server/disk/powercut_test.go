@@ -287,3 +287,22 @@ func (r *crashRig) checkErasure() {
 		}
 	}
 }
+
+func TestUnerasedFindsADeletedChunkThatIsBack(t *testing.T) {
+	r := newRig(t)
+	for n := range 4 {
+		r.put(keyOf("a"), piece(n), 1, 20_000)
+	}
+	r.reopen() // which closes the bulk file
+	const name = "00000001.bulk"
+	before := r.contents()[name]
+	r.ok(r.Release(keyOf("a"), piece(0), ballot(1)))
+	r.pass(grace)
+	r.maintain()
+	for want := range 2 {
+		if chunks, err := disk.Unerased(r.dir); err != nil || len(chunks) != want {
+			t.Errorf("got %d chunks and %v, want %d", len(chunks), err, want)
+		}
+		r.ok(os.WriteFile(filepath.Join(r.dir, name), []byte(before), 0o600))
+	}
+}

@@ -81,7 +81,7 @@ type uploader struct {
 	multipart *multipart.Uploader
 }
 
-// connectUploader gives a user the two connections of an uploader, which close ends.
+// connectUploader gives a user the two connections of an uploader.
 func (u *user) connectUploader(ctx context.Context, party rig.Party) (*uploader, error) {
 	p, err := u.cluster.Peers(ctx, party)
 	if err != nil {
@@ -289,7 +289,7 @@ func (u *uploader) drawCondition(ctx context.Context, up *upload) *history.Value
 var errPartReplaced = asFailed(errors.New("a part has been replaced since the upload was opened"))
 
 // complete is a store of the parts' data, unless one of them has been replaced.
-func (u *uploader) complete(ctx context.Context, up *upload, opened *multipart.Upload, parts []history.Value, condition *history.Value) history.Operation {
+func (u *uploader) complete(ctx context.Context, up *upload, opened *multipart.Upload, parts []history.Value, condition *history.Value) {
 	name := string(up.key.Name)
 	value := u.values.join(up.in, name, parts)
 	assemble := func(pending *format.Version, _ *cluster.Bucket) (chosen []format.Part, _ map[string]string, _ error) {
@@ -316,7 +316,7 @@ func (u *uploader) complete(ctx context.Context, up *upload, opened *multipart.U
 		holds = objects.IfVersion(string(u.versionOf(condition)))
 	}
 	op := history.Operation{Kind: history.Store, Name: name, If: condition, Value: value}
-	return u.recordOn(ctx, up, history.Remove, op, func(*history.Operation) error {
+	u.recordOn(ctx, up, history.Remove, op, func(*history.Operation) error {
 		_, err := opened.Complete(ctx, holds, assemble)
 		return err
 	})

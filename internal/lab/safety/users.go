@@ -160,7 +160,7 @@ func (u *user) record(ctx context.Context, op history.Operation, call func(*hist
 		err := call(op)
 		if u.saysNothing(op, err) {
 			op.Listed = nil
-			err = errkind.Unavailable.Errorf("it may not have reached the present bucket: %v", err) //nolint:errorlint // it may be nil
+			err = errkind.Unavailable.Errorf("it may not have reached the present bucket: %v", err)
 		}
 		if op.Outcome = history.Done; err == nil {
 			return

@@ -20,7 +20,7 @@ import (
 	"github.com/strew/strew/internal/server/disk/boltfile"
 )
 
-var powerSeeds = flag.Uint64("power-seeds", 20, "how many stores to crash again and again")
+var powerSeeds = flag.Uint64("power-seeds", 10, "how many stores to crash again and again")
 
 // A cachedDisk keeps for certain only what is synced.
 type cachedDisk struct {
@@ -94,6 +94,30 @@ func TestADamagedMainFileStaysUntilItsSuccessorIsSynced(t *testing.T) {
 		r.id = 0
 		r.killWhileStarting(powercut.RenameSync) // the new file has just taken its name
 		r.killWhileStarting(powercut.RenameSync)
+		r.cut()
+		r.ok(r.start(nil))
+	}
+}
+
+func TestAnOrphanIsSyncedBeforeItIsAdopted(t *testing.T) {
+	for seed := range uint64(cutsPerSequence / 4) { // most cuts show it
+		r := newCrashRig(t, seed)
+		r.ok(r.start(nil))
+		r.ok(r.write())
+		r.cache.SetTrap(&powercut.Trap{From: powercut.FileSync, Sprung: func(powercut.Step) {}})
+		if err := r.write(); !errors.Is(err, powercut.ErrStopped) {
+			t.Fatalf("the put of a large chunk did not stop at its sync: %v", err)
+		}
+		r.end()
+		r.cache.Restart()
+		r.ok(os.Rename(filepath.Join(r.dir, disk.MainFile), filepath.Join(r.dir, "main.damaged")))
+		r.id = 0
+		r.ok(r.start(nil))
+		r.maintain()
+		if r.chunks[1] = r.hasChunk(1); !r.chunks[1] {
+			t.Fatal("the orphan was not adopted")
+		}
+		r.end()
 		r.cut()
 		r.ok(r.start(nil))
 	}

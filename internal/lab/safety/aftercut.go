@@ -80,7 +80,8 @@ func checkMainFile(dir string, committed uint64) error {
 		return err
 	}
 	err = boltfile.Guard(func() {
-		for range table.ViewOf(boltfile.Read(data)).Rows(nil, nil) { //nolint:revive // reading a row checks it
+		for range table.ViewOf(boltfile.Read(data)).Rows(nil, nil) {
+			// Reading a row checks it.
 		}
 	})
 	if err := errors.Join(err, data.Close()); err != nil {

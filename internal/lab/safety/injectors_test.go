@@ -57,7 +57,7 @@ func TestCatchesASecondCluster(t *testing.T) {
 
 func TestCatchesSeatsThatStayOnAnUnresponsiveNode(t *testing.T) {
 	wantProblem(t, rig.Unresponsive, 4, "there is a spare", func(c *rigtest.Cluster) rig.Live {
-		c.Tap(func(ctx context.Context, m *memory.Message) error {
+		c.Tap(func(_ context.Context, m *memory.Message) error {
 			if m.Path == wire.RepairSeat.Path() && strings.Contains(string(m.Body), "solo/") {
 				return os.ErrClosed
 			}

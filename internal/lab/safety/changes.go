@@ -86,7 +86,6 @@ func (r *run) retire(ctx context.Context, node cluster.NodeName) error {
 // the middle of it, and then begins again with a new connection.
 func (r *run) retryAdmin(ctx context.Context, rng *rand.Rand, what string, command func(context.Context, *peers.Peers) error) error {
 	defer r.pauseTransientIfOverdue(ctx)()
-	defer r.dropExtremeIfItBlocks(ctx)()
 	var progress admin.ChangeProgress
 	for last := errors.New("it was never tried"); ; {
 		life := logUniform(rng, 20*time.Millisecond, 10*time.Second)

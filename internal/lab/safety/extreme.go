@@ -56,6 +56,7 @@ func (r *run) prepareExtreme(ctx context.Context) (task, error) {
 		return nil, err
 	}
 	r.extreme = &b
+	r.watcher.Go(r.dropExtremeIfItBlocks)
 	return func(ctx context.Context) error {
 		defer p.Close()
 		r.injectExtremes(ctx, &extremeClient{peers: p, bucket: b.ID})
@@ -223,23 +224,25 @@ func (c *extremeClient) writeOddRecord(ctx context.Context, key format.Key, draw
 	}
 }
 
-// dropExtremeIfItBlocks does what docs/security.md leaves to the admin, until done is called:
-// a writer can hold up the moving of seats with an object that cannot be moved.
-func (r *run) dropExtremeIfItBlocks(ctx context.Context) (done func()) {
-	if r.extreme == nil {
-		return func() {}
-	}
-	const overdue = 5 * time.Second
-	ctx, done = context.WithCancel(ctx)
-	go func() {
-		for wait.Sleep(ctx, overdue) == nil {
-			r.watcher.Refresh(ctx, r.watcher.Map())
-			if m := r.watcher.Map(); m.Moving() && m.Previous == nil {
-				_ = r.dropExtreme(ctx) // the next round tries again
-			}
+// dropExtremeIfItBlocks does what is left to the admin, until the context ends. With an object
+// that cannot be moved or rebuilt, a writer can hold up the moving of seats, and also a
+// refill of its own bucket, for which the next new disk then waits.
+func (r *run) dropExtremeIfItBlocks(ctx context.Context) {
+	const interval = 3 * time.Second // seats that can move have mostly done so by then
+	blockedBefore := false
+	for wait.Sleep(ctx, interval) == nil {
+		r.watcher.Refresh(ctx, r.watcher.Map())
+		m := r.watcher.Map()
+		if m.Bucket(r.extreme.ID) == nil {
+			return
 		}
-	}()
-	return done
+		movesSeats := m.Moving() && m.Previous == nil
+		blocked := movesSeats || len(m.NodesAtStage(r.extreme.ID, cluster.Waiting)) > 0
+		if blocked && blockedBefore {
+			_ = r.dropExtreme(ctx) // the next round tries again
+		}
+		blockedBefore = blocked
+	}
 }
 
 // dropExtreme takes the extreme client's bucket out of the map, with all that is in it.

@@ -156,12 +156,13 @@ func (m *Member) send(msg *pb.Message) {
 	}
 }
 
-// learnNames notes which node has each store among a map's voters.
+// learnNames notes which node has each store of a map. That includes the nodes that are
+// no longer its voters, as raft may still need their votes, and they never speak first.
 func (m *Member) learnNames(of *cluster.Map) {
 	if of == nil {
 		return
 	}
-	for _, n := range of.Voters() {
+	for _, n := range of.Nodes {
 		if n.Store != noStore {
 			m.names[n.Store] = n.Name
 		}

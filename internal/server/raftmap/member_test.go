@@ -447,6 +447,18 @@ func TestNewcomersFoundNoGroupOfTheirOwn(t *testing.T) {
 }
 
 // With only the two that stay, the loss of either would end the group.
+// A member that restarts knows names only from its maps. If another voter is lost before
+// raft has removed a leaving one, there is no majority without asking that.
+func TestALeavingVoterCanStillBeAsked(t *testing.T) {
+	leaving := (&host{name: "b", store: 2}).entry()
+	leaving.Role = cluster.Leaving
+	m := &Member{names: map[cluster.StoreID]cluster.NodeName{}}
+	m.learnNames(&cluster.Map{Nodes: []cluster.Node{(&host{name: "a", store: 1}).entry(), leaving}})
+	if m.names[leaving.Store] != leaving.Name {
+		t.Errorf("it knows only %v", m.names)
+	}
+}
+
 func TestALeavingVoterStaysUntilItsSuccessorVotes(t *testing.T) {
 	var log bytes.Buffer
 	g, err := openGroup(initialState(&cluster.Map{Epoch: 1, Nodes: []cluster.Node{(&host{name: "a", store: 1}).entry()}}, 1), slog.New(slog.DiscardHandler))

@@ -55,9 +55,7 @@ func TestCatchesAScrubberThatSleeps(t *testing.T) {
 }
 
 func TestCatchesDamageThatIsFoundAndLeft(t *testing.T) {
-	trial{faults: corruption, adjust: briefly(safety.Scrub), configure: func(_ cluster.NodeName, c *node.Config) {
-		c.Grace = time.Millisecond // so that the chunk that is hit is no garbage
-	}, wrap: func(c *rigtest.Cluster) rig.Live {
+	trial{faults: corruption, adjust: briefly(safety.Scrub), wrap: func(c *rigtest.Cluster) rig.Live {
 		c.Tap(refuse(wire.RepairSeat.Path(), "node"))
 		return c.Cluster
 	}}.expect(t, "has not been repaired")

@@ -39,7 +39,7 @@ func (r *run) cutPower(ctx context.Context, rng *rand.Rand, nodes []cluster.Node
 	defer o.noteUp()
 	scripts := []task{o.crashAnywhere, o.crashAnywhere, o.crashInCommit, o.crashInErasing, o.crashInCompaction}
 	script := oneOf(rng, scripts)
-	if oneIn(rng, 4) && o.reserveDamage() {
+	if oneIn(rng, 3) && o.reserveDamage() {
 		defer o.releaseDamage()
 		script = o.crashInSalvage
 	}
@@ -47,7 +47,7 @@ func (r *run) cutPower(ctx context.Context, rng *rand.Rand, nodes []cluster.Node
 		return err
 	}
 	hold()
-	return each(ctx, nodes, r.start)
+	return each(ctx, o.nodes, r.start)
 }
 
 // A crash is how an outage ends its nodes' processes.
@@ -106,6 +106,7 @@ func (o *outage) crashInCompaction(ctx context.Context) error {
 
 // crashInSalvage begins with large chunks that are not synced, for the new store to adopt.
 func (o *outage) crashInSalvage(ctx context.Context) error {
+	o.nodes = o.nodes[:1] // so that the trap which springs is that node's
 	if err := o.bring(ctx, crash{from: powercut.FileSync}); err != nil {
 		return err
 	}

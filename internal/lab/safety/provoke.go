@@ -41,10 +41,25 @@ func (o *outage) provokeCompaction(ctx context.Context) error {
 // reserveDamage reports whether the outage may damage its first node, and then keeps all
 // other damage off until releaseDamage. It cannot wait for health, being a fault itself.
 func (o *outage) reserveDamage() bool {
+	// The last damage may be waiting for this fault to end, so the wait for it is bounded.
+	const maxWait = 2 * scrubTime
+	ctx, cancel := context.WithTimeout(o.active, maxWait)
+	defer cancel()
+	if !o.mayDamage() || o.noDamage.Acquire(ctx, 1) != nil {
+		return false
+	}
+	if !o.mayDamage() { // the plan or the roster has changed meanwhile
+		o.noDamage.Release(1)
+		return false
+	}
+	return true
+}
+
+func (o *outage) mayDamage() bool {
 	losses, survivesAtAck := o.tolerableLosses()
 	allowed := slices.Contains(o.Faults, rig.Damage) && losses > 0 && survivesAtAck
 	inRoster := o.watcher.Map().Node(o.nodes[0]) != nil
-	return allowed && inRoster && !o.everDamaged(o.nodes[0]) && o.noDamage.TryAcquire(1)
+	return allowed && inRoster && !o.everDamaged(o.nodes[0])
 }
 
 // releaseDamage lets other damage come once the node has caught up.

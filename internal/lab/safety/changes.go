@@ -221,6 +221,11 @@ func (r *run) replan(ctx context.Context, rng *rand.Rand, nodes int) error {
 	what := b.qualify(Describe(pl))
 	defer r.begin(rig.Replan, what)()
 	return r.retryAdmin(ctx, rng, what, func(ctx context.Context, p *peers.Peers) error {
+		// The disks' return loses the stores that stood in for them, all at once. The nodes
+		// admitted those under the present plan, and this one may not survive that.
+		if int(r.missing.Load()) > pl.ReadsSurvive() {
+			return errors.New("more disks are missing than the new plan survives")
+		}
 		if _, err := admin.SetBucket(ctx, p, b.name, goal); err != nil {
 			return err
 		}

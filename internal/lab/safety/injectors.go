@@ -21,6 +21,8 @@ type injection struct {
 	// faulted has the nodes that a fault is stopping or starting, and reserved
 	// those that are being removed or rolled back.
 	faulted, reserved claims
+	// missing counts the disks that are missing, or have returned and not yet caught up.
+	missing atomic.Int32
 
 	pausing wait.Mutex
 	pauses  int // the callers of pauseTransient that share noTransient; under pausing

@@ -41,6 +41,8 @@ func (r *run) unmountDisks(ctx context.Context, rng *rand.Rand, id FaultID) erro
 	}
 	nodes := r.chooseMissing(rng, before, count, losses, votersStay)
 	defer r.begin(rig.MissingDisk, peers.List(nodes))()
+	r.missing.Store(int32(len(nodes)))
+	defer r.missing.Store(0)
 	if err := r.restartAfter(ctx, rng, nodes, r.unmount); err != nil {
 		return err
 	}

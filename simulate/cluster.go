@@ -65,7 +65,7 @@ func (c *Cluster) check() (plan.Plan, error) {
 }
 
 func (c Cluster) spec(upkeep rig.Upkeep) rig.Spec {
-	spec := rig.Spec{Nodes: c.Nodes, Goal: c.Goal, Upkeep: upkeep}
+	spec := rig.Spec{Nodes: c.Nodes, Goal: c.Goal, Upkeep: upkeep, Bundles: true}
 	for i := range c.Zones {
 		spec.Zones = append(spec.Zones, cluster.Zone(fmt.Sprint("zone", i+1)))
 	}

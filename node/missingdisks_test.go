@@ -20,6 +20,7 @@ import (
 	"github.com/strew/strew/internal/ops/heal"
 	"github.com/strew/strew/internal/rpc/peers"
 	"github.com/strew/strew/internal/rpc/wire"
+	"github.com/strew/strew/internal/test/tier"
 	"github.com/strew/strew/plan"
 )
 
@@ -123,6 +124,9 @@ func TestDisksThatComeBackAreUsedWithNoCommand(t *testing.T) {
 	for _, replicas := range []int{0, 3} {
 		for _, gap := range []time.Duration{0, 3 * time.Second} {
 			t.Run(fmt.Sprintf("g=%d, started %v apart", replicas, gap), func(t *testing.T) {
+				if gap > 0 {
+					tier.OnlyThorough(t)
+				}
 				runDiskCluster(t, 7, plan.Goal{Replicas: replicas}, 30, func(t *testing.T, s *diskCluster) {
 					for range 2 { // the second time, the directories under the mounts are not empty
 						s.Kill(gone...)

@@ -29,6 +29,7 @@ import (
 
 	"github.com/strew/strew/internal/lab/localcluster"
 	"github.com/strew/strew/internal/test/must"
+	"github.com/strew/strew/internal/test/tier"
 )
 
 const largeBytes = 1 << 30
@@ -55,9 +56,7 @@ const (
 )
 
 func TestClientsOutliveTwoNodes(t *testing.T) {
-	if os.Getenv("STREW_LONG") != "1" {
-		t.Skip("a long run; set STREW_LONG=1")
-	}
+	tier.OnlyLong(t)
 	tree := filepath.Join(t.TempDir(), "tree")
 	must.Succeed(t, os.CopyFS(tree, os.DirFS(filepath.Join(strings.TrimSpace(string(must.Have(exec.Command("go", "env", "GOROOT").Output()))), "src", "net"))))
 	large := must.Have(os.Create(filepath.Join(tree, "large")))

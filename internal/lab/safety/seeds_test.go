@@ -18,11 +18,12 @@ import (
 	"github.com/strew/strew/internal/lab/safety"
 	"github.com/strew/strew/internal/rpc/peers"
 	"github.com/strew/strew/internal/test/must"
+	"github.com/strew/strew/internal/test/tier"
 )
 
 var (
 	firstSeed = flag.Uint64("first", 1, "the first seed of TestSeeds")
-	seeds     = flag.Uint64("seeds", 6, "how many seeds TestSeeds runs")
+	seeds     = flag.Uint64("seeds", defaultSeeds(), "how many seeds TestSeeds runs")
 	duration  = flag.Duration("duration", 20*time.Second, "of each seed, in virtual time")
 	faultList = flag.String("faults", "", "of TestSeeds, with commas between; by default all")
 
@@ -31,6 +32,13 @@ var (
 	summaryFile = flag.String("summary", "", "write the seed's summary to this `file`, and keep the nodes' files beside it")
 	evidenceDir = flag.String("evidence", "", "with -summary, write the schedule, the history and the logs into this `folder`")
 )
+
+func defaultSeeds() uint64 {
+	if tier.Thorough() {
+		return 6
+	}
+	return 2
+}
 
 func options(seed uint64, faults ...rig.Fault) safety.Options {
 	return safety.Options{

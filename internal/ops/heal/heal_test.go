@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"os"
 	"slices"
 	"sync"
 	"testing"
@@ -23,9 +22,6 @@ import (
 )
 
 const chunk = format.DefaultChunkBytes
-
-// isLong reports whether to run the repeats and full sizes too, as make test-long does.
-func isLong() bool { return os.Getenv("STREW_LONG") == "1" }
 
 // idle is a cluster whose stewards never get there first.
 func idle(nodes int) memory.Options {

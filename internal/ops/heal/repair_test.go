@@ -25,6 +25,7 @@ import (
 	"github.com/strew/strew/internal/ops/heal"
 	"github.com/strew/strew/internal/rpc/peers"
 	"github.com/strew/strew/internal/rpc/wire"
+	"github.com/strew/strew/internal/test/tier"
 	"github.com/strew/strew/plan"
 	"github.com/strew/strew/repair"
 )
@@ -76,7 +77,7 @@ func TestRepairSucceedsExactlyWhenARepairSetIsUp(t *testing.T) {
 			})
 			name, fresh, successes := "", true, 0
 			stride := 1
-			if n > 7 && !isLong() {
+			if n > 7 && !tier.Long() {
 				stride = 23 // a sample of its 2,048 patterns
 			}
 			for live := 0; live < 1<<(n-1); live += stride { // bit i is seat i + 1; the holder of seat 0 is up
@@ -311,7 +312,7 @@ func TestOnlyARedealHelpsWhereNoRepairSetIsLeft(t *testing.T) {
 func TestRepairsThatRaceEachOtherAndWritersDoNoHarm(t *testing.T) {
 	run(t, brisk(7), func(t *testing.T, s scene) {
 		for round := range 6 {
-			if round%2 == 1 && !isLong() {
+			if round%2 == 1 && !tier.Long() {
 				continue // the rounds differ only in the node, and in when a repair is interrupted
 			}
 			s.fill(12)

@@ -21,6 +21,7 @@ import (
 	"github.com/strew/strew/internal/model/register"
 	"github.com/strew/strew/internal/ops/heal"
 	"github.com/strew/strew/internal/rpc/wire"
+	"github.com/strew/strew/internal/test/tier"
 )
 
 // quiet is healthy without the rereading, which would find damage for the nodes.
@@ -39,7 +40,7 @@ func TestTheClusterRepairsItself(t *testing.T) {
 		s.Start("node1", "node2")
 		s.Await(s.quiet)
 		wiped := s.Nodes()
-		if !isLong() {
+		if !tier.Long() {
 			wiped = wiped[:3] // the rounds differ only in the nodes and the seeds
 		}
 		for i, node := range wiped {
@@ -153,7 +154,7 @@ func TestAHealthyClustersTrafficDoesNotGrowWithItsObjects(t *testing.T) {
 		}
 		// By the first count every partition has a digest to send.
 		each := 1
-		if isLong() {
+		if tier.Long() {
 			each = 3
 		}
 		few := measure("a", each)

@@ -15,6 +15,7 @@ import (
 	"github.com/strew/strew/internal/model/format"
 	"github.com/strew/strew/internal/ops/heal"
 	"github.com/strew/strew/internal/rpc/wire"
+	"github.com/strew/strew/internal/test/tier"
 )
 
 const pageTime = 100 * time.Millisecond
@@ -39,7 +40,7 @@ func (s scene) steward(busy bool) *heal.Steward {
 // they are allowed to.
 func (s scene) threePages() (objects int) {
 	objects = 1100
-	if !isLong() {
+	if !tier.Long() {
 		objects = 40
 		s.shortenPages(16)
 	}

@@ -15,6 +15,7 @@ import (
 
 	"github.com/strew/strew/internal/test/installed"
 	"github.com/strew/strew/internal/test/must"
+	"github.com/strew/strew/internal/test/tier"
 )
 
 // A fileSystem is one that the store is tested on, in a loop mount.
@@ -89,12 +90,6 @@ func runInNamespace(t *testing.T) {
 	}
 }
 
-func long(t *testing.T) {
-	if os.Getenv("STREW_LONG") != "1" {
-		t.Skip("a long run; set STREW_LONG=1")
-	}
-}
-
 // on puts a store on a real disk, with real syncs.
 func on(mount string) func(*rig) {
 	return func(r *rig) { r.dir, r.options.Disk = filepath.Join(mount, "data"), nil }
@@ -127,7 +122,7 @@ func (r *rig) chunkBytes(stored int) (bytes int) {
 }
 
 func TestTheReserveLetsACrowdedDiskDelete(t *testing.T) {
-	long(t)
+	tier.OnlyLong(t)
 	for _, fs := range fileSystems {
 		fs.mounted(t, fs.minBytes, func(t *testing.T, mount string) {
 			r := newRig(t, on(mount))
@@ -159,7 +154,7 @@ func TestDeletingSmallObjectsMakesRoomOnADisk(t *testing.T) {
 	for _, fs := range fileSystems {
 		fs.mounted(t, fs.minBytes, func(t *testing.T, mount string) {
 			if fs.name != btrfs.name {
-				long(t) // they free a page as tmpfs does
+				tier.OnlyLong(t) // they free a page as tmpfs does
 			}
 			r := newRig(t, on(mount))
 			crowd(t, mount, 44<<20)
@@ -178,7 +173,7 @@ func TestDeletingPartOfABulkFileMakesRoomOnADisk(t *testing.T) {
 }
 
 func TestSmallObjectsCanBeDeletedFromACrowdedDisk(t *testing.T) {
-	long(t)
+	tier.OnlyLong(t)
 	for _, fs := range fileSystems {
 		fs.mounted(t, fs.minBytes, func(t *testing.T, mount string) {
 			r := newRig(t, on(mount))
@@ -212,7 +207,7 @@ func crowd(t *testing.T, mount string, leave int64) {
 }
 
 func TestTheWholeSuiteOnEachFileSystem(t *testing.T) {
-	long(t)
+	tier.OnlyLong(t)
 	for _, fs := range fileSystems {
 		fs.mounted(t, 4<<30, func(t *testing.T, mount string) {
 			// The packages below this one have tests too, so it takes the go command.

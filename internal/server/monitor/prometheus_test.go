@@ -17,6 +17,7 @@ import (
 	"github.com/strew/strew/internal/model/cluster"
 	"github.com/strew/strew/internal/test/installed"
 	"github.com/strew/strew/internal/test/must"
+	"github.com/strew/strew/internal/test/tier"
 )
 
 const rulesFile = "../../../deploy/alerts.yml"
@@ -113,6 +114,7 @@ func startPrometheus(t *testing.T, program string, jobs []*job) (query func(stri
 // TestPrometheusAlertsOnALostMargin has the rules as they are shipped watch
 // clusters of real processes, all at once since it mostly waits.
 func TestPrometheusAlertsOnALostMargin(t *testing.T) {
+	tier.OnlyThorough(t)
 	t.Parallel()
 	program := installed.Program(t, "prometheus")
 	jobs := []*job{

@@ -16,6 +16,7 @@ import (
 	"github.com/strew/strew/internal/base/errkind"
 	"github.com/strew/strew/internal/model/format"
 	"github.com/strew/strew/internal/test/must"
+	"github.com/strew/strew/internal/test/tier"
 )
 
 func TestEverySizeSurvivesAnyTwoKills(t *testing.T) {
@@ -62,7 +63,7 @@ func TestThreeDeadHoldersGiveARefusalAndNoFile(t *testing.T) {
 }
 
 func TestTwoGibibytes(t *testing.T) {
-	onlyLong(t)
+	tier.OnlyLong(t)
 	const size = 2 * giB
 	u := up(t)
 	u.write("large", size)

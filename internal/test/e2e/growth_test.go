@@ -15,9 +15,11 @@ import (
 	"github.com/strew/strew/internal/model/cluster"
 	"github.com/strew/strew/internal/ops/admin"
 	"github.com/strew/strew/internal/test/must"
+	"github.com/strew/strew/internal/test/tier"
 )
 
 func TestGrowFromThreeToTwelveUnderLoad(t *testing.T) {
+	tier.OnlyThorough(t)
 	t.Parallel()
 	u, w := up(t, "--nodes", "3"), new(writer)
 	buckets := u.fillSchemes()
@@ -79,7 +81,7 @@ func spread(placed [][]string, nodes int) (worst float64) {
 }
 
 func TestAnEighthNodeTakesItsFairShare(t *testing.T) {
-	onlyLong(t)
+	tier.OnlyLong(t)
 	const objects = 4000 // with which chance alone stays over five standard deviations short of the bounds
 	u := up(t)
 	u.fill("default", slices.Repeat([]int64{100}, objects)...)
@@ -111,7 +113,7 @@ func TestAnEighthNodeTakesItsFairShare(t *testing.T) {
 }
 
 func TestDowntimeIsMeasured(t *testing.T) {
-	onlyLong(t)
+	tier.OnlyLong(t)
 	u := up(t, "--sweep", "500ms")
 	began := time.Now()
 	down := map[string]time.Duration{}
@@ -145,7 +147,7 @@ func TestDowntimeIsMeasured(t *testing.T) {
 }
 
 func TestFiftyNodesFormAndServe(t *testing.T) {
-	onlyLong(t)
+	tier.OnlyLong(t)
 	began := time.Now()
 	u := up(t, "--nodes", "50")
 	t.Logf("local up: %.1f s", time.Since(began).Seconds())

@@ -15,6 +15,7 @@ import (
 	"testing"
 
 	"github.com/strew/strew/internal/test/must"
+	"github.com/strew/strew/internal/test/tier"
 )
 
 // guideCommands returns the first block of commands under a heading of the guide.
@@ -97,9 +98,7 @@ func (p project) address(service string) string {
 }
 
 func TestTheGuideToCompose(t *testing.T) {
-	if !isLong() && os.Getenv("STREW_REQUIRE_TOOLS") != "1" {
-		t.Skip("it builds an image and takes over a minute; .ci/run and make test-long run it")
-	}
+	tier.OnlyThorough(t)
 	t.Parallel()
 	p := newProject(t)
 	// The guide's last line takes the cluster down, so look inside before it.
@@ -118,11 +117,11 @@ func TestTheGuideToCompose(t *testing.T) {
 			t.Errorf("%s sees %q", node, files)
 		}
 	}
-	if isLong() {
+	if tier.Long() {
 		p.swapAddresses()
 	}
 	p.must("docker-compose down" + last)
-	if isLong() {
+	if tier.Long() {
 		p.must("docker-compose up -d; docker-compose run --rm -T strew get my-file - | cmp - LICENSE")
 	}
 }

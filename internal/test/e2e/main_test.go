@@ -12,6 +12,8 @@ import (
 	"testing"
 
 	_ "github.com/strew/strew/internal/app/cli" // so that a change to the programs ends the cached result
+
+	"github.com/strew/strew/internal/test/tier"
 )
 
 const repository = "../../.."
@@ -67,17 +69,9 @@ func prepare() (cleanUp func(), err error) {
 	return cleanUp, nil
 }
 
-func isLong() bool { return os.Getenv("STREW_LONG") == "1" }
-
-func onlyLong(t *testing.T) {
-	if !isLong() {
-		t.Skip("a long run; set STREW_LONG=1")
-	}
-}
-
 // sized returns the figure for the default run or for the long one.
 func sized[T any](quick, long T) T {
-	if isLong() {
+	if tier.Long() {
 		return long
 	}
 	return quick

@@ -13,6 +13,7 @@ import (
 	"github.com/strew/strew/internal/model/cluster"
 	"github.com/strew/strew/internal/ops/admin"
 	"github.com/strew/strew/internal/test/must"
+	"github.com/strew/strew/internal/test/tier"
 )
 
 func (u *user) wantIntactWithoutAnyTwo(buckets ...string) {
@@ -25,6 +26,7 @@ func (u *user) wantIntactWithoutAnyTwo(buckets ...string) {
 }
 
 func TestEveryNodeIsWipedAndRepairedInTurn(t *testing.T) {
+	tier.OnlyThorough(t)
 	t.Parallel()
 	u := up(t, "--sweep", "1h") // so that it is the command that repairs
 	buckets := u.fillSchemes()

@@ -19,6 +19,7 @@ import (
 	"github.com/strew/strew/internal/base/errkind"
 	"github.com/strew/strew/internal/lab/rig"
 	"github.com/strew/strew/internal/model/cluster"
+	"github.com/strew/strew/internal/test/tier"
 	"github.com/strew/strew/plan"
 )
 
@@ -52,9 +53,7 @@ func TestAnotherProjectsComposeFileIsPassedOver(t *testing.T) {
 
 func TestEachFaultStrikesAndIsLifted(t *testing.T) {
 	required := os.Getenv("STREW_REQUIRE_TOOLS") == "1"
-	if !required && os.Getenv("STREW_LONG") != "1" {
-		t.Skip("it takes a minute and a current image; run make image, and set STREW_LONG=1")
-	}
+	tier.OnlyThorough(t) // it needs a current image, from make image
 	ctx := t.Context()
 	if err := Check(ctx); err != nil && !required {
 		t.Skip(err)

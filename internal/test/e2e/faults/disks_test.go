@@ -17,6 +17,7 @@ import (
 	"github.com/strew/strew/client"
 	"github.com/strew/strew/internal/lab/damage"
 	"github.com/strew/strew/internal/test/must"
+	"github.com/strew/strew/internal/test/tier"
 )
 
 var (
@@ -41,7 +42,7 @@ func (s *site) expectAll() {
 func TestFileDamageLosesNothingAndHeals(t *testing.T) {
 	count := *seedCount
 	if count == 0 {
-		if count = 6; os.Getenv("STREW_LONG") == "1" {
+		if count = 6; tier.Long() {
 			count = 500
 		}
 	}

@@ -13,9 +13,11 @@ import (
 	"github.com/strew/strew/internal/model/cluster"
 	"github.com/strew/strew/internal/ops/admin"
 	"github.com/strew/strew/internal/test/must"
+	"github.com/strew/strew/internal/test/tier"
 )
 
 func TestANodeOnAFullFileSystem(t *testing.T) {
+	tier.OnlyThorough(t)
 	const victim, objectBytes = "node1", 4 << 20
 	disk := t.TempDir()
 	if err := unix.Mount("tmpfs", disk, "tmpfs", 0, "size=32m"); err != nil {

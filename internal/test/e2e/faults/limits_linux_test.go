@@ -26,6 +26,7 @@ import (
 	"github.com/strew/strew/internal/rpc/peers"
 	"github.com/strew/strew/internal/rpc/wire"
 	"github.com/strew/strew/internal/test/must"
+	"github.com/strew/strew/internal/test/tier"
 	"github.com/strew/strew/plan"
 	"github.com/strew/strew/repair"
 )
@@ -184,7 +185,7 @@ func TestIdleAndStalledConnectionsKeepNobodyOut(t *testing.T) {
 	if open := len(must.Have(os.ReadDir(fmt.Sprintf("/proc/%d/fd", node.PID)))); open > maxUnproven+256+50 {
 		t.Errorf("the node has %d files open", open)
 	}
-	if os.Getenv("STREW_LONG") != "1" {
+	if !tier.Long() {
 		return // the node's timeout is ten seconds
 	}
 	for _, conn := range conns {

@@ -22,6 +22,7 @@ import (
 	"github.com/strew/strew/client"
 	"github.com/strew/strew/internal/app/cli"
 	"github.com/strew/strew/internal/test/must"
+	"github.com/strew/strew/internal/test/tier"
 )
 
 // With one of these as its first argument, the test binary is strew.
@@ -105,7 +106,7 @@ func TestStoringAFolderNamesWhatItCannotRead(t *testing.T) {
 func TestRecoverHoldsLittleOfALargeObject(t *testing.T) {
 	const maxHeld = 128 << 20
 	size := int64(256 << 20)
-	if os.Getenv("STREW_LONG") == "1" {
+	if tier.Long() {
 		size = 2 << 30
 	}
 	s, sent := launch(t, 3), sha256.New()

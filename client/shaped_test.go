@@ -13,13 +13,13 @@ import (
 	"github.com/strew/strew/client"
 	"github.com/strew/strew/internal/base/inject"
 	"github.com/strew/strew/internal/base/wait"
-	"github.com/strew/strew/internal/lab/rig/rigtest"
 	"github.com/strew/strew/internal/model/cluster"
 	"github.com/strew/strew/internal/rpc/config"
 	"github.com/strew/strew/internal/rpc/peers"
 	"github.com/strew/strew/internal/rpc/pki"
 	"github.com/strew/strew/internal/rpc/wire"
 	"github.com/strew/strew/internal/test/must"
+	"github.com/strew/strew/internal/test/rigtest"
 )
 
 // The rig delivers each message whole. To put a slow link before it, each node

@@ -6,7 +6,7 @@ import (
 	"time"
 
 	"github.com/strew/strew/client"
-	"github.com/strew/strew/internal/lab/rig/rigtest"
+	"github.com/strew/strew/internal/test/rigtest"
 )
 
 func TestARangeWithinOnePieceOvertakesItsTricklingHolder(t *testing.T) {

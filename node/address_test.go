@@ -5,13 +5,13 @@ import (
 	"sync"
 	"testing"
 
-	"github.com/strew/strew/internal/lab/rig/rigtest"
 	"github.com/strew/strew/internal/model/cluster"
 	"github.com/strew/strew/internal/model/format"
 	"github.com/strew/strew/internal/model/register"
 	"github.com/strew/strew/internal/ops/records"
 	"github.com/strew/strew/internal/rpc/config"
 	"github.com/strew/strew/internal/rpc/peers"
+	"github.com/strew/strew/internal/test/rigtest"
 	"github.com/strew/strew/node"
 )
 

@@ -7,11 +7,11 @@ import (
 	"testing"
 
 	"github.com/strew/strew/internal/base/errkind"
-	"github.com/strew/strew/internal/lab/rig/rigtest"
 	"github.com/strew/strew/internal/model/format"
 	"github.com/strew/strew/internal/model/register"
 	"github.com/strew/strew/internal/rpc/peers"
 	"github.com/strew/strew/internal/rpc/wire"
+	"github.com/strew/strew/internal/test/rigtest"
 )
 
 func TestAFetchGetsNoMoreMemoryThanItStates(t *testing.T) {

@@ -12,11 +12,11 @@ import (
 
 	"github.com/strew/strew/client"
 	"github.com/strew/strew/internal/lab/rig"
-	"github.com/strew/strew/internal/lab/rig/rigtest"
 	"github.com/strew/strew/internal/model/cluster"
 	"github.com/strew/strew/internal/rpc/config"
 	"github.com/strew/strew/internal/server/disk"
 	"github.com/strew/strew/internal/test/must"
+	"github.com/strew/strew/internal/test/rigtest"
 	"github.com/strew/strew/node"
 )
 

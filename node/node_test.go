@@ -15,7 +15,6 @@ import (
 	"github.com/strew/strew/internal/lab/damage"
 	"github.com/strew/strew/internal/lab/rig"
 	"github.com/strew/strew/internal/lab/rig/memory"
-	"github.com/strew/strew/internal/lab/rig/rigtest"
 	"github.com/strew/strew/internal/model/cluster"
 	"github.com/strew/strew/internal/model/format"
 	"github.com/strew/strew/internal/model/register"
@@ -23,6 +22,7 @@ import (
 	"github.com/strew/strew/internal/rpc/config"
 	"github.com/strew/strew/internal/rpc/peers"
 	"github.com/strew/strew/internal/rpc/wire"
+	"github.com/strew/strew/internal/test/rigtest"
 	"github.com/strew/strew/plan"
 )
 

@@ -10,7 +10,6 @@ import (
 
 	"github.com/strew/strew/internal/base/wait"
 	"github.com/strew/strew/internal/lab/rig/memory"
-	"github.com/strew/strew/internal/lab/rig/rigtest"
 	"github.com/strew/strew/internal/model/cluster"
 	"github.com/strew/strew/internal/ops/admin"
 	"github.com/strew/strew/internal/rpc/config"
@@ -18,6 +17,7 @@ import (
 	"github.com/strew/strew/internal/rpc/pki"
 	"github.com/strew/strew/internal/rpc/wire"
 	"github.com/strew/strew/internal/test/must"
+	"github.com/strew/strew/internal/test/rigtest"
 	"github.com/strew/strew/plan"
 )
 

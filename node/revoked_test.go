@@ -10,7 +10,6 @@ import (
 	"github.com/strew/strew/internal/base/errkind"
 	"github.com/strew/strew/internal/lab/rig"
 	"github.com/strew/strew/internal/lab/rig/memory"
-	"github.com/strew/strew/internal/lab/rig/rigtest"
 	"github.com/strew/strew/internal/model/cluster"
 	"github.com/strew/strew/internal/model/format"
 	"github.com/strew/strew/internal/model/register"
@@ -18,6 +17,7 @@ import (
 	"github.com/strew/strew/internal/rpc/peers"
 	"github.com/strew/strew/internal/rpc/pki"
 	"github.com/strew/strew/internal/rpc/wire"
+	"github.com/strew/strew/internal/test/rigtest"
 )
 
 const day = 24 * time.Hour

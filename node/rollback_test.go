@@ -3,11 +3,11 @@ package node_test
 import (
 	"testing"
 
-	"github.com/strew/strew/internal/lab/rig/rigtest"
 	"github.com/strew/strew/internal/model/cluster"
 	"github.com/strew/strew/internal/rpc/peers"
 	"github.com/strew/strew/internal/rpc/wire"
 	"github.com/strew/strew/internal/test/must"
+	"github.com/strew/strew/internal/test/rigtest"
 )
 
 func TestAPeerRemembersANodesFormerStores(t *testing.T) {

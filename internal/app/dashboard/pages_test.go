@@ -12,11 +12,13 @@ import (
 
 	"github.com/strew/strew/client"
 	"github.com/strew/strew/internal/lab/localcluster"
+	"github.com/strew/strew/internal/test/tier"
 	"github.com/strew/strew/plan"
 )
 
 // TestInChromium uses every page by the keyboard alone.
 func TestInChromium(t *testing.T) {
+	tier.OnlyThorough(t)
 	t.Parallel()
 	b := newBrowser(t)
 	names := []string{hostile, strings.Repeat("long", 60)}

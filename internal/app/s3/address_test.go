@@ -13,11 +13,11 @@ import (
 	v4 "github.com/aws/aws-sdk-go-v2/aws/signer/v4"
 	"github.com/aws/aws-sdk-go-v2/service/s3"
 
-	"github.com/strew/strew/internal/lab/rig/rigtest"
 	"github.com/strew/strew/internal/model/cluster"
 	"github.com/strew/strew/internal/ops/admin"
 	"github.com/strew/strew/internal/rpc/pki"
 	"github.com/strew/strew/internal/test/must"
+	"github.com/strew/strew/internal/test/rigtest"
 	"github.com/strew/strew/plan"
 )
 

@@ -8,9 +8,9 @@ import (
 	"time"
 
 	"github.com/strew/strew/internal/base/errkind"
-	"github.com/strew/strew/internal/lab/rig/rigtest"
 	"github.com/strew/strew/internal/rpc/config"
 	"github.com/strew/strew/internal/test/must"
+	"github.com/strew/strew/internal/test/rigtest"
 	"github.com/strew/strew/plan"
 )
 

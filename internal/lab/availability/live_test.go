@@ -11,8 +11,8 @@ import (
 	"github.com/strew/strew/client"
 	"github.com/strew/strew/internal/base/errkind"
 	"github.com/strew/strew/internal/lab/rig"
-	"github.com/strew/strew/internal/lab/rig/rigtest"
 	"github.com/strew/strew/internal/model/cluster"
+	"github.com/strew/strew/internal/test/rigtest"
 	"github.com/strew/strew/plan"
 	"github.com/strew/strew/repair"
 )

@@ -12,10 +12,10 @@ import (
 
 	"github.com/strew/strew/internal/lab/rig"
 	"github.com/strew/strew/internal/lab/rig/memory"
-	"github.com/strew/strew/internal/lab/rig/rigtest"
 	"github.com/strew/strew/internal/lab/safety"
 	"github.com/strew/strew/internal/model/cluster"
 	"github.com/strew/strew/internal/server/disk"
+	"github.com/strew/strew/internal/test/rigtest"
 )
 
 // A harshCut does more to the first node's directory than a power cut may.

@@ -9,13 +9,13 @@ import (
 	"time"
 
 	"github.com/strew/strew/internal/lab/rig/memory"
-	"github.com/strew/strew/internal/lab/rig/rigtest"
 	"github.com/strew/strew/internal/lab/safety"
 	"github.com/strew/strew/internal/model/cluster"
 	"github.com/strew/strew/internal/model/register"
 	"github.com/strew/strew/internal/ops/admin"
 	"github.com/strew/strew/internal/rpc/wire"
 	"github.com/strew/strew/internal/test/must"
+	"github.com/strew/strew/internal/test/rigtest"
 	"github.com/strew/strew/plan"
 )
 

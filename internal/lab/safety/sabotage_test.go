@@ -13,11 +13,11 @@ import (
 
 	"github.com/strew/strew/internal/lab/rig"
 	"github.com/strew/strew/internal/lab/rig/memory"
-	"github.com/strew/strew/internal/lab/rig/rigtest"
 	"github.com/strew/strew/internal/lab/safety"
 	"github.com/strew/strew/internal/model/cluster"
 	"github.com/strew/strew/internal/rpc/wire"
 	"github.com/strew/strew/internal/server/disk"
+	"github.com/strew/strew/internal/test/rigtest"
 	"github.com/strew/strew/node"
 	"github.com/strew/strew/plan"
 )

@@ -14,10 +14,10 @@ import (
 
 	"github.com/strew/strew/internal/lab/rig"
 	"github.com/strew/strew/internal/lab/rig/memory"
-	"github.com/strew/strew/internal/lab/rig/rigtest"
 	"github.com/strew/strew/internal/lab/safety"
 	"github.com/strew/strew/internal/rpc/peers"
 	"github.com/strew/strew/internal/test/must"
+	"github.com/strew/strew/internal/test/rigtest"
 	"github.com/strew/strew/internal/test/tier"
 )
 

@@ -10,7 +10,6 @@ import (
 
 	"github.com/strew/strew/internal/lab/rig"
 	"github.com/strew/strew/internal/lab/rig/memory"
-	"github.com/strew/strew/internal/lab/rig/rigtest"
 	"github.com/strew/strew/internal/lab/safety"
 	"github.com/strew/strew/internal/model/cluster"
 	"github.com/strew/strew/internal/model/format"
@@ -19,6 +18,7 @@ import (
 	"github.com/strew/strew/internal/rpc/pki"
 	"github.com/strew/strew/internal/rpc/wire"
 	"github.com/strew/strew/internal/test/must"
+	"github.com/strew/strew/internal/test/rigtest"
 )
 
 // expectProblems wants each text in a problem of some short run, on the seeds that suit.

@@ -11,8 +11,8 @@ import (
 
 	"github.com/strew/strew/client"
 	"github.com/strew/strew/internal/lab/localcluster"
-	"github.com/strew/strew/internal/lab/rig/rigtest"
 	"github.com/strew/strew/internal/ops/heal"
+	"github.com/strew/strew/internal/test/rigtest"
 )
 
 func TestMain(m *testing.M) {

@@ -11,10 +11,10 @@ import (
 
 	"github.com/strew/strew/client"
 	"github.com/strew/strew/internal/base/errkind"
-	"github.com/strew/strew/internal/lab/rig/rigtest"
 	"github.com/strew/strew/internal/model/cluster"
 	"github.com/strew/strew/internal/ops/admin"
 	"github.com/strew/strew/internal/ops/heal"
+	"github.com/strew/strew/internal/test/rigtest"
 	"github.com/strew/strew/node"
 	"github.com/strew/strew/plan"
 )

@@ -5,13 +5,13 @@ import (
 	"slices"
 	"testing"
 
-	"github.com/strew/strew/internal/lab/rig/rigtest"
 	"github.com/strew/strew/internal/model/cluster"
 	"github.com/strew/strew/internal/model/format"
 	"github.com/strew/strew/internal/ops/admin"
 	"github.com/strew/strew/internal/ops/heal"
 	"github.com/strew/strew/internal/ops/multipart"
 	"github.com/strew/strew/internal/rpc/wire"
+	"github.com/strew/strew/internal/test/rigtest"
 	"github.com/strew/strew/plan"
 )
 

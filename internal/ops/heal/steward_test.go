@@ -15,12 +15,12 @@ import (
 	"github.com/strew/strew/client"
 	"github.com/strew/strew/internal/lab/damage"
 	"github.com/strew/strew/internal/lab/rig/memory"
-	"github.com/strew/strew/internal/lab/rig/rigtest"
 	"github.com/strew/strew/internal/model/cluster"
 	"github.com/strew/strew/internal/model/format"
 	"github.com/strew/strew/internal/model/register"
 	"github.com/strew/strew/internal/ops/heal"
 	"github.com/strew/strew/internal/rpc/wire"
+	"github.com/strew/strew/internal/test/rigtest"
 	"github.com/strew/strew/internal/test/tier"
 )
 

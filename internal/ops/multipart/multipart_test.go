@@ -14,13 +14,13 @@ import (
 	"github.com/strew/strew/client"
 	"github.com/strew/strew/internal/base/errkind"
 	"github.com/strew/strew/internal/lab/rig"
-	"github.com/strew/strew/internal/lab/rig/rigtest"
 	"github.com/strew/strew/internal/model/cluster"
 	"github.com/strew/strew/internal/model/format"
 	"github.com/strew/strew/internal/ops/objects"
 	"github.com/strew/strew/internal/ops/records"
 	"github.com/strew/strew/internal/rpc/peers"
 	"github.com/strew/strew/internal/rpc/wire"
+	"github.com/strew/strew/internal/test/rigtest"
 	"github.com/strew/strew/plan"
 )
 

@@ -7,11 +7,11 @@ import (
 	"time"
 
 	"github.com/strew/strew/internal/lab/rig/memory"
-	"github.com/strew/strew/internal/lab/rig/rigtest"
 	"github.com/strew/strew/internal/model/format"
 	"github.com/strew/strew/internal/ops/objects"
 	"github.com/strew/strew/internal/ops/records"
 	"github.com/strew/strew/internal/rpc/wire"
+	"github.com/strew/strew/internal/test/rigtest"
 )
 
 // openAcross opens an upload, whose seats are collected between the read of its record

@@ -6,10 +6,10 @@ import (
 	"testing"
 
 	"github.com/strew/strew/client"
-	"github.com/strew/strew/internal/lab/rig/rigtest"
 	"github.com/strew/strew/internal/model/cluster"
 	"github.com/strew/strew/internal/ops/records"
 	"github.com/strew/strew/internal/test/must"
+	"github.com/strew/strew/internal/test/rigtest"
 	"github.com/strew/strew/plan"
 )
 

@@ -52,6 +52,7 @@ func selfTest(t *testing.T, pattern string, variables ...string) *exec.Cmd {
 // process, however it ends.
 func (fs fileSystem) mounted(t *testing.T, bytes int64, test func(t *testing.T, mount string)) {
 	t.Run(fs.name, func(t *testing.T) {
+		tier.OnlyThorough(t)
 		if os.Getenv(suiteVariable) != "" {
 			t.Skip("it brings its own file system")
 		}

@@ -11,7 +11,6 @@ import (
 	"time"
 
 	"github.com/strew/strew/client"
-	"github.com/strew/strew/internal/lab/rig/rigtest"
 	"github.com/strew/strew/internal/model/cluster"
 	"github.com/strew/strew/internal/model/format"
 	"github.com/strew/strew/internal/model/register"
@@ -22,6 +21,7 @@ import (
 	"github.com/strew/strew/internal/rpc/config"
 	"github.com/strew/strew/internal/rpc/pki"
 	"github.com/strew/strew/internal/test/must"
+	"github.com/strew/strew/internal/test/rigtest"
 	"github.com/strew/strew/plan"
 )
 

@@ -19,12 +19,12 @@ import (
 	"github.com/strew/strew/client"
 	"github.com/strew/strew/internal/lab/localcluster"
 	"github.com/strew/strew/internal/lab/rig/memory"
-	"github.com/strew/strew/internal/lab/rig/rigtest"
 	"github.com/strew/strew/internal/rpc/config"
 	"github.com/strew/strew/internal/rpc/wire"
 	"github.com/strew/strew/internal/server/disk"
 	"github.com/strew/strew/internal/server/disk/table"
 	"github.com/strew/strew/internal/test/must"
+	"github.com/strew/strew/internal/test/rigtest"
 )
 
 // These tests forge what a later release might write, as docs/formats.md and

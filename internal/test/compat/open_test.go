@@ -17,7 +17,6 @@ import (
 
 	"github.com/strew/strew/client"
 	"github.com/strew/strew/internal/app/cli"
-	"github.com/strew/strew/internal/lab/rig/rigtest"
 	"github.com/strew/strew/internal/model/cluster"
 	"github.com/strew/strew/internal/model/format"
 	"github.com/strew/strew/internal/model/register"
@@ -26,6 +25,7 @@ import (
 	"github.com/strew/strew/internal/rpc/pki"
 	"github.com/strew/strew/internal/server/disk"
 	"github.com/strew/strew/internal/test/must"
+	"github.com/strew/strew/internal/test/rigtest"
 	"github.com/strew/strew/plan"
 )
 

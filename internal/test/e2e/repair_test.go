@@ -69,6 +69,7 @@ func TestEveryNodeIsWipedAndHealsByItself(t *testing.T) {
 
 // Status reads no chunk, so it is the scrubber that must find the damage. Only then does check look.
 func TestChangedBytesAreMendedWithNoClient(t *testing.T) {
+	tier.OnlyThorough(t)
 	t.Parallel()
 	u := up(t, "--sweep", "300ms", "--scrub-rest", "300ms")
 	buckets := u.fillSchemes()

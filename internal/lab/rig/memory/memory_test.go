@@ -15,10 +15,10 @@ import (
 	"github.com/strew/strew/client"
 	"github.com/strew/strew/internal/lab/rig"
 	"github.com/strew/strew/internal/lab/rig/memory"
-	"github.com/strew/strew/internal/lab/rig/rigtest"
 	"github.com/strew/strew/internal/rpc/peers"
 	"github.com/strew/strew/internal/rpc/pki"
 	"github.com/strew/strew/internal/rpc/wire"
+	"github.com/strew/strew/internal/test/rigtest"
 )
 
 var data = bytes.Repeat([]byte("0123456789"), 50_000)

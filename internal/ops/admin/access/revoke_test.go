@@ -8,9 +8,9 @@ import (
 	"time"
 
 	"github.com/strew/strew/internal/base/errkind"
-	"github.com/strew/strew/internal/lab/rig/rigtest"
 	"github.com/strew/strew/internal/rpc/peers"
 	"github.com/strew/strew/internal/rpc/pki"
+	"github.com/strew/strew/internal/test/rigtest"
 )
 
 func TestOfTwoAdminsWhoRevokeEachOtherOneIsLeft(t *testing.T) {

@@ -22,7 +22,7 @@ import (
 
 var (
 	firstSeed = flag.Uint64("first", 0, "the first seed of file damage")
-	seedCount = flag.Uint64("seeds", 0, "how many seeds of file damage; by default 6, or 500 under STREW_LONG=1")
+	seedCount = flag.Uint64("seeds", 0, "how many seeds of file damage; by default 2, 6 or 500, by the tier")
 )
 
 // expectAll reads every object, and every removed name.
@@ -42,8 +42,13 @@ func (s *site) expectAll() {
 func TestFileDamageLosesNothingAndHeals(t *testing.T) {
 	count := *seedCount
 	if count == 0 {
-		if count = 6; tier.Long() {
+		switch {
+		case tier.Long():
 			count = 500
+		case tier.Thorough():
+			count = 6
+		default:
+			count = 2
 		}
 	}
 	s := launch(t, 5, "--sweep=300ms", "--scrub-rest=1s", "--grace=5s")

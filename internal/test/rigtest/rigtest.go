@@ -40,6 +40,7 @@ func Run(t *testing.T, o memory.Options, test func(*testing.T, *Cluster)) {
 // own. If the test fails, it shows the end of the nodes' log.
 func Start(t *testing.T, o memory.Options) *Cluster {
 	t.Helper()
+	tuneRuntime()
 	started, err := memory.Start(t.Context(), o)
 	if err != nil {
 		time.Sleep(time.Hour)

@@ -12,6 +12,7 @@ import (
 // What a Goal assumes where it says nothing.
 const (
 	DefaultP           = 0.99
+	DefaultZoneP       = 0.999
 	DefaultReads       = 0.9
 	DefaultMaxPieces   = 16
 	DefaultMaxReplicas = 9
@@ -26,6 +27,10 @@ type Goal struct {
 	Scheme Scheme   `json:"scheme,omitzero"` // Disperse by default
 	P      float64  `json:"p,omitzero"`      // the probability that a node is up
 	Reads  *float64 `json:"reads,omitzero"`  // the share of operations that read, which may be 0
+
+	// ZoneP is the probability that a zone is up, which may be 1. It counts
+	// only for a Roster with zones, where P is that of a node whose zone is up.
+	ZoneP float64 `json:"zone_p,omitzero"`
 
 	// Target is the availability to reach at the least overhead. Without one,
 	// the plan is the most available within the limits.
@@ -48,6 +53,9 @@ type Goal struct {
 
 // NodeAvailability returns P or its default.
 func (g Goal) NodeAvailability() float64 { return cmp.Or(g.P, DefaultP) }
+
+// ZoneAvailability returns ZoneP or its default.
+func (g Goal) ZoneAvailability() float64 { return cmp.Or(g.ZoneP, DefaultZoneP) }
 
 // ReadShare returns Reads or its default.
 func (g Goal) ReadShare() float64 {
@@ -85,6 +93,8 @@ func (g Goal) validateRanges() error {
 	switch {
 	case !prob.Open(g.NodeAvailability()):
 		return invalid("p must lie strictly between 0 and 1, not %v", g.P)
+	case !prob.Closed(g.ZoneP):
+		return invalid("the availability of a zone must be above 0 and at most 1, not %v", g.ZoneP)
 	case !prob.Closed(g.ReadShare()):
 		return invalid("the share of reads must be from 0 to 1, not %v", g.ReadShare())
 	case g.Target != 0 && !prob.Open(g.Target):

@@ -4,6 +4,7 @@ import (
 	"errors"
 	"math"
 	"slices"
+	"strconv"
 
 	"github.com/strew/strew/internal/base/prob"
 )
@@ -170,51 +171,42 @@ func (inv *Inventory) ZonesSurvived(pl Plan) (reads, writes int) {
 	if !inv.named {
 		return 0, 0
 	}
-	reads = inv.survivedBy(pl.ReadQuorum, pl.Replicas)
-	if pl.Scheme != Replicate {
-		reads = min(reads, inv.survivedBy(pl.Need(), pl.N))
-	}
-	return reads, min(inv.survivedBy(pl.WriteQuorum(), pl.Replicas), inv.survivedBy(pl.Ack(), inv.Nodes()))
+	s := inv.layout().survives(pl, pl.Ack())
+	return s.ReadZones, s.WriteZones
 }
 
-// survivedBy returns how many zones may fail with k of the drawn nodes left.
-func (inv *Inventory) survivedBy(k, drawn int) int {
-	spread := inv.spread(drawn)
-	counts, extras := make([]int, len(inv.zones)), spread.extras
+// Roster returns the nodes with their zones, for the figures that do not depend
+// on how often a node is up: the fallback, secrecy and durability.
+func (inv *Inventory) Roster() Roster {
+	var r Roster
+	for zone, nodes := range inv.zones {
+		var member Member
+		if inv.named {
+			member.Zone = strconv.Itoa(zone + 1)
+		}
+		r = append(r, slices.Repeat(Roster{member}, len(nodes))...)
+	}
+	return r
+}
+
+// Fallback is Roster.Fallback, but 0 where zones never fail, since the figures
+// then count none.
+func (inv *Inventory) Fallback(pl Plan) int {
+	if inv.zoneP == 1 {
+		return 0
+	}
+	return inv.layout().fallback(pl)
+}
+
+// Secrecy is Roster.Secrecy for these nodes.
+func (inv *Inventory) Secrecy(pl Plan, reads float64) Secrecy {
+	return inv.Roster().Secrecy(pl, Goal{Reads: &reads})
+}
+
+func (inv *Inventory) layout() layout {
+	sizes := make(layout, len(inv.zones))
 	for i, zone := range inv.zones {
-		counts[i] = min(len(zone), spread.rounds)
-		if len(zone) > spread.rounds && extras > 0 {
-			counts[i]++
-			extras--
-		}
+		sizes[i] = len(zone)
 	}
-	slices.Sort(counts)
-	survived := 0
-	for _, count := range slices.Backward(counts) {
-		if drawn -= count; drawn < k {
-			break
-		}
-		survived++
-	}
-	return survived
-}
-
-// A spread is how a number of drawn nodes falls over the zones: some whole
-// rounds, and then one extra node from each of a random set of the open zones,
-// those with a node left.
-type spread struct{ rounds, extras, open int }
-
-func (inv *Inventory) spread(drawn int) spread {
-	for s := (spread{extras: drawn}); ; s.rounds++ {
-		s.open = 0
-		for _, zone := range inv.zones {
-			if len(zone) > s.rounds {
-				s.open++
-			}
-		}
-		if s.extras < s.open || s.open == 0 {
-			return s
-		}
-		s.extras -= s.open
-	}
+	return sizes
 }

@@ -22,6 +22,10 @@ type Prediction struct {
 	PiecesUnavailability float64 // fewer than m holders are up
 	KeyUnavailability    float64 // fewer than τ holders are up
 	RecordUnavailability float64 // an operation finds fewer replicas than its quorum
+
+	// Error is 0 if the figures are exact. Otherwise they come from a seeded
+	// sample of placements, and Error is three standard errors of Unavailability.
+	Error float64
 }
 
 // Predict applies the joint model to a plan that is valid on that many nodes,

@@ -7,6 +7,7 @@ import (
 	"strconv"
 	"strings"
 
+	"github.com/strew/strew/dispersal"
 	"github.com/strew/strew/internal/base/prob"
 )
 
@@ -25,9 +26,16 @@ type UnreachableError struct {
 	Limit int
 	// P, rounded up to few digits, reaches the target if no node is below it.
 	P float64
-	// ZonesFail means that an Inventory misses the target even with nodes that
-	// never fail.
+	// ZonesFail means that the target is missed even with nodes that never fail.
 	ZonesFail bool
+
+	// Zones is the fewest zones that reach the target, with ZoneNodes nodes in
+	// all, dealt to them in turn.
+	Zones, ZoneNodes int
+	// ZoneP, rounded up to few digits, reaches the target as the goal's ZoneP.
+	ZoneP float64
+	// MaxOverhead is the least limit on the overhead that reaches the target.
+	MaxOverhead dispersal.Overhead
 }
 
 // Is matches ErrUnreachable.

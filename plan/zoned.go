@@ -107,7 +107,7 @@ func (z *zonedNodes) joint(first, second int) table {
 	if t, ok := z.joints[[2]int{first, second}]; ok {
 		return t
 	}
-	x, y := z.spread(first), z.spread(second)
+	x, y := z.layout().spread(first), z.layout().spread(second)
 	// states[i*stride+j] has i and j extras still to place. It is a slice and
 	// not a map so that sums are always taken in one order.
 	stride := y.extras + 1

@@ -61,7 +61,7 @@ func (c *Cluster) check() (plan.Plan, error) {
 	case c.Zones < 0 || c.Zones > min(c.Nodes, plan.MaxInventoryZones):
 		return plan.Plan{}, errkind.Invalid.Errorf("%d nodes cannot be in %d zones; give at most %d", c.Nodes, c.Zones, min(c.Nodes, plan.MaxInventoryZones))
 	}
-	return cluster.ChoosePlan(c.Nodes, c.Goal)
+	return cluster.ChoosePlan(plan.EvenRoster(c.Nodes, c.Zones), c.Goal)
 }
 
 func (c Cluster) spec(upkeep rig.Upkeep) rig.Spec {

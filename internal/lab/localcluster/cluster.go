@@ -76,7 +76,7 @@ func Create(ctx context.Context, dir string, o Options) (_ *Cluster, err error) 
 	if o.Zones < 0 || o.Zones > o.Nodes {
 		return nil, errkind.Invalid.Errorf("%d nodes cannot fill %d zones; choose 1 to %[1]d", o.Nodes, o.Zones)
 	}
-	pl, err := cluster.ChoosePlan(o.Nodes, o.Goal)
+	pl, err := cluster.ChoosePlan(plan.EvenRoster(o.Nodes, o.Zones), o.Goal)
 	if err != nil {
 		return nil, err
 	}

@@ -41,7 +41,7 @@ func CreateBucket(ctx context.Context, p *peers.Peers, name cluster.BucketName, 
 		case m.Previous != nil:
 			return nil, errBusy
 		}
-		if b.Plan, err = cluster.ChoosePlan(len(m.Active()), goal); err != nil {
+		if b.Plan, err = cluster.ChoosePlan(m.Roster(), goal); err != nil {
 			return nil, err
 		}
 		next = m.Next()

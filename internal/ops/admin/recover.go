@@ -76,9 +76,9 @@ func shrinkPlans(next *cluster.Map) (replanned []cluster.Bucket, err error) {
 		if b.Plan.Validate(nodes) == nil {
 			continue
 		}
-		pl, err := plan.Choose(nodes, b.Goal)
+		pl, err := next.Roster().Choose(b.Goal)
 		if err != nil { // its pins or its target are out of reach now
-			pl, err = cluster.ChoosePlan(nodes, plan.Goal{Scheme: b.Plan.Scheme, P: b.Goal.P, Reads: b.Goal.Reads})
+			pl, err = cluster.ChoosePlan(next.Roster(), plan.Goal{Scheme: b.Plan.Scheme, P: b.Goal.P, ZoneP: b.Goal.ZoneP, Reads: b.Goal.Reads})
 		}
 		if err != nil {
 			return replanned, err

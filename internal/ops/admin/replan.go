@@ -34,7 +34,7 @@ func replan(m *cluster.Map, name cluster.BucketName, goal plan.Goal) (*cluster.B
 	if b == nil {
 		return nil, Replan{}, noBucket(name)
 	}
-	pl, err := cluster.ChoosePlan(len(m.Active()), goal)
+	pl, err := cluster.ChoosePlan(m.Roster(), goal)
 	if err != nil {
 		return nil, Replan{}, err
 	}

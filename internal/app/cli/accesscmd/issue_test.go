@@ -20,7 +20,7 @@ func TestReplaceOverwritesOnlyTheSameName(t *testing.T) {
 	dir := t.TempDir()
 	path := func(name string) string { return filepath.Join(dir, name+".json") }
 	roster := []cluster.Node{{Name: "a", Addr: "a:1", Gossip: "a:2"}}
-	must.Succeed(t, localcluster.SaveFiles(must.Have(config.NewCluster(roster, plan.Goal{}, must.Have(cluster.ChoosePlan(1, plan.Goal{})), time.Now())), path))
+	must.Succeed(t, localcluster.SaveFiles(must.Have(config.NewCluster(roster, plan.Goal{}, must.Have(cluster.ChoosePlan(cluster.RosterOf(roster), plan.Goal{})), time.Now())), path))
 	t.Setenv("STREW_CONFIG", path("admin"))
 	issue := func(to string, flags ...string) error {
 		cmd := Credential()

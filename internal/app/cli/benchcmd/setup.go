@@ -109,7 +109,7 @@ func (s *setup) useConfigured(cmd *cobra.Command, scratch string, goal plan.Goal
 }
 
 func (s *setup) launch(ctx context.Context, goal plan.Goal) (err error) {
-	if s.plan, err = cluster.ChoosePlan(s.nodes, goal); err != nil {
+	if s.plan, err = cluster.ChoosePlan(plan.EvenRoster(s.nodes, 0), goal); err != nil {
 		return err
 	}
 	if s.kill > s.plan.ReadsSurvive() || s.stall > min(s.plan.ReadsSurvive(), s.plan.WritesSurvive(s.nodes)) {

@@ -85,7 +85,7 @@ func (o *initOptions) run(cmd *cobra.Command, args []string) error {
 	if err != nil {
 		return err
 	}
-	pl, err := cluster.ChoosePlan(len(roster), goal)
+	pl, err := cluster.ChoosePlan(cluster.RosterOf(roster), goal)
 	if err != nil {
 		return err
 	}

@@ -1,0 +1,133 @@
+package outage
+
+import (
+	"slices"
+
+	"github.com/strew/strew/internal/base/prob"
+	"github.com/strew/strew/internal/model/cluster"
+)
+
+// Two nodes fail together if they pass all three of these.
+const (
+	// minTimes is more than one mishap and its repair explain.
+	minTimes = 3
+	// minExcess is how many times more often than by chance. Outages that merely keep to working hours reach about 4.
+	minExcess = 5
+	// maxFalseAlarm bounds the chance that one history names any pair of independent nodes.
+	maxFalseAlarm = 0.001
+)
+
+// A Group is nodes that fail together, although they are not all in one zone.
+type Group struct {
+	Nodes []cluster.NodeName // in the order in which they were given
+	// Times is the most that two of them, not of one zone, went down together.
+	// ByChance is how often those two would have if they were independent.
+	Times    int
+	ByChance float64
+}
+
+// A pair is two nodes by their index, the lower first.
+type pair [2]int
+
+// Together returns the groups among the nodes, of which it uses the names and zones. Each member fails
+// together with some other member. One observer's evidence is enough, as those that share the cause
+// see nothing.
+func Together(views []View, nodes []cluster.Node) []Group {
+	pairs := len(nodes) * (len(nodes) - 1) / 2
+	groupOf := make([]*Group, len(nodes))
+	for _, v := range views {
+		for p, times := range jointOutages(v.History, nodes) {
+			trials, chance := v.History.chanceTogether(nodes[p[0]].Name, nodes[p[1]].Name)
+			byChance := float64(trials) * chance
+			if times < minTimes || times > trials || float64(times) < minExcess*byChance {
+				continue
+			}
+			if prob.AtLeast(times, trials, chance)*float64(pairs) <= maxFalseAlarm {
+				link(groupOf, p, &Group{Times: times, ByChance: byChance})
+			}
+		}
+	}
+
+	var found []*Group
+	for i, g := range groupOf {
+		if g == nil {
+			continue
+		}
+		if g.Nodes == nil {
+			found = append(found, g)
+		}
+		g.Nodes = append(g.Nodes, nodes[i].Name)
+	}
+	var groups []Group
+	for _, g := range found {
+		groups = append(groups, *g)
+	}
+	return groups
+}
+
+// link puts a pair, and the groups that its nodes are in, into one group. That keeps the strongest evidence.
+func link(groupOf []*Group, p pair, merged *Group) {
+	for _, i := range p {
+		old := groupOf[i]
+		groupOf[i] = merged
+		if old == nil {
+			continue
+		}
+		if old.Times > merged.Times || old.Times == merged.Times && old.ByChance < merged.ByChance {
+			*merged = *old
+		}
+		for j := range groupOf {
+			if groupOf[j] == old {
+				groupOf[j] = merged
+			}
+		}
+	}
+}
+
+// jointOutages counts how often each two nodes that share no zone went down together. It leaves out
+// outages of the whole cluster, against which no choice of zones would help.
+func jointOutages(h *History, nodes []cluster.Node) map[pair]int {
+	index := map[cluster.NodeName]int{}
+	for i, n := range nodes {
+		index[n.Name] = i
+	}
+	times := map[pair]int{}
+	for set, count := range h.Joint {
+		var members []int
+		for _, node := range set.Nodes() {
+			if i, listed := index[node]; listed {
+				members = append(members, i)
+			}
+		}
+		if len(members) == len(nodes) {
+			continue
+		}
+		slices.Sort(members)
+		for k, i := range members {
+			for _, j := range members[k+1:] {
+				if nodes[i].Zone == "" || nodes[i].Zone != nodes[j].Zone {
+					times[pair{i, j}] += count.Times
+				}
+			}
+		}
+	}
+	return times
+}
+
+// chanceTogether returns the outages of the node that has had fewer, and the chance for each of them that
+// the other node goes down with it if the two are independent. For that the other must go down within
+// maxOnset before or after, and while the first to go is still down.
+func (h *History) chanceTogether(a, b cluster.NodeName) (trials int, chance float64) {
+	if h.Nodes[a].Outages > h.Nodes[b].Outages {
+		a, b = b, a
+	}
+	rare, frequent := h.Nodes[a], h.Nodes[b]
+	if rare.Outages <= 0 || h.watched(b) == 0 {
+		return 0, 1
+	}
+	var window float64
+	for _, w := range []Watch{rare, frequent} {
+		window += min(float64(w.Down)/float64(w.Outages), float64(maxOnset))
+	}
+	return rare.Outages, min(float64(frequent.Outages)*window/float64(h.watched(b)), 1)
+}

@@ -1,6 +1,7 @@
 package outage
 
 import (
+	"math"
 	"slices"
 
 	"github.com/strew/strew/internal/model/cluster"
@@ -28,25 +29,8 @@ func Measure(views []View, nodes []cluster.Node) Estimate {
 			zones = append(zones, judge(h, members))
 		}
 	}
-	e := Estimate{Zone: poolZones(zones)}
-	var own pool
-	for _, z := range zones {
-		zoneDown := max(z.down, 0)
-		if !z.judged && e.Zone.Observed > 0 {
-			zoneDown = 1 - e.Zone.Share
-		}
-		for _, node := range z.members {
-			watched := float64(z.history.watched(node))
-			if watched == 0 || zoneDown == 1 {
-				continue
-			}
-			// The share may be negative, for a node that did better than its zone should. The pool evens that out.
-			share := (z.history.downShare(node) - zoneDown) / (1 - zoneDown)
-			own.add(watched*(1-zoneDown), share, max(z.history.Nodes[node].Outages-z.outages, 0))
-		}
-	}
-	e.Node = own.measurement()
-	return e
+	zone := poolZones(zones)
+	return Estimate{Zone: zone, Node: poolNodes(zones, zone)}
 }
 
 // byZone groups the nodes' names. A node without a zone is a group of its own.
@@ -102,5 +86,37 @@ func poolZones(zones []*zoneRecord) Measurement {
 	low, high := bounds(anyUp, zone.observed, episodes)
 	m.Low = max(m.Share-(anyUp-low)/slope, 0)
 	m.High = min(m.Share+(high-anyUp)/slope, 1)
+	return m
+}
+
+// poolNodes returns the measurement of the nodes as one, while their zones were up.
+func poolNodes(zones []*zoneRecord, zone Measurement) Measurement {
+	var own, mixed pool // of the nodes in judged zones, and of the others with their zones' outages
+	for _, z := range zones {
+		for _, node := range z.members {
+			watched, outages := float64(z.history.watched(node)), z.history.Nodes[node].Outages
+			if watched == 0 {
+				continue
+			}
+			if down := z.history.downShare(node); z.judged {
+				zoneDown := max(z.down, 0)
+				own.add(watched*(1-zoneDown), max(down-zoneDown, 0)/(1-zoneDown), max(outages-z.outages, 0))
+			} else {
+				mixed.add(watched, down, outages)
+			}
+		}
+	}
+	a, b := own.measurement(), mixed.measurement()
+	if own.observed == 0 {
+		return b
+	}
+
+	// The others' p is b/zone. Its error comes from both, and independent errors add as squares.
+	all := pool{observed: own.observed + mixed.observed*zone.Share, outages: own.outages + mixed.outages}
+	all.down = own.down + mixed.observed*(zone.Share-b.Share)
+	m := all.measurement()
+	weightA, weightB := own.observed/all.observed, mixed.observed/all.observed
+	m.Low = max(m.Share-math.Hypot(weightA*(a.Share-a.Low), weightB*math.Hypot(b.Share-b.Low, zone.High-zone.Share)), 0)
+	m.High = min(m.Share+math.Hypot(weightA*(a.High-a.Share), weightB*math.Hypot(b.High-b.Share, zone.Share-zone.Low)), 1)
 	return m
 }

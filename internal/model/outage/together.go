@@ -30,11 +30,11 @@ type Group struct {
 type pair [2]int
 
 // Together returns the groups among the nodes, of which it uses the names and zones. Each member fails
-// together with some other member. One observer's evidence is enough, as those that share the cause
-// see nothing.
+// together with some other member. Observers that share the cause see nothing, so few need agree. But where
+// three or more watched a pair, two must, as one observer's bad link drops several nodes at once.
 func Together(views []View, nodes []cluster.Node) []Group {
 	pairs := len(nodes) * (len(nodes) - 1) / 2
-	groupOf := make([]*Group, len(nodes))
+	evidence := map[pair][]*Group{} // from each view that has enough
 	for _, v := range views {
 		for p, times := range jointOutages(v.History, nodes) {
 			trials, chance := v.History.chanceTogether(nodes[p[0]].Name, nodes[p[1]].Name)
@@ -43,7 +43,15 @@ func Together(views []View, nodes []cluster.Node) []Group {
 				continue
 			}
 			if prob.AtLeast(times, trials, chance)*float64(pairs) <= maxFalseAlarm {
-				link(groupOf, p, &Group{Times: times, ByChance: byChance})
+				evidence[p] = append(evidence[p], &Group{Times: times, ByChance: byChance})
+			}
+		}
+	}
+	groupOf := make([]*Group, len(nodes))
+	for p, witnesses := range evidence {
+		if len(witnesses) > 1 || watchers(views, nodes[p[0]].Name, nodes[p[1]].Name) < 3 {
+			for _, g := range witnesses {
+				link(groupOf, p, g)
 			}
 		}
 	}
@@ -63,6 +71,16 @@ func Together(views []View, nodes []cluster.Node) []Group {
 		groups = append(groups, *g)
 	}
 	return groups
+}
+
+// watchers counts the views that have both nodes.
+func watchers(views []View, a, b cluster.NodeName) (count int) {
+	for _, v := range views {
+		if v.History.watched(a) > 0 && v.History.watched(b) > 0 {
+			count++
+		}
+	}
+	return count
 }
 
 // link puts a pair, and the groups that its nodes are in, into one group. That keeps the strongest evidence.

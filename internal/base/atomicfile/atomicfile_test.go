@@ -42,6 +42,30 @@ func TestOnlyReplaceOverwrites(t *testing.T) {
 	}
 }
 
+func TestADirectoryMadeByAProcessThatDiedIsSynced(t *testing.T) {
+	for _, rest := range []string{"", "b"} {
+		root := t.TempDir()
+		path := filepath.Join(root, "a", rest)
+		died := errors.New("the process has died")
+		if err := MkdirAllWith(path, 0o700, func(dir *os.File) error {
+			if _, err := os.Stat(filepath.Join(root, "a")); err != nil {
+				return dir.Sync()
+			}
+			return died
+		}); !errors.Is(err, died) {
+			t.Fatalf("the first try gave %v", err)
+		}
+		synced := false
+		must.Succeed(t, MkdirAllWith(path, 0o700, func(dir *os.File) error {
+			synced = synced || os.SameFile(must.Have(dir.Stat()), must.Have(os.Stat(root)))
+			return nil
+		}))
+		if !synced {
+			t.Errorf("on the way to %s, the entry of a was not synced", path)
+		}
+	}
+}
+
 func TestWithoutHardLinksATakenNameIsStillRefused(t *testing.T) {
 	dir := t.TempDir()
 	t.Chdir(dir)

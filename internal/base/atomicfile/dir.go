@@ -26,21 +26,6 @@ func (d dirPath) OpenFile(name string, flag int, perm fs.FileMode) (*os.File, er
 
 func (d dirPath) Remove(name string) error { return os.Remove(d.join(name)) }
 
-// MkdirAll is [os.MkdirAll] with every new entry synced.
-func MkdirAll(path string, perm fs.FileMode) error {
-	parent := filepath.Dir(path)
-	if _, err := os.Stat(path); !errors.Is(err, fs.ErrNotExist) || parent == path {
-		return err
-	}
-	if err := MkdirAll(parent, perm); err != nil {
-		return err
-	}
-	if err := os.MkdirAll(path, perm); err != nil {
-		return err
-	}
-	return syncDir(dirPath(parent))
-}
-
 // TrySyncDir makes a directory's entries durable, and does nothing on a file system
 // that cannot sync a directory.
 func TrySyncDir(dir Dir) error {

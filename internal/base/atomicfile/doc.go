@@ -13,5 +13,5 @@
 //
 // [Create] and [Replace] do all this for data in memory. [Temp] is for data that is
 // streamed. A node's own data does not come through here, because it must go through
-// the disk that the simulator can replace.
+// the disk that the simulator can replace. Only its directory does, by [MkdirAllWith].
 package atomicfile

@@ -26,16 +26,25 @@ func (s *Store) retireMain(name string) error {
 
 // setAside disposes of the former main file, once the new one is in place. It keeps
 // a damaged one under asideName, with the present time, and removes a retired one.
-// That needs no sync: if a power cut undoes it, the next Open does it again.
+// It returns when that is synced, as a power cut could otherwise bring the file back
+// and yet keep a later rename of the new one.
 func (s *Store) setAside() error {
-	err := os.Rename(s.path(damagedName), s.path(asideName))
-	if err == nil {
-		now := s.options.Now()
-		err = os.Chtimes(s.path(asideName), now, now)
-	} else if errors.Is(err, fs.ErrNotExist) {
-		err = nil
+	// The last process may have died between a rename and its sync. Until that is
+	// synced, a power cut may still need the former main file.
+	if err := s.options.Disk.Sync(s.dirFile); err != nil {
+		return err
 	}
-	return errors.Join(err, remove(s.path(retiredName)))
+	renameErr := os.Rename(s.path(damagedName), s.path(asideName))
+	removeErr := os.Remove(s.path(retiredName))
+	var timeErr, syncErr error
+	if renameErr == nil {
+		now := s.options.Now()
+		timeErr = os.Chtimes(s.path(asideName), now, now)
+	}
+	if renameErr == nil || removeErr == nil {
+		syncErr = s.options.Disk.Sync(s.dirFile)
+	}
+	return errors.Join(unlessMissing(renameErr), unlessMissing(removeErr), timeErr, syncErr)
 }
 
 // trimAside removes the file that was set aside when it is old or in the way.

@@ -2,10 +2,8 @@ package disk
 
 import (
 	"errors"
-	"io"
 	"io/fs"
 	"os"
-	"path/filepath"
 	"syscall"
 
 	"github.com/strew/strew/internal/server/disk/boltfile"
@@ -36,55 +34,14 @@ func allocatedAt(path string) int64 {
 }
 
 // remove removes a file if it exists.
-func remove(path string) error {
-	if err := os.Remove(path); !os.IsNotExist(err) {
-		return err
-	}
-	return nil
-}
+func remove(path string) error { return unlessMissing(os.Remove(path)) }
 
-// makeDir is os.MkdirAll with each new entry synced.
-func makeDir(disk Disk, dir string) error {
-	parent := filepath.Dir(dir)
-	_, err := os.Stat(dir)
-	if err == nil {
-		return syncEntryIfEmpty(disk, dir)
-	}
-	if !errors.Is(err, fs.ErrNotExist) || parent == dir {
-		return err
-	}
-	if err := makeDir(disk, parent); err != nil {
-		return err
-	}
-	if err := os.Mkdir(dir, 0o700); err != nil && !errors.Is(err, fs.ErrExist) {
-		return err
-	}
-	return boltfile.SyncDir(disk, parent)
-}
-
-// syncEntryIfEmpty syncs the parent of an empty directory, as whoever made that may have
-// died first. A parent that cannot be read or synced at all is none that makeDir wrote to.
-func syncEntryIfEmpty(disk Disk, dir string) error {
-	if !isEmptyDir(dir) {
+// unlessMissing drops an error that says only that there is no such file.
+func unlessMissing(err error) error {
+	if errors.Is(err, fs.ErrNotExist) {
 		return nil
 	}
-	err := boltfile.SyncDir(disk, dir+"/..") // filepath.Dir would not follow a link
-	for _, refusal := range []error{fs.ErrPermission, errors.ErrUnsupported, syscall.EINVAL, syscall.EROFS} {
-		if errors.Is(err, refusal) {
-			return nil
-		}
-	}
 	return err
-}
-
-func isEmptyDir(path string) bool {
-	f, err := os.OpenFile(path, os.O_RDONLY|syscall.O_DIRECTORY, 0)
-	if err != nil {
-		return false
-	}
-	defer f.Close() //nolint:errcheck // it is only read
-	_, err = f.Readdirnames(1)
-	return errors.Is(err, io.EOF)
 }
 
 // punch frees whole blocks of a file, and reports whether it could.

@@ -12,6 +12,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"github.com/strew/strew/internal/base/atomicfile"
 	"github.com/strew/strew/internal/base/errkind"
 	"github.com/strew/strew/internal/base/wait"
 	"github.com/strew/strew/internal/model/cluster"
@@ -37,7 +38,7 @@ const (
 // new ID with the map, the holdings and the registers that can still be read.
 func Open(dir string, o Options) (*Store, error) {
 	s := newStore(dir, o)
-	if err := makeDir(s.options.Disk, s.dir); err != nil {
+	if err := atomicfile.MkdirAllWith(s.dir, 0o700, s.options.Disk.Sync); err != nil {
 		return nil, errkind.Invalid.Errorf("the data directory cannot be made: %w", err)
 	}
 	return s.start(unix.LOCK_EX, s.open)
@@ -123,11 +124,6 @@ func (s *Store) open() error {
 		}
 	}
 	s.upkeep.wipeDue.Store(true)
-	// The last process may have died between a rename and its sync. Until that is
-	// synced, a power cut may still need the former main file.
-	if err := s.options.Disk.Sync(s.dirFile); err != nil {
-		return err
-	}
 	asideErr := s.setAside()
 	trimErr := s.trimAside()
 	return errors.Join(asideErr, trimErr)
@@ -142,6 +138,10 @@ func (s *Store) openOrRebuildMain(name string, identified bool) error {
 			return err
 		}
 		s.options.Log.Error("the main file is damaged", "dir", s.dir, "error", err)
+		// A former main file that is still on the disk could be salvaged in place of this one.
+		if err := s.setAside(); err != nil {
+			return err
+		}
 		if err := s.retireMain(damagedName); err != nil {
 			return err
 		}

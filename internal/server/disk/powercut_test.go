@@ -99,6 +99,35 @@ func TestADamagedMainFileStaysUntilItsSuccessorIsSynced(t *testing.T) {
 	}
 }
 
+// A start prefers main.renounced to main.damaged, so the two must never be on the disk together.
+func TestAFormerMainFileIsNotSalvagedInPlaceOfItsSuccessor(t *testing.T) {
+	for name, outlivesStart := range map[string]bool{"its removal is not synced": false, "it was not removed": true} {
+		t.Run(name, func(t *testing.T) {
+			for seed := range uint64(cutsPerSequence / 2) {
+				r := newCrashRig(t, seed)
+				main, former := filepath.Join(r.dir, disk.MainFile), filepath.Join(r.dir, "main.renounced")
+				r.ok(r.start(nil))
+				r.end()
+				r.cut()
+				older, err := os.ReadFile(main)
+				r.ok(errors.Join(err, os.Rename(main, former)))
+				r.id = 0
+				r.ok(r.start(nil))
+				r.ok(r.write()) // of a small chunk, which syncs no directory
+				r.end()
+				if outlivesStart {
+					r.cut()
+					r.ok(os.WriteFile(former, older, 0o600))
+				}
+				r.clearOlderMeta()
+				r.killWhileStarting(powercut.RenameSync) // the damaged file has just been renamed
+				r.cut()
+				r.ok(r.start(nil))
+			}
+		})
+	}
+}
+
 func TestAnOrphanIsSyncedBeforeItIsAdopted(t *testing.T) {
 	for seed := range uint64(cutsPerSequence / 4) { // most cuts show it
 		r := newCrashRig(t, seed)
@@ -179,6 +208,10 @@ func (r *crashRig) cut() {
 // damageOlderMeta has the next process salvage a main file of which it can read every row.
 func (r *crashRig) damageOlderMeta() {
 	r.cut() // so that the damage is on the disk
+	r.clearOlderMeta()
+}
+
+func (r *crashRig) clearOlderMeta() {
 	path := filepath.Join(r.dir, disk.MainFile)
 	data, err := os.ReadFile(path)
 	if errors.Is(err, os.ErrNotExist) {

@@ -44,7 +44,7 @@ func (s *Store) Maintain(ctx context.Context, grace time.Duration) error {
 	defer s.upkeep.lock.Unlock()
 	s.upkeep.bytesLeft = bytesPerRound
 	used := s.used()
-	s.releasedReads.forget(s.now() - instant(grace))
+	s.releasedReads.age(s.now(), grace)
 
 	repeat := func(job func() (more bool, err error)) func() error {
 		return func() error {

@@ -2,6 +2,7 @@ package disk
 
 import (
 	"sync"
+	"time"
 )
 
 // releasedReads remembers when released holdings were last read, since each read
@@ -26,13 +27,17 @@ func (r *releasedReads) lastRead(holdingKey []byte) instant {
 	return r.reads[string(holdingKey)]
 }
 
-// forget drops the reads up to and including a time, whose grace period has passed.
-func (r *releasedReads) forget(through instant) {
+// age drops the reads whose grace period has passed. A read in the future was noted by
+// a clock that has since been set back. It counts as made now, or it would keep its
+// holding until that time came again.
+func (r *releasedReads) age(now instant, grace time.Duration) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	for key, when := range r.reads {
-		if when <= through {
+		if when <= now-instant(grace) {
 			delete(r.reads, key)
+		} else if when > now {
+			r.reads[key] = now
 		}
 	}
 }

@@ -59,6 +59,23 @@ func TestClockSetBackDoesNotKeepHoldings(t *testing.T) {
 	r.wantChunks(keyOf("a"), piece(1), [][]byte{nil})
 }
 
+func TestAReadByAFastClockKeepsAHoldingForOneGracePeriod(t *testing.T) {
+	r, key := newRig(t), keyOf("a")
+	chunks := r.put(key, piece(1), 1, 100)
+	r.ok(r.Release(key, piece(1), ballot(1)))
+	r.pass(1000 * time.Hour)
+	r.wantChunks(key, piece(1), chunks)
+	r.pass(-1000*time.Hour + grace/2)
+	for halves, want := range []int{1, 1, 0} {
+		r.maintain()
+		extents, err := disk.Extents(r.dir) // a get would be another read
+		if err != nil || len(extents) != want {
+			t.Fatalf("%d half periods after the clock was set back, it has %d chunks, %v", halves, len(extents), err)
+		}
+		r.pass(grace / 2)
+	}
+}
+
 // Otherwise the collector would take an abandoned upload for a live one until that time came again.
 func TestHoldingWrittenByAFastClockCountsAsIdle(t *testing.T) {
 	r, key := newRig(t), keyOf("a")

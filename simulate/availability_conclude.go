@@ -10,7 +10,6 @@ import (
 	"github.com/strew/strew/internal/lab/availability"
 	"github.com/strew/strew/internal/lab/rig"
 	"github.com/strew/strew/internal/model/cluster"
-	"github.com/strew/strew/internal/ops/admin"
 	"github.com/strew/strew/plan"
 	"github.com/strew/strew/quorum"
 )
@@ -216,7 +215,8 @@ func (c conclusion) zoneOutages(zones []cluster.Zone) (outages []ZoneOutage) {
 		roster.Nodes = append(roster.Nodes, cluster.Node{Name: rig.NodeName(i), Zone: spec.Zone(i)})
 	}
 	read, write := c.plans[0].read, c.plans[0].write
-	readsPromised, writesPromised := admin.SurvivesZone(roster, c.series[read].Plan)
+	survives := roster.Roster().Survives(c.series[read].Plan)
+	readsPromised, writesPromised := survives.ReadZones > 0, survives.WriteZones > 0
 	for z, zone := range zones {
 		o := ZoneOutage{
 			Zone: string(zone), ReadsPromised: readsPromised, WritesPromised: writesPromised,

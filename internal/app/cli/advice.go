@@ -37,16 +37,16 @@ func advise(m *cluster.Map, b cluster.Bucket, a admin.Advice) *advice {
 		plantext.Brief(*a.Better), show.Availability(a.Then.Unavailability), a.Better.Overhead(), b.Plan.Overhead())
 	command := "strew bucket set " + string(b.Name)
 	if a.Measured {
-		command += " --p " + strconv.FormatFloat(shortP(len(m.Active()), b.Goal, a), 'f', -1, 64)
+		command += " --p " + strconv.FormatFloat(shortP(m.Roster(), b.Goal, a), 'f', -1, 64)
 	}
 	return &advice{reason, command}
 }
 
 // shortP returns the measured p in as few digits as give the advised plan.
-func shortP(nodes int, goal plan.Goal, a admin.Advice) float64 {
+func shortP(roster plan.Roster, goal plan.Goal, a admin.Advice) float64 {
 	for digits := 2; digits < 6; digits++ {
 		goal.P = plancmd.RoundDown(a.P, digits)
-		if pl, err := plan.Choose(nodes, goal); err == nil && pl == *a.Better {
+		if pl, err := roster.Choose(goal); err == nil && pl == *a.Better {
 			return goal.P
 		}
 	}

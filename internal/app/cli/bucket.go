@@ -34,10 +34,11 @@ type bucketDocument struct {
 	Goal      plan.Goal `json:"goal"`
 	Migrating bool      `json:"migrating"`
 	Hashes    bool      `json:"hashes"`
+	zonesDocument
 }
 
-func describeBucket(b cluster.Bucket) bucketDocument {
-	return bucketDocument{b.Name, describePlan(b.Plan), b.Plan.Overhead(), b.Goal, b.Migrating, !b.NoHashes}
+func describeBucket(roster plan.Roster, b cluster.Bucket) bucketDocument {
+	return bucketDocument{b.Name, describePlan(b.Plan), b.Plan.Overhead(), b.Goal, b.Migrating, !b.NoHashes, describeZones(roster, b.Plan)}
 }
 
 func bucketCreateCommand() *cobra.Command {
@@ -69,11 +70,12 @@ strew plan with the same flags shows the alternatives. A target out of reach exi
 					return fmt.Errorf("bucket %s was created, but keeps hashes until strew bucket set %[1]s --hashes=false succeeds: %w", b.Name, err)
 				}
 			}
-			err = result(cmd, describeBucket(b), "created bucket %s", b.Name)
+			roster := p.Map().Roster()
+			err = result(cmd, describeBucket(roster, b), "created bucket %s", b.Name)
 			if !show.WantsJSON(cmd) {
-				plantext.Explain(cmd.OutOrStdout(), b.Plan, len(p.Map().Active()), b.Goal)
+				plantext.Explain(cmd.OutOrStdout(), b.Plan, roster, b.Goal)
 			}
-			plantext.Warn(cmd.ErrOrStderr(), b.Plan, b.Goal)
+			plantext.Warn(cmd.ErrOrStderr(), b.Plan, roster, b.Goal)
 			return err
 		})
 	}
@@ -96,24 +98,26 @@ func bucketLsCommand() *cobra.Command {
 				if err != nil {
 					return err
 				}
-				return writeBuckets(cmd, buckets)
+				return writeBuckets(cmd, p.Map().Roster(), buckets)
 			})
 		},
 	}
 }
 
-func writeBuckets(cmd *cobra.Command, buckets []cluster.Bucket) error {
+func writeBuckets(cmd *cobra.Command, roster plan.Roster, buckets []cluster.Bucket) error {
 	if show.WantsJSON(cmd) {
 		documents := []bucketDocument{}
 		for _, b := range buckets {
-			documents = append(documents, describeBucket(b))
+			documents = append(documents, describeBucket(roster, b))
 		}
 		return show.JSON(cmd.OutOrStdout(), map[string][]bucketDocument{"buckets": documents})
 	}
 	table := show.Table(cmd.OutOrStdout())
-	fmt.Fprintln(table, "BUCKET\tOVERHEAD\tS3 HASHES\tPLAN")
+	zoned := roster.Zones() > 0
+	fmt.Fprintf(table, "BUCKET\tOVERHEAD\tS3 HASHES\t%sPLAN\n", show.When(zoned, "A ZONE DOWN\t"))
 	for _, b := range buckets {
-		fmt.Fprintf(table, "%s\t%.3g\t%s\t%s%s\n", b.Name, b.Plan.Overhead(), cmp.Or(show.When(b.NoHashes, "no"), "yes"), plantext.Brief(b.Plan), show.When(b.Migrating, " (migrating)"))
+		zoneDown := show.When(zoned, describeZones(roster, b.Plan).zoneDownInWords()+"\t")
+		fmt.Fprintf(table, "%s\t%.3g\t%s\t%s%s%s\n", b.Name, b.Plan.Overhead(), cmp.Or(show.When(b.NoHashes, "no"), "yes"), zoneDown, plantext.Brief(b.Plan), show.When(b.Migrating, " (migrating)"))
 	}
 	return table.Flush()
 }

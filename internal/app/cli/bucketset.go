@@ -75,10 +75,12 @@ type predictedPlan struct {
 	Unavailability      float64 `json:"unavailability"`
 	ReadUnavailability  float64 `json:"read_unavailability"`
 	WriteUnavailability float64 `json:"write_unavailability"`
+	Error               float64 `json:"unavailability_error,omitzero"`
+	zonesDocument
 }
 
-func describePrediction(pl plan.Plan, p plan.Prediction) predictedPlan {
-	return predictedPlan{describePlan(pl), pl.Overhead(), p.Unavailability, p.ReadUnavailability, p.WriteUnavailability}
+func describePrediction(roster plan.Roster, pl plan.Plan, p plan.Prediction) predictedPlan {
+	return predictedPlan{describePlan(pl), pl.Overhead(), p.Unavailability, p.ReadUnavailability, p.WriteUnavailability, p.Error, describeZones(roster, pl)}
 }
 
 func (o *bucketSet) run(cmd *cobra.Command, p *peers.Peers, name cluster.BucketName) error {
@@ -88,7 +90,7 @@ func (o *bucketSet) run(cmd *cobra.Command, p *peers.Peers, name cluster.BucketN
 	if err != nil {
 		return err
 	}
-	b := *found
+	b, roster := *found, p.Map().Roster()
 	if o.reset {
 		b.Goal = plan.Goal{Scheme: b.Goal.Scheme}
 	}
@@ -109,7 +111,7 @@ func (o *bucketSet) run(cmd *cobra.Command, p *peers.Peers, name cluster.BucketN
 		if err := setHashes(); err != nil {
 			return err
 		}
-		return result(cmd, describeBucket(b), "bucket %s %s %shashes of new objects stored through S3", name, cmp.Or(show.When(o.dryRun, "would keep"), "keeps"), show.When(b.NoHashes, "no "))
+		return result(cmd, describeBucket(roster, b), "bucket %s %s %shashes of new objects stored through S3", name, cmp.Or(show.When(o.dryRun, "would keep"), "keeps"), show.When(b.NoHashes, "no "))
 	}
 
 	var r admin.Replan
@@ -123,13 +125,13 @@ func (o *bucketSet) run(cmd *cobra.Command, p *peers.Peers, name cluster.BucketN
 		return err
 	}
 	b.Plan = r.To
-	d := replanDocument{DryRun: o.dryRun, Before: describePrediction(r.From, r.Before), After: describePrediction(r.To, r.After), Objects: work.Objects, Bytes: work.Bytes}
+	d := replanDocument{DryRun: o.dryRun, Before: describePrediction(roster, r.From, r.Before), After: describePrediction(roster, r.To, r.After), Objects: work.Objects, Bytes: work.Bytes}
 	if !show.WantsJSON(cmd) {
 		d.writePlans(cmd.OutOrStdout())
 	}
-	plantext.Warn(cmd.ErrOrStderr(), b.Plan, b.Goal)
+	plantext.Warn(cmd.ErrOrStderr(), b.Plan, roster, b.Goal)
 	if o.dryRun {
-		d.bucketDocument = describeBucket(b)
+		d.bucketDocument = describeBucket(roster, b)
 		return result(cmd, d, "would migrate %s, writing %s; nothing has changed", show.Count(d.Objects, "object"), show.Bytes(d.Bytes))
 	}
 
@@ -140,17 +142,19 @@ func (o *bucketSet) run(cmd *cobra.Command, p *peers.Peers, name cluster.BucketN
 		return err
 	}
 	b.Migrating = false
-	d.bucketDocument, d.Objects, d.Bytes = describeBucket(b), work.ObjectsDone, work.BytesDone
+	d.bucketDocument, d.Objects, d.Bytes = describeBucket(roster, b), work.ObjectsDone, work.BytesDone
 	return result(cmd, d, "bucket %s follows its plan: migrated %s, writing %s", name, show.Count(d.Objects, "object"), show.Bytes(d.Bytes))
 }
 
 func (d replanDocument) writePlans(w io.Writer) {
 	table := show.Table(w)
-	fmt.Fprintln(table, "\tPLAN\tDESIGN\tOVERHEAD\tAVAILABILITY\tDOWN A YEAR")
+	zoned := d.After.SurvivesZone != nil
+	fmt.Fprintf(table, "\tPLAN\tDESIGN\tOVERHEAD\tAVAILABILITY\tDOWN A YEAR%s\n", show.When(zoned, "\tA ZONE DOWN"))
 	row := func(label string, o predictedPlan) {
-		fmt.Fprintf(table, "%s\t%s\t%s\t%.3g\t%s\t%s\n", label, plantext.Brief(o.Plan), cmp.Or(plantext.DesignName(o.Plan), "-"), o.Overhead, show.Availability(o.Unavailability), plantext.Downtime(o.Unavailability))
+		fmt.Fprintf(table, "%s\t%s\t%s\t%.3g\t%s\t%s%s\n", label, plantext.Brief(o.Plan), cmp.Or(plantext.DesignName(o.Plan), "-"), o.Overhead, show.Availability(o.Unavailability), plantext.Downtime(o.Unavailability),
+			show.When(zoned, "\t"+o.zoneDownInWords()))
 	}
-	if d.Before == d.After {
+	if d.Before.Plan == d.After.Plan {
 		row("unchanged", d.After)
 	} else {
 		row("before", d.Before)

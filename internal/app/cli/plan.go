@@ -8,7 +8,6 @@ import (
 	"github.com/strew/strew/internal/model/cluster"
 	"github.com/strew/strew/internal/ops/admin"
 	"github.com/strew/strew/internal/rpc/peers"
-	"github.com/strew/strew/plan"
 )
 
 // configuredPlan is how `plan` learns of the configured cluster.
@@ -24,8 +23,7 @@ func configuredPlan(cmd *cobra.Command) (c plancmd.Cluster, err error) {
 		}
 		measured := s.MeasuredAll()
 		c = plancmd.Cluster{
-			Nodes: len(m.Active()), Goal: b.Goal, Plan: b.Plan,
-			Zones: zones(m), SurvivesZone: func(pl plan.Plan) (bool, bool) { return admin.SurvivesZone(m, pl) },
+			Roster: m.Roster(), Goal: b.Goal, Plan: b.Plan,
 			Measured: measurement(measured), Cautious: measured.Cautious,
 		}
 		return nil
@@ -35,20 +33,4 @@ func configuredPlan(cmd *cobra.Command) (c plancmd.Cluster, err error) {
 
 func measurement(m admin.Measurement) plancmd.Measurement {
 	return plancmd.Measurement{ObservedSeconds: m.Observed.Seconds(), Outages: m.Outages, Share: m.Share, Error: m.Error, Low: m.Low, High: m.High}
-}
-
-// zones counts the zones of the active nodes, or returns 0 if none names one.
-func zones(m *cluster.Map) int {
-	named, alone := map[cluster.Zone]bool{}, 0
-	for _, n := range m.Active() {
-		if n.Zone == "" {
-			alone++
-		} else {
-			named[n.Zone] = true
-		}
-	}
-	if len(named) == 0 {
-		return 0
-	}
-	return len(named) + alone
 }

@@ -1,6 +1,8 @@
 package cli
 
 import (
+	"slices"
+
 	"cmp"
 	"fmt"
 
@@ -50,8 +52,9 @@ func recoverMap(cmd *cobra.Command, p *peers.Peers, destroyed []cluster.NodeName
 	d := newChangeDocument()
 	d.Removed, d.DryRun, d.destroys = destroyed, dryRun, true
 	d.noteLosses(cmd, r.Losses)
+	left := slices.DeleteFunc(p.Map().Active(), func(n cluster.Node) bool { return slices.Contains(destroyed, n.Name) })
 	for _, b := range r.Replanned {
-		d.Replanned = append(d.Replanned, describeBucket(b))
+		d.Replanned = append(d.Replanned, describeBucket(cluster.RosterOf(left), b))
 		show.Warn(cmd.ErrOrStderr(), "too few nodes are left for the plan of bucket %s, so it takes this one: %s", b.Name, plantext.Brief(b.Plan))
 	}
 	if len(r.GivenUp) > 0 {

@@ -93,18 +93,13 @@ type bucketStatus struct {
 		Moves    int64 `json:"moves"`
 		Stuck    int64 `json:"stuck"`
 	} `json:"repair"`
-	Uploads        int64           `json:"uploads"`
-	UploadBytes    int64           `json:"upload_bytes"`
-	LostUploads    int64           `json:"lost_uploads"`
-	SurvivesZone   *readsAndWrites `json:"survives_zone,omitempty"`
-	Unavailability float64         `json:"unavailability"`
-	MissesTarget   bool            `json:"misses_target"`
-	Advice         *advice         `json:"advice,omitempty"`
-}
-
-type readsAndWrites struct {
-	Reads  bool `json:"reads"`
-	Writes bool `json:"writes"`
+	Uploads        int64   `json:"uploads"`
+	UploadBytes    int64   `json:"upload_bytes"`
+	LostUploads    int64   `json:"lost_uploads"`
+	Unavailability float64 `json:"unavailability"`
+	Error          float64 `json:"unavailability_error,omitzero"`
+	MissesTarget   bool    `json:"misses_target"`
+	Advice         *advice `json:"advice,omitempty"`
 }
 
 func describeStatus(s *admin.Status, own pki.Identity, now time.Time) statusDocument {
@@ -139,20 +134,16 @@ func describeStatus(s *admin.Status, own pki.Identity, now time.Time) statusDocu
 func describeHealth(s *admin.Status, b admin.BucketStatus) bucketStatus {
 	a := s.Advise(b.Bucket)
 	d := bucketStatus{
-		bucketDocument: describeBucket(b.Bucket),
+		bucketDocument: describeBucket(s.Map.Roster(), b.Bucket),
 		Objects:        b.Objects, Degraded: b.Degraded, Lost: b.Lost, Unreadable: b.Unreadable, Partial: b.Partial,
 		Uploads: b.Uploads, UploadBytes: b.UploadBytes, LostUploads: b.LostUploads,
-		Unavailability: a.Now.Unavailability, MissesTarget: a.MissesTarget, Advice: advise(s.Map, b.Bucket, a),
+		Unavailability: a.Now.Unavailability, Error: a.Now.Error, MissesTarget: a.MissesTarget, Advice: advise(s.Map, b.Bucket, a),
 	}
 	d.Repair.Seats, d.Repair.Replicas, d.Repair.Moves, d.Repair.Stuck = b.Seats, b.Replicas, b.Moves, b.Stuck
 	if b.Unreadable > 0 {
 		d.Margin = new(min(b.Margin, -1))
 	} else if b.Objects > 0 {
 		d.Margin = &b.Margin
-	}
-	if zones(s.Map) > 0 {
-		reads, writes := admin.SurvivesZone(s.Map, b.Plan)
-		d.SurvivesZone = &readsAndWrites{reads, writes}
 	}
 	return d
 }

@@ -99,10 +99,10 @@ func (d statusDocument) writeBuckets(w io.Writer) {
 	if len(d.Buckets) == 0 {
 		return
 	}
-	rows := [][]string{{"BUCKET", "PLAN", "OBJECTS", "DEGRADED", "LOST", "UPLOADS", "WORST SURVIVES", "A ZONE DOWN", "TO REPAIR"}}
+	rows := [][]string{{"BUCKET", "PLAN", "OBJECTS", "DEGRADED", "LOST", "UPLOADS", "WORST SURVIVES", "A ZONE DOWN", "TO REPAIR", "AVAILABILITY"}}
 	for _, b := range d.Buckets {
 		degraded, lost := show.When(b.Degraded > 0, humanize.Comma(b.Degraded)), show.When(b.Lost > 0, humanize.Comma(b.Lost))
-		rows = append(rows, []string{string(b.Name), plantext.Brief(b.Plan), humanize.Comma(b.Objects), degraded, lost, b.uploadsInWords(), b.marginInWords(), b.zoneInWords(), b.repairInWords()})
+		rows = append(rows, []string{string(b.Name), plantext.Brief(b.Plan), humanize.Comma(b.Objects), degraded, lost, b.uploadsInWords(), b.marginInWords(), b.zoneDownInWords(), b.repairInWords(), b.availabilityInWords()})
 	}
 	writeTable(w, rows)
 	if slices.ContainsFunc(d.Buckets, func(b bucketStatus) bool { return b.Uploads > 0 }) {
@@ -124,16 +124,10 @@ func (b bucketStatus) marginInWords() string {
 	return show.Margin(*b.Margin)
 }
 
-func (b bucketStatus) zoneInWords() string {
-	switch z := b.SurvivesZone; {
-	case z == nil:
-		return ""
-	case z.Reads && z.Writes:
-		return "survived"
-	case z.Reads:
-		return "reads only"
-	}
-	return "not survived"
+// availabilityInWords is empty without zones. With them, the figure may be far from the one
+// that the plan was chosen by, so it is always shown.
+func (b bucketStatus) availabilityInWords() string {
+	return show.When(b.SurvivesZone != nil, show.Availability(b.Unavailability))
 }
 
 func (b bucketStatus) repairInWords() string {

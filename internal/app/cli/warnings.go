@@ -15,7 +15,6 @@ import (
 	"github.com/strew/strew/internal/rpc/peers"
 	"github.com/strew/strew/internal/rpc/pki"
 	"github.com/strew/strew/internal/rpc/wire"
-	"github.com/strew/strew/plan"
 )
 
 // expiryNotice is how long before a certificate expires that status begins to warn.
@@ -121,7 +120,7 @@ func bucketWarnings(m *cluster.Map, b admin.BucketStatus) (lines []string) {
 		add("there was no time to look at every object, so its figures are partly the nodes' earlier ones.")
 	}
 	if b.Migrating {
-		_, unreachable := plan.Choose(len(m.Active()), b.Goal)
+		_, unreachable := m.Roster().Choose(b.Goal)
 		add("some objects may follow an earlier plan. Unless it is running now, finish with strew bucket set %s%s.", b.Name,
 			show.When(unreachable != nil, " --reset, as these nodes cannot meet its pins or its target"))
 	}

@@ -3,6 +3,7 @@ package plantext
 import (
 	"fmt"
 	"io"
+	"strings"
 
 	"github.com/strew/strew/internal/base/show"
 	"github.com/strew/strew/plan"
@@ -10,16 +11,37 @@ import (
 
 // Explain writes the plan in a few lines of plain words. It leaves the plan's
 // warnings to [Warn], since they belong on standard error.
-func Explain(w io.Writer, pl plan.Plan, nodes int, goal plan.Goal) {
-	p := goal.NodeAvailability()
-	fmt.Fprintf(w, "Plan for %s, each up %s of the time:\n", show.Count(nodes, "node"), show.Percent(p))
-	ExplainParts(w, pl, nodes)
-	ExplainAvailability(w, plan.Predict(pl, nodes, p, goal.ReadShare()).Unavailability, goal)
+func Explain(w io.Writer, pl plan.Plan, roster plan.Roster, goal plan.Goal) {
+	predicted := roster.Predict(pl, goal)
+	fmt.Fprintf(w, "Plan for %s:\n", Nodes(roster, goal))
+	ExplainParts(w, pl, roster)
+	if roster.Zones() > 0 {
+		Paragraph(w, "Secrecy", Secrecy(pl, roster.Secrecy(pl, goal), predicted))
+	}
+	ExplainAvailability(w, predicted, goal)
 }
 
-// Warn writes the plan's warnings, one to a line.
-func Warn(w io.Writer, pl plan.Plan, goal plan.Goal) {
-	for _, warning := range pl.Warnings(goal.NodeAvailability()) {
+// Nodes says what a plan is for, like "7 nodes, each up 99% of the time".
+func Nodes(roster plan.Roster, goal plan.Goal) string {
+	nodes, p := show.Count(len(roster), "node"), show.Percent(goal.NodeAvailability())
+	if roster.Zones() == 0 {
+		return fmt.Sprintf("%s, each up %s of the time", nodes, p)
+	}
+	return fmt.Sprintf("%s in %s, each zone up %s of the time and each node in it %s", nodes, show.Count(roster.Zones(), "zone"), show.Percent(goal.ZoneAvailability()), p)
+}
+
+// Warnings returns the plan's warnings, and one if the goal's zone-p has nothing to apply to.
+func Warnings(pl plan.Plan, roster plan.Roster, goal plan.Goal) []string {
+	warnings := roster.Warnings(pl, goal)
+	if goal.ZoneP != 0 && roster.Zones() == 0 {
+		warnings = append(warnings, "--zone-p has no effect, as no node names a zone")
+	}
+	return warnings
+}
+
+// Warn writes the [Warnings], one to a line.
+func Warn(w io.Writer, pl plan.Plan, roster plan.Roster, goal plan.Goal) {
+	for _, warning := range Warnings(pl, roster, goal) {
 		show.Warn(w, "%s", warning)
 	}
 }
@@ -29,9 +51,30 @@ func Item(w io.Writer, label, format string, args ...any) {
 	fmt.Fprintf(w, "  %-12s  %s\n", label, fmt.Sprintf(format, args...))
 }
 
+// Paragraph writes an [Item] that may take several lines.
+func Paragraph(w io.Writer, label, text string) {
+	const width = 96 // with the label, about as wide as the longest other item
+	line := ""
+	for word := range strings.FieldsSeq(text) {
+		if line != "" && len(line)+1+len(word) > width {
+			Item(w, label, "%s", line)
+			label, line = "", ""
+		}
+		line += show.When(line != "", " ") + word
+	}
+	Item(w, label, "%s", line)
+}
+
 // ExplainParts writes the lines of [Explain] that do not depend on how often nodes are up.
-func ExplainParts(w io.Writer, pl plan.Plan, nodes int) {
-	Item(w, "Failures", "%s", Survival(pl.ReadsSurvive(), pl.WritesSurvive(nodes), "node"))
+func ExplainParts(w io.Writer, pl plan.Plan, roster plan.Roster) {
+	survives := roster.Survives(pl)
+	Item(w, "Failures", "%s", Survival(survives.ReadNodes, survives.WriteNodes, "node"))
+	if roster.Zones() > 0 {
+		Item(w, "Zones", "%s", Survival(survives.ReadZones, survives.WriteZones, "zone"))
+	}
+	if fallback := Fallback(pl, roster); fallback != "" {
+		Paragraph(w, "Fallback", fallback)
+	}
 	switch pl.Scheme {
 	case plan.Disperse:
 		if pl.M == 1 {
@@ -56,7 +99,11 @@ func sharedAmong(pl plan.Plan) string {
 	return fmt.Sprintf("Any %d of the %d holders can rebuild it, and fewer learn nothing (design: %s).", pl.Threshold, pl.N, DesignName(pl))
 }
 
-// ExplainAvailability writes the last line of [Explain], for an unavailability u.
-func ExplainAvailability(w io.Writer, u float64, goal plan.Goal) {
+// ExplainAvailability writes the last item of [Explain].
+func ExplainAvailability(w io.Writer, predicted plan.Prediction, goal plan.Goal) {
+	u := predicted.Unavailability
 	Item(w, "Availability", "%s (%s nines) with %s reads: down %s a year.", show.Availability(u), show.NinesOf(u), show.Percent(goal.ReadShare()), Downtime(u))
+	if predicted.Error > 0 {
+		Item(w, "", "That is an estimate from a sample of placements, good to within %s a year.", Downtime(predicted.Error))
+	}
 }

@@ -43,7 +43,7 @@ func TestExplain(t *testing.T) {
   Availability  99.988% (3.9 nines) with 90% reads: down 1 hour a year.
 `
 	var out strings.Builder
-	Explain(&out, dispersed, 7, plan.Goal{})
+	Explain(&out, dispersed, plan.EvenRoster(7, 0), plan.Goal{})
 	if out.String() != want {
 		t.Errorf("got\n%s", &out)
 	}

@@ -462,8 +462,8 @@ func TestSeatsGoBackToAZoneThatWasDown(t *testing.T) {
 	o.Zones, o.Goal = []cluster.Zone{"a", "b", "c"}, plan.Goal{M: 4, N: 6, Replicas: 5, ReadQuorum: 3}
 	run(t, o, 5, func(t *testing.T, s *scene) {
 		zone := func(first int) names { return names{s.Nodes()[first], s.Nodes()[first+3], s.Nodes()[first+6]} }
-		if reads, writes := admin.SurvivesZone(s.p.Map(), s.p.Map().Buckets[0].Plan); !reads || !writes {
-			t.Fatalf("reads survive a zone: %v; writes: %v", reads, writes)
+		if survives := s.p.Map().Roster().Survives(s.p.Map().Buckets[0].Plan); survives.ReadZones == 0 || survives.WriteZones == 0 {
+			t.Fatalf("the plan does not survive a zone: %+v", survives)
 		}
 		s.Kill(zone(0)...)
 		for i := range 10 {

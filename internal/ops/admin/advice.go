@@ -25,18 +25,18 @@ const roundingTolerance = 1e-9
 // Advise judges a bucket's plan.
 func (s *Status) Advise(b cluster.Bucket) Advice {
 	goal := b.Goal
-	nodes := len(s.Map.Active())
+	roster := s.Map.Roster()
 	a := Advice{P: goal.NodeAvailability()}
 	if m := s.MeasuredAll(); m.High < a.P || m.Low > a.P {
 		a.P = m.Cautious(a.P)
 		a.Measured = true
 	}
 	goal.P = a.P
-	a.Now = plan.Predict(b.Plan, nodes, a.P, goal.ReadShare())
+	a.Now = roster.Predict(b.Plan, goal)
 	a.MissesTarget = goal.Target > 0 && a.Now.Unavailability > (1-goal.Target)*(1+roundingTolerance)
-	if better, err := plan.Choose(nodes, goal); err == nil && better != b.Plan {
+	if better, err := roster.Choose(goal); err == nil && better != b.Plan {
 		a.Better = &better
-		a.Then = plan.Predict(better, nodes, a.P, goal.ReadShare())
+		a.Then = roster.Predict(better, goal)
 	}
 	return a
 }

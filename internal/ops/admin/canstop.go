@@ -1,6 +1,7 @@
 package admin
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"slices"
@@ -9,18 +10,7 @@ import (
 	"github.com/strew/strew/internal/model/cluster"
 	"github.com/strew/strew/internal/ops/heal"
 	"github.com/strew/strew/internal/rpc/peers"
-	"github.com/strew/strew/plan"
 )
-
-// SurvivesZone reports whether, under a plan, reads and writes of healthy objects
-// go on with any one zone down.
-func SurvivesZone(m *cluster.Map, pl plan.Plan) (reads, writes bool) {
-	nodes := len(m.Active())
-	replicas := pl.Replicas - m.MaxInOneZone(pl.Replicas)
-	reads = replicas >= pl.ReadQuorum && pl.N-m.MaxInOneZone(pl.N) >= pl.Need()
-	writes = replicas >= pl.WriteQuorum() && nodes-m.MaxInOneZone(nodes) >= pl.Ack()
-	return reads, writes
-}
 
 // CanStop returns what would be unavailable if these nodes stopped now. They can
 // stop if it returns no reasons.
@@ -87,11 +77,14 @@ func unwritableWith(m *cluster.Map, b *cluster.Bucket, left nodeSet) (reasons []
 	}
 	holders := left.count(m.Active())
 	filling := m.NodesAtStage(b.ID, cluster.Filling)
+	// A store takes the fallback if the plan's own holders are not there.
+	least := b.Plan
+	least.M = cmp.Or(m.Fallback(b.Plan), b.Plan.M)
 	switch {
-	case holders < b.Plan.Ack():
-		reasons = append(reasons, fmt.Sprintf("bucket %s: a store takes %d holders, and %d would be left", b.Name, b.Plan.Ack(), holders))
-	case left.count(without(m.Active(), filling)) < b.Plan.Need():
-		reasons = append(reasons, fmt.Sprintf("bucket %s: a store takes %d holders besides %s, whose new disks are still being refilled", b.Name, b.Plan.Need(), peers.List(filling)))
+	case holders < least.Ack():
+		reasons = append(reasons, fmt.Sprintf("bucket %s: a store takes %d holders, and %d would be left", b.Name, least.Ack(), holders))
+	case left.count(without(m.Active(), filling)) < least.Need():
+		reasons = append(reasons, fmt.Sprintf("bucket %s: a store takes %d holders besides %s, whose new disks are still being refilled", b.Name, least.Need(), peers.List(filling)))
 	}
 	return reasons
 }

@@ -14,7 +14,7 @@ import (
 // A Replan is the change of a bucket from one plan to another.
 type Replan struct {
 	From, To      plan.Plan
-	Before, After plan.Prediction // both under the new goal's p and share of reads
+	Before, After plan.Prediction // both under the new goal's p, zone-p and share of reads
 }
 
 // changesQuorums reports whether g or r changes, so that the nodes must move records.
@@ -41,10 +41,8 @@ func replan(m *cluster.Map, name cluster.BucketName, goal plan.Goal) (*cluster.B
 	if pl.Scheme != b.Plan.Scheme {
 		return nil, Replan{}, errkind.Invalid.Errorf("bucket %s keeps its scheme, %s; for %s, create another bucket and copy the objects", name, b.Plan.Scheme, pl.Scheme)
 	}
-	predict := func(pl plan.Plan) plan.Prediction {
-		return plan.Predict(pl, len(m.Active()), goal.NodeAvailability(), goal.ReadShare())
-	}
-	return b, Replan{From: b.Plan, To: pl, Before: predict(b.Plan), After: predict(pl)}, nil
+	roster := m.Roster()
+	return b, Replan{From: b.Plan, To: pl, Before: roster.Predict(b.Plan, goal), After: roster.Predict(pl, goal)}, nil
 }
 
 // TryBucket says what SetBucket and Migrate would do, and changes nothing.

@@ -24,8 +24,7 @@ func grownCluster(*cobra.Command) (Cluster, error) {
 	goal := plan.Goal{P: 0.995}
 	pl, err := plan.Choose(7, goal)
 	return Cluster{
-		Nodes: 12, Goal: goal, Plan: pl,
-		Zones: 3, SurvivesZone: func(pl plan.Plan) (bool, bool) { return pl.N-pl.M >= (pl.N+2)/3, false },
+		Roster: plan.EvenRoster(12, 3), Goal: goal, Plan: pl,
 		Measured: Measurement{ObservedSeconds: 7200, Share: 0.9, Low: 0.6, High: 0.98},
 		Cautious: func(assumed float64) float64 { return min(assumed, 0.9) },
 	}, err
@@ -80,7 +79,7 @@ func TestPlanJSON(t *testing.T) {
 		"--nodes 6 --scheme replicate --reads 0":       `n=0 design="" reads=0 replicas=6 r=3 overhead=6`,
 		"--nodes 1 --disk-failure-rate 5%":             `yearly_loss=0.05 runners_up=[]`,
 		"--nodes 010 --repair-time 1.5d":               `nodes=10 repair_hours=36`,
-		"":                                             `nodes=12 p=0.995 m=4 n=6 runners_up.0.m=8 zones.count=3 zones.reads_survive=1 zones.writes_survive=0`,
+		"":                                             `nodes=12 p=0.995 m=4 n=6 runners_up.0.m=8 zones.count=3 zones.reads_survive=1 zones.writes_survive=1 fallback_m=3`,
 		"--measured":                                   `nodes=12 p=0.9 m=8 n=12 measured.share=0.9`,
 		"--max-overhead 1.2":                           `m=10 n=12 zones.reads_survive=0`,
 		"--max-overhead 2":                             `nodes=12 p=0.995 m=6 n=12`,
@@ -119,7 +118,7 @@ func TestPlanInWords(t *testing.T) {
 		{"--nodes 1000 --p 0.99999999999 --max-pieces 100 --scheme replicate --max-replicas 64", "over 300 nines", ""},
 		{"", "The bucket's plan on 12 nodes", "gives another plan"},
 		{"--measured", "up 90% of 2 hours", ""},
-		{"--max-overhead 2", "Reads survive any one failed zone, and writes survive no failed zone", ""},
+		{"--max-overhead 2", "Reads and writes survive any one failed zone", ""},
 		{"--inventory testdata/nodes.csv", "3 zones, taken never to fail", ""},
 		{"dispersal --nodes 9 --p 0.6", "the best is (2, 3)", "Theorem 3.7"},
 		{"dispersal --nodes 1000", "unavailability 9.81e-397", ""},
@@ -177,7 +176,7 @@ func TestPlanRefusesBadInput(t *testing.T) {
 		"--nodes 7 --design sts:8":               "sts:7",
 		"--nodes 7 --repair-time 0s":             "like 90m",
 		"--nodes 7 --plot plan.gif":              ".svg or .png",
-		"--nodes 7 --zone-p 0.9":                 "needs --inventory",
+		"--nodes 7 --zone-p 0.9":                 "needs --zones",
 		"--nodes 7 --measured":                   "does not go with",
 		"--nodes 7 extra":                        "no argument",
 		"--nodes 7 --bogus":                      "unknown flag",

@@ -20,12 +20,9 @@ type Configured func(cmd *cobra.Command) (Cluster, error)
 
 // A Cluster is what planning needs of a running cluster and one of its buckets.
 type Cluster struct {
-	Nodes int
-	Goal  plan.Goal
-	Plan  plan.Plan
-
-	Zones        int // 0 if no node names one
-	SurvivesZone func(plan.Plan) (reads, writes bool)
+	Roster plan.Roster
+	Goal   plan.Goal
+	Plan   plan.Plan
 
 	Measured Measurement
 	// Cautious returns the p that the measurement justifies in place of an assumed one.
@@ -63,17 +60,15 @@ func (o *planOptions) forCluster(cmd *cobra.Command) (*planReport, error) {
 	} else {
 		r, err = o.current(c)
 	}
-	if err == nil && c.Zones > 0 {
-		r.Zones = &zoneFigures{Count: c.Zones, P: 1}
-		reads, writes := c.SurvivesZone(r.Plan)
-		if reads {
-			r.Zones.ReadsSurvive = 1
-		}
-		if writes {
-			r.Zones.WritesSurvive = 1
+	if err != nil {
+		return nil, err
+	}
+	for _, f := range r.allPlans() {
+		if z := f.Zones; z != nil { // of a cluster, these two say only whether any one zone may fail
+			z.ReadsSurvive, z.WritesSurvive = min(z.ReadsSurvive, 1), min(z.WritesSurvive, 1)
 		}
 	}
-	return r, err
+	return r, nil
 }
 
 func (o *planOptions) replanned(c Cluster) (*planReport, error) {
@@ -82,13 +77,13 @@ func (o *planOptions) replanned(c Cluster) (*planReport, error) {
 		return nil, err
 	}
 	if !o.measured {
-		return o.forNodes(c.Nodes, goal)
+		return o.forRoster(c.Roster, goal)
 	}
 	assumed := goal.NodeAvailability()
 	if goal.P = c.Cautious(assumed); goal.P != assumed {
 		goal.P = RoundDown(goal.P, 3)
 	}
-	r, err := o.forNodes(c.Nodes, goal)
+	r, err := o.forRoster(c.Roster, goal)
 	if err != nil {
 		return nil, fmt.Errorf("with the measured p of %s: %w", show.Percent(goal.P), err)
 	}
@@ -103,15 +98,15 @@ func RoundDown(p float64, digits int) float64 {
 }
 
 func (o *planOptions) current(c Cluster) (*planReport, error) {
-	if err := c.Plan.Validate(c.Nodes); err != nil {
+	if err := c.Plan.Validate(len(c.Roster)); err != nil {
 		return nil, cluster.PlanError(err)
 	}
 	// The roster may have changed since the plan was made. The bucket has its
 	// plan all the same, even if nothing meets the goal now.
-	others, rankErr := plan.Rank(c.Nodes, c.Goal, ranked)
+	others, rankErr := c.Roster.Rank(c.Goal, ranked)
 	outdated := rankErr == nil && others[0] != c.Plan
 	others = slices.DeleteFunc(others, func(pl plan.Plan) bool { return pl == c.Plan })
-	r, err := o.report(append([]plan.Plan{c.Plan}, others...), c.Nodes, c.Goal, onEqualNodes(c.Nodes, c.Goal))
+	r, err := o.report(append([]plan.Plan{c.Plan}, others...), c.Roster, c.Goal)
 	if err != nil {
 		return nil, err
 	}

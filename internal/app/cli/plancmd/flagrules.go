@@ -30,6 +30,16 @@ func needs(flag, other string) flagRule {
 	}
 }
 
+// needsZones refuses a flag about zones for nodes that are given without any.
+func needsZones(flag string) flagRule {
+	return func(given func(string) bool) error {
+		if !given("nodes") {
+			return nil
+		}
+		return needs(flag, "zones")(given)
+	}
+}
+
 func excludes(flag, because string, others ...string) flagRule {
 	return func(given func(string) bool) error {
 		for _, other := range others {

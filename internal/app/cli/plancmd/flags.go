@@ -25,6 +25,7 @@ func AddFlags(fs *pflag.FlagSet) *Flags {
 	own, g := f.set, &f.given
 	own.SortFlags = false
 	own.Var((*probability)(&g.P), "p", "probability that a node is up, like 0.999 or 99.9% (default 0.99)")
+	own.Var((*zoneProbability)(&g.ZoneP), "zone-p", "probability that a zone is up, where nodes have zones; 1 if none ever fails (default 0.999)")
 	own.Var(&f.reads, "reads", "share of operations that are reads")
 	own.Var((*probability)(&g.Target), "target", "availability to reach with the least overhead")
 	own.Var((*overhead)(&g.MaxOverhead), "max-overhead", "most bytes kept for each byte dispersed, n/m (default 1.5; no bound with --target)")
@@ -70,6 +71,7 @@ func (f *Flags) Over(base plan.Goal) (plan.Goal, error) {
 	goal := plan.Goal{
 		Scheme:      cmp.Or(g.Scheme, base.Scheme),
 		P:           cmp.Or(g.P, base.P),
+		ZoneP:       cmp.Or(g.ZoneP, base.ZoneP),
 		Reads:       cmp.Or(g.Reads, base.Reads),
 		Target:      cmp.Or(g.Target, base.Target),
 		MaxOverhead: cmp.Or(g.MaxOverhead, base.MaxOverhead),

@@ -6,6 +6,8 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/strew/strew/dispersal"
+	"github.com/strew/strew/internal/app/plantext"
 	"github.com/strew/strew/internal/base/prob"
 	"github.com/strew/strew/internal/base/show"
 	"github.com/strew/strew/internal/model/cluster"
@@ -25,13 +27,16 @@ type planReport struct {
 	Reachable       bool          `json:"reachable"`
 	DiskFailureRate float64       `json:"disk_failure_rate"`
 	RepairHours     float64       `json:"repair_hours"`
-	Zones           *zoneFigures  `json:"zones,omitzero"`
+	ZoneLossRate    *float64      `json:"zone_loss_rate,omitzero"`
+	Secrecy         *secrecy      `json:"secrecy,omitzero"`
+	Assumes         string        `json:"assumes,omitzero"` // what an inventory's figures leave out
 	Measured        *Measurement  `json:"measured,omitzero"`
 	Cost            float64       `json:"cost,omitzero"`
 	Rows            []purchase    `json:"rows,omitzero"`
 	RunnersUp       []planFigures `json:"runners_up"`
 	Warnings        []string      `json:"warnings"`
 
+	roster    plan.Roster
 	goal      plan.Goal
 	assumed   float64 // the p that a measurement replaced
 	inventory bool
@@ -45,6 +50,7 @@ type planFigures struct {
 	ReadUnavailability  float64 `json:"read_unavailability"`
 	WriteUnavailability float64 `json:"write_unavailability"`
 	Unavailability      float64 `json:"unavailability"`
+	Error               float64 `json:"unavailability_error,omitzero"` // 0 if the figures are exact
 	DowntimeSeconds     float64 `json:"downtime_seconds_per_year"`
 	RepairProbability   float64 `json:"repair_probability"`
 	ReadsSurvive        int     `json:"reads_survive"`
@@ -52,18 +58,17 @@ type planFigures struct {
 	Weakest             string  `json:"weakest"`
 	Parts               []part  `json:"parts"`
 	YearlyLoss          float64 `json:"yearly_loss"`
+
+	// These are nil without zones.
+	Zones     *zoneFigures `json:"zones,omitzero"`
+	FallbackM *int         `json:"fallback_m,omitzero"`
+
+	predicted plan.Prediction
 }
 
 type part struct {
 	Name           string  `json:"name"`
 	Unavailability float64 `json:"unavailability"`
-}
-
-type zoneFigures struct {
-	Count         int     `json:"count"`
-	P             float64 `json:"p"`
-	ReadsSurvive  int     `json:"reads_survive"`
-	WritesSurvive int     `json:"writes_survive"`
 }
 
 type purchase struct {
@@ -75,12 +80,20 @@ type purchase struct {
 	Overhead float64 `json:"overhead"`
 }
 
-func (o *planOptions) forNodes(nodes int, goal plan.Goal) (*planReport, error) {
-	plans, err := plan.Rank(nodes, goal, ranked)
+func (o *planOptions) forNodes(goal plan.Goal) (*planReport, error) {
+	roster, err := EvenRoster(int(o.nodes), int(o.zones))
+	if err != nil {
+		return nil, err
+	}
+	return o.forRoster(roster, goal)
+}
+
+func (o *planOptions) forRoster(roster plan.Roster, goal plan.Goal) (*planReport, error) {
+	plans, err := roster.Rank(goal, ranked)
 	if err != nil {
 		return nil, cluster.PlanError(err)
 	}
-	return o.report(plans, nodes, goal, onEqualNodes(nodes, goal))
+	return o.report(plans, roster, goal)
 }
 
 func (o *planOptions) cheapest(goal plan.Goal) (*planReport, error) {
@@ -89,7 +102,7 @@ func (o *planOptions) cheapest(goal plan.Goal) (*planReport, error) {
 		return nil, cluster.PlanError(err)
 	}
 	goal.P = best.P
-	r, err := o.report([]plan.Plan{best.Plan}, best.Nodes, goal, onEqualNodes(best.Nodes, goal))
+	r, err := o.report([]plan.Plan{best.Plan}, plan.EvenRoster(best.Nodes, 0), goal)
 	if err != nil {
 		return nil, err
 	}
@@ -100,72 +113,53 @@ func (o *planOptions) cheapest(goal plan.Goal) (*planReport, error) {
 	return r, nil
 }
 
-func (o *planOptions) forInventory(goal plan.Goal) (*planReport, error) {
-	nodes, warnings, err := readInventory(o.inventory)
-	if err != nil {
-		return nil, err
+// report describes plans[0] on equal nodes, with the others as its runners-up.
+func (o *planOptions) report(plans []plan.Plan, roster plan.Roster, goal plan.Goal) (*planReport, error) {
+	r, err := o.reportWith(plans, roster, goal, func(pl plan.Plan) (plan.Prediction, error) { return roster.Predict(pl, goal), nil })
+	if err == nil && r.Zones != nil {
+		r.Secrecy = describeSecrecy(roster.Secrecy(r.Plan, goal))
 	}
-	inventory, err := plan.NewInventory(nodes, float64(o.zoneP))
-	if err != nil {
-		return nil, cluster.PlanError(err)
-	}
-	plans, err := inventory.Rank(goal, ranked)
-	if err != nil {
-		return nil, cluster.PlanError(err)
-	}
-	goal.P = inventory.LeastP()
-	r, err := o.report(plans, len(nodes), goal, func(pl plan.Plan) (plan.Prediction, error) {
-		return inventory.Predict(pl, goal.ReadShare())
-	})
-	if err != nil {
-		return nil, err
-	}
-	r.inventory = true
-	r.Warnings = append(r.Warnings, warnings...)
-	if inventory.Zones() > 0 {
-		r.Zones = &zoneFigures{Count: inventory.Zones(), P: float64(o.zoneP)}
-		r.Zones.ReadsSurvive, r.Zones.WritesSurvive = inventory.ZonesSurvived(plans[0])
-	}
-	return r, nil
+	return r, err
 }
 
 type predictor func(plan.Plan) (plan.Prediction, error)
 
-func onEqualNodes(nodes int, goal plan.Goal) predictor {
-	return func(pl plan.Plan) (plan.Prediction, error) {
-		return plan.Predict(pl, nodes, goal.NodeAvailability(), goal.ReadShare()), nil
-	}
-}
-
-// report describes plans[0], with the others as its runners-up.
-func (o *planOptions) report(plans []plan.Plan, nodes int, goal plan.Goal, predict predictor) (*planReport, error) {
+// reportWith takes the availabilities from predict, and all else from the roster.
+func (o *planOptions) reportWith(plans []plan.Plan, roster plan.Roster, goal plan.Goal, predict predictor) (*planReport, error) {
 	var all []planFigures
 	for _, pl := range plans {
 		predicted, err := predict(pl)
-		loss, lossErr := plan.YearlyLoss(pl, nodes, float64(o.failureRate), o.repairTime)
+		loss, lossErr := roster.YearlyLoss(pl, float64(o.failureRate), float64(o.zoneLoss), o.repairTime)
 		if err = cmp.Or(err, lossErr); err != nil {
 			return nil, cluster.PlanError(err)
 		}
-		parts := partsOf(pl, predicted)
-		all = append(all, planFigures{
+		parts, survives := partsOf(pl, predicted), roster.Survives(pl)
+		f := planFigures{
 			Plan:                pl,
 			W:                   pl.WriteQuorum(),
 			Overhead:            pl.Overhead(),
 			ReadUnavailability:  predicted.ReadUnavailability,
 			WriteUnavailability: predicted.WriteUnavailability,
 			Unavailability:      predicted.Unavailability,
+			Error:               predicted.Error,
 			DowntimeSeconds:     predicted.Unavailability * plan.Year.Seconds(),
 			RepairProbability:   predicted.RepairProbability,
-			ReadsSurvive:        pl.ReadsSurvive(),
-			WritesSurvive:       pl.WritesSurvive(nodes),
+			ReadsSurvive:        survives.ReadNodes,
+			WritesSurvive:       survives.WriteNodes,
 			Weakest:             weakest(parts).Name,
 			Parts:               parts,
 			YearlyLoss:          loss,
-		})
+			predicted:           predicted,
+		}
+		if zones := roster.Zones(); zones > 0 {
+			f.Zones = describeZones(zones, goal.ZoneAvailability(), survives.ReadZones, survives.WriteZones)
+			f.FallbackM = new(roster.Fallback(pl))
+		}
+		all = append(all, f)
 	}
-	return &planReport{
+	r := &planReport{
 		planFigures:     all[0],
-		Nodes:           nodes,
+		Nodes:           len(roster),
 		P:               goal.NodeAvailability(),
 		Reads:           goal.ReadShare(),
 		Target:          goal.Target,
@@ -173,9 +167,23 @@ func (o *planOptions) report(plans []plan.Plan, nodes int, goal plan.Goal, predi
 		DiskFailureRate: float64(o.failureRate),
 		RepairHours:     o.repairTime.Hours(),
 		RunnersUp:       all[1:],
-		Warnings:        append([]string{}, plans[0].Warnings(goal.NodeAvailability())...),
+		Warnings:        append([]string{}, plantext.Warnings(plans[0], roster, goal)...),
+		roster:          roster,
 		goal:            goal,
-	}, nil
+	}
+	if r.Zones != nil {
+		r.ZoneLossRate = new(float64(o.zoneLoss))
+	}
+	return r, nil
+}
+
+// allPlans returns the plan and its runners-up.
+func (r *planReport) allPlans() []*planFigures {
+	all := []*planFigures{&r.planFigures}
+	for i := range r.RunnersUp {
+		all = append(all, &r.RunnersUp[i])
+	}
+	return all
 }
 
 func partsOf(pl plan.Plan, predicted plan.Prediction) []part {
@@ -208,12 +216,16 @@ func reportFailure(cmd *cobra.Command, err error) error {
 		return err
 	}
 	return errors.Join(err, show.JSON(cmd.OutOrStdout(), struct {
-		Reachable      bool    `json:"reachable"`
-		Target         float64 `json:"target"`
-		Unavailability float64 `json:"unavailability"`
-		NodesNeeded    int     `json:"nodes_needed,omitzero"`
-		LimitNeeded    int     `json:"limit_needed,omitzero"`
-		PNeeded        float64 `json:"p_needed,omitzero"`
-		Message        string  `json:"message"`
-	}{false, e.Target, e.Unavailability, e.Nodes, e.Limit, e.P, e.Error()}))
+		Reachable       bool               `json:"reachable"`
+		Target          float64            `json:"target"`
+		Unavailability  float64            `json:"unavailability"`
+		NodesNeeded     int                `json:"nodes_needed,omitzero"`
+		LimitNeeded     int                `json:"limit_needed,omitzero"`
+		PNeeded         float64            `json:"p_needed,omitzero"`
+		ZonesNeeded     int                `json:"zones_needed,omitzero"`
+		ZoneNodesNeeded int                `json:"zone_nodes_needed,omitzero"`
+		ZonePNeeded     float64            `json:"zone_p_needed,omitzero"`
+		OverheadNeeded  dispersal.Overhead `json:"max_overhead_needed,omitzero"`
+		Message         string             `json:"message"`
+	}{false, e.Target, e.Unavailability, e.Nodes, e.Limit, e.P, e.Zones, e.ZoneNodes, e.ZoneP, e.MaxOverhead, e.Error()}))
 }

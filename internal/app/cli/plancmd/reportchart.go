@@ -7,7 +7,6 @@ import (
 	"github.com/strew/strew/internal/app/plantext"
 	"github.com/strew/strew/internal/base/prob"
 	"github.com/strew/strew/internal/base/show"
-	"github.com/strew/strew/plan"
 )
 
 func (r *planReport) chart() chart.Chart {
@@ -15,7 +14,7 @@ func (r *planReport) chart() chart.Chart {
 		return r.costChart()
 	}
 	c := chart.Chart{Y: chart.Axis{Label: "availability of an operation", Scale: chart.Nines}}
-	plans := append([]planFigures{r.planFigures}, r.RunnersUp...)
+	plans := r.allPlans()
 	chosen := chart.Mark{Point: chart.Point{Y: chart.ToNines(r.Unavailability)}, Label: "this plan: " + show.Availability(r.Unavailability)}
 	var from, to float64
 	if r.inventory {
@@ -30,12 +29,17 @@ func (r *planReport) chart() chart.Chart {
 		c.X.Min, c.X.Max = from-0.05, to
 	} else {
 		c.Title = fmt.Sprintf("Plans for %s with %s reads", show.Count(r.Nodes, "node"), show.Percent(r.Reads))
+		if r.Zones != nil {
+			c.Title = fmt.Sprintf("Plans for %s in %s, each zone up %s, with %s reads", show.Count(r.Nodes, "node"), show.Count(r.Zones.Count, "zone"), show.Percent(r.Zones.P), show.Percent(r.Reads))
+		}
 		chosen.X = chart.ToNines(prob.Complement(r.P))
 		from, to = max(chosen.X-1.3, chosen.X/4), chosen.X+1
 		c.X = chart.Axis{Label: "availability of a node, p", Scale: chart.Nines, Min: from, Max: to}
 		for _, f := range plans {
 			c.Series = append(c.Series, chart.Series{Name: plantext.Legend(f.Plan), Style: chart.Dashed, Points: chart.Sample(from, to, 60, func(x float64) chart.Point {
-				return chart.Point{X: x, Y: chart.ToNines(plan.Predict(f.Plan, r.Nodes, chart.FromNines(x), r.Reads).Unavailability)}
+				goal := r.goal
+				goal.P = chart.FromNines(x)
+				return chart.Point{X: x, Y: chart.ToNines(r.roster.Predict(f.Plan, goal).Unavailability)}
 			})})
 		}
 		c.Series[0].Style = chart.Line

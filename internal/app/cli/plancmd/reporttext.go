@@ -12,11 +12,14 @@ import (
 
 func (r *planReport) write(w io.Writer) error {
 	r.writeHeading(w)
-	plantext.ExplainParts(w, r.Plan, r.Nodes)
-	if z := r.Zones; z != nil {
-		plantext.Item(w, "Zones", "%s", plantext.Survival(z.ReadsSurvive, z.WritesSurvive, "zone"))
+	plantext.ExplainParts(w, r.Plan, r.roster)
+	if r.Assumes != "" { // the roster has no zones, as they count for nothing else
+		plantext.Item(w, "Zones", "%s", plantext.Survival(r.Zones.ReadsUpTo, r.Zones.WritesUpTo, "zone"))
 	}
-	plantext.ExplainAvailability(w, r.Unavailability, r.goal)
+	if r.Secrecy != nil {
+		plantext.Paragraph(w, "Secrecy", plantext.Secrecy(r.Plan, r.Secrecy.figures, r.predicted))
+	}
+	plantext.ExplainAvailability(w, r.predicted, r.goal)
 	plantext.Item(w, "", "A read fails with probability %s, and a write %s.", show.Chance(r.ReadUnavailability), show.Chance(r.WriteUnavailability))
 	if len(r.Parts) > 1 {
 		var each []string
@@ -28,8 +31,10 @@ func (r *planReport) write(w io.Writer) error {
 	if r.Scheme != plan.Replicate {
 		plantext.Item(w, "Repair", "The other seats can mend a seat's subshares %s of the time.", show.Availability(1-r.RepairProbability))
 	}
-	plantext.Item(w, "Durability", "The chance of losing a given object is about %s a year, if disks fail", show.Chance(r.YearlyLoss))
-	plantext.Item(w, "", "independently, %s of them a year, and each is rebuilt in %s on average.", show.Percent(r.DiskFailureRate), show.Seconds(r.RepairHours*3600))
+	r.writeDurability(w)
+	if r.Assumes != "" {
+		plantext.Paragraph(w, "Assumed", r.Assumes)
+	}
 	if r.Measured != nil {
 		r.explainMeasured(w)
 	}
@@ -41,6 +46,17 @@ func (r *planReport) write(w io.Writer) error {
 		return r.writePurchases(w)
 	}
 	return r.writeRunnersUp(w)
+}
+
+func (r *planReport) writeDurability(w io.Writer) {
+	loss, disks, repairTime := show.Chance(r.YearlyLoss), show.Percent(r.DiskFailureRate), show.Seconds(r.RepairHours*3600)
+	if r.ZoneLossRate == nil {
+		plantext.Item(w, "Durability", "The chance of losing a given object is about %s a year, if disks fail", loss)
+		plantext.Item(w, "", "independently, %s of them a year, and each is rebuilt in %s on average.", disks, repairTime)
+		return
+	}
+	plantext.Paragraph(w, "Durability", fmt.Sprintf("The chance of losing a given object is about %s a year, if %s of the disks and %s of the zones are lost a year, and each is rebuilt in %s on average.",
+		loss, disks, show.Percent(*r.ZoneLossRate), repairTime))
 }
 
 func (r *planReport) writeHeading(w io.Writer) {
@@ -58,9 +74,9 @@ func (r *planReport) writeHeading(w io.Writer) {
 	case r.inventory:
 		fmt.Fprintf(w, "Plan for the inventory's %s%s:\n", nodes, reach)
 	case r.current:
-		fmt.Fprintf(w, "The bucket's plan on %s, each up %s of the time%s:\n", nodes, show.Percent(r.P), reach)
+		fmt.Fprintf(w, "The bucket's plan on %s%s:\n", plantext.Nodes(r.roster, r.goal), reach)
 	default:
-		fmt.Fprintf(w, "Plan for %s, each up %s of the time%s:\n", nodes, show.Percent(r.P), reach)
+		fmt.Fprintf(w, "Plan for %s%s:\n", plantext.Nodes(r.roster, r.goal), reach)
 	}
 }
 
@@ -83,10 +99,15 @@ func (r *planReport) writeRunnersUp(w io.Writer) error {
 	}
 	fmt.Fprintln(w)
 	table := show.Table(w)
-	fmt.Fprintf(table, "\t%s\treads survive\twrites survive\tnines\tdown a year\n", planColumns)
+	zoned := r.roster.Zones() > 0
+	fmt.Fprintf(table, "\t%s\treads survive\twrites survive\t%snines\tdown a year\n", planColumns, show.When(zoned, "a zone down\t"))
 	row := func(label string, f planFigures) {
-		fmt.Fprintf(table, "%s\t%s\t%d\t%d\t%s\t%s\n", label, planCells(f.Plan, f.Overhead),
-			f.ReadsSurvive, f.WritesSurvive, show.NinesOf(f.Unavailability), plantext.Downtime(f.Unavailability))
+		zoneDown := ""
+		if zoned {
+			zoneDown = plantext.ZoneDown(f.Zones.ReadsUpTo > 0, f.Zones.WritesUpTo > 0) + "\t"
+		}
+		fmt.Fprintf(table, "%s\t%s\t%d\t%d\t%s%s\t%s\n", label, planCells(f.Plan, f.Overhead),
+			f.ReadsSurvive, f.WritesSurvive, zoneDown, show.NinesOf(f.Unavailability), plantext.Downtime(f.Unavailability))
 	}
 	row("this plan", r.planFigures)
 	for _, f := range r.RunnersUp {

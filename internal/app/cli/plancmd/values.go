@@ -35,6 +35,21 @@ func (p *probability) Set(text string) error {
 	return nil
 }
 
+// zoneProbability may also be 1, for zones that never fail as a whole. 0 means that it was not given.
+type zoneProbability float64
+
+func (p *zoneProbability) Type() string   { return "probability" }
+func (p *zoneProbability) String() string { return show.Decimal(float64(*p)) }
+
+func (p *zoneProbability) Set(text string) error {
+	value, err := prob.Parse(text)
+	if err != nil || value != 1 && !prob.Open(value) {
+		return errors.New("give a probability above 0 and at most 1, like 0.999 or 99.9%")
+	}
+	*p = zoneProbability(value)
+	return nil
+}
+
 // count is at least 1, so 0 means that it was not given. Unlike pflag's int, it
 // does not take 010 for eight.
 type count int

@@ -146,7 +146,7 @@ func (d *demo) start(ctx context.Context) (err error) {
 	}
 	d.good("%d node processes serve, over mutual TLS, after %s.", localcluster.DefaultNodes, since(began))
 	var explained bytes.Buffer
-	plantext.Explain(&explained, bucket.Plan, localcluster.DefaultNodes, bucket.Goal)
+	plantext.Explain(&explained, bucket.Plan, plan.EvenRoster(localcluster.DefaultNodes, 0), bucket.Goal)
 	d.say("\n%s", &explained)
 	return nil
 }

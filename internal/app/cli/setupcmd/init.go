@@ -106,14 +106,14 @@ func (o *initOptions) run(cmd *cobra.Command, args []string) error {
 		}
 	}
 	if r.Created {
-		plantext.Warn(cmd.ErrOrStderr(), pl, goal)
+		plantext.Warn(cmd.ErrOrStderr(), pl, cluster.RosterOf(roster), goal)
 	}
 	out := cmd.OutOrStdout()
 	switch {
 	case show.WantsJSON(cmd):
 		return show.JSON(out, r)
 	case r.Created:
-		plantext.Explain(out, pl, len(roster), goal)
+		plantext.Explain(out, pl, cluster.RosterOf(roster), goal)
 		err = r.write(out)
 	default:
 		fmt.Fprintf(out, "%s has a cluster's files already.\n", show.Word(o.dir))

@@ -17,6 +17,7 @@ import (
 	"github.com/strew/strew/internal/lab/localcluster"
 	"github.com/strew/strew/internal/model/cluster"
 	"github.com/strew/strew/internal/nodecmd"
+	"github.com/strew/strew/plan"
 )
 
 type upOptions struct {
@@ -70,11 +71,11 @@ func (o *upOptions) run(cmd *cobra.Command, _ []string) error {
 		return err
 	}
 	if created {
-		plantext.Warn(cmd.ErrOrStderr(), bucket.Plan, bucket.Goal)
+		plantext.Warn(cmd.ErrOrStderr(), bucket.Plan, plan.EvenRoster(o.Nodes, o.Zones), bucket.Goal)
 	}
 	return report(cmd, c, func(w io.Writer, l listing) error {
 		if created {
-			plantext.Explain(w, bucket.Plan, len(l.Nodes), bucket.Goal)
+			plantext.Explain(w, bucket.Plan, plan.EvenRoster(o.Nodes, o.Zones), bucket.Goal)
 			fmt.Fprintln(w)
 		}
 		if err := l.write(w); err != nil {

@@ -1,0 +1,33 @@
+package cli
+
+import (
+	"github.com/strew/strew/internal/app/plantext"
+	"github.com/strew/strew/plan"
+)
+
+// A zonesDocument says how a plan fares with a zone down. It is empty without zones.
+type zonesDocument struct {
+	SurvivesZone *readsAndWrites `json:"survives_zone,omitempty"`
+	FallbackM    *int            `json:"fallback_m,omitempty"` // points to 0 if there is no fallback
+}
+
+type readsAndWrites struct {
+	Reads  bool `json:"reads"`
+	Writes bool `json:"writes"`
+}
+
+func describeZones(roster plan.Roster, pl plan.Plan) zonesDocument {
+	if roster.Zones() == 0 {
+		return zonesDocument{}
+	}
+	s := roster.Survives(pl)
+	return zonesDocument{&readsAndWrites{s.ReadZones > 0, s.WriteZones > 0}, new(roster.Fallback(pl))}
+}
+
+// zoneDownInWords is the cell under the heading "A ZONE DOWN".
+func (d zonesDocument) zoneDownInWords() string {
+	if d.SurvivesZone == nil {
+		return ""
+	}
+	return plantext.ZoneDown(d.SurvivesZone.Reads, d.SurvivesZone.Writes)
+}

@@ -45,7 +45,7 @@ func (up upload) open(p format.Part) (part, error) {
 
 func (p part) etag() string {
 	if p.note.MD5 == nil {
-		return opaqueETag(p.Upload)
+		return opaqueETag(p.Identity())
 	}
 	return hex.EncodeToString(p.note.MD5)
 }

@@ -1,6 +1,7 @@
 package format
 
 import (
+	"cmp"
 	"errors"
 	"math"
 	"slices"
@@ -60,7 +61,12 @@ type Part struct {
 	// While the version is pending: the uploader's number and notes for the part.
 	Number int    `cbor:"4,keyasint,omitempty"`
 	Note   []byte `cbor:"5,keyasint,omitempty"`
+	// FirstUpload is what Upload was before the pending version was first recoded.
+	FirstUpload ID `cbor:"6,keyasint,omitzero"`
 }
+
+// Identity returns an ID for a part of a pending version that recoding does not change.
+func (p Part) Identity() ID { return cmp.Or(p.FirstUpload, p.Upload) }
 
 // A Placement ties a node to a seat.
 type Placement struct {

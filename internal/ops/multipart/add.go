@@ -22,9 +22,17 @@ func (up *Upload) Add(ctx context.Context, number int, src io.Reader, note func(
 		return format.Part{}, errkind.Invalid.Errorf("%d cannot number a part; give 1 to %d", number, MaxParts)
 	}
 
+	up, err := up.onLiveHolders(ctx)
+	if err != nil {
+		return format.Part{}, err
+	}
+
 	// Seal, disperse and send.
 	pieces := seats.ToHolders(up.uploader.peers, up.opened.Map, up.key, up.Version)
 	defer pieces.Close()
+	if hasFallback(up.opened) {
+		pieces.RequireSpareSeat()
+	}
 	part, err := pieces.Disperse(ctx, src, up.objectKey, nil)
 	if err != nil {
 		return format.Part{}, err

@@ -73,20 +73,20 @@ func assembleVersion(pending *format.Version, b *cluster.Bucket, assemble Assemb
 	next.Metadata = metadata
 	next.Parts, next.Size = nil, 0
 	for _, part := range parts {
-		part.Number, part.Note = 0, nil // only a pending version has these
-		next.Parts = append(next.Parts, part)
+		// Only a pending version has a part's other fields.
+		next.Parts = append(next.Parts, format.Part{Upload: part.Upload, Salt: part.Salt, Size: part.Size})
 		next.Size += part.Size
 	}
 	return next, nil
 }
 
 // followPlan stores an object again if its bucket's plan has changed since its
-// upload began, as no migration may be left to do that. If this fails, the
-// object is stored all the same.
+// upload began, as no migration may be left to do that, or if it no longer needs the
+// fallback. If this fails, the object is stored all the same.
 func (up *Upload) followPlan(ctx context.Context, v *format.Version) *format.Version {
 	p := up.uploader.peers
 	b := p.Map().Bucket(up.key.Bucket)
-	if b == nil || v.Plan(b.Plan) == b.Plan {
+	if b == nil || objects.FollowsPlan(p, v, b.Plan) {
 		return v
 	}
 	now, err := objects.Stat(ctx, p, up.key)

@@ -11,5 +11,6 @@
 //  4. [Upload.Complete] makes the version current. That is one write, which touches
 //     no data unless the bucket's plan has changed. [Uploader.Abort] drops it instead.
 //
-// Begin and Add commit as a plain store does, under a lease; see package objects.
+// Begin and Add commit as a plain store does, under a lease; see package objects. In a
+// bucket with a fallback, both go on while a zone is down (fallback.go).
 package multipart

@@ -54,30 +54,39 @@ func (u *Uploader) write(ctx context.Context, key format.Key, change records.Cha
 // Begin deals a fresh key and commits a version without parts as pending. Its
 // ID names the upload, and its Modified is when the upload began.
 func (u *Uploader) Begin(ctx context.Context, key format.Key, metadata map[string]string) (format.ID, error) {
-	m := u.peers.Map()
-	b := m.Bucket(key.Bucket)
-	if err := objects.CheckWritable(b); err != nil {
-		return format.ID{}, err
-	}
-	if b.Plan.Scheme != plan.Disperse {
-		return format.ID{}, ErrScheme
-	}
 	if err := objects.CheckMetadata(metadata); err != nil {
 		return format.ID{}, err
 	}
+	for try := 1; ; try++ {
+		m := u.peers.Map()
+		b := m.Bucket(key.Bucket)
+		if err := objects.CheckWritable(b); err != nil {
+			return format.ID{}, err
+		}
+		if b.Plan.Scheme != plan.Disperse {
+			return format.ID{}, ErrScheme
+		}
+		writer := objects.NewWriterOrFallback(u.peers, m, key, b.Plan)
+		err := u.commitPending(ctx, key, writer, metadata)
+		if !writer.TryAgain(ctx, u.peers, err, try) {
+			return writer.Version.ID, err
+		}
+	}
+}
 
-	writer := objects.NewVersionWriter(u.peers, m, key, b.Plan, format.NewID())
+// commitPending is one try at Begin. It closes the writer.
+func (u *Uploader) commitPending(ctx context.Context, key format.Key, writer *objects.VersionWriter, metadata map[string]string) error {
 	defer writer.Close()
 	writer.Version.Modified = u.peers.Now().UnixNano()
 	writer.Version.Metadata = metadata
 	subshares, err := seats.Deal(key, writer.Version, objects.NewKey())
 	if err != nil {
-		return format.ID{}, err
+		return err
 	}
 	if err := writer.Upload.Send(ctx, subshares); err != nil {
-		return format.ID{}, err
+		return err
 	}
-	return writer.Version.ID, u.write(ctx, key, func(now records.Snapshot) (*register.Content, error) {
+	return u.write(ctx, key, func(now records.Snapshot) (*register.Content, error) {
 		if err := objects.CheckWritable(now.Bucket); err != nil {
 			return nil, err
 		}

@@ -52,9 +52,8 @@ func (a *storeAttempt) nextContent(ctx context.Context, now records.Snapshot) (*
 	}
 
 	// Wait until ack seats are on disk, under a lease above the register's fence.
-	a.confirmErr = a.writer.Confirm(ctx, now)
-	if a.confirmErr != nil {
-		return nil, a.confirmErr
+	if err := a.writer.Confirm(ctx, now); err != nil {
+		return nil, err
 	}
 
 	// The same write fences the replaced version's lease, so that its seats can be collected.

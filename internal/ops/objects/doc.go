@@ -28,6 +28,9 @@
 // are named in [Stored.Lacking], and are left to repair. If the bucket's plan
 // changed during the upload, Store first tries to recode the version under the new one.
 //
+// While too few nodes are up for the plan, a store takes the plan's fallback if it has
+// one (fallback.go). The version then has a smaller m, and still a seat to spare.
+//
 // # Lease and fence
 //
 // Until the commit, the seats look like garbage, as no record names them. The

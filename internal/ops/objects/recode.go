@@ -22,9 +22,13 @@ func Recode(ctx context.Context, p *peers.Peers, key format.Key, s records.Snaps
 // active in among. An unfinished upload keeps its key and its parts, so that its
 // uploader can go on with it.
 func RecodeOn(ctx context.Context, p *peers.Peers, among *cluster.Map, key format.Key, s records.Snapshot, old *format.Version, pl plan.Plan) (*format.Version, error) {
-	writer := NewVersionWriter(p, among, key, pl, old.ID)
+	return recode(ctx, p, s, old, NewVersionWriter(p, among, key, pl, old.ID))
+}
+
+// recode replaces old by the writer's version, and closes the writer.
+func recode(ctx context.Context, p *peers.Peers, s records.Snapshot, old *format.Version, writer *VersionWriter) (*format.Version, error) {
 	defer writer.Close()
-	next := writer.Version
+	key, next := writer.key, writer.Version
 	next.Modified = old.Modified
 	next.Metadata = old.Metadata
 
@@ -43,7 +47,7 @@ func RecodeOn(ctx context.Context, p *peers.Peers, among *cluster.Map, key forma
 	confirm := func(now records.Snapshot) error {
 		err := writer.Confirm(ctx, now)
 		// Crowding is judged by the real map, as among may lack a zone.
-		next.Crowded = now.Map.Rank(next.ID[:], pl.N).Crowded(next.Holders)
+		next.Crowded = now.Map.Rank(next.ID[:], len(next.Holders)).Crowded(next.Holders)
 		return err
 	}
 	// Fencing the old lease lets the old seats be released without first being idle for a term.
@@ -88,6 +92,7 @@ func copyParts(ctx context.Context, from seats.Source, to *VersionWriter) error 
 			return err
 		}
 		part.Number = old.Number
+		part.FirstUpload = old.Identity()
 		part.Note, err = part.SealNote(objectKey, note)
 		if err != nil {
 			return err

@@ -12,23 +12,43 @@ const (
 	// minBlockCost is the least that a kept block counts against replayBytes. It is
 	// about the overhead of a slice, so that tiny reads cannot pile up.
 	minBlockCost = 64
+	// readAheadBytes is the size of the reads that find out whether a stream is short.
+	readAheadBytes = 256 << 10
 )
 
-// rewindable returns src with a function that puts it back to where it is now, and
-// reports whether it could. The caller calls done when it has no more use for either.
-func rewindable(src io.Reader) (_ io.Reader, rewind func() bool, done func()) {
-	if seeker, ok := src.(io.Seeker); ok {
+// A rewinder is the source of a store, which may have to be read again.
+type rewinder interface {
+	io.Reader
+	// rewind goes back to the start, and reports whether it could.
+	rewind() bool
+	// isRepeatable reports whether rewind will succeed after all has been read. It is
+	// called at the start, and may read ahead to find out.
+	isRepeatable() (bool, error)
+	close()
+}
+
+// rewindable returns a rewinder that starts where src is now.
+func rewindable(src io.Reader) rewinder {
+	if seeker, ok := src.(io.ReadSeeker); ok {
 		if start, err := seeker.Seek(0, io.SeekCurrent); err == nil {
-			seekBack := func() bool {
-				_, err := seeker.Seek(start, io.SeekStart)
-				return err == nil
-			}
-			return src, seekBack, func() {}
+			return seekable{seeker, start}
 		}
 	}
-	r := &replay{src: src, room: replayBytes}
-	return r, r.rewind, r.forget
+	return &replay{src: src, room: replayBytes}
 }
+
+type seekable struct {
+	io.ReadSeeker
+	start int64
+}
+
+func (s seekable) rewind() bool {
+	_, err := s.Seek(s.start, io.SeekStart)
+	return err == nil
+}
+
+func (seekable) isRepeatable() (bool, error) { return true, nil }
+func (seekable) close()                      {}
 
 // A replay is a stream that can be read again, unless it proves too long or fails.
 type replay struct {
@@ -84,6 +104,21 @@ func (r *replay) rewind() bool {
 	r.block, r.offset = 0, 0
 	return r.room >= 0
 }
+
+func (r *replay) isRepeatable() (bool, error) {
+	ahead := buffer.Get(readAheadBytes)
+	defer buffer.Put(ahead)
+	// No read is larger than the room, so nothing is forgotten.
+	for r.room > 0 && !r.ended {
+		if _, err := r.Read(ahead[:min(len(ahead), r.room)]); err != nil && err != io.EOF {
+			return false, err
+		}
+	}
+	r.rewind()
+	return r.ended, nil
+}
+
+func (r *replay) close() { r.forget() }
 
 func (r *replay) forget() {
 	for _, block := range r.kept {

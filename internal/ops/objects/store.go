@@ -2,21 +2,14 @@ package objects
 
 import (
 	"context"
-	"errors"
 	"io"
-	"slices"
 
-	"github.com/strew/strew/internal/base/errkind"
 	"github.com/strew/strew/internal/model/cluster"
 	"github.com/strew/strew/internal/model/format"
 	"github.com/strew/strew/internal/ops/records"
 	"github.com/strew/strew/internal/rpc/peers"
 	"github.com/strew/strew/plan"
 )
-
-// maxStoreTries bounds how often one store uploads its data. Each further try is
-// on other nodes, so the bound is only generous.
-const maxStoreTries = 3
 
 // StoreOptions qualify a store.
 type StoreOptions struct {
@@ -40,35 +33,20 @@ type Stored struct {
 // error of kind Uncertain it may still take effect; after any other, it never does.
 //
 // The steps are in storeAttempt.run. If too many holders fail or leave on the way,
-// and src can seek or is short, Store repeats them on other nodes.
+// and src can seek or is short, Store repeats them on other nodes or under the fallback.
 func Store(ctx context.Context, p *peers.Peers, key format.Key, src io.Reader, o StoreOptions) (Stored, error) {
-	src, rewind, done := rewindable(src)
-	defer done()
+	data := rewindable(src)
+	defer data.close()
 	for try := 1; ; try++ {
-		m := p.Map()
 		attempt := &storeAttempt{peers: p, key: key, options: o}
-		stored, err := attempt.run(ctx, m, src)
-
-		lackedSeats := errors.Is(err, errkind.Unavailable) && attempt.failedOn != nil
-		if !lackedSeats || try == maxStoreTries {
+		stored, err := attempt.run(ctx, p.Map(), data)
+		if attempt.writer == nil || !attempt.writer.TryAgain(ctx, p, err, try) {
 			return stored, err
 		}
-		p.Refresh(ctx, m)
-		hasOtherNodes := p.Map() != m || hasSpare(p, m, attempt.failedOn)
-		if !hasOtherNodes {
-			return stored, err
-		}
-		if rewound := rewind(); !rewound {
+		if rewound := data.rewind(); !rewound {
 			return stored, err
 		}
 	}
-}
-
-// hasSpare reports whether some active node has not been tried, and is not suspected.
-func hasSpare(p *peers.Peers, m *cluster.Map, tried []cluster.NodeName) bool {
-	return slices.ContainsFunc(m.Active(), func(n cluster.Node) bool {
-		return !slices.Contains(tried, n.Name) && !p.Suspected(n.Name)
-	})
 }
 
 // A storeAttempt is one try at a store, with a version and holders of its own.
@@ -77,26 +55,25 @@ type storeAttempt struct {
 	key     format.Key
 	options StoreOptions
 
-	writer     *VersionWriter
-	confirmErr error // from the latest confirmation of the seats
-	// failedOn is the nodes that were tried, if writing or confirming the seats failed.
-	failedOn []cluster.NodeName
+	writer *VersionWriter // nil until the holders are chosen
 }
 
 // run stores src under the map m.
-func (a *storeAttempt) run(ctx context.Context, m *cluster.Map, src io.Reader) (Stored, error) {
+func (a *storeAttempt) run(ctx context.Context, m *cluster.Map, src rewinder) (Stored, error) {
 	b := m.Bucket(a.key.Bucket)
 	if err := a.precheck(ctx, b); err != nil {
 		return Stored{}, err
 	}
 
 	// Place. The upload's lease is renewed until Close.
-	a.writer = NewVersionWriter(a.peers, m, a.key, b.Plan, format.NewID())
+	var err error
+	if a.writer, err = newWriterFor(ctx, a.peers, m, a.key, b.Plan, src); err != nil {
+		return Stored{}, err
+	}
 	defer a.writer.Close()
 
 	// Seal, disperse and send.
 	if err := a.writer.Write(ctx, src); err != nil {
-		a.failedOn = a.writer.tried()
 		return Stored{}, err
 	}
 	a.writer.Version.Modified = a.peers.Now().UnixNano()
@@ -104,9 +81,6 @@ func (a *storeAttempt) run(ctx context.Context, m *cluster.Map, src io.Reader) (
 	// Commit. The last segments are still on their way while it prepares.
 	outcome, err := a.commit(ctx, b.Plan.Replicas)
 	if err != nil {
-		if a.confirmErr != nil {
-			a.failedOn = a.writer.tried()
-		}
 		return Stored{}, err
 	}
 	if err := CheckBucketStillOpen(outcome); err != nil {
@@ -139,11 +113,12 @@ func (a *storeAttempt) precheck(ctx context.Context, b *cluster.Bucket) error {
 }
 
 // followPlan stores the committed version again if the bucket's plan changed during
-// the upload, as the migration may have passed this name already. If that fails, the
-// object is stored all the same. It returns the version as it is afterwards.
+// the upload, as the migration may have passed this name already. It does so too if the
+// version took the fallback for holders that proved to be up. If that fails, the object
+// is stored all the same. It returns the version as it is afterwards.
 func (a *storeAttempt) followPlan(ctx context.Context, committed records.Snapshot) *format.Version {
 	v, pl := committed.Record.Current, committed.Bucket.Plan
-	if v.Plan(pl) == pl {
+	if FollowsPlan(a.peers, v, pl) {
 		return v
 	}
 	recoded, err := Recode(ctx, a.peers, a.key, committed, pl)

@@ -3,6 +3,7 @@ package objects
 import (
 	"context"
 	"crypto/rand"
+	"errors"
 	"io"
 	"slices"
 	"strings"
@@ -24,34 +25,47 @@ type VersionWriter struct {
 	Version *format.Version
 	Body    []byte        // the value, under replicate
 	Upload  *seats.Upload // nil under replicate
-	key     format.Key
+
+	key         format.Key
+	began       *cluster.Map // under which the holders were chosen
+	mayFallBack bool         // the plan has a fallback, which this version does not use
+	lackedSeats bool         // Write, or the latest Confirm, failed
 }
 
 // NewVersionWriter begins a version under a plan, and chooses its holders.
 func NewVersionWriter(p *peers.Peers, m *cluster.Map, key format.Key, pl plan.Plan, id format.ID) *VersionWriter {
+	w := &VersionWriter{Version: newVersion(pl, id), key: key, began: m}
+	if pl.Scheme != plan.Replicate {
+		w.Upload = seats.Place(p, m, key, w.Version, pl.N)
+	}
+	return w
+}
+
+// newVersion returns a version that has no holders or data yet.
+func newVersion(pl plan.Plan, id format.ID) *format.Version {
 	v := &format.Version{ID: id, Scheme: pl.Scheme, M: pl.M, Threshold: pl.Threshold, Design: pl.Design}
-	w := &VersionWriter{Version: v, key: key}
 	if pl.Scheme == plan.Disperse {
 		v.ChunkBytes = format.DefaultChunkBytes
 	}
 	if pl.Scheme != plan.Replicate {
 		v.Dealing = format.NewID()
-		w.Upload = seats.Place(p, m, key, v, pl.N)
 	}
-	return w
+	return v
 }
 
 // Write makes src the version's value. It returns when the last of it is on its
 // way, and Confirm waits for the holders' replies.
-func (w *VersionWriter) Write(ctx context.Context, src io.Reader) error {
+func (w *VersionWriter) Write(ctx context.Context, src io.Reader) (err error) {
 	switch w.Version.Scheme {
 	case plan.Replicate:
 		return w.writeReplicated(src)
 	case plan.Share:
-		return w.writeShared(ctx, src)
+		err = w.writeShared(ctx, src)
 	default:
-		return w.writeDispersed(ctx, src)
+		err = w.writeDispersed(ctx, src)
 	}
+	w.lackedSeats = err != nil
+	return err
 }
 
 // writeDispersed seals src under a fresh key, disperses it, and sends the pieces.
@@ -112,7 +126,9 @@ func (w *VersionWriter) Confirm(ctx context.Context, now records.Snapshot) error
 	if w.Upload == nil {
 		return nil
 	}
-	return w.Upload.Confirm(ctx, now.Map, now.Value.Fence, w.Version)
+	err := w.Upload.Confirm(ctx, now.Map, now.Value.Fence, w.Version)
+	w.lackedSeats = err != nil
+	return err
 }
 
 // Lacking returns the nodes that keep the committed version from being healthy.
@@ -132,10 +148,22 @@ func (w *VersionWriter) Close() {
 	}
 }
 
-// tried returns every node that was sent anything. It is nil under replicate.
-func (w *VersionWriter) tried() []cluster.NodeName {
-	if w.Upload == nil {
-		return nil
+// maxTries bounds how often one write sends its data. Each further try is on other
+// nodes or under the fallback, so the bound is only generous.
+const maxTries = 3
+
+// TryAgain reports whether a write that ended with err, on its try-th try, should be
+// repeated with a new writer. It should if it surely failed for lack of seats, and there
+// is now a later map, a node that was not tried, or the fallback.
+func (w *VersionWriter) TryAgain(ctx context.Context, p *peers.Peers, err error, try int) bool {
+	if !w.lackedSeats || !errors.Is(err, errkind.Unavailable) || try == maxTries {
+		return false
 	}
-	return w.Upload.Tried()
+	p.Refresh(ctx, w.began)
+	tried := w.Upload.Tried()
+	hasSpare := slices.ContainsFunc(w.began.Active(), func(n cluster.Node) bool {
+		return !slices.Contains(tried, n.Name) && !p.Suspected(n.Name)
+	})
+	fallbackHelps := w.mayFallBack && slices.ContainsFunc(tried, p.Suspected)
+	return p.Map() != w.began || hasSpare || fallbackHelps
 }

@@ -14,7 +14,7 @@ import (
 // be committed to a register with this fence, under the map m. That takes:
 //
 //  1. a lease above the fence, for which it replaces the lease if it has to;
-//  2. v.Ack() seats that are whole under that lease, on nodes that are not leaving;
+//  2. ack seats that are whole under that lease, on nodes that are not leaving;
 //  3. v.Need() of those seats on nodes whose disks are not being refilled.
 //
 // It then writes the lease and the final holders into v. It may be called again,

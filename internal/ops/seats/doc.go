@@ -19,6 +19,9 @@
 // Later on a spare would lack the earlier segments, so the seat is dropped, and
 // repair fills it after the commit.
 //
+// In a cluster with zones, a plan may have a fallback: a smaller m, for versions that
+// are written while a zone is down. [Choose] then takes the place of Place.
+//
 // # Lease and fence
 //
 // Seats are written before any record names them, so the collector has to tell an

@@ -23,9 +23,13 @@ func Place(p *peers.Peers, m *cluster.Map, key format.Key, v *format.Version, n 
 // Candidate returns the eligible node that should hold a seat beside the others.
 // It returns a suspected one only if no other is left. A nil eligible allows all.
 func Candidate(p *peers.Peers, ranking cluster.Ranking, others []cluster.NodeName, eligible func(cluster.NodeName) bool) (cluster.NodeName, bool) {
+	return candidate(p, ranking.Next, others, eligible)
+}
+
+func candidate(p *peers.Peers, next nextNode, others []cluster.NodeName, eligible func(cluster.NodeName) bool) (cluster.NodeName, bool) {
 	trusted := func(n cluster.NodeName) bool { return (eligible == nil || eligible(n)) && !p.Suspected(n) }
-	if node, ok := ranking.Next(others, trusted); ok {
+	if node, ok := next(others, trusted); ok {
 		return node, true
 	}
-	return ranking.Next(others, eligible)
+	return next(others, eligible)
 }

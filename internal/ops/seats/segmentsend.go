@@ -210,7 +210,13 @@ func (s *segmentSend) offerToSpare(seat int) bool {
 		}
 	}
 	untried := func(n cluster.NodeName) bool { return !slices.Contains(u.tried, n) }
-	spare, ok := Candidate(u.peers, u.ranking, otherHolders, untried)
+	var spare cluster.NodeName
+	var ok bool
+	if u.mayCrowd(seat, otherHolders) {
+		spare, ok = Candidate(u.peers, u.ranking, otherHolders, untried)
+	} else {
+		spare, ok = candidate(u.peers, u.choice.spread.Next, otherHolders, untried)
+	}
 	if !ok {
 		return false
 	}

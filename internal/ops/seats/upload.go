@@ -30,6 +30,7 @@ type Upload struct {
 	ack        int             // the seats that must be whole for a commit
 	need       int             // the seats that a read takes
 	ranking    cluster.Ranking // where spare holders come from; nil if the holders are fixed
+	choice     *Choice         // nil unless the holders were chosen with a fallback in mind
 
 	open   context.Context // ends with Close
 	cancel context.CancelFunc

@@ -73,7 +73,8 @@ func (r repairer) recodeOnFewerNodes(ctx context.Context, f *Finding, v *format.
 		return obstaclef(wire.NoNode, tooManySeats+", and its scheme is not its bucket's; remove it with strew rm", len(v.Holders), nodes)
 	}
 	if f.IsUpload(v) && len(v.Parts) > 0 && f.Bucket.NoHashes {
-		// Without hashes a part's ETag names its pieces, and its uploader has the old one.
+		// Without hashes, a gateway of the first release derives a part's ETag from its
+		// pieces, and the uploader has the old one.
 		return obstaclef(wire.NoNode, tooManySeats+"; complete it, or add a node with strew cluster add", len(v.Holders), nodes)
 	}
 	if f.MarginOf(v) < 0 {

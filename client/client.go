@@ -67,8 +67,9 @@ func (c *Client) Buckets(ctx context.Context) ([]BucketInfo, error) {
 }
 
 // CreateBucket makes a bucket with the best plan for the goal on the cluster's
-// nodes. It takes an admin's credential. If the name is taken, the error is
-// ErrCondition, and if the target is out of reach, plan.ErrUnreachable.
+// nodes, in their zones, as [plan.Roster.Choose] gives it. It takes an admin's
+// credential. If the name is taken, the error is ErrCondition, and if the target
+// is out of reach, plan.ErrUnreachable.
 func (c *Client) CreateBucket(ctx context.Context, name string, goal plan.Goal) (BucketInfo, error) {
 	b, err := admin.CreateBucket(ctx, c.peers, cluster.BucketName(name), goal)
 	return BucketInfo{string(b.Name), b.Goal, b.Plan}, err

@@ -24,6 +24,9 @@ func advise(m *cluster.Map, b cluster.Bucket, a admin.Advice) *advice {
 		return nil
 	}
 	reason := fmt.Sprintf("Bucket %s gets %s", b.Name, show.Availability(a.Now.Unavailability))
+	if m.Roster().Zones() > 0 {
+		reason += " counting zone failures" + show.When(a.Measured, ",")
+	}
 	if a.Measured {
 		reason += " with the measured p of " + show.Uptime(a.P)
 	}
@@ -33,11 +36,16 @@ func advise(m *cluster.Map, b cluster.Bucket, a admin.Advice) *advice {
 	if a.Better == nil {
 		return &advice{reason + ". No plan reaches that on these nodes.", fmt.Sprintf("strew plan --bucket %s%s", b.Name, show.When(a.Measured, " --measured"))}
 	}
+	goal, command := b.Goal, "strew bucket set "+string(b.Name)
+	if a.LowerTarget != 0 {
+		reason += fmt.Sprintf(". No plan reaches that on these nodes; strew plan --bucket %s%s says what would", b.Name, show.When(a.Measured, " --measured"))
+		goal.Target = a.LowerTarget
+		command += " --target " + strconv.FormatFloat(a.LowerTarget, 'f', -1, 64)
+	}
 	reason += fmt.Sprintf(". A better plan is %s: it gets %s, at an overhead of %.3g instead of %.3g.",
 		plantext.Brief(*a.Better), show.Availability(a.Then.Unavailability), a.Better.Overhead(), b.Plan.Overhead())
-	command := "strew bucket set " + string(b.Name)
 	if a.Measured {
-		command += " --p " + strconv.FormatFloat(shortP(m.Roster(), b.Goal, a), 'f', -1, 64)
+		command += " --p " + strconv.FormatFloat(shortP(m.Roster(), goal, a), 'f', -1, 64)
 	}
 	return &advice{reason, command}
 }

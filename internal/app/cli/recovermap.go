@@ -1,10 +1,9 @@
 package cli
 
 import (
-	"slices"
-
 	"cmp"
 	"fmt"
+	"slices"
 
 	"github.com/spf13/cobra"
 

@@ -119,6 +119,9 @@ func bucketWarnings(m *cluster.Map, b admin.BucketStatus) (lines []string) {
 	if b.Partial {
 		add("there was no time to look at every object, so its figures are partly the nodes' earlier ones.")
 	}
+	for _, warning := range zoneWarnings(m.Roster(), b.Bucket) {
+		add("%s.", warning)
+	}
 	if b.Migrating {
 		_, unreachable := m.Roster().Choose(b.Goal)
 		add("some objects may follow an earlier plan. Unless it is running now, finish with strew bucket set %s%s.", b.Name,

@@ -1,7 +1,10 @@
 package cli
 
 import (
+	"slices"
+
 	"github.com/strew/strew/internal/app/plantext"
+	"github.com/strew/strew/internal/model/cluster"
 	"github.com/strew/strew/plan"
 )
 
@@ -30,4 +33,14 @@ func (d zonesDocument) zoneDownInWords() string {
 		return ""
 	}
 	return plantext.ZoneDown(d.SurvivesZone.Reads, d.SurvivesZone.Writes)
+}
+
+// zoneWarnings returns the warnings about a bucket's plan that come from the zones. Unlike
+// the others, they change with the roster, so the user may never have seen them.
+func zoneWarnings(roster plan.Roster, b cluster.Bucket) []string {
+	if roster.Zones() == 0 {
+		return nil
+	}
+	others := b.Plan.Warnings(b.Goal.NodeAvailability())
+	return slices.DeleteFunc(roster.Warnings(b.Plan, b.Goal), func(warning string) bool { return slices.Contains(others, warning) })
 }

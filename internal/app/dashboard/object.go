@@ -33,6 +33,8 @@ type objectView struct {
 	Modified time.Time
 	Plan     plan.Plan
 	Metadata map[string]string
+	// UsualM is the bucket's m if the version has that of its fallback, and otherwise 0.
+	UsualM int
 
 	Health  state
 	Summary string
@@ -106,6 +108,9 @@ func describe(f *heal.Finding) objectView {
 		Plan: version.Plan(f.Bucket.Plan), Metadata: maps.Clone(version.Metadata),
 	}
 	maps.DeleteFunc(v.Metadata, func(key, _ string) bool { return strings.HasPrefix(key, format.GatewayPrefix) })
+	if usual := f.Bucket.Plan; v.Plan.M != 0 && v.Plan.M == f.Map.Fallback(usual) && v.Plan.N == usual.N {
+		v.UsualM = usual.M
+	}
 	switch {
 	case f.Lost:
 		v.Health, v.Summary = state{bad, "Lost"}, sentence(f.Loss())

@@ -6,10 +6,12 @@ import (
 	"slices"
 	"time"
 
+	"github.com/strew/strew/internal/app/plantext"
 	"github.com/strew/strew/internal/base/show"
 	"github.com/strew/strew/internal/model/cluster"
 	"github.com/strew/strew/internal/ops/admin"
 	"github.com/strew/strew/internal/rpc/wire"
+	"github.com/strew/strew/plan"
 )
 
 // A tone is how good some news is. Each has a sign as well as a colour.
@@ -56,7 +58,8 @@ type nodeCard struct {
 type bucketCard struct {
 	admin.BucketStatus
 	Advice admin.Advice
-	Known  bool // false if the inspection failed before it learnt the health
+	Zones  string // what it survives of them; empty without zones
+	Known  bool   // false if the inspection failed before it learnt the health
 }
 
 func (d *Dashboard) inspect(ctx context.Context) *snapshot {
@@ -83,11 +86,20 @@ func (d *Dashboard) inspect(ctx context.Context) *snapshot {
 			s.Free += n.Report.FreeBytes
 		}
 	}
+	roster := status.Map.Roster()
 	for _, b := range status.Buckets {
-		s.Buckets = append(s.Buckets, bucketCard{b, status.Advise(b.Bucket), err == nil})
+		s.Buckets = append(s.Buckets, bucketCard{b, status.Judge(b.Bucket), zoneSurvival(roster, b.Plan), err == nil})
 		s.Total.Add(b.Tally)
 	}
 	return s
+}
+
+func zoneSurvival(roster plan.Roster, pl plan.Plan) string {
+	if roster.Zones() == 0 {
+		return ""
+	}
+	survives := roster.Survives(pl)
+	return plantext.Survival(survives.ReadZones, survives.WriteZones, "zone")
 }
 
 func stateOf(n admin.NodeStatus) state {

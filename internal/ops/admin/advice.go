@@ -1,6 +1,9 @@
 package admin
 
 import (
+	"errors"
+	"math"
+
 	"github.com/strew/strew/internal/model/cluster"
 	"github.com/strew/strew/plan"
 )
@@ -14,29 +17,59 @@ type Advice struct {
 	Now          plan.Prediction
 	MissesTarget bool
 	// Better is the plan that the bucket's goal would get now, if that is another.
-	// It is nil too if the target is out of reach.
+	// It is nil too if the target is out of reach, unless LowerTarget is set.
 	Better *plan.Plan
 	Then   plan.Prediction
+	// LowerTarget is not 0 if zones put the bucket's target out of reach, and a plan that
+	// is more available than the bucket's reaches this one. That plan is Better.
+	LowerTarget float64
+
+	goal plan.Goal // the bucket's, with what was measured
 }
 
 // roundingTolerance keeps a plan that just meets its target from missing it by rounding.
 const roundingTolerance = 1e-9
 
-// Advise judges a bucket's plan.
-func (s *Status) Advise(b cluster.Bucket) Advice {
+// Judge predicts what a bucket's plan gets. It looks for no better plan, which costs far more.
+func (s *Status) Judge(b cluster.Bucket) Advice {
 	goal := b.Goal
-	roster := s.Map.Roster()
 	a := Advice{P: goal.NodeAvailability()}
 	if m := s.MeasuredAll(); m.High < a.P || m.Low > a.P {
 		a.P = m.Cautious(a.P)
 		a.Measured = true
 	}
 	goal.P = a.P
-	a.Now = roster.Predict(b.Plan, goal)
+	a.goal = goal
+	a.Now = s.Map.Roster().Predict(b.Plan, goal)
 	a.MissesTarget = goal.Target > 0 && a.Now.Unavailability > (1-goal.Target)*(1+roundingTolerance)
-	if better, err := roster.Choose(goal); err == nil && better != b.Plan {
-		a.Better = &better
-		a.Then = roster.Predict(better, goal)
+	return a
+}
+
+// Advise judges a bucket's plan, and looks for a better one.
+func (s *Status) Advise(b cluster.Bucket) Advice {
+	a, roster := s.Judge(b), s.Map.Roster()
+	goal := a.goal
+	better, err := roster.Choose(goal)
+	if unreachable, ok := errors.AsType[*plan.UnreachableError](err); ok && roster.Zones() > 0 {
+		goal.Target = roundTarget(unreachable.Unavailability)
+		if goal.Target > 0 && a.Now.Unavailability > 1-goal.Target {
+			better, err = roster.Choose(goal)
+		}
+	}
+	if err != nil || better == b.Plan {
+		return a
+	}
+	a.Better = &better
+	a.Then = roster.Predict(better, goal)
+	if goal.Target != b.Goal.Target {
+		a.LowerTarget = goal.Target
 	}
 	return a
+}
+
+// roundTarget returns the highest target that an unavailability u meets with one digit
+// after its nines, like 0.9997. A longer one would buy its last digits with much overhead.
+func roundTarget(u float64) float64 {
+	scale := math.Pow(10, -math.Floor(math.Log10(u)))
+	return (scale - math.Ceil(u*scale)) / scale
 }

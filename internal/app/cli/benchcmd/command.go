@@ -104,6 +104,8 @@ func (f *flags) check(cmd *cobra.Command) (err error) {
 		return errkind.Invalid.Errorf("--duration is %v; give a time of up to %v", w.Duration, maxDuration)
 	case f.configured && (cmd.Flags().Changed("nodes") || f.kill != 0 || f.stall != 0):
 		return errkind.Invalid.Errorf("--nodes, --kill and --stall are for the bench's own cluster; leave them or --configured out")
+	case !f.configured && cmd.Flags().Changed("zone-p"):
+		return errkind.Invalid.Errorf("the bench's own cluster has no zones, so --zone-p needs --configured; add that, or leave out --zone-p")
 	case min(f.kill, f.stall) < 0:
 		return errkind.Invalid.Errorf("--kill and --stall count nodes; give 0 or more")
 	}

@@ -18,6 +18,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/strew/strew/client"
+	"github.com/strew/strew/internal/app/cli/plancmd"
 	"github.com/strew/strew/internal/app/session"
 	"github.com/strew/strew/internal/base/errkind"
 	"github.com/strew/strew/internal/lab/bench"
@@ -109,7 +110,11 @@ func (s *setup) useConfigured(cmd *cobra.Command, scratch string, goal plan.Goal
 }
 
 func (s *setup) launch(ctx context.Context, goal plan.Goal) (err error) {
-	if s.plan, err = cluster.ChoosePlan(plan.EvenRoster(s.nodes, 0), goal); err != nil {
+	roster, err := plancmd.EvenRoster(s.nodes, 0)
+	if err != nil {
+		return err
+	}
+	if s.plan, err = cluster.ChoosePlan(roster, goal); err != nil {
 		return err
 	}
 	if s.kill > s.plan.ReadsSurvive() || s.stall > min(s.plan.ReadsSurvive(), s.plan.WritesSurvive(s.nodes)) {

@@ -21,7 +21,8 @@ type AvailabilityOptions struct {
 	// is the size of the sample. By default every pattern of up to ten nodes is
 	// tried, and on Model of up to seventeen.
 	Patterns int
-	// Objects is how many are read in each pattern; 16 by default.
+	// Objects is how many are read in each pattern. The default is 16, or with zones
+	// up to 64 if there are that many ways for an object to lie in them.
 	Objects int
 	// Compare also measures the planner's runners-up.
 	Compare bool
@@ -44,6 +45,9 @@ const (
 	maxObjects         = 1000
 )
 
+// By default a run reads defaultObjects, and more only to have one of each shape.
+const defaultObjects, maxDefaultObjects = 16, 64
+
 // noUpkeep keeps the nodes from repairing or moving what the experiment has placed.
 var noUpkeep = rig.Upkeep{Away: 1000 * time.Hour, Sweep: 1000 * time.Hour}
 
@@ -61,7 +65,8 @@ func runAvailability(ctx context.Context, o AvailabilityOptions, predict availab
 	if err != nil {
 		return nil, err
 	}
-	if o.Objects = cmp.Or(o.Objects, 16); o.Objects < 1 || o.Objects > maxObjects {
+	maxProbes := cmp.Or(o.Objects, maxDefaultObjects)
+	if o.Objects = cmp.Or(o.Objects, defaultObjects); o.Objects < 1 || o.Objects > maxObjects {
 		return nil, errkind.Invalid.Errorf("a run cannot read %d objects; give 1 to %d", o.Objects, maxObjects)
 	}
 	if err := o.Years.check(o, pl); err != nil {
@@ -72,19 +77,23 @@ func runAvailability(ctx context.Context, o AvailabilityOptions, predict availab
 		return nil, err
 	}
 	spec, random := o.spec(noUpkeep), rand.New(rand.NewPCG(o.Seed, 0))
-	e := availability.Experiment{Nodes: o.Nodes, Width: o.Nodes, Series: trials.series, Zones: spec.Zones, Predict: predict, Progress: o.Progress}
-	if o.On == Model {
-		e.Width = availability.Width(o.Nodes, e.Series)
+	layout, err := o.layout(spec, trials.series)
+	if err != nil {
+		return nil, err
 	}
+	if o.Zones > 0 && layout.Width() == o.Nodes {
+		trials.cover(availability.NewShapes(model.New(spec), layout), maxProbes)
+	}
+	e := availability.Experiment{Nodes: o.Nodes, Layout: layout, Series: trials.series, Zones: spec.Zones, Predict: predict, Progress: o.Progress}
 	budget, err := o.budget(e)
 	if err != nil {
 		return nil, err
 	}
-	e.Patterns = availability.Patterns(e.Width, budget, random)
+	e.Patterns = layout.Patterns(budget, o.odds(o.Goal.NodeAvailability()), random)
 
 	var found *availability.Findings
 	if o.On == Model {
-		found, err = e.Run(ctx, &availability.Modelled{Cluster: model.New(spec), Width: e.Width, Random: random})
+		found, err = e.Run(ctx, &availability.Modelled{Cluster: model.New(spec), Layout: layout, Random: random})
 	} else {
 		found, err = o.runLive(ctx, e)
 	}
@@ -101,28 +110,43 @@ func runAvailability(ctx context.Context, o AvailabilityOptions, predict availab
 	return r, nil
 }
 
+// layout returns the nodes that the patterns span.
+func (c Cluster) layout(spec rig.Spec, series []availability.Series) (*availability.Layout, error) {
+	zoneOf := availability.WholeRoster(spec)
+	if c.On == Model {
+		zoneOf = availability.Span(spec, series)
+	}
+	if len(zoneOf) > availability.MaxWidth {
+		return nil, errkind.Invalid.Errorf("an object of this plan lies on up to %d nodes, and a pattern spans at most %d; lower --max-pieces or --max-replicas", len(zoneOf), availability.MaxWidth)
+	}
+	return availability.NewLayout(zoneOf), nil
+}
+
+// odds returns those of the goal's zones, and of nodes that are up with probability p.
+func (c Cluster) odds(p float64) availability.Odds {
+	return availability.Odds{Node: p, Zone: c.Goal.ZoneAvailability()}
+}
+
 // budget returns how many patterns to try, or says why the run cannot be done.
 func (o AvailabilityOptions) budget(e availability.Experiment) (int, error) {
-	if e.Width > availability.MaxWidth {
-		return 0, errkind.Invalid.Errorf("an object of this plan lies on up to %d nodes, and a pattern spans at most %d; lower --max-pieces or --max-replicas", e.Width, availability.MaxWidth)
-	}
+	width := e.Layout.Width()
 	budget, maxPatterns, maxOperations := 1<<10, maxLivePatterns, maxLiveOperations
 	switch {
 	case o.On == Model:
 		budget, maxPatterns, maxOperations = 1<<17, maxModelPatterns, maxModelOperations
-	case o.On != Memory && e.Width > 10:
+	case o.On != Memory && width > 10:
 		budget = 256 // as each pattern of a sample starts several processes
 	}
-	if budget = cmp.Or(o.Patterns, budget); e.Width < 31 {
-		budget = min(budget, 1<<e.Width)
+	if budget = cmp.Or(o.Patterns, budget); width < 31 {
+		budget = min(budget, 1<<width)
 	}
 	probes := 0
 	for _, s := range e.Series {
 		probes += s.Probes
 	}
 	switch most := min(maxPatterns, maxOperations/probes); {
-	case budget <= e.Width:
-		return 0, errkind.Invalid.Errorf("%d patterns leave out some numbers of failed nodes; give --patterns %d or more", budget, e.Width+1)
+	case budget <= width:
+		return 0, errkind.Invalid.Errorf("%d patterns leave out some numbers of failed nodes; give --patterns %d or more", budget, width+1)
 	case budget > most:
 		return 0, errkind.Invalid.Errorf("%d patterns of %d operations each are too many to finish on %s; give --patterns %d or fewer", budget, probes, o.On, most)
 	}

@@ -8,7 +8,6 @@ import (
 	"github.com/strew/strew/dispersal"
 	"github.com/strew/strew/internal/base/prob"
 	"github.com/strew/strew/internal/lab/availability"
-	"github.com/strew/strew/internal/lab/rig"
 	"github.com/strew/strew/internal/model/cluster"
 	"github.com/strew/strew/plan"
 	"github.com/strew/strew/quorum"
@@ -22,20 +21,31 @@ const risk = 0.025
 type conclusion struct {
 	*trials
 	found    *availability.Findings
+	layout   *availability.Layout
 	p, reads float64
+	zoneP    float64
 	// exact says that a figure which is the same for every placement must equal
 	// the planner's formula.
 	exact, exhaustive bool
 }
 
 func (t *trials) conclude(e availability.Experiment, found *availability.Findings) *AvailabilityResult {
-	c := conclusion{trials: t, found: found, p: t.Goal.NodeAvailability(), reads: t.Goal.ReadShare()}
-	c.exhaustive = e.Width < 31 && len(e.Patterns) == 1<<e.Width
-	c.exact = c.exhaustive && e.Width == t.Nodes
+	c := conclusion{trials: t, found: found, layout: e.Layout, p: t.Goal.NodeAvailability(), zoneP: t.Goal.ZoneAvailability(), reads: t.Goal.ReadShare()}
+	width := e.Layout.Width()
+	c.exhaustive = width < 31 && len(e.Patterns) == 1<<width
+	c.exact = c.exhaustive && width == t.Nodes
+	papers := c
+	papers.zoneP = 1
 	r := &AvailabilityResult{
-		Cluster: t.Cluster, P: c.p, Reads: c.reads, Patterns: len(e.Patterns), Exhaustive: c.exhaustive, Span: e.Width,
+		Cluster: t.Cluster, P: c.p, Reads: c.reads, Patterns: len(e.Patterns), Exhaustive: c.exhaustive, Span: width,
 		PlanMeasurement: c.measurePlan(t.plans[0]),
-		Dispersal:       c.dispersalTrial(), RepairSets: c.repairSetsTrial(), Quorums: c.quorumsTrial(), ZoneOutages: c.zoneOutages(e.Zones),
+		Dispersal:       papers.dispersalTrial(), RepairSets: papers.repairSetsTrial(), Quorums: papers.quorumsTrial(), ZoneOutages: c.zoneOutages(e.Zones),
+	}
+	if t.Zones > 0 {
+		r.ZoneP = c.zoneP
+	}
+	if !c.exhaustive {
+		r.Untried = found.Series[t.plans[0].read].Measured.Untried(c.oddsAt(c.p))
 	}
 	if t.repair >= 0 {
 		r.Repair = c.measure(t.repair, func(float64) float64 { return 0 })
@@ -47,12 +57,17 @@ func (t *trials) conclude(e availability.Experiment, found *availability.Finding
 	return r
 }
 
+func (c conclusion) oddsAt(p float64) availability.Odds {
+	return availability.Odds{Node: p, Zone: c.zoneP}
+}
+
 func (c conclusion) measure(series int, planned func(p float64) float64) Measurement {
 	f := c.found.Series[series]
 	m := Measurement{Mismatches: f.Mismatches, at: func(p float64) Figures {
-		figures := Figures{Predicted: f.Predicted.Unavailability(p), Measured: f.Measured.Unavailability(p), Planned: planned(p)}
+		odds := c.oddsAt(p)
+		figures := Figures{Predicted: f.Predicted.Unavailability(odds), Measured: f.Measured.Unavailability(odds), Planned: planned(p)}
 		if figures.Low, figures.High = figures.Measured, figures.Measured; !c.exhaustive {
-			figures.Low, figures.High = f.Measured.Interval(p, risk)
+			figures.Low, figures.High = f.Measured.Interval(odds, risk)
 		}
 		return figures
 	}}
@@ -76,31 +91,37 @@ func (c conclusion) holdToFormula(series int, planned func(p float64) float64) M
 }
 
 // predict is the planner's figure for this cluster's nodes and zones.
-func (c Cluster) predict(pl plan.Plan, p float64) plan.Prediction {
-	if c.Zones > 1 && c.Nodes <= plan.MaxInventoryNodes && pl.Scheme != plan.Replicate {
-		spec, nodes := c.spec(rig.Upkeep{}), make([]plan.Node, c.Nodes)
-		for i := range nodes {
-			nodes[i] = plan.Node{Name: string(rig.NodeName(i)), P: p, Zone: string(spec.Zone(i))}
+func (c Cluster) predict(pl plan.Plan, odds availability.Odds) plan.Prediction {
+	goal := c.Goal
+	goal.P, goal.ZoneP = odds.Node, odds.Zone
+	return c.roster().Predict(pl, goal)
+}
+
+// measureOp measures a series of reads or writes, and holds it to the planner's
+// figure if that is the same for every placement.
+func (c conclusion) measureOp(series int) Measurement {
+	s := c.series[series]
+	planned := func(p float64) float64 {
+		prediction := c.predict(s.Plan, c.oddsAt(p))
+		if s.Op == availability.Write {
+			return prediction.WriteUnavailability
 		}
-		// Zones change only how often a replica is a holder too. For a plan too
-		// large to work that out, the figure without them is close.
-		if inventory, err := plan.NewInventory(nodes, 1); err == nil {
-			if prediction, err := inventory.Predict(pl, c.Goal.ReadShare()); err == nil {
-				return prediction
-			}
-		}
+		return prediction.ReadUnavailability
 	}
-	return plan.Predict(pl, c.Nodes, p, c.Goal.ReadShare())
+	// Among independent nodes, only the overlap of replicas and holders can differ.
+	independent := c.Zones == 0 || c.zoneP == 1
+	hasOverlap := s.Op == availability.Read && s.Plan.Scheme != plan.Replicate
+	if independent && !hasOverlap || c.Zones > 0 && c.layout.HasOneShape(s) {
+		return c.holdToFormula(series, planned)
+	}
+	return c.measure(series, planned)
 }
 
 func (c conclusion) measurePlan(series pair) PlanMeasurement {
-	m := PlanMeasurement{Plan: c.series[series.read].Plan}
-	measureReads := c.measure
-	if m.Plan.Scheme == plan.Replicate {
-		measureReads = c.holdToFormula
+	m := PlanMeasurement{
+		Plan: c.series[series.read].Plan, FallbackM: c.series[series.write].Fallback,
+		Read: c.measureOp(series.read), Write: c.measureOp(series.write),
 	}
-	m.Read = measureReads(series.read, func(p float64) float64 { return c.predict(m.Plan, p).ReadUnavailability })
-	m.Write = c.holdToFormula(series.write, func(p float64) float64 { return plan.Predict(m.Plan, c.Nodes, p, c.reads).WriteUnavailability })
 	read, write := m.Read, m.Write
 	m.Overall = Measurement{
 		Operations: read.Operations + write.Operations, Failures: read.Failures + write.Failures, Mismatches: read.Mismatches + write.Mismatches,
@@ -149,11 +170,12 @@ func (c conclusion) dispersalTrial() *DispersalTrial {
 // crossing returns the highest p at which one tally overtakes the other, or 0.
 func crossing(a, b availability.Tally) float64 {
 	const steps, top = 2000, 1 - 1e-6
-	ahead := func(p float64) bool { return a.Unavailability(p) < b.Unavailability(p) }
+	at := func(t availability.Tally, p float64) float64 { return t.Unavailability(availability.Independent(p)) }
+	ahead := func(p float64) bool { return at(a, p) < at(b, p) }
 	inTheEnd := ahead(top)
 	for i := steps - 1; i > 0; i-- {
 		p := float64(i) / steps
-		if ua, ub := a.Unavailability(p), b.Unavailability(p); ahead(p) != inTheEnd && (prob.Less(ua, ub) || prob.Less(ub, ua)) {
+		if ua, ub := at(a, p), at(b, p); ahead(p) != inTheEnd && (prob.Less(ua, ub) || prob.Less(ub, ua)) {
 			return prob.Bisect(p, min(p+2.0/steps, top), func(p float64) bool { return ahead(p) == inTheEnd })
 		}
 	}
@@ -210,16 +232,11 @@ func (c conclusion) zoneOutages(zones []cluster.Zone) (outages []ZoneOutage) {
 	if len(zones) == 0 {
 		return nil
 	}
-	spec, roster := c.spec(rig.Upkeep{}), new(cluster.Map)
-	for i := range c.Nodes {
-		roster.Nodes = append(roster.Nodes, cluster.Node{Name: rig.NodeName(i), Zone: spec.Zone(i)})
-	}
 	read, write := c.plans[0].read, c.plans[0].write
-	survives := roster.Roster().Survives(c.series[read].Plan)
-	readsPromised, writesPromised := survives.ReadZones > 0, survives.WriteZones > 0
+	survives := c.roster().Survives(c.series[read].Plan)
 	for z, zone := range zones {
 		o := ZoneOutage{
-			Zone: string(zone), ReadsPromised: readsPromised, WritesPromised: writesPromised,
+			Zone: string(zone), ReadsPromised: survives.ReadZones > 0, WritesPromised: survives.WriteZones > 0,
 			Reads: c.series[read].Probes, Read: c.found.Series[read].InZones[z],
 			Writes: c.series[write].Probes, Written: c.found.Series[write].InZones[z],
 		}

@@ -3,14 +3,19 @@ package simulate
 import "github.com/strew/strew/plan"
 
 // An AvailabilityResult is what [RunAvailability] found. Its figures are for the
-// goal's p and share of reads, and [Measurement.At] gives them for any other p.
+// goal's p, zone-p and share of reads, and [Measurement.At] gives them for any other p.
 type AvailabilityResult struct {
 	Cluster
-	P     float64 `json:"p"`
+	P float64 `json:"p"`
+	// ZoneP is the probability that a zone is up, and 0 without zones. The trials of
+	// each paper on its own take it to be 1.
+	ZoneP float64 `json:"zone_p,omitzero"`
 	Reads float64 `json:"reads"`
 
 	Patterns   int  `json:"patterns"`
 	Exhaustive bool `json:"exhaustive"` // no pattern was left out, so there is no sampling error
+	// Untried is the probability of the patterns that were left out.
+	Untried float64 `json:"untried_probability,omitzero"`
 	// Span is the number of nodes that the patterns are over. It is less than Nodes
 	// on a large Model, where each pattern is laid over each object's own nodes.
 	Span       int `json:"span"`
@@ -61,7 +66,7 @@ type Measurement struct {
 }
 
 // At returns the figures for nodes that are up with probability p, where
-// 0 < p < 1. They are zero for a Measurement that no run has returned.
+// 0 < p < 1, in the same zones. They are zero for a Measurement that no run has returned.
 func (m Measurement) At(p float64) Figures {
 	if m.at == nil {
 		return Figures{}
@@ -71,10 +76,11 @@ func (m Measurement) At(p float64) Figures {
 
 // A PlanMeasurement is the reads and writes of one plan.
 type PlanMeasurement struct {
-	Plan    plan.Plan   `json:"plan"`
-	Read    Measurement `json:"read"`
-	Write   Measurement `json:"write"`
-	Overall Measurement `json:"overall"` // the two, weighted by the share of reads
+	Plan      plan.Plan   `json:"plan"`
+	FallbackM int         `json:"fallback_m,omitzero"` // m′, if the plan has a fallback on these nodes
+	Read      Measurement `json:"read"`
+	Write     Measurement `json:"write"`
+	Overall   Measurement `json:"overall"` // the two, weighted by the share of reads
 }
 
 // A Comparison holds the chosen plan against its runners-up.

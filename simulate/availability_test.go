@@ -153,18 +153,6 @@ func TestASampleSeesRareOutagesAmongAThousandNodes(t *testing.T) {
 	}
 }
 
-func TestNineNodesSurviveAnyOfThreeZones(t *testing.T) {
-	r := measureAgreeing(t, AvailabilityOptions{Cluster: Cluster{On: Memory, Nodes: 9, Zones: 3}, Patterns: 12, Brief: true})
-	for z, got := range r.ZoneOutages {
-		if want := (ZoneOutage{fmt.Sprint("zone", z+1), 16, 16, 2, 0, true, false}); got != want {
-			t.Errorf("got %+v, want %+v", got, want)
-		}
-	}
-	if len(r.ZoneOutages) != 3 {
-		t.Errorf("it failed %d zones", len(r.ZoneOutages))
-	}
-}
-
 func TestYearsShowWhatIndependenceHides(t *testing.T) {
 	years := Years{Count: 100, Outage: 10 * time.Hour, Together: 0.3, DiskFailure: 0.3}
 	r := measureAgreeing(t, AvailabilityOptions{Cluster: Cluster{On: Model, Goal: plan.Goal{P: 0.97}}, Years: years})

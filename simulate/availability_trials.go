@@ -39,7 +39,16 @@ func (t *trials) add(s availability.Series) int {
 func (t *trials) addPair(pl plan.Plan, reads, writes int) pair {
 	return pair{
 		read:  t.add(availability.Series{Op: availability.Read, Plan: pl, Probes: reads}),
-		write: t.add(availability.Series{Op: availability.Write, Plan: pl, Probes: writes}),
+		write: t.add(availability.Series{Op: availability.Write, Plan: pl, Probes: writes, Fallback: t.roster().Fallback(pl)}),
+	}
+}
+
+// cover makes the reads and writes of each plan stand for all its placements, with
+// up to most probes each.
+func (t *trials) cover(shapes *availability.Shapes, most int) {
+	for _, p := range t.plans {
+		t.series[p.read] = shapes.Cover(t.series[p.read], most)
+		t.series[p.write] = shapes.Cover(t.series[p.write], most)
 	}
 }
 
@@ -53,7 +62,7 @@ func chooseTrials(o AvailabilityOptions, pl plan.Plan) (*trials, error) {
 	plans := []plan.Plan{pl}
 	if o.Compare {
 		var err error
-		if plans, err = plan.Rank(o.Nodes, o.Goal, 1+runnersUp); err != nil {
+		if plans, err = o.roster().Rank(o.Goal, 1+runnersUp); err != nil {
 			return nil, err
 		}
 	}
@@ -80,7 +89,8 @@ func chooseTrials(o AvailabilityOptions, pl plan.Plan) (*trials, error) {
 // addPapers adds plans in which only one paper's part can fail. With a replica on
 // every node and r = 1, the record is there whenever a holder is. With τ = 1 any
 // holder has the key, and under share there are no pieces. No placement of such a
-// plan differs from another, so one probe measures it exactly.
+// plan differs from another, so one probe measures it exactly. The papers know no
+// zones, so these series are weighed as if none ever failed.
 func (t *trials) addPapers(pl plan.Plan, seat int) {
 	if pl.Scheme == plan.Disperse {
 		for _, s := range withRival(dispersal.Scheme{M: pl.M, N: pl.N}) {

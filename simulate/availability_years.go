@@ -12,6 +12,7 @@ import (
 
 	"github.com/strew/strew/internal/base/errkind"
 	"github.com/strew/strew/internal/base/prob"
+	"github.com/strew/strew/internal/lab/availability"
 	"github.com/strew/strew/internal/lab/rig"
 	"github.com/strew/strew/internal/lab/rig/model"
 	"github.com/strew/strew/plan"
@@ -100,7 +101,7 @@ func (y Years) run(ctx context.Context, c Cluster, pl plan.Plan, random *rand.Ra
 		{Name: "repair", Description: fmt.Sprintf("%.4g%% of disks a year fail as well, and are rebuilt in %s", 100*y.DiskFailure, inWords(prompt.RepairTime))},
 		{Name: "slow repair", Description: fmt.Sprintf("those disks are rebuilt in %s", inWords(slow.RepairTime))},
 	}}
-	planned := c.predict(pl, independent.P)
+	planned := c.predict(pl, availability.Independent(independent.P))
 	var running errgroup.Group
 	for i, rates := range allRates {
 		own := rand.New(rand.NewPCG(random.Uint64(), 0))

@@ -61,8 +61,10 @@ func (c *Cluster) check() (plan.Plan, error) {
 	case c.Zones < 0 || c.Zones > min(c.Nodes, plan.MaxInventoryZones):
 		return plan.Plan{}, errkind.Invalid.Errorf("%d nodes cannot be in %d zones; give at most %d", c.Nodes, c.Zones, min(c.Nodes, plan.MaxInventoryZones))
 	}
-	return cluster.ChoosePlan(plan.EvenRoster(c.Nodes, c.Zones), c.Goal)
+	return cluster.ChoosePlan(c.roster(), c.Goal)
 }
+
+func (c Cluster) roster() plan.Roster { return plan.EvenRoster(c.Nodes, c.Zones) }
 
 func (c Cluster) spec(upkeep rig.Upkeep) rig.Spec {
 	spec := rig.Spec{Nodes: c.Nodes, Goal: c.Goal, Upkeep: upkeep, Bundles: true}

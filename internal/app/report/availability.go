@@ -114,12 +114,21 @@ func (r availability) section(title, head, chartTitle string, rows []row) *Secti
 	return &Section{Title: title, Table: r.table(head, rows), Chart: r.chart(chartTitle, from, to, rows)}
 }
 
+// paperSection is a section whose formula knows no zones.
+func (r availability) paperSection(title, head, chartTitle string, rows []row) *Section {
+	return r.section(title+show.When(r.Zones > 0, ", if no zone fails"), head, chartTitle, rows)
+}
+
 func (r availability) main() *Section {
 	rows := []row{{"read", r.Read}, {"write", r.Write}}
 	if r.Repair.Operations > 0 {
 		rows = append(rows, row{"repair", r.Repair})
 	}
-	s := r.section(fmt.Sprintf("The chance of failure, with nodes that are up %s of the time", show.Percent(r.P)), "", "Availability of "+describeCluster(r.Cluster), rows)
+	title := fmt.Sprintf("The chance of failure, with nodes that are up %s of the time", show.Percent(r.P))
+	if r.Zones > 0 {
+		title = fmt.Sprintf("The chance of failure, with zones that are up %s of the time, and their nodes %s of that", show.Percent(r.ZoneP), show.Percent(r.P))
+	}
+	s := r.section(title, "", "Availability of "+describeCluster(r.Cluster), rows)
 	s.Chart.Marks = []chart.Mark{{
 		Point: chart.Point{X: chart.ToNines(prob.Complement(r.P)), Y: chart.ToNines(r.Read.Measured)},
 		Label: fmt.Sprintf("at p = %s, %s of reads succeed", show.Percent(r.P), show.Availability(r.Read.Measured)),
@@ -128,12 +137,21 @@ func (r availability) main() *Section {
 		planLine(r.Plan),
 		fmt.Sprintf("With %s reads, the planner said %s and the cluster gave %s.", show.Percent(r.Reads), show.Availability(r.Overall.Planned), show.Availability(r.Overall.Measured)),
 	}
+	if r.FallbackM > 0 {
+		s.Lines = slices.Insert(s.Lines, 1, fmt.Sprintf("Writes fall back to (%d, %d), so they take %d nodes and not %d.", r.FallbackM, r.Plan.N, r.FallbackM+1, r.Plan.Ack()))
+	}
+	if !r.Exhaustive {
+		s.Lines = append(s.Lines, fmt.Sprintf("The patterns that were not tried have a probability of %s in all.", scientific(r.Untried)))
+	}
 	if r.Span < r.Nodes {
 		s.Lines = append(s.Lines, fmt.Sprintf("Each pattern was laid over %d nodes that include the object's own, and the others stayed up.", r.Span))
 	}
 	s.Notes = []string{
 		`"Predicted" is the model's yes or no for each object and pattern, and "measured" is what the cluster did. Both weigh a pattern by its probability, so one run gives the dots for every p. "Planner" is the formula of strew plan, which averages over all placements and not only over the objects tried.`,
 		"A repair needs the seat's own holder, so it is never more available than one node.",
+	}
+	if r.Zones > 0 {
+		s.Notes = append(s.Notes, "A pattern in which all of a zone's nodes are down includes the failure of that zone. Along the curves only p changes, so they level off where the zones' own failures take over.")
 	}
 	if !r.Exhaustive {
 		s.Notes = append(s.Notes, "The intervals assume nothing of the patterns that were left out, so they are wide where few nodes fail. More patterns narrow them.")
@@ -200,7 +218,7 @@ func (r availability) dispersal() *Section {
 	for _, s := range trial.Schemes {
 		rows = append(rows, row{fmt.Sprintf("(%d, %d)", s.M, s.N), s.Measurement})
 	}
-	s := r.section("The pieces alone (Sun and Shieh): 1 − P_d(m, n)", "(m, n)", "P_d(m, n)", rows)
+	s := r.paperSection("The pieces alone (Sun and Shieh): 1 − P_d(m, n)", "(m, n)", "P_d(m, n)", rows)
 	s.Notes = []string{"These objects have their record on every node and their key on every holder, so only the pieces can fail."}
 	if predicted, measured := trial.PredictedCrossing, trial.MeasuredCrossing; predicted > 0 {
 		at := chart.ToNines(1 - predicted)
@@ -222,7 +240,7 @@ func (r availability) repairSets() *Section {
 	if trial == nil {
 		return nil
 	}
-	s := r.section("The repair sets alone (Kacsmar and Stinson): 1 − R(p)", "worst seat", "R(p)", []row{{fmt.Sprint("seat ", trial.Seat), trial.Measurement}})
+	s := r.paperSection("The repair sets alone (Kacsmar and Stinson): 1 − R(p)", "worst seat", "R(p)", []row{{fmt.Sprint("seat ", trial.Seat), trial.Measurement}})
 	s.Notes = []string{"These objects have no pieces and their record on every node, and the seat's holder is up, so only the repair set can fail. A repair set counts as minimal if the repair succeeded with just those nodes, and failed without any one of them."}
 	sets := func(how string, counts map[int]int, expected float64) {
 		if counts != nil {
@@ -246,7 +264,7 @@ func (r availability) quorums() *Section {
 		overall = append(overall, row{"(r, w) = " + quorums, m.Overall})
 	}
 	title := fmt.Sprintf("The record alone (Chang and Yuan), on %s", show.Count(r.Plan.Replicas, "replica"))
-	s := r.section(title, "", show.Percent(r.Reads)+" reads", overall)
+	s := r.paperSection(title, "", show.Percent(r.Reads)+" reads", overall)
 	s.Table = r.table("(r, w)", each)
 	best := trial.Rows[trial.MeasuredBest-1].Overall
 	s.Lines = []string{fmt.Sprintf("With %s reads r* should be %d, and was measured to be %d: it gave %s, and majority voting %s.",

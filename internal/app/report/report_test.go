@@ -45,12 +45,20 @@ func onModel(t *testing.T, c simulate.Cluster, patterns int) *simulate.Availabil
 }
 
 func TestAnAvailabilityReportHasEveryFinding(t *testing.T) {
-	text, html := render(t, Availability(onModel(t, simulate.Cluster{Zones: 3}, 0)))
+	text, html := render(t, Availability(onModel(t, simulate.Cluster{}, 0)))
 	for _, page := range []string{text, html} {
-		wantIn(t, page, "No mismatch", "all 128 patterns", "3.396e-05", "zone3", "runners-up", "cross at 0.783095", "10 of size 3", "r* should be 3", "slow repair")
+		wantIn(t, page, "No mismatch", "all 128 patterns", "3.396e-05", "runners-up", "cross at 0.783095", "10 of size 3", "r* should be 3", "slow repair")
 	}
 	if charts := strings.Count(html, "<svg"); charts != 5 || strings.Contains(text, "<") {
 		t.Errorf("the page has %d charts, and the text is:\n%s", charts, text)
+	}
+}
+
+func TestAReportWithZonesSaysWhatItAssumes(t *testing.T) {
+	text, html := render(t, Availability(onModel(t, simulate.Cluster{Nodes: 6, Zones: 3}, 0)))
+	for _, page := range []string{text, html} {
+		wantIn(t, page, "No mismatch", "zones that are up 99.9% of the time", "fall back to (3, 6), so they take 4 nodes and not 5", "zone3",
+			"reads and writes survive any one zone", "P_d(m, n), if no zone fails", "1.955e-05")
 	}
 }
 
@@ -58,7 +66,7 @@ func TestOnlyASampleHasIntervals(t *testing.T) {
 	r := onModel(t, simulate.Cluster{Nodes: 100}, 200)
 	r.Years = nil
 	sampled, _ := render(t, Availability(r))
-	wantIn(t, sampled, "a sample of 200 patterns", "95% interval", "the others stayed up")
+	wantIn(t, sampled, "a sample of 200 patterns", "95% interval", "the others stayed up", "were not tried have a probability of")
 
 	r = onModel(t, simulate.Cluster{Nodes: 1}, 0)
 	r.Years = nil

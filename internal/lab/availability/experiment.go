@@ -16,8 +16,8 @@ const maxExamples = 10
 
 // An Experiment says what to try, and in which patterns.
 type Experiment struct {
-	Nodes    int // of the roster
-	Width    int // the nodes that a pattern spans; see [Width]
+	Nodes    int     // of the roster
+	Layout   *Layout // of the nodes that a pattern spans; see [Span]
 	Series   []Series
 	Patterns []Set
 	Zones    []cluster.Zone // each is failed as a whole, after the patterns
@@ -91,14 +91,8 @@ type run struct {
 }
 
 func (r *run) begin() error {
-	for _, s := range r.Series {
-		width := r.Width
-		if s.GivenHolder {
-			width--
-		}
-		r.found.Series = append(r.found.Series, Finding{
-			Predicted: newTally(width, s.Probes), Measured: newTally(width, s.Probes), InZones: make([]int, len(r.Zones)),
-		})
+	for range r.Series {
+		r.found.Series = append(r.found.Series, Finding{Predicted: newTally(r.Layout), Measured: newTally(r.Layout), InZones: make([]int, len(r.Zones))})
 	}
 	for _, probe := range r.probes {
 		s, f := r.Series[probe.Series], &r.found.Series[probe.Series]
@@ -107,18 +101,24 @@ func (r *run) begin() error {
 			return err
 		}
 		if r.succeeds = append(r.succeeds, succeeds); s.GivenHolder {
-			f.holder, f.repaired = SetOf(probe.Holders[probe.Seat]), map[Set]bool{}
+			holder := probe.Holders[probe.Seat]
+			others := r.Layout.given(holder)
+			f.Predicted, f.Measured = newTally(others), newTally(others)
+			f.holder, f.repaired = SetOf(holder), map[Set]bool{}
 		}
+		f.Predicted.addProbe(probe.Weight)
+		f.Measured.addProbe(probe.Weight)
 	}
 	return nil
 }
 
 func (r *run) count(down Set) {
-	k := down.Len()
+	classes := make([]int, len(r.Series))
 	for i := range r.found.Series {
 		if f := &r.found.Series[i]; down&f.holder == 0 {
-			f.Predicted.Patterns[k]++
-			f.Measured.Patterns[k]++
+			classes[i] = f.Measured.layout.classOf(down)
+			f.Predicted.addPattern(classes[i])
+			f.Measured.addPattern(classes[i])
 		}
 	}
 	for i, outcome := range r.outcomes {
@@ -131,11 +131,12 @@ func (r *run) count(down Set) {
 		if down&f.holder != 0 {
 			continue
 		}
+		class, weight := classes[r.probes[i].Series], r.probes[i].Weight
 		if !expected {
-			f.Predicted.Failures[k]++
+			f.Predicted.addFailure(class, weight)
 		}
 		if outcome != nil {
-			f.Measured.Failures[k]++
+			f.Measured.addFailure(class, weight)
 		} else if f.repaired != nil {
 			f.repaired[down] = true
 		}
@@ -176,6 +177,9 @@ func (r *run) describe(i int) string {
 	if len(probe.Holders) > 0 {
 		what += fmt.Sprintf("; need = %d of %s", s.Plan.Need(), r.list(SetOf(probe.Holders...)))
 	}
+	if s.Op == Write && s.Fallback > 0 {
+		what += fmt.Sprintf("; fallback m′ = %d", s.Fallback)
+	}
 	if s.Op == Repair {
 		what += fmt.Sprintf("; seat %d on %s", probe.Seat, rig.NodeName(probe.Holders[probe.Seat]))
 	}
@@ -202,7 +206,7 @@ func (*run) list(s Set) string {
 // GivenHolder that was tried in every pattern.
 func (f Finding) MinimalRepairSets() map[int]int {
 	bySize := map[int]int{}
-	others := First(f.Measured.width()+1) &^ f.holder
+	others := f.Measured.layout.nodes()
 	for down := range f.repaired {
 		up, minimal := others&^down, true
 		for node := range up.All() {

@@ -3,7 +3,6 @@ package availability
 import (
 	"context"
 	"errors"
-	"math/rand/v2"
 	"strings"
 	"testing"
 	"time"
@@ -46,7 +45,7 @@ func (c immortal) Kill(ctx context.Context, node cluster.NodeName) error {
 
 func TestTheMeasurementComesFromTheCluster(t *testing.T) {
 	onThreeNodes(t, func(c rig.Live) rig.Live { return immortal{c} }, func(t *testing.T, _ *rigtest.Cluster, subject *Live) {
-		e := Experiment{Nodes: 3, Width: 3, Predict: Predict, Patterns: Patterns(3, 8, rand.New(rand.NewPCG(1, 1))), Series: []Series{
+		e := Experiment{Nodes: 3, Layout: layoutOf(3, 0), Predict: Predict, Patterns: patternsOf(3, 8, 1), Series: []Series{
 			{Op: Read, Plan: twoOfThree, Probes: 1}, {Op: Write, Plan: twoOfThree, Probes: 1},
 		}}
 		found, err := e.Run(t.Context(), subject)
@@ -55,7 +54,7 @@ func TestTheMeasurementComesFromTheCluster(t *testing.T) {
 		}
 		// The model counts any two failures, and the cluster only those of node2 and node3.
 		for i, f := range found.Series {
-			if predicted, measured := f.Predicted.Unavailability(0.5), f.Measured.Unavailability(0.5); f.Mismatches != 2 || int(8*predicted+0.5) != 4 || int(8*measured+0.5) != 2 {
+			if predicted, measured := f.Predicted.Unavailability(Independent(0.5)), f.Measured.Unavailability(Independent(0.5)); f.Mismatches != 2 || int(8*predicted+0.5) != 4 || int(8*measured+0.5) != 2 {
 				t.Errorf("%s: %d mismatches, predicted %g, measured %g", e.Series[i].Op, f.Mismatches, predicted, measured)
 			}
 		}

@@ -10,30 +10,10 @@ import (
 	"github.com/strew/strew/internal/model/cluster"
 )
 
-// Width returns the number of nodes that patterns span on a model cluster.
-//
-// In a large roster, the few nodes that fail at once almost never belong to one
-// object, and no sample would see an outage. A pattern is then laid over each
-// object's own nodes instead, and the others stay up.
-func Width(nodes int, series []Series) int {
-	own := 0
-	for _, s := range series {
-		if pl := s.Plan; s.Op != Write && pl.Replicas == nodes && pl.ReadQuorum == 1 && pl.N > 0 {
-			own = max(own, pl.N) // any holder has the record
-		} else {
-			own = max(own, pl.N+pl.Replicas)
-		}
-	}
-	if nodes <= max(min(2*own, MaxWidth), own, 10) {
-		return nodes
-	}
-	return own
-}
-
 // Modelled is the subject that does no I/O.
 type Modelled struct {
 	Cluster *model.Cluster
-	Width   int
+	Layout  *Layout
 	Random  *rand.Rand
 
 	probes []modelProbe
@@ -41,6 +21,7 @@ type Modelled struct {
 
 type modelProbe struct {
 	nodes    []int // by place in a pattern
+	vacant   Set
 	succeeds func() bool
 }
 
@@ -50,14 +31,17 @@ var errTooFew error = errkind.Unavailable
 func (m *Modelled) Prepare(ctx context.Context, series []Series, _ []Set) (probes []Probe, err error) {
 	for i, s := range series {
 		for j := 0; j < s.Probes && ctx.Err() == nil; j++ {
-			o, err := m.Cluster.Place(s.Plan, m.Random)
+			o, weight, err := m.place(s, j)
 			if err != nil {
 				return nil, err
 			}
-			nodes, probe := m.span(o), Probe{Series: i}
+			nodes, probe := m.span(s, o), Probe{Series: i, Weight: weight}
 			for place, node := range nodes {
 				if slices.Contains(o.Replicas, node) {
 					probe.Replicas |= SetOf(place)
+				}
+				if node == vacant {
+					probe.Vacant |= SetOf(place)
 				}
 			}
 			succeeds := o.Readable
@@ -73,39 +57,32 @@ func (m *Modelled) Prepare(ctx context.Context, series []Series, _ []Set) (probe
 					probe.Holders = append(probe.Holders, slices.Index(nodes, holder))
 				}
 			}
-			probes, m.probes = append(probes, probe), append(m.probes, modelProbe{nodes, succeeds})
+			probes, m.probes = append(probes, probe), append(m.probes, modelProbe{nodes, probe.Vacant, succeeds})
 		}
 	}
 	return probes, context.Cause(ctx)
 }
 
-// span returns the nodes that patterns stand for: the whole roster in its order,
-// or else the object's own nodes and some others, shuffled.
-func (m *Modelled) span(o *model.Object) []int {
-	roster := len(m.Cluster.Nodes())
-	nodes := m.Random.Perm(roster)
-	if m.Width == roster {
-		slices.Sort(nodes)
-		return nodes
+// place returns the object of a series' probe, and the probe's weight.
+func (m *Modelled) place(s Series, probe int) (o *model.Object, weight float64, err error) {
+	if o, err = m.Cluster.Place(s.Plan, m.Random); err != nil || s.Quotas == nil {
+		return o, 1, err
 	}
-	var span []int
-	for _, node := range slices.Concat(o.Holders, o.Replicas, nodes) {
-		if len(span) < m.Width && !slices.Contains(span, node) {
-			span = append(span, node)
-		}
-	}
-	m.Random.Shuffle(len(span), func(i, j int) { span[i], span[j] = span[j], span[i] })
-	return span
+	weight = s.Quotas[probe].find(m.Layout, func(int) (replicas, holders Set) {
+		o.Replicas, o.Holders = m.Cluster.Draw(s.Plan.Replicas, m.Random), m.Cluster.Draw(s.Plan.N, m.Random)
+		return SetOf(o.Replicas...), SetOf(o.Holders[:s.seats()]...)
+	})
+	return o, weight, nil
 }
 
 // Try fails each probe's nodes in turn.
 func (m *Modelled) Try(ctx context.Context, down Set, outcomes []error) error {
 	for i, probe := range m.probes {
-		for place := range down.All() {
+		for place := range (down &^ probe.vacant).All() {
 			m.Cluster.SetDown(probe.nodes[place], true)
 		}
 		outcomes[i] = probe.try()
-		for place := range down.All() {
+		for place := range (down &^ probe.vacant).All() {
 			m.Cluster.SetDown(probe.nodes[place], false)
 		}
 	}

@@ -2,70 +2,22 @@ package availability
 
 import (
 	"cmp"
-	"iter"
-	"math"
-	"math/bits"
 	"math/rand/v2"
 	"slices"
-
-	"github.com/strew/strew/internal/base/prob"
 )
 
-// MaxWidth is the most nodes that a pattern spans.
-const MaxWidth = 64
-
-// A Set has a bit for each node. A pattern is the set of those that are down.
-type Set uint64
-
-// SetOf returns the set of these nodes.
-func SetOf(nodes ...int) (s Set) {
-	for _, node := range nodes {
-		s |= 1 << node
-	}
-	return s
-}
-
-// First returns the set of nodes 0 to n − 1.
-func First(n int) Set { return 1<<n - 1 }
-
-// Has reports whether the node is a member.
-func (s Set) Has(node int) bool { return s>>node&1 == 1 }
-
-// Len returns the number of members.
-func (s Set) Len() int { return bits.OnesCount64(uint64(s)) }
-
-// All yields the members in order.
-func (s Set) All() iter.Seq[int] {
-	return func(yield func(int) bool) {
-		for rest := s; rest != 0 && yield(bits.TrailingZeros64(uint64(rest))); {
-			rest &= rest - 1
-		}
-	}
-}
-
-// grayRank is the place of a set in the reflected Gray code.
-func (s Set) grayRank() Set {
-	for shift := 1; shift < MaxWidth; shift *= 2 {
-		s ^= s >> shift
-	}
-	return s
-}
-
-// choose returns the number of patterns with k of n nodes down. It is exact
-// wherever that many could be tried.
-func choose(n, k int) float64 { return math.Round(math.Exp(prob.LogChoose(n, k))) }
-
-// Patterns returns all 2^width patterns if the budget, which exceeds width,
-// allows. Otherwise it draws that many distinct ones, uniformly for each number
-// of failures. They come in Gray-code order, so that few nodes change at a time,
-// and just one in a full walk.
-func Patterns(width, budget int, random *rand.Rand) (patterns []Set) {
-	for failures, count := range allot(width, budget) {
-		if float64(2*count) < choose(width, failures) {
-			patterns = append(patterns, draw(width, failures, count, random)...)
+// Patterns returns all patterns if the budget, which exceeds the width, allows.
+// Otherwise it draws that many distinct ones, uniformly within each class, and
+// favours those that are likely at these odds. They come in Gray-code order, so
+// that few nodes change at a time, and just one in a full walk.
+func (l *Layout) Patterns(budget int, odds Odds, random *rand.Rand) (patterns []Set) {
+	for i, count := range l.allot(budget, odds) {
+		c := l.classes[i]
+		if float64(2*count) < c.patterns {
+			patterns = append(patterns, l.draw(c, count, random)...)
 			continue
 		}
-		all := withFailures(width, failures)
+		all := l.list(c)
 		random.Shuffle(len(all), func(i, j int) { all[i], all[j] = all[j], all[i] })
 		patterns = append(patterns, all[:count]...)
 	}
@@ -73,40 +25,137 @@ func Patterns(width, budget int, random *rand.Rand) (patterns []Set) {
 	return patterns
 }
 
-// allot shares out the budget by number of failures. Half goes to all numbers
-// alike, so that rare outages are seen. The rest goes to the fewest failures
-// first: they weigh the most, and once tried in full they leave no doubt.
-func allot(width, budget int) []int {
-	counts, even := make([]int, width+1), max(budget/(2*(width+1)), 1)
-	for _, most := range []int{even, budget} {
-		for k := range counts {
-			more := min(int(min(choose(width, k), float64(most)))-counts[k], budget)
-			counts[k], budget = counts[k]+more, budget-more
+// allot shares out the budget by class. Half goes to all classes alike, so that
+// rare outages are seen, or to the weightiest if there are too many. The rest goes
+// to the likeliest patterns first: once tried in full, they leave no doubt.
+func (l *Layout) allot(budget int, odds Odds) []int {
+	counts := make([]int, len(l.classes))
+	give := func(order []int, all, each int) (given int) {
+		for _, i := range order {
+			more := min(int(min(l.classes[i].patterns, float64(each)))-counts[i], all-given)
+			counts[i] += more
+			given += more
 		}
+		return given
 	}
+	half, even := max(budget/2, l.Width()+1), max(budget/(2*len(l.classes)), 1)
+	given := give(l.likeliestFirst(l.weight, odds), min(half, budget), even)
+	give(l.likeliestFirst(l.chance, odds), budget-given, budget)
 	return counts
 }
 
-func draw(width, failures, count int, random *rand.Rand) (patterns []Set) {
+// likeliestFirst orders the classes by a probability. Without zones the fewest
+// failures come first, at any odds.
+func (l *Layout) likeliestFirst(probability func(class, Odds) float64, odds Odds) []int {
+	order, of := make([]int, len(l.classes)), make([]float64, len(l.classes))
+	for i, c := range l.classes {
+		order[i], of[i] = i, probability(c, odds)
+	}
+	if len(l.bySize) > 0 {
+		slices.SortStableFunc(order, func(a, b int) int { return cmp.Compare(of[b], of[a]) })
+	}
+	return order
+}
+
+// draw returns so many distinct patterns of a class.
+func (l *Layout) draw(c class, count int, random *rand.Rand) (patterns []Set) {
+	// The parts differ from one draw to the next, but are always of these sizes.
+	var table [][]float64
 	for seen := map[Set]bool{}; len(patterns) < count; {
-		if pattern := SetOf(random.Perm(width)[:failures]...); !seen[pattern] {
-			seen[pattern], patterns = true, append(patterns, pattern)
+		var down Set
+		for size, zones := range l.bySize {
+			down |= drawFrom(zones, c.whole[size], random)
+		}
+		parts, left := l.partsBeside(down), c.others
+		if table == nil {
+			table = ways(parts)
+		}
+		for i, part := range parts {
+			here := part.drawCount(left, table[i+1], random)
+			down |= drawFrom(part.nodes.singles(), here, random)
+			left -= here
+		}
+		if !seen[down] {
+			seen[down] = true
+			patterns = append(patterns, down)
 		}
 	}
 	return patterns
 }
 
-func withFailures(width, failures int) (all []Set) {
+// drawCount draws how many of the nodes that are still to fail lie in this part,
+// in proportion to the patterns that have that many. The later parts have later[k]
+// ways for k nodes to be down.
+func (p part) drawCount(left int, later []float64, random *rand.Rand) int {
+	count, total := max(left-(len(later)-1), 0), 0.0
+	for here := count; here <= min(left, p.most); here++ {
+		patterns := choose(p.nodes.Len(), here) * later[left-here]
+		total += patterns
+		if here > count && random.Float64()*total < patterns {
+			count = here
+		}
+	}
+	return count
+}
+
+// drawFrom returns the union of k of the sets.
+func drawFrom(sets []Set, k int, random *rand.Rand) (drawn Set) {
+	for _, i := range random.Perm(len(sets))[:k] {
+		drawn |= sets[i]
+	}
+	return drawn
+}
+
+// list returns all the patterns of a class.
+func (l *Layout) list(c class) (all []Set) {
+	wholes := []Set{0}
+	for size, zones := range l.bySize {
+		wholes = combine(wholes, unions(zones, c.whole[size]))
+	}
+	for _, down := range wholes {
+		parts := l.partsBeside(down)
+		all = append(all, combine([]Set{down}, failuresIn(parts, c.others))...)
+	}
+	return all
+}
+
+// failuresIn returns all the ways for k nodes of the parts to be down.
+func failuresIn(parts []part, k int) (all []Set) {
+	if len(parts) == 0 {
+		return []Set{0}
+	}
+	room := 0
+	for _, later := range parts[1:] {
+		room += later.most
+	}
+	for here := max(k-room, 0); here <= min(k, parts[0].most); here++ {
+		all = append(all, combine(unions(parts[0].nodes.singles(), here), failuresIn(parts[1:], k-here))...)
+	}
+	return all
+}
+
+// unions returns the union of every k of the sets.
+func unions(sets []Set, k int) (all []Set) {
 	var extend func(s Set, from, left int)
 	extend = func(s Set, from, left int) {
 		if left == 0 {
 			all = append(all, s)
 			return
 		}
-		for node := from; node+left <= width; node++ {
-			extend(s|SetOf(node), node+1, left-1)
+		for i := from; i+left <= len(sets); i++ {
+			extend(s|sets[i], i+1, left-1)
 		}
 	}
-	extend(0, 0, failures)
+	extend(0, 0, k)
+	return all
+}
+
+// combine returns the union of each of the first with each of the second.
+func combine(first, second []Set) (all []Set) {
+	for _, a := range first {
+		for _, b := range second {
+			all = append(all, a|b)
+		}
+	}
 	return all
 }

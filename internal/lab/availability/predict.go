@@ -18,9 +18,14 @@ func Predict(s Series, probe Probe, nodes int) (func(down Set) bool, error) {
 			return (probe.Replicas&^down).Len() >= pl.ReadQuorum && (holders&^down).Len() >= pl.Need()
 		}, nil
 	case Write:
-		// A dead holder gives way to a live node, so any ack nodes will do.
+		// A dead holder gives way to a live node, so any ack nodes will do, or under
+		// the fallback any m′ + 1.
+		enough := pl.Ack()
+		if s.Fallback > 0 {
+			enough = s.Fallback + 1
+		}
 		return func(down Set) bool {
-			return (probe.Replicas&^down).Len() >= pl.WriteQuorum() && nodes-down.Len() >= pl.Ack()
+			return (probe.Replicas&^down).Len() >= pl.WriteQuorum() && nodes-(down&^probe.Vacant).Len() >= enough
 		}, nil
 	}
 	cutsets, err := cutsetsOf(pl, probe)

@@ -45,9 +45,11 @@ func (l *Live) Prepare(ctx context.Context, series []Series, patterns []Set) (pr
 	if err := l.makeBuckets(ctx, series); err != nil {
 		return nil, err
 	}
+	var numbers []int // of each probe within its series
 	for i, s := range series {
 		for j := range s.Probes {
-			probes = append(probes, Probe{Series: i, Seat: (s.Seat + j) % max(s.Plan.N, 1)})
+			probes = append(probes, Probe{Series: i, Seat: (s.Seat + j) % max(s.Plan.N, 1), Weight: 1})
+			numbers = append(numbers, j)
 		}
 	}
 	l.probes = make([]func(context.Context) error, len(probes))
@@ -56,18 +58,25 @@ func (l *Live) Prepare(ctx context.Context, series []Series, patterns []Set) (pr
 		probe := &probes[i]
 		s := series[probe.Series]
 		b, name := bucketWith(m, s.Plan), format.Name(fmt.Sprint(s.Op, i))
-		probe.Replicas = SetOf(placesOf(l.nodes, m.Group(b, name.Partition()).Nodes)...)
+		if s.Quotas != nil {
+			name, probe.Weight = l.nameFor(s.Quotas[numbers[i]], s, b, name)
+		}
+		probe.Replicas = l.replicasOf(b, name)
+		holders := holdersOf(m, name, s.seats())
 		switch fresh := namesLike(name); s.Op {
 		case Read:
 			l.probes[i] = func(ctx context.Context) error { return l.read(ctx, b, name) }
 			steps = append(steps, func(ctx context.Context) (err error) {
+				if s.Quotas != nil && len(holders) > 0 {
+					probe.Holders = placesOf(l.nodes, holders)
+					return l.storeHealthyOn(ctx, b, name, holders)
+				}
 				probe.Holders, err = l.storeHealthy(ctx, b, name)
 				return err
 			})
 		case Write:
 			l.probes[i] = func(ctx context.Context) error { return l.write(ctx, b, fresh()) }
 		case Repair:
-			holders := m.Rank([]byte(name), s.Plan.N).First(s.Plan.N)
 			probe.Holders = placesOf(l.nodes, holders)
 			pool := &repairPool{seat: probe.Seat, objects: make([]shortObject, maxRepairs(patterns, probe.Holders[probe.Seat], m))}
 			l.probes[i] = func(ctx context.Context) error { return l.repair(ctx, pool) }
@@ -82,6 +91,29 @@ func (l *Live) Prepare(ctx context.Context, series []Series, patterns []Set) (pr
 	}
 	failures := make([]error, len(steps))
 	return probes, cmp.Or(each(ctx, steps, failures), cmp.Or(failures...))
+}
+
+func (l *Live) replicasOf(b *cluster.Bucket, name format.Name) Set {
+	return SetOf(placesOf(l.nodes, l.peers.Map().Group(b, name.Partition()).Nodes)...)
+}
+
+// holdersOf is the real placement of n seats, drawn by a name and not by a version's ID.
+func holdersOf(m *cluster.Map, name format.Name, n int) []cluster.NodeName {
+	return m.Rank([]byte(name), n).First(n)
+}
+
+// nameFor returns a name that begins with stem and lies as the quota asks, and the probe's weight.
+func (l *Live) nameFor(q Quota, s Series, b *cluster.Bucket, stem format.Name) (name format.Name, weight float64) {
+	m := l.peers.Map()
+	var zoneOf []cluster.Zone
+	for _, node := range l.nodes {
+		zoneOf = append(zoneOf, m.Node(node).Zone)
+	}
+	weight = q.find(NewLayout(zoneOf), func(try int) (replicas, holders Set) {
+		name = format.Name(fmt.Sprint(stem, "-", try))
+		return l.replicasOf(b, name), SetOf(placesOf(l.nodes, holdersOf(m, name, s.seats()))...)
+	})
+	return name, weight
 }
 
 // maxRepairs returns how many objects a probe can use up, with one to spare for
@@ -140,8 +172,10 @@ func (l *Live) makeBuckets(ctx context.Context, series []Series) error {
 	return rig.AwaitReady(ready, l.cluster)
 }
 
-// untilHealthy stores again while a slow node leaves the object short of a part,
-// because the model speaks of healthy objects.
+var errFellBack = errkind.Unavailable.Errorf("with every node up, a store took some for down and used the fallback; try again on a machine with less load")
+
+// untilHealthy stores again while a slow node leaves the object short of a part, or
+// under the fallback, because the model speaks of healthy objects of the bucket's plan.
 func (l *Live) untilHealthy(ctx context.Context, store func() (lacking int, err error)) error {
 	const maxTries = 8
 	for try := 1; ; try++ {
@@ -159,7 +193,18 @@ func (l *Live) storeHealthy(ctx context.Context, b *cluster.Bucket, name format.
 	err = l.untilHealthy(ctx, func() (int, error) {
 		stored, err := l.store(ctx, b, name)
 		holders = placesOf(l.nodes, stored.Holders)
+		if err == nil && stored.Plan.M != b.Plan.M {
+			err = errFellBack
+		}
 		return len(stored.Lacking), err
 	})
 	return holders, err
+}
+
+// storeHealthyOn is storeHealthy with holders that the experiment has chosen.
+func (l *Live) storeHealthyOn(ctx context.Context, b *cluster.Bucket, name format.Name, holders []cluster.NodeName) error {
+	return l.untilHealthy(ctx, func() (int, error) {
+		_, lacking, err := l.storeOn(ctx, format.Key{Bucket: b.ID, Name: name}, b.Plan, holders, holders)
+		return lacking, err
+	})
 }

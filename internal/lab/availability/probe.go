@@ -22,6 +22,11 @@ type Series struct {
 	Op     Op
 	Plan   plan.Plan
 	Probes int
+	// Fallback is the plan's m′ on this roster, or 0.
+	Fallback int
+	// Quotas, if not nil, say for each probe how it is to lie. Otherwise the probes
+	// lie at random, and count alike.
+	Quotas []Quota
 	// Seat is the one that the first probe repairs. The others take the next ones.
 	Seat int
 	// GivenHolder leaves out the patterns in which the holder of the seat is down,
@@ -34,8 +39,10 @@ type Series struct {
 type Probe struct {
 	Series   int // an index into the experiment's
 	Replicas Set
-	Holders  []int // by seat; none for a write, which finds its own
-	Seat     int   // under Repair
+	Holders  []int   // by seat; none for a write, which finds its own
+	Seat     int     // under Repair
+	Weight   float64 // against the other probes of its series
+	Vacant   Set     // the places that stand for no node
 }
 
 // A Subject is a cluster under the experiment. An outcome is nil for success and

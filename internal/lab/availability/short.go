@@ -32,30 +32,42 @@ type shortObject struct {
 // storeShort stores an object on these holders, as a store would during which one
 // seat's holder was down. It returns how many other nodes lack their part.
 func (l *Live) storeShort(ctx context.Context, short *shortObject, pl plan.Plan, holders []cluster.NodeName, seat int) (lacking int, err error) {
-	m, instead := l.peers.Map(), nowhere
+	sentTo := slices.Clone(holders)
+	sentTo[seat] = nowhere
 	if pl.Ack() == pl.N {
 		// The store is acknowledged only once some node has the seat.
-		instead = l.nodes[(slices.Index(l.nodes, holders[seat])+1)%len(l.nodes)]
+		sentTo[seat] = l.nodes[(slices.Index(l.nodes, holders[seat])+1)%len(l.nodes)]
 	}
-	w := objects.NewVersionWriter(l.peers, m, short.key, pl, format.NewID())
-	w.Close()
-	w.Version.Holders = slices.Clone(holders)
-	w.Version.Holders[seat] = instead
-	w.Upload = seats.ToHolders(l.peers, m, short.key, w.Version)
-	defer w.Close()
-	if err := w.Write(ctx, bytes.NewReader(valueOf(short.key.Name))); err != nil {
-		return 0, err
-	}
-	w.Version.Holders[seat], w.Version.Modified = holders[seat], l.peers.Now().UnixNano()
+	short.version, lacking, err = l.storeOn(ctx, short.key, pl, sentTo, holders)
+	return lacking, err
+}
 
-	outcome, err := records.Write(ctx, l.peers, short.key, func(now records.Snapshot) (*register.Content, error) {
+// storeOn sends an object's seats to some nodes, under the plan itself and never its
+// fallback, and names the holders in its record. It returns how many nodes lack their part.
+func (l *Live) storeOn(ctx context.Context, key format.Key, pl plan.Plan, sentTo, holders []cluster.NodeName) (_ *format.Version, lacking int, err error) {
+	m := l.peers.Map()
+	w := objects.NewVersionWriter(l.peers, m, key, pl, format.NewID())
+	w.Close()
+	w.Version.M, w.Version.Holders = pl.M, slices.Clone(sentTo)
+	w.Upload = seats.ToHolders(l.peers, m, key, w.Version)
+	defer w.Close()
+	if err := w.Write(ctx, bytes.NewReader(valueOf(key.Name))); err != nil {
+		return nil, 0, err
+	}
+	for seat, node := range sentTo {
+		if node != holders[seat] {
+			w.Version.Holders[seat] = holders[seat]
+		}
+	}
+	w.Version.Modified = l.peers.Now().UnixNano()
+
+	outcome, err := records.Write(ctx, l.peers, key, func(now records.Snapshot) (*register.Content, error) {
 		if err := w.Confirm(ctx, now); err != nil {
 			return nil, err
 		}
 		return format.Record{Current: w.Version}.Content(nil, now.Record.Current), nil
 	})
-	short.version = w.Version
-	return len(slices.DeleteFunc(w.Lacking(outcome), func(n cluster.NodeName) bool { return n == nowhere })), err
+	return w.Version, len(slices.DeleteFunc(w.Lacking(outcome), func(n cluster.NodeName) bool { return n == nowhere })), err
 }
 
 // readThrough reads an object from one seat and as few others as will do, so that

@@ -1,68 +1,91 @@
 package availability
 
-import (
-	"math"
+import "math"
 
-	"github.com/strew/strew/internal/base/prob"
-)
-
-// A Tally counts the failures of some probes by the number of nodes down. All
-// patterns with that number are equally likely, so one tally serves every p.
+// A Tally counts the failures of some probes by the class of the pattern. All
+// patterns of a class are equally likely, so one tally serves all odds.
 type Tally struct {
-	Probes   int
-	Patterns []int // tried, by nodes down
-	Failures []int // of operations, by nodes down
+	layout  *Layout
+	probes  int
+	weight  float64 // of all the probes
+	byClass []count
 }
 
-func newTally(width, probes int) Tally {
-	return Tally{Probes: probes, Patterns: make([]int, width+1), Failures: make([]int, width+1)}
+type count struct {
+	patterns int     // that were tried
+	failures int     // of operations
+	failed   float64 // the weights of their probes
 }
 
-func (t Tally) width() int { return len(t.Patterns) - 1 }
+func newTally(l *Layout) Tally { return Tally{layout: l, byClass: make([]count, len(l.classes))} }
+
+func (t *Tally) addProbe(weight float64) {
+	t.probes++
+	t.weight += weight
+}
+
+func (t *Tally) addPattern(class int) { t.byClass[class].patterns++ }
+
+func (t *Tally) addFailure(class int, weight float64) {
+	t.byClass[class].failures++
+	t.byClass[class].failed += weight
+}
 
 // Totals returns the number of operations, and of those that failed.
 func (t Tally) Totals() (operations, failures int) {
-	for k, patterns := range t.Patterns {
-		operations, failures = operations+patterns*t.Probes, failures+t.Failures[k]
+	for _, c := range t.byClass {
+		operations, failures = operations+c.patterns*t.probes, failures+c.failures
 	}
 	return operations, failures
 }
 
-// Unavailability returns the probability of failure with nodes that are up with
-// probability p. It is exact if every pattern was tried, and otherwise unbiased.
-func (t Tally) Unavailability(p float64) (u float64) {
-	rate := 0.0
-	for k, patterns := range t.Patterns {
-		if patterns > 0 { // else the rate with one failure fewer is the best guess
-			rate = float64(t.Failures[k]) / float64(patterns*t.Probes)
+// Unavailability returns the probability of failure. It is exact if every pattern
+// was tried, and unbiased if some pattern of every class was.
+func (t Tally) Unavailability(odds Odds) (u float64) {
+	rates := make([]float64, len(t.byClass))
+	for i, class := range t.layout.classes {
+		if c := t.byClass[i]; c.patterns > 0 {
+			rates[i] = c.failed / (float64(c.patterns) * t.weight)
+		} else {
+			for _, milder := range class.milder { // the best guess is the worst rate with less down
+				rates[i] = max(rates[i], rates[milder])
+			}
 		}
-		u += prob.Exactly(t.width()-k, t.width(), p) * rate
+		u += t.layout.weight(class, odds) * rates[i]
 	}
 	return min(u, 1)
 }
 
-// Interval returns bounds that hold the unavailability of these probes, at all p
+// Untried returns the probability of the patterns that were not tried.
+func (t Tally) Untried(odds Odds) (weight float64) {
+	for i, class := range t.layout.classes {
+		weight += (class.patterns - float64(t.byClass[i].patterns)) * t.layout.chance(class, odds)
+	}
+	return min(weight, 1)
+}
+
+// Interval returns bounds that hold the unavailability of these probes, at all odds
 // at once, except with probability risk.
 //
-// Each sampled number of failures gets an equal share of the risk, and Hoeffding's
-// bound (1963, Theorems 1 and 4) on the share of probes that fail in a pattern.
-// That assumes nothing of the cluster, and so stays wide where no failure was seen.
-func (t Tally) Interval(p, risk float64) (low, high float64) {
+// Each sampled class gets an equal share of the risk, and Hoeffding's bound (1963,
+// Theorems 1 and 4) on the share of probes that fail in a pattern. That assumes
+// nothing of the cluster, and so stays wide where no failure was seen.
+func (t Tally) Interval(odds Odds, risk float64) (low, high float64) {
 	sampled := 0.0
-	for k, patterns := range t.Patterns {
-		if float64(patterns) < choose(t.width(), k) {
+	for i, class := range t.layout.classes {
+		if float64(t.byClass[i].patterns) < class.patterns {
 			sampled++
 		}
 	}
-	for k, patterns := range t.Patterns {
-		tried, all, failed := float64(patterns), choose(t.width(), k), float64(t.Failures[k])/float64(t.Probes)
+	for i, class := range t.layout.classes {
+		tried, all, failed := float64(t.byClass[i].patterns), class.patterns, t.byClass[i].failed/t.weight
 		least, most := failed/all, (failed+all-tried)/all // if all the rest succeed, and if they all fail
 		if tried > 0 && tried < all {
-			mean, reach := failed/tried, math.Log(2*sampled/risk)/tried
+			mean, reach := min(failed/tried, 1), math.Log(2*sampled/risk)/tried // rounding can take the mean past 1
 			least = max(least, farthest(mean, 0, reach))
 			most = min(most, farthest(mean, 1, reach))
 		}
-		weight := prob.Exactly(t.width()-k, t.width(), p)
+		weight := t.layout.weight(class, odds)
 		low, high = low+weight*least, high+weight*most
 	}
 	return min(low, 1), min(high, 1)

@@ -23,8 +23,9 @@ func availabilityCommand() *cobra.Command {
 
 In each pattern it really reads, writes and repairs, and compares every outcome
 with the model's yes or no for that object. Weighing the patterns gives the
-availability for any p. Above ten nodes it samples by number of failures, and
-gives confidence intervals. Any mismatch exits 7.
+availability for any p. With --zones, whole zones fail too, as --zone-p says.
+Above ten nodes it samples the patterns, and gives confidence intervals. Any
+mismatch exits 7.
 
 With --on model it also lets years pass, with failures that come together and
 with slow repair.`,
@@ -39,7 +40,7 @@ with slow repair.`,
 	fs.BoolVar(&o.Compare, "compare", false, "measure the runner-up plans too")
 	fs.BoolVar(&o.Brief, "brief", false, "leave out the trials of each paper on its own, and the years")
 	fs.IntVar(&o.Patterns, "patterns", 0, "most patterns to try (default all, up to 10 nodes)")
-	fs.IntVar(&o.Objects, "objects", 0, "objects to read in each pattern (default 16)")
+	fs.IntVar(&o.Objects, "objects", 0, "objects to read in each pattern (default 16, with zones up to 64)")
 	fs.Float64Var(&o.Years.Count, "years", 0, "on a model, the `number` of years that pass (default up to 1000)")
 	fs.Var(flagvalue.Duration(&o.Years.Outage, flagvalue.AnyDuration), "outage", "on a model, the mean length of a node's outage (default 1h)")
 	fs.Var((*flagvalue.Share)(&o.Years.Together), "together", "on a model, the share of downtime that takes a whole zone, or a third of the nodes (default 0.1)")

@@ -12,14 +12,12 @@ import (
 	"sync"
 	"time"
 
-	"github.com/strew/strew/internal/base/errkind"
 	"github.com/strew/strew/internal/lab/rig"
 	"github.com/strew/strew/internal/model/cluster"
 	"github.com/strew/strew/internal/rpc/config"
 	"github.com/strew/strew/internal/rpc/peers"
 	"github.com/strew/strew/internal/server/disk"
 	"github.com/strew/strew/node"
-	"github.com/strew/strew/plan"
 )
 
 // Options say which cluster to start. Only Nodes is required.
@@ -125,13 +123,13 @@ func New(o Options) (*Cluster, error) {
 }
 
 func (c *Cluster) newFiles() (*config.Cluster, error) {
-	pl, err := plan.Choose(c.options.Nodes, c.options.Goal)
-	if err != nil {
-		return nil, errkind.Invalid.Wrap(err)
-	}
 	roster := make([]cluster.Node, c.options.Nodes)
 	for i := range roster {
 		roster[i] = c.entry(i)
+	}
+	pl, err := cluster.ChoosePlan(cluster.RosterOf(roster), c.options.Goal)
+	if err != nil {
+		return nil, err
 	}
 	return config.NewCluster(roster, c.options.Goal, pl, time.Now())
 }

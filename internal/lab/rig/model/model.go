@@ -36,6 +36,9 @@ func New(spec rig.Spec) *Cluster {
 // Nodes returns the roster's names.
 func (c *Cluster) Nodes() []cluster.NodeName { return c.roster.Names() }
 
+// ZoneOf returns the zone of a node, by its number.
+func (c *Cluster) ZoneOf(node int) cluster.Zone { return c.roster.Nodes[node].Zone }
+
 // Kill marks a node as down.
 func (c *Cluster) Kill(_ context.Context, node cluster.NodeName) error { return c.set(node, true) }
 
@@ -73,6 +76,7 @@ type Object struct {
 
 	cluster *Cluster
 	plan    plan.Plan
+	toWrite int      // the nodes that must be up for a write: ack, or under the fallback m′ + 1
 	blocks  []points // by seat
 	sigma   int
 }
@@ -95,7 +99,11 @@ func (p points) count() (n int) {
 
 // Place draws the replicas and the holders of a new object.
 func (c *Cluster) Place(pl plan.Plan, random *rand.Rand) (*Object, error) {
-	o := &Object{cluster: c, plan: pl, Replicas: c.draw(pl.Replicas, random), Holders: c.draw(pl.N, random)}
+	o := &Object{cluster: c, plan: pl, Replicas: c.Draw(pl.Replicas, random), Holders: c.Draw(pl.N, random)}
+	o.toWrite = pl.Ack()
+	if fallback := c.roster.Fallback(pl); fallback > 0 {
+		o.toWrite = fallback + 1
+	}
 	if pl.Scheme == plan.Replicate {
 		return o, nil
 	}
@@ -112,7 +120,8 @@ func (c *Cluster) Place(pl plan.Plan, random *rand.Rand) (*Object, error) {
 	return o, nil
 }
 
-func (c *Cluster) draw(count int, random *rand.Rand) (nodes []int) {
+// Draw returns the nodes that the real placement gives to so many seats or replicas.
+func (c *Cluster) Draw(count int, random *rand.Rand) (nodes []int) {
 	if count == len(c.down) {
 		return random.Perm(count)
 	}
@@ -152,7 +161,7 @@ func (o *Object) Readable() bool {
 // Writable reports whether a new version of the object would be acknowledged.
 // Its seats go to whichever nodes are up.
 func (o *Object) Writable() bool {
-	unplaced := o.plan.Ack()
+	unplaced := o.toWrite
 	for node := 0; node < len(o.cluster.down) && unplaced > 0; node++ {
 		if !o.cluster.down[node] {
 			unplaced--

@@ -130,7 +130,7 @@ func applyEvent(components []*component, draw float64, random *rand.Rand) {
 // A simulation keeps counts, so that an event costs only the objects on its nodes.
 type simulation struct {
 	History
-	plan    plan.Plan
+	toWrite int       // as in Object
 	reasons []int     // by node, the causes that keep it down
 	parts   [][]part  // by node
 	out     []missing // by object, on nodes that are down
@@ -159,7 +159,7 @@ type part struct {
 func newSimulation(nodes int, objects []*Object) *simulation {
 	pl := objects[0].plan
 	w := &simulation{
-		plan: pl, up: nodes, reasons: make([]int, nodes), parts: make([][]part, nodes),
+		toWrite: objects[0].toWrite, up: nodes, reasons: make([]int, nodes), parts: make([][]part, nodes),
 		out: make([]missing, len(objects)), gone: make([]missing, len(objects)),
 		spare:          missing{int32(pl.N - pl.Need()), int32(pl.Replicas - pl.ReadQuorum)},
 		spareForWrites: missing{int32(pl.N), int32(pl.Replicas - pl.WriteQuorum())},
@@ -230,7 +230,7 @@ func (w *simulation) countDiskFailure(node, by int) {
 }
 
 func (w *simulation) unwritable() int {
-	if w.up < w.plan.Ack() {
+	if w.up < w.toWrite {
 		return len(w.out)
 	}
 	return w.noWriteQuorum

@@ -67,7 +67,8 @@
 //	transfer.go      copies records from other replicas
 //	raft.go          connects the node's raft member to its store and peers
 //	liveness.go      says which nodes are up, from gossip and probes
-//	peerhistory.go   stores what hellos have shown, for rollback.go and uptime.go
+//	peerhistory.go   stores what hellos have shown, for rollback.go, uptime.go and outages.go
+//	awake.go         says for how long the node has run without a break
 //	activity.go      tells background work when clients are being served
 //
 // Most waits are multiples of the three durations in peers.Timing, so that they shrink

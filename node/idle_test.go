@@ -175,3 +175,20 @@ func TestAPassOfTheScrubberGoesOnAfterARestart(t *testing.T) {
 		}
 	})
 }
+
+func TestAnOutageCountsOnceThoughItsObserverRestarts(t *testing.T) {
+	rigtest.Run(t, replicated(3, 3, 2), func(t *testing.T, c *rigtest.Cluster) {
+		p := c.Peers()
+		time.Sleep(settling)
+		c.Kill("node3")
+		for _, end := range []func(...cluster.NodeName){c.Stop, c.Kill} {
+			time.Sleep(settling)
+			end("node1")
+			c.Start("node1")
+		}
+		time.Sleep(settling)
+		if outages := report(t, p, "node1").Uptime["node3"].Outages; outages != 1 {
+			t.Errorf("it counts %d outages", outages)
+		}
+	})
+}

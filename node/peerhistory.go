@@ -4,10 +4,12 @@ import (
 	"maps"
 	"math/rand/v2"
 	"sync"
+	"time"
 
 	"github.com/strew/strew/internal/base/codec"
 	"github.com/strew/strew/internal/base/wait"
 	"github.com/strew/strew/internal/model/cluster"
+	"github.com/strew/strew/internal/model/outage"
 	"github.com/strew/strew/internal/rpc/wire"
 	"github.com/strew/strew/internal/server/disk"
 )
@@ -16,7 +18,8 @@ import (
 const peerHistoryNote disk.NoteKey = "witness"
 
 // A peerHistory is what a node remembers of the nodes that it exchanges hellos with: how
-// far their stores had got (rollback.go), and how much of the time they were up (uptime.go).
+// far their stores had got (rollback.go), how much of the time they were up (uptime.go), and
+// which nodes were down together (outages.go).
 //
 // It writes only when there is news, so that an idle disk can sleep. Time in which the
 // peers stay up is no news. Neither is a peer's saving of its own history, or the nodes
@@ -25,12 +28,14 @@ type peerHistory struct {
 	store *disk.Store
 	// ownHello is this run's hello, without its Progress. It never changes.
 	ownHello wire.HelloRequest
+	awake    wakefulness
 
 	saving wait.Mutex // so that earlier observations never overwrite later ones
 
 	mu    sync.Mutex
 	seen  observations
 	saved observations // as they are on disk
+	doubt *doubt       // nil while the node is on the larger side of the cluster
 	// progressAtSave is the store's progress after the last save.
 	progressAtSave uint64
 }
@@ -45,15 +50,25 @@ type observations struct {
 	// Former has the last hellos of each node's other stores, the latest first.
 	// It changes only with Hellos, and its slices are replaced, never changed.
 	Former map[cluster.NodeName][]wire.HelloRequest `cbor:"4,keyasint,omitempty"`
+
+	// An earlier release drops these two, and they then begin again.
+	// Down is who was down in the last sample of Uptime, so that an outage counts once across a restart.
+	Down    outage.Set     `cbor:"5,keyasint,omitempty"`
+	Outages outage.History `cbor:"6,keyasint,omitzero"`
 }
 
 func (o *observations) clone() observations {
-	return observations{Run: o.Run, Hellos: maps.Clone(o.Hellos), Uptime: maps.Clone(o.Uptime), Former: maps.Clone(o.Former)}
+	return observations{
+		Run: o.Run, Hellos: maps.Clone(o.Hellos), Uptime: maps.Clone(o.Uptime), Former: maps.Clone(o.Former),
+		Down: o.Down, Outages: *o.Outages.Clone(),
+	}
 }
 
-// equal need not compare Former, which changes only with Hellos.
+// equal need not compare Former, which changes only with Hellos, nor Down, which changes
+// only with Uptime. Every sample of Outages adds to its observed time.
 func (o *observations) equal(other *observations) bool {
-	return o.Run == other.Run && maps.Equal(o.Hellos, other.Hellos) && maps.Equal(o.Uptime, other.Uptime)
+	return o.Run == other.Run && maps.Equal(o.Hellos, other.Hellos) && maps.Equal(o.Uptime, other.Uptime) &&
+		o.Outages.Observed == other.Outages.Observed
 }
 
 // openPeerHistory loads the history, and begins a new run of the store.
@@ -61,6 +76,7 @@ func openPeerHistory(store *disk.Store) (*peerHistory, error) {
 	h := &peerHistory{
 		store:    store,
 		ownHello: wire.HelloRequest{Store: store.ID(), Run: rand.Uint64(), Opened: store.Progress()},
+		awake:    wakefulness{since: time.Now(), lastRound: time.Now()},
 		saving:   wait.NewMutex(),
 		seen: observations{
 			Hellos: map[cluster.NodeName]wire.HelloRequest{},
@@ -124,6 +140,9 @@ func (h *peerHistory) worthSaving(up map[cluster.NodeName]bool) bool {
 		if wentDown || cameBack || downtimeDoubled {
 			return true
 		}
+	}
+	if h.seen.Down != h.saved.Down || outagesHaveNews(&h.seen.Outages, &h.saved.Outages) {
+		return true
 	}
 	if !maps.Equal(h.seen.Hellos, h.saved.Hellos) {
 		return true

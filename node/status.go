@@ -32,6 +32,7 @@ func (s *server) statusFor(c *wire.Caller) *wire.NodeStatus {
 		Expires:    s.peers.Identity.Expires.Unix(),
 		Serial:     s.peers.Identity.Serial,
 		Uptime:     s.history.uptime(),
+		Outages:    s.history.outages(),
 		UsedBytes:  usage.UsedBytes,
 		FreeBytes:  usage.FreeBytes,
 		Full:       usage.Full,

@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/strew/strew/internal/model/cluster"
+	"github.com/strew/strew/internal/model/outage"
 	"github.com/strew/strew/internal/rpc/wire"
 )
 
@@ -31,11 +32,12 @@ func reachesEnough(up map[cluster.NodeName]bool) bool {
 	return reached > 0 && 2*(reached+1) > len(up)
 }
 
-// addUptime credits each neighbour with the elapsed time, as up or as down. WasUp is the
-// sample before. It also forgets the nodes that have left the roster.
-func (h *peerHistory) addUptime(roster []cluster.Node, up, wasUp map[cluster.NodeName]bool, elapsed time.Duration) {
+// addUptime credits each neighbour with the elapsed time, as up or as down. It also
+// forgets the nodes that have left the roster.
+func (h *peerHistory) addUptime(roster []cluster.Node, up map[cluster.NodeName]bool, elapsed time.Duration) {
 	h.mu.Lock()
 	defer h.mu.Unlock()
+	var down []cluster.NodeName
 	for node, isUp := range up {
 		u, known := h.seen.Uptime[node]
 		if !isUp && !known {
@@ -45,14 +47,15 @@ func (h *peerHistory) addUptime(roster []cluster.Node, up, wasUp map[cluster.Nod
 			u.Up += elapsed
 		} else {
 			u.Down += elapsed
-			upBefore, sampledBefore := wasUp[node]
-			if upBefore || !sampledBefore {
+			down = append(down, node)
+			if !h.seen.Down.Has(node) {
 				u.Outages++
 			}
 		}
 		u.Samples++
 		h.seen.Uptime[node] = u
 	}
+	h.seen.Down = outage.SetOf(down...)
 	maps.DeleteFunc(h.seen.Uptime, func(node cluster.NodeName, _ wire.Uptime) bool {
 		return !slices.ContainsFunc(roster, func(n cluster.Node) bool { return n.Name == node })
 	})

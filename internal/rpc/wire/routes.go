@@ -75,6 +75,8 @@ type HelloRequest struct {
 type HelloReply struct {
 	// RolledBack says that an earlier run had got further than this one began.
 	RolledBack bool `cbor:"1,keyasint,omitempty"`
+	// Running is how long ago the node last started or resumed. An earlier release sends 0.
+	Running time.Duration `cbor:"2,keyasint,omitempty"`
 }
 
 // StepRequest is one message of a register's protocol.

@@ -4,6 +4,7 @@ import (
 	"time"
 
 	"github.com/strew/strew/internal/model/cluster"
+	"github.com/strew/strew/internal/model/outage"
 	"github.com/strew/strew/internal/rpc/pki"
 )
 
@@ -32,6 +33,8 @@ type NodeStatus struct {
 
 	Buckets map[cluster.BucketID]BucketStatus `cbor:"10,keyasint,omitempty"`
 	Uptime  map[cluster.NodeName]Uptime       `cbor:"11,keyasint,omitempty"` // of the others, as it saw them
+	// Outages says which of the others it saw down together. An earlier release sends none.
+	Outages *outage.History `cbor:"31,keyasint,omitempty"`
 }
 
 // BucketStatus is a node's part in one bucket.

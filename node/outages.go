@@ -1,0 +1,144 @@
+package node
+
+import (
+	"slices"
+	"time"
+
+	"github.com/strew/strew/internal/model/cluster"
+	"github.com/strew/strew/internal/model/outage"
+)
+
+// A node records which of the others were down at the same time. From the records of all nodes,
+// status learns how zones fail, and which nodes fail together.
+//
+// A node that misses most of the cluster cannot tell whether those are down, or it is cut off itself.
+// So that a cut counts once, and against the smaller side:
+//
+//  1. A node on the larger side records what it sees.
+//  2. A node on the smaller side is in doubt, and records in a copy of its history.
+//  3. Each neighbour that comes back says for how long it has been running. If most of them
+//     began during the doubt, they really were down, and the copy becomes the history.
+//     Otherwise the copy is dropped.
+
+// maxWatched is how many of the nodes after it in the roster a node records. It bounds the history's size.
+const maxWatched = 64
+
+// An outageSample is what one round of hellos has shown.
+type outageSample struct {
+	up         map[cluster.NodeName]bool          // of all watched nodes
+	running    map[cluster.NodeName]time.Duration // for how long, of the neighbours that said so
+	largerSide bool
+	elapsed    time.Duration
+}
+
+// A doubt is a stretch of time that a node has spent on the smaller side.
+type doubt struct {
+	history *outage.History // as it would be if the others were really down
+	lasted  time.Duration
+	// Of the neighbours that have come back, how many had been stopped and how many had run all along.
+	stopped, ranOn int
+}
+
+// sampleOutages records a round of hellos. Of the nodes beyond its neighbours a node knows through gossip,
+// which notices an outage some seconds late.
+func (s *server) sampleOutages(round helloRound, elapsed time.Duration) {
+	watched := s.nextInRoster(maxWatched)
+	beyondNeighbours := len(watched) > len(round.up)
+	if beyondNeighbours && time.Since(s.liveness.since) < s.gossipWarmUp() {
+		return
+	}
+	sample := outageSample{up: map[cluster.NodeName]bool{}, running: round.running, elapsed: elapsed}
+	down := s.downForThisNode()
+	for _, node := range watched {
+		isUp, asked := round.up[node]
+		if !asked {
+			isUp = !slices.Contains(down, node)
+		}
+		sample.up[node] = isUp
+	}
+	// Just after a cut only the neighbours show it, so it takes most of them too.
+	sample.largerSide = onLargerSide(s.name, sample.up) && (!beyondNeighbours || reachesEnough(round.up))
+	s.history.addOutages(sample)
+}
+
+// onLargerSide reports whether a node and those that it reaches are more than the rest.
+// Of two equal sides, that with the first name is the larger.
+func onLargerSide(self cluster.NodeName, up map[cluster.NodeName]bool) bool {
+	reached, first := 1, self
+	for node, isUp := range up {
+		first = min(first, node)
+		if isUp {
+			reached++
+		}
+	}
+	missed := len(up) + 1 - reached
+	if reached == missed {
+		return first == self || up[first]
+	}
+	return reached > missed
+}
+
+// outages returns what has been recorded, without what is in doubt.
+func (h *peerHistory) outages() *outage.History {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	return h.seen.Outages.Clone()
+}
+
+func (h *peerHistory) addOutages(sample outageSample) {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	if len(sample.up) == 0 { // a node on its own has nothing to record, and so nothing to write
+		h.seen.Outages, h.doubt = outage.History{}, nil
+		return
+	}
+	if h.doubt == nil && !sample.largerSide {
+		h.doubt = &doubt{history: h.seen.Outages.Clone()}
+	}
+	if h.doubt == nil {
+		h.seen.Outages.Add(sample.up, sample.elapsed)
+		return
+	}
+	h.doubt.add(sample)
+	if !sample.largerSide {
+		return
+	}
+	if h.doubt.stopped > h.doubt.ranOn {
+		h.seen.Outages = *h.doubt.history
+	} else {
+		h.seen.Outages.Interrupt()
+	}
+	h.doubt = nil
+}
+
+func (d *doubt) add(sample outageSample) {
+	d.lasted += sample.elapsed
+	for node, running := range sample.running {
+		switch cameBack := d.history.Latest.Has(node); {
+		case cameBack && running < d.lasted:
+			d.stopped++
+		case cameBack:
+			d.ranOn++
+		}
+	}
+	d.history.Add(sample.up, sample.elapsed)
+}
+
+// interruptOutages notes that the node has not been watching for a while.
+func (h *peerHistory) interruptOutages() {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	h.doubt = nil
+	h.seen.Outages.Interrupt()
+}
+
+// outagesHaveNews reports whether a node has gone down, come back or been removed since the last save.
+// An outage that goes on is news whenever the node's downtime has doubled, as for its uptime.
+func outagesHaveNews(seen, saved *outage.History) bool {
+	for node, w := range seen.Nodes {
+		if before := saved.Nodes[node]; w.Outages != before.Outages || w.Down > 2*before.Down {
+			return true
+		}
+	}
+	return seen.Latest != saved.Latest || len(seen.Nodes) < len(saved.Nodes)
+}

@@ -15,7 +15,8 @@ import (
 )
 
 // authenticate returns the identity in a certificate that TLS has verified. It refuses
-// one that is revoked or expired, and also refuses while the node is unfit to serve.
+// one that is revoked or expired, or a node's that is too old for the map, and also refuses
+// while the node is unfit to serve.
 func (s *server) authenticate(r *http.Request) (pki.Identity, error) {
 	if r.TLS == nil || len(r.TLS.PeerCertificates) == 0 {
 		return pki.Identity{}, errkind.Denied.Errorf("a certificate of the cluster is required")
@@ -25,6 +26,9 @@ func (s *server) authenticate(r *http.Request) (pki.Identity, error) {
 		return pki.Identity{}, err
 	}
 	if err := checkUnrevoked(s.store.Map(), id); err != nil {
+		return id, err
+	}
+	if err := checkCallersFormat(s.store.Map(), id, wire.SendersFormat(r)); err != nil {
 		return id, err
 	}
 	// TLS checked the expiry only when the connection was made.

@@ -69,13 +69,11 @@ func enoughToCopy(group cluster.Group, gave, _ func(int) bool) bool {
 // advanceChange is the leader's part in a change, steps 3 and 5 of copyPartitions. It
 // reports whether this node is raft's leader and a change is under way.
 func (s *server) advanceChange(ctx context.Context) (leadsChange bool) {
-	member := s.raft.Load()
-	m := s.store.Map()
-	if member == nil {
+	if !s.leads() {
 		return false
 	}
-	leader, _ := member.Status()
-	if !m.Moving() || leader != s.name {
+	m := s.store.Map()
+	if !m.Moving() {
 		return false
 	}
 	statuses := s.statusesUnder(ctx, m)
@@ -90,7 +88,7 @@ func (s *server) advanceChange(ctx context.Context) (leadsChange bool) {
 	}
 	ctx, cancel := context.WithTimeout(ctx, s.host.Timing.IdleTimeout)
 	defer cancel()
-	if err := member.Propose(ctx, next); err != nil {
+	if err := s.raft.Load().Propose(ctx, next); err != nil {
 		s.Log.Debug("the change could not be taken further", "error", err)
 		return true
 	}

@@ -39,6 +39,7 @@
 // Background loops:
 //
 //	membershipLoop   membership.go  gets the node a map, a place in it, and its records
+//	upgradeLoop      upgrade.go     raises the map's format once every node knows the latest
 //	refillLoop       refill.go      declares a new store whole once it has its seats
 //	helloLoop        hello.go       exchanges hellos with the next nodes in the roster
 //	probeLoop        probe.go       finds nodes that gossip but do not serve

@@ -29,14 +29,16 @@ var errJoined = errkind.Unavailable.Errorf("it has been in a cluster, and its da
 //  2. It goes on only if it has never had a map, its file is a founder's, and every node
 //     has answered. A node that has had a map and lost it answers with errJoined.
 //  3. It makes sure that gossip shows no node with a map.
-//  4. It computes the first map from its file and the store IDs in the answers.
+//  4. It computes the first map from its file and the store IDs in the answers. The map has
+//     the latest format that all of them know.
 //
 // Invariants:
 //   - All founders compute the same first map, so they need no agreement on it.
 //   - A node marks outside its data directory that it has had a map (markJoined), so
 //     losing every disk at once founds no second cluster.
 //   - The map's Origin is a digest of the founding stores' IDs, so two clusters that were
-//     founded from the same files never take each other's maps.
+//     founded from the same files never take each other's maps. It covers the format too,
+//     in case a founder changes its release between two of its answers.
 func (s *server) findMap(ctx context.Context) error {
 	roster := slices.Clone(s.file.Roster)
 	names := make([]cluster.NodeName, len(roster))
@@ -44,6 +46,7 @@ func (s *server) findMap(ctx context.Context) error {
 		names[i] = n.Name
 	}
 	var failures peers.Failures
+	format := cluster.LatestFormat
 	answers := peers.AskAll(ctx, s.peers, s.host.Timing.IdleTimeout, names, wire.Map, 0, &wire.None{})
 	for i, a := range answers {
 		switch {
@@ -55,6 +58,7 @@ func (s *server) findMap(ctx context.Context) error {
 			}
 		default:
 			roster[i].Store = a.Reply.Store
+			format = min(format, a.Reply.Knows)
 		}
 	}
 	if s.peers.Map() != nil {
@@ -66,7 +70,7 @@ func (s *server) findMap(ctx context.Context) error {
 	if err := s.checkNoOtherCluster(); err != nil {
 		return err
 	}
-	return s.adoptDirect(s.firstMap(roster))
+	return s.adoptDirect(s.firstMap(roster, format))
 }
 
 // checkMayFound is step 2 of findMap.
@@ -98,13 +102,16 @@ func (s *server) checkNoOtherCluster() error {
 }
 
 // firstMap returns the map of epoch 1, given the founders with their store IDs.
-func (s *server) firstMap(founders []cluster.Node) *cluster.Map {
+func (s *server) firstMap(founders []cluster.Node, format cluster.Format) *cluster.Map {
 	origin := xxh3.New()
 	for _, n := range founders {
 		_, _ = origin.Write(binary.BigEndian.AppendUint64(nil, uint64(n.Store)))
 	}
+	if format >= cluster.Format2 { // otherwise it must be the map that the first release computes
+		_, _ = origin.Write(binary.BigEndian.AppendUint32(nil, uint32(format)))
+	}
 	return &cluster.Map{
-		Cluster: s.file.Cluster, Origin: origin.Sum64(), Epoch: 1,
+		Cluster: s.file.Cluster, Format: format, Origin: origin.Sum64(), Epoch: 1,
 		Nodes: founders, Buckets: []cluster.Bucket{s.file.Founding.Bucket},
 	}
 }

@@ -14,7 +14,7 @@ import (
 // serveMap returns the node's map if that is later than the caller's. It also says which
 // nodes this one finds down, which is what a probe asks for.
 func (s *server) serveMap(_ context.Context, c *wire.Caller, _ *wire.None) (*wire.MapReply, error) {
-	reply := &wire.MapReply{Store: s.store.ID(), Down: s.downForThisNode(), Away: s.downFor(s.Away)}
+	reply := &wire.MapReply{Store: s.store.ID(), Down: s.downForThisNode(), Away: s.downFor(s.Away), Knows: cluster.LatestFormat}
 	if m := s.store.Map(); m != nil {
 		reply.Epoch = m.Epoch
 		if m.Epoch > c.Epoch {
@@ -50,7 +50,13 @@ func (s *server) servePropose(ctx context.Context, c *wire.Caller, req *wire.Pro
 	if c.Role == pki.Admin {
 		next.Refills = m.Refills // only nodes change them, and an admin of format 1 drops them
 	}
+	if err := carryOver(m, next); err != nil {
+		return nil, err
+	}
 	if next.Epoch > m.Epoch {
+		if err := s.markNewcomers(ctx, m, next); err != nil {
+			return nil, err
+		}
 		next.Revoked = s.peers.KeepRevocations(ctx, m, m.Revoked, next.Revoked)
 	}
 	ctx, cancel := context.WithTimeout(ctx, s.host.Timing.IdleTimeout)
@@ -82,6 +88,10 @@ func (s *server) serveForce(ctx context.Context, c *wire.Caller, req *wire.Propo
 	}
 	if m == nil || m.Epoch < s.peers.Map().Epoch {
 		return nil, errBehind
+	}
+	// Every node that takes next has the same m, or has next already, so all store the same.
+	if err := carryOver(m, next); err != nil {
+		return nil, err
 	}
 	alreadyAdopted := slices.Equal(m.Encode(), next.Encode())
 	if alreadyAdopted {

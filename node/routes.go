@@ -22,6 +22,7 @@ func (s *server) routes() *wire.Server {
 	handle(s, w, wire.Force, only[wire.Proposal](s, pki.Admin), s.serveForce)
 	handle(s, w, wire.Readdress, only[wire.Addresses](s, pki.Admin), s.serveReaddress)
 	handle(s, w, wire.Lapsed, only[wire.Serials](s, pki.Admin, pki.Node), s.serveLapsed)
+	handle(s, w, wire.Mark, only[wire.MarkRequest](s, pki.Node), s.serveMark)
 	handle(s, w, wire.Raft, only[wire.RaftMessage](s, pki.Node), s.serveRaft)
 	handle(s, w, wire.Hello, only[wire.HelloRequest](s, pki.Node), s.serveHello)
 

@@ -91,6 +91,7 @@ func TestEveryRouteWithEveryRole(t *testing.T) {
 			ask(wire.Force, wire.Proposal{}, "admin"),
 			ask(wire.Readdress, wire.Addresses{}, "admin"),
 			ask(wire.Lapsed, wire.Serials{}, "admin node"),
+			ask(wire.Mark, wire.MarkRequest{}, "node"),
 			ask(wire.Raft, wire.RaftMessage{}, "node"),
 			ask(wire.Hello, wire.HelloRequest{}, "node"),
 			ask(wire.Step, step(register.Query), readers),

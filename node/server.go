@@ -134,6 +134,7 @@ func (s *server) start() (err error) {
 		s.probeLoop,
 		s.helloLoop,
 		s.membershipLoop,
+		s.upgradeLoop,
 		s.refillLoop,
 		s.stewardLoop,
 		s.maintenanceLoop,

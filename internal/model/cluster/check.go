@@ -26,6 +26,9 @@ func (m *Map) Check() error {
 	if err := m.checkBuckets(active); err != nil {
 		return err
 	}
+	if err := m.checkFormat(); err != nil {
+		return err
+	}
 	return m.checkPrevious()
 }
 

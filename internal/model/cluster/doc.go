@@ -17,6 +17,8 @@
 //  2. [Map.EndChange] drops the old groups, once the records have been copied.
 //  3. [Map.EndMoves] drops the nodes that are leaving, once their seats have moved.
 //
+// The map's [Format] says which rules it follows, among them who its [Map.Voters] are.
+//
 // A node that comes back with a new store refills it bucket by bucket, through the
 // stages in refill.go.
 package cluster

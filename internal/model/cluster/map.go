@@ -22,6 +22,8 @@ const (
 // A Map never changes once it is shared; Next makes its successor.
 type Map struct {
 	Cluster ID `json:"cluster"`
+	// Format is absent from a map of format 1.
+	Format Format `json:"format,omitempty"`
 	// Origin is a digest of the founding stores. Maps that differ in it have no
 	// common history, even where they share certificates.
 	Origin uint64 `json:"origin"`
@@ -95,7 +97,7 @@ type Bucket struct {
 // Next returns a copy of m at the following epoch, for the caller to edit.
 func (m *Map) Next() *Map {
 	return &Map{
-		Cluster: m.Cluster, Origin: m.Origin, Generation: m.Generation, Epoch: m.Epoch + 1,
+		Cluster: m.Cluster, Format: m.Format, Origin: m.Origin, Generation: m.Generation, Epoch: m.Epoch + 1,
 		Nodes: slices.Clone(m.Nodes), Buckets: slices.Clone(m.Buckets),
 		Layout: m.Layout, Previous: m.Previous, Balanced: m.Balanced, Revoked: slices.Clone(m.Revoked),
 		Refills: slices.Clone(m.Refills),
@@ -151,10 +153,4 @@ func (m *Map) IsActive(name NodeName) bool {
 func (m *Map) MayAnswer(name NodeName) bool {
 	n := m.Node(name)
 	return n != nil && n.Role != Destroyed
-}
-
-// Voters returns the nodes that replicate the map with raft.
-func (m *Map) Voters() []Node {
-	active := m.Active()
-	return active[:min(len(active), MaxVoters)]
 }

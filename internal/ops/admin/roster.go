@@ -167,15 +167,19 @@ func (c RosterChange) mayInterrupt(m *cluster.Map) bool {
 }
 
 // awaitNode returns the store ID of a node that is not in the roster yet, once it
-// answers with this cluster's certificate and has the map.
+// answers with this cluster's certificate and has the map. It refuses one that is too old
+// for the map's format.
 func awaitNode(ctx context.Context, p *peers.Peers, n cluster.Node) (cluster.StoreID, error) {
 	p.AddAddress(config.Seed{Name: n.Name, Addr: n.Addr})
 	pollPause := p.Timing.StragglerWait / 10
 	for {
-		status, err := peers.Call(ctx, p, n.Name, wire.Status, p.Map().Epoch, &wire.None{})
+		m := p.Map()
+		reply, err := peers.Call(ctx, p, n.Name, wire.Map, m.Epoch, &wire.None{})
 		switch {
-		case err == nil && status.Epoch > 0:
-			return status.Store, nil
+		case err == nil && reply.Knows < m.Format:
+			return 0, cluster.NodeTooOld(n.Name, m.Format)
+		case err == nil && reply.Epoch > 0:
+			return reply.Store, nil
 		case peers.RefusedByTLS(err) || errors.Is(err, errkind.Denied):
 			return 0, errkind.Invalid.Errorf("what answers at %s is not this cluster's %s (%w); start it with the file that was written for it", n.Addr, n.Name, err)
 		}

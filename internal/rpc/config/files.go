@@ -92,7 +92,7 @@ func (n *Node) check() error {
 		return errkind.Invalid.Errorf("the roster does not list %s itself; add its entry", n.Name)
 	}
 	if n.Founding != nil {
-		first := cluster.Map{Nodes: n.Roster, Buckets: []cluster.Bucket{n.Founding.Bucket}}
+		first := cluster.Map{Format: cluster.LatestFormat, Nodes: n.Roster, Buckets: []cluster.Bucket{n.Founding.Bucket}}
 		if err := cmp.Or(first.Check(), n.Founding.Bucket.Goal.Validate()); err != nil {
 			return errkind.Invalid.Wrap(err)
 		}

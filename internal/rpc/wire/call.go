@@ -100,6 +100,7 @@ func (r Route[Req, Reply]) post(ctx context.Context, via http.RoundTripper, fram
 			"Idempotency-Key": nil,
 			"User-Agent":      nil, // leaves out the default
 			receiptsHeader:    {"1"},
+			FormatHeader:      {latestFormat},
 		},
 		Body:          body,
 		GetBody:       source.open,

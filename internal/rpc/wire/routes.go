@@ -51,6 +51,8 @@ type MapReply struct {
 	Away  []cluster.NodeName `cbor:"5,keyasint,omitempty"` // down for so long that their seats move
 	// Joined says that the node has no map, but has been in the cluster.
 	Joined bool `cbor:"6,keyasint,omitempty"`
+	// Knows is the latest format that the node knows. The first release leaves it out.
+	Knows cluster.Format `cbor:"7,keyasint,omitempty"`
 }
 
 // A Proposal is the next map.

@@ -85,7 +85,7 @@ func FuzzHeads(f *testing.F) {
 
 func FuzzIdentity(f *testing.F) {
 	f.Add([]byte("strew store format 1\ncluster \"c\"\nnode \"n\"\n"))
-	f.Add([]byte("strew store format 2\n"))
+	f.Add([]byte("strew store format 3\n"))
 	f.Fuzz(func(t *testing.T, text []byte) {
 		for _, text := range [][]byte{text, withChecksum(text)} {
 			if id, ok := parseIdentity(text); ok {

@@ -16,15 +16,12 @@ import (
 	"github.com/strew/strew/internal/server/disk/table"
 )
 
-// formatVersion is the version of the data directory's format.
-const formatVersion = 1
-
 // An identity says which node a directory belongs to. It is in a file of its own
 // and in the main file, so that damage to one does not let another node use the
 // directory. Later formats keep the first line and the last, so that they are not
 // taken for damage.
 type identity struct {
-	format  int
+	format  cluster.Format
 	cluster cluster.ID
 	node    cluster.NodeName
 }
@@ -38,7 +35,7 @@ const (
 )
 
 func (s *Store) identity() identity {
-	return identity{formatVersion, s.options.Cluster, s.options.Node}
+	return identity{s.format.get(), s.options.Cluster, s.options.Node}
 }
 
 func (id identity) encode() []byte {
@@ -55,8 +52,12 @@ func parseIdentity(text []byte) (id identity, ok bool) {
 		return identity{}, false
 	}
 	n, _ := fmt.Sscanf(string(text), identityLines, &id.format, &id.cluster, &id.node)
-	laterFormat := n > 0 && id.format > formatVersion
+	laterFormat := n > 0 && id.format > cluster.LatestFormat
 	return id, n == identityFields || laterFormat
+}
+
+func encodeLabel(store cluster.StoreID, id identity) []byte {
+	return append(be.AppendUint64(nil, uint64(store)), id.encode()...)
 }
 
 // parseLabel reads the main file's label row: the store's ID, then its identity.
@@ -72,8 +73,8 @@ func parseLabel(f fields) (cluster.StoreID, identity) {
 // checkIdentity refuses a directory that is not this store's to use.
 func (s *Store) checkIdentity(id identity) error {
 	switch own := s.identity(); {
-	case id.format > formatVersion:
-		return errkind.Invalid.Errorf("%s has format %d, and this version of strew knows up to %d; upgrade strew", s.dir, id.format, formatVersion)
+	case id.format > cluster.LatestFormat:
+		return errkind.Invalid.Errorf("%s has format %d, and this version of strew knows up to %d; upgrade strew", s.dir, id.format, cluster.LatestFormat)
 	case id.cluster != own.cluster:
 		return errkind.Invalid.Errorf("%s belongs to cluster %q, not %q; give this node its own data directory", s.dir, id.cluster, own.cluster)
 	case id.node != own.node:
@@ -111,13 +112,15 @@ func loadLabel(v *table.View) (cluster.StoreID, identity) {
 }
 
 // checkOwner refuses a directory whose identity file or main file is another node's.
-// It returns what findMain does, and whether the identity file is whole.
+// It takes up the latest format that either shows, and returns what findMain does, and
+// whether the identity file is whole.
 func (s *Store) checkOwner() (name string, identified bool, err error) {
 	id, identified := readIdentity(s.dir)
 	if identified {
 		if err := s.checkIdentity(id); err != nil {
 			return "", false, err
 		}
+		s.format.raise(id.format)
 	}
 	name, err = s.findMain()
 	if name == "" || err != nil {
@@ -129,6 +132,10 @@ func (s *Store) checkOwner() (name string, identified bool, err error) {
 	}
 	if r.store != 0 {
 		err = s.checkIdentity(r.identity)
+		s.format.raise(r.identity.format)
+	}
+	if r.newest != nil { // damage may have left the map alone to show it
+		s.format.raise(r.newest.Format)
 	}
 	return name, identified, errors.Join(err, r.Close())
 }

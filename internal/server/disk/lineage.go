@@ -44,8 +44,7 @@ func loadLineage(v *table.View) (l Lineage) {
 
 // relabel gives the store a new ID.
 func (s *Store) relabel(b *batch, l Lineage) {
-	label := be.AppendUint64(nil, uint64(cluster.NewStoreID()))
-	b.Put([]byte{labelRow}, append(label, s.identity().encode()...), nil)
+	b.Put([]byte{labelRow}, encodeLabel(cluster.NewStoreID(), s.identity()), nil)
 	if l.Cause != 0 {
 		b.Put(lineageNote.key(), append(be.AppendUint64(nil, uint64(l.Former)), byte(l.Cause)), nil)
 	}

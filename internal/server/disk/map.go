@@ -16,7 +16,8 @@ func loadMap(v *table.View) (*cluster.Map, error) {
 // Map returns the last map that was synced, or nil.
 func (s *Store) Map() *cluster.Map { return s.current.Load() }
 
-// SetMap stores a map, unless its epoch is not above the stored one's.
+// SetMap stores a map, unless its epoch is not above the stored one's. It first marks the
+// directory with the map's format.
 func (s *Store) SetMap(m *cluster.Map) error {
 	if err := s.beginCall(); err != nil {
 		return err
@@ -26,6 +27,9 @@ func (s *Store) SetMap(m *cluster.Map) error {
 		return errkind.Invalid.Errorf("the map is of cluster %q, and this node of %q", m.Cluster, s.options.Cluster)
 	}
 	if err := m.Check(); err != nil {
+		return err
+	}
+	if err := s.MarkFormat(m.Format); err != nil {
 		return err
 	}
 	encoded := m.Encode()

@@ -63,6 +63,7 @@ func newStore(dir string, o Options) *Store {
 	o.BulkFileBytes = cmp.Or(max(0, o.BulkFileBytes), defaultBulkFileBytes)
 	return &Store{
 		dir: filepath.Clean(dir), options: o, failed: make(chan struct{}),
+		format:   formatMark{raising: wait.NewMutex()},
 		commits:  committer{lock: wait.NewMutex()},
 		bulk:     bulkFiles{lock: wait.NewMutex(), next: 1, files: map[fileID]*fileStatus{}, due: map[fileID]bool{}},
 		upkeep:   upkeep{lock: wait.NewMutex(), toEmpty: map[fileID]bool{}},
@@ -117,7 +118,7 @@ func (s *Store) open() error {
 	if err := s.openOrRebuildMain(name, identified); err != nil {
 		return err
 	}
-	if !identified {
+	if written, _ := readIdentity(s.dir); written != s.identity() {
 		// The main file has it too, so a full disk need not keep the node from starting.
 		if err := s.writeIdentity(); err != nil && !boltfile.NoSpace(err) {
 			return err

@@ -50,9 +50,9 @@ func TestOpenRefusesWhatIsNotItsOwn(t *testing.T) {
 		r.ok(r.Close())
 	}
 
-	text := "strew store format 2\nwhatever follows\n"
+	text := "strew store format 3\nwhatever follows\n"
 	r.ok(os.WriteFile(identity, fmt.Appendf(nil, "%schecksum %016x\n", text, xxh3.HashString(text)), 0o600))
-	r.wantRefusal(r.options, "has format 2")
+	r.wantRefusal(r.options, "has format 3")
 
 	if _, err := disk.Open(identity, r.options); !errors.Is(err, errkind.Invalid) {
 		t.Errorf("opening a file as a directory: %v", err)

@@ -46,6 +46,7 @@ type Store struct {
 	dirFile *os.File // the directory itself, which carries the flock
 	id      cluster.StoreID
 	lineage Lineage
+	format  formatMark
 	current atomic.Pointer[cluster.Map] // the last map that was synced
 
 	// Exactly one of these is set: main by Open, readOnly by OpenReadOnly.

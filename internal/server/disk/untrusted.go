@@ -34,7 +34,7 @@ func openUntrustedMain(path string) (*untrustedMain, error) {
 }
 
 func (s *Store) openReadOnly() error {
-	if id, ok := readIdentity(s.dir); ok && id.format > formatVersion {
+	if id, ok := readIdentity(s.dir); ok && id.format > cluster.LatestFormat {
 		return s.checkIdentity(id)
 	}
 	name, err := s.findMain()

@@ -80,7 +80,7 @@ func (ms membership) takeStep(due []*request) {
 			return
 		}
 	}
-	// 3. Make way for a map that is held back, by demoting a voter that it drops.
+	// 3. Make way for a map that is held back, by demoting a voter.
 	for _, r := range due {
 		if ms.demote(r) {
 			return

@@ -20,7 +20,9 @@ import (
 //
 // A newcomer is a learner until it has caught up. A map is admitted only if the
 // voters that it keeps are a living majority. To get there, the leader demotes
-// those that leave, and hands over first if it is one of them.
+// those that leave, and hands over first if it is one of them. If the map gives a
+// living voter's place to a newcomer while others are dead, as when a node is added
+// with a zone down, it demotes dead ones too. They get their votes back when they return.
 
 // voters are the stores of a map's voters, without those that are not known yet.
 type voters []cluster.StoreID
@@ -102,6 +104,31 @@ func (ms membership) hasLiveMajority(target voters, heardAfter int64) bool {
 		}
 	}
 	return 2*live > all
+}
+
+// minLiveKept is how many living voters a map must keep for dead ones to be demoted in its
+// favour. Its newcomers may never come, and the map should not then rest on one disk.
+const minLiveKept = 2
+
+// canCarryOn reports whether target's voters would have a living majority: among those that
+// vote already, or else once its newcomers have joined them.
+func (ms membership) canCarryOn(target voters, heardAfter int64) bool {
+	kept := ms.only(target)
+	if kept.hasLiveMajority(target, heardAfter) {
+		return true
+	}
+	live, newcomers := 0, 0
+	for _, m := range kept.members {
+		if m.isVoter && ms.isAlive(m, heardAfter) {
+			live++
+		}
+	}
+	for _, store := range target {
+		if !ms.applied.voters.has(store) {
+			newcomers++
+		}
+	}
+	return live >= minLiveKept && 2*(live+newcomers) > len(target)
 }
 
 // reconcile moves the membership one step toward the applied map's voters. A dead voter is
@@ -186,8 +213,9 @@ func (ms membership) admit(r *request) bool {
 	return false
 }
 
-// demote makes a learner of a voter that a requested map drops, if demoting all such
-// voters would let that map in. Should the request expire, reconcile undoes it.
+// demote makes a learner of a voter that stands in the way of a requested map, if demoting
+// all such voters would let that map in. Those are the ones that the map drops, and the dead
+// while the living are no majority of the rest. Should the request expire, reconcile undoes it.
 func (ms membership) demote(r *request) bool {
 	if !r.voters.has(ms.self) {
 		return false // that takes handOver first
@@ -195,11 +223,13 @@ func (ms membership) demote(r *request) bool {
 	if ms.now <= r.firstAt+heartbeatTicks {
 		return false // the next heartbeat's answers may admit the map as it is
 	}
-	if !ms.only(r.voters).hasLiveMajority(r.voters, r.firstAt) {
+	if !ms.canCarryOn(r.voters, r.firstAt) {
 		return false
 	}
+	tooManyDead := !ms.only(r.voters).hasLiveMajority(r.voters, r.firstAt)
 	for _, m := range ms.members {
-		if !m.isVoter || r.voters.has(m.store) {
+		inTheWay := !r.voters.has(m.store) || (tooManyDead && !ms.isAlive(m, anyTime))
+		if !m.isVoter || !inTheWay {
 			continue
 		}
 		// The map may never be applied, so each step must be safe under the applied one.
@@ -213,7 +243,7 @@ func (ms membership) demote(r *request) bool {
 // handOver passes the leadership to one of target's voters, if this member is not one of
 // them and they could carry on alone.
 func (ms membership) handOver(target voters, heardAfter int64) bool {
-	if target.has(ms.self) || !ms.only(target).hasLiveMajority(target, heardAfter) {
+	if target.has(ms.self) || !ms.canCarryOn(target, heardAfter) {
 		return false
 	}
 	for _, m := range ms.members {

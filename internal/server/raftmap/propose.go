@@ -126,6 +126,8 @@ func checkSuccessor(current, next *cluster.Map) error {
 		return errkind.Invalid.Errorf("a map of a new generation is forced on the nodes, not proposed")
 	case next.Epoch > current.Epoch+1:
 		return errkind.Unavailable.Errorf("this node has map %d, which map %d cannot follow; try again once it has caught up", current.Epoch, next.Epoch)
+	case next.Epoch > current.Epoch && next.Format < current.Format:
+		return errkind.Invalid.Errorf("a map cannot go back to an earlier format")
 	case !usableAsRaftIDs(nextVoters):
 		return errkind.Invalid.Errorf("the voters of the proposed map need store IDs, each its own")
 	case next.Epoch > current.Epoch && !keepsAVoter:

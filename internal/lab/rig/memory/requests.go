@@ -20,6 +20,7 @@ import (
 	"github.com/strew/strew/internal/lab/rig"
 	"github.com/strew/strew/internal/model/cluster"
 	"github.com/strew/strew/internal/rpc/pki"
+	"github.com/strew/strew/internal/rpc/wire"
 )
 
 // A Message is a request or a reply on its way.
@@ -32,7 +33,7 @@ type Message struct {
 	Request *Message
 	Status  int
 
-	header http.Header // of a request that may get receipts
+	Header http.Header // of a request; it asks for receipts only while there are slow links
 }
 
 // A Tap sees each request that has a listener to go to, and each reply, in a
@@ -140,8 +141,9 @@ func (r *route) RoundTrip(req *http.Request) (*http.Response, error) {
 	if err = errors.Join(err, req.Body.Close(), req.Context().Err()); err != nil {
 		return nil, err
 	}
+	m.Header = http.Header{wire.FormatHeader: req.Header[wire.FormatHeader]}
 	if r.from.net.hasSlowLinks() {
-		m.header = req.Header
+		m.Header = req.Header
 	}
 	done := make(chan outcome, 1)
 	go func() {
@@ -268,7 +270,7 @@ func (l *listener) serve(caller context.Context, m *Message, state *tls.Connecti
 	w := &recorder{header: http.Header{}, status: http.StatusOK, sendReceipt: func() { go l.carryReceipt(caller, m) }}
 	l.handler.ServeHTTP(w, (&http.Request{
 		Method: http.MethodPost, URL: &url.URL{Path: m.Path}, TLS: state,
-		Header: m.header, Body: l.net.body(ctx, m), ContentLength: int64(len(m.Body)),
+		Header: m.Header, Body: l.net.body(ctx, m), ContentLength: int64(len(m.Body)),
 	}).WithContext(ctx))
 	l.serving.Done()
 	if !l.awake() || l.open.Err() != nil {

@@ -67,11 +67,11 @@ func (l *Live) Prepare(ctx context.Context, series []Series, patterns []Set) (pr
 		case Read:
 			l.probes[i] = func(ctx context.Context) error { return l.read(ctx, b, name) }
 			steps = append(steps, func(ctx context.Context) (err error) {
-				if s.Quotas != nil && len(holders) > 0 {
-					probe.Holders = placesOf(l.nodes, holders)
-					return l.storeHealthyOn(ctx, b, name, holders)
+				if s.Quotas == nil {
+					probe.Holders, err = l.storeHealthy(ctx, b, name)
+				} else {
+					probe.Holders, err = l.storeLike(ctx, b, name, holders)
 				}
-				probe.Holders, err = l.storeHealthy(ctx, b, name)
 				return err
 			})
 		case Write:
@@ -93,6 +93,14 @@ func (l *Live) Prepare(ctx context.Context, series []Series, patterns []Set) (pr
 	return probes, cmp.Or(each(ctx, steps, failures), cmp.Or(failures...))
 }
 
+func (l *Live) layout() *Layout {
+	var zoneOf []cluster.Zone
+	for _, node := range l.nodes {
+		zoneOf = append(zoneOf, l.peers.Map().Node(node).Zone)
+	}
+	return NewLayout(zoneOf)
+}
+
 func (l *Live) replicasOf(b *cluster.Bucket, name format.Name) Set {
 	return SetOf(placesOf(l.nodes, l.peers.Map().Group(b, name.Partition()).Nodes)...)
 }
@@ -105,11 +113,7 @@ func holdersOf(m *cluster.Map, name format.Name, n int) []cluster.NodeName {
 // nameFor returns a name that begins with stem and lies as the quota asks, and the probe's weight.
 func (l *Live) nameFor(q Quota, s Series, b *cluster.Bucket, stem format.Name) (name format.Name, weight float64) {
 	m := l.peers.Map()
-	var zoneOf []cluster.Zone
-	for _, node := range l.nodes {
-		zoneOf = append(zoneOf, m.Node(node).Zone)
-	}
-	weight = q.find(NewLayout(zoneOf), func(try int) (replicas, holders Set) {
+	weight = q.find(l.layout(), func(try int) (replicas, holders Set) {
 		name = format.Name(fmt.Sprint(stem, "-", try))
 		return l.replicasOf(b, name), SetOf(placesOf(l.nodes, holdersOf(m, name, s.seats()))...)
 	})
@@ -201,10 +205,24 @@ func (l *Live) storeHealthy(ctx context.Context, b *cluster.Bucket, name format.
 	return holders, err
 }
 
-// storeHealthyOn is storeHealthy with holders that the experiment has chosen.
-func (l *Live) storeHealthyOn(ctx context.Context, b *cluster.Bucket, name format.Name, holders []cluster.NodeName) error {
-	return l.untilHealthy(ctx, func() (int, error) {
-		_, lacking, err := l.storeOn(ctx, format.Key{Bucket: b.ID, Name: name}, b.Plan, holders, holders)
+// storeLike is storeHealthy for an object that is to have the shape that these holders
+// would give it. A client draws its own holders, so this stores again until they fit,
+// and only for a rare shape sends the seats itself. If the client crowds a zone, the
+// object stays as it is, so that the figures show it.
+func (l *Live) storeLike(ctx context.Context, b *cluster.Bucket, name format.Name, like []cluster.NodeName) (holders []int, err error) {
+	const maxTries = 8 // enough for the shapes that weigh the most
+	layout, replicas, wanted := l.layout(), l.replicasOf(b, name), placesOf(l.nodes, like)
+	for range maxTries {
+		if holders, err = l.storeHealthy(ctx, b, name); err != nil {
+			return nil, err
+		}
+		fits := layout.shapeOf(replicas, SetOf(holders...)) == layout.shapeOf(replicas, SetOf(wanted...))
+		if fits || layout.inFullestZone(SetOf(holders...)) > layout.inFullestZone(SetOf(wanted...)) {
+			return holders, nil
+		}
+	}
+	return wanted, l.untilHealthy(ctx, func() (int, error) {
+		_, lacking, err := l.storeOn(ctx, format.Key{Bucket: b.ID, Name: name}, b.Plan, like, like)
 		return lacking, err
 	})
 }

@@ -24,6 +24,13 @@ func (l *Layout) shapeOf(replicas, holders Set) shape {
 	return shape(slices.Concat(zones...))
 }
 
+func (l *Layout) inFullestZone(nodes Set) (most int) {
+	for _, zone := range l.zones() {
+		most = max(most, (zone & nodes).Len())
+	}
+	return most
+}
+
 // A Quota is the shape that a probe is to have, and the share of all placements
 // that it stands for.
 type Quota struct {

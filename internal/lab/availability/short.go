@@ -48,18 +48,13 @@ func (l *Live) storeOn(ctx context.Context, key format.Key, pl plan.Plan, sentTo
 	m := l.peers.Map()
 	w := objects.NewVersionWriter(l.peers, m, key, pl, format.NewID())
 	w.Close()
-	w.Version.M, w.Version.Holders = pl.M, slices.Clone(sentTo)
+	w.Version.Holders = slices.Clone(sentTo)
 	w.Upload = seats.ToHolders(l.peers, m, key, w.Version)
 	defer w.Close()
 	if err := w.Write(ctx, bytes.NewReader(valueOf(key.Name))); err != nil {
 		return nil, 0, err
 	}
-	for seat, node := range sentTo {
-		if node != holders[seat] {
-			w.Version.Holders[seat] = holders[seat]
-		}
-	}
-	w.Version.Modified = l.peers.Now().UnixNano()
+	w.Version.Holders, w.Version.Modified = slices.Clone(holders), l.peers.Now().UnixNano()
 
 	outcome, err := records.Write(ctx, l.peers, key, func(now records.Snapshot) (*register.Content, error) {
 		if err := w.Confirm(ctx, now); err != nil {

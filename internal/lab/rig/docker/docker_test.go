@@ -25,7 +25,7 @@ import (
 
 func TestPlanFlagsGiveTheGoalBack(t *testing.T) {
 	for _, goal := range []plan.Goal{{}, {
-		Scheme: plan.Disperse, P: 0.995, Reads: new(0.0), Target: 0.99, MaxOverhead: dispersal.Overhead{N: 5, M: 3}, MaxPieces: 7, MaxReplicas: 7,
+		Scheme: plan.Disperse, P: 0.995, ZoneP: 0.9999, Reads: new(0.0), Target: 0.99, MaxOverhead: dispersal.Overhead{N: 5, M: 3}, MaxPieces: 7, MaxReplicas: 7,
 		M: 2, N: 3, Threshold: 2, Design: "blocks:0,1/0,2/1,2", Replicas: 5, ReadQuorum: 2,
 	}} {
 		fs := pflag.NewFlagSet("", pflag.ContinueOnError)

@@ -147,6 +147,9 @@ func TestChooseWithoutATargetAgainstEveryPlan(t *testing.T) {
 			return pl.Replicas
 		}
 		lean := slices.DeleteFunc(everyPlan(nodes), func(pl plan.Plan) bool { return 2*pl.N > 3*pl.M })
+		if nodes == 2 {
+			lean = []plan.Plan{dispersed(1, 2, 1, 2, 1)} // they mirror
+		}
 		want := slices.MinFunc(lean, func(a, b plan.Plan) int {
 			return cmp.Or(cmp.Compare(seats(a), seats(b)), cmp.Compare(size(a), size(b)), cmp.Compare(record(a), record(b)))
 		})
@@ -157,7 +160,7 @@ func TestChooseWithoutATargetAgainstEveryPlan(t *testing.T) {
 	}
 }
 
-// placements follows the placement rule through every choice that it can make,
+// placements follows the rule for zones that never fail through every choice that it can make,
 // and returns the probability of each set of nodes.
 func placements(zones []uint, drawn int) map[uint]float64 {
 	sets := map[uint]float64{}
@@ -200,6 +203,12 @@ func TestInventoryAgainstEveryPlacementAndPattern(t *testing.T) {
 		zones = slices.DeleteFunc(zones, func(zone uint) bool { return zone == 0 })
 		pl := randomPlan(random, len(nodes))
 		replicas, holders := placements(zones, pl.Replicas), placements(zones, pl.N)
+		ack := pl.Ack()
+		if zoneP < 1 {
+			orders := realOrders(zones)
+			replicas, holders = orders.chances(pl.Replicas), orders.chances(pl.N)
+			_, ack = orders.fallback(zones, pl)
+		}
 
 		var read, write float64
 		readsSurvive, writesSurvive := len(zones), len(zones)
@@ -213,7 +222,7 @@ func TestInventoryAgainstEveryPlacementAndPattern(t *testing.T) {
 				return sum
 			}
 			readFails, writeFails := prob.Either(short(pl.ReadQuorum, replicas), short(pl.Need(), holders)), short(pl.WriteQuorum(), replicas)
-			if bits.OnesCount(up) < pl.Ack() {
+			if bits.OnesCount(up) < ack {
 				writeFails = 1
 			}
 			chance, zonesDown, onlyZones := patternChance(nodes, zones, zoneP, up)

@@ -95,7 +95,7 @@ func (s search) mostAvailable(count int) []Plan {
 		return cmp.Or(byOverhead(a.Plan, b.Plan), a.N-b.N)
 	})
 	for i, pl := range plans {
-		plans[i] = pl.with(s.matching(choices, s.nodes.short(pl.Need(), pl.N)))
+		plans[i] = pl.with(s.matching(choices, pl))
 	}
 	return plans
 }
@@ -116,11 +116,18 @@ func (s search) bestQuorums() []quorums {
 
 // matching returns the first quorums that are no less available than the
 // seats, or else the most available.
-func (s search) matching(choices []quorums, seats float64) quorums {
+//
+// Seats that do not survive a zone set so low a bar that a single replica can
+// pass it. The record must then match them while every zone is up, too.
+func (s search) matching(choices []quorums, seating Plan) quorums {
+	matches := func(nodes model, q quorums) bool {
+		return !prob.Less(nodes.short(seating.Need(), seating.N), recordUnavailability(nodes, q, s.reads))
+	}
+	zonesUp := s.nodes.withoutFatalZones(seating)
 	best, least := choices[0], math.Inf(1)
 	for _, q := range choices {
 		u := recordUnavailability(s.nodes, q, s.reads)
-		if !prob.Less(seats, u) {
+		if matches(s.nodes, q) && matches(zonesUp, q) {
 			return q
 		}
 		if prob.Less(u, least) {
@@ -223,13 +230,13 @@ func (s search) unavailability(pl Plan) float64 {
 func (s search) floor(pl Plan) float64 {
 	return weigh(
 		max(s.nodes.short(pl.Need(), pl.N), s.nodes.short(pl.ReadQuorum, pl.Replicas)),
-		max(s.nodes.short(pl.Ack(), s.nodes.size()), s.nodes.short(pl.WriteQuorum(), pl.Replicas)),
+		max(s.nodes.short(s.nodes.ack(pl), s.nodes.size()), s.nodes.short(pl.WriteQuorum(), pl.Replicas)),
 		s.reads)
 }
 
 // seatsFloor is a lower bound that holds for every g and r.
 func (s search) seatsFloor(pl Plan) float64 {
-	return weigh(s.nodes.short(pl.Need(), pl.N), s.nodes.short(pl.Ack(), s.nodes.size()), s.reads)
+	return weigh(s.nodes.short(pl.Need(), pl.N), s.nodes.short(s.nodes.ack(pl), s.nodes.size()), s.reads)
 }
 
 // rated is a plan with a figure that is lower for better plans.

@@ -22,14 +22,8 @@ const Year = 8766 * time.Hour
 // The figure comes from the long-run rate of such losses. That errs on the high
 // side, by a relative amount of the order of repairTime / Year.
 func YearlyLoss(pl Plan, nodes int, failureRate float64, repairTime time.Duration) (float64, error) {
-	if err := pl.Validate(nodes); err != nil {
+	if err := validateLoss(pl, nodes, failureRate, repairTime); err != nil {
 		return 0, err
-	}
-	if !prob.Open(failureRate) {
-		return 0, invalid("the yearly failure rate of a disk must lie strictly between 0 and 1, not %v", failureRate)
-	}
-	if repairTime <= 0 || repairTime > Year {
-		return 0, invalid("the repair time must be above 0 and at most a year, not %v", repairTime)
 	}
 	failures := -math.Log1p(-failureRate) // of one disk in a year
 	whole := disks{logOddsLost: math.Log(failures) + math.Log(float64(repairTime)/float64(Year))}
@@ -54,6 +48,19 @@ func YearlyLoss(pl Plan, nodes int, failureRate float64, repairTime time.Duratio
 		loss += weight * -math.Expm1(-failures*critical/intact)
 	}
 	return min(loss, 1), nil
+}
+
+func validateLoss(pl Plan, nodes int, failureRate float64, repairTime time.Duration) error {
+	if err := pl.Validate(nodes); err != nil {
+		return err
+	}
+	if !prob.Open(failureRate) {
+		return invalid("the yearly failure rate of a disk must lie strictly between 0 and 1, not %v", failureRate)
+	}
+	if repairTime <= 0 || repairTime > Year {
+		return invalid("the repair time must be above 0 and at most a year, not %v", repairTime)
+	}
+	return nil
 }
 
 // disks gives the long-run distribution of the number that are whole. It works

@@ -56,3 +56,24 @@ func ExampleInventory() {
 	// Output:
 	// any 4 of 6 pieces; racks that may fail: 1 for reads, 1 for writes
 }
+
+// Three hosts with two disks each. With a host down, four seats are left, and a
+// store falls back to a code that needs only three of them.
+func ExampleRoster() {
+	roster := plan.Roster{{Zone: "a"}, {Zone: "a"}, {Zone: "b"}, {Zone: "b"}, {Zone: "c"}, {Zone: "c"}}
+	goal := plan.Goal{P: 0.99, ZoneP: 0.999}
+	pl, err := roster.Choose(goal)
+	if err != nil {
+		log.Fatal(err)
+	}
+	survives := roster.Survives(pl)
+	fmt.Printf("any %d of %d pieces, or %d with a host down\n", pl.M, pl.N, roster.Fallback(pl))
+	fmt.Printf("hosts that may fail: %d for reads, %d for writes\n", survives.ReadZones, survives.WriteZones)
+	fmt.Printf("an operation fails with probability %.2g\n", roster.Predict(pl, goal).Unavailability)
+	fmt.Printf("a thief needs %d hosts\n", roster.Secrecy(pl, goal).Zones)
+	// Output:
+	// any 4 of 6 pieces, or 3 with a host down
+	// hosts that may fail: 1 for reads, 1 for writes
+	// an operation fails with probability 0.00014
+	// a thief needs 2 hosts
+}

@@ -37,7 +37,7 @@ type Goal struct {
 	Target float64 `json:"target,omitzero"`
 
 	// MaxOverhead bounds n/m under Disperse, and has no effect otherwise. The
-	// default is 1.5, or no bound when there is a Target.
+	// default is 1.5, or 2 on two nodes, or no bound when there is a Target.
 	MaxOverhead dispersal.Overhead `json:"max_overhead,omitzero"`
 	MaxPieces   int                `json:"max_pieces,omitzero"`
 	MaxReplicas int                `json:"max_replicas,omitzero"`

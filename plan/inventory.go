@@ -1,8 +1,6 @@
 package plan
 
 import (
-	"errors"
-	"math"
 	"slices"
 	"strconv"
 
@@ -28,10 +26,13 @@ type Node struct {
 }
 
 // An Inventory is a roster of unequal nodes, perhaps in zones that fail as a
-// whole. Its figures are exact for this placement rule: the g replicas and,
-// independently, the n holders are distinct nodes drawn uniformly at random.
-// Where there are zones they are drawn in rounds, one node from each zone that
-// has one left, with the zones in random order.
+// whole. If they do, it has the model of a Roster with equal capacities: the
+// cluster's own placement, and the fallback for writes.
+//
+// If zones never fail, its figures are exact for a simpler rule, and count no
+// fallback: the g replicas and, independently, the n holders are distinct nodes
+// drawn uniformly at random. Where there are zones they are drawn in rounds, one
+// node from each zone that has one left, with the zones in random order.
 //
 // Its plans have at most 32 seats and 16 replicas. It is immutable and
 // safe for concurrent use.
@@ -98,8 +99,8 @@ func (inv *Inventory) Zones() int {
 // LeastP returns the availability of the worst node, its zone's included.
 func (inv *Inventory) LeastP() float64 { return inv.zones[0][0] * inv.zoneP }
 
-// Rank is the function Rank for these nodes. The goal's P is not used. The
-// design is chosen as if every node were the worst one.
+// Rank is the function Rank for these nodes. The goal's P and ZoneP are not
+// used. The design is chosen as if every node were the worst one.
 func (inv *Inventory) Rank(goal Goal, count int) ([]Plan, error) {
 	if err := goal.Validate(); err != nil {
 		return nil, err
@@ -108,16 +109,12 @@ func (inv *Inventory) Rank(goal Goal, count int) ([]Plan, error) {
 		return nil, err
 	}
 	goal.MaxPieces = min(goal.maxSeats(), maxInventoryPieces)
-	plans, err := rank(newZonedNodes(inv), goal, count)
-	if unreachable := (*UnreachableError)(nil); errors.As(err, &unreachable) {
-		unreachable.P = inv.reachingP(goal)
-		unreachable.ZonesFail = unreachable.P == 0 && inv.zoneP < 1
-	}
-	return plans, err
+	return inv.fleet().rank(inv.Roster(), goal, count)
 }
 
-// Predict is the function Predict for these nodes. Every figure is exact except
-// RepairProbability, which is that of independent nodes as poor as the worst.
+// Predict is the function Predict for these nodes. RepairProbability is that of
+// independent nodes as poor as the worst. The other figures are exact unless
+// there is an Error, which takes zones that fail and differ much in size.
 func (inv *Inventory) Predict(pl Plan, reads float64) (Prediction, error) {
 	if err := pl.Validate(inv.Nodes()); err != nil {
 		return Prediction{}, err
@@ -125,7 +122,7 @@ func (inv *Inventory) Predict(pl Plan, reads float64) (Prediction, error) {
 	if err := withinInventoryLimits(pl.N, pl.Replicas); err != nil {
 		return Prediction{}, err
 	}
-	return predict(pl, newZonedNodes(inv), reads), nil
+	return inv.fleet().model().predict(pl, reads), nil
 }
 
 func withinInventoryLimits(pieces, replicas int) error {
@@ -135,34 +132,12 @@ func withinInventoryLimits(pieces, replicas int) error {
 	return nil
 }
 
-// reachingP returns a p that reaches the target once every poorer node has been
-// raised to it, or 0 if none does.
-func (inv *Inventory) reachingP(goal Goal) float64 {
-	options, err := goal.options(inv.Nodes())
-	reaches := func(nines float64) bool {
-		raised := &Inventory{named: inv.named, zoneP: inv.zoneP}
-		for _, zone := range inv.zones {
-			zone = slices.Clone(zone)
-			for i := range zone {
-				zone[i] = max(zone[i], 1-math.Pow(10, -nines))
-			}
-			raised.zones = append(raised.zones, zone)
-		}
-		return search{options, newZonedNodes(raised), goal.ReadShare()}.reaches(prob.Complement(goal.Target))
+func (inv *Inventory) fleet() fleet {
+	f := fleet{placement: newPlacement(inv.Roster()), p: inv.zones, zoneP: inv.zoneP, fallsBack: inv.zoneP < 1}
+	if inv.zoneP == 1 {
+		f.classes = [][]int{slices.Concat(f.classes...)} // within a class, extras fall uniformly
 	}
-	low, high := 0.0, 12.0
-	if err != nil || !reaches(high) {
-		return 0
-	}
-	// Each step is costly, and the answer is rounded to two digits anyway.
-	for high-low > 0.01 {
-		if middle := (low + high) / 2; reaches(middle) {
-			high = middle
-		} else {
-			low = middle
-		}
-	}
-	return roundUp(1 - math.Pow(10, -high))
+	return f
 }
 
 // ZonesSurvived returns how many zones may fail as a whole, whichever they are
@@ -171,7 +146,7 @@ func (inv *Inventory) ZonesSurvived(pl Plan) (reads, writes int) {
 	if !inv.named {
 		return 0, 0
 	}
-	s := inv.layout().survives(pl, pl.Ack())
+	s := inv.layout().survives(pl, inv.fleet().model().ack(pl))
 	return s.ReadZones, s.WriteZones
 }
 
@@ -200,7 +175,10 @@ func (inv *Inventory) Fallback(pl Plan) int {
 
 // Secrecy is Roster.Secrecy for these nodes.
 func (inv *Inventory) Secrecy(pl Plan, reads float64) Secrecy {
-	return inv.Roster().Secrecy(pl, Goal{Reads: &reads})
+	if !inv.named {
+		return Secrecy{}
+	}
+	return inv.fleet().model().secrecy(pl, reads)
 }
 
 func (inv *Inventory) layout() layout {

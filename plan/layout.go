@@ -63,6 +63,15 @@ func (l layout) toHold(k, drawn int) int {
 // survivedBy returns how many zones may fail with k of the drawn nodes left; k ≥ 1.
 func (l layout) survivedBy(k, drawn int) int { return l.toHold(drawn-k+1, drawn) - 1 }
 
+// seatsLeft returns how many of the drawn nodes are outside the zone that has the most.
+func (l layout) seatsLeft(drawn int) int {
+	s := l.spread(drawn)
+	return drawn - min(slices.Max(l), s.rounds+min(s.extras, 1))
+}
+
+// nodesLeft returns how many nodes are outside the largest zone.
+func (l layout) nodesLeft() int { return l.nodes() - slices.Max(l) }
+
 // fallback returns m′, or 0. A store that finds a zone down has seatsLeft seats
 // at worst, and m′ leaves one of them to spare. It is never below τ, since a
 // read takes that many seats anyway.
@@ -70,11 +79,9 @@ func (l layout) fallback(pl Plan) int {
 	if pl.Scheme != Disperse || len(l) == 0 {
 		return 0
 	}
-	largest, s := slices.Max(l), l.spread(pl.N)
-	seatsLeft := pl.N - min(largest, s.rounds+min(s.extras, 1))
-	nodesLeft := l.nodes() - largest
+	seatsLeft := l.seatsLeft(pl.N)
 	m := max(seatsLeft-1, pl.Threshold)
-	if seatsLeft > pl.Need() || nodesLeft <= pl.Threshold || m >= pl.M || m > pl.N-2 {
+	if seatsLeft > pl.Need() || l.nodesLeft() <= pl.Threshold || m >= pl.M || m > pl.N-2 {
 		return 0
 	}
 	return m

@@ -49,7 +49,16 @@ func (g Goal) options(nodes int) (options, error) {
 	}
 	var err error
 	o.seatings, err = g.seatings(nodes)
+	if g.mirrors(nodes) && slices.ContainsFunc(o.seatings, func(pl Plan) bool { return pl.N > pl.Need() }) {
+		o.quorums = o.quorums[len(o.quorums)-1:] // a mirror needs its record twice too, if that is allowed
+	}
 	return o, err
+}
+
+// mirrors reports whether the default overhead gives way to a copy on each node.
+// Two nodes have no other way to survive a failure.
+func (g Goal) mirrors(nodes int) bool {
+	return nodes == 2 && g.scheme() == Disperse && g.Target == 0 && g.MaxOverhead == dispersal.Overhead{}
 }
 
 // allowed yields 1 to most, or of those only the pin.
@@ -93,6 +102,9 @@ func (g Goal) seatings(nodes int) ([]Plan, error) {
 	}
 	if len(all) == 0 {
 		return nil, misfit
+	}
+	if g.mirrors(nodes) {
+		return all, nil
 	}
 	return g.withinOverhead(all)
 }
@@ -149,7 +161,9 @@ func (g Goal) withinOverhead(all []Plan) ([]Plan, error) {
 }
 
 // strongest keeps for each n the seating that needs the fewest seats, which is
-// at least as available as the others for reads and for writes.
+// at least as available as the others for reads and for writes. That holds with a
+// fallback too. It takes max(seatsLeft, τ + 1) nodes, and a seating that needs
+// fewer seats has no greater τ, so it takes no more nodes, with or without one.
 func (o options) strongest() options {
 	var kept []Plan
 	for _, pl := range o.seatings {

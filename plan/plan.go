@@ -77,6 +77,11 @@ func (pl Plan) Overhead() float64 {
 	case pl.Scheme == Disperse && pl.M > 0:
 		return float64(pl.N) / float64(pl.M)
 	}
+	return float64(pl.subshares())
+}
+
+// subshares returns how many all the seats hold of one secret.
+func (pl Plan) subshares() int {
 	sharing, err := pl.sharing()
 	if err != nil {
 		return 0
@@ -85,7 +90,7 @@ func (pl Plan) Overhead() float64 {
 	for seat := range pl.N {
 		subshares += len(sharing.Block(seat))
 	}
-	return float64(subshares)
+	return subshares
 }
 
 // ReadsSurvive returns how many nodes may fail, whichever they are, with every

@@ -68,6 +68,11 @@ type model interface {
 	// logOdds rises as short falls, and does not underflow where it does.
 	logOdds(k, drawn int) float64
 	bestReadQuorum(g int, reads float64) int
+	// ack is the fewest live nodes that a store takes, by the fallback if there is one.
+	ack(Plan) int
+	// withoutFatalZones is the model with every zone up, if the failure of one
+	// can leave too few of these seats. Otherwise it is the model itself.
+	withoutFatalZones(seating Plan) model
 	read(Plan) float64
 	write(Plan) float64
 }
@@ -86,6 +91,10 @@ func newEqualNodes(nodes int, p float64) *equalNodes {
 
 func (e *equalNodes) size() int       { return e.nodes }
 func (e *equalNodes) leastP() float64 { return e.p }
+
+func (e *equalNodes) ack(pl Plan) int { return pl.Ack() }
+
+func (e *equalNodes) withoutFatalZones(Plan) model { return e }
 
 func (e *equalNodes) short(k, drawn int) float64 {
 	key := [2]int{k, drawn}

@@ -1,9 +1,10 @@
 package plan
 
-import (
-	"strconv"
-	"time"
-)
+import "strconv"
+
+// maxZonedNodes is the most nodes in zones that a plan is chosen for. The work
+// grows with the square of a zone's size.
+const maxZonedNodes = 10_000
 
 // A Member is one node of a Roster.
 type Member struct {
@@ -48,38 +49,30 @@ func (r Roster) Choose(goal Goal) (Plan, error) {
 
 // Rank is the function Rank for these nodes.
 func (r Roster) Rank(goal Goal, count int) ([]Plan, error) {
-	if r.Zones() == 0 {
+	if !r.namesZones() {
 		return Rank(len(r), goal, count)
+	}
+	if len(r) > maxZonedNodes {
+		return nil, invalid("plans with zones are made for up to %d nodes, not %d", maxZonedNodes, len(r))
 	}
 	if err := goal.Validate(); err != nil {
 		return nil, err
 	}
-	return r.inventory(goal).Rank(goal, count)
+	return r.fleet(goal).rank(r, goal, count)
 }
 
 // Predict is the function Predict for these nodes, with the availabilities and
-// the share of reads of the goal. Writes count the fallback.
+// the share of reads of the goal. Writes count the fallback. RepairProbability is
+// that of independent nodes, each up as often as a node and its zone both are.
+//
+// The figures are exact for any capacities and any number of zones of one size,
+// and for up to eight sizes of zone unless the plan is very large. Beyond that
+// they may be estimates, with an Error.
 func (r Roster) Predict(pl Plan, goal Goal) Prediction {
-	if r.Zones() == 0 || withinInventoryLimits(pl.N, pl.Replicas) != nil {
+	if !r.namesZones() {
 		return Predict(pl, len(r), goal.NodeAvailability(), goal.ReadShare())
 	}
-	z := newZonedNodes(r.inventory(goal))
-	p := predict(pl, z, goal.ReadShare())
-	p.WriteUnavailability = z.joint(pl.Replicas, len(r)).below(pl.WriteQuorum(), r.layout().ack(pl))
-	p.Unavailability = weigh(p.ReadUnavailability, p.WriteUnavailability, goal.ReadShare())
-	return p
-}
-
-func (r Roster) inventory(goal Goal) *Inventory {
-	inv := &Inventory{named: true, zoneP: goal.ZoneAvailability()}
-	for _, size := range r.layout() {
-		zone := make([]float64, size)
-		for i := range zone {
-			zone[i] = goal.NodeAvailability()
-		}
-		inv.zones = append(inv.zones, zone)
-	}
-	return inv
+	return r.fleet(goal).model().predict(pl, goal.ReadShare())
 }
 
 // Fallback returns m′, the m with which a store disperses a version when a
@@ -100,77 +93,6 @@ func (r Roster) Survives(pl Plan) Survival {
 		return Survival{ReadNodes: pl.ReadsSurvive(), WriteNodes: pl.WritesSurvive(len(r))}
 	}
 	return zones.survives(pl, zones.ack(pl))
-}
-
-// Secrecy says how many zones a thief needs to read data, and what it would
-// cost to make that more. It is all 0 without zones.
-type Secrecy struct {
-	// Zones is the fewest zones that can hold τ seats of one object. Under
-	// Replicate it is 1.
-	Zones     int
-	Subshares int // of one secret, on all its seats
-
-	// Threshold is the least τ that takes more zones. If no design for these
-	// seats has one, it is 0 and so are the fields below.
-	Threshold       int
-	RaisedZones     int // Zones with that threshold
-	RaisedSubshares int // Subshares with it
-	// Raised is the prediction for the same plan with that threshold.
-	Raised Prediction
-	// LosesFallback means that the plan has a fallback, and with that threshold has none.
-	LosesFallback bool
-}
-
-// Secrecy returns the plan's secrecy against the theft of whole zones.
-func (r Roster) Secrecy(pl Plan, goal Goal) Secrecy {
-	zones := r.layout()
-	if len(zones) == 0 {
-		return Secrecy{}
-	}
-	return Secrecy{Zones: zones.toHold(pl.Threshold, pl.N)}
-}
-
-// DefaultZoneLossRate is the assumed probability that all the disks of a zone
-// are lost at once within a year, as by fire or theft.
-const DefaultZoneLossRate = 0.01
-
-// YearlyLoss is the function YearlyLoss for these nodes, where each zone is
-// also lost as a whole within a year with probability zoneRate, which may be 0.
-func (r Roster) YearlyLoss(pl Plan, diskRate, zoneRate float64, repairTime time.Duration) (float64, error) {
-	return YearlyLoss(pl, len(r), diskRate, repairTime)
-}
-
-// Warnings returns those of Plan.Warnings, and those about zones.
-func (r Roster) Warnings(pl Plan, goal Goal) []string { return pl.Warnings(goal.NodeAvailability()) }
-
-// An Outage says that these members were down, and no others, for a share of
-// the time.
-type Outage struct {
-	Down  []int // indexes into the Roster
-	Share float64
-}
-
-// Replay returns what the plan would have delivered through the outages,
-// averaged over placements, where reads is the share of operations that read.
-// For the rest of the time every member was up.
-func (r Roster) Replay(pl Plan, outages []Outage, reads float64) Prediction {
-	sum := Prediction{RepairProbability: 1}
-	for _, outage := range outages {
-		zoneOf, sizes := r.zoneIndexes()
-		z := &zonedNodes{Inventory: &Inventory{}, nodes: len(r), joints: map[[2]int]table{}}
-		down := make([]int, len(sizes))
-		for _, member := range outage.Down {
-			down[zoneOf[member]]++
-		}
-		for zone, size := range sizes {
-			z.zones, z.up = append(z.zones, make([]float64, size)), append(z.up, make([]float64, size+1))
-			z.up[zone][size-down[zone]] = 1
-		}
-		sum.ReadUnavailability += outage.Share * z.read(pl)
-		sum.WriteUnavailability += outage.Share * z.joint(pl.Replicas, len(r)).below(pl.WriteQuorum(), r.layout().ack(pl))
-	}
-	sum.Unavailability = weigh(sum.ReadUnavailability, sum.WriteUnavailability, reads)
-	return sum
 }
 
 // zoneIndexes numbers the zones in the order of their first members. If no

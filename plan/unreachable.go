@@ -20,7 +20,9 @@ type UnreachableError struct {
 	Target         float64
 	Unavailability float64 // of the most available plan
 
-	Nodes int // the fewest nodes that reach the target
+	// Nodes is the fewest nodes that reach the target. With zones, each new one
+	// joins the zone that is then the smallest.
+	Nodes int
 	// Limit, if not 0, is the most pieces and the most replicas that must be
 	// allowed as well as having Nodes nodes.
 	Limit int
@@ -43,6 +45,15 @@ func (e *UnreachableError) Is(target error) bool { return target == ErrUnreachab
 
 func (e *UnreachableError) Error() string {
 	var remedies []string
+	if e.Zones != 0 {
+		remedies = append(remedies, fmt.Sprintf("%d zones with %d nodes spread evenly over them", e.Zones, e.ZoneNodes))
+	}
+	if e.MaxOverhead != (dispersal.Overhead{}) {
+		remedies = append(remedies, fmt.Sprintf("an overhead of %v", e.MaxOverhead))
+	}
+	if e.ZoneP != 0 {
+		remedies = append(remedies, "better hosts, with a zone-p of at least "+strconv.FormatFloat(e.ZoneP, 'f', -1, 64))
+	}
 	switch {
 	case e.Limit != 0:
 		remedies = append(remedies, fmt.Sprintf("%d nodes with up to %d pieces and %[2]d replicas allowed", e.Nodes, e.Limit))

@@ -2,68 +2,107 @@ package plan
 
 import (
 	"math"
+	"slices"
 
 	"github.com/strew/strew/internal/base/prob"
 	"github.com/strew/strew/quorum"
 )
 
-// zonedNodes is the model of an Inventory.
-//
-// Within a zone nodes are drawn uniformly, so once the number that are up is
-// known, which ones does not matter, and the replicas and holders that are up
-// are two independent hypergeometric counts. Zones are independent but for the
-// extra nodes of the last round. So one pass over the zones, carrying the extras
-// still to place and the counts so far, gives the exact joint distribution.
+// zonedNodes is the model of a Roster with zones, and of an Inventory. Zones
+// fail independently of each other, and within one the nodes fail in any way.
 type zonedNodes struct {
-	*Inventory
-	nodes  int
-	up     [][]float64 // up[z][u]: exactly u nodes of zone z are up
-	joints map[[2]int]table
+	fleet
+	groups [][]*group // by class
+	total  int
+	// alike means that any k nodes of one zone fail like any k of another. The
+	// count of a single draw then does not depend on which zones take its extras.
+	alike bool
+
+	joints map[jointKey]estimate
+	shorts map[[2]int]float64
+	acks   map[[3]int]int
 }
 
-// A table holds at [a][b] the probability that a nodes of one draw are up and b
-// of another. No plan needs more than enoughUp, so b stops counting there.
-type table [][]float64
+type jointKey struct {
+	first, second draw
+	enough        int
+}
 
-const enoughUp = maxInventoryPieces
+// An estimate is a table, with the tables that it is the mean of if it is not exact.
+type estimate struct {
+	table
+	sample []table
+}
 
-func newTable(first, second int) table {
-	t := make(table, first+1)
-	for a := range t {
-		t[a] = make([]float64, min(second, enoughUp)+1)
+const (
+	// maxWork bounds the pairs of splits for one table, times the multiplications
+	// for one pair. It comes to a fraction of a second.
+	maxWork = 600_000_000
+	// minSamples is the fewest pairs that give a usable standard error.
+	minSamples = 12
+	// enoughStep rounds up where a count stops, so that many plans share a table.
+	enoughStep = 16
+	// negligible is a relative size below the rounding errors of a table.
+	negligible = 1e-14
+)
+
+// newZonedNodes takes for each zone the distribution of the number of its nodes that are up.
+func newZonedNodes(f fleet, alike bool, up func(zone int) []float64) *zonedNodes {
+	z := &zonedNodes{
+		fleet: f, groups: make([][]*group, len(f.classes)), total: f.nodes(), alike: alike,
+		joints: map[jointKey]estimate{}, shorts: map[[2]int]float64{}, acks: map[[3]int]int{},
 	}
-	return t
-}
-
-func newZonedNodes(inv *Inventory) *zonedNodes {
-	z := &zonedNodes{Inventory: inv, nodes: inv.Nodes(), joints: map[[2]int]table{}}
-	for _, zone := range inv.zones {
-		up := make([]float64, len(zone)+1)
-		up[0] = inv.zoneP
-		for i, p := range zone {
-			q := prob.Complement(p)
-			for u := i; u >= 0; u-- {
-				if up[u] < 1e-300 {
-					up[u] = 0 // subnormal arithmetic is slow
-				}
-				up[u+1] += up[u] * p
-				up[u] *= q
+	for class, zones := range f.classes {
+		var groups []*group
+		for _, zone := range zones {
+			up := up(zone)
+			if i := slices.IndexFunc(groups, func(g *group) bool { return slices.Equal(g.up, up) }); i >= 0 {
+				groups[i].zones++
+			} else {
+				groups = append(groups, &group{up, 1, map[groupKey]table{}})
 			}
 		}
-		up[0] += prob.Complement(inv.zoneP)
-		z.up = append(z.up, up)
+		// The last group is the cheapest to add.
+		slices.SortStableFunc(groups, func(a, b *group) int { return a.zones - b.zones })
+		z.groups[class] = groups
 	}
 	return z
 }
 
-func (z *zonedNodes) size() int       { return z.nodes }
-func (z *zonedNodes) leastP() float64 { return z.LeastP() }
+func (z *zonedNodes) size() int       { return z.total }
+func (z *zonedNodes) leastP() float64 { return z.worstNode() * z.zoneP }
 
-func (z *zonedNodes) short(k, drawn int) float64 { return z.joint(0, drawn).below(0, k) }
+func (z *zonedNodes) ack(pl Plan) int {
+	if !z.fallsBack {
+		return pl.Ack()
+	}
+	key := [3]int{pl.M, pl.N, pl.Threshold}
+	if _, ok := z.acks[key]; !ok {
+		z.acks[key] = z.layout.ack(pl)
+	}
+	return z.acks[key]
+}
+
+func (z *zonedNodes) withoutFatalZones(seating Plan) model {
+	if z.zoneP == 1 || z.survivedBy(seating.Need(), seating.N) > 0 {
+		return z
+	}
+	return z.withZoneP(1).model()
+}
+
+// short serves for seats too: either the nodes are alike, or they have no capacities.
+func (z *zonedNodes) short(k, drawn int) float64 {
+	u, ok := z.shorts[[2]int{k, drawn}]
+	if !ok {
+		u = z.joint(draw{}, draw{count: drawn}, k).below(0, k)
+		z.shorts[[2]int{k, drawn}] = u
+	}
+	return u
+}
 
 func (z *zonedNodes) logOdds(k, drawn int) float64 {
 	enough := 0.0
-	for _, p := range z.joint(0, drawn)[0][k:] {
+	for _, p := range z.joint(draw{}, draw{count: drawn}, k).row(0)[k:] {
 		enough += p
 	}
 	return math.Log(enough) - math.Log(z.short(k, drawn))
@@ -81,119 +120,93 @@ func (z *zonedNodes) bestReadQuorum(g int, reads float64) int {
 }
 
 func (z *zonedNodes) read(pl Plan) float64 {
-	return z.joint(pl.Replicas, pl.N).below(pl.ReadQuorum, pl.Need())
+	u, _ := z.readWithError(pl)
+	return u
 }
 
-// write counts the nodes that are up by drawing all of them.
 func (z *zonedNodes) write(pl Plan) float64 {
-	return z.joint(pl.Replicas, z.nodes).below(pl.WriteQuorum(), pl.Ack())
+	u, _ := z.writeWithError(pl)
+	return u
 }
 
-// below returns the probability that either count is below its bound.
-func (t table) below(first, second int) float64 {
-	sum := 0.0
-	for a, row := range t {
-		for b, p := range row {
-			if a < first || b < second {
-				sum += p
-			}
-		}
-	}
-	return min(sum, 1)
+func (z *zonedNodes) predict(pl Plan, reads float64) Prediction {
+	p := predict(pl, z, reads)
+	_, read := z.readWithError(pl)
+	_, write := z.writeWithError(pl)
+	p.Error = weigh(read, write, reads)
+	return p
 }
 
-// joint returns the table for two independent draws of those sizes.
-func (z *zonedNodes) joint(first, second int) table {
-	if t, ok := z.joints[[2]int{first, second}]; ok {
-		return t
-	}
-	x, y := z.layout().spread(first), z.layout().spread(second)
-	// states[i*stride+j] has i and j extras still to place. It is a slice and
-	// not a map so that sums are always taken in one order.
-	stride := y.extras + 1
-	states := make([]table, (x.extras+1)*stride)
-	states[len(states)-1] = table{{1}}
-	for zone, nodes := range z.zones {
-		size := len(nodes)
-		next := make([]table, len(states))
-		for extra := range 4 {
-			dx, dy := extra/2, extra%2
-			var inZone table
-			for state, sofar := range states {
-				weight := x.chance(dx, state/stride, size) * y.chance(dy, state%stride, size)
-				if sofar == nil || weight == 0 {
-					continue
-				}
-				if inZone == nil {
-					inZone = z.inZone(zone, min(size, x.rounds)+dx, min(size, y.rounds)+dy)
-				}
-				to := state - dx*stride - dy
-				if next[to] == nil {
-					next[to] = newTable(first-to/stride, second-to%stride)
-				}
-				next[to].addSum(sofar, inZone, weight)
-			}
-		}
-		states = next
-		x, y = x.past(size), y.past(size)
-	}
-	z.joints[[2]int{first, second}] = states[0]
-	return states[0]
+func (z *zonedNodes) readWithError(pl Plan) (u, within float64) {
+	return z.eitherShort(pl.ReadQuorum, pl.Replicas, pl.Need(), draw{pl.N, true})
 }
 
-// chance returns the probability that a zone of that size takes extra (0 or 1)
-// of the extras that are left for it and the open zones after it.
-func (s spread) chance(extra, left, size int) float64 {
-	switch {
-	case size <= s.rounds:
-		return float64(1 - extra)
-	case extra == 1:
-		return float64(left) / float64(s.open)
-	}
-	return float64(s.open-left) / float64(s.open)
+// writeWithError counts the nodes that are up by drawing all of them.
+func (z *zonedNodes) writeWithError(pl Plan) (u, within float64) {
+	return z.eitherShort(pl.WriteQuorum(), pl.Replicas, z.ack(pl), draw{count: z.total})
 }
 
-func (s spread) past(size int) spread {
-	if size > s.rounds {
-		s.open--
+// eitherShort returns the probability that fewer than quorum replicas are up,
+// or fewer than k of the other nodes, and the error of that figure.
+func (z *zonedNodes) eitherShort(quorum, replicas, k int, others draw) (u, within float64) {
+	a, b := z.short(quorum, replicas), z.short(k, others.count)
+	if z.alike && min(a, b) <= negligible*max(a, b) {
+		return max(a, b), 0
 	}
-	return s
+	e := z.joint(draw{count: replicas}, others, k)
+	sample := make([]float64, len(e.sample))
+	for i, t := range e.sample {
+		sample[i] = t.below(quorum, k)
+	}
+	// The search relies on the lower bound, so an estimate must keep it too.
+	return max(e.below(quorum, k), a, b), errorOfMean(sample)
 }
 
-// inZone returns the table for two draws from one zone.
-func (z *zonedNodes) inZone(zone, first, second int) table {
-	t, size := newTable(first, second), len(z.zones[zone])
-	seconds := make([]float64, len(t[0]))
-	for up, weight := range z.up[zone] {
-		if weight == 0 {
-			continue
-		}
-		clear(seconds)
-		for b := max(0, second-(size-up)); b <= min(second, up); b++ {
-			seconds[min(b, enoughUp)] += prob.Hypergeometric(b, second, up, size)
-		}
-		for a := range t {
-			firsts := weight * prob.Hypergeometric(a, first, up, size)
-			for b, p := range seconds {
-				t[a][b] += firsts * p
-			}
-		}
+// joint returns the table of two independent draws, in which the second count
+// goes at least up to k.
+func (z *zonedNodes) joint(first, second draw, k int) estimate {
+	first.count, second.count = min(first.count, z.total), min(second.count, z.total)
+	key := jointKey{first, second, second.count}
+	if second.count == z.total {
+		key.enough = min(second.count, (k+enoughStep-1)/enoughStep*enoughStep)
 	}
-	return t
+	e, ok := z.joints[key]
+	if !ok {
+		e = z.computeJoint(first, second, key.enough)
+		z.joints[key] = e
+	}
+	return e
 }
 
-// addSum adds to t, with a weight, the table of the sums of independent counts.
-func (t table) addSum(x, y table, weight float64) {
-	for ay, rowY := range y {
-		for by, py := range rowY {
-			py *= weight
-			for ax, rowX := range x {
-				for bx, px := range rowX {
-					if px != 0 {
-						t[ax+ay][min(bx+by, enoughUp)] += px * py
-					}
-				}
-			}
+func (z *zonedNodes) computeJoint(first, second draw, enough int) (e estimate) {
+	j := &joint{x: z.spread(first.count), y: z.spread(second.count), enough: enough}
+	for _, groups := range z.groups {
+		j.classes = append(j.classes, j.newClassTables(groups))
+	}
+	if z.alike && first.count == 0 {
+		return estimate{table: j.over(0, z.anySplit(first), z.anySplit(second))}
+	}
+	affordable := max(maxWork/z.work(first.count, second.count, enough), minSamples)
+	if pairs := len(z.list(first)) * len(z.list(second)); pairs <= min(maxSplits, affordable) {
+		return estimate{table: j.over(0, z.weigh(first), z.weigh(second))}
+	}
+	xs, ys := z.sample(first), z.sample(second)
+	e.sample = make([]table, min(affordable, maxSamples))
+	for i := range e.sample {
+		e.sample[i] = j.over(0, xs[i:i+1], ys[i:i+1])
+		e.addSum(e.sample[i], noNodes(1), 1/float64(len(e.sample)), enough)
+	}
+	return e
+}
+
+// work bounds the multiplications for one pair of splits: each cell of each
+// zone's table meets each cell of the whole.
+func (z *zonedNodes) work(first, second, enough int) int {
+	cells, seconds := 1, z.fullest(second)
+	for zone, count := range z.fullest(first) {
+		if count+seconds[zone] > 0 {
+			cells += (count + 1) * (min(seconds[zone], enough) + 1)
 		}
 	}
+	return cells * (first + 1) * (enough + 1)
 }

@@ -6,6 +6,8 @@ import (
 	"slices"
 
 	"github.com/zeebo/xxh3"
+
+	"github.com/strew/strew/internal/base/prob"
 )
 
 // A Ranking is the active nodes in the order in which one partition or one
@@ -18,50 +20,18 @@ type Ranking []*Node
 // n with a probability close to its share of the capacity.
 func (m *Map) Rank(seed []byte, n int) Ranking {
 	active := m.Active()
-	share := shares(active, n)
+	capacities := make([]int64, len(active))
+	for i := range active {
+		capacities[i] = active[i].Capacity
+	}
+	share := prob.Shares(capacities, n)
 	return rank(active, func(node *Node) float64 {
 		// u is uniform, and strictly between 0 and 1. It has as many bits as fit a float64 exactly.
 		const bits = 52
 		u := (float64(nodeHash(seed, node.Name)>>(64-bits)) + 0.5) / (1 << bits)
-		// A node that is owed a seat of everything still needs a place in the order.
-		p := min(share(node), 1-1e-9)
+		p := share(node.Capacity)
 		return u / (1 - u) * (1 - p) / p
 	})
-}
-
-// shares returns each node's probability of holding one of n seats: in
-// proportion to its capacity, but never above 1.
-func shares(nodes []Node, n int) func(*Node) float64 {
-	var sum, stated float64
-	for _, node := range nodes {
-		if node.Capacity > 0 {
-			sum += float64(node.Capacity)
-			stated++
-		}
-	}
-	weight := func(node *Node) float64 {
-		if node.Capacity > 0 {
-			return float64(node.Capacity)
-		}
-		return max(sum, 1) / max(stated, 1)
-	}
-	// Each round gives the nodes that were over 1 a whole seat, and shares out the rest.
-	scale := 0.0
-	for range nodes {
-		seats, rest := float64(n), 0.0
-		for i := range nodes {
-			if w := weight(&nodes[i]); w*scale >= 1 {
-				seats--
-			} else {
-				rest += w
-			}
-		}
-		if rest == 0 || seats/rest <= scale {
-			break
-		}
-		scale = seats / rest
-	}
-	return func(node *Node) float64 { return weight(node) * scale }
 }
 
 // Next returns the node that should join those already taken: of the eligible

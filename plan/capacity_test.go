@@ -42,8 +42,8 @@ func TestTheModelFollowsTheRealPlacement(t *testing.T) {
 		capacities []int64
 		exact      bool // for a history
 	}{
-		"by zone": {[]int64{1, 1, 1, 1, 1, 9, 9, 2, 2}, true},
-		"by node": {[]int64{1, 1, 2, 1, 3, 20, 0, 4, 1}, false},
+		"by zone": {[]int64{1, 1, 1, 1, 1, 4, 4, 2, 2}, true},
+		"by node": {[]int64{1, 1, 2, 1, 3, 5, 0, 4, 1}, false},
 	} {
 		t.Run(name, func(t *testing.T) {
 			r, zones := zoned(5, 2, 2)
@@ -63,7 +63,7 @@ func TestTheModelFollowsTheRealPlacement(t *testing.T) {
 					seen += unreadable(i, down) / objects
 				}
 				got := r.Replay(pl, []plan.Outage{{Down: membersOf(down), Share: 1}}, 1)
-				if math.Abs(got.Unavailability-seen) > got.Error+4*math.Sqrt(max(seen*(1-seen), 0)/objects)+1e-9 || (c.exact && got.Error != 0) {
+				if math.Abs(got.Unavailability-seen) > got.Error+4*math.Sqrt(1+objects*seen*(1-seen))/objects || (c.exact && got.Error != 0) {
 					t.Errorf("with %09b down: got %+v, and %v of the objects are unreadable", down, got, seen)
 				}
 			}

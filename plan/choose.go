@@ -95,7 +95,7 @@ func (s search) mostAvailable(count int) []Plan {
 		return cmp.Or(byOverhead(a.Plan, b.Plan), a.N-b.N)
 	})
 	for i, pl := range plans {
-		plans[i] = pl.with(s.matching(choices, pl))
+		plans[i] = pl.with(s.record(choices, pl))
 	}
 	return plans
 }
@@ -114,20 +114,32 @@ func (s search) bestQuorums() []quorums {
 	return best
 }
 
-// matching returns the first quorums that are no less available than the
-// seats, or else the most available.
+// record returns the quorums that go with a seating when there is no target.
 //
 // Seats that do not survive a zone set so low a bar that a single replica can
-// pass it. The record must then match them while every zone is up, too.
-func (s search) matching(choices []quorums, seating Plan) quorums {
-	matches := func(nodes model, q quorums) bool {
-		return !prob.Less(nodes.short(seating.Need(), seating.N), recordUnavailability(nodes, q, s.reads))
+// pass it. If the record would then be the weaker part while every zone is up,
+// it is chosen as if zones never failed.
+func (s search) record(choices []quorums, seating Plan) quorums {
+	q := s.matching(choices, s.nodes.short(seating.Need(), seating.N))
+	zonesUp, fatal := s.nodes.withoutFatalZones(seating)
+	if !fatal {
+		return q
 	}
-	zonesUp := s.nodes.withoutFatalZones(seating)
+	s.nodes = zonesUp
+	seats := zonesUp.short(seating.Need(), seating.N)
+	if prob.Less(seats, recordUnavailability(zonesUp, q, s.reads)) {
+		return s.matching(s.bestQuorums(), seats)
+	}
+	return q
+}
+
+// matching returns the first quorums that are no less available than the
+// seats, or else the most available.
+func (s search) matching(choices []quorums, seats float64) quorums {
 	best, least := choices[0], math.Inf(1)
 	for _, q := range choices {
 		u := recordUnavailability(s.nodes, q, s.reads)
-		if matches(s.nodes, q) && matches(zonesUp, q) {
+		if !prob.Less(seats, u) {
 			return q
 		}
 		if prob.Less(u, least) {

@@ -242,18 +242,25 @@ func (o oracle) zonesToRead(threshold, n int) int {
 
 // withoutTarget follows the rules in docs/planning.md, at the default overhead.
 func (o oracle) withoutTarget(zonesUp oracle) plan.Plan {
-	lean := slices.DeleteFunc(everyPlan(o.nodes), func(pl plan.Plan) bool { return 2*pl.N > 3*pl.M })
-	seating := slices.MinFunc(slices.DeleteFunc(slices.Clone(lean), func(pl plan.Plan) bool { return pl.Replicas > 1 }), func(a, b plan.Plan) int {
+	lean := slices.DeleteFunc(everyPlan(o.nodes), func(pl plan.Plan) bool { return 2*pl.N > 3*pl.M || pl.Replicas > 1 })
+	seating := slices.MinFunc(lean, func(a, b plan.Plan) int {
 		return cmp.Or(o.seats(a).Cmp(o.seats(b)), a.N*b.M-b.N*a.M, a.N-b.N)
 	})
-	_, zonesSurvived := o.survived(0, 0, seating.Need(), seating.N)
+	pl := o.withRecord(seating)
+	if _, zones := o.survived(0, 0, pl.Need(), pl.N); zones == 0 && zonesUp.record(pl).Cmp(zonesUp.seats(pl)) > 0 {
+		return zonesUp.withRecord(seating)
+	}
+	return pl
+}
+
+func (o oracle) withRecord(seating plan.Plan) plan.Plan {
 	byRecord := func(a, b plan.Plan) int { return o.record(a).Cmp(o.record(b)) }
 	var best []plan.Plan
 	for g := 1; g <= o.nodes; g++ {
-		pl := slices.MinFunc(slices.DeleteFunc(slices.Clone(lean), func(pl plan.Plan) bool {
+		pl := slices.MinFunc(slices.DeleteFunc(everyPlan(o.nodes), func(pl plan.Plan) bool {
 			return pl.M != seating.M || pl.N != seating.N || pl.Replicas != g
 		}), byRecord)
-		if o.record(pl).Cmp(o.seats(pl)) <= 0 && (zonesSurvived > 0 || zonesUp.record(pl).Cmp(zonesUp.seats(pl)) <= 0) {
+		if o.record(pl).Cmp(o.seats(pl)) <= 0 {
 			return pl
 		}
 		best = append(best, pl)
@@ -267,10 +274,10 @@ func float(r *big.Rat) float64 {
 }
 
 func TestZonesAgainstTheOracle(t *testing.T) {
-	layouts := [][]int{{3, 3}, {4, 1}, {2, 2, 2}, {4, 2, 1}, {1, 1, 1, 1}, {3, 2, 1, 1}, {1, 1, 1, 1, 1}, {2, 2, 1, 1, 1}}
+	layouts := [][]int{{3, 3}, {4, 1}, {2, 2, 2}, {4, 2, 1}, {1, 1, 1, 1}, {2, 2, 1, 1}, {1, 1, 1, 1, 1}, {2, 1, 1, 1, 1}}
 	goals := []plan.Goal{{}, {P: 0.999, ZoneP: 0.97, Reads: new(0.6)}}
 	if tier.Thorough() {
-		layouts = append(layouts, [][]int{{4, 4}, {5, 3}, {3, 3, 3}, {3, 3, 2}, {4, 3, 2}, {2, 2, 2, 2}, {3, 3, 2, 1}, {3, 2, 2, 1, 1}}...)
+		layouts = append(layouts, [][]int{{4, 4}, {5, 3}, {3, 3, 3}, {3, 3, 2}, {4, 3, 2}, {2, 2, 2, 2}, {3, 2, 1, 1}, {3, 3, 2, 1}, {3, 2, 2, 1, 1}}...)
 		goals = append(goals, plan.Goal{P: 0.9, ZoneP: 0.9999}, plan.Goal{P: 0.95, ZoneP: 1, Reads: new(0.99)})
 	}
 	for _, sizes := range layouts {

@@ -70,9 +70,9 @@ type model interface {
 	bestReadQuorum(g int, reads float64) int
 	// ack is the fewest live nodes that a store takes, by the fallback if there is one.
 	ack(Plan) int
-	// withoutFatalZones is the model with every zone up, if the failure of one
-	// can leave too few of these seats. Otherwise it is the model itself.
-	withoutFatalZones(seating Plan) model
+	// withoutFatalZones returns the model with every zone up, if the failure of
+	// one can leave too few of these seats.
+	withoutFatalZones(seating Plan) (zonesUp model, fatal bool)
 	read(Plan) float64
 	write(Plan) float64
 }
@@ -94,7 +94,7 @@ func (e *equalNodes) leastP() float64 { return e.p }
 
 func (e *equalNodes) ack(pl Plan) int { return pl.Ack() }
 
-func (e *equalNodes) withoutFatalZones(Plan) model { return e }
+func (e *equalNodes) withoutFatalZones(Plan) (model, bool) { return nil, false }
 
 func (e *equalNodes) short(k, drawn int) float64 {
 	key := [2]int{k, drawn}

@@ -83,11 +83,11 @@ func (z *zonedNodes) ack(pl Plan) int {
 	return z.acks[key]
 }
 
-func (z *zonedNodes) withoutFatalZones(seating Plan) model {
+func (z *zonedNodes) withoutFatalZones(seating Plan) (model, bool) {
 	if z.zoneP == 1 || z.survivedBy(seating.Need(), seating.N) > 0 {
-		return z
+		return nil, false
 	}
-	return z.withZoneP(1).model()
+	return z.withZoneP(1).model(), true
 }
 
 // short serves for seats too: either the nodes are alike, or they have no capacities.

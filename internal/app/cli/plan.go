@@ -26,6 +26,9 @@ func configuredPlan(cmd *cobra.Command) (c plancmd.Cluster, err error) {
 			Roster: m.Roster(), Goal: b.Goal, Plan: b.Plan,
 			Measured: measurement(measured), Cautious: measured.Cautious,
 		}
+		for _, n := range m.Active() {
+			c.Names = append(c.Names, n.Name)
+		}
 		return nil
 	})
 	return c, err

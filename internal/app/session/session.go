@@ -19,6 +19,9 @@ func AddFlags(fs *pflag.FlagSet) {
 	fs.String("bucket", client.DefaultBucket, "the bucket's `name`")
 }
 
+// ErrNotConfigured says that nothing names a cluster.
+var ErrNotConfigured = errkind.Invalid.Errorf("no cluster is configured; start one with strew local up, or give --config or STREW_CONFIG")
+
 // ConfigPath returns --config, else $STREW_CONFIG, else the local cluster's config.
 func ConfigPath(cmd *cobra.Command) (string, error) {
 	if flag := cmd.Flag("config"); flag != nil && flag.Changed {
@@ -34,7 +37,7 @@ func ConfigPath(cmd *cobra.Command) (string, error) {
 	if path, exists := localcluster.DefaultConfig(); exists {
 		return path, nil
 	}
-	return "", errkind.Invalid.Errorf("no cluster is configured; start one with strew local up, or give --config or STREW_CONFIG")
+	return "", ErrNotConfigured
 }
 
 // Client connects to the configured cluster. The caller closes it.

@@ -25,6 +25,7 @@ type planOptions struct {
 	minP        probability
 	measured    bool
 	inventory   string
+	history     historyOptions
 	failureRate probability
 	zoneLoss    flagvalue.Share
 	repairTime  time.Duration
@@ -48,6 +49,7 @@ What is not pinned is optimized. A target out of reach exits 7.`,
   strew plan --nodes 9 --zones 3 --zone-p 99.5%
   strew plan --target 99.99% --cost odds:1
   strew plan --inventory nodes.csv --zone-p 99.9%
+  strew plan --history outages.csv --target 99.99%
   strew plan --measured`,
 		Args: program.NoArguments,
 		RunE: func(cmd *cobra.Command, _ []string) error { return o.run(cmd) },
@@ -61,6 +63,7 @@ What is not pinned is optimized. A target out of reach exits 7.`,
 	fs.Var(&o.cost, "cost", "find the cheapest nodes that reach --target; the "+costUsage)
 	fs.Var(&o.minP, "min-p", "with --cost, the availability of the poorest node on sale (default 0.5)")
 	fs.StringVar(&o.inventory, "inventory", "", "plan for the nodes in a CSV `file` with the columns name, availability and, if any, zone")
+	o.history.addFlags(fs)
 	fs.Var(&o.failureRate, "disk-failure-rate", "probability that a disk fails within a year")
 	fs.Var(&o.zoneLoss, "zone-loss-rate", "`probability` that a zone is lost for good within a year, with all its disks")
 	fs.Var(flagvalue.Duration(&o.repairTime, repairTimes), "repair-time", "mean time from a disk's failure until its contents are rebuilt")
@@ -78,9 +81,12 @@ func (o *planOptions) run(cmd *cobra.Command) error {
 		excludes("cost", "it prices nodes that fail independently", "zones", "zone-p", "zone-loss-rate"),
 		excludes("measured", "it is about the configured cluster", "nodes", "zones", "inventory", "cost"),
 		needs("cost", "target"), needs("min-p", "cost"), needs("zones", "nodes"),
-		needsZones("zone-p"), needsZones("zone-loss-rate"),
+		needsZones("zone-p"), needsZones("zone-loss-rate"), historyRule,
 	); err != nil {
 		return err
+	}
+	if cmd.Flags().Changed("history") {
+		return o.runHistory(cmd)
 	}
 	goal, err := o.flags.Goal()
 	if err != nil {

@@ -21,6 +21,7 @@ type Configured func(cmd *cobra.Command) (Cluster, error)
 // A Cluster is what planning needs of a running cluster and one of its buckets.
 type Cluster struct {
 	Roster plan.Roster
+	Names  []cluster.NodeName // of the roster's members
 	Goal   plan.Goal
 	Plan   plan.Plan
 

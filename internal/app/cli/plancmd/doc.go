@@ -5,6 +5,7 @@
 // Each command gathers its answer in one struct. That struct is the JSON document, and
 // its methods write and chart make the words and the picture, so the three agree.
 //
-// designfile.go and inventoryfile.go read the files that --design and --inventory name.
-// They accept what editors and spreadsheets write, and refuse what could mean two things.
+// designfile.go, inventoryfile.go and historyfile.go read the files that --design, --inventory
+// and --history name, the last two through table.go. They accept what editors and spreadsheets
+// write, and refuse what could mean two things. --history has a report of its own; see history.go.
 package plancmd

@@ -33,7 +33,7 @@ func needs(flag, other string) flagRule {
 // needsZones refuses a flag about zones for nodes that are given without any.
 func needsZones(flag string) flagRule {
 	return func(given func(string) bool) error {
-		if !given("nodes") {
+		if !given("nodes") || given("history") { // a history may name the zones
 			return nil
 		}
 		return needs(flag, "zones")(given)

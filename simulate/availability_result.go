@@ -146,6 +146,8 @@ type YearsTrial struct {
 	Years     float64    `json:"years"`
 	Objects   int        `json:"objects"`
 	Scenarios []Scenario `json:"scenarios"` // the first is what the planner assumes
+	// Forecast is there if Years.History was set.
+	Forecast *ForecastTrial `json:"forecast,omitempty"`
 }
 
 // A Scenario is one way for the same nodes to fail.

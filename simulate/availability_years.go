@@ -30,6 +30,8 @@ type Years struct {
 	// RepairTime is the mean time until a disk's contents are rebuilt; 24 hours.
 	// Slow repair takes 30 times as long.
 	RepairTime time.Duration
+	// History, if not 0, adds a [ForecastTrial] with histories of so many years.
+	History float64
 }
 
 const (
@@ -63,7 +65,7 @@ func (y *Years) check(o AvailabilityOptions, pl plan.Plan) error {
 	if y.Count = cmp.Or(y.Count, oneDigit(min(usualWork/yearly, 1000))); y.Count*yearly > maxWork {
 		return errkind.Invalid.Errorf("%g years of %d nodes are too many to finish; give --years %g or fewer", y.Count, o.Nodes, oneDigit(maxWork/yearly))
 	}
-	return nil
+	return y.checkHistory(o, changes)
 }
 
 // oneDigit rounds down to one significant digit.
@@ -76,12 +78,10 @@ func oneDigit(x float64) float64 {
 }
 
 func (y Years) run(ctx context.Context, c Cluster, pl plan.Plan, random *rand.Rand) (*YearsTrial, error) {
-	nodes, objects := model.New(c.spec(rig.Upkeep{})), make([]*model.Object, objectsFor(c.Nodes))
-	for i := range objects {
-		var err error
-		if objects[i], err = nodes.Place(pl, random); err != nil || ctx.Err() != nil {
-			return nil, cmp.Or(err, context.Cause(ctx))
-		}
+	nodes := model.New(c.spec(rig.Upkeep{}))
+	objects, err := place(ctx, nodes, pl, objectsFor(c.Nodes), random)
+	if err != nil {
+		return nil, err
 	}
 	independent := model.FailureRates{P: c.Goal.NodeAvailability(), Outage: y.Outage}
 	together, prompt := independent, independent
@@ -113,7 +113,21 @@ func (y Years) run(ctx context.Context, c Cluster, pl plan.Plan, random *rand.Ra
 			return err
 		})
 	}
-	return trial, running.Wait()
+	if err := running.Wait(); err != nil || y.History == 0 {
+		return trial, err
+	}
+	trial.Forecast, err = y.forecast(ctx, c, together, random)
+	return trial, err
+}
+
+func place(ctx context.Context, nodes *model.Cluster, pl plan.Plan, count int, random *rand.Rand) (objects []*model.Object, err error) {
+	objects = make([]*model.Object, count)
+	for i := range objects {
+		if objects[i], err = nodes.Place(pl, random); err != nil || ctx.Err() != nil {
+			return nil, cmp.Or(err, context.Cause(ctx))
+		}
+	}
+	return objects, nil
 }
 
 func figuresOf(s model.Share, planned float64) Figures {

@@ -18,7 +18,7 @@ type availability struct{ *simulate.AvailabilityResult }
 func Availability(result *simulate.AvailabilityResult) Page {
 	r := availability{result}
 	page := Page{Title: "Availability of " + describeCluster(r.Cluster), Passed: r.Mismatches == 0, Conclusion: r.conclusion()}
-	for _, section := range []func() *Section{r.mismatches, r.main, r.zones, r.comparison, r.dispersal, r.repairSets, r.quorums, r.years} {
+	for _, section := range []func() *Section{r.mismatches, r.main, r.zones, r.comparison, r.dispersal, r.repairSets, r.quorums, r.years, r.forecast} {
 		if s := section(); s != nil {
 			page.Sections = append(page.Sections, *s)
 		}

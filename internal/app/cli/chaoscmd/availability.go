@@ -42,6 +42,7 @@ with slow repair.`,
 	fs.IntVar(&o.Patterns, "patterns", 0, "most patterns to try (default all, up to 10 nodes)")
 	fs.IntVar(&o.Objects, "objects", 0, "objects to read in each pattern (default 16, with zones up to 64)")
 	fs.Float64Var(&o.Years.Count, "years", 0, "on a model, the `number` of years that pass (default up to 1000)")
+	fs.Float64Var(&o.Years.History, "history-years", 0, "on a model, also plan from histories of this `number` of years, and check each against the years after it")
 	fs.Var(flagvalue.Duration(&o.Years.Outage, flagvalue.AnyDuration), "outage", "on a model, the mean length of a node's outage (default 1h)")
 	fs.Var((*flagvalue.Share)(&o.Years.Together), "together", "on a model, the share of downtime that takes a whole zone, or a third of the nodes (default 0.1)")
 	fs.Var((*flagvalue.Share)(&o.Years.DiskFailure), "disk-failure-rate", "on a model, the share of disks that fail within a year (default 0.02)")
@@ -49,7 +50,7 @@ with slow repair.`,
 
 	cmd.RunE = func(cmd *cobra.Command, _ []string) (err error) {
 		// The options take zero for their default, which is not what a user means by it.
-		for _, name := range []string{"patterns", "objects", "years", "outage", "together", "disk-failure-rate", "repair-time"} {
+		for _, name := range []string{"patterns", "objects", "years", "history-years", "outage", "together", "disk-failure-rate", "repair-time"} {
 			if flag := fs.Lookup(name); flag.Changed && flag.Value.String() == flag.DefValue {
 				return errkind.Invalid.Errorf("--%s cannot be 0; give more, or leave it out", name)
 			}

@@ -64,10 +64,7 @@ func (c *Cluster) Live(ctx context.Context, objects []*Object, rates FailureRate
 			if events%4096 == 0 && ctx.Err() != nil {
 				return History{}, context.Cause(ctx)
 			}
-			rate := 0.0
-			for _, c := range components {
-				rate += c.failureRate() + c.repairRate()
-			}
+			rate := eventRate(components)
 			wait := min(random.ExpFloat64()/rate, left)
 			weight := wait / length / float64(len(objects))
 			unreadable[i] += weight * float64(w.unreadable)
@@ -106,6 +103,14 @@ func newComponent(members int, fails, repairs float64, change func(member, by in
 
 func (c *component) failureRate() float64 { return c.fails * float64(len(c.members)-c.failed) }
 func (c *component) repairRate() float64  { return c.repairs * float64(c.failed) }
+
+// eventRate returns how many failures and repairs come in a year, as things stand.
+func eventRate(components []*component) (rate float64) {
+	for _, c := range components {
+		rate += c.failureRate() + c.repairRate()
+	}
+	return rate
+}
 
 // applyEvent brings about the failure or repair that a draw from the summed rates falls on.
 func applyEvent(components []*component, draw float64, random *rand.Rand) {
@@ -175,21 +180,28 @@ func newSimulation(nodes int, objects []*Object) *simulation {
 	return w
 }
 
-// components splits the downtime so that a node is up for P of the time in all.
 func (w *simulation) components(c FailureRates) []*component {
-	nodes, repairs := len(w.reasons), perYear(c.Outage)
+	nodes := len(w.reasons)
+	components := outageComponents(c, nodes, w.countOutage)
+	if c.DiskFailure > 0 {
+		components = append(components, newComponent(nodes, -math.Log1p(-c.DiskFailure), perYear(c.RepairTime), w.countDiskFailure))
+	}
+	return components
+}
+
+// outageComponents splits the downtime so that a node is up for P of the time in all.
+// They call count with +1 when a node gets a reason to be down, and with −1 when that ends.
+func outageComponents(c FailureRates, nodes int, count func(node, by int)) []*component {
+	repairs := perYear(c.Outage)
 	groupUp := 1 - c.Together*(1-c.P)
 	failing := func(up float64) float64 { return max(repairs*(1-up)/up, 0) }
-	components := []*component{newComponent(nodes, failing(c.P/groupUp), repairs, w.countOutage)}
+	components := []*component{newComponent(nodes, failing(c.P/groupUp), repairs, count)}
 	if c.Together > 0 {
 		components = append(components, newComponent(c.Groups, failing(groupUp), repairs, func(group, by int) {
 			for node := group; node < nodes; node += c.Groups {
-				w.countOutage(node, by)
+				count(node, by)
 			}
 		}))
-	}
-	if c.DiskFailure > 0 {
-		components = append(components, newComponent(nodes, -math.Log1p(-c.DiskFailure), perYear(c.RepairTime), w.countDiskFailure))
 	}
 	return components
 }

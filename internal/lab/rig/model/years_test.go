@@ -67,3 +67,9 @@ func TestSlowRepairLosesWhatThePlannerEstimates(t *testing.T) {
 	}
 	near(t, "the yearly loss", float64(h.Losses)/64/years, want, 0.15)
 }
+
+func TestWritesCountTheFallback(t *testing.T) {
+	spec := rig.Spec{Nodes: 6, Zones: []cluster.Zone{"a", "b", "c"}}
+	h := live(t, spec, fourOfSix, FailureRates{P: 0.9, Outage: 10 * time.Hour, Together: 1, Groups: 3}, 100)
+	near(t, "the unwritable share", h.Unwritable.Mean, 3*0.1*0.1*0.9+0.1*0.1*0.1, 0.1)
+}

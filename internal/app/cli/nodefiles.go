@@ -48,9 +48,6 @@ func writeNodeFiles(cmd *cobra.Command, p *peers.Peers, authorityPath string, no
 			return nil, errkind.Invalid.Errorf("the certificate in %q has been revoked; delete the file to have a new one written", n.File)
 		}
 		all = append(all, n)
-		if node.Zone == "" && m.Roster().Zones() > 0 {
-			show.Warn(cmd.ErrOrStderr(), "%s names no zone, so it is a zone of its own; add ,zone=Z if it may fail together with others", n.Name)
-		}
 	}
 	if len(missing) == 0 {
 		return all, nil

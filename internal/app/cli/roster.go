@@ -25,8 +25,9 @@ type rosterCommand struct {
 const newNodeHelp = `
 
 A new node is ` + setupcmd.NodeSyntax + `.
-Its file is written beside the authority's, unless it is there already. The command
-says how to start the node with it, and waits until the node answers.`
+` + setupcmd.ZoneHelp + `
+A node's file is written beside the authority's, unless it is there already. The
+command says how to start the node with it, and waits until the node answers.`
 
 func (o *rosterCommand) addFlags(cmd *cobra.Command, adds, removes bool) *cobra.Command {
 	if adds {
@@ -86,8 +87,11 @@ func (o *rosterCommand) run(cmd *cobra.Command, add, remove []string) error {
 	if err != nil {
 		return err
 	}
-	change := admin.RosterChange{Add: added, Remove: nodeNames(slices.Compact(slices.Sorted(slices.Values(remove)))), Destroyed: o.destroyed}
+	change := admin.RosterChange{Remove: nodeNames(slices.Compact(slices.Sorted(slices.Values(remove)))), Destroyed: o.destroyed}
 	return withPeers(cmd, func(p *peers.Peers) error {
+		p.Refresh(cmd.Context(), p.Map())
+		added = setupcmd.InferZones(cmd.ErrOrStderr(), added, p.Map().Nodes, change.Remove)
+		change.Add = added
 		if err := change.Check(cmd.Context(), p); err != nil {
 			return err
 		}

@@ -6,6 +6,7 @@ import (
 	"os"
 	"path/filepath"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -51,7 +52,8 @@ command, and authority.json, which issues certificates and belongs on no node.
 It contacts no host, and overwrites nothing but another cluster's gateway.json.
 
 A node is ` + NodeSyntax + `.
-It gossips on the next port, over TCP and UDP, unless gossip= says otherwise.`,
+It gossips on the next port, over TCP and UDP, unless gossip= says otherwise.
+` + ZoneHelp,
 		Example: "  strew cluster init a=host-a:7400,zone=east b=host-b:7400,zone=west c=host-c:7400,zone=north",
 		Args:    takes(1, -1, "the nodes, each as NAME=HOST:PORT"),
 		RunE:    o.run,
@@ -85,8 +87,11 @@ func (o *initOptions) run(cmd *cobra.Command, args []string) error {
 	if err != nil {
 		return err
 	}
+	var inferred strings.Builder // no news if the directory turns out to have a cluster's files
+	roster = InferZones(&inferred, roster, nil, nil)
 	pl, err := cluster.ChoosePlan(cluster.RosterOf(roster), goal)
 	if err != nil {
+		fmt.Fprint(cmd.ErrOrStderr(), inferred.String())
 		return err
 	}
 	if o.gateway && slices.ContainsFunc(roster, func(n cluster.Node) bool { return n.Name == gatewayName }) {
@@ -106,6 +111,7 @@ func (o *initOptions) run(cmd *cobra.Command, args []string) error {
 		}
 	}
 	if r.Created {
+		fmt.Fprint(cmd.ErrOrStderr(), inferred.String())
 		plantext.Warn(cmd.ErrOrStderr(), pl, cluster.RosterOf(roster), goal)
 	}
 	out := cmd.OutOrStdout()

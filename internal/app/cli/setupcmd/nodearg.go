@@ -17,7 +17,8 @@ import (
 const NodeSyntax = "NAME=HOST:PORT[,zone=Z][,capacity=1TB][,gossip=HOST:PORT]"
 
 // ParseNodes reads arguments of the form [NodeSyntax]. Gossip is on the next
-// port unless it is given. The errors are of kind errkind.Invalid.
+// port unless it is given. New nodes must then pass [InferZones]. The errors are of kind
+// errkind.Invalid.
 func ParseNodes(args []string) ([]cluster.Node, error) {
 	nodes := make([]cluster.Node, len(args))
 	for i, arg := range args {
@@ -54,8 +55,8 @@ func parseNode(arg string) (n cluster.Node, err error) {
 			err = fmt.Errorf("%s is given twice; leave one out", key)
 		case key == "zone":
 			n.Zone = cluster.Zone(value)
-			if cluster.NodeName(value).Check() != nil {
-				err = fmt.Errorf("%q cannot name a zone; use lower-case letters, digits, dots and hyphens, as in zone=rack-1", value)
+			if n.Zone != noZone && cluster.NodeName(value).Check() != nil {
+				err = fmt.Errorf("%q cannot name a zone; use lower-case letters, digits, dots and hyphens, as in zone=rack-1, or zone=%s for none", value, noZone)
 			}
 		case key == "capacity":
 			if n.Capacity, err = flagvalue.ParseSize(value); err != nil {

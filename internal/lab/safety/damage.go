@@ -42,13 +42,15 @@ func survivesLossAtAck(pl plan.Plan) bool { return pl.Scheme == plan.Replicate |
 // tolerableLosses returns what all the plans that the bucket has had survive. An object
 // may follow any of them, and the roster may be a node short by the time of the loss.
 func (r *run) tolerableLosses() (losses int, survivesAtAck bool) {
-	nodes := min(len(r.watcher.Map().Active()), r.founded)
+	m := r.watcher.Map()
+	nodes, voters := min(len(m.Active()), r.founded), len(m.Voters())
 	if slices.Contains(r.Faults, rig.Remove) && nodes > 3 {
 		nodes--
+		voters = fewestVoters(m)
 	}
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	losses, survivesAtAck = nodes, true
+	losses, survivesAtAck = (voters-1)/2, true // unequal zones have fewer voters than nodes
 	for _, pl := range r.plans {
 		losses, survivesAtAck = min(losses, survives(pl, nodes)), survivesAtAck && survivesLossAtAck(pl)
 	}

@@ -90,7 +90,7 @@ func (r *run) chooseMissing(rng *rand.Rand, m *cluster.Map, count, losses int, v
 		if slices.ContainsFunc(voters, func(n cluster.Node) bool { return n.Name == all[i] }) {
 			missingVoters++
 		}
-		keepsMajority := votersStay && 2*missingVoters < len(voters) || len(nodes) <= max(1, losses) || 2*len(nodes) < len(voters)-1
+		keepsMajority := votersStay && 2*missingVoters < len(voters) || len(nodes) <= max(1, losses) || 2*len(nodes) < min(len(voters)-1, fewestVoters(m))
 		losesMajority := 2*missingVoters >= len(voters)
 		if len(nodes) >= count && count < len(all) && (keepsMajority || losesMajority) {
 			break

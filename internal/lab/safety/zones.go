@@ -60,3 +60,15 @@ func (r *run) killZone(ctx context.Context, rng *rand.Rand, zone cluster.Zone, n
 	hold()
 	return each(ctx, nodes, r.start)
 }
+
+// fewestVoters returns the least number of voters that m has, with all its nodes or without
+// any one. With zones, one node less can be several voters less.
+func fewestVoters(m *cluster.Map) int {
+	fewest := len(m.Voters())
+	for _, n := range m.Active() {
+		next := m.Next()
+		next.Node(n.Name).Role = cluster.Leaving
+		fewest = min(fewest, len(next.Voters()))
+	}
+	return fewest
+}

@@ -6,7 +6,7 @@ import (
 	"os"
 	"path/filepath"
 	"slices"
-	"strings"
+	"sync"
 
 	bolt "go.etcd.io/bbolt"
 
@@ -18,14 +18,15 @@ import (
 	"github.com/strew/strew/internal/server/disk/table"
 )
 
-// everDamaged reports whether a destructive fault has struck a node. Some damage stays
-// unnoticed for long, so the node's store is not relied on again.
-func (r *run) everDamaged(node cluster.NodeName) bool {
-	r.mu.Lock()
-	defer r.mu.Unlock()
-	return slices.ContainsFunc(r.events, func(e Event) bool {
-		return slices.Contains(destructiveFaults, e.Fault) && strings.Contains(e.What, string(node))
-	})
+// A nodeSet is safe for concurrent use. Its zero value is empty.
+type nodeSet struct{ names sync.Map }
+
+func (s *nodeSet) add(node cluster.NodeName)    { s.names.Store(node, true) }
+func (s *nodeSet) remove(node cluster.NodeName) { s.names.Delete(node) }
+
+func (s *nodeSet) has(node cluster.NodeName) bool {
+	_, ok := s.names.Load(node)
+	return ok
 }
 
 // checkAfterCut looks at a node's directory before the node does. The other nodes would
@@ -37,7 +38,7 @@ func (r *run) checkAfterCut(node cluster.NodeName, salvaging bool) {
 	switch {
 	case salvaging:
 		err = checkSalvage(dir)
-	case !r.everDamaged(node):
+	case !r.damaged.has(node):
 		err = checkMainFile(dir, r.cluster.(rig.Disks).Committed(node))
 		if err == nil {
 			err = errors.Join(checkLineage(dir), checkLargeChunks(dir), checkErased(dir))

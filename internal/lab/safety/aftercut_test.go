@@ -15,6 +15,7 @@ import (
 	"github.com/strew/strew/internal/lab/safety"
 	"github.com/strew/strew/internal/model/cluster"
 	"github.com/strew/strew/internal/server/disk"
+	"github.com/strew/strew/internal/test/must"
 	"github.com/strew/strew/internal/test/rigtest"
 )
 
@@ -34,6 +35,35 @@ type overstatedCommit struct{ *memory.Cluster }
 
 func (c overstatedCommit) Committed(node cluster.NodeName) uint64 {
 	return c.Cluster.Committed(node) + 2 // the one under way may be kept
+}
+
+// A misleadingSuccessor overstates the commits of a node once it has lost its first directory.
+type misleadingSuccessor struct {
+	overstatedCommit
+	lost func(cluster.NodeName) bool
+}
+
+func (c misleadingSuccessor) Committed(node cluster.NodeName) uint64 {
+	if !c.lost(node) {
+		return 0
+	}
+	return c.overstatedCommit.Committed(node)
+}
+
+func TestACutIsCheckedAfterAWipeOrAMissingDisk(t *testing.T) {
+	for _, f := range []rig.Fault{rig.Wipe, rig.MissingDisk} {
+		wrap := func(c *rigtest.Cluster) rig.Live {
+			const marker = ".first" // a link that outlasts the first directory's identity file
+			identity := func(node cluster.NodeName) string { return filepath.Join(c.DataDir(node), "identity") }
+			for _, node := range c.Nodes() {
+				must.Succeed(t, os.Link(identity(node), c.DataDir(node)+marker))
+			}
+			return misleadingSuccessor{overstatedCommit{c.Cluster}, func(node cluster.NodeName) bool {
+				return !os.SameFile(must.Have(os.Stat(identity(node))), must.Have(os.Stat(c.DataDir(node)+marker)))
+			}}
+		}
+		trial{faults: []rig.Fault{rig.PowerCut, f}, wrap: wrap}.expectProblems(t, anySeed, "progress has fallen")
+	}
 }
 
 // The other nodes make up for each of these losses, so no client would notice.

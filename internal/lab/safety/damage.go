@@ -169,6 +169,7 @@ func (r *run) damageNodes(ctx context.Context, rng *rand.Rand, id FaultID, f rig
 func (r *run) damageNode(ctx context.Context, rng *rand.Rand, f rig.Fault, node cluster.NodeName) error {
 	if f == rig.Wipe {
 		defer r.begin(f, string(node))()
+		r.damaged.remove(node)
 		return r.cluster.Wipe(ctx, node)
 	}
 	stopped, times, do := oneIn(rng, 2), oneOf(rng, []int{1, 1, 2, 4}), damage.Any
@@ -186,7 +187,11 @@ func (r *run) damageNode(ctx context.Context, rng *rand.Rand, f rig.Fault, node 
 		}
 	}
 	for range times {
-		switch report, err := do(r.cluster.(rig.Files).DataDir(node), rng.Uint64()); {
+		report, err := do(r.cluster.(rig.Files).DataDir(node), rng.Uint64())
+		if !errors.Is(err, damage.ErrNoTarget) {
+			r.damaged.add(node)
+		}
+		switch {
 		case err == nil && stopped:
 			r.begin(f, fmt.Sprintf("%s, stopped: %s", node, report))()
 		case err == nil:
@@ -241,7 +246,10 @@ func (r *run) rollBack(ctx context.Context, rng *rand.Rand) error {
 		return nil
 	}
 	end := r.begin(rig.Rollback, string(node))
-	err = restart(func() error { return errors.Join(os.RemoveAll(dir), os.Rename(older, dir)) })
+	err = restart(func() error {
+		r.damaged.add(node)
+		return errors.Join(os.RemoveAll(dir), os.Rename(older, dir))
+	})
 	end()
 	done()
 	if err == nil {

@@ -21,6 +21,10 @@ type injection struct {
 	// faulted has the nodes that a fault is stopping or starting, and reserved
 	// those that are being removed or rolled back.
 	faulted, reserved claims
+	// damaged has the nodes whose files have been changed, or put back from an older copy,
+	// since their last wipe. A node may notice that at any later time, so its store is not
+	// relied on. A wipe and a missing disk leave only stores that are whole.
+	damaged nodeSet
 	// missing counts the disks that are missing, or have returned and not yet caught up.
 	missing atomic.Int32
 

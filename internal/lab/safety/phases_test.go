@@ -48,6 +48,22 @@ func TestThePhasesPassOnAnHonestCluster(t *testing.T) {
 	}
 }
 
+// With no time for the clients, the last store leaves the only object, and two nodes have none of it.
+func TestTheScrubberIsTestedOnANodeThatHasSomething(t *testing.T) {
+	for seed := range uint64(3) {
+		spec := rig.Spec{Nodes: 5, Goal: majority, Upkeep: safety.Upkeep(seed)}
+		rigtest.Run(t, inVirtualTime(seed, spec), func(t *testing.T, c *rigtest.Cluster) {
+			o := options(seed, corruption...)
+			briefly(safety.Scrub)(&o)
+			o.Duration = time.Millisecond
+			result := must.Have(safety.Run(t.Context(), c.Cluster, o))
+			if len(result.Problems) > 0 || len(result.Events) != 1 {
+				t.Errorf("seed %d, after the faults %v: %q", seed, result.Events, result.Problems)
+			}
+		})
+	}
+}
+
 func TestCatchesAScrubberThatSleeps(t *testing.T) {
 	trial{faults: corruption, adjust: briefly(safety.Scrub), configure: func(_ cluster.NodeName, c *node.Config) {
 		c.ScrubRest = time.Hour

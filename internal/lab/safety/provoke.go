@@ -23,7 +23,7 @@ func (o *outage) provokeCompaction(ctx context.Context) error {
 		return err
 	}
 	for _, node := range o.nodes[:min(len(o.nodes), 2)] { // more would only take time
-		if o.everDamaged(node) {
+		if o.damaged.has(node) {
 			continue
 		}
 		s, err := disk.Open(o.cluster.(rig.Files).DataDir(node), disk.Options{Cluster: o.watcher.Map().Cluster, Node: node})
@@ -59,7 +59,7 @@ func (o *outage) mayDamage() bool {
 	losses, survivesAtAck := o.tolerableLosses()
 	allowed := slices.Contains(o.Faults, rig.Damage) && losses > 0 && survivesAtAck
 	inRoster := o.watcher.Map().Node(o.nodes[0]) != nil
-	return allowed && inRoster && !o.everDamaged(o.nodes[0])
+	return allowed && inRoster && !o.damaged.has(o.nodes[0])
 }
 
 // releaseDamage lets other damage come once the node has caught up.
@@ -85,6 +85,7 @@ func (o *outage) provokeSalvage() error {
 		return err
 	}
 	o.salvaging = node
+	o.damaged.add(node)
 	o.begin(rig.Damage, string(node)+", stopped: its freelist, before a power cut")()
 	freelist := boltfile.ReadLeniently(metas).Freelist
 	_, err = f.WriteAt(make([]byte, boltfile.HeaderBytes), int64(freelist)*boltfile.PageBytes)

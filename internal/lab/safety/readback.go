@@ -28,14 +28,12 @@ func (r *run) readBack(ctx context.Context) (unreadable []string) {
 func (r *run) readBucket(ctx context.Context, b *bucket, names []string) (unreadable []string) {
 	ctx, cancel := context.WithTimeout(ctx, r.Settle+time.Duration(len(names))*time.Second)
 	defer cancel()
-	u := r.newUser(r.Clients + 1)
-	c, err := r.cluster.Client(ctx, userParty(u.index))
-	if err != nil {
-		r.problem("no client can connect: %v", err)
+	u := r.connectFinalUser(ctx)
+	if u == nil {
 		return b.qualifyAll(names)
 	}
-	defer c.Close() //nolint:errcheck // it never fails
-	u.client, u.in, u.final = c, b, true
+	defer u.disconnect()
+	u.in = b
 
 	u.persist(func() history.Operation { return u.list(ctx, "", names) })
 	for _, name := range names {
@@ -44,6 +42,18 @@ func (r *run) readBucket(ctx context.Context, b *bucket, names []string) (unread
 		}
 	}
 	return unreadable
+}
+
+// connectFinalUser returns a user for when all else has ended, or notes a problem and returns nil.
+func (r *run) connectFinalUser(ctx context.Context) *user {
+	u := r.newUser(r.Clients + 1)
+	u.final = true
+	var err error
+	if u.client, err = r.cluster.Client(ctx, userParty(u.index)); err != nil {
+		r.problem("no client can connect: %v", err)
+		return nil
+	}
+	return u
 }
 
 // persist reports whether an operation on the healed cluster is answered, as it must be.

@@ -183,7 +183,13 @@ func TestRunsThatProveNothing(t *testing.T) {
 		"ran out of time": {faults: kills, adjust: func(o *safety.Options) { o.CheckTime = 0 }},
 		"no fault":        {},
 		"with 0 stores": {faults: kills, wrap: func(c *rigtest.Cluster) rig.Live {
-			c.Tap(refuse(wire.Put.Path(), "client"))
+			refusePuts := refuse(wire.Put.Path(), "client")
+			c.Tap(func(ctx context.Context, m *memory.Message) error {
+				if m.From == finalClient {
+					return nil
+				}
+				return refusePuts(ctx, m)
+			})
 			return c.Cluster
 		}},
 	} {

@@ -149,6 +149,9 @@ func Run(ctx context.Context, c rig.Live, o Options) (*Result, error) {
 
 	healed := r.settle(settling)
 	unreadable := r.readBack(ctx)
+	if healed {
+		r.checkStoring(ctx)
+	}
 	result := r.judge(ctx, healed, unreadable)
 	if len(result.Illegal) == 0 {
 		if err := r.runPhases(ctx); err != nil {

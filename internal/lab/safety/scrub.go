@@ -41,30 +41,39 @@ func (r *run) checkScrubber(ctx context.Context) error {
 		return nil
 	}
 	rng := stream(r.Seed, scrubStream, 0)
-	node := oneOf(rng, activeNames(r.watcher.Map()))
-	dir := r.cluster.(rig.Files).DataDir(node)
-
-	var named namedSpans
-	err := eventually(ctx, func() (err error) {
-		named, err = r.spansNamedOn(ctx, node)
-		return err
+	// The last stores must have all their seats before one is lost.
+	if err := r.awaitHealth(ctx, true); err != nil {
+		r.problem("the cluster has not stayed healthy: %v", err)
+		return nil
+	}
+	var (
+		node   cluster.NodeName
+		values []storedValue
+		broken error
+	)
+	// Each bucket has an object by now, so some node has something to corrupt.
+	err := eventually(ctx, func() error {
+		versions, err := r.surveyVersions(ctx)
+		if err != nil {
+			return err
+		}
+		node = r.chooseScrubber(rng, versions)
+		values, broken = r.corruptValues(ctx, rng, node, versions.namedOn(node))
+		if broken == nil && len(values) == 0 {
+			return errors.New("no node has a chunk or a record in its files")
+		}
+		return nil
 	})
+	if broken != nil {
+		return broken
+	}
 	if err != nil {
-		r.problem("the healed cluster cannot be surveyed: %v", err)
+		r.problem("nothing was found to test the scrubber with: %v", err)
 		return nil
 	}
 
-	// The pause keeps a process from moving a value between its choice and its corruption.
-	if err := r.cluster.Pause(ctx, node); err != nil {
-		return err
-	}
-	values, err := r.corruptValues(rng, node, dir, named)
-	if err := errors.Join(err, r.cluster.Resume(ctx, node)); err != nil {
-		return err
-	}
-
 	for _, v := range values {
-		if err := eventually(ctx, func() error { return v.checkGone(dir) }); err != nil {
+		if err := eventually(ctx, func() error { return v.checkGone(r.dataDir(node)) }); err != nil {
 			r.problem("%s has not found damage that nobody reads: %v", node, err)
 			return nil
 		}
@@ -75,29 +84,40 @@ func (r *run) checkScrubber(ctx context.Context) error {
 	return nil
 }
 
-// namedSpans has an entry for each name with an object or an upload: the spans that its record wants on one node.
-type namedSpans map[format.Key][]format.Span
+// namedVersions has the versions of each name with an object or an upload.
+type namedVersions map[format.Key][]*format.Version
 
-func (r *run) spansNamedOn(ctx context.Context, node cluster.NodeName) (namedSpans, error) {
-	named := namedSpans{}
+func (r *run) surveyVersions(ctx context.Context) (namedVersions, error) {
+	versions := namedVersions{}
 	for _, b := range checkedBuckets(r.watcher.Map()) {
 		survey := heal.Survey{Bucket: b.ID, Partitions: cluster.AllPartitions()}
 		for f, err := range survey.Findings(ctx, r.watcher) {
 			if err != nil {
 				return nil, err
 			}
-			var spans []format.Span
-			for _, v := range f.Record.Versions() {
-				if seat := slices.Index(v.Holders, node); seat >= 0 {
-					spans = append(spans, v.Seat(seat)...)
-				}
-			}
 			if f.Exists() {
-				named[f.Key] = spans
+				versions[f.Key] = f.Record.Versions()
 			}
 		}
 	}
-	return named, nil
+	return versions, nil
+}
+
+// namedSpans has an entry for each of those names: the spans that its record wants on one node.
+type namedSpans map[format.Key][]format.Span
+
+func (n namedVersions) namedOn(node cluster.NodeName) namedSpans {
+	named := namedSpans{}
+	for key, versions := range n {
+		var spans []format.Span
+		for _, v := range versions {
+			if seat := slices.Index(v.Holders, node); seat >= 0 {
+				spans = append(spans, v.Seat(seat)...)
+			}
+		}
+		named[key] = spans
+	}
+	return named
 }
 
 // has reports whether a value is no garbage, which would go without being found damaged.
@@ -116,8 +136,26 @@ func (n namedSpans) has(v storedValue) bool {
 	return false
 }
 
-// corruptValues changes a bit of one named chunk and of one record, if the node has such.
-func (r *run) corruptValues(rng *rand.Rand, node cluster.NodeName, dir string, named namedSpans) (values []storedValue, err error) {
+// chooseScrubber draws a node that has both a chunk and a record, or failing that one of the two.
+func (r *run) chooseScrubber(rng *rand.Rand, versions namedVersions) cluster.NodeName {
+	const both = 2
+	nodes := activeNames(r.watcher.Map())
+	rng.Shuffle(len(nodes), func(i, j int) { nodes[i], nodes[j] = nodes[j], nodes[i] })
+	best, most := nodes[0], 0
+	for _, node := range nodes {
+		values, _ := drawValues(rng, r.dataDir(node), versions.namedOn(node)) // a running node may move its files
+		if len(values) == both {
+			return node
+		}
+		if len(values) > most {
+			best, most = node, len(values)
+		}
+	}
+	return best
+}
+
+// drawValues returns one named chunk and one record, if the directory has such.
+func drawValues(rng *rand.Rand, dir string, named namedSpans) (values []storedValue, err error) {
 	extents, err := disk.Extents(dir)
 	if err != nil {
 		return nil, err
@@ -127,15 +165,30 @@ func (r *run) corruptValues(rng *rand.Rand, node cluster.NodeName, dir string, n
 		if slices.ContainsFunc(values, func(v storedValue) bool { return v.IsChunk == e.IsChunk }) {
 			continue
 		}
-		v, err := readValue(e)
-		if err != nil || !named.has(v) {
-			continue // garbage may be gone from its file already
+		// Garbage may be gone from its file already.
+		if v, err := readValue(e); err == nil && named.has(v) {
+			values = append(values, v)
 		}
+	}
+	return values, nil
+}
+
+// corruptValues changes a bit of each value that it draws. It pauses the node, so that
+// a process cannot move a value between its choice and its corruption.
+func (r *run) corruptValues(ctx context.Context, rng *rand.Rand, node cluster.NodeName, named namedSpans) (values []storedValue, err error) {
+	if err := r.cluster.Pause(ctx, node); err != nil {
+		return nil, err
+	}
+	defer func() { err = errors.Join(err, r.cluster.Resume(ctx, node)) }()
+	if values, err = drawValues(rng, r.dataDir(node), named); err != nil {
+		return nil, err
+	}
+	for _, v := range values {
+		r.damaged.add(node)
 		if err := v.flipBit(rng); err != nil {
 			return nil, err
 		}
 		r.begin(rig.Corrupt, fmt.Sprintf("%s, for its scrubber: %s", node, v))()
-		values = append(values, v)
 	}
 	return values, nil
 }

@@ -289,7 +289,8 @@ func (u *uploader) drawCondition(ctx context.Context, up *upload) *history.Value
 var errPartReplaced = asFailed(errors.New("a part has been replaced since the upload was opened"))
 
 // complete is a store of the parts' data, unless one of them has been replaced.
-func (u *uploader) complete(ctx context.Context, up *upload, opened *multipart.Upload, parts []history.Value, condition *history.Value) {
+// It returns what that did to the upload's own name.
+func (u *uploader) complete(ctx context.Context, up *upload, opened *multipart.Upload, parts []history.Value, condition *history.Value) history.Operation {
 	name := string(up.key.Name)
 	value := u.values.join(up.in, name, parts)
 	assemble := func(pending *format.Version, _ *cluster.Bucket) (chosen []format.Part, _ map[string]string, _ error) {
@@ -316,7 +317,7 @@ func (u *uploader) complete(ctx context.Context, up *upload, opened *multipart.U
 		holds = objects.IfVersion(string(u.versionOf(condition)))
 	}
 	op := history.Operation{Kind: history.Store, Name: name, If: condition, Value: value}
-	u.recordOn(ctx, up, history.Remove, op, func(*history.Operation) error {
+	return u.recordOn(ctx, up, history.Remove, op, func(*history.Operation) error {
 		_, err := opened.Complete(ctx, holds, assemble)
 		return err
 	})
@@ -354,8 +355,18 @@ func (r *run) readBackUploads(ctx context.Context) {
 			continue
 		}
 		if unfinished++; unfinished%2 == 1 {
-			u.complete(ctx, up, opened, parts, nil)
+			u.persist(func() history.Operation { return u.openAndComplete(ctx, up) })
 			u.persist(func() history.Operation { return u.get(ctx, string(up.key.Name)) })
 		}
 	}
+}
+
+// openAndComplete completes an upload with the parts that it has now. An uncertain
+// write may have replaced one since it was last opened, or have ended the upload.
+func (u *uploader) openAndComplete(ctx context.Context, up *upload) history.Operation {
+	opened, parts, op := u.openUpload(ctx, up)
+	if opened == nil {
+		return op
+	}
+	return u.complete(ctx, up, opened, parts, nil)
 }

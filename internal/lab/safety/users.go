@@ -197,15 +197,18 @@ func (u *user) versionOf(condition *history.Value) client.Version {
 }
 
 func (u *user) store(ctx context.Context, name string, condition *history.Value) {
-	value := u.values.draw(u.rng, u.in, name)
+	u.storeValue(ctx, name, u.values.draw(u.rng, u.in, name), condition)
+}
+
+func (u *user) storeValue(ctx context.Context, name string, value history.Value, condition *history.Value) history.Operation {
 	var data io.Reader = bytes.NewReader(u.values.bytes(value))
-	if oneIn(u.rng, 4) { // a stream, which cannot be read again
+	if !u.final && oneIn(u.rng, 4) { // a stream, which cannot be read again
 		data = io.MultiReader(data, stall{ctx, u.drawStall()})
 	}
 	options := client.StoreOptions{
 		IfAbsent: condition != nil && *condition == history.Absent, IfVersion: u.versionOf(condition), Metadata: metadataOf(value),
 	}
-	u.record(ctx, history.Operation{Kind: history.Store, Name: name, If: condition, Value: value}, func(*history.Operation) error {
+	return u.record(ctx, history.Operation{Kind: history.Store, Name: name, If: condition, Value: value}, func(*history.Operation) error {
 		stored, err := u.open().Store(ctx, name, data, options)
 		if err != nil {
 			return err

@@ -53,7 +53,7 @@ type Operation struct {
 	Listed  map[string]Value `json:"listed,omitempty"`
 	Outcome Outcome          `json:"outcome"`
 	Error   string           `json:"error,omitempty"`
-	// Final marks the reads that are made when all else has ended.
+	// Final marks the operations that are made when all else has ended.
 	Final bool `json:"final,omitempty"`
 
 	// Call and Return count events, since clocks give ties and virtual time gives many.

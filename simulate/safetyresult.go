@@ -41,6 +41,9 @@ type SafetyResult struct {
 	// Redealt counts the objects that had no repair set left. No node can repair
 	// those, so the run dealt them afresh, as `strew repair --redeal` does.
 	Redealt int `json:"redealt"`
+	// DroppedBuckets is 1 if the bucket of the fault "extreme" held up a move or a refill.
+	// The run then took it out of the map, with all that was in it.
+	DroppedBuckets int `json:"dropped_buckets"`
 
 	// Problems says why the run has not passed, and Evidence is the folder with
 	// its schedule, history and logs.
@@ -73,7 +76,7 @@ func newSafetyResult(c Cluster, pl plan.Plan, found *safety.Result) *SafetyResul
 	r := &SafetyResult{
 		Cluster: c, Plan: pl, Verdict: Passed, Duration: found.Options.Duration,
 		Operations: len(found.Operations), Faults: len(found.Events), FaultsByKind: map[Fault]int{},
-		Lost: len(found.Lost), Healed: found.Healed, Redealt: found.Redealt,
+		Lost: len(found.Lost), Healed: found.Healed, Redealt: found.Redealt, DroppedBuckets: found.DroppedBuckets,
 		Problems: append([]string{}, slices.Concat(found.Problems, found.Doubts)...),
 	}
 	if len(found.Problems) > 0 {

@@ -257,6 +257,14 @@ func (r *run) dropExtreme(ctx context.Context) error {
 	})
 }
 
+// droppedBuckets goes by the map, as a drop that has failed may have taken effect.
+func (r *run) droppedBuckets() int {
+	if r.extreme != nil && r.watcher.Map().Bucket(r.extreme.ID) == nil {
+		return 1
+	}
+	return 0
+}
+
 // checkBallotsStayedLow checks that no extreme ballot has spread to another bucket,
 // through a node that had to outbid it.
 func (r *run) checkBallotsStayedLow(ctx context.Context) {

@@ -48,6 +48,8 @@ type Result struct {
 	Lost    []string // names whose acknowledged state is gone
 	Healed  bool
 	Redealt int // objects that had no repair set left, and were dealt afresh
+	// DroppedBuckets is 1 if the extreme client's bucket held up a move or a refill, and was dropped.
+	DroppedBuckets int
 
 	Problems []string // broken promises
 	Doubts   []string // why the run may prove nothing
@@ -73,6 +75,7 @@ func (r *run) conclude(result *Result) *Result {
 	result.Scheduled = r.scheduled
 	result.Events = r.events
 	result.Redealt = int(r.redealt.Load())
+	result.DroppedBuckets = r.droppedBuckets()
 	result.Problems = append(result.Problems, r.problems...)
 	return result
 }
@@ -91,7 +94,7 @@ func (r *Result) doubts() (doubts []string) {
 	return doubts
 }
 
-// answers counts the operations before the final reads.
+// answers counts the operations before the final ones.
 type answers struct {
 	tried, answered int
 	stores, gets    int // that were done

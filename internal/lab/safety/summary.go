@@ -4,15 +4,21 @@ import (
 	"crypto/sha256"
 	"encoding/hex"
 	"encoding/json"
+
+	"github.com/strew/strew/internal/lab/rig"
 )
 
 // A Summary is what the command sim needs to know of a run.
 type Summary struct {
-	Digest     string           `json:"digest"`
-	Operations int              `json:"operations"`
-	Faults     []ScheduledFault `json:"faults"`
-	Problems   []string         `json:"problems"`
-	Doubts     []string         `json:"doubts"`
+	Digest     string `json:"digest"`
+	Operations int    `json:"operations"`
+	// Faults has those whose time came, also if they found nothing to strike. Injected counts what happened.
+	Faults         []ScheduledFault  `json:"faults"`
+	Injected       map[rig.Fault]int `json:"injected"`
+	Redealt        int               `json:"redealt"`
+	DroppedBuckets int               `json:"dropped_buckets"`
+	Problems       []string          `json:"problems"`
+	Doubts         []string          `json:"doubts"`
 }
 
 // Summarize returns the run's summary. Its digest covers every fault and operation
@@ -27,9 +33,14 @@ func (r *Result) Summarize(logs []byte) (Summary, error) {
 	if err := encoder.Encode(r.Operations); err != nil {
 		return Summary{}, err
 	}
+	injected := map[rig.Fault]int{}
+	for _, e := range r.Events {
+		injected[e.Fault]++
+	}
 	const digestBytes = 8 // plenty to tell two runs apart
 	return Summary{
 		Digest: hex.EncodeToString(hash.Sum(nil)[:digestBytes]), Operations: len(r.Operations),
-		Faults: r.Scheduled, Problems: r.Problems, Doubts: r.Doubts,
+		Faults: r.Scheduled, Injected: injected, Redealt: r.Redealt, DroppedBuckets: r.DroppedBuckets,
+		Problems: r.Problems, Doubts: r.Doubts,
 	}, nil
 }

@@ -14,6 +14,7 @@ import (
 	"github.com/strew/strew/internal/model/cluster"
 	"github.com/strew/strew/internal/model/format"
 	"github.com/strew/strew/internal/model/register"
+	"github.com/strew/strew/internal/ops/admin"
 	"github.com/strew/strew/internal/rpc/peers"
 	"github.com/strew/strew/internal/rpc/pki"
 	"github.com/strew/strew/internal/rpc/wire"
@@ -141,6 +142,20 @@ func TestCatchesABallotThatSpreads(t *testing.T) {
 		}))
 		return c.Cluster
 	}}.expectProblems(t, anySeed, "has spread to bucket default")
+}
+
+func TestAnExtremeBucketThatHasLeftTheMapIsCounted(t *testing.T) {
+	for want := range 2 {
+		result, _ := trial{faults: []rig.Fault{rig.Extreme}, adjust: briefly(), wrap: func(c *rigtest.Cluster) rig.Live {
+			if p := c.Peers(); want > 0 {
+				time.AfterFunc(2*time.Second, func() { _ = admin.RemoveBucket(context.Background(), p, "extreme") }) // the count shows a failure
+			}
+			return c.Cluster
+		}}.run(t, 1)
+		if result.DroppedBuckets != want {
+			t.Errorf("%d buckets are counted, want %d", result.DroppedBuckets, want)
+		}
+	}
 }
 
 func TestBundlesForm(t *testing.T) {

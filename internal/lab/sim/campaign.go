@@ -35,6 +35,7 @@ type campaign struct {
 	passed, undecided, diverged int
 	operations                  int
 	faults                      map[rig.Fault]int
+	redealt, droppedBuckets     int
 	paths                       coverage
 }
 
@@ -95,9 +96,11 @@ func (c *campaign) runSeed(ctx context.Context, seed uint64) error {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	c.operations += result.Operations
-	for _, f := range result.Faults {
-		c.faults[f.Fault]++
+	for f, count := range result.Injected {
+		c.faults[f] += count
 	}
+	c.redealt += result.Redealt
+	c.droppedBuckets += result.DroppedBuckets
 	c.paths.add(result.reached)
 	switch {
 	case result.failed():
@@ -140,6 +143,7 @@ func (c *campaign) summarize() error {
 	}
 	fmt.Fprintf(c.out, "%d passed, %d failed, %d undecided, %d did not replay\n", c.passed, len(c.failed), c.undecided, c.diverged)
 	fmt.Fprintf(c.out, "operations: %d\nfaults: %s\n", c.operations, strings.Join(kinds, ", "))
+	fmt.Fprintf(c.out, "objects dealt afresh: %d\nextreme buckets dropped: %d\n", c.redealt, c.droppedBuckets)
 	if len(c.paths) == 0 {
 		return nil
 	}

@@ -135,6 +135,9 @@ func writeSafety(w io.Writer, r *simulate.SafetyResult) error {
 	if r.Redealt > 0 {
 		fmt.Fprintf(table, ", but %s had no repair set left and needed a new dealing", show.Count(r.Redealt, "object"))
 	}
+	if r.DroppedBuckets > 0 {
+		fmt.Fprint(table, "\ndropped\tthe bucket of extreme values, which held up a move or a refill")
+	}
 	fmt.Fprintf(table, "\nverdict\t%s\n", r.Verdict)
 	if err := table.Flush(); err != nil {
 		return err

@@ -21,10 +21,11 @@ func configuredPlan(cmd *cobra.Command) (c plancmd.Cluster, err error) {
 		if err != nil {
 			return err
 		}
-		measured := s.MeasuredAll()
+		fit := s.Fit()
 		c = plancmd.Cluster{
 			Roster: m.Roster(), Goal: b.Goal, Plan: b.Plan,
-			Measured: measurement(measured), Cautious: measured.Cautious,
+			Measured: measurement(s.MeasuredAll()), Cautious: fit.Cautious,
+			Estimate: fit.Estimate, Together: s.FailTogether(),
 		}
 		for _, n := range m.Active() {
 			c.Names = append(c.Names, n.Name)

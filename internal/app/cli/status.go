@@ -54,6 +54,7 @@ type statusDocument struct {
 	Buckets      []bucketStatus      `json:"buckets"`
 	Measured     plancmd.Measurement `json:"measured"`
 	Warnings     []string            `json:"warnings"`
+	plancmd.JointFailures
 }
 
 type changeProgress struct {
@@ -106,6 +107,7 @@ func describeStatus(s *admin.Status, own pki.Identity, now time.Time) statusDocu
 	d := statusDocument{
 		Cluster: s.Map.Cluster, Epoch: s.Map.Epoch, Leader: s.Leader(), MapCanChange: s.Leader() != "",
 		Buckets: []bucketStatus{}, Measured: measurement(s.MeasuredAll()),
+		JointFailures: plancmd.DescribeJointFailures(s.Fit().Estimate, s.FailTogether()),
 	}
 	d.Healthy = d.MapCanChange
 	if progress, moving := s.Progress(); moving {

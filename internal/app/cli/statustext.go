@@ -23,6 +23,9 @@ func (d statusDocument) write(out io.Writer) error {
 	d.writeNodes(&w)
 	if plantext.EnoughHistory(d.Measured.ObservedSeconds, d.Measured.Error) {
 		fmt.Fprintf(&w, "Together: %s.\n", d.Measured)
+		if d.MeasuredZones != nil {
+			writeParagraph(&w, "", d.MeasuredZones.String())
+		}
 	}
 	d.writeBuckets(&w)
 	if len(d.Warnings) > 0 {

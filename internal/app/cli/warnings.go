@@ -7,6 +7,7 @@ import (
 
 	"github.com/dustin/go-humanize"
 
+	"github.com/strew/strew/internal/app/cli/plancmd"
 	"github.com/strew/strew/internal/base/show"
 	"github.com/strew/strew/internal/model/cluster"
 	"github.com/strew/strew/internal/model/format"
@@ -76,6 +77,7 @@ func warnings(s *admin.Status, own pki.Identity, now time.Time) (lines []string)
 			}
 		}
 	}
+	lines = append(lines, plancmd.TogetherWarnings(s.FailTogether(), s.Map.Roster())...)
 	for _, b := range s.Buckets {
 		lines = append(lines, bucketWarnings(s.Map, b)...)
 		lines = append(lines, obstacleWarnings(s, b)...)

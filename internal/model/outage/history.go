@@ -46,6 +46,8 @@ type Count struct {
 	Last  time.Duration `cbor:"2,keyasint,omitempty"`
 }
 
+func (c Count) plus(d Count) Count { return Count{Times: c.Times + d.Times, Last: max(c.Last, d.Last)} }
+
 // A View is a history with the node that observed it. One that comes from outside the cluster has no Observer.
 type View struct {
 	Observer cluster.NodeName
@@ -116,8 +118,7 @@ func (h *History) Forget(node cluster.NodeName) {
 			continue
 		}
 		if rest := set.without(node); rest.size() > 1 {
-			a, b := h.Joint[set], h.Joint[rest]
-			h.Joint[rest] = Count{Times: a.Times + b.Times, Last: max(a.Last, b.Last)}
+			h.Joint[rest] = h.Joint[rest].plus(h.Joint[set])
 		}
 		delete(h.Joint, set)
 	}

@@ -2,6 +2,7 @@ package outage
 
 import (
 	"slices"
+	"time"
 
 	"github.com/strew/strew/internal/base/prob"
 	"github.com/strew/strew/internal/model/cluster"
@@ -24,6 +25,8 @@ type Group struct {
 	// ByChance is how often those two would have if they were independent.
 	Times    int
 	ByChance float64
+	// Quiet is the observed time since any two such last went down together.
+	Quiet time.Duration
 }
 
 // A pair is two nodes by their index, the lower first.
@@ -36,14 +39,15 @@ func Together(views []View, nodes []cluster.Node) []Group {
 	pairs := len(nodes) * (len(nodes) - 1) / 2
 	evidence := map[pair][]*Group{} // from each view that has enough
 	for _, v := range views {
-		for p, times := range jointOutages(v.History, nodes) {
+		for p, count := range jointOutages(v.History, nodes) {
+			times := count.Times
 			trials, chance := v.History.chanceTogether(nodes[p[0]].Name, nodes[p[1]].Name)
 			byChance := float64(trials) * chance
 			if times < minTimes || times > trials || float64(times) < minExcess*byChance {
 				continue
 			}
 			if prob.AtLeast(times, trials, chance)*float64(pairs) <= maxFalseAlarm {
-				evidence[p] = append(evidence[p], &Group{Times: times, ByChance: byChance})
+				evidence[p] = append(evidence[p], &Group{Times: times, ByChance: byChance, Quiet: v.History.Observed - count.Last})
 			}
 		}
 	}
@@ -92,8 +96,9 @@ func link(groupOf []*Group, p pair, merged *Group) {
 			continue
 		}
 		if old.Times > merged.Times || old.Times == merged.Times && old.ByChance < merged.ByChance {
-			*merged = *old
+			merged.Times, merged.ByChance = old.Times, old.ByChance
 		}
+		merged.Quiet = min(merged.Quiet, old.Quiet)
 		for j := range groupOf {
 			if groupOf[j] == old {
 				groupOf[j] = merged
@@ -104,12 +109,12 @@ func link(groupOf []*Group, p pair, merged *Group) {
 
 // jointOutages counts how often each two nodes that share no zone went down together. It leaves out
 // outages of the whole cluster, against which no choice of zones would help.
-func jointOutages(h *History, nodes []cluster.Node) map[pair]int {
+func jointOutages(h *History, nodes []cluster.Node) map[pair]Count {
 	index := map[cluster.NodeName]int{}
 	for i, n := range nodes {
 		index[n.Name] = i
 	}
-	times := map[pair]int{}
+	counts := map[pair]Count{}
 	for set, count := range h.Joint {
 		var members []int
 		for _, node := range set.Nodes() {
@@ -124,12 +129,12 @@ func jointOutages(h *History, nodes []cluster.Node) map[pair]int {
 		for k, i := range members {
 			for _, j := range members[k+1:] {
 				if nodes[i].Zone == "" || nodes[i].Zone != nodes[j].Zone {
-					times[pair{i, j}] += count.Times
+					counts[pair{i, j}] = counts[pair{i, j}].plus(count)
 				}
 			}
 		}
 	}
-	return times
+	return counts
 }
 
 // chanceTogether returns the outages of the node that has had fewer, and the chance for each of them that

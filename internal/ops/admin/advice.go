@@ -13,6 +13,8 @@ type Advice struct {
 	// P is the bucket's own, unless Measured says that the history contradicts that.
 	P        float64
 	Measured bool
+	// ZoneP is 0 unless the history contradicts the bucket's own.
+	ZoneP float64
 
 	Now          plan.Prediction
 	MissesTarget bool
@@ -34,7 +36,12 @@ const roundingTolerance = 1e-9
 func (s *Status) Judge(b cluster.Bucket) Advice {
 	goal := b.Goal
 	a := Advice{P: goal.NodeAvailability()}
-	if m := s.MeasuredAll(); m.High < a.P || m.Low > a.P {
+	fit := s.Fit()
+	if fit.Zone.Contradicts(goal.ZoneAvailability()) {
+		a.ZoneP = fit.Zone.Cautious(goal.ZoneAvailability())
+		goal.ZoneP = a.ZoneP
+	}
+	if m := fit.own(goal.ZoneAvailability()); m.Contradicts(a.P) {
 		a.P = m.Cautious(a.P)
 		a.Measured = true
 	}

@@ -1,6 +1,9 @@
 package admin
 
 import (
+	"slices"
+	"time"
+
 	"github.com/strew/strew/internal/model/outage"
 	"github.com/strew/strew/plan"
 )
@@ -15,8 +18,14 @@ func (s *Status) views() (views []outage.View) {
 	return views
 }
 
+// maxQuiet is how long nodes are named after they last went down together. By then the cause may have been ended.
+const maxQuiet = 180 * 24 * time.Hour
+
 // FailTogether returns the groups of active nodes that fail together, although they are not in one zone.
-func (s *Status) FailTogether() []outage.Group { return outage.Together(s.views(), s.Map.Active()) }
+func (s *Status) FailTogether() []outage.Group {
+	groups := outage.Together(s.views(), s.Map.Active())
+	return slices.DeleteFunc(groups, func(g outage.Group) bool { return g.Quiet > maxQuiet })
+}
 
 // A Fit is what the nodes' histories say of the p and zone-p of a goal.
 type Fit struct {
@@ -35,14 +44,14 @@ func (s *Status) Fit() Fit {
 	e := outage.Measure(s.views(), s.Map.Active())
 	if e.Node.Observed < all.Observed/2 {
 		// The nodes have kept uptime for much longer than outages, as after an upgrade. Its
-		// bad news must not be lost, so it stands, less what the zones account for.
-		return Fit{Estimate: outage.Estimate{Node: all, Zone: e.Zone}, withZones: true}
+		// bad news must not be lost, so it stands, even if that counts some outages of zones twice.
+		return Fit{Estimate: outage.Estimate{Node: all, Zone: e.Zone}}
 	}
 	return Fit{Estimate: e, withZones: e.Zone.Observed == 0}
 }
 
-// Own returns the measurement of the nodes while their zones are up, if zones are up with probability zoneP.
-func (f Fit) Own(zoneP float64) Measurement {
+// own returns the measurement of the nodes while their zones are up, if zones are up with probability zoneP.
+func (f Fit) own(zoneP float64) Measurement {
 	m := f.Node
 	if f.withZones && m.Observed > 0 {
 		m.Share, m.Low, m.High = min(m.Share/zoneP, 1), min(m.Low/zoneP, maxProvedP), min(m.High/zoneP, 1)
@@ -50,7 +59,7 @@ func (f Fit) Own(zoneP float64) Measurement {
 	return m
 }
 
-// maxProvedP stands for a p that the division in Own takes to 1 or more, which no goal may have.
+// maxProvedP stands for a p that the division in own takes to 1 or more, which no goal may have.
 const maxProvedP = 0.999999
 
 // Cautious returns the goal with the p and zone-p that the measurements justify.
@@ -58,6 +67,6 @@ func (f Fit) Cautious(goal plan.Goal) plan.Goal {
 	if zoneP := f.Zone.Cautious(goal.ZoneAvailability()); zoneP != goal.ZoneAvailability() {
 		goal.ZoneP = zoneP
 	}
-	goal.P = f.Own(goal.ZoneAvailability()).Cautious(goal.NodeAvailability())
+	goal.P = f.own(goal.ZoneAvailability()).Cautious(goal.NodeAvailability())
 	return goal
 }

@@ -26,7 +26,10 @@ func grownCluster(*cobra.Command) (Cluster, error) {
 	return Cluster{
 		Roster: plan.EvenRoster(12, 3), Goal: goal, Plan: pl,
 		Measured: Measurement{ObservedSeconds: 7200, Share: 0.9, Low: 0.6, High: 0.98},
-		Cautious: func(assumed float64) float64 { return min(assumed, 0.9) },
+		Cautious: func(g plan.Goal) plan.Goal {
+			g.P = min(g.NodeAvailability(), 0.9)
+			return g
+		},
 	}, err
 }
 

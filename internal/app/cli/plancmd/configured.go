@@ -3,15 +3,14 @@ package plancmd
 import (
 	"cmp"
 	"fmt"
-	"io"
 	"math"
 	"slices"
 
 	"github.com/spf13/cobra"
 
-	"github.com/strew/strew/internal/app/plantext"
 	"github.com/strew/strew/internal/base/show"
 	"github.com/strew/strew/internal/model/cluster"
+	"github.com/strew/strew/internal/model/outage"
 	"github.com/strew/strew/plan"
 )
 
@@ -26,8 +25,10 @@ type Cluster struct {
 	Plan   plan.Plan
 
 	Measured Measurement
-	// Cautious returns the p that the measurement justifies in place of an assumed one.
-	Cautious func(assumed float64) float64
+	Estimate outage.Estimate
+	Together []outage.Group
+	// Cautious returns the goal with the p and zone-p that the measurements justify.
+	Cautious func(assumed plan.Goal) plan.Goal
 }
 
 // A Measurement is the share of the time that nodes were seen to be up.
@@ -80,16 +81,7 @@ func (o *planOptions) replanned(c Cluster) (*planReport, error) {
 	if !o.measured {
 		return o.forRoster(c.Roster, goal)
 	}
-	assumed := goal.NodeAvailability()
-	if goal.P = c.Cautious(assumed); goal.P != assumed {
-		goal.P = RoundDown(goal.P, 3)
-	}
-	r, err := o.forRoster(c.Roster, goal)
-	if err != nil {
-		return nil, fmt.Errorf("with the measured p of %s: %w", show.Percent(goal.P), err)
-	}
-	r.Measured, r.assumed = &c.Measured, assumed
-	return r, nil
+	return o.withMeasured(c, goal)
 }
 
 // RoundDown shortens a probability to some digits past its nines, and keeps it above 0.
@@ -118,13 +110,4 @@ func (o *planOptions) current(c Cluster) (*planReport, error) {
 		r.Warnings = append(r.Warnings, "on today's roster the bucket's goal gives another plan, the first of the runners-up; strew bucket set takes it")
 	}
 	return r, nil
-}
-
-func (r *planReport) explainMeasured(w io.Writer) {
-	plantext.Item(w, "Measured", "The nodes together: %s.", r.Measured)
-	if r.P == r.assumed {
-		plantext.Item(w, "", "That does not yet prove more than the assumed %s, so the plan keeps to it.", show.Percent(r.assumed))
-	} else {
-		plantext.Item(w, "", "The plan takes %s for the assumed %s, as strew bucket set --p %s would.", show.Percent(r.P), show.Percent(r.assumed), show.Decimal(r.P))
-	}
 }

@@ -20,6 +20,7 @@ const ranked = 4
 // planReport is the answer of `plan`.
 type planReport struct {
 	planFigures
+	JointFailures
 	Nodes           int           `json:"nodes"`
 	P               float64       `json:"p"`
 	Reads           float64       `json:"reads"`
@@ -38,7 +39,7 @@ type planReport struct {
 
 	roster    plan.Roster
 	goal      plan.Goal
-	assumed   float64 // the p that a measurement replaced
+	assumed   plan.Goal // the goal before measurements replaced its p and zone-p
 	inventory bool
 	current   bool // the plan is the bucket's own, and perhaps no longer the best
 }

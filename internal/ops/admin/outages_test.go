@@ -49,7 +49,10 @@ func (s *scene) expectZones(outages int, slack time.Duration) admin.Fit {
 
 func TestNodesThatFailTogetherAreNamedAndZonesMeasured(t *testing.T) {
 	tier.OnlyThorough(t)
-	run(t, zoned(6, "a", "b", "c"), 0, func(t *testing.T, s *scene) {
+	o := zoned(6, "a", "b", "c")
+	o.Upkeep.Sweep = time.Hour // sweeps would be most of the cost
+	rigtest.Run(t, o, func(t *testing.T, c *rigtest.Cluster) {
+		s := &scene{Cluster: c, t: t, ctx: t.Context(), p: c.Peers()}
 		time.Sleep(outageLength)
 		for range 3 {
 			s.outage("node1", "node4")
@@ -61,7 +64,6 @@ func TestNodesThatFailTogetherAreNamedAndZonesMeasured(t *testing.T) {
 			s.outage("node2", "node3")
 		}
 		time.Sleep(12 * time.Minute) // or so many outages in so short a time would meet by chance
-		s.ctx = t.Context()
 		s.Stop(s.Nodes()...)
 		s.Start(s.Nodes()...)
 		s.AwaitReady()

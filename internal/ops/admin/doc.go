@@ -3,7 +3,7 @@
 //
 // To report, [Nodes] asks every node for its [Status], and [Inspect] adds the health of
 // the buckets (status.go). From that come the progress of a change and its obstacles
-// (await.go, obstacles.go), the measured availability (availability.go), and whether
+// (await.go, obstacles.go), the measured availability (availability.go, outages.go), and whether
 // nodes may be stopped (canstop.go).
 //
 // Most changes are a function that edits the map; begin with changeMap in change.go.

@@ -36,7 +36,7 @@ type historyReport struct {
 	ZoneP        float64          `json:"zone_p,omitzero"`
 	AssumedP     float64          `json:"assumed_p,omitzero"` // an inventory has one for each node
 	AssumedZoneP float64          `json:"assumed_zone_p,omitzero"`
-	Together     []historyGroup   `json:"fail_together"`
+	Together     []Group          `json:"fail_together"`
 
 	Reads     float64        `json:"reads"`
 	Target    float64        `json:"target,omitzero"`
@@ -60,12 +60,6 @@ type historyEstimate struct {
 	Share   float64 `json:"share"`
 	Low     float64 `json:"low"`
 	High    float64 `json:"high"`
-}
-
-type historyGroup struct {
-	Nodes    []cluster.NodeName `json:"nodes"`
-	Times    int                `json:"times"`
-	ByChance float64            `json:"by_chance"`
 }
 
 // A role is why a plan is among the candidates.
@@ -107,7 +101,7 @@ func downtimeOf(p plan.Prediction) downtime {
 func replayHistory(s *subject, history *outage.History, period historyPeriod) (*historyReport, error) {
 	r := &historyReport{
 		Period: period, NodesFrom: s.source, Nodes: len(s.roster), Zones: s.roster.Zones(),
-		Reads: s.goal.ReadShare(), Target: s.goal.Target, Reachable: true, Together: []historyGroup{},
+		Reads: s.goal.ReadShare(), Target: s.goal.Target, Reachable: true, Together: []Group{},
 	}
 	fitted := r.estimate(s, history)
 	plans, err := s.roster.Rank(fitted, replayedPlans)
@@ -146,7 +140,7 @@ func (r *historyReport) estimate(s *subject, history *outage.History) plan.Goal 
 	}
 	views := []outage.View{{History: history}}
 	for _, g := range outage.Together(views, nodes) {
-		r.Together = append(r.Together, historyGroup{g.Nodes, g.Times, g.ByChance})
+		r.Together = append(r.Together, Group{g.Nodes, g.Times, g.ByChance})
 	}
 	e := outage.Measure(views, nodes)
 	r.NodeEstimate = historyEstimate{e.Node.Outages, e.Node.Share, e.Node.Low, e.Node.High}

@@ -13,10 +13,9 @@ func Fallback(pl plan.Plan, roster plan.Roster) string {
 	if roster.Zones() == 0 || pl.Scheme != plan.Disperse {
 		return ""
 	}
-	if fallback := pl; roster.Fallback(pl) != 0 {
-		fallback.M = roster.Fallback(pl)
+	if m := roster.Fallback(pl); m != 0 {
 		text := fmt.Sprintf("While a zone is down, a new object is cut so that any %d of its %d pieces rebuild it. Its overhead is %.4g, and it survives one more lost disk.",
-			fallback.M, fallback.N, fallback.Overhead())
+			m, pl.N, float64(pl.N)/float64(m))
 		if roster.Survives(pl).WriteZones == 0 {
 			text += fmt.Sprintf(" But a write also needs %s, and a zone can take too many.", show.Count(pl.WriteQuorum(), "replica"))
 		}
@@ -26,6 +25,8 @@ func Fallback(pl plan.Plan, roster plan.Roster) string {
 	switch {
 	case left == 0:
 		return "None, as every node is in the one zone."
+	case left > pl.Threshold && roster.Survives(pl).WriteZones == 0:
+		return "None would help: a failed zone leaves enough nodes for the pieces, but can take too many replicas."
 	case left > pl.Threshold:
 		return fmt.Sprintf("None is needed: a failed zone leaves at least %s, and a store takes %d.", show.Count(left, "node"), pl.Ack())
 	}

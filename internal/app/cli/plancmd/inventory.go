@@ -9,7 +9,7 @@ import (
 )
 
 // zonesNeverFail is what the figures for an inventory with zones assume without --zone-p.
-const zonesNeverFail = "These figures assume that no zone ever fails or is lost as a whole, and count no fallback. A cluster with these zones is planned with --zone-p 99.9% by default; give that to see its figures."
+const zonesNeverFail = "These figures assume that no zone ever fails or is lost as a whole, and count no fallback. For those of a cluster with these zones, give --zone-p 99.9%, which is its default."
 
 func (o *planOptions) forInventory(goal plan.Goal, zoneLossGiven bool) (*planReport, error) {
 	nodes, warnings, err := readInventory(o.inventory)

@@ -44,7 +44,6 @@ func advise(m *cluster.Map, b cluster.Bucket, a admin.Advice) *advice {
 	if a.LowerTarget != 0 {
 		reason += fmt.Sprintf(". No plan reaches that on these nodes; strew plan --bucket %s%s says what would", b.Name, show.When(measured, " --measured"))
 		goal.Target = a.LowerTarget
-		command += " --target " + strconv.FormatFloat(a.LowerTarget, 'f', -1, 64)
 	}
 	reason += fmt.Sprintf(". A better plan is %s: it gets %s, at an overhead of %.3g instead of %.3g.",
 		plantext.Brief(*a.Better), show.Availability(a.Then.Unavailability), a.Better.Overhead(), b.Plan.Overhead())
@@ -56,6 +55,9 @@ func advise(m *cluster.Map, b cluster.Bucket, a admin.Advice) *advice {
 	}
 	if a.ZoneP != 0 {
 		command += " --zone-p " + strconv.FormatFloat(goal.ZoneP, 'f', -1, 64)
+	}
+	if a.LowerTarget != 0 {
+		command += " --target " + strconv.FormatFloat(a.LowerTarget, 'f', -1, 64)
 	}
 	return &advice{reason, command}
 }

@@ -35,10 +35,10 @@ func (d zonesDocument) zoneDownInWords() string {
 	return plantext.ZoneDown(d.SurvivesZone.Reads, d.SurvivesZone.Writes)
 }
 
-// zoneWarnings returns the warnings about a bucket's plan that come from the zones. Unlike
-// the others, they change with the roster, so the user may never have seen them.
+// zoneWarnings returns what the planner says about zones, if a bucket's plan does not survive
+// one. That changes with the roster, so the user may never have seen it.
 func zoneWarnings(roster plan.Roster, b cluster.Bucket) []string {
-	if roster.Zones() == 0 {
+	if z := describeZones(roster, b.Plan).SurvivesZone; z == nil || z.Reads && z.Writes {
 		return nil
 	}
 	others := b.Plan.Warnings(b.Goal.NodeAvailability())

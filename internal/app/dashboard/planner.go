@@ -81,7 +81,7 @@ func (v *plannerView) choose() {
 		v.ZoneFacts = slices.DeleteFunc([]fact{
 			{"Zones", zoneSurvival(v.roster, best.Plan)},
 			{"Fallback", plantext.Fallback(best.Plan, v.roster)},
-			{"Secrecy", plantext.Secrecy(best.Plan, v.roster.Secrecy(best.Plan, v.Goal), best.Prediction)},
+			{"Secrecy", plantext.Secrecy(best.Plan, v.roster, v.roster.Secrecy(best.Plan, v.Goal), best.Prediction)},
 		}, func(f fact) bool { return f.Text == "" })
 	}
 }

@@ -16,7 +16,7 @@ func Explain(w io.Writer, pl plan.Plan, roster plan.Roster, goal plan.Goal) {
 	fmt.Fprintf(w, "Plan for %s:\n", Nodes(roster, goal))
 	ExplainParts(w, pl, roster)
 	if roster.Zones() > 0 {
-		Paragraph(w, "Secrecy", Secrecy(pl, roster.Secrecy(pl, goal), predicted))
+		Paragraph(w, "Secrecy", Secrecy(pl, roster, roster.Secrecy(pl, goal), predicted))
 	}
 	ExplainAvailability(w, predicted, goal)
 }

@@ -2,6 +2,7 @@ package plantext
 
 import (
 	"fmt"
+	"strings"
 
 	"github.com/strew/strew/internal/base/show"
 	"github.com/strew/strew/plan"
@@ -48,23 +49,43 @@ func largestZone(roster plan.Roster) int {
 
 // Secrecy says how many zones' disks it takes to read an object, and what a higher threshold
 // would cost. now is the prediction for the plan as it is.
-func Secrecy(pl plan.Plan, s plan.Secrecy, now plan.Prediction) string {
+func Secrecy(pl plan.Plan, roster plan.Roster, s plan.Secrecy, now plan.Prediction) string {
 	text := fmt.Sprintf("It takes the disks of %d zones to read data.", s.Zones)
 	if s.Zones == 1 {
 		text = "The disks of one zone are enough to read data."
 	}
 	switch {
-	case pl.Scheme == plan.Replicate:
+	case pl.Scheme == plan.Replicate || s.Zones == roster.Zones():
 		return text
 	case s.Threshold == 0:
 		return text + " No threshold for these seats makes that more."
 	}
-	text += fmt.Sprintf(" With --threshold %d it would take %d, at %s instead of %d", s.Threshold, s.RaisedZones, show.Count(s.RaisedSubshares, "subshare"), s.Subshares)
-	raised, before := Downtime(s.Raised.Unavailability), Downtime(now.Unavailability)
-	if raised == before {
-		return text + " and the same downtime." + show.When(s.LosesFallback, " There would be no fallback.")
+	// A threshold alone would get other seats, which may take another number of zones.
+	pins := fmt.Sprintf("%s--n %d --threshold %d", show.When(pl.M != 0, fmt.Sprintf("--m %d ", pl.M)), pl.N, s.Threshold)
+	text += fmt.Sprintf(" With %s it would take %d.", pins, s.RaisedZones)
+
+	var costs []string
+	if s.RaisedSubshares != s.Subshares {
+		costs = append(costs, fmt.Sprintf("a %s would have %s instead of %d", Secret(pl), show.Count(s.RaisedSubshares, "subshare"), s.Subshares))
 	}
-	return text + fmt.Sprintf(" and %s down a year instead of %s.%s", raised, before, show.When(s.LosesFallback, " There would be no fallback."))
+	if then, before := Downtime(s.Raised.WriteUnavailability), Downtime(now.WriteUnavailability); then != before {
+		costs = append(costs, fmt.Sprintf("writes would be down %s a year instead of %s", then, before))
+	} else {
+		costs = append(costs, "writes would be as available as now")
+	}
+	raised := pl
+	raised.Threshold = s.Threshold
+	switch then, before := Downtime(s.Raised.ReadUnavailability), Downtime(now.ReadUnavailability); {
+	case roster.Survives(raised).ReadZones == 0 && roster.Survives(pl).ReadZones > 0:
+		costs = append(costs, "reads would not survive a failed zone")
+	case then != before:
+		costs = append(costs, fmt.Sprintf("reads would be down %s instead of %s", then, before))
+	case s.LosesFallback:
+		costs = append(costs, "there would be no fallback")
+	}
+	last := len(costs) - 1
+	costs[last] = show.When(last > 0, "and ") + costs[last]
+	return text + " Then " + strings.Join(costs, ", ") + "."
 }
 
 // ZoneDown says in a table's cell whether reads and writes survive any one failed zone.

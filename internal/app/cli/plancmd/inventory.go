@@ -44,7 +44,7 @@ func (o *planOptions) forInventory(goal plan.Goal, zoneLossGiven bool) (*planRep
 	if inventory.Zones() == 0 {
 		return r, nil
 	}
-	r.Secrecy = describeSecrecy(inventory.Secrecy(r.Plan, goal.ReadShare()))
+	r.Secrecy = describeSecrecy(r.planFigures, inventory.Roster(), inventory.Secrecy(r.Plan, goal.ReadShare()))
 	if zoneP == 1 {
 		r.Assumes = zonesNeverFail
 		for _, f := range r.allPlans() {

@@ -118,7 +118,7 @@ func (o *planOptions) cheapest(goal plan.Goal) (*planReport, error) {
 func (o *planOptions) report(plans []plan.Plan, roster plan.Roster, goal plan.Goal) (*planReport, error) {
 	r, err := o.reportWith(plans, roster, goal, func(pl plan.Plan) (plan.Prediction, error) { return roster.Predict(pl, goal), nil })
 	if err == nil && r.Zones != nil {
-		r.Secrecy = describeSecrecy(roster.Secrecy(r.Plan, goal))
+		r.Secrecy = describeSecrecy(r.planFigures, roster, roster.Secrecy(r.Plan, goal))
 	}
 	return r, err
 }

@@ -17,7 +17,7 @@ func (r *planReport) write(w io.Writer) error {
 		plantext.Item(w, "Zones", "%s", plantext.Survival(r.Zones.ReadsUpTo, r.Zones.WritesUpTo, "zone"))
 	}
 	if r.Secrecy != nil {
-		plantext.Paragraph(w, "Secrecy", plantext.Secrecy(r.Plan, r.Secrecy.figures, r.predicted))
+		plantext.Paragraph(w, "Secrecy", r.Secrecy.words)
 	}
 	plantext.ExplainAvailability(w, r.predicted, r.goal)
 	plantext.Item(w, "", "A read fails with probability %s, and a write %s.", show.Chance(r.ReadUnavailability), show.Chance(r.WriteUnavailability))

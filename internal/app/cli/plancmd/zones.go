@@ -1,6 +1,7 @@
 package plancmd
 
 import (
+	"github.com/strew/strew/internal/app/plantext"
 	"github.com/strew/strew/internal/base/errkind"
 	"github.com/strew/strew/internal/model/cluster"
 	"github.com/strew/strew/plan"
@@ -40,7 +41,7 @@ type secrecy struct {
 	Subshares int            `json:"subshares"`
 	Raised    *raisedSecrecy `json:"raised,omitzero"` // nil if no threshold takes more zones
 
-	figures plan.Secrecy
+	words string
 }
 
 type raisedSecrecy struct {
@@ -53,8 +54,8 @@ type raisedSecrecy struct {
 	LosesFallback       bool    `json:"loses_fallback"`
 }
 
-func describeSecrecy(s plan.Secrecy) *secrecy {
-	d := &secrecy{Zones: s.Zones, Subshares: s.Subshares, figures: s}
+func describeSecrecy(f planFigures, roster plan.Roster, s plan.Secrecy) *secrecy {
+	d := &secrecy{Zones: s.Zones, Subshares: s.Subshares, words: plantext.Secrecy(f.Plan, roster, s, f.predicted)}
 	if s.Threshold != 0 {
 		d.Raised = &raisedSecrecy{
 			Threshold: s.Threshold, Zones: s.RaisedZones, Subshares: s.RaisedSubshares, LosesFallback: s.LosesFallback,

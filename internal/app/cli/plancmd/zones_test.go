@@ -34,7 +34,7 @@ func TestZonesInJSON(t *testing.T) {
 	const up = 0.99 * 0.9
 	twoOfThreeFails := (1 - up) * (1 - up) * (1 + 2*up)
 	for line, want := range map[string]string{
-		"--nodes 3 --zones 3 --zone-p 90%": fmt.Sprint("zones.p=0.9 fallback_m=0 unavailability=", twoOfThreeFails),
+		"--nodes 3 --zones 3 --zone-p 90% --replicas 3": fmt.Sprint("zones.p=0.9 fallback_m=0 unavailability=", twoOfThreeFails),
 		"--nodes 6 --zones 3": `m=4 n=6 fallback_m=3 writes_survive=2 zones.count=3 zones.p=0.999 zones.reads_survive=1 zones.writes_survive=1
 			runners_up.0.zones.count=3 runners_up.0.fallback_m=0 secrecy.zones=2 secrecy.raised.threshold=5 secrecy.raised.zones=3
 			secrecy.raised.loses_fallback=true zone_loss_rate=0.01 unavailability_error=`,
@@ -73,7 +73,7 @@ func TestZonesInWords(t *testing.T) {
 		"--nodes 6 --zones 3": {
 			"6 nodes in 3 zones, each zone up 99.9%", "Reads and writes survive any one failed zone",
 			"any 3 of its 6 pieces rebuild it. Its overhead is 2, and it survives one more lost disk",
-			"the disks of 2 zones", "With --threshold 5 it would take 3", "1% of the zones",
+			"the disks of 2 zones", "--threshold 5 it would take 3", "reads would not survive a failed zone", "1% of the zones",
 		},
 		"--nodes 3 --zones 3":             {"can leave just 2 nodes", "does not survive a lost disk"},
 		"--nodes 6 --zones 1":             {"every node is in the one zone", "The disks of one zone are enough"},

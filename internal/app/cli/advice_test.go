@@ -60,6 +60,9 @@ func TestStatusJudgesAStoredPlanUnderZoneFailures(t *testing.T) {
 			t.Errorf("%+v: the warnings are %q", c, d.Warnings)
 		}
 	}
+	if b := storedOnZones(8, 2, plan.Goal{}).Buckets[0]; b.Advice != nil {
+		t.Errorf("no plan of this overhead is more available on two zones, and the advice is %+v", b.Advice)
+	}
 	if b := storedOnZones(8, 0, plan.Goal{Target: 0.9999}).Buckets[0]; b.Advice != nil || b.zonesDocument != (zonesDocument{}) {
 		t.Errorf("without zones: got %+v", b)
 	}

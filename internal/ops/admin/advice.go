@@ -4,6 +4,7 @@ import (
 	"errors"
 	"math"
 
+	"github.com/strew/strew/internal/base/prob"
 	"github.com/strew/strew/internal/model/cluster"
 	"github.com/strew/strew/plan"
 )
@@ -66,8 +67,14 @@ func (s *Status) Advise(b cluster.Bucket) Advice {
 	if err != nil || better == b.Plan {
 		return a
 	}
-	a.Better = &better
-	a.Then = roster.Predict(better, goal)
+	then := roster.Predict(better, goal)
+	// The planner picks the seats before the quorums. Where a zone's failure outweighs all
+	// else, its choice may gain nothing on the stored plan, and is not worth a migration.
+	gains := prob.Less(then.Unavailability, a.Now.Unavailability) || better.Overhead() < b.Plan.Overhead()
+	if roster.Zones() > 0 && !gains {
+		return a
+	}
+	a.Better, a.Then = &better, then
 	if goal.Target != b.Goal.Target {
 		a.LowerTarget = goal.Target
 	}

@@ -19,12 +19,12 @@ import (
 	"github.com/strew/strew/plan"
 )
 
-// grownCluster has twelve nodes and a plan that was made for seven.
+// grownCluster has twelve nodes in three zones, and a plan that was made for three nodes.
 func grownCluster(*cobra.Command) (Cluster, error) {
 	goal := plan.Goal{P: 0.995}
-	pl, err := plan.Choose(7, goal)
+	pl, err := plan.Choose(3, goal)
 	return Cluster{
-		Roster: plan.EvenRoster(12, 4), Goal: goal, Plan: pl,
+		Roster: plan.EvenRoster(12, 3), Goal: goal, Plan: pl,
 		Measured: Measurement{ObservedSeconds: 7200, Share: 0.9, Low: 0.6, High: 0.98},
 		Cautious: func(g plan.Goal) plan.Goal {
 			g.P = min(g.NodeAvailability(), 0.9)
@@ -82,7 +82,7 @@ func TestPlanJSON(t *testing.T) {
 		"--nodes 6 --scheme replicate --reads 0":       `n=0 design="" reads=0 replicas=6 r=3 overhead=6`,
 		"--nodes 1 --disk-failure-rate 5%":             `yearly_loss=0.05 runners_up=[]`,
 		"--nodes 010 --repair-time 1.5d":               `nodes=10 repair_hours=36`,
-		"":                                             `nodes=12 p=0.995 m=4 n=6 runners_up.0.m=8 zones.count=4 zones.reads_survive=1 zones.writes_survive=1 fallback_m=3`,
+		"":                                             `nodes=12 p=0.995 m=2 n=3 runners_up.0.m=4 zones.count=3 zones.reads_survive=1 zones.writes_survive=1 runners_up.0.fallback_m=3`,
 		"--measured":                                   `nodes=12 p=0.9 m=8 n=12 measured.share=0.9`,
 		"--max-overhead 1.2":                           `m=10 n=12 zones.reads_survive=0`,
 		"--max-overhead 2":                             `nodes=12 p=0.995 m=6 n=12`,

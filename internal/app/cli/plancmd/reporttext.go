@@ -29,7 +29,8 @@ func (r *planReport) write(w io.Writer) error {
 		plantext.Item(w, "Weakest part", "The %s. Unavailability of each alone: %s.", r.Weakest, strings.Join(each, ", "))
 	}
 	if r.Scheme != plan.Replicate {
-		plantext.Item(w, "Repair", "The other seats can mend a seat's subshares %s of the time.", show.Availability(1-r.RepairProbability))
+		plantext.Item(w, "Repair", "The other seats can mend a seat's subshares %s of the time%s.", show.Availability(1-r.RepairProbability),
+			show.When(r.Zones != nil && !r.inventory, ", if they fail independently"))
 	}
 	r.writeDurability(w)
 	if r.Assumes != "" {

@@ -34,7 +34,7 @@ func TestZonesInJSON(t *testing.T) {
 	const up = 0.99 * 0.9
 	twoOfThreeFails := (1 - up) * (1 - up) * (1 + 2*up)
 	for line, want := range map[string]string{
-		"--nodes 3 --zones 3 --zone-p 90% --replicas 3": fmt.Sprint("zones.p=0.9 fallback_m=0 unavailability=", twoOfThreeFails),
+		"--nodes 3 --zones 3 --zone-p 90% --replicas 3 --read-quorum 2": fmt.Sprint("zones.p=0.9 fallback_m=0 unavailability=", twoOfThreeFails),
 		"--nodes 6 --zones 3": `m=4 n=6 fallback_m=3 writes_survive=2 zones.count=3 zones.p=0.999 zones.reads_survive=1 zones.writes_survive=1
 			runners_up.0.zones.count=3 runners_up.0.fallback_m=0 secrecy.zones=2 secrecy.raised.threshold=5 secrecy.raised.zones=3
 			secrecy.raised.loses_fallback=true zone_loss_rate=0.01 unavailability_error=`,
@@ -101,11 +101,11 @@ func TestFlagsForZonesWarnOnAClusterWithout(t *testing.T) {
 }
 
 func TestAnEstimateStatesItsError(t *testing.T) {
-	roster := plan.EvenRoster(7, 3)
+	roster := plan.EvenRoster(16, 16)
 	for i := range roster {
 		roster[i].Capacity = int64(1+i) << 30
 	}
-	configured := clusterOf(roster, plan.Goal{M: 3, N: 5})
+	configured := clusterOf(roster, plan.Goal{M: 6, N: 8, Replicas: 3})
 	stdout, _, err := runPlanOn(configured, "")
 	if err != nil || !strings.Contains(stdout, "an estimate") || !strings.Contains(documentOf(t, configured, ""), `"unavailability_error"`) {
 		t.Errorf("got %v\n%s", err, stdout)

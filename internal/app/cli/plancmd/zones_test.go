@@ -3,6 +3,7 @@ package plancmd
 import (
 	"encoding/json"
 	"fmt"
+	"slices"
 	"strings"
 	"testing"
 
@@ -100,12 +101,13 @@ func TestFlagsForZonesWarnOnAClusterWithout(t *testing.T) {
 	}
 }
 
+// Ten zones of ten sizes have too many placements to work through.
 func TestAnEstimateStatesItsError(t *testing.T) {
-	roster := plan.EvenRoster(16, 16)
-	for i := range roster {
-		roster[i].Capacity = int64(1+i) << 30
+	var roster plan.Roster
+	for size := 1; size <= 10; size++ {
+		roster = append(roster, slices.Repeat(plan.Roster{{Zone: fmt.Sprint(size)}}, size)...)
 	}
-	configured := clusterOf(roster, plan.Goal{M: 6, N: 8, Replicas: 3})
+	configured := clusterOf(roster, plan.Goal{M: 3, N: 5, Replicas: 5, ReadQuorum: 3})
 	stdout, _, err := runPlanOn(configured, "")
 	if err != nil || !strings.Contains(stdout, "an estimate") || !strings.Contains(documentOf(t, configured, ""), `"unavailability_error"`) {
 		t.Errorf("got %v\n%s", err, stdout)

@@ -93,7 +93,7 @@ func (s *server) markStores(ctx context.Context, next *cluster.Map, names []clus
 		case errors.Is(a.Err, errkind.Invalid):
 			return cluster.NodeTooOld(names[i], next.Format)
 		case a.Err != nil:
-			return errkind.Unavailable.Errorf("%s did not confirm that it knows the map's format: %v", names[i], a.Err) //nolint:errorlint // its kind is not the change's
+			return errkind.Unavailable.Errorf("%s did not confirm that it knows the map's format: %v", names[i], a.Err) // its kind is not the change's
 		case a.Reply.Store != next.Node(names[i]).Store:
 			return errkind.Unavailable.Errorf("%s runs on another data directory than the map would list; try again", names[i])
 		}

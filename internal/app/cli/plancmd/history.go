@@ -63,7 +63,7 @@ func (o *planOptions) runHistory(cmd *cobra.Command) error {
 	if err != nil {
 		return err
 	}
-	r, err := replayHistory(subject, history, period)
+	r, err := replayHistory(cmd.Context(), subject, history, period)
 	if err != nil {
 		return err
 	}

@@ -13,7 +13,11 @@ import (
 	"github.com/strew/strew/internal/base/errkind"
 )
 
-const maxHistoryBytes = 16 << 20
+const (
+	maxHistoryBytes = 16 << 20
+	// maxHistoryOutages bounds the replay, which tries each plan on each set of nodes that was down.
+	maxHistoryOutages = 50_000
+)
 
 // The columns of a history. It may have zoneColumn too.
 const (
@@ -86,6 +90,9 @@ func parseHistory(raw []byte, hints datetext.Hints) (file historyFile, err error
 		}
 		if timeZone = cmp.Or(timeZone, spelling{r.cell(timeZoneColumn), r.line}); timeZone.text != r.cell(timeZoneColumn) {
 			return fmt.Errorf("its time zone is not that of line %d; write each time with its offset, like 2026-03-04 15:30+01:00, and remove that column", timeZone.line)
+		}
+		if len(file.outages) == maxHistoryOutages {
+			return fmt.Errorf("there are more outages than the limit of %d; keep the latest", maxHistoryOutages)
 		}
 		file.outages = append(file.outages, listedOutage{line: r.line, node: r.cell(nodeColumn), zone: r.cell(zoneColumn)})
 		starts = append(starts, from)

@@ -1,6 +1,7 @@
 package plancmd
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"slices"
@@ -16,6 +17,8 @@ import (
 const (
 	// replayedPlans is how far down the ranking a plan that did better in the replay is looked for.
 	replayedPlans = 32
+	// With more sets of nodes that were down than maxSearchedSets, only the plans shown are replayed.
+	maxSearchedSets = 2000
 	// fittedDigits is how many digits past its nines an estimate keeps.
 	fittedDigits = 3
 )
@@ -92,32 +95,37 @@ type downtime struct {
 	Write   float64 `json:"write_unavailability"`
 	Overall float64 `json:"unavailability"`
 	Seconds float64 `json:"downtime_seconds_per_year"`
+	Error   float64 `json:"unavailability_error,omitzero"` // of Overall, if that is an estimate
 }
 
 func downtimeOf(p plan.Prediction) downtime {
-	return downtime{p.ReadUnavailability, p.WriteUnavailability, p.Unavailability, p.Unavailability * plan.Year.Seconds()}
+	return downtime{p.ReadUnavailability, p.WriteUnavailability, p.Unavailability, p.Unavailability * plan.Year.Seconds(), p.Error}
 }
 
-func replayHistory(s *subject, history *outage.History, period historyPeriod) (*historyReport, error) {
+func replayHistory(ctx context.Context, s *subject, history *outage.History, period historyPeriod) (*historyReport, error) {
 	r := &historyReport{
 		Period: period, NodesFrom: s.source, Nodes: len(s.roster), Zones: s.roster.Zones(),
 		Reads: s.goal.ReadShare(), Target: s.goal.Target, Reachable: true, Together: []Group{},
 	}
 	fitted := r.estimate(s, history)
-	plans, err := s.roster.Rank(fitted, replayedPlans)
+	count := replayedPlans
+	if len(history.Down) > maxSearchedSets {
+		count = ranked
+	}
+	plans, err := s.roster.Rank(fitted, count)
 	if unreachable := (*plan.UnreachableError)(nil); errors.As(err, &unreachable) {
 		r.unreachable = fmt.Errorf("with the availability that the history shows: %w", cluster.PlanError(err))
 		r.Reachable, r.Message = false, unreachable.Error()
 		untargeted := fitted
 		untargeted.Target = 0
-		plans, err = s.roster.Rank(untargeted, replayedPlans)
+		plans, err = s.roster.Rank(untargeted, count)
 	}
 	if err != nil {
 		return nil, cluster.PlanError(err)
 	}
 	c := candidates{subject: s, fitted: fitted, outages: history.Outages(s.names), replays: map[plan.Plan]plan.Prediction{}}
-	if r.Plans, err = c.describe(plans); err != nil {
-		return nil, cluster.PlanError(err)
+	if r.Plans, err = c.describe(ctx, plans); err != nil {
+		return nil, err
 	}
 	r.Warnings = s.roster.Warnings(plans[0], fitted)
 	if r.Target != 0 && r.Reachable && !*r.Plans[0].MetTarget {
@@ -176,7 +184,7 @@ type candidates struct {
 }
 
 // describe takes the plans as the fitted model ranks them.
-func (c *candidates) describe(plans []plan.Plan) ([]replayedPlan, error) {
+func (c *candidates) describe(ctx context.Context, plans []plan.Plan) ([]replayedPlan, error) {
 	c.list(plans[0], roleChosen)
 	for _, pl := range plans[1:min(len(plans), ranked)] {
 		c.list(pl, roleRunnerUp)
@@ -189,6 +197,12 @@ func (c *candidates) describe(plans []plan.Plan) ([]replayedPlan, error) {
 		c.list(c.current, roleCurrent)
 		plans = append(plans, c.current)
 	}
+	for _, pl := range plans {
+		if ctx.Err() != nil {
+			return nil, context.Cause(ctx)
+		}
+		c.replays[pl] = c.roster.Replay(pl, c.outages, c.goal.ReadShare())
+	}
 	if best := c.bestInReplay(plans); best != plans[0] {
 		c.list(best, roleBest)
 	}
@@ -196,9 +210,9 @@ func (c *candidates) describe(plans []plan.Plan) ([]replayedPlan, error) {
 		row := &c.rows[i]
 		promised, err := c.promise(row.Plan)
 		if err != nil {
-			return nil, err
+			return nil, cluster.PlanError(err)
 		}
-		row.Promised, row.Predicted, row.Delivered = downtimeOf(promised), downtimeOf(c.roster.Predict(row.Plan, c.fitted)), downtimeOf(c.replay(row.Plan))
+		row.Promised, row.Predicted, row.Delivered = downtimeOf(promised), downtimeOf(c.roster.Predict(row.Plan, c.fitted)), downtimeOf(c.replays[row.Plan])
 		if c.goal.Target != 0 {
 			row.MetTarget = new(c.meetsTarget(row.Plan))
 		}
@@ -219,15 +233,8 @@ func (c *candidates) list(pl plan.Plan, why role) {
 	c.rows[i].Roles = append(c.rows[i].Roles, why)
 }
 
-func (c *candidates) replay(pl plan.Plan) plan.Prediction {
-	if _, done := c.replays[pl]; !done {
-		c.replays[pl] = c.roster.Replay(pl, c.outages, c.goal.ReadShare())
-	}
-	return c.replays[pl]
-}
-
 func (c *candidates) meetsTarget(pl plan.Plan) bool {
-	return c.goal.Target != 0 && !prob.Less(prob.Complement(c.goal.Target), c.replay(pl).Unavailability)
+	return c.goal.Target != 0 && !prob.Less(prob.Complement(c.goal.Target), c.replays[pl].Unavailability)
 }
 
 // bestInReplay returns the first plan that met the target, or else the first of those that were down least.
@@ -237,7 +244,7 @@ func (c *candidates) bestInReplay(plans []plan.Plan) plan.Plan {
 		if c.meetsTarget(pl) {
 			return pl
 		}
-		if prob.Less(c.replay(pl).Unavailability, c.replay(best).Unavailability) {
+		if prob.Less(c.replays[pl].Unavailability, c.replays[best].Unavailability) {
 			best = pl
 		}
 	}

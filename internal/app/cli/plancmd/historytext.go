@@ -120,6 +120,9 @@ func (r *historyReport) writePlans(w io.Writer) error {
 		if row.Delivered.Overall == 0 {
 			delivered = "none"
 		}
+		if row.Delivered.Error > 0 {
+			delivered += " ± " + plantext.Downtime(row.Delivered.Error)
+		}
 		cells := []string{strings.Join(roles, ", "), planCells(row.Plan, row.Overhead), plantext.Downtime(row.Promised.Overall), plantext.Downtime(row.Predicted.Overall), delivered}
 		if row.MetTarget != nil {
 			cells = append(cells, map[bool]string{true: "met", false: "missed"}[*row.MetTarget])

@@ -32,6 +32,7 @@ type campaign struct {
 
 	mu                          sync.Mutex
 	failed                      map[uint64]run
+	seeds                       int // that have been run
 	passed, undecided, diverged int
 	operations                  int
 	faults                      map[rig.Fault]int
@@ -47,7 +48,12 @@ func (c *campaign) run(ctx context.Context) error {
 	workers, workCtx := errgroup.WithContext(ctx)
 	workers.SetLimit(c.parallel)
 	for seed := c.first; seed <= c.last && workCtx.Err() == nil && !c.givesUp(); seed++ {
-		workers.Go(func() error { return c.runSeed(workCtx, seed) })
+		workers.Go(func() error {
+			if c.givesUp() { // a seed has failed while this one waited for its turn
+				return nil
+			}
+			return c.runSeed(workCtx, seed)
+		})
 	}
 	if err := workers.Wait(); err != nil {
 		return err
@@ -61,8 +67,8 @@ func (c *campaign) run(ctx context.Context) error {
 			return err
 		}
 	}
-	if bad := len(c.failed) + c.undecided + c.diverged; bad > 0 {
-		return fmt.Errorf("%d of %d seeds did not pass", bad, bad+c.passed)
+	if bad := c.seeds - c.passed; bad > 0 {
+		return fmt.Errorf("%d of %d seeds did not pass", bad, c.seeds)
 	}
 	return context.Cause(ctx)
 }
@@ -95,6 +101,17 @@ func (c *campaign) runSeed(ctx context.Context, seed uint64) error {
 
 	c.mu.Lock()
 	defer c.mu.Unlock()
+	c.count(seed, result, again)
+	if keep {
+		fmt.Fprintf(c.out, "seed %d has the digest %s; see %s\n", seed, result.Digest, req.evidence)
+	}
+	return nil
+}
+
+// count judges a seed by its run and the repeat of that. A seed may both fail and not
+// replay. The caller holds c.mu.
+func (c *campaign) count(seed uint64, result, again run) {
+	c.seeds++
 	c.operations += result.Operations
 	for f, count := range result.Injected {
 		c.faults[f] += count
@@ -102,23 +119,21 @@ func (c *campaign) runSeed(ctx context.Context, seed uint64) error {
 	c.redealt += result.Redealt
 	c.droppedBuckets += result.DroppedBuckets
 	c.paths.add(result.reached)
+	replayed := again.Digest == result.Digest
 	switch {
 	case result.failed():
 		c.failed[seed] = result
 		fmt.Fprintf(c.out, "seed %d FAILED: %s\n", seed, result.Problems[0])
-	case again.Digest != result.Digest:
-		c.diverged++
-		fmt.Fprintf(c.out, "seed %d DID NOT REPLAY: its digests are %s and %s\n", seed, result.Digest, again.Digest)
 	case len(result.Doubts) > 0:
 		c.undecided++
 		fmt.Fprintf(c.out, "seed %d is undecided: %s\n", seed, result.Doubts[0])
-	default:
+	case replayed:
 		c.passed++
 	}
-	if keep {
-		fmt.Fprintf(c.out, "seed %d has the digest %s; see %s\n", seed, result.Digest, req.evidence)
+	if !replayed {
+		c.diverged++
+		fmt.Fprintf(c.out, "seed %d DID NOT REPLAY: its digests are %q and %q\n", seed, result.Digest, again.Digest)
 	}
-	return nil
 }
 
 // runForEvidence runs a seed, and replaces what its evidence folder had.

@@ -7,6 +7,7 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/strew/strew/internal/lab/safety"
 	"github.com/strew/strew/internal/test/must"
 )
 
@@ -80,5 +81,24 @@ func TestPathsAreCountedByTheSeedsThatReachThem(t *testing.T) {
 	must.Succeed(t, paths.write(&table))
 	if want := "2\ta.go:2\tf\tfunc f(x bool) {\n1\ta.go:3\tf\tif x {\n0\ta.go:6\tf\tg()\n"; table.String() != want {
 		t.Errorf("got\n%swant\n%s", &table, want)
+	}
+}
+
+func TestDigestsAreComparedWhateverTheVerdict(t *testing.T) {
+	for verdict, summary := range map[string]safety.Summary{
+		"":          {Digest: "a"},
+		"FAILED":    {Digest: "a", Problems: []string{"lost"}},
+		"undecided": {Digest: "a", Doubts: []string{"idle"}},
+	} {
+		for digest, diverged := range map[string]int{"a": 0, "b": 1} {
+			var out strings.Builder
+			c := campaign{out: &out, failed: map[uint64]run{}}
+			c.count(1, run{Summary: summary}, run{Summary: safety.Summary{Digest: digest}})
+			reported := strings.Contains(out.String(), verdict) && strings.Count(out.String(), "DID NOT REPLAY") == diverged
+			passes := verdict == "" && diverged == 0
+			if !reported || c.diverged != diverged || (c.passed == 1) != passes {
+				t.Errorf("%+v and then the digest %q: %d passed, %d did not replay, and %q", summary, digest, c.passed, c.diverged, &out)
+			}
+		}
 	}
 }

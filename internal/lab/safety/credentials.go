@@ -166,7 +166,9 @@ func (r *run) revoke(ctx context.Context, rng *rand.Rand, g *guest) {
 	if isAdmin {
 		unaware := slices.DeleteFunc(before.Names(), func(n cluster.NodeName) bool { return slices.Contains(aware, n) })
 		r.tryToUndo(ctx, g, before, unaware)
+		r.watcher.Refresh(ctx, r.watcher.Map())
 		reconnect()
+		r.proposeAfterRevocation(ctx, g, before, unaware)
 		r.tryToUndo(ctx, g, before, unaware)
 	}
 }
@@ -238,6 +240,23 @@ func (r *run) tryToUndo(ctx context.Context, g *guest, before *cluster.Map, unaw
 	defer cancel()
 	for _, node := range unaware {
 		r.expectRefusals(ctx, g.peers, node, before.Epoch, "which has been revoked", requests)
+	}
+}
+
+// proposeAfterRevocation has a revoked admin propose the successor of the latest map. A node
+// that missed the revocation lets the request in, and learns of it only by fetching that map.
+func (r *run) proposeAfterRevocation(ctx context.Context, g *guest, before *cluster.Map, unaware []cluster.NodeName) {
+	latest := r.watcher.Map()
+	next := latest.Next()
+	next.Revoked = before.Revoked
+	next.Buckets[0].NoHashes = true // so that it is nobody else's proposal
+	requests := []request{newRequest(wire.Propose, wire.Proposal{Map: next.Encode()})}
+
+	// A node that has been cut off hears from raft's leader only once a lost message has timed out.
+	ctx, cancel := context.WithTimeout(ctx, 2*g.peers.Timing.IdleTimeout)
+	defer cancel()
+	for _, node := range unaware {
+		r.expectRefusals(ctx, g.peers, node, latest.Epoch, "which has been revoked", requests)
 	}
 }
 

@@ -3,6 +3,7 @@ package safety
 import (
 	"context"
 	"math/rand/v2"
+	"slices"
 
 	"github.com/strew/strew/client"
 	"github.com/strew/strew/internal/lab/rig"
@@ -21,13 +22,17 @@ const soloPrefix = "solo/"
 func (r *run) injectSoloFaults(ctx context.Context) error {
 	const seedsPerFault = 8
 	for step, solo := range []struct {
-		fault  rig.Fault
-		inject func(context.Context, *rand.Rand, *client.Bucket)
+		fault       rig.Fault
+		inject      func(context.Context, *rand.Rand, *client.Bucket)
+		makesBucket bool
 	}{
-		{rig.Unresponsive, r.checkSeatsLeave},
-		{rig.SlowLink, r.checkSlowLinkFailsNothing},
+		{fault: rig.Unresponsive, inject: r.checkSeatsLeave},
+		{fault: rig.SlowLink, inject: r.checkSlowLinkFailsNothing},
+		{fault: rig.FullDisk, inject: r.checkSeatLeavesFullNode, makesBucket: true},
+		{fault: rig.Wipe, inject: r.checkRepairBesideLostUpload, makesBucket: true},
+		{fault: rig.Remove, inject: r.checkRemovalPassesUpload, makesBucket: true},
 	} {
-		if !r.drawsCostly(solo.fault, seedsPerFault) {
+		if !r.drawsCostly(solo.fault, seedsPerFault) || solo.makesBucket && !slices.Contains(r.Faults, rig.Buckets) {
 			continue
 		}
 		<-r.active.Done()

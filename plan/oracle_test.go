@@ -277,7 +277,10 @@ func TestZonesAgainstTheOracle(t *testing.T) {
 	layouts := [][]int{{3, 3}, {4, 1}, {2, 2, 2}, {4, 2, 1}, {1, 1, 1, 1}, {2, 2, 1, 1}, {1, 1, 1, 1, 1}, {2, 1, 1, 1, 1}}
 	goals := []plan.Goal{{}, {P: 0.999, ZoneP: 0.97, Reads: new(0.6)}}
 	if tier.Thorough() {
-		layouts = append(layouts, [][]int{{4, 4}, {5, 3}, {3, 3, 3}, {3, 3, 2}, {4, 3, 2}, {2, 2, 2, 2}, {3, 2, 1, 1}, {3, 3, 2, 1}, {3, 2, 2, 1, 1}}...)
+		layouts = append(layouts, [][]int{{4, 4}, {3, 3, 3}, {3, 2, 1, 1}, {2, 2, 1, 1, 1}}...)
+	}
+	if tier.Long() {
+		layouts = append(layouts, [][]int{{5, 3}, {3, 3, 2}, {4, 3, 2}, {2, 2, 2, 2}, {3, 3, 2, 1}, {3, 2, 2, 1, 1}}...)
 		goals = append(goals, plan.Goal{P: 0.9, ZoneP: 0.9999}, plan.Goal{P: 0.95, ZoneP: 1, Reads: new(0.99)})
 	}
 	for _, sizes := range layouts {

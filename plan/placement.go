@@ -62,7 +62,7 @@ func newPlacement(r Roster) *placement {
 		p.members[zoneOf[i]] = append(p.members[zoneOf[i]], i)
 		p.capacities[i] = member.Capacity
 	}
-	p.classify(func(zone int) float64 { return 0 })
+	p.classify(func(int) float64 { return 0 })
 	return p
 }
 

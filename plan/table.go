@@ -60,16 +60,28 @@ func (t *table) addSum(x, y table, weight float64, enough int) {
 			if py < minChance {
 				continue
 			}
-			least := minChance / py
 			for ax := range x.rows {
-				to := t.row(ax + ay)[by:]
-				last := len(to) - 1
-				for bx, px := range x.row(ax) {
-					if px > least {
-						to[min(bx, last)] += px * py
-					}
-				}
+				addRow(t.row(ax + ay)[by:], x.row(ax), py)
 			}
 		}
+	}
+}
+
+// addRow adds from to to, with a weight. What does not fit goes to the last cell.
+func addRow(to, from []float64, weight float64) {
+	least := minChance / weight
+	fit := min(len(to), len(from))
+	head := to[:fit]
+	for i, chance := range from[:fit] {
+		if chance > least {
+			head[i] += chance * weight
+		}
+	}
+	rest := 0.0
+	for _, chance := range from[fit:] {
+		rest += chance
+	}
+	if rest > least {
+		to[len(to)-1] += rest * weight
 	}
 }

@@ -75,7 +75,7 @@ func TestNodesThatFailTogetherAreNamedAndZonesMeasured(t *testing.T) {
 }
 
 func TestEachOfTwoZonesIsJudgedFromTheOther(t *testing.T) {
-	run(t, zoned(5, "a", "b"), 0, func(t *testing.T, s *scene) {
+	run(t, zoned(5, "a", "b"), 0, func(_ *testing.T, s *scene) {
 		larger, smaller := names{"node1", "node3", "node5"}, names{"node2", "node4"}
 		time.Sleep(outageLength)
 		s.outage(larger...)
@@ -101,7 +101,7 @@ func TestEachOfTwoZonesIsJudgedFromTheOther(t *testing.T) {
 
 func TestZonesAreMeasuredBeyondTheNeighbours(t *testing.T) {
 	tier.OnlyThorough(t)
-	run(t, zoned(12, "a", "b", "c"), 0, func(t *testing.T, s *scene) {
+	run(t, zoned(12, "a", "b", "c"), 0, func(_ *testing.T, s *scene) {
 		time.Sleep(outageLength)
 		s.outage("node1", "node4", "node7", "node10")
 		s.outage("node2", "node5", "node8", "node11")

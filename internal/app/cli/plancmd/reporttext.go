@@ -1,6 +1,7 @@
 package plancmd
 
 import (
+	"cmp"
 	"fmt"
 	"io"
 	"strings"
@@ -40,7 +41,8 @@ func (r *planReport) write(w io.Writer) error {
 		r.explainMeasured(w)
 	}
 	if r.inventory {
-		fmt.Fprintf(w, "\nAvailability is exact for holders and replicas drawn at random%s.\n", show.When(r.Zones != nil, " and spread evenly over the zones"))
+		fmt.Fprintf(w, "\nAvailability is %s for holders and replicas drawn at random%s.\n", cmp.Or(show.When(r.Error > 0, "estimated"), "exact"),
+			show.When(r.Zones != nil, " and spread evenly over the zones"))
 		fmt.Fprintf(w, "Repair is the figure for independent nodes, all as poor as the worst (%s).\n", show.Percent(r.P))
 	}
 	if r.Rows != nil {

@@ -81,12 +81,12 @@ func assembleVersion(pending *format.Version, b *cluster.Bucket, assemble Assemb
 }
 
 // followPlan stores an object again if its bucket's plan has changed since its
-// upload began, as no migration may be left to do that, or if it no longer needs the
-// fallback. If this fails, the object is stored all the same.
+// upload began, as no migration may be left to do that. If this fails, the
+// object is stored all the same.
 func (up *Upload) followPlan(ctx context.Context, v *format.Version) *format.Version {
 	p := up.uploader.peers
 	b := p.Map().Bucket(up.key.Bucket)
-	if b == nil || objects.FollowsPlan(p, v, b.Plan) {
+	if b == nil || v.Plan(b.Plan) == b.Plan || objects.TookFallback(p.Map(), v, b.Plan) {
 		return v
 	}
 	now, err := objects.Stat(ctx, p, up.key)

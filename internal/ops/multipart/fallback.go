@@ -3,7 +3,6 @@ package multipart
 import (
 	"context"
 	"errors"
-	"slices"
 
 	"github.com/strew/strew/internal/model/cluster"
 	"github.com/strew/strew/internal/model/format"
@@ -27,7 +26,7 @@ func (up *Upload) onLiveHolders(ctx context.Context) (*Upload, error) {
 	}
 	// A part cannot be sent twice, so look before sending it.
 	seats.Probe(ctx, u.peers, up.opened.Map, up.Version.Holders)
-	if u.hasSpareSeat(up.Version.Holders, up.Version.Need()) {
+	if u.suffice(up.opened, up.Version.Holders, up.Version.Need()) {
 		return up, nil
 	}
 
@@ -41,7 +40,7 @@ func (up *Upload) onLiveHolders(ctx context.Context) (*Upload, error) {
 	if err != nil {
 		return nil, err
 	}
-	if hasFallback(s) && !u.hasSpareSeat(v.Holders, v.Need()) {
+	if hasFallback(s) && !u.suffice(s, v.Holders, v.Need()) {
 		if v, err = u.recodeOnLiveNodes(ctx, up.key, s, v); err != nil {
 			return nil, err
 		}
@@ -51,9 +50,8 @@ func (up *Upload) onLiveHolders(ctx context.Context) (*Upload, error) {
 
 // recodeOnLiveNodes returns the pending version as it is afterwards.
 func (u *Uploader) recodeOnLiveNodes(ctx context.Context, key format.Key, s records.Snapshot, v *format.Version) (*format.Version, error) {
-	pl := s.Bucket.Plan
-	choice := seats.ChooseChecked(ctx, u.peers, s.Map, v.ID, pl, s.Map.Fallback(pl))
-	if !u.hasSpareSeat(choice.Holders, choice.M) {
+	choice := seats.ChooseChecked(ctx, u.peers, s.Map, s.Bucket, v.ID)
+	if !u.suffice(s, choice.Holders, choice.M) {
 		return v, nil
 	}
 	recoded, err := objects.RecodeFor(ctx, u.peers, key, s, v, choice)
@@ -63,8 +61,7 @@ func (u *Uploader) recodeOnLiveNodes(ctx context.Context, key format.Key, s reco
 	return recoded, err
 }
 
-// hasSpareSeat reports whether more of the holders are up than a read needs, or all are.
-func (u *Uploader) hasSpareSeat(holders []cluster.NodeName, need int) bool {
-	live := slices.DeleteFunc(slices.Clone(holders), u.peers.Suspected)
-	return len(live) > need || len(live) == len(holders)
+// suffice reports whether a part could be stored on these holders, where a read needs so many.
+func (u *Uploader) suffice(s records.Snapshot, holders []cluster.NodeName, need int) bool {
+	return seats.Suffice(u.peers, s.Map, s.Bucket.ID, holders, need, len(holders))
 }

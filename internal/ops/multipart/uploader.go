@@ -66,7 +66,7 @@ func (u *Uploader) Begin(ctx context.Context, key format.Key, metadata map[strin
 		if b.Plan.Scheme != plan.Disperse {
 			return format.ID{}, ErrScheme
 		}
-		writer := objects.NewWriterOrFallback(u.peers, m, key, b.Plan)
+		writer := objects.NewWriterOrFallback(u.peers, m, key)
 		err := u.commitPending(ctx, key, writer, metadata)
 		if !writer.TryAgain(ctx, u.peers, err, try) {
 			return writer.Version.ID, err

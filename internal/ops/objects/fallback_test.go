@@ -172,3 +172,51 @@ func TestAfterTheOutageObjectsFollowThePlanAgain(t *testing.T) {
 		}
 	})
 }
+
+func TestAFullNodeCountsTowardTheFallback(t *testing.T) {
+	for _, test := range []struct {
+		nodes, zones, m, n int
+		down, full         []cluster.NodeName
+		wantM              int
+	}{
+		{4, 4, 3, 4, nil, []cluster.NodeName{"node1"}, 2},
+		{6, 3, 4, 6, []cluster.NodeName{"node2"}, []cluster.NodeName{"node1"}, 3},
+		{9, 3, 4, 6, nil, []cluster.NodeName{"node1", "node4", "node7"}, 4}, // the other zones have room
+	} {
+		t.Run(fmt.Sprintf("%+v", test), func(t *testing.T) {
+			o := inZones(test.nodes, test.zones, test.m, test.n)
+			o.Goal.Threshold = test.m - 1
+			if test.nodes < o.Goal.Replicas {
+				o.Goal.Replicas, o.Goal.ReadQuorum = 3, 2
+			}
+			rigtest.Run(t, o, func(t *testing.T, c *rigtest.Cluster) {
+				bucket, data := c.Bucket(), rigtest.Data(1<<20)
+				c.Kill(test.down...)
+				for _, node := range test.full {
+					defer c.FillDisk(node)()
+				}
+				for range 2 {
+					if stored := c.Put(bucket, "name", data); stored.Plan.M != test.wantM {
+						t.Errorf("it has m = %d on %v", stored.Plan.M, stored.Holders)
+					}
+				}
+				c.Expect(bucket, "name", data)
+			})
+		})
+	}
+}
+
+func TestAMigrationDoesNotTakeTheSpareSeatOfAFallback(t *testing.T) {
+	o := inZones(5, 5, 4, 5)
+	rigtest.Run(t, o, func(t *testing.T, c *rigtest.Cluster) {
+		bucket, data := c.Bucket(), rigtest.Data(1000)
+		c.Kill("node1")
+		c.Put(bucket, "name", data)
+		if _, err := admin.Migrate(t.Context(), c.Peers(), cluster.DefaultBucket, admin.Watcher{}, heal.Migration{}); err == nil {
+			t.Error("the migration ended with a node down")
+		}
+		if found := c.Expect(bucket, "name", data); found.Plan.M != 3 {
+			t.Errorf("it has m = %d on four seats", found.Plan.M)
+		}
+	})
+}

@@ -22,7 +22,11 @@ func Recode(ctx context.Context, p *peers.Peers, key format.Key, s records.Snaps
 // active in among. An unfinished upload keeps its key and its parts, so that its
 // uploader can go on with it.
 func RecodeOn(ctx context.Context, p *peers.Peers, among *cluster.Map, key format.Key, s records.Snapshot, old *format.Version, pl plan.Plan) (*format.Version, error) {
-	return recode(ctx, p, s, old, NewVersionWriter(p, among, key, pl, old.ID))
+	writer := NewVersionWriter(p, among, key, pl, old.ID)
+	if old.M < pl.M && s.Map.Fallback(pl) != 0 {
+		writer.Upload.RequireSpareSeat() // which the old version may have taken the fallback for
+	}
+	return recode(ctx, p, s, old, writer)
 }
 
 // recode replaces old by the writer's version, and closes the writer.

@@ -7,6 +7,7 @@ import (
 	"github.com/strew/strew/internal/model/cluster"
 	"github.com/strew/strew/internal/model/format"
 	"github.com/strew/strew/internal/ops/records"
+	"github.com/strew/strew/internal/ops/seats"
 	"github.com/strew/strew/internal/rpc/peers"
 	"github.com/strew/strew/plan"
 )
@@ -67,7 +68,7 @@ func (a *storeAttempt) run(ctx context.Context, m *cluster.Map, src rewinder) (S
 
 	// Place. The upload's lease is renewed until Close.
 	var err error
-	if a.writer, err = newWriterFor(ctx, a.peers, m, a.key, b.Plan, src); err != nil {
+	if a.writer, err = newWriterFor(ctx, a.peers, m, a.key, src); err != nil {
 		return Stored{}, err
 	}
 	defer a.writer.Close()
@@ -118,7 +119,11 @@ func (a *storeAttempt) precheck(ctx context.Context, b *cluster.Bucket) error {
 // is stored all the same. It returns the version as it is afterwards.
 func (a *storeAttempt) followPlan(ctx context.Context, committed records.Snapshot) *format.Version {
 	v, pl := committed.Record.Current, committed.Bucket.Plan
-	if FollowsPlan(a.peers, v, pl) {
+	if v.Plan(pl) == pl {
+		return v
+	}
+	m := committed.Map
+	if TookFallback(m, v, pl) && !seats.Suffice(a.peers, m, a.key.Bucket, v.Holders, pl.Need(), pl.N) {
 		return v
 	}
 	recoded, err := Recode(ctx, a.peers, a.key, committed, pl)

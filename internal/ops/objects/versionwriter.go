@@ -164,6 +164,5 @@ func (w *VersionWriter) TryAgain(ctx context.Context, p *peers.Peers, err error,
 	hasSpare := slices.ContainsFunc(w.began.Active(), func(n cluster.Node) bool {
 		return !slices.Contains(tried, n.Name) && !p.Suspected(n.Name)
 	})
-	fallbackHelps := w.mayFallBack && slices.ContainsFunc(tried, p.Suspected)
-	return p.Map() != w.began || hasSpare || fallbackHelps
+	return p.Map() != w.began || hasSpare || w.mayFallBack
 }

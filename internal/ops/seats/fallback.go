@@ -8,11 +8,10 @@ import (
 	"github.com/strew/strew/internal/model/format"
 	"github.com/strew/strew/internal/rpc/peers"
 	"github.com/strew/strew/internal/rpc/wire"
-	"github.com/strew/strew/plan"
 )
 
 // A Choice is the m and the holders of a new version, in a bucket whose plan has a
-// fallback. It goes by which nodes are suspected when it is made.
+// fallback. It goes by what is known of the nodes when it is made.
 type Choice struct {
 	M       int                // the plan's, or the fallback
 	Holders []cluster.NodeName // the live ones first, so that they get the data pieces
@@ -22,24 +21,48 @@ type Choice struct {
 	fellBack bool
 }
 
-// Choose places a version under a plan that has a fallback:
+// Choose places a version in a bucket whose plan has a fallback:
 //
-//  1. Give seats to live nodes, as far as no zone is crowded.
-//  2. If those leave no seat to spare, take the fallback for m. Crowd a zone only
-//     if even that has none to spare.
-//  3. Give the other seats to nodes that are down. Repair fills them later.
-func Choose(p *peers.Peers, m *cluster.Map, id format.ID, pl plan.Plan, fallbackM int) Choice {
+//  1. Give seats to the nodes that take them, as far as no zone is crowded.
+//  2. Crowd a zone in place of nodes that are up and take none. They may be full,
+//     and unlike a zone that is down they will not come back by themselves.
+//  3. If the seats so far are too few for the plan, take the fallback for m. Crowd a
+//     zone further only if even that has no seat to spare.
+//  4. Name the other nodes for the remaining seats, which repair fills later.
+func Choose(p *peers.Peers, m *cluster.Map, b *cluster.Bucket, id format.ID) Choice {
+	pl := b.Plan
 	ranking := m.Rank(id[:], pl.N)
 	c := Choice{M: pl.M, ranking: ranking, spread: ranking.Spread(pl.N)}
-	live := func(n cluster.NodeName) bool { return !p.Suspected(n) }
 
-	c.add(pl.N, c.spread.Next, live)
-	if len(c.Holders) < withSpare(pl.Need(), pl.N) {
-		c.M, c.fellBack = fallbackM, true
-		c.add(withSpare(fallbackM, pl.N), ranking.Next, live)
+	c.add(pl.N, c.spread.Next, p.TakesSeats)
+	if len(c.Holders) < pl.N {
+		var onLiveNodes Choice
+		onLiveNodes.add(pl.N, c.spread.Next, func(n cluster.NodeName) bool { return !p.Suspected(n) })
+		c.add(len(onLiveNodes.Holders), ranking.Next, p.TakesSeats)
+	}
+	if !Suffice(p, m, b.ID, c.Holders, pl.Need(), pl.N) {
+		c.M, c.fellBack = m.Fallback(pl), true
+		c.add(withSpare(c.M, pl.N), ranking.Next, p.TakesSeats)
 	}
 	c.add(pl.N, ranking.Next, nil)
 	return c
+}
+
+// Suffice reports whether these holders are expected to store enough of n seats for
+// [Upload.Confirm], with one to spare, where a read needs so many.
+func Suffice(p *peers.Peers, m *cluster.Map, bucket cluster.BucketID, holders []cluster.NodeName, need, n int) bool {
+	filling := m.NodesAtStage(bucket, cluster.Filling)
+	stored, lasting := 0, 0
+	for _, holder := range holders {
+		if !p.TakesSeats(holder) {
+			continue
+		}
+		stored++
+		if !slices.Contains(filling, holder) {
+			lasting++
+		}
+	}
+	return stored >= withSpare(need, n) && lasting >= need
 }
 
 // withSpare returns how many of n seats it takes to have one more than a read needs.
@@ -61,10 +84,10 @@ func (c *Choice) add(upTo int, next nextNode, eligible func(cluster.NodeName) bo
 
 // ChooseChecked is [Choose] for data that cannot be sent twice. It asks the holders
 // whether they are up, and chooses again until it has asked them all.
-func ChooseChecked(ctx context.Context, p *peers.Peers, m *cluster.Map, id format.ID, pl plan.Plan, fallbackM int) Choice {
+func ChooseChecked(ctx context.Context, p *peers.Peers, m *cluster.Map, b *cluster.Bucket, id format.ID) Choice {
 	var asked []cluster.NodeName
 	for {
-		c := Choose(p, m, id, pl, fallbackM)
+		c := Choose(p, m, b, id)
 		unasked := slices.DeleteFunc(slices.Clone(c.Holders), func(n cluster.NodeName) bool { return slices.Contains(asked, n) })
 		if len(unasked) == 0 {
 			return c
@@ -74,9 +97,10 @@ func ChooseChecked(ctx context.Context, p *peers.Peers, m *cluster.Map, id forma
 	}
 }
 
-// Probe brings [peers.Peers.Suspected] up to date for these nodes.
+// Probe brings [peers.Peers.Suspected] up to date for these nodes. It is as patient
+// as a put, so that a short stall does not cost a large object the plan.
 func Probe(ctx context.Context, p *peers.Peers, m *cluster.Map, nodes []cluster.NodeName) {
-	peers.AskAll(ctx, p, p.Timing.StragglerWait, nodes, wire.Map, m.Epoch, &wire.None{})
+	peers.AskAll(ctx, p, p.Timing.IdleTimeout, nodes, wire.Map, m.Epoch, &wire.None{})
 }
 
 // Begin is [Place] for this choice. It sets the version's m too.
@@ -104,6 +128,6 @@ func (u *Upload) mayCrowd(seat int, otherHolders []cluster.NodeName) bool {
 	if !u.peers.Suspected(u.seats[seat].holder) {
 		return true // it is up and has refused the seat, as when it is full, so waiting for it is no use
 	}
-	liveHolders := slices.DeleteFunc(slices.Clone(otherHolders), u.peers.Suspected)
-	return u.choice.fellBack && len(liveHolders) < u.ack
+	storing := slices.DeleteFunc(slices.Clone(otherHolders), func(n cluster.NodeName) bool { return !u.peers.TakesSeats(n) })
+	return u.choice.fellBack && len(storing) < u.ack
 }

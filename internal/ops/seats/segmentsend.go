@@ -6,6 +6,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/strew/strew/internal/base/errkind"
 	"github.com/strew/strew/internal/model/cluster"
 	"github.com/strew/strew/internal/model/format"
 	"github.com/strew/strew/internal/model/register"
@@ -115,6 +116,9 @@ func (s *segmentSend) put(to format.Placement) {
 		reply, err := peers.CallWithin(wire.WithProgress(ctx, call), u.peers, s.idleTimeout, to.Node, wire.Put, u.epoch, req)
 		if err == nil && len(reply.Held) != len(req.Spans) {
 			err = errors.New("malformed reply")
+		}
+		if blamesHolder := !errors.Is(err, errkind.Denied) && !errors.Is(err, errkind.Invalid); blamesHolder {
+			u.peers.NoteSeat(to.Node, err == nil)
 		}
 		s.results <- putResult{to, reply, err}
 	})

@@ -81,6 +81,29 @@ func (p *Peers) isRefusing(node cluster.NodeName) bool {
 	return err == nil && l.refusing.Load()
 }
 
+// NoteSeat notes whether a node has just stored its seat, or has failed to.
+func (p *Peers) NoteSeat(node cluster.NodeName, stored bool) {
+	l, err := p.link(node)
+	switch {
+	case err != nil:
+	case stored:
+		l.failedSeat.Store(nil)
+	default:
+		l.failedSeat.Store(new(time.Now()))
+	}
+}
+
+// TakesSeats reports whether a node is expected to store a seat. It is not if it is
+// suspected or has lately failed to, as one with a full or hung disk answers probes.
+func (p *Peers) TakesSeats(node cluster.NodeName) bool {
+	l, err := p.link(node)
+	if err != nil || p.Suspected(node) {
+		return false
+	}
+	failed := l.failedSeat.Load()
+	return failed == nil || time.Since(*failed) > p.Timing.failedSeatMemory()
+}
+
 // Order returns the indexes of nodes, from the best health to the worst. Nodes of
 // equal health keep their order.
 func (p *Peers) Order(nodes []cluster.NodeName) []int {

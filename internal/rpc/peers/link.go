@@ -5,6 +5,7 @@ import (
 	"net/http"
 	"slices"
 	"sync/atomic"
+	"time"
 
 	"github.com/strew/strew/internal/model/cluster"
 	"github.com/strew/strew/internal/rpc/config"
@@ -21,6 +22,8 @@ type link struct {
 	probing    atomic.Bool  // a probe is under way, or has only just ended
 	refusing   atomic.Bool  // the node answers, but serves nothing
 	activity   linkActivity
+
+	failedSeat atomic.Pointer[time.Time] // when it last failed to store a seat; nil if it has stored one since
 }
 
 func (l *link) closeIdleConnections() {

@@ -50,6 +50,10 @@ func (t Timing) probePause() time.Duration { return t.StragglerWait / 4 }
 // It only has to give a node that has recovered a chance to answer.
 func (t Timing) stalledNodeTimeout() time.Duration { return t.StragglerWait / 2 }
 
+// failedSeatMemory is how long a node that failed to store a seat is expected to fail
+// again. It has to outlast the pause before an S3 client sends its request again.
+func (t Timing) failedSeatMemory() time.Duration { return 6 * t.IdleTimeout }
+
 // proposeTimeout is how long a voter may be silent over a proposal. The voter itself waits
 // up to IdleTimeout for raft, and its answer after that must still be heard.
 func (t Timing) proposeTimeout() time.Duration { return 2 * t.IdleTimeout }

@@ -90,6 +90,10 @@ func (o *initOptions) run(cmd *cobra.Command, args []string) error {
 	var inferred strings.Builder // no news if the directory turns out to have a cluster's files
 	roster = InferZones(&inferred, roster, nil, nil)
 	pl, err := cluster.ChoosePlan(cluster.RosterOf(roster), goal)
+	if _, absent := os.Stat(o.path(localcluster.AdminName)); err != nil && o.ifAbsent && absent == nil {
+		// The files may be those of a release that planned without zones.
+		pl, err = cluster.ChoosePlan(plan.EvenRoster(len(roster), 0), goal)
+	}
 	if err != nil {
 		fmt.Fprint(cmd.ErrOrStderr(), inferred.String())
 		return err

@@ -52,7 +52,23 @@ func Spec(seed uint64) rig.Spec {
 	}
 	scheme := oneOf(rng, []plan.Scheme{plan.Disperse, plan.Disperse, plan.Share, plan.Replicate})
 	spec.Goal, _ = drawGoal(rng, scheme, spec.Nodes)
+	// Few of the clusters above have a plan with a fallback.
+	if scheme == plan.Disperse && spec.Nodes >= minFallbackNodes && oneIn(rng, 3) {
+		spec.Zones = []cluster.Zone{"zone1", "zone2", "zone3"}
+		spec.Goal = drawGoalWithFallback(rng, plan.EvenRoster(spec.Nodes, len(spec.Zones)))
+	}
 	return spec
+}
+
+// minFallbackNodes is the fewest nodes in three zones for which drawGoal has a plan with a fallback.
+const minFallbackNodes = 5
+
+func drawGoalWithFallback(rng *rand.Rand, roster plan.Roster) plan.Goal {
+	for {
+		if goal, pl := drawGoal(rng, plan.Disperse, len(roster)); roster.Fallback(pl) != 0 {
+			return goal
+		}
+	}
 }
 
 // drawGoal pins a plan for so many nodes. Given three or more, it survives the loss of one.

@@ -77,4 +77,7 @@ func TestInitPlansForTheZonesThatItInfers(t *testing.T) {
 	if out, err := run(dir, "--if-absent"); err != nil || strings.Contains(out, said) {
 		t.Errorf("with the files there already: %v, after\n%s", err, out)
 	}
+	if out, err := run(dir, "--if-absent", "--target", "99.95%"); err != nil {
+		t.Errorf("with files that may have been planned without zones: %v, after\n%s", err, out)
+	}
 }

@@ -34,6 +34,7 @@ func (s *server) ensureRaft() error {
 func (s *server) startRaft() error {
 	member, err := raftmap.Start(raftmap.Config{
 		Self: s.name, Store: s.store.ID(), Map: s.store.Map, Adopt: s.adoptDirect, Tick: s.host.RaftTick, Log: s.Log,
+		Down: s.downForThisNode,
 		Load: func() ([]byte, error) { return s.store.Note(raftNote) },
 		Save: func(blob []byte) error { return s.store.SetNote(raftNote, blob) },
 		Send: func(ctx context.Context, to cluster.NodeName, message []byte) error {

@@ -110,3 +110,20 @@ func TestTheVotersFollowTheRosterWithAZoneDown(t *testing.T) {
 		})
 	}
 }
+
+func TestAChangeThatCountsOnADeadNewcomerIsHeldBack(t *testing.T) {
+	o := replicated(8, 1, 1)
+	rigtest.Run(t, o, func(t *testing.T, c *rigtest.Cluster) {
+		p := c.Peers()
+		// Four of the seven voters are left, and node8 is the next in line.
+		c.Kill("node5", "node6", "node7", "node8")
+		time.Sleep(20 * time.Second) // for the others to notice
+		changeMap(t.Context(), c, p)
+
+		_, err := admin.RosterChange{Remove: []cluster.NodeName{"node4"}}.Begin(t.Context(), p)
+		p.Refresh(t.Context(), p.Map())
+		if err == nil || !p.Map().IsActive("node4") {
+			t.Errorf("the map has three living voters of seven, after the error %v", err)
+		}
+	})
+}

@@ -110,7 +110,7 @@ func (r *replay) isRepeatable() (bool, error) {
 	defer buffer.Put(ahead)
 	// No read is larger than the room, so nothing is forgotten.
 	for r.room > 0 && !r.ended {
-		if _, err := r.Read(ahead[:min(len(ahead), r.room)]); err != nil && err != io.EOF {
+		if _, err := r.Read(ahead[:min(len(ahead), r.room)]); err != nil && !r.ended {
 			return false, err
 		}
 	}

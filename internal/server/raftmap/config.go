@@ -56,6 +56,10 @@ type Config struct {
 	// ctx ends.
 	Send func(ctx context.Context, to cluster.NodeName, message []byte) error
 
+	// Down returns the roster's nodes that are known to be down. Raft hears only its own
+	// members, and this tells it of those that a proposed map would add. It may be nil.
+	Down func() []cluster.NodeName
+
 	Tick time.Duration
 	Log  *slog.Logger
 }

@@ -43,7 +43,7 @@ func (g *group) queueRequest(encoded []byte, now int64) {
 // lead takes the leader's next step, if this member leads and has one. It takes one at a
 // time, each after the whole log is applied. So it always judges by the true membership,
 // and the saved state holds at most one map besides the snapshot's.
-func (g *group) lead(now int64) {
+func (g *group) lead(now int64, down func() []cluster.NodeName) {
 	status := g.node.BasicStatus()
 	if status.RaftState != raft.StateLeader {
 		g.requests = nil // their proposers send them to the next leader
@@ -65,7 +65,11 @@ func (g *group) lead(now int64) {
 			due = append(due, r)
 		}
 	}
-	g.membership(now).takeStep(due)
+	ms := g.membership(now)
+	if len(due) > 0 && down != nil {
+		ms.downStores = storesOf(g.applied.current, down())
+	}
+	ms.takeStep(due)
 }
 
 // takeStep takes the first of these steps that is possible.

@@ -74,7 +74,7 @@ func (m *Member) runUntilIdle() error {
 		}
 		m.submitProposals()
 		m.forgetReplacedStores()
-		m.group.lead(m.now)
+		m.group.lead(m.now, m.config.Down)
 		if !m.group.node.HasReady() {
 			return nil
 		}

@@ -44,6 +44,17 @@ type membership struct {
 	*group
 	now     int64
 	members []memberState
+	// downStores are those of the nodes that are known to be down, members or not.
+	downStores []cluster.StoreID
+}
+
+func storesOf(m *cluster.Map, nodes []cluster.NodeName) (stores []cluster.StoreID) {
+	for _, name := range nodes {
+		if n := m.Node(name); n != nil {
+			stores = append(stores, n.Store)
+		}
+	}
+	return stores
 }
 
 type memberState struct {
@@ -111,7 +122,7 @@ func (ms membership) hasLiveMajority(target voters, heardAfter int64) bool {
 const minLiveKept = 2
 
 // canCarryOn reports whether target's voters would have a living majority: among those that
-// vote already, or else once its newcomers have joined them.
+// vote already, or else once those of its newcomers that are not down have joined them.
 func (ms membership) canCarryOn(target voters, heardAfter int64) bool {
 	kept := ms.only(target)
 	if kept.hasLiveMajority(target, heardAfter) {
@@ -124,7 +135,7 @@ func (ms membership) canCarryOn(target voters, heardAfter int64) bool {
 		}
 	}
 	for _, store := range target {
-		if !ms.applied.voters.has(store) {
+		if !ms.applied.voters.has(store) && !slices.Contains(ms.downStores, store) {
 			newcomers++
 		}
 	}

@@ -25,6 +25,13 @@ func (l *liveness) gossips(node cluster.NodeName) bool {
 	return ok
 }
 
+// lastServed returns when a node last answered a probe, or the zero time.
+func (l *liveness) lastServed(node cluster.NodeName) time.Time {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	return l.probes[node].served
+}
+
 // gossipWarmUp is how long gossip is given after a start to find the other nodes. Until
 // then, not having heard from one means nothing.
 func (s *server) gossipWarmUp() time.Duration { return 2 * s.host.Timing.StragglerWait }

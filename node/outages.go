@@ -15,28 +15,53 @@ import (
 // So that a cut counts once, and against the smaller side:
 //
 //  1. A node on the larger side records what it sees.
-//  2. A node on the smaller side is in doubt, and records in a copy of its history.
+//  2. A node on the smaller side is in doubt, and records in a copy of its history. So is one that
+//     misses most of its neighbours, since just after a cut only they show it.
 //  3. Each neighbour that comes back says for how long it has been running. If most of them
 //     began during the doubt, they really were down, and the copy becomes the history.
-//     Otherwise the copy is dropped.
+//  4. It also does if the node was on the larger side all along, and probes have confirmed that.
+//     Gossip is no proof, as a node that is cut off may take minutes to give up on most others.
+//  5. Otherwise the copy is dropped.
 
 // maxWatched is how many of the nodes after it in the roster a node records. It bounds the history's size.
 const maxWatched = 64
 
 // An outageSample is what one round of hellos has shown.
 type outageSample struct {
-	up         map[cluster.NodeName]bool          // of all watched nodes
-	running    map[cluster.NodeName]time.Duration // for how long, of the neighbours that said so
-	largerSide bool
-	elapsed    time.Duration
+	observer cluster.NodeName
+	at       time.Time
+	elapsed  time.Duration
+
+	up       map[cluster.NodeName]bool          // of all watched nodes
+	answered map[cluster.NodeName]time.Time     // when each of those that are up last answered a hello or a probe
+	running  map[cluster.NodeName]time.Duration // for how long, of the neighbours that said so
+	// fewNeighbours says that most neighbours are missing, and that there are other nodes beyond them.
+	fewNeighbours bool
 }
 
-// A doubt is a stretch of time that a node has spent on the smaller side.
+func (s outageSample) doubtful() bool { return s.fewNeighbours || !onLargerSide(s.observer, s.up) }
+
+// largerSideAnswered reports whether the nodes that have answered since then make the larger side.
+func (s outageSample) largerSideAnswered(since time.Time) bool {
+	answered := map[cluster.NodeName]bool{}
+	for node := range s.up {
+		answered[node] = s.answered[node].After(since)
+	}
+	return onLargerSide(s.observer, answered)
+}
+
+// A doubt is a stretch of time that a node may have spent on the smaller side.
 type doubt struct {
 	history *outage.History // as it would be if the others were really down
+	began   time.Time       // at its first sample
 	lasted  time.Duration
 	// Of the neighbours that have come back, how many had been stopped and how many had run all along.
 	stopped, ranOn int
+
+	outnumbered bool // some sample had the node on the smaller side
+	answered    bool // the larger side had answered during the doubt, by the last sample
+	// confirmed says that the doubt went on after that, so the answers did not come from the cut's ending.
+	confirmed bool
 }
 
 // sampleOutages records a round of hellos. Of the nodes beyond its neighbours a node knows through gossip,
@@ -47,17 +72,24 @@ func (s *server) sampleOutages(round helloRound, elapsed time.Duration) {
 	if beyondNeighbours && time.Since(s.liveness.since) < s.gossipWarmUp() {
 		return
 	}
-	sample := outageSample{up: map[cluster.NodeName]bool{}, running: round.running, elapsed: elapsed}
+	sample := outageSample{
+		observer: s.name, at: time.Now(), elapsed: elapsed,
+		up: map[cluster.NodeName]bool{}, answered: map[cluster.NodeName]time.Time{}, running: round.running,
+		fewNeighbours: beyondNeighbours && !reachesEnough(round.up),
+	}
 	down := s.downForThisNode()
 	for _, node := range watched {
 		isUp, asked := round.up[node]
+		answered := sample.at
 		if !asked {
 			isUp = !slices.Contains(down, node)
+			answered = s.liveness.lastServed(node)
 		}
 		sample.up[node] = isUp
+		if isUp {
+			sample.answered[node] = answered
+		}
 	}
-	// Just after a cut only the neighbours show it, so it takes most of them too.
-	sample.largerSide = onLargerSide(s.name, sample.up) && (!beyondNeighbours || reachesEnough(round.up))
 	s.history.addOutages(sample)
 }
 
@@ -92,18 +124,18 @@ func (h *peerHistory) addOutages(sample outageSample) {
 		h.seen.Outages, h.doubt = outage.History{}, nil
 		return
 	}
-	if h.doubt == nil && !sample.largerSide {
-		h.doubt = &doubt{history: h.seen.Outages.Clone()}
+	if h.doubt == nil && sample.doubtful() {
+		h.doubt = &doubt{history: h.seen.Outages.Clone(), began: sample.at}
 	}
 	if h.doubt == nil {
 		h.seen.Outages.Add(sample.up, sample.elapsed)
 		return
 	}
 	h.doubt.add(sample)
-	if !sample.largerSide {
+	if sample.doubtful() {
 		return
 	}
-	if h.doubt.stopped > h.doubt.ranOn {
+	if h.doubt.othersWereDown() {
 		h.seen.Outages = *h.doubt.history
 	} else {
 		h.seen.Outages.Interrupt()
@@ -121,8 +153,14 @@ func (d *doubt) add(sample outageSample) {
 			d.ranOn++
 		}
 	}
+	d.outnumbered = d.outnumbered || !onLargerSide(sample.observer, sample.up)
+	d.confirmed = d.confirmed || (d.answered && sample.doubtful())
+	d.answered = sample.largerSideAnswered(d.began)
 	d.history.Add(sample.up, sample.elapsed)
 }
+
+// othersWereDown reports whether a doubt that has ended counts against the nodes that were missed.
+func (d *doubt) othersWereDown() bool { return d.stopped > d.ranOn || (d.confirmed && !d.outnumbered) }
 
 // interruptOutages notes that the node has not been watching for a while.
 func (h *peerHistory) interruptOutages() {

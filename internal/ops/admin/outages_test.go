@@ -34,6 +34,21 @@ func (s *scene) outage(nodes ...cluster.NodeName) {
 	time.Sleep(outageLength)
 }
 
+// cutFor cuts the network between two sides for a time, while their processes run on.
+func (s *scene) cutFor(length time.Duration, one, other names) {
+	var restores []func()
+	for _, a := range one {
+		for _, b := range other {
+			restores = append(restores, s.Cut(rig.Party(a), rig.Party(b)), s.Cut(rig.Party(b), rig.Party(a)))
+		}
+	}
+	time.Sleep(length)
+	for _, restore := range restores {
+		restore()
+	}
+	time.Sleep(outageLength)
+}
+
 func (s *scene) reports() *admin.Status { return must.Have(admin.Nodes(s.ctx, s.p)) }
 
 // expectZones checks how often and for how long zones were measured to be down, to within some hellos.
@@ -84,17 +99,7 @@ func TestEachOfTwoZonesIsJudgedFromTheOther(t *testing.T) {
 		s.expectZones(2, 4*time.Second)
 
 		// A cut between the two counts once, and the smaller side does not blame the larger.
-		var restores []func()
-		for _, a := range larger {
-			for _, b := range smaller {
-				restores = append(restores, s.Cut(rig.Party(a), rig.Party(b)), s.Cut(rig.Party(b), rig.Party(a)))
-			}
-		}
-		time.Sleep(outageLength)
-		for _, restore := range restores {
-			restore()
-		}
-		time.Sleep(outageLength)
+		s.cutFor(outageLength, larger, smaller)
 		s.expectZones(3, 4*time.Second)
 	})
 }
@@ -106,6 +111,28 @@ func TestZonesAreMeasuredBeyondTheNeighbours(t *testing.T) {
 		s.outage("node1", "node4", "node7", "node10")
 		s.outage("node2", "node5", "node8", "node11")
 		s.expectZones(2, 8*time.Second) // gossip is some seconds late
+	})
+}
+
+func TestACutIsRecordedByNodesWhoseNeighboursAreMostlyBeyondIt(t *testing.T) {
+	tier.OnlyThorough(t)
+	o := rigtest.Nodes(15)
+	o.Upkeep.Sweep = time.Hour // sweeps would be most of the cost
+	run(t, o, 0, func(t *testing.T, s *scene) {
+		var roster names
+		for _, n := range s.reports().Nodes {
+			roster = append(roster, n.Name)
+		}
+		host, others := roster[5:10], slices.Concat(roster[:5], roster[10:])
+		time.Sleep(outageLength)
+		s.cutFor(2*outageLength, host, others)
+		for _, n := range s.reports().Nodes {
+			for _, node := range host {
+				if w := n.Report.Outages.Nodes[node]; slices.Contains(others, n.Name) && (w.Outages == 0 || w.Down < outageLength) {
+					t.Errorf("%s has %+v of %s", n.Name, w, node)
+				}
+			}
+		}
 	})
 }
 

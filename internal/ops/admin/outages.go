@@ -51,16 +51,14 @@ func (s *Status) Fit() Fit {
 }
 
 // own returns the measurement of the nodes while their zones are up, if zones are up with probability zoneP.
+// The lower bound stays as measured: zoneP is only assumed, and the zones may never have been down.
 func (f Fit) own(zoneP float64) Measurement {
 	m := f.Node
 	if f.withZones && m.Observed > 0 {
-		m.Share, m.Low, m.High = min(m.Share/zoneP, 1), min(m.Low/zoneP, maxProvedP), min(m.High/zoneP, 1)
+		m.Share, m.High = min(m.Share/zoneP, 1), min(m.High/zoneP, 1)
 	}
 	return m
 }
-
-// maxProvedP stands for a p that the division in own takes to 1 or more, which no goal may have.
-const maxProvedP = 0.999999
 
 // Cautious returns the goal with the p and zone-p that the measurements justify.
 func (f Fit) Cautious(goal plan.Goal) plan.Goal {

@@ -10,7 +10,9 @@ import (
 	"github.com/strew/strew/internal/lab/rig"
 	"github.com/strew/strew/internal/lab/rig/memory"
 	"github.com/strew/strew/internal/model/cluster"
+	"github.com/strew/strew/internal/model/outage"
 	"github.com/strew/strew/internal/ops/admin"
+	"github.com/strew/strew/internal/rpc/wire"
 	"github.com/strew/strew/internal/test/must"
 	"github.com/strew/strew/internal/test/rigtest"
 	"github.com/strew/strew/internal/test/tier"
@@ -152,4 +154,31 @@ func TestARemovedNodeLeavesTheHistories(t *testing.T) {
 			t.Error("a node remembers it")
 		}
 	})
+}
+
+func TestAnAssumedZonePProvesNoBetterP(t *testing.T) {
+	s := &admin.Status{Map: &cluster.Map{Nodes: nodesInZones(5, 5)}}
+	for _, observer := range s.Map.Nodes {
+		up := map[cluster.NodeName]bool{}
+		for _, n := range s.Map.Nodes {
+			up[n.Name] = true
+		}
+		delete(up, observer.Name)
+		var clean outage.History
+		clean.Add(up, 30*24*time.Hour)
+		s.Nodes = append(s.Nodes, admin.NodeStatus{Node: observer, Alive: true, Report: wire.NodeStatus{Outages: &clean}})
+	}
+	fit := s.Fit()
+	planned := fit.Cautious(plan.Goal{}).P
+	advised := s.Judge(cluster.Bucket{Plan: must.Have(s.Map.Roster().Choose(plan.Goal{}))}).P
+	if proved := fit.Node.Low; proved <= plan.DefaultP || planned != proved || advised != proved {
+		t.Errorf("it plans with %v and advises %v, where the history proves %v", planned, advised, proved)
+	}
+}
+
+func nodesInZones(count, zones int) (nodes []cluster.Node) {
+	for i := range count {
+		nodes = append(nodes, cluster.Node{Name: cluster.NodeName(fmt.Sprint("node", i)), Zone: cluster.Zone(fmt.Sprint("zone", i%zones)), Role: cluster.Active})
+	}
+	return nodes
 }

@@ -57,11 +57,11 @@ func (s *Status) Judge(b cluster.Bucket) Advice {
 func (s *Status) Advise(b cluster.Bucket) Advice {
 	a, roster := s.Judge(b), s.Map.Roster()
 	goal := a.goal
-	better, err := roster.Choose(goal)
+	better, err := s.choices.choose(roster, goal)
 	if unreachable, ok := errors.AsType[*plan.UnreachableError](err); ok && roster.Zones() > 0 {
 		goal.Target = roundTarget(unreachable.Unavailability)
 		if goal.Target > 0 && a.Now.Unavailability > 1-goal.Target {
-			better, err = roster.Choose(goal)
+			better, err = s.choices.choose(roster, goal)
 		}
 	}
 	if err != nil || better == b.Plan {

@@ -22,6 +22,8 @@ type Status struct {
 	Map     *cluster.Map
 	Nodes   []NodeStatus   // in the roster's order
 	Buckets []BucketStatus // those that the credential may read, by name
+
+	choices choices
 }
 
 // NodeStatus is a node of the roster, with its own report if it sent one.

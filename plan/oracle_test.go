@@ -103,22 +103,34 @@ func (o orders) chances(drawn int) map[uint]float64 {
 	return sets
 }
 
-// fallback returns m′ by its definition, and the live nodes that a write takes.
-func (o orders) fallback(zones []uint, pl plan.Plan) (m, ack int) {
-	seatsLeft, nodesLeft := pl.N, len(o)
-	for _, zone := range zones {
-		nodesLeft = min(nodesLeft, len(o)-1-bits.OnesCount(zone))
-		for set, count := range o[pl.N] {
-			if count > 0 {
-				seatsLeft = min(seatsLeft, bits.OnesCount(uint(set)&^zone))
+// outlast reports whether k of the drawn nodes are left in every placement, whichever zone is down.
+func (o orders) outlast(zones []uint, k, drawn int) bool {
+	for set, count := range o[drawn] {
+		for _, zone := range zones {
+			if count > 0 && bits.OnesCount(uint(set)&^zone) < k {
+				return false
 			}
 		}
 	}
-	m = max(seatsLeft-1, pl.Threshold)
-	if pl.Scheme == plan.Disperse && seatsLeft <= pl.Need() && nodesLeft > pl.Threshold && m < pl.M && m <= pl.N-2 {
-		return m, m + 1
+	return true
+}
+
+// fallback finds m′ from its purpose, and returns it with the live nodes that a write takes. With any
+// zone down, a store should write one seat more than a read needs. So the oracle lowers m until the
+// seats that are left do for that. If none does, it takes the lowest for which other live nodes can
+// stand in. An m below τ would gain nothing, and one whose store takes all n seats is no fallback.
+func (o orders) fallback(zones []uint, pl plan.Plan) (m, ack int) {
+	m, ack = 0, pl.Ack()
+	if pl.Scheme != plan.Disperse {
+		return m, ack
 	}
-	return 0, pl.Ack()
+	for tried := pl; !o.outlast(zones, tried.Need()+1, pl.N) && tried.M > pl.Threshold; {
+		tried.M--
+		if seats := tried.Need() + 1; seats < pl.N && o.outlast(zones, seats, len(o)-1) {
+			m, ack = tried.M, seats
+		}
+	}
+	return m, ack
 }
 
 type oracle struct {

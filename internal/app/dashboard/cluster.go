@@ -93,11 +93,8 @@ func (n nodeView) Capacity() int64 { return n.Report.UsedBytes + n.Report.FreeBy
 // Margins compares the worst object's margin with the plan's.
 func (b bucketCard) Margins() gauge {
 	planned := b.Plan.ReadsSurvive()
-	switch {
-	case b.Unreadable > 0:
+	if b.Unreadable > 0 {
 		return gauge{Have: min(b.Margin, -1), Of: planned}
-	case b.Objects == 0:
-		return gauge{Have: planned, Of: planned}
 	}
 	return gauge{Have: b.Margin, Of: planned}
 }

@@ -4,9 +4,12 @@ import (
 	"net/url"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/strew/strew/internal/model/cluster"
 	"github.com/strew/strew/internal/model/format"
+	"github.com/strew/strew/internal/ops/admin"
+	"github.com/strew/strew/internal/rpc/pki"
 	"github.com/strew/strew/internal/test/rigtest"
 	"github.com/strew/strew/plan"
 )
@@ -33,6 +36,20 @@ func TestPagesOfAClusterWithZones(t *testing.T) {
 			if err != nil || strings.Contains(page.String(), "3 pieces rebuild it, not 4") != fallback {
 				t.Errorf("%s: got %v\n%s", name, err, &page)
 			}
+		}
+	})
+}
+
+func TestAnEmptyBucketClaimsNoMarginWithAZoneDown(t *testing.T) {
+	o := rigtest.Nodes(6)
+	o.Zones = []cluster.Zone{"a", "b", "c"}
+	rigtest.Run(t, o, func(t *testing.T, c *rigtest.Cluster) {
+		d := New(nil, Options{Peers: c.Peers(), Warnings: func(*admin.Status, pki.Identity, time.Time) []string { return nil }})
+		c.Kill(c.Nodes()[0], c.Nodes()[3])
+		var page strings.Builder
+		err := d.views.ExecuteTemplate(&page, "cluster.html", clusterView{snapshot: d.inspect(t.Context())})
+		if err != nil || strings.Contains(page.String(), "Survives 2 more") || !strings.Contains(page.String(), "No objects") {
+			t.Errorf("got %v\n%s", err, &page)
 		}
 	})
 }

@@ -32,7 +32,7 @@ func Fallback(pl plan.Plan, roster plan.Roster) string {
 		return fmt.Sprintf("None is needed: a failed zone leaves at least %s, and a store takes %d.", show.Count(left, "node"), pl.Ack())
 	}
 	return fmt.Sprintf("None: a failed zone can leave just %s, and a fallback takes more than the threshold of %d.%s", show.Count(left, "node"), pl.Threshold,
-		show.When(left >= pl.Ack(), " What is stored meanwhile does not survive a lost disk until the zone is back."))
+		show.When(left >= max(pl.Ack(), pl.WriteQuorum()), " What is stored meanwhile does not survive a lost disk until the zone is back."))
 }
 
 // largestZone returns the number of its nodes.

@@ -45,6 +45,9 @@ var historyLayout = layout{
 	headerOptional: true,
 }
 
+// zoneLikeHeadings may or may not name what fails as a whole, so they get a warning and no guess.
+var zoneLikeHeadings = strings.Fields("site rack room location region datacenter datacentre dc az availabilityzone failuredomain zones")
+
 // A historyFile is what a file of outages says, in its own order.
 type historyFile struct {
 	outages  []listedOutage
@@ -109,6 +112,11 @@ func parseHistory(raw []byte, hints datetext.Hints) (file historyFile, err error
 	}
 	if named := cmp.Or(timeZone.text, fromRemark); hints.Zone == nil && datetext.NamesZone(named) && !strings.EqualFold(named, "utc") {
 		file.warnings = append(file.warnings, fmt.Sprintf("the history names the time zone %q, but times without an offset are read as UTC; give %s", named, hints.ZoneFlag))
+	}
+	for _, heading := range t.unused {
+		if words, _ := headingWords(heading); !t.has(zoneColumn) && slices.Contains(zoneLikeHeadings, words) {
+			file.warnings = append(file.warnings, fmt.Sprintf("the history's column %q is not used; name it zone if it says which nodes fail as a whole", heading))
+		}
 	}
 	return file, file.setTimes(starts, ends, hints)
 }

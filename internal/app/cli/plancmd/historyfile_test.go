@@ -94,3 +94,12 @@ func FuzzHistory(f *testing.F) {
 		}
 	})
 }
+
+func TestAHistoryWarnsOfAColumnThatMayMeanZones(t *testing.T) {
+	for headings, want := range map[string]int{"Site,note": 1, "note,Data Center": 1, "site,zone": 0, "cause,note": 0} {
+		file, err := parseHistory([]byte("node,from,until,"+headings+"\na,2026-03-04 15:00,2026-03-04 16:00,x,y\n"), datetext.Hints{})
+		if err != nil || len(file.warnings) != want {
+			t.Errorf("%s: got %q, %v", headings, file.warnings, err)
+		}
+	}
+}

@@ -138,3 +138,10 @@ func TestEachRemedyForZonesReachesTheTarget(t *testing.T) {
 		checkFields(t, documentOf(t, nil, line+target), "reachable=true")
 	}
 }
+
+func TestTheFallbackLinePromisesNoWriteThatCannotHappen(t *testing.T) {
+	stdout, _, err := runPlan("--nodes 2 --zones 2")
+	if err != nil || strings.Contains(stdout, "meanwhile") {
+		t.Errorf("a write takes both nodes, and it says (%v):\n%s", err, stdout)
+	}
+}

@@ -62,7 +62,10 @@ func TestStatusTellsWhatFailsTogether(t *testing.T) {
 	}{
 		"a zone": {
 			statusAfter(t, 3, 0, "n0", "n3", "n6"),
-			[]string{"Zones: up 96.6", "with 30 outages", "a node was up 100% of the time", "measured zone-p of 96.6", "--zone-p 0.96", `"measured_zones":{"zone":{`},
+			[]string{
+				"Zones: up 96.6", "with 30 outages", "a node was up 100% of the time", "measured zone-p of 96.6", "--zone-p 0.96", `"measured_zones":{"zone":{`,
+				"AVAILABILITY of b is with the measured p of 99.9975% and zone-p of 96.6", `"measured_p":0.9999`, `"measured_zone_p":0.966`,
+			},
 			[]string{"fail together", "fail_together", "--p 0.96"},
 		},
 		"nodes of two zones": {
@@ -73,7 +76,7 @@ func TestStatusTellsWhatFailsTogether(t *testing.T) {
 		"no zones": {
 			statusAfter(t, 0, 0, "n0", "n1", "n2"),
 			[]string{"n0, n1 and n2 fail together but have no zone", "give them one zone"},
-			[]string{"Zones:", "measured_zones", "zone-p"},
+			[]string{"Zones:", "measured_zones", "zone-p", "AVAILABILITY"},
 		},
 		"long ago": {statusAfter(t, 0, plan.Year, "n0", "n1"), nil, []string{"fail together"}},
 	} {

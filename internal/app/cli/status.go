@@ -101,6 +101,9 @@ type bucketStatus struct {
 	Error          float64 `json:"unavailability_error,omitzero"`
 	MissesTarget   bool    `json:"misses_target"`
 	Advice         *advice `json:"advice,omitempty"`
+	// These are 0 unless Unavailability takes them in place of what the bucket assumes.
+	MeasuredP     float64 `json:"measured_p,omitzero"`
+	MeasuredZoneP float64 `json:"measured_zone_p,omitzero"`
 }
 
 func describeStatus(s *admin.Status, own pki.Identity, now time.Time) statusDocument {
@@ -140,6 +143,10 @@ func describeHealth(s *admin.Status, b admin.BucketStatus) bucketStatus {
 		Objects:        b.Objects, Degraded: b.Degraded, Lost: b.Lost, Unreadable: b.Unreadable, Partial: b.Partial,
 		Uploads: b.Uploads, UploadBytes: b.UploadBytes, LostUploads: b.LostUploads,
 		Unavailability: a.Now.Unavailability, Error: a.Now.Error, MissesTarget: a.MissesTarget, Advice: advise(s.Map, b.Bucket, a),
+		MeasuredZoneP: a.ZoneP,
+	}
+	if a.Measured {
+		d.MeasuredP = a.P
 	}
 	d.Repair.Seats, d.Repair.Replicas, d.Repair.Moves, d.Repair.Stuck = b.Seats, b.Replicas, b.Moves, b.Stuck
 	if b.Unreadable > 0 {

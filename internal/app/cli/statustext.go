@@ -5,6 +5,7 @@ import (
 	"cmp"
 	"fmt"
 	"io"
+	"maps"
 	"math"
 	"slices"
 	"strconv"
@@ -108,9 +109,35 @@ func (d statusDocument) writeBuckets(w io.Writer) {
 		rows = append(rows, []string{string(b.Name), plantext.Brief(b.Plan), humanize.Comma(b.Objects), degraded, lost, b.uploadsInWords(), b.marginInWords(), b.zoneDownInWords(), b.repairInWords(), b.availabilityInWords()})
 	}
 	writeTable(w, rows)
+	d.writeMeasuredBuckets(w)
 	if slices.ContainsFunc(d.Buckets, func(b bucketStatus) bool { return b.Uploads > 0 }) {
 		fmt.Fprintln(w, "Unfinished uploads take space until they end: see strew ls --uploads, and strew rm --uploads.")
 	}
+}
+
+// writeMeasuredBuckets says which figures under AVAILABILITY rest on the history, since
+// they differ from those of strew plan and from the other buckets'.
+func (d statusDocument) writeMeasuredBuckets(w io.Writer) {
+	names := map[string][]string{}
+	for _, b := range d.Buckets {
+		if with := b.measuredInWords(); with != "" && b.availabilityInWords() != "" {
+			names[with] = append(names[with], string(b.Name))
+		}
+	}
+	for _, with := range slices.Sorted(maps.Keys(names)) {
+		writeParagraph(w, "", fmt.Sprintf("The AVAILABILITY of %s is with the measured %s, since the history contradicts what was assumed.", strings.Join(names[with], ", "), with))
+	}
+}
+
+func (b bucketStatus) measuredInWords() string {
+	var parts []string
+	if b.MeasuredP != 0 {
+		parts = append(parts, "p of "+show.Uptime(b.MeasuredP))
+	}
+	if b.MeasuredZoneP != 0 {
+		parts = append(parts, "zone-p of "+show.Uptime(b.MeasuredZoneP))
+	}
+	return strings.Join(parts, " and ")
 }
 
 func (b bucketStatus) uploadsInWords() string {

@@ -11,6 +11,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/strew/strew/internal/app/cli/setupcmd"
 	"github.com/strew/strew/internal/app/session"
 	"github.com/strew/strew/internal/base/errkind"
 	"github.com/strew/strew/internal/base/show"
@@ -85,13 +86,21 @@ func revoked(m *cluster.Map, file *config.Node) bool {
 	return err == nil && slices.Contains(m.Revoked, string(id.Serial))
 }
 
-func howToStart(nodes []newNode) string {
+func howToStart(nodes []newNode, roster []cluster.Node) string {
+	var added []cluster.Node
+	for _, n := range nodes {
+		added = append(added, n.Node)
+	}
+	paths := setupcmd.PathsFor(added, roster)
 	var words strings.Builder
-	words.WriteString("Copy each new node's file to its host as /etc/strew/node.json. It holds a private key.\n")
+	fmt.Fprintf(&words, "Copy each new node's file to its host as %s. It holds a private key.\n", paths.Config)
 	for _, n := range nodes {
 		fmt.Fprintf(&words, "  %s, with %s open for TCP and %s for TCP and UDP\n", show.Word(n.File), show.Line(n.Addr), show.Line(n.Gossip))
 	}
-	words.WriteString("Start the node there:\n  strew-node --config /etc/strew/node.json --data-dir /var/lib/strew\n")
+	fmt.Fprintf(&words, "Start the node there:\n  %s\n", paths.Command())
+	if paths.Legend != "" {
+		fmt.Fprintln(&words, paths.Legend)
+	}
 	return words.String()
 }
 

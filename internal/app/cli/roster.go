@@ -100,7 +100,7 @@ func (o *rosterCommand) run(cmd *cobra.Command, add, remove []string) error {
 			return err
 		}
 		if o.prepare {
-			return result(cmd, map[string][]newNode{"added": d.Added}, "%sThen run this command again without --prepare.", howToStart(d.Added))
+			return result(cmd, map[string][]newNode{"added": d.Added}, "%sThen run this command again without --prepare.", howToStart(d.Added, p.Map().Nodes))
 		}
 		d.Removed, d.destroys = change.Remove, o.destroyed
 		if err := d.begin(cmd, p, change); err != nil {
@@ -151,7 +151,7 @@ func (d *changeDocument) begin(cmd *cobra.Command, p *peers.Peers, change admin.
 	caption := "changing the map"
 	if len(d.Added) > 0 {
 		caption = "waiting for " + peers.List(d.addedNames())
-		fmt.Fprintf(cmd.ErrOrStderr(), "%sNothing changes until then.\n", howToStart(d.Added))
+		fmt.Fprintf(cmd.ErrOrStderr(), "%sNothing changes until then.\n", howToStart(d.Added, p.Map().Nodes))
 	}
 	progress := show.StartProgress(cmd.ErrOrStderr(), caption)
 	losses, err := change.Begin(cmd.Context(), p)

@@ -124,7 +124,7 @@ func (o *initOptions) run(cmd *cobra.Command, args []string) error {
 		return show.JSON(out, r)
 	case r.Created:
 		plantext.Explain(out, pl, cluster.RosterOf(roster), goal)
-		err = r.write(out)
+		err = r.write(out, PathsFor(roster, nil))
 	default:
 		fmt.Fprintf(out, "%s has a cluster's files already.\n", show.Word(o.dir))
 	}
@@ -167,8 +167,8 @@ func (o *initOptions) writeFiles(cmd *cobra.Command, r *initReport, roster []clu
 	return nil
 }
 
-func (r initReport) write(w io.Writer) error {
-	fmt.Fprint(w, "\n1. Copy each node's file to its host as /etc/strew/node.json. It holds a private key.\n")
+func (r initReport) write(w io.Writer, paths HostPaths) error {
+	fmt.Fprintf(w, "\n1. Copy each node's file to its host as %s. It holds a private key.\n", paths.Config)
 	table := show.Table(w)
 	fmt.Fprintln(table, "     FILE\tOPEN FOR TCP\tOPEN FOR TCP AND UDP")
 	for _, n := range r.Nodes {
@@ -177,9 +177,11 @@ func (r initReport) write(w io.Writer) error {
 	if err := table.Flush(); err != nil {
 		return err
 	}
-	fmt.Fprintf(w, `2. Run this on each host. The cluster forms once every node has started.
-     strew-node --config /etc/strew/node.json --data-dir /var/lib/strew
-3. Use it from any machine that reaches them all.
+	fmt.Fprintf(w, "2. Run this for each node, on its host. The cluster forms once every node has started.\n     %s\n", paths.Command())
+	if paths.Legend != "" {
+		fmt.Fprintf(w, "   %s\n", paths.Legend)
+	}
+	fmt.Fprintf(w, `3. Use it from any machine that reaches them all.
      export STREW_CONFIG=%s
      strew status
 

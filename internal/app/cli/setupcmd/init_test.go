@@ -107,3 +107,19 @@ func TestInitWritesNothingIfOneFileIsInTheWay(t *testing.T) {
 		t.Errorf("got %v, the files %v, and %q", err, filesIn(t, dir), kept)
 	}
 }
+
+func TestInitGivesNodesOnOneHostTheirOwnPaths(t *testing.T) {
+	for second, want := range map[string]string{
+		"b=g:1": "--config /etc/strew/node.json --data-dir /var/lib/strew\n",
+		"b=H:3": "--config /etc/strew/NAME.json --data-dir DIR\n",
+	} {
+		var out strings.Builder
+		cmd := Init()
+		cmd.SetArgs([]string{"--dir", t.TempDir(), "a=h:1", second})
+		cmd.SetOut(&out)
+		cmd.SetErr(&out)
+		if err := cmd.Execute(); err != nil || !strings.Contains(out.String(), want) {
+			t.Errorf("with %s: %v, and no %q in\n%s", second, err, want, &out)
+		}
+	}
+}

@@ -312,6 +312,19 @@ func TestZonesAgainstTheOracle(t *testing.T) {
 	}
 }
 
+// It takes more nodes than the figures can be checked for quickly to make m′ exceed τ.
+func TestLargerFallbacksAgainstTheOracle(t *testing.T) {
+	for _, sizes := range [][]int{{3, 3, 3}, {4, 3, 2}, {2, 2, 2, 2}} {
+		r, zones := zoned(sizes...)
+		o := realOrders(zones)
+		for _, pl := range everyPlan(len(r)) {
+			if want, _ := o.fallback(zones, pl); r.Fallback(pl) != want {
+				t.Fatalf("%v on %v: fallback %d, want %d", shape(pl), sizes, r.Fallback(pl), want)
+			}
+		}
+	}
+}
+
 func checkWorstCases(t *testing.T, r plan.Roster, o oracle) {
 	t.Helper()
 	for _, pl := range everyPlan(len(r)) {

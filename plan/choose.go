@@ -116,10 +116,17 @@ func (s search) bestQuorums() []quorums {
 
 // record returns the quorums that go with a seating when there is no target.
 //
+// If some quorums let reads and writes survive a zone, it is one of those. Where
+// zones or nodes are poor, others can be as available as the seats, and would stop
+// writes whenever a host restarts.
+//
 // Seats that do not survive a zone set so low a bar that a single replica can
 // pass it. If the record would then be the weaker part while every zone is up,
 // it is chosen as if zones never failed.
 func (s search) record(choices []quorums, seating Plan) quorums {
+	if surviving := s.survivingQuorums(seating); len(surviving) > 0 {
+		choices = surviving
+	}
 	q := s.matching(choices, s.nodes.short(seating.Need(), seating.N))
 	zonesUp, fatal := s.nodes.withoutFatalZones(seating)
 	if !fatal {
@@ -131,6 +138,22 @@ func (s search) record(choices []quorums, seating Plan) quorums {
 		return s.matching(s.bestQuorums(), seats)
 	}
 	return q
+}
+
+// survivingQuorums is bestQuorums among those with which the seating survives a zone.
+func (s search) survivingQuorums(seating Plan) []quorums {
+	var best []quorums
+	for _, q := range s.quorums {
+		last := len(best) - 1
+		switch {
+		case !s.nodes.survivesZone(seating.with(q)):
+		case last < 0 || best[last].g != q.g:
+			best = append(best, q)
+		case prob.Less(recordUnavailability(s.nodes, q, s.reads), recordUnavailability(s.nodes, best[last], s.reads)):
+			best[last] = q
+		}
+	}
+	return best
 }
 
 // matching returns the first quorums that are no less available than the

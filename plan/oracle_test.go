@@ -253,25 +253,37 @@ func (o oracle) zonesToRead(threshold, n int) int {
 }
 
 // withoutTarget follows the rules in docs/planning.md, at the default overhead.
-func (o oracle) withoutTarget(zonesUp oracle) plan.Plan {
+func (o oracle) withoutTarget(zonesUp oracle, zonesFail bool) plan.Plan {
 	lean := slices.DeleteFunc(everyPlan(o.nodes), func(pl plan.Plan) bool { return 2*pl.N > 3*pl.M || pl.Replicas > 1 })
 	seating := slices.MinFunc(lean, func(a, b plan.Plan) int {
 		return cmp.Or(o.seats(a).Cmp(o.seats(b)), a.N*b.M-b.N*a.M, a.N-b.N)
 	})
-	pl := o.withRecord(seating)
+	all := slices.DeleteFunc(everyPlan(o.nodes), func(pl plan.Plan) bool { return pl.M != seating.M || pl.N != seating.N })
+	surviving := slices.DeleteFunc(slices.Clone(all), func(pl plan.Plan) bool {
+		_, ack := o.orders.fallback(o.zones, pl)
+		_, reads := o.survived(pl.ReadQuorum, pl.Replicas, pl.Need(), pl.N)
+		_, writes := o.survived(pl.WriteQuorum(), pl.Replicas, ack, o.nodes)
+		return reads == 0 || writes == 0
+	})
+	if zonesFail && len(surviving) > 0 {
+		return o.withRecord(surviving)
+	}
+	pl := o.withRecord(all)
 	if _, zones := o.survived(0, 0, pl.Need(), pl.N); zones == 0 && zonesUp.record(pl).Cmp(zonesUp.seats(pl)) > 0 {
-		return zonesUp.withRecord(seating)
+		return zonesUp.withRecord(all)
 	}
 	return pl
 }
 
-func (o oracle) withRecord(seating plan.Plan) plan.Plan {
+func (o oracle) withRecord(allowed []plan.Plan) plan.Plan {
 	byRecord := func(a, b plan.Plan) int { return o.record(a).Cmp(o.record(b)) }
 	var best []plan.Plan
 	for g := 1; g <= o.nodes; g++ {
-		pl := slices.MinFunc(slices.DeleteFunc(everyPlan(o.nodes), func(pl plan.Plan) bool {
-			return pl.M != seating.M || pl.N != seating.N || pl.Replicas != g
-		}), byRecord)
+		withG := slices.DeleteFunc(slices.Clone(allowed), func(pl plan.Plan) bool { return pl.Replicas != g })
+		if len(withG) == 0 {
+			continue
+		}
+		pl := slices.MinFunc(withG, byRecord)
 		if o.record(pl).Cmp(o.seats(pl)) <= 0 {
 			return pl
 		}
@@ -302,7 +314,7 @@ func TestZonesAgainstTheOracle(t *testing.T) {
 			checkWorstCases(t, r, o)
 			for _, goal := range goals {
 				o := o.under(goal.NodeAvailability(), goal.ZoneAvailability(), goal.ReadShare())
-				got, want := must.Have(r.Choose(goal)), o.withoutTarget(o.under(goal.NodeAvailability(), 1, goal.ReadShare()))
+				got, want := must.Have(r.Choose(goal)), o.withoutTarget(o.under(goal.NodeAvailability(), 1, goal.ReadShare()), goal.ZoneAvailability() < 1)
 				if shape(got) != shape(want) {
 					t.Errorf("%+v: chose %v, want %v", goal, shape(got), shape(want))
 				}

@@ -73,6 +73,8 @@ type model interface {
 	// withoutFatalZones returns the model with every zone up, if the failure of
 	// one can leave too few of these seats.
 	withoutFatalZones(seating Plan) (zonesUp model, fatal bool)
+	// survivesZone reports whether zones fail, and reads and writes go on without any one.
+	survivesZone(Plan) bool
 	read(Plan) float64
 	write(Plan) float64
 }
@@ -95,6 +97,8 @@ func (e *equalNodes) leastP() float64 { return e.p }
 func (e *equalNodes) ack(pl Plan) int { return pl.Ack() }
 
 func (e *equalNodes) withoutFatalZones(Plan) (model, bool) { return nil, false }
+
+func (e *equalNodes) survivesZone(Plan) bool { return false }
 
 func (e *equalNodes) short(k, drawn int) float64 {
 	key := [2]int{k, drawn}

@@ -139,6 +139,18 @@ func TestTheCostOfSecrecy(t *testing.T) {
 	}
 }
 
+func TestPoorZonesAndNodesStillGetAPlanThatSurvivesAZone(t *testing.T) {
+	for _, goal := range []plan.Goal{{ZoneP: 0.9}, {P: 0.95}, {P: 0.9, ZoneP: 0.95}, {Reads: new(0.9999)}} {
+		for _, nodes := range []int{3, 6, 9, 12} {
+			r := plan.EvenRoster(nodes, 3)
+			pl, err := r.Choose(goal)
+			if s := r.Survives(pl); err != nil || s.ReadZones == 0 || s.WriteZones == 0 {
+				t.Errorf("%d nodes, %+v: %+v survives %+v; %v", nodes, goal, pl, s, err)
+			}
+		}
+	}
+}
+
 func TestWarningsAboutZones(t *testing.T) {
 	for _, c := range []struct {
 		sizes []int

@@ -90,6 +90,14 @@ func (z *zonedNodes) withoutFatalZones(seating Plan) (model, bool) {
 	return z.withZoneP(1).model(), true
 }
 
+func (z *zonedNodes) survivesZone(pl Plan) bool {
+	if z.zoneP == 1 {
+		return false
+	}
+	s := z.survives(pl, z.ack(pl))
+	return s.ReadZones > 0 && s.WriteZones > 0
+}
+
 // short serves for seats too: either the nodes are alike, or they have no capacities.
 func (z *zonedNodes) short(k, drawn int) float64 {
 	u, ok := z.shorts[[2]int{k, drawn}]

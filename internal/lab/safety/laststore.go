@@ -25,12 +25,12 @@ func (r *run) checkStoring(ctx context.Context) {
 	defer u.disconnect()
 	for _, b := range r.buckets {
 		u.in = b
-		stored := u.persist(func() history.Operation {
+		stored := u.persist(ctx, func() history.Operation {
 			value := r.values.add(written{name: b.qualify(lastName), size: lastBytes})
 			return u.storeValue(ctx, lastName, value, nil)
 		})
 		if stored {
-			u.persist(func() history.Operation { return u.get(ctx, lastName) })
+			u.persist(ctx, func() history.Operation { return u.get(ctx, lastName) })
 		}
 	}
 }

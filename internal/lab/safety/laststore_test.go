@@ -3,7 +3,9 @@ package safety_test
 import (
 	"context"
 	"os"
+	"sync"
 	"testing"
+	"time"
 
 	"github.com/strew/strew/internal/lab/rig"
 	"github.com/strew/strew/internal/lab/rig/memory"
@@ -17,6 +19,20 @@ const finalClient rig.Party = "client6"
 
 func TestCatchesAClusterThatNeverStoresAgain(t *testing.T) {
 	trial{adjust: briefly(), wrap: tapped(refuse(wire.Put.Path(), string(finalClient)))}.expect(t, `the last store of "last" failed`)
+}
+
+// A node may find damage only at the last store, and be down while it opens its store again.
+func TestABriefOutageAtTheLastStoreIsNoFailure(t *testing.T) {
+	began := sync.OnceValue(time.Now)
+	refuseBriefly := func(_ context.Context, m *memory.Message) error {
+		if m.From == finalClient && m.Path == wire.Put.Path() && time.Since(began()) < time.Second {
+			return os.ErrClosed
+		}
+		return nil
+	}
+	if result, _ := (trial{adjust: briefly(), wrap: tapped(refuseBriefly)}).run(t, 1); len(result.Problems) > 0 {
+		t.Error(result.Problems)
+	}
 }
 
 func TestCatchesAnUploadThatCannotBeCompleted(t *testing.T) {

@@ -5,6 +5,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/strew/strew/internal/base/wait"
 	"github.com/strew/strew/internal/lab/safety/history"
 )
 
@@ -35,9 +36,9 @@ func (r *run) readBucket(ctx context.Context, b *bucket, names []string) (unread
 	defer u.disconnect()
 	u.in = b
 
-	u.persist(func() history.Operation { return u.list(ctx, "", names) })
+	u.persist(ctx, func() history.Operation { return u.list(ctx, "", names) })
 	for _, name := range names {
-		if !u.persist(func() history.Operation { return u.get(ctx, name) }) {
+		if !u.persist(ctx, func() history.Operation { return u.get(ctx, name) }) {
 			unreadable = append(unreadable, b.qualify(name))
 		}
 	}
@@ -57,10 +58,16 @@ func (r *run) connectFinalUser(ctx context.Context) *user {
 }
 
 // persist reports whether an operation on the healed cluster is answered, as it must be.
-// A few tries keep a busy machine from passing for a loss.
-func (u *user) persist(operate func() history.Operation) bool {
+//
+// A few tries keep a busy machine from passing for a loss. The operation may also be the
+// first to meet damage in a node's file, so a pause lets that node open its store again.
+func (u *user) persist(ctx context.Context, operate func() history.Operation) bool {
+	const tries, pause = 3, 3 * time.Second
 	var op history.Operation
-	for range 3 {
+	for try := range tries {
+		if try > 0 && wait.Sleep(ctx, pause) != nil {
+			break
+		}
 		if op = operate(); op.Outcome.Answered() {
 			return true
 		}

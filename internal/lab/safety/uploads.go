@@ -347,7 +347,7 @@ func (r *run) readBackUploads(ctx context.Context) {
 			parts  []history.Value
 		)
 		u.in = up.in
-		u.persist(func() (op history.Operation) {
+		u.persist(ctx, func() (op history.Operation) {
 			opened, parts, op = u.openUpload(ctx, up)
 			return op
 		})
@@ -355,8 +355,8 @@ func (r *run) readBackUploads(ctx context.Context) {
 			continue
 		}
 		if unfinished++; unfinished%2 == 1 {
-			u.persist(func() history.Operation { return u.openAndComplete(ctx, up) })
-			u.persist(func() history.Operation { return u.get(ctx, string(up.key.Name)) })
+			u.persist(ctx, func() history.Operation { return u.openAndComplete(ctx, up) })
+			u.persist(ctx, func() history.Operation { return u.get(ctx, string(up.key.Name)) })
 		}
 	}
 }

@@ -100,9 +100,9 @@ func (r *run) chooseMissing(rng *rand.Rand, m *cluster.Map, count, losses int, v
 }
 
 // remountDisks brings the disks back as operating.md says. Those whose place no new store
-// has wholly taken return together. Each of the others counts as a new disk, so they return
-// one at a time. No transient fault lasts meanwhile, because a disk learns only from the
-// other nodes that it has been replaced.
+// has wholly taken in any bucket return together. Each of the others counts as a new disk in
+// some, so they return one at a time. No transient fault lasts meanwhile, because a disk
+// learns only from the other nodes that it has been replaced.
 func (r *run) remountDisks(ctx context.Context, rng *rand.Rand, before *cluster.Map, nodes []cluster.NodeName) error {
 	for first := true; len(nodes) > 0; first = false {
 		resume, ok := r.pauseTransient(ctx)
@@ -111,13 +111,17 @@ func (r *run) remountDisks(ctx context.Context, rng *rand.Rand, before *cluster.
 		}
 		r.watcher.Refresh(ctx, r.watcher.Map())
 		m := r.watcher.Map()
-		next := slices.DeleteFunc(slices.Clone(nodes), func(node cluster.NodeName) bool { return isReplaced(before, m, node) })
+		next, how := nextToReturn(before, m, nodes)
 		var err error
-		if len(next) > 0 {
-			err = r.restartAfter(ctx, rng, next, r.remount)
-		} else {
-			next = nodes[:1]
+		if how == replacedEverywhere {
 			err = r.remountReplaced(ctx, rng, next[0], first)
+		} else {
+			if how == replacedSomewhere && !first {
+				// Those before it get the time to catch up. That may never end without this disk.
+				const catchUpTime = 15 * time.Second
+				_ = wait.Sleep(ctx, catchUpTime)
+			}
+			err = r.restartAfter(ctx, rng, next, r.remount)
 		}
 		_ = wait.Sleep(ctx, helloTime)
 		resume()
@@ -145,18 +149,50 @@ func (r *run) remountReplaced(ctx context.Context, rng *rand.Rand, node cluster.
 	return r.restartAfter(ctx, rng, []cluster.NodeName{node}, r.remount)
 }
 
-// isReplaced reports whether a node has another store than before, which is whole in every bucket.
-func isReplaced(before, m *cluster.Map, node cluster.NodeName) bool {
+// A replacement says in which buckets a new store has wholly taken a missing disk's place.
+type replacement int
+
+const (
+	replacedNowhere replacement = iota
+	replacedSomewhere
+	replacedEverywhere
+)
+
+// nextToReturn returns the missing disks that may come back now, the least replaced first.
+// The map was before when they went missing, and is m now.
+func nextToReturn(before, m *cluster.Map, missing []cluster.NodeName) ([]cluster.NodeName, replacement) {
+	by := map[replacement][]cluster.NodeName{}
+	for _, node := range missing {
+		how := replacementOf(before, m, node)
+		by[how] = append(by[how], node)
+	}
+	switch {
+	case len(by[replacedNowhere]) > 0:
+		return by[replacedNowhere], replacedNowhere
+	case len(by[replacedSomewhere]) > 0:
+		return by[replacedSomewhere][:1], replacedSomewhere
+	}
+	return missing[:1], replacedEverywhere
+}
+
+func replacementOf(before, m *cluster.Map, node cluster.NodeName) replacement {
 	entry, former := m.Node(node), before.Node(node)
 	if entry == nil || former != nil && former.Store == entry.Store {
-		return false
+		return replacedNowhere
 	}
+	whole := 0
 	for _, bucket := range m.RefillStates(node) {
-		if bucket.Stage != cluster.Whole {
-			return false
+		if bucket.Stage == cluster.Whole {
+			whole++
 		}
 	}
-	return true
+	switch whole {
+	case len(m.Buckets):
+		return replacedEverywhere
+	case 0:
+		return replacedNowhere
+	}
+	return replacedSomewhere
 }
 
 // restartAfter kills all of the nodes that still exist, does something, and starts them: at

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/strew/strew/internal/base/errkind"
 	"github.com/strew/strew/internal/model/cluster"
@@ -94,5 +95,25 @@ func TestARevokedAdminReaddressesNoNode(t *testing.T) {
 	expectDenialAfterMissedRevocation(t, func(ctx context.Context, p *peers.Peers, old, _ *cluster.Map) error {
 		_, err := peers.Call(ctx, p, "node3", wire.Readdress, old.Epoch, &wire.Addresses{Roster: old.Nodes})
 		return err
+	})
+}
+
+func TestANodeIsAddedAlthoughAllHaveMovedSinceItsFileWasWritten(t *testing.T) {
+	runMoving(t, 3, func(t *testing.T, m *moving) {
+		moved := m.elsewhere(3)
+		for _, n := range moved {
+			m.Stop(n.Name)
+		}
+		newcomer := m.Provision()
+		m.restart(moved, advertise)
+		must.Succeed(t, m.readdress(moved...))
+		m.awaitServing(moved)
+
+		p := must.Have(peers.Connect(t.Context(), m.Settings("admin"), m.config(moved)))
+		defer p.Close()
+		ctx, cancel := context.WithTimeout(t.Context(), time.Minute)
+		defer cancel()
+		must.Have(admin.RosterChange{Add: []cluster.Node{newcomer}}.Begin(ctx, p))
+		must.Succeed(t, admin.AwaitChange(ctx, p, admin.Watcher{}))
 	})
 }

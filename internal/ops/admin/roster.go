@@ -172,6 +172,7 @@ func (c RosterChange) mayInterrupt(m *cluster.Map) bool {
 func awaitNode(ctx context.Context, p *peers.Peers, n cluster.Node) (cluster.StoreID, error) {
 	p.AddAddress(config.Seed{Name: n.Name, Addr: n.Addr})
 	pollPause := p.Timing.StragglerWait / 10
+	answers := 0 // without a map
 	for {
 		m := p.Map()
 		reply, err := peers.Call(ctx, p, n.Name, wire.Map, m.Epoch, &wire.None{})
@@ -180,11 +181,26 @@ func awaitNode(ctx context.Context, p *peers.Peers, n cluster.Node) (cluster.Sto
 			return 0, cluster.NodeTooOld(n.Name, m.Format)
 		case err == nil && reply.Epoch > 0:
 			return reply.Store, nil
+		case err == nil:
+			const answersPerReminder = 20 // by when a node that can reach the others has the map
+			if answers++; answers%answersPerReminder == 0 {
+				sendAddresses(ctx, p, n.Name)
+			}
 		case peers.RefusedByTLS(err) || errors.Is(err, errkind.Denied):
 			return 0, errkind.Invalid.Errorf("what answers at %s is not this cluster's %s (%w); start it with the file that was written for it", n.Addr, n.Name, err)
 		}
-		if err := wait.Sleep(ctx, pollPause); err != nil {
+		if err := wait.Sleep(ctx, pollPause); err != nil && answers > 0 {
+			return 0, errkind.Unavailable.Errorf("%s answers at %s but has not reached the other nodes, and nothing has changed; see its log: %w", n.Name, n.Addr, err)
+		} else if err != nil {
 			return 0, errkind.Unavailable.Errorf("%s did not answer at %s, and nothing has changed: %w", n.Name, n.Addr, err)
 		}
 	}
+}
+
+// sendAddresses tells a new node where the others are, as they may all have moved since
+// its file was written.
+func sendAddresses(ctx context.Context, p *peers.Peers, node cluster.NodeName) {
+	p.Refresh(ctx, p.Map())
+	m := p.Map()
+	_, _ = peers.Call(ctx, p, node, wire.Readdress, m.Epoch, &wire.Addresses{Roster: m.Nodes}) // it is sent again if it fails
 }

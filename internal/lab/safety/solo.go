@@ -39,6 +39,12 @@ func (r *run) injectSoloFaults(ctx context.Context) error {
 		if !r.admit(FaultID("solo-"+solo.fault), solo.fault) {
 			continue
 		}
+		// A revocation may still have a node cut off, which a healthy cluster does not show.
+		resume, ok := r.pauseTransient(ctx)
+		if !ok {
+			return nil
+		}
+		resume()
 		if r.awaitHealth(ctx, true) != nil {
 			return nil // the end of the run reports that
 		}

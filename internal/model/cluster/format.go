@@ -11,7 +11,8 @@ type Format uint32
 // compare with < and >=.
 const (
 	Format1 Format = 1
-	// Format2 spreads the voters over the zones, and stores a goal's ZoneP.
+	// Format2 spreads the voters over the zones, stores a goal's ZoneP, and has the nodes
+	// reshare and recode.
 	Format2 Format = 2
 
 	// LatestFormat is the latest that this program knows.
@@ -25,6 +26,20 @@ func (m *Map) checkFormat() error {
 		if m.Format < Format2 && b.Goal.ZoneP != 0 {
 			return errkind.Invalid.Errorf("bucket %s cannot have a --zone-p while the map has format 1; finish the upgrade first, by starting every node with this version of strew", b.Name)
 		}
+		if b.RefreshSeconds != 0 {
+			if err := m.CheckReshares(); err != nil {
+				return err
+			}
+		}
+	}
+	return nil
+}
+
+// CheckReshares returns an error unless the nodes can reshare and recode, which those of
+// the first release cannot.
+func (m *Map) CheckReshares() error {
+	if m.Format < Format2 {
+		return errkind.Unavailable.Errorf("the nodes can reshare and recode only once the map has format 2; finish the upgrade first, by starting every node with this version of strew")
 	}
 	return nil
 }
@@ -42,6 +57,7 @@ func (m *Map) CarryOver(from *Map) {
 		b := &m.Buckets[i]
 		if before := from.Bucket(b.ID); before != nil {
 			b.Goal.ZoneP = before.Goal.ZoneP
+			b.RefreshSeconds = before.RefreshSeconds
 		}
 	}
 }

@@ -92,6 +92,8 @@ type Bucket struct {
 	Created  int64 `json:"created,omitempty"` // Unix seconds
 	// Migrating is set while stored objects may still follow an earlier plan.
 	Migrating bool `json:"migrating,omitempty"`
+	// RefreshSeconds is the age at which the nodes give an object a new dealing, or 0 for never.
+	RefreshSeconds int64 `json:"refresh_seconds,omitempty"`
 }
 
 // Next returns a copy of m at the following epoch, for the caller to edit.

@@ -151,10 +151,11 @@ func (r Record) Index() func(cluster.NodeName, Holding) *Version {
 }
 
 // Digest returns the XOR of [Holding.Digest] over all that the record names. If a seat
-// is moving or should move, the result matches no holdings, so a steward looks at it.
+// is moving or should move, or a version asks for other work, the result matches no
+// holdings, so a steward looks at it.
 func (r Record) Digest(key Key) (digest uint64) {
 	for _, v := range r.Versions() {
-		if len(v.Incoming) > 0 || v.Crowded {
+		if len(v.Incoming) > 0 || v.Crowded || v.OffPlan || v.Exposed {
 			digest ^= Holding{ID: v.ID}.Digest(key, "", 0)
 		}
 		for seat, node := range v.Holders {

@@ -50,6 +50,21 @@ type Version struct {
 	Former []Placement `cbor:"16,keyasint,omitempty"`
 	// Crowded is set while dead nodes have left a zone with more than its share of the seats.
 	Crowded bool `cbor:"17,keyasint,omitempty"`
+
+	// The fields below belong to format 2. A client of the first release drops them when
+	// it writes the record again, which can delay the nodes' work but harms no data.
+
+	// Resharing is the latest attempt at a new dealing, unless that took effect.
+	Resharing *Resharing `cbor:"18,keyasint,omitempty"`
+	// Reshared is when the nodes last gave the version a new dealing, in Unix nanoseconds.
+	Reshared int64 `cbor:"19,keyasint,omitempty"`
+	// OffPlan asks the stewards to bring the version to its bucket's plan.
+	OffPlan bool `cbor:"20,keyasint,omitempty"`
+	// Exposed asks them for a new dealing, as a node that has left had a seat of this one.
+	Exposed bool `cbor:"21,keyasint,omitempty"`
+	// Recodable says that the uploader of a pending version can go on after the nodes have
+	// given its parts new pieces. That of the first release cannot.
+	Recodable bool `cbor:"22,keyasint,omitempty"`
 }
 
 // A Part is a stretch of the data that was uploaded in one go.
@@ -108,6 +123,9 @@ func (v *Version) check() error {
 		}
 	case v.Scheme != plan.Share:
 		return errors.New("its scheme is unknown to this version of strew")
+	}
+	if v.Resharing != nil && !v.Resharing.withinLimits() {
+		return errors.New("its resharing is impossible")
 	}
 	_, err := repair.NewSharing(v.Design, n, v.Threshold)
 	return err

@@ -23,6 +23,7 @@ func Revise(ctx context.Context, p *peers.Peers, key format.Key, old, next *form
 // revise is Revise that also fences the lease of retired, if that is not nil.
 func revise(ctx context.Context, p *peers.Peers, key format.Key, old, next *format.Version, confirm func(records.Snapshot) error, retired *format.Version) error {
 	next.Revision = old.Revision + 1
+	next.Resharing = nil // an attempt is for one revision
 	_, err := records.Write(ctx, p, key, func(now records.Snapshot) (*register.Content, error) {
 		found := now.Record.Find(old.ID)
 		if found == nil || found.Revision != old.Revision {

@@ -64,3 +64,20 @@ func (p *Problem) status() int {
 		return http.StatusInternalServerError
 	}
 }
+
+// ItemProblem returns the problem that carries the error of one element of a request, or
+// nil if there is none.
+func ItemProblem(err error) *Problem {
+	if err == nil {
+		return nil
+	}
+	return &Problem{Kind: errkind.Of(err), Text: err.Error()}
+}
+
+// Err returns the problem as an error, which is nil for a nil problem.
+func (p *Problem) Err() error {
+	if p == nil {
+		return nil
+	}
+	return p
+}

@@ -69,6 +69,11 @@ type Tally struct {
 	LostUploads int64 `cbor:"11,keyasint,omitempty"` // that no node's return would make readable
 	// StuckUploads counts the names among Stuck of which only an upload is stuck.
 	StuckUploads int64 `cbor:"12,keyasint,omitempty"`
+
+	// OffPlan counts the objects that have yet to follow their bucket's plan, and Exposed
+	// those that wait for a new dealing because a node that has left had a seat.
+	OffPlan int64 `cbor:"13,keyasint,omitempty"`
+	Exposed int64 `cbor:"14,keyasint,omitempty"`
 }
 
 // Add counts another tally's objects too.
@@ -87,6 +92,8 @@ func (t *Tally) Add(u Tally) {
 	t.UploadBytes += u.UploadBytes
 	t.LostUploads += u.LostUploads
 	t.StuckUploads += u.StuckUploads
+	t.OffPlan += u.OffPlan
+	t.Exposed += u.Exposed
 }
 
 // Uptime is one node's history as another saw it.

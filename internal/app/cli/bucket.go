@@ -3,6 +3,7 @@ package cli
 import (
 	"cmp"
 	"fmt"
+	"slices"
 
 	"github.com/spf13/cobra"
 
@@ -35,10 +36,12 @@ type bucketDocument struct {
 	Migrating bool      `json:"migrating"`
 	Hashes    bool      `json:"hashes"`
 	zonesDocument
+
+	RefreshSeconds int64 `json:"refresh_seconds"`
 }
 
 func describeBucket(roster plan.Roster, b cluster.Bucket) bucketDocument {
-	return bucketDocument{b.Name, describePlan(b.Plan), b.Plan.Overhead(), b.Goal, b.Migrating, !b.NoHashes, describeZones(roster, b.Plan)}
+	return bucketDocument{b.Name, describePlan(b.Plan), b.Plan.Overhead(), b.Goal, b.Migrating, !b.NoHashes, describeZones(roster, b.Plan), b.RefreshSeconds}
 }
 
 func bucketCreateCommand() *cobra.Command {
@@ -54,12 +57,16 @@ strew plan with the same flags shows the alternatives. A target out of reach exi
 	cmd.Flags().SortFlags = false
 	flags := plancmd.AddFlags(cmd.Flags())
 	hashes := addHashesFlag(cmd)
+	refresh := addRefreshFlag(cmd)
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
 		goal, err := flags.Goal()
 		if err != nil {
 			return err
 		}
 		return withPeers(cmd, func(p *peers.Peers) error {
+			if err := admin.CheckRefresh(p.Map(), goal.Scheme, refresh.age); err != nil {
+				return err
+			}
 			b, err := admin.CreateBucket(cmd.Context(), p, cluster.BucketName(args[0]), goal)
 			if err != nil {
 				return err
@@ -68,6 +75,12 @@ strew plan with the same flags shows the alternatives. A target out of reach exi
 			if b.NoHashes {
 				if err := admin.SetHashes(cmd.Context(), p, b.Name, false); err != nil {
 					return fmt.Errorf("bucket %s was created, but keeps hashes until strew bucket set %[1]s --hashes=false succeeds: %w", b.Name, err)
+				}
+			}
+			refresh.applyTo(&b)
+			if b.RefreshSeconds != 0 {
+				if err := admin.SetRefresh(cmd.Context(), p, b.Name, refresh.age); err != nil {
+					return fmt.Errorf("bucket %s was created, but has no schedule until strew bucket set %[1]s --refresh %s succeeds: %w", b.Name, refresh, err)
 				}
 			}
 			roster := p.Map().Roster()
@@ -114,10 +127,12 @@ func writeBuckets(cmd *cobra.Command, roster plan.Roster, buckets []cluster.Buck
 	}
 	table := show.Table(cmd.OutOrStdout())
 	zoned := roster.Zones() > 0
-	fmt.Fprintf(table, "BUCKET\tOVERHEAD\tS3 HASHES\t%sPLAN\n", show.When(zoned, "A ZONE DOWN\t"))
+	refreshed := slices.ContainsFunc(buckets, func(b cluster.Bucket) bool { return b.RefreshSeconds != 0 })
+	fmt.Fprintf(table, "BUCKET\tOVERHEAD\tS3 HASHES\t%s%sPLAN\n", show.When(refreshed, "REFRESH\t"), show.When(zoned, "A ZONE DOWN\t"))
 	for _, b := range buckets {
 		zoneDown := show.When(zoned, describeZones(roster, b.Plan).zoneDownInWords()+"\t")
-		fmt.Fprintf(table, "%s\t%.3g\t%s\t%s%s%s\n", b.Name, b.Plan.Overhead(), cmp.Or(show.When(b.NoHashes, "no"), "yes"), zoneDown, plantext.Brief(b.Plan), show.When(b.Migrating, " (migrating)"))
+		refresh := show.When(refreshed, cmp.Or(refreshInWords(b), "never")+"\t")
+		fmt.Fprintf(table, "%s\t%.3g\t%s\t%s%s%s%s\n", b.Name, b.Plan.Overhead(), cmp.Or(show.When(b.NoHashes, "no"), "yes"), refresh, zoneDown, plantext.Brief(b.Plan), show.When(b.Migrating, " (migrating)"))
 	}
 	return table.Flush()
 }

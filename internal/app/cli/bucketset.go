@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"fmt"
 	"io"
+	"strings"
 
 	"github.com/spf13/cobra"
 
@@ -23,6 +24,7 @@ type bucketSet struct {
 	flags         *plancmd.Flags
 	reset, dryRun bool
 	hashes        *bool
+	refresh       *refreshFlag
 }
 
 func bucketSetCommand() *cobra.Command {
@@ -57,6 +59,7 @@ objects cannot fit is refused with exit code 7.`,
 	cmd.Flags().BoolVar(&o.reset, "reset", false, "forget the earlier pins, limits and target")
 	o.flags = plancmd.AddFlags(cmd.Flags())
 	o.hashes = addHashesFlag(cmd)
+	o.refresh = addRefreshFlag(cmd)
 	return cmd
 }
 
@@ -101,17 +104,15 @@ func (o *bucketSet) run(cmd *cobra.Command, p *peers.Peers, name cluster.BucketN
 	if hashesGiven {
 		b.NoHashes = !*o.hashes
 	}
-	setHashes := func() error {
-		if !hashesGiven || o.dryRun {
-			return nil
-		}
-		return admin.SetHashes(ctx, p, name, *o.hashes)
+	if err := admin.CheckRefresh(p.Map(), b.Plan.Scheme, o.refresh.age); err != nil {
+		return err
 	}
-	if hashesGiven && !o.flags.Changed() && !o.reset { // a change of --hashes alone moves no data
-		if err := setHashes(); err != nil {
+	o.refresh.applyTo(&b)
+	if (hashesGiven || o.refresh.given) && !o.flags.Changed() && !o.reset { // these alone leave the plan as it is
+		if err := o.setOptions(cmd, p, name); err != nil {
 			return err
 		}
-		return result(cmd, describeBucket(roster, b), "bucket %s %s %shashes of new objects stored through S3", name, cmp.Or(show.When(o.dryRun, "would keep"), "keeps"), show.When(b.NoHashes, "no "))
+		return result(cmd, describeBucket(roster, b), "bucket %s %s", name, o.optionsInWords(cmd, b))
 	}
 
 	var r admin.Replan
@@ -119,7 +120,7 @@ func (o *bucketSet) run(cmd *cobra.Command, p *peers.Peers, name cluster.BucketN
 	if o.dryRun {
 		r, work, err = admin.TryBucket(ctx, p, name, b.Goal)
 	} else if r, err = admin.SetBucket(ctx, p, name, b.Goal); err == nil {
-		err = setHashes()
+		err = o.setOptions(cmd, p, name)
 	}
 	if err != nil {
 		return err
@@ -144,6 +145,33 @@ func (o *bucketSet) run(cmd *cobra.Command, p *peers.Peers, name cluster.BucketN
 	b.Migrating = false
 	d.bucketDocument, d.Objects, d.Bytes = describeBucket(roster, b), work.ObjectsDone, work.BytesDone
 	return result(cmd, d, "bucket %s follows its plan: migrated %s, writing %s", name, show.Count(d.Objects, "object"), show.Bytes(d.Bytes))
+}
+
+// setOptions applies the flags that are no part of the plan.
+func (o *bucketSet) setOptions(cmd *cobra.Command, p *peers.Peers, name cluster.BucketName) error {
+	if o.dryRun {
+		return nil
+	}
+	if cmd.Flags().Changed("hashes") {
+		if err := admin.SetHashes(cmd.Context(), p, name, *o.hashes); err != nil {
+			return err
+		}
+	}
+	if o.refresh.given {
+		return admin.SetRefresh(cmd.Context(), p, name, o.refresh.age)
+	}
+	return nil
+}
+
+func (o *bucketSet) optionsInWords(cmd *cobra.Command, b cluster.Bucket) string {
+	var clauses []string
+	if cmd.Flags().Changed("hashes") {
+		clauses = append(clauses, fmt.Sprintf("%s %shashes of new objects stored through S3", cmp.Or(show.When(o.dryRun, "would keep"), "keeps"), show.When(b.NoHashes, "no ")))
+	}
+	if o.refresh.given {
+		clauses = append(clauses, refreshClause(b, o.dryRun))
+	}
+	return strings.Join(clauses, ", and ")
 }
 
 func (d replanDocument) writePlans(w io.Writer) {

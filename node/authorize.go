@@ -117,13 +117,14 @@ func (s *server) mayFetch(ctx context.Context, c *wire.Caller, req *wire.SpansRe
 }
 
 // seatIncludes reports whether the record names the node for a seat that has all the
-// subshares in span, which is a range of some seat's block in the same dealing.
+// subshares in span, which is a range of some seat's block in the same dealing. Any version
+// will do, as a repair that one of them calls for would otherwise be tried for ever.
 func seatIncludes(record format.Record, node cluster.NodeName, span format.Span) bool {
 	askedSeat := int(span.Holding.Seat)
-	for _, v := range record.Versions() {
+	return slices.ContainsFunc(record.Versions(), func(v *format.Version) bool {
 		ownSeat, seated := v.SeatOf(node)
 		if !seated || v.Dealing != span.Holding.ID || askedSeat >= len(v.Holders) {
-			continue
+			return false
 		}
 		ownPoints := v.Sharing().Block(ownSeat)
 		askedPoints := v.Sharing().Block(askedSeat)
@@ -136,6 +137,5 @@ func seatIncludes(record format.Record, node cluster.NodeName, span format.Span)
 			}
 		}
 		return true
-	}
-	return false
+	})
 }

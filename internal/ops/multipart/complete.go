@@ -2,6 +2,8 @@ package multipart
 
 import (
 	"context"
+	"errors"
+	"fmt"
 	"slices"
 
 	"github.com/strew/strew/internal/base/errkind"
@@ -10,6 +12,7 @@ import (
 	"github.com/strew/strew/internal/model/register"
 	"github.com/strew/strew/internal/ops/objects"
 	"github.com/strew/strew/internal/ops/records"
+	"github.com/strew/strew/internal/ops/seats"
 )
 
 // An Assembly chooses which of a pending version's parts make the object, and
@@ -19,7 +22,50 @@ type Assembly func(v *format.Version, b *cluster.Bucket) (parts []format.Part, m
 
 // Complete makes the upload the name's current version, if the condition holds
 // of the one that it replaces. The parts that the assembly leaves out are dropped.
-func (up *Upload) Complete(ctx context.Context, condition objects.Condition, assemble Assembly) (completed *format.Version, err error) {
+//
+// An upload may have lost seats since its parts were acknowledged. So Complete changes
+// nothing unless the holders confirm as many as a read needs. It asks for no more, as an
+// upload is no safer for staying unfinished, and must end while nodes are down.
+func (up *Upload) Complete(ctx context.Context, condition objects.Condition, assemble Assembly) (*format.Version, error) {
+	const maxTries = 3 // seats seldom move during one try, let alone during each
+	for try := 1; ; try++ {
+		completed, err := up.commit(ctx, condition, assemble)
+		if err == nil {
+			return up.followPlan(ctx, completed), nil
+		}
+		lack, ok := errors.AsType[lackOfSeats](err)
+		if !ok {
+			return nil, err
+		}
+
+		// The seats may have moved, or have been collected. Only the record can tell.
+		_, latest, err := up.uploader.readPending(ctx, up.key, up.Version.ID)
+		switch {
+		case err != nil:
+			return nil, err
+		case latest.Revision == lack.revision:
+			return nil, lack.explain()
+		case try == maxTries:
+			return nil, errkind.Unavailable.Errorf("the upload kept changing while its seats were counted; try again")
+		}
+	}
+}
+
+// A lackOfSeats says that the holders of one revision of an upload did not confirm enough seats.
+type lackOfSeats struct {
+	error
+	revision uint64
+}
+
+func (l lackOfSeats) explain() error {
+	if errors.Is(l.error, errkind.Damaged) {
+		return fmt.Errorf("the upload cannot be completed: %w; abort it, and send the object again", l.error)
+	}
+	return fmt.Errorf("the upload cannot be completed now: %w", l.error)
+}
+
+// commit is one try at the write that completes the upload.
+func (up *Upload) commit(ctx context.Context, condition objects.Condition, assemble Assembly) (completed *format.Version, err error) {
 	modified := up.uploader.peers.Now().UnixNano()
 	err = up.uploader.write(ctx, up.key, func(now records.Snapshot) (*register.Content, error) {
 		if err := objects.CheckWritable(now.Bucket); err != nil {
@@ -40,6 +86,9 @@ func (up *Upload) Complete(ctx context.Context, condition objects.Condition, ass
 		if err != nil {
 			return nil, err
 		}
+		if err := seats.RequireHeld(ctx, up.uploader.peers, up.key, next); err != nil {
+			return nil, lackOfSeats{err, old.Revision}
+		}
 		next.Modified = modified
 		completed = next
 
@@ -48,10 +97,7 @@ func (up *Upload) Complete(ctx context.Context, condition objects.Condition, ass
 		now.Record.Pending = slices.Delete(slices.Clone(now.Record.Pending), i, i+1)
 		return now.Record.Content(nil, replaced, old), nil
 	})
-	if err != nil {
-		return nil, err
-	}
-	return up.followPlan(ctx, completed), nil
+	return completed, err
 }
 
 // assembleVersion returns the next revision of a pending version, with only the

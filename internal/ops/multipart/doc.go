@@ -8,8 +8,9 @@
 //  2. [Uploader.Open] finds that version, and reconstructs the key.
 //  3. [Upload.Add] seals, disperses and sends one part, and commits it to the
 //     pending version. Parts may come in any order, and at the same time.
-//  4. [Upload.Complete] makes the version current. That is one write, which touches
-//     no data unless the bucket's plan has changed. [Uploader.Abort] drops it instead.
+//  4. [Upload.Complete] has the holders count its seats, and makes the version current.
+//     That is one write, which touches no data unless the bucket's plan has changed.
+//     [Uploader.Abort] drops it instead.
 //
 // Begin and Add commit as a plain store does, under a lease; see package objects. In a
 // bucket with a fallback, both go on while a zone is down (fallback.go).

@@ -57,6 +57,7 @@ func (m *Map) CarryOver(from *Map) {
 		b := &m.Buckets[i]
 		if before := from.Bucket(b.ID); before != nil {
 			b.Goal.ZoneP = before.Goal.ZoneP
+			b.Earlier = before.Earlier
 			b.RefreshSeconds = before.RefreshSeconds
 		}
 	}

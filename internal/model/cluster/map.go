@@ -92,6 +92,9 @@ type Bucket struct {
 	Created  int64 `json:"created,omitempty"` // Unix seconds
 	// Migrating is set while stored objects may still follow an earlier plan.
 	Migrating bool `json:"migrating,omitempty"`
+	// Earlier covers those earlier plans. It counts only while Migrating is set, and is
+	// zero if they were given up under format 1.
+	Earlier SeatBounds `json:"earlier,omitzero"`
 	// RefreshSeconds is the age at which the nodes give an object a new dealing, or 0 for never.
 	RefreshSeconds int64 `json:"refresh_seconds,omitempty"`
 }

@@ -1,6 +1,10 @@
 package cluster
 
-import "slices"
+import (
+	"slices"
+
+	"github.com/strew/strew/plan"
+)
 
 // A Stage says how far a node's store has replaced its former one, in one bucket. An
 // empty directory may be a new disk or a mount that failed, so the new store may vanish
@@ -93,7 +97,7 @@ func (m *Map) NodesAtStage(bucket BucketID, stages ...Stage) (nodes []NodeName) 
 }
 
 // SurvivesLoss reports whether a bucket's healthy objects can all be read without
-// the stores of these nodes.
+// the stores of these nodes. That includes those that have yet to migrate to its plan.
 func (m *Map) SurvivesLoss(b *Bucket, lost []NodeName) bool {
 	for p := range AllPartitions().All() {
 		group := m.Group(b, p)
@@ -101,7 +105,31 @@ func (m *Map) SurvivesLoss(b *Bucket, lost []NodeName) bool {
 			return false
 		}
 	}
-	return b.Plan.N == 0 || m.maxSeatsOn(lost, b.Plan.N) <= b.Plan.N-b.Plan.Need()
+	survives := func(s SeatBounds) bool {
+		return s.Seats == 0 || m.maxSeatsOn(lost, min(s.Seats, len(m.Active()))) <= s.Spare
+	}
+	return survives(boundsOf(b.Plan)) && (!b.Migrating || survives(b.Earlier))
+}
+
+// SeatBounds says what the versions under some plans are sure to survive.
+type SeatBounds struct {
+	Seats int `json:"seats"` // the most that any of them has
+	Spare int `json:"spare"` // the fewest that any of them can do without
+}
+
+func boundsOf(pl plan.Plan) SeatBounds { return SeatBounds{Seats: pl.N, Spare: pl.N - pl.Need()} }
+
+// BeginMigration notes that a bucket is about to give up its plan, which stored objects
+// still follow. m must not be shared yet.
+func (m *Map) BeginMigration(b *Bucket) {
+	bounds := boundsOf(b.Plan)
+	if b.Migrating && b.Earlier.Seats > 0 {
+		bounds = SeatBounds{Seats: max(bounds.Seats, b.Earlier.Seats), Spare: min(bounds.Spare, b.Earlier.Spare)}
+	}
+	b.Migrating = true
+	if m.Format >= Format2 {
+		b.Earlier = bounds
+	}
 }
 
 // maxSeatsOn returns how many of a version's n seats can lie on these nodes.

@@ -51,3 +51,33 @@ func TestABucketSurvivesTheLossOfOneZoneButNotOfAsManyDisksElsewhere(t *testing.
 		t.Error("it does not survive exactly two seats")
 	}
 }
+
+func TestAMigratingBucketSurvivesOnlyWhatItsEarlierPlansDo(t *testing.T) {
+	m := newMap(8, 8, 3)
+	m.Format = cluster.Format2
+	b := &m.Buckets[0]
+	b.Plan.Scheme, b.Plan.M, b.Plan.N, b.Plan.Threshold = plan.Disperse, 7, 8, 3
+	b.Plan.Design = "subsets"
+	for _, next := range [][2]int{{5, 7}, {2, 6}} {
+		m.BeginMigration(b)
+		b.Plan.M, b.Plan.N = next[0], next[1]
+	}
+	m, err := cluster.Decode(m.Encode())
+	if err != nil {
+		t.Fatal(err)
+	}
+	b = &m.Buckets[0]
+	two := []cluster.NodeName{"node5", "node7"}
+	if !m.SurvivesLoss(b, two[:1]) || m.SurvivesLoss(b, two) {
+		t.Errorf("with objects still under (7, 8), it does not survive exactly one loss: %+v", b.Earlier)
+	}
+
+	b.Migrating = false
+	if !m.SurvivesLoss(b, two) {
+		t.Error("once it has migrated, it does not survive two")
+	}
+	m.BeginMigration(b)
+	if !m.SurvivesLoss(b, two) {
+		t.Errorf("the next migration remembers the plans before the last: %+v", b.Earlier)
+	}
+}

@@ -324,6 +324,9 @@ func TestGrowingNKeepsThePiecesAndAMigrationResumes(t *testing.T) {
 		if err == nil || done.ObjectsDone == 40 || !s.status().Buckets[0].Migrating {
 			t.Fatalf("the interruption left %+v, %v", done, err)
 		}
+		if m := s.p.Map(); m.SurvivesLoss(m.BucketNamed("default"), []cluster.NodeName{"node1", "node2"}) {
+			t.Error("objects under (3, 4) are said to survive the loss of two disks")
+		}
 		s.expectAll()
 		s.replan(wider)
 		s.Await(s.healthy)

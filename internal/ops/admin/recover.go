@@ -83,8 +83,8 @@ func shrinkPlans(next *cluster.Map) (replanned []cluster.Bucket, err error) {
 		if err != nil {
 			return replanned, err
 		}
+		next.BeginMigration(b)
 		b.Plan = pl
-		b.Migrating = true
 		replanned = append(replanned, *b)
 	}
 	return replanned, nil

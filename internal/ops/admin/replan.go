@@ -102,13 +102,17 @@ func SetBucket(ctx context.Context, p *peers.Peers, name cluster.BucketName, goa
 			next = m.BeginChange()
 		}
 		b = next.Bucket(b.ID)
+		if r.changesSeats() {
+			next.BeginMigration(b)
+		}
 		b.Goal = goal
 		b.Plan = r.To
-		b.Migrating = b.Migrating || r.changesSeats()
 		if r.From == r.To {
 			return next, nil
 		}
-		return next, checkOutlastsRefills(next, b, []cluster.Bucket{*b})
+		migrated := *b // only the new plan is in question
+		migrated.Migrating = false
+		return next, checkOutlastsRefills(next, &migrated, []cluster.Bucket{*b})
 	})
 	return result, err
 }
@@ -148,6 +152,7 @@ func Migrate(ctx context.Context, p *peers.Peers, name cluster.BucketName, w Wat
 		}
 		next := m.Next()
 		next.Bucket(b.ID).Migrating = false
+		next.Bucket(b.ID).Earlier = cluster.SeatBounds{}
 		return next, nil
 	})
 	if err != nil {

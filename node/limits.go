@@ -154,3 +154,20 @@ func checkRepairSeat(req *wire.RepairSeatRequest) error {
 	}
 	return nil
 }
+
+// checkConversions bounds a request's conversions, which all run at once. Package convert
+// checks each target against its record.
+func checkConversions(req *wire.ConvertRequest) error {
+	if len(req.Conversions) > wire.MaxConversions {
+		return errkind.Invalid.Errorf("a request may convert at most %d versions", wire.MaxConversions)
+	}
+	for _, conversion := range req.Conversions {
+		if err := conversion.Name.Check(); err != nil {
+			return err
+		}
+		if len(conversion.Target.Holders) > plan.MaxPieces {
+			return errkind.Invalid.Errorf("a target may have at most %d holders", plan.MaxPieces)
+		}
+	}
+	return nil
+}

@@ -40,6 +40,7 @@ func (s *server) routes() *wire.Server {
 	handle(s, w, wire.RepairSeat, s.mayRepairSeat, s.serveRepairSeat)
 	handle(s, w, wire.Repaired, inBucket(s, pki.Write, func(r *wire.RepairedRequest) cluster.BucketID { return r.Bucket }), s.serveRepaired)
 	handle(s, w, wire.Release, only[wire.ReleaseRequest](s, pki.Node), s.serveRelease)
+	handle(s, w, wire.Convert, inBucket(s, pki.Write, func(r *wire.ConvertRequest) cluster.BucketID { return r.Bucket }), s.serveConvert)
 	return w
 }
 

@@ -111,6 +111,7 @@ func TestEveryRouteWithEveryRole(t *testing.T) {
 			ask(wire.RepairSeat, wire.RepairSeatRequest{Key: key}, writers),
 			ask(wire.Repaired, wire.RepairedRequest{Bucket: key.Bucket}, writers),
 			ask(wire.Release, wire.ReleaseRequest{Bucket: key.Bucket}, "node"),
+			ask(wire.Convert, wire.ConvertRequest{Bucket: key.Bucket}, writers),
 			bundled(wire.Step, step(register.Query), readers),
 			bundled(wire.Step, step(register.Accept), writers),
 			bundled(wire.Step, step(register.Drop), "node"),

@@ -12,7 +12,9 @@ import (
 
 	"github.com/strew/strew/internal/base/wait"
 	"github.com/strew/strew/internal/model/cluster"
+	"github.com/strew/strew/internal/ops/convert"
 	"github.com/strew/strew/internal/ops/heal"
+	"github.com/strew/strew/internal/ops/reshare"
 	"github.com/strew/strew/internal/rpc/config"
 	"github.com/strew/strew/internal/rpc/peers"
 	"github.com/strew/strew/internal/server/catchup"
@@ -37,6 +39,8 @@ type server struct {
 	raft     atomic.Pointer[raftmap.Member] // nil until there is a map
 	steward  *heal.Steward
 	listener io.Closer
+
+	converter *convert.Converter
 
 	// adopting is held while the catch-up state or the stored map changes. Readers of
 	// either take no lock.
@@ -116,6 +120,7 @@ func (s *server) start() (err error) {
 	if s.peers, err = peers.New(s.host.Settings, s.file.Credential, config.Seeds(s.file.Roster), s.adoptFromPeer); err != nil {
 		return err
 	}
+	s.converter = convert.New(s.peers, reshare.NewCoordinator(s.peers))
 	s.steward = &heal.Steward{
 		Peers: s.peers, Self: s.name, Alive: s.alive, Busy: s.clientActivity.recent,
 		Lease: s.Lease, Interval: s.Sweep, Log: s.Log,

@@ -6,25 +6,27 @@ import (
 	"github.com/strew/strew/internal/base/errkind"
 )
 
-// SealNote encrypts a note for the part's Note field. Its salt is the part's Upload ID,
+// SealNote encrypts a note for the part's Note field. Its salt is the part's Identity,
 // which is the salt of nothing else, so the note has a key of its own.
 func (p Part) SealNote(objectKey, note []byte) ([]byte, error) {
-	sealer, err := NewSealer(objectKey, p.Upload)
+	sealer, err := NewSealer(objectKey, p.Identity())
 	if err != nil {
 		return nil, err
 	}
 	return sealer.Seal(slices.Grow(note, TagBytes), 0, true), nil
 }
 
-// OpenNote returns what was given to SealNote.
+// OpenNote returns what was given to SealNote. It also opens a note that a client sealed
+// under the part's Upload ID when it recoded the part itself.
 func (p Part) OpenNote(objectKey []byte) ([]byte, error) {
-	sealer, err := NewSealer(objectKey, p.Upload)
-	if err != nil {
-		return nil, err
+	for _, salt := range []ID{p.Identity(), p.Upload} {
+		sealer, err := NewSealer(objectKey, salt)
+		if err != nil {
+			return nil, err
+		}
+		if note, err := sealer.Open(slices.Clone(p.Note), 0, true); err == nil {
+			return note, nil
+		}
 	}
-	note, err := sealer.Open(slices.Clone(p.Note), 0, true)
-	if err != nil {
-		return nil, errkind.Damaged.Errorf("the note of part %d does not decrypt; send the part again", p.Number)
-	}
-	return note, nil
+	return nil, errkind.Damaged.Errorf("the note of part %d does not decrypt; send the part again", p.Number)
 }

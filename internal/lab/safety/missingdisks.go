@@ -135,18 +135,39 @@ func (r *run) remountDisks(ctx context.Context, rng *rand.Rand, before *cluster.
 }
 
 // remountReplaced loses a store that is like any other, so earlier losses must have healed.
+// If they cannot heal without the disk, a store took its place that should have waited. The
+// disk then returns all the same, so that the run can go on and show what is lost.
 func (r *run) remountReplaced(ctx context.Context, rng *rand.Rand, node cluster.NodeName, first bool) error {
 	const several = 2 // which makes it wait until every object is healthy
 	losses := several
 	if first && len(r.watcher.Map().Refills) == 0 && rig.Ready(ctx, r.watcher) == nil {
 		losses = 1
 	}
-	done, ok := r.awaitSafeToLoseUntil(ctx, losses, true)
+	limited, cancel := r.untilHalfSettled(ctx)
+	defer cancel()
+	done, ok := r.awaitSafeToLoseUntil(limited, losses, true)
 	defer done()
-	if !ok {
+	if ctx.Err() != nil {
 		return context.Cause(ctx)
 	}
+	if !ok {
+		r.problem("a new store has taken the place of the missing disk of %s, but the cluster does not get healthy without that disk", node)
+	}
 	return r.restartAfter(ctx, rng, []cluster.NodeName{node}, r.remount)
+}
+
+// untilHalfSettled returns a context that ends when the time is up and half of Settle has
+// passed since then, or since the call. That leaves the other half for what comes next.
+func (r *run) untilHalfSettled(ctx context.Context) (context.Context, context.CancelFunc) {
+	limited, cancel := context.WithCancel(ctx)
+	stop := context.AfterFunc(r.active, func() {
+		_ = wait.Sleep(limited, r.Settle/2)
+		cancel()
+	})
+	return limited, func() {
+		stop()
+		cancel()
+	}
 }
 
 // A replacement says in which buckets a new store has wholly taken a missing disk's place.

@@ -19,6 +19,12 @@ type oddity struct {
 	apply func(*extremeClient, *format.Record)
 }
 
+// maxCopiedBytes bounds the uploads that are copied from a version. Each repair or move of
+// one reads the whole record many times over, so the cost grows with the square of their
+// number, and a replayed run never frees that memory. It has room for the most uploads of
+// a plain version.
+const maxCopiedBytes = 32 << 10
+
 var oddities = []oddity{
 	{"the highest lease", func(c *extremeClient, r *format.Record) { r.Current.Lease = c.ballot() }},
 	{"the last revision", func(_ *extremeClient, r *format.Record) {
@@ -74,7 +80,8 @@ var oddities = []oddity{
 	}},
 	{"uploads that share its seats", func(c *extremeClient, r *format.Record) {
 		r.Pending = nil
-		for range oneOf(c.rng, []int{1, 2, format.MaxPending}) {
+		fitting := max(1, maxCopiedBytes/len(r.Encode()))
+		for range min(fitting, oneOf(c.rng, []int{1, 2, format.MaxPending})) {
 			twin := r.Current.Clone()
 			twin.ID = format.NewID()
 			r.Pending = append(r.Pending, twin)

@@ -30,6 +30,9 @@ func (r *run) begin(f rig.Fault, what string) (end func()) {
 	defer r.mu.Unlock()
 	i := len(r.events)
 	r.events = append(r.events, Event{Fault: f, What: what, Start: r.now()})
+	if r.Begun != nil {
+		r.Begun(r.events[i])
+	}
 	return func() {
 		r.mu.Lock()
 		defer r.mu.Unlock()

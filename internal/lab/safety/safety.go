@@ -42,6 +42,8 @@ type Options struct {
 	Only []FaultID
 	// Admitted is told of the faults so far before each is injected, in case the process crashes.
 	Admitted func([]ScheduledFault)
+	// Begun is told of each fault as it strikes, for the same reason.
+	Begun func(Event)
 }
 
 // The streams of random numbers that one seed gives.

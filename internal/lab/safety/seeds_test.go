@@ -111,6 +111,14 @@ func replay(t *testing.T, seed uint64, faults []rig.Fault) {
 	o := seedOptions(seed, faults)
 	o.Only = safety.ParseFaultIDs(*only)
 	o.Admitted = func(soFar []safety.ScheduledFault) { writeSummary(safety.Summary{Faults: soFar}) }
+	if *evidenceDir != "" {
+		// A run that ends replaces this with its whole schedule.
+		var soFar []byte
+		o.Begun = func(e safety.Event) {
+			soFar = fmt.Appendf(soFar, "%8.3f  %-11s %s\n", e.Start.Seconds(), e.Fault, e.What)
+			must.Succeed(t, os.WriteFile(filepath.Join(*evidenceDir, "schedule.txt"), soFar, 0o600))
+		}
+	}
 	cluster := inVirtualTime(seed, safety.Spec(seed))
 	cluster.Parent = filepath.Dir(*summaryFile)
 

@@ -31,6 +31,7 @@ func simulate(ctx context.Context) error {
 	seeds := flag.String("seeds", "", "one seed, or a range such as 1-100")
 	flag.StringVar(&c.dir, "dir", "bin/sim", "the `folder` for the binary, the evidence and the counts of paths")
 	flag.IntVar(&c.parallel, "parallel", runtime.GOMAXPROCS(0), "how many seeds run at once")
+	flag.IntVar(&c.runner.memoryMiB, "memory", defaultMemoryMiB, "how many `MiB` each seed may take before it fails")
 	flag.BoolVar(&c.twice, "twice", false, "run each seed twice, and fail unless the digests agree")
 	flag.BoolVar(&c.failFast, "failfast", false, "start no further seed once one has failed")
 	flag.IntVar(&c.toShrink, "shrink", 1, "how many of the failing seeds to shrink")
@@ -43,8 +44,8 @@ func simulate(ctx context.Context) error {
 	if c.first, c.last, err = parseSeeds(*seeds); err != nil {
 		return err
 	}
-	if flag.NArg() > 0 || c.parallel < 1 {
-		return errors.New("give only flags, and at least 1 for -parallel; see -help")
+	if flag.NArg() > 0 || c.parallel < 1 || c.runner.memoryMiB < 1 {
+		return errors.New("give only flags, and at least 1 for -parallel and -memory; see -help")
 	}
 	if *faults != "" {
 		c.runner.flags = append(c.runner.flags, "-faults="+*faults)

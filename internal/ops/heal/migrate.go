@@ -48,11 +48,6 @@ type MigrationProgress struct {
 	Failed               int
 }
 
-// keepsPieces reports whether a version's pieces can stay as they are under pl. They
-// can if only n grows: a parity piece does not depend on how many others there
-// are (Sun and Shieh, Theorem 3.1).
-func keepsPieces(v *format.Version, pl plan.Plan) bool { return v.M == pl.M && len(v.Holders) <= pl.N }
-
 // needsMigration reports whether a version, which may be nil, has yet to follow pl. One
 // of another scheme never can. Only a faulty client writes such, as a bucket keeps its scheme.
 func needsMigration(v *format.Version, pl plan.Plan) bool {
@@ -226,7 +221,7 @@ func (r *migrationRun) noteResult(name format.Name, bytes int64, err error) {
 }
 
 // migrateObject makes the current version in s follow pl.
-func migrateObject(ctx context.Context, p *peers.Peers, key format.Key, s records.Snapshot, pl plan.Plan, to destination) error {
+func migrateObject(ctx context.Context, p *peers.Peers, key format.Key, s records.Snapshot, pl plan.Plan, to oldDestination) error {
 	old := s.Record.Current
 	if len(to.holders) < pl.N {
 		return ErrReplanned

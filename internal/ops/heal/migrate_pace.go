@@ -50,14 +50,6 @@ func newPacer(p *peers.Peers, pl plan.Plan) *pacer {
 	}
 }
 
-// underPlan returns a version with the sizes that v would have under pl.
-func underPlan(v *format.Version, pl plan.Plan) *format.Version {
-	return &format.Version{
-		Size: v.Size, Scheme: pl.Scheme, M: pl.M, Threshold: pl.Threshold, Design: pl.Design,
-		ChunkBytes: cmp.Or(v.ChunkBytes, format.DefaultChunkBytes), Parts: v.Parts, Holders: make([]cluster.NodeName, pl.N),
-	}
-}
-
 // clientReserve returns the bytes of a node that a migration leaves alone. A node with
 // less than a chunk left refuses all writes, so that much comes first. A node too full
 // for the usual reserve splits the rest evenly between clients and the migration.
@@ -79,20 +71,20 @@ func (pc *pacer) usableRoom(ctx context.Context, m *cluster.Map) map[cluster.Nod
 	return rooms
 }
 
-// A destination is the nodes that a version is about to be written to.
-type destination struct {
+// A oldDestination is the nodes that a version is about to be written to.
+type oldDestination struct {
 	among   *cluster.Map       // leaves out the nodes without room
 	holders []cluster.NodeName // by seat
 	bytes   []int64            // what each holder will get
 }
 
-func (d *destination) add(holder cluster.NodeName, bytes int64) {
+func (d *oldDestination) add(holder cluster.NodeName, bytes int64) {
 	d.holders = append(d.holders, holder)
 	d.bytes = append(d.bytes, bytes)
 }
 
 // place returns where v can go now, or else the nodes that lack the room.
-func (pc *pacer) place(m *cluster.Map, rooms map[cluster.NodeName]room, v *format.Version) (to destination, lacking []cluster.NodeName) {
+func (pc *pacer) place(m *cluster.Map, rooms map[cluster.NodeName]room, v *format.Version) (to oldDestination, lacking []cluster.NodeName) {
 	target := underPlan(v, pc.plan)
 	if keepsPieces(v, pc.plan) {
 		// The present holders stay, and get only new subshares.
@@ -110,7 +102,7 @@ func (pc *pacer) place(m *cluster.Map, rooms map[cluster.NodeName]room, v *forma
 		lacking = append(lacking, full...)
 	}
 	if lacking != nil {
-		return destination{}, lacking
+		return oldDestination{}, lacking
 	}
 	to.among = placementMap(m, full)
 	ranking := to.among.Rank(v.ID[:], pc.plan.N)
@@ -126,7 +118,7 @@ func (pc *pacer) place(m *cluster.Map, rooms map[cluster.NodeName]room, v *forma
 
 // admit claims room for v, which is written before done is called. If it may
 // wait, it does so for as long as the nodes could still be freeing old seats.
-func (pc *pacer) admit(ctx context.Context, v *format.Version, mayWait bool) (to destination, done func(), err error) {
+func (pc *pacer) admit(ctx context.Context, v *format.Version, mayWait bool) (to oldDestination, done func(), err error) {
 	p := pc.space.p
 	peakFree := int64(-1) // of the nodes that lack room; -1 until the first look
 	for first := true; ; first = false {
@@ -179,7 +171,7 @@ func (pc *pacer) updateIdleTime(gained bool) time.Duration {
 	return time.Since(pc.lastProgress)
 }
 
-func (pc *pacer) claim(to destination) (done func()) {
+func (pc *pacer) claim(to oldDestination) (done func()) {
 	var claims []func()
 	for seat, node := range to.holders {
 		claims = append(claims, pc.space.claim(node, to.bytes[seat]))

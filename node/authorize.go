@@ -77,14 +77,16 @@ func (s *server) mayStep(_ context.Context, c *wire.Caller, req *wire.StepReques
 	}
 }
 
-// mayPut allows writers but not nodes. A node never pushes chunks to another: each
-// fetches what it lacks itself.
+// mayPut lets writers store anything, and nodes the pieces of a conversion. A node never
+// pushes subshares to another: each fetches its own, which the record names it for.
 func (s *server) mayPut(_ context.Context, c *wire.Caller, req *wire.PutRequest) error {
-	if err := s.checkRole(c, pki.Client, pki.Admin); err != nil {
-		return err
+	if c.Role == pki.Node && slices.ContainsFunc(req.Spans, isSubshares) {
+		return errkind.Denied.Errorf("a node may put only pieces")
 	}
 	return s.checkBucketRight(c, req.Key.Bucket, pki.Write)
 }
+
+func isSubshares(span format.Span) bool { return span.Holding.Kind != format.Piece }
 
 // mayRepairSeat allows writers and nodes, if the request is within its limits.
 func (s *server) mayRepairSeat(_ context.Context, c *wire.Caller, req *wire.RepairSeatRequest) error {
@@ -100,7 +102,6 @@ func (s *server) mayFetch(ctx context.Context, c *wire.Caller, req *wire.SpansRe
 	if err := s.checkBucketRight(c, req.Key.Bucket, pki.Read); err != nil {
 		return err
 	}
-	isSubshares := func(span format.Span) bool { return span.Holding.Kind != format.Piece }
 	if c.Role != pki.Node || !slices.ContainsFunc(req.Spans, isSubshares) {
 		return nil
 	}

@@ -83,6 +83,9 @@ func TestEveryRouteWithEveryRole(t *testing.T) {
 		spans := func(kind format.Kind) wire.SpansRequest {
 			return wire.SpansRequest{Key: key, Spans: []format.Span{{Holding: format.Holding{Kind: kind}, Count: 1}}}
 		}
+		put := func(kind format.Kind) wire.PutRequest {
+			return wire.PutRequest{Key: key, Spans: []format.Span{{Holding: format.Holding{Kind: kind}}}}
+		}
 		const readers, writers = "admin node writer reader", "admin node writer"
 		requests := []request{
 			ask(wire.Map, wire.None{}, readers+" elsewhere outsider"),
@@ -104,7 +107,8 @@ func TestEveryRouteWithEveryRole(t *testing.T) {
 			ask(wire.Scan, format.Query{Bucket: key.Bucket}, readers),
 			ask(wire.Digests, wire.DigestsRequest{Bucket: key.Bucket}, readers),
 			ask(wire.Floors, wire.FloorsRequest{Bucket: key.Bucket}, "node"),
-			ask(wire.Put, wire.PutRequest{Key: key}, "admin writer"),
+			ask(wire.Put, put(format.Piece), writers),
+			ask(wire.Put, put(format.Subshares), "admin writer"),
 			ask(wire.Fetch, spans(format.Piece), readers),
 			ask(wire.Fetch, spans(format.Subshares), "admin writer reader"),
 			ask(wire.Verify, spans(format.Subshares), readers),
@@ -115,7 +119,7 @@ func TestEveryRouteWithEveryRole(t *testing.T) {
 			bundled(wire.Step, step(register.Query), readers),
 			bundled(wire.Step, step(register.Accept), writers),
 			bundled(wire.Step, step(register.Drop), "node"),
-			bundled(wire.Put, wire.PutRequest{Key: key}, "admin writer"),
+			bundled(wire.Put, put(format.Subshares), "admin writer"),
 			bundled(wire.Fetch, spans(format.Subshares), "admin writer reader"),
 		}
 		for _, path := range node.Paths() {

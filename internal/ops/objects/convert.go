@@ -23,9 +23,15 @@ func InPlace(v *format.Version) wire.Target {
 	return wire.Target{Plan: v.Plan(plan.Plan{}), Holders: slices.Clone(v.Holders)}
 }
 
+// KeepsParts reports whether a version's pieces will do for a plan, so that converting to
+// it recodes nothing. A piece depends on m and its seat, and not on n.
+func KeepsParts(v *format.Version, pl plan.Plan) bool {
+	return v.M == pl.M && len(v.Holders) <= pl.N
+}
+
 // ConversionOf returns the conversion of one revision of a version.
 func ConversionOf(name format.Name, v *format.Version, to wire.Target) wire.Conversion {
-	return wire.Conversion{Name: name, Version: v.ID, Revision: v.Revision, Target: to}
+	return wire.Conversion{Name: name, Version: v.ID, Revision: v.Revision, Target: to, Size: v.Size}
 }
 
 // Convert has the nodes give a version a new dealing under a target's plan, on its

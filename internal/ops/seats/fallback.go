@@ -42,7 +42,7 @@ func Choose(p *peers.Peers, m *cluster.Map, b *cluster.Bucket, id format.ID) Cho
 	}
 	if !Suffice(p, m, b.ID, c.Holders, pl.Need(), pl.N) {
 		c.M, c.fellBack = m.Fallback(pl), true
-		c.add(withSpare(c.M, pl.N), ranking.Next, p.TakesSeats)
+		c.add(WithSpare(c.M, pl.N), ranking.Next, p.TakesSeats)
 	}
 	c.add(pl.N, ranking.Next, nil)
 	return c
@@ -62,11 +62,11 @@ func Suffice(p *peers.Peers, m *cluster.Map, bucket cluster.BucketID, holders []
 			lasting++
 		}
 	}
-	return stored >= withSpare(need, n) && lasting >= need
+	return stored >= WithSpare(need, n) && lasting >= need
 }
 
-// withSpare returns how many of n seats it takes to have one more than a read needs.
-func withSpare(need, n int) int { return min(need+1, n) }
+// WithSpare returns how many of n seats it takes to have one more than a read needs.
+func WithSpare(need, n int) int { return min(need+1, n) }
 
 // A nextNode is [cluster.Ranking.Next] or [cluster.Spread.Next].
 type nextNode func(taken []cluster.NodeName, eligible func(cluster.NodeName) bool) (cluster.NodeName, bool)
@@ -117,7 +117,7 @@ func (c Choice) Begin(p *peers.Peers, m *cluster.Map, key format.Key, v *format.
 // RequireSpareSeat has the upload wait for one seat more than a read takes, even if
 // that is all n. It is for buckets that have a fallback to turn to if a holder is
 // down, and is called before anything is sent.
-func (u *Upload) RequireSpareSeat() { u.ack = withSpare(u.need, len(u.seats)) }
+func (u *Upload) RequireSpareSeat() { u.ack = WithSpare(u.need, len(u.seats)) }
 
 // mayCrowd reports whether the spare for a seat may come from a zone that has its
 // share of the seats. It needs the Upload's mutex.

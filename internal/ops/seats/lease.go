@@ -6,10 +6,15 @@ import (
 	"github.com/strew/strew/internal/base/wait"
 	"github.com/strew/strew/internal/model/format"
 	"github.com/strew/strew/internal/model/register"
+	"github.com/strew/strew/internal/rpc/wire"
 )
 
-// renewalsPerTerm leaves time for another renewal if one is late.
-const renewalsPerTerm = 3
+const (
+	// renewalsPerTerm leaves time for another renewal if one is late.
+	renewalsPerTerm = 3
+	// maxRenewalSpans is within what a holder takes in one request.
+	maxRenewalSpans = wire.MaxChunks
+)
 
 // keepLeaseAlive renews the lease until the upload is closed, so that the seats of
 // a slow source do not look abandoned.
@@ -25,20 +30,29 @@ func (u *Upload) keepLeaseAlive(term time.Duration) {
 // renewLease sends the lease to the holders, and learns how many chunks each has.
 func (u *Upload) renewLease() {
 	const first = false
-	u.sendSegment(u.renewalSegment(), first)
+	for _, segment := range u.renewalSegments() {
+		u.sendSegment(segment, first)
+	}
 }
 
-// renewalSegment returns a segment that names every holding so far, and has no chunks.
-func (u *Upload) renewalSegment() *Segment {
+// renewalSegments returns segments that name every holding so far, and have no chunks.
+// There is one, unless the version has more parts than a request may name.
+func (u *Upload) renewalSegments() []*Segment {
 	u.mu.Lock()
 	defer u.mu.Unlock()
-	segment := newSegment(len(u.seats))
-	for i := range u.seats {
-		for holding := range u.seats[i].want {
-			segment.spans[i] = append(segment.spans[i], format.Span{Holding: holding})
+	segments := []*Segment{newSegment(len(u.seats))}
+	for seat := range u.seats {
+		named := 0
+		for holding := range u.seats[seat].want {
+			if named/maxRenewalSpans == len(segments) {
+				segments = append(segments, newSegment(len(u.seats)))
+			}
+			segment := segments[named/maxRenewalSpans]
+			segment.spans[seat] = append(segment.spans[seat], format.Span{Holding: holding})
+			named++
 		}
 	}
-	return segment
+	return segments
 }
 
 // replaceLease takes a lease above the fence. A collector may have removed seats

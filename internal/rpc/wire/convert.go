@@ -25,6 +25,8 @@ type Conversion struct {
 	Version  format.ID   `cbor:"2,keyasint"`
 	Revision uint64      `cbor:"3,keyasint,omitempty"`
 	Target   Target      `cbor:"4,keyasint"`
+	// Size is the version's. It is not sent, and only tells the caller how long to wait.
+	Size int64 `cbor:"-"`
 }
 
 // A Target is a plan and the nodes for its seats. The plan's quorums do not count.

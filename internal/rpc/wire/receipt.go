@@ -34,16 +34,24 @@ func withTrace(ctx context.Context, o observer) context.Context {
 	})
 }
 
+// maxWorkBytes takes decades at minRate. Much more would overflow a time.Duration.
+const maxWorkBytes = 1 << 40
+
 // workBytes returns about how many bytes the node must fetch from other nodes to serve
 // a request. They count as the call's own, so that a long repair is not taken for a
 // call below minRate.
 func workBytes[Req any](req *Req) (bytes int64) {
-	if repair, ok := any(req).(*RepairSeatRequest); ok {
-		for _, span := range repair.Spans {
+	switch req := any(req).(type) {
+	case *RepairSeatRequest:
+		for _, span := range req.Spans {
 			bytes += int64(span.Count) * format.DefaultChunkBytes
 		}
+	case *ConvertRequest:
+		for _, conversion := range req.Conversions {
+			bytes += conversion.Size
+		}
 	}
-	return bytes
+	return min(bytes, maxWorkBytes)
 }
 
 // A receiptSender sends the receipts of one request. The zero one sends none.

@@ -41,6 +41,13 @@ func (s *server) routes() *wire.Server {
 	handle(s, w, wire.Repaired, inBucket(s, pki.Write, func(r *wire.RepairedRequest) cluster.BucketID { return r.Bucket }), s.serveRepaired)
 	handle(s, w, wire.Release, only[wire.ReleaseRequest](s, pki.Node), s.serveRelease)
 	handle(s, w, wire.Convert, inBucket(s, pki.Write, func(r *wire.ConvertRequest) cluster.BucketID { return r.Bucket }), s.serveConvert)
+
+	// Resharing.
+	handle(s, w, wire.Contribute, only[wire.AttemptsRequest](s, pki.Node), s.serveContribute)
+	handle(s, w, wire.Contribution, only[wire.ContributionsRequest](s, pki.Node), s.serveContribution)
+	handle(s, w, wire.Receive, only[wire.SumsRequest](s, pki.Node), s.serveReceive)
+	handle(s, w, wire.Witness, only[wire.SumsRequest](s, pki.Node), s.serveWitness)
+	handle(s, w, wire.Forget, only[wire.AttemptsRequest](s, pki.Node), s.serveForget)
 	return w
 }
 

@@ -33,12 +33,13 @@ type server struct {
 
 	monitoring *monitoring
 
-	store    *disk.Store
-	peers    *peers.Peers
-	gossip   atomic.Pointer[gossip.Gossip]
-	raft     atomic.Pointer[raftmap.Member] // nil until there is a map
-	steward  *heal.Steward
-	listener io.Closer
+	store       *disk.Store
+	peers       *peers.Peers
+	gossip      atomic.Pointer[gossip.Gossip]
+	raft        atomic.Pointer[raftmap.Member] // nil until there is a map
+	steward     *heal.Steward
+	participant *reshare.Participant
+	listener    io.Closer
 
 	converter *convert.Converter
 
@@ -121,6 +122,7 @@ func (s *server) start() (err error) {
 		return err
 	}
 	s.converter = convert.New(s.peers, reshare.NewCoordinator(s.peers))
+	s.participant = &reshare.Participant{Peers: s.peers, Self: s.name, Store: s.store, TakesSeats: s.takesSeats}
 	s.steward = &heal.Steward{
 		Peers: s.peers, Self: s.name, Alive: s.alive, Busy: s.clientActivity.recent,
 		Lease: s.Lease, Interval: s.Sweep, Log: s.Log,
@@ -164,6 +166,9 @@ func (s *server) close() (err error) {
 	}
 	if g := s.gossip.Load(); g != nil {
 		err = errors.Join(err, g.Close())
+	}
+	if s.participant != nil {
+		s.participant.Close()
 	}
 	if s.peers != nil {
 		s.peers.Close()

@@ -13,6 +13,9 @@
 // minimal repair sets, R(p) and E(p). A [Sharing] is a design small enough to
 // store, and deals, reconstructs and finds repair sets. [Choose] picks one.
 //
+// Where the paper's repair cannot go on, a [Resharing] makes a new dealing of the
+// same secret, also without assembling it.
+//
 // Seats and points are numbered from 0. Blocks, their order, σ and the bytes
 // of a subshare are a stored format, which docs/designs.md specifies. The
 // package touches no network, disk or clock.

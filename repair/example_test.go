@@ -2,8 +2,10 @@ package repair_test
 
 import (
 	"crypto/rand"
+	"crypto/subtle"
 	"fmt"
 	"log"
+	"slices"
 
 	"github.com/strew/strew/repair"
 )
@@ -46,4 +48,45 @@ func ExampleDesign_CountRepairSets() {
 	// Output:
 	// map[2:27 3:396 4:16]
 	// R(0.5) = 0.9981, E(0.5) = 57.25
+}
+
+func ExampleResharing() {
+	from, _ := repair.NewSharing("affine:3", 12, 2)
+	to, _ := repair.NewSharing("projective:2", 7, 2)
+	old, _ := from.Deal([]byte("the key"), rand.Reader)
+
+	// Seats 4 and 9 are left, and pass the secret on to a smaller design.
+	resharing, err := repair.NewResharing(from, to, []repair.SeatPoints{
+		{Seat: 4, Points: from.Block(4)},
+		{Seat: 9, Points: from.Block(9)},
+	})
+	if err != nil {
+		log.Fatal(err)
+	}
+	next := map[repair.Point][]byte{}
+	for _, contributor := range resharing.Contributors() {
+		own := map[repair.Point][]byte{}
+		for _, point := range contributor.Points {
+			own[point] = old[point]
+		}
+		contribution, err := resharing.Contribute(contributor.Seat, own, rand.Reader)
+		if err != nil {
+			log.Fatal(err)
+		}
+
+		// Each new holder adds up what it gets for its own block. These are two of them.
+		for _, point := range union(to.Block(0), to.Block(1)) {
+			if next[point] == nil {
+				next[point] = make([]byte, len(contribution.Subshares[point]))
+			}
+			subtle.XORBytes(next[point], next[point], contribution.Subshares[point])
+		}
+	}
+	secret, err := to.Reconstruct(next)
+	fmt.Println(string(secret), err)
+	// Output: the key <nil>
+}
+
+func union(a, b []repair.Point) []repair.Point {
+	return slices.Compact(slices.Sorted(slices.Values(slices.Concat(a, b))))
 }

@@ -7,6 +7,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"slices"
 
 	"github.com/strew/strew/internal/base/errkind"
 )
@@ -32,13 +33,20 @@ func (s *Sharing) Deal(secret []byte, random io.Reader) ([][]byte, error) {
 	if len(secret) > MaxSecretBytes {
 		return nil, errkind.Invalid.Errorf("a secret of %d bytes is too large to share; the limit is %d", len(secret), MaxSecretBytes)
 	}
+	sum := sha256.Sum256(secret)
+	constant := slices.Concat(secret, sum[:DigestBytes])
+	defer clear(constant)
+	return s.evaluate(constant, random)
+}
+
+// evaluate draws a polynomial with this constant term, and returns its value at each point.
+func (s *Sharing) evaluate(constant []byte, random io.Reader) ([][]byte, error) {
 	// Row j holds the coefficient of x^j for each byte. A row's last word may run
 	// into the next row; those lanes are computed and thrown away.
-	size := len(secret) + DigestBytes
+	size := len(constant)
 	rows := make([]byte, s.Sigma()*size+7)
 	defer clear(rows)
-	sum := sha256.Sum256(secret)
-	copy(rows[copy(rows, secret):size], sum[:])
+	copy(rows, constant)
 	if _, err := io.ReadFull(random, rows[size:s.Sigma()*size]); err != nil {
 		return nil, fmt.Errorf("read random bytes for a dealing: %w", err)
 	}
@@ -88,21 +96,27 @@ func (s *Sharing) Reconstruct(subshares map[Point][]byte) ([]byte, error) {
 		}
 	}
 
-	weights, words := lagrangeWeights(xs), make([]uint64, len(ys))
-	defer clear(words)
-	dealt := make([]byte, size)
-	for at := 0; at < size; at += 8 {
-		for i, y := range ys {
-			words[i] = word(y[at:])
-		}
-		putWord(dealt[at:], weightedSum(weights, words))
-	}
+	dealt := combine(lagrangeWeights(xs), ys)
 	end := size - DigestBytes
 	if sum := sha256.Sum256(dealt[:end]); subtle.ConstantTimeCompare(sum[:DigestBytes], dealt[end:]) != 1 {
 		clear(dealt)
 		return nil, ErrWrongSecret
 	}
 	return dealt[:end:end], nil
+}
+
+// combine returns the sum of weights[i] · ys[i]. The ys have one length.
+func combine(weights []byte, ys [][]byte) []byte {
+	words := make([]uint64, len(ys))
+	defer clear(words)
+	sum := make([]byte, len(ys[0]))
+	for at := 0; at < len(sum); at += 8 {
+		for i, y := range ys {
+			words[i] = word(y[at:])
+		}
+		putWord(sum[at:], weightedSum(weights, words))
+	}
+	return sum
 }
 
 // word reads up to eight bytes.

@@ -19,14 +19,18 @@ func (v *Version) SeatBytes(seat int) (bytes int64) {
 	return bytes
 }
 
+// SubshareBytes returns the length of each subshare, without its checksum.
+func (v *Version) SubshareBytes() int {
+	if v.Scheme == plan.Share {
+		return int(v.Size) + repair.DigestBytes
+	}
+	return KeyBytes + repair.DigestBytes
+}
+
 // HoldingBytes is SeatBytes for the i-th of the spans that [Version.Seat] returns.
 func (v *Version) HoldingBytes(seat, i int) int64 {
 	if i == 0 {
-		secret := int64(KeyBytes)
-		if v.Scheme == plan.Share {
-			secret = v.Size
-		}
-		return holdingOverhead + int64(v.Subshares(seat).Count)*(secret+repair.DigestBytes+chunkOverhead)
+		return holdingOverhead + int64(v.Subshares(seat).Count)*int64(v.SubshareBytes()+chunkOverhead)
 	}
 	l := v.Layout(v.Parts[i-1])
 	sealed := l.Size + l.Chunks()*TagBytes

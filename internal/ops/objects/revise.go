@@ -20,6 +20,12 @@ func Revise(ctx context.Context, p *peers.Peers, key format.Key, old, next *form
 	return revise(ctx, p, key, old, next, confirm, nil)
 }
 
+// Replace is Revise for a revision that has other holdings than old. It fences the lease of
+// old, so that those which next does not name are collected without first being idle for a term.
+func Replace(ctx context.Context, p *peers.Peers, key format.Key, old, next *format.Version, confirm func(records.Snapshot) error) error {
+	return revise(ctx, p, key, old, next, confirm, old)
+}
+
 // revise is Revise that also fences the lease of retired, if that is not nil.
 func revise(ctx context.Context, p *peers.Peers, key format.Key, old, next *format.Version, confirm func(records.Snapshot) error, retired *format.Version) error {
 	next.Revision = old.Revision + 1

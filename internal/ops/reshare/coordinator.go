@@ -2,11 +2,25 @@ package reshare
 
 import (
 	"context"
-	"errors"
+	"sync"
 
+	"github.com/strew/strew/internal/base/errkind"
 	"github.com/strew/strew/internal/model/format"
 	"github.com/strew/strew/internal/ops/records"
 	"github.com/strew/strew/internal/rpc/peers"
+)
+
+const (
+	// maxAttempts bounds the attempts of one job. Each failure rules out a node or some
+	// subshares, and whatever is left after these is for the next sweep.
+	maxAttempts = 4
+	// maxBatchJobs and maxBatchBytes bound a batch, and so its frames. The bytes are those of
+	// [attempt.bytes]. A job with more has a batch of its own.
+	maxBatchJobs  = 128
+	maxBatchBytes = 2 << 20
+	// maxBatches lets some batches use the processor while others wait for a disk or for a
+	// silent node. Jobs gather for the next batch meanwhile.
+	maxBatches = 4
 )
 
 // A Job is one version that is to get a new dealing.
@@ -22,13 +36,100 @@ type Job struct {
 	Confirm func(now records.Snapshot, next *format.Version, dealt []bool) error
 }
 
-// A Coordinator runs resharings for one node.
-type Coordinator struct{ peers *peers.Peers }
+// A Coordinator runs one node's resharings, and batches those that come together.
+type Coordinator struct {
+	peers *peers.Peers
 
-// NewCoordinator returns a coordinator that asks other nodes through p.
+	mu      sync.Mutex
+	waiting []*attempt // announced, and in no batch yet
+	batches int        // how many are running
+}
+
+// NewCoordinator returns a coordinator that asks the nodes through p.
 func NewCoordinator(p *peers.Peers) *Coordinator { return &Coordinator{peers: p} }
 
-// Do gives a version a new dealing, and returns the version as it then is.
+// Do gives a version a new dealing, and returns the version as it then is. An error of
+// kind Condition says that the version has changed since it was read, and one of kind
+// Damaged that too few of its subshares are left or that they contradict each other.
 func (c *Coordinator) Do(ctx context.Context, job Job) (*format.Version, error) {
-	return nil, errors.New("resharing is not built yet")
+	if err := c.peers.Map().CheckReshares(); err != nil {
+		return nil, err
+	}
+	if len(job.Old.Holders) == 0 {
+		return nil, errkind.Invalid.Errorf("its value is in its record, so it has no dealing")
+	}
+	known := newFaults()
+	for attempts := 1; ; attempts++ {
+		a, err := newAttempt(c.peers, job, known)
+		if err != nil {
+			return nil, err
+		}
+		if err := a.announce(ctx); err != nil {
+			return nil, err
+		}
+		if err := c.runInBatch(ctx, a); err != nil {
+			return nil, err
+		}
+		again, err := a.judge()
+		if err == nil {
+			return a.switchRecord(ctx)
+		}
+		if !again || attempts == maxAttempts {
+			return nil, err
+		}
+	}
+}
+
+// runInBatch waits until a batch has taken the attempt through steps 2 and 3.
+func (c *Coordinator) runInBatch(ctx context.Context, a *attempt) error {
+	c.mu.Lock()
+	c.waiting = append(c.waiting, a)
+	if c.batches < maxBatches && (c.batches == 0 || len(c.waiting) >= minExtraBatchJobs) {
+		c.batches++
+		c.peers.Go(c.runBatches)
+	}
+	c.mu.Unlock()
+	select {
+	case <-a.gathered:
+		return nil
+	case <-ctx.Done():
+		return context.Cause(ctx)
+	}
+}
+
+// minExtraBatchJobs is how many attempts must wait before a batch starts beside another.
+// A batch takes dozens of requests, however few its attempts.
+const minExtraBatchJobs = maxBatchJobs / 2
+
+// runBatches runs one batch after another, until no attempt waits.
+func (c *Coordinator) runBatches(ctx context.Context) {
+	for {
+		attempts := c.takeBatch()
+		if len(attempts) == 0 {
+			return
+		}
+		batch{peers: c.peers, attempts: attempts}.run(ctx)
+	}
+}
+
+// takeBatch takes the attempts that have waited longest. If there are none, the caller no
+// longer counts as running.
+func (c *Coordinator) takeBatch() []*attempt {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	count, bytes := 0, int64(0)
+	for count < min(len(c.waiting), maxBatchJobs) {
+		bytes += c.waiting[count].bytes()
+		if count > 0 && bytes > maxBatchBytes {
+			break
+		}
+		count++
+	}
+	taken := c.waiting[:count:count]
+	c.waiting = c.waiting[count:]
+	if count == 0 {
+		c.waiting = nil
+		c.batches--
+	}
+	return taken
 }

@@ -31,17 +31,16 @@ type AttemptsRequest struct {
 // SumsRequest has a holder fetch contributions and add them up.
 type SumsRequest struct {
 	Sums []Sum `cbor:"1,keyasint"`
-	// Bytes is about what the reply comes to.
-	Bytes int64 `cbor:"2,keyasint"`
 }
 
 // A Sum is one holder's part in one attempt.
 type Sum struct {
 	Attempt Attempt `cbor:"1,keyasint"`
 	// Subshares is the holder's seat: of the new dealing for Receive, and of the old for Witness.
-	Subshares    format.Span        `cbor:"2,keyasint"`
-	Contributors []cluster.NodeName `cbor:"3,keyasint"`
-	Lease        register.Ballot    `cbor:"4,keyasint,omitzero"` // of the new subshares
+	Subshares     format.Span        `cbor:"2,keyasint"`
+	Contributors  []cluster.NodeName `cbor:"3,keyasint"`
+	Lease         register.Ballot    `cbor:"4,keyasint,omitzero"` // of the new subshares
+	SubshareBytes int                `cbor:"5,keyasint"`
 }
 
 // ContributionsRequest asks a contributor for what it has for the caller's seats.
@@ -56,8 +55,8 @@ type ContributionSeat struct {
 	Holding format.Holding
 }
 
-// A ResharingReply has one result for each element of the request, in order, and except
-// for Contribute one chunk. That of Contribution is the seat's contributed subshares and
+// A ResharingReply has one result and one chunk for each element of the request, in order.
+// Contribute's chunks are empty. That of Contribution is the seat's contributed subshares and
 // then their masks, or for an old seat only the masks. That of Receive and Witness is the
 // seat's subshares plus their masks.
 type ResharingReply struct {

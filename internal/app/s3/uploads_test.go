@@ -17,8 +17,11 @@ import (
 	vgw "github.com/versity/versitygw/backend"
 
 	"github.com/strew/strew/internal/model/cluster"
+	"github.com/strew/strew/internal/model/format"
+	"github.com/strew/strew/internal/model/register"
 	"github.com/strew/strew/internal/ops/admin"
 	"github.com/strew/strew/internal/ops/objects"
+	"github.com/strew/strew/internal/ops/records"
 	"github.com/strew/strew/internal/test/must"
 	"github.com/strew/strew/internal/test/rigtest"
 	"github.com/strew/strew/plan"
@@ -165,4 +168,24 @@ func TestUploadsAreListedAndAborted(t *testing.T) {
 		t.Errorf("left are %+v", left)
 	}
 	g.expectData("b", []byte("stays"))
+}
+
+func TestAnUploadWithALostPartIsNotCompleted(t *testing.T) {
+	g := newGateway(t)
+	g.put(film, []byte("before"))
+	id := g.begin(film, "", "")
+	part := g.sendPart(id, 1, "CRC32", []byte("after"))
+	key := format.Key{Bucket: g.peers.Map().BucketNamed(cluster.BucketName(*g.bucket)).ID, Name: film}
+	must.Have(records.Write(t.Context(), g.peers, key, func(now records.Snapshot) (*register.Content, error) {
+		v := now.Record.Pending[0].Clone()
+		v.Size = 64 << 20 // so the holders lack nearly all of its chunks
+		v.Parts[0].Size = v.Size
+		return format.Record{Current: now.Record.Current, Pending: []*format.Version{v}}.Content(nil), nil
+	}))
+
+	_, err := g.complete(s3.CompleteMultipartUploadInput{UploadId: id}, part)
+	if codeOf(err) != "InternalError" || !strings.Contains(err.Error(), "abort it, and send the object again") {
+		t.Errorf("completing it: %v", err)
+	}
+	g.expectData(film, []byte("before"))
 }

@@ -149,7 +149,8 @@ func quoted(etag string) *string { return new(`"` + etag + `"`) }
 func modified(v *format.Version) time.Time { return time.Unix(0, v.Modified).Truncate(time.Second) }
 
 // encodeSizes writes the sizes of parts in runs, as "8388608*127,4096*1". They are
-// kept in the metadata because a change of plan stores an object again as one part.
+// kept in the metadata because the first release, at a change of plan, stores an object
+// again as one part.
 func encodeSizes(parts []format.Part) string {
 	var runs []string
 	for len(parts) > 0 {

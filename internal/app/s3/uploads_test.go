@@ -100,9 +100,10 @@ func TestAnUploadGoesOnThroughAnotherGateway(t *testing.T) {
 		t.Errorf("the object is %+v", got)
 	}
 
-	// A change of plan stores the object again, as one part.
+	// At a change of plan, the first release stores the object again as one part.
 	key, stored := g.stat(film)
-	must.Have(objects.Recode(t.Context(), g.peers, key, stored, stored.Bucket.Plan))
+	sameMetadata := func(*cluster.Bucket) map[string]string { return stored.Record.Current.Metadata }
+	must.Have(objects.Store(t.Context(), g.peers, key, bytes.NewReader(data), objects.StoreOptions{Metadata: sameMetadata}))
 	if got := g.expect(s3.GetObjectInput{Key: new(film), PartNumber: new(int32(2))}, tail); *got.PartsCount != 2 || *got.ETag != etag || len(g.record(film).Parts) != 1 {
 		t.Errorf("part 2 is %+v", got)
 	}

@@ -72,6 +72,7 @@ func (up *Upload) commitPart(ctx context.Context, part format.Part, pieces *seat
 			retired = old // fencing its lease lets the replaced part be collected
 		}
 		next.Revision++
+		next.Resharing = nil // an attempt is for one revision
 		now.Record.Pending = slices.Clone(now.Record.Pending)
 		now.Record.Pending[i] = next
 		return checkRecordSize(now.Record.Content(now.Value.Body, retired))

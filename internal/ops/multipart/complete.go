@@ -90,6 +90,7 @@ func (up *Upload) commit(ctx context.Context, condition objects.Condition, assem
 			return nil, lackOfSeats{err, old.Revision}
 		}
 		next.Modified = modified
+		next.OffPlan = objects.OffPlan(now, next)
 		completed = next
 
 		// Fencing the upload's own lease lets the parts that were left out be collected.
@@ -116,6 +117,8 @@ func assembleVersion(pending *format.Version, b *cluster.Bucket, assemble Assemb
 
 	next := pending.Clone()
 	next.Revision++
+	next.Resharing = nil // an attempt is for one revision
+	next.Recodable = false
 	next.Metadata = metadata
 	next.Parts, next.Size = nil, 0
 	for _, part := range parts {
@@ -126,21 +129,13 @@ func assembleVersion(pending *format.Version, b *cluster.Bucket, assemble Assemb
 	return next, nil
 }
 
-// followPlan stores an object again if its bucket's plan has changed since its
-// upload began, as no migration may be left to do that. If this fails, the
-// object is stored all the same.
+// followPlan has an object converted if its bucket's plan has changed since its upload
+// began. One that took the fallback is left to the stewards, as its zone may still be down.
 func (up *Upload) followPlan(ctx context.Context, v *format.Version) *format.Version {
 	p := up.uploader.peers
-	b := p.Map().Bucket(up.key.Bucket)
-	if b == nil || v.Plan(b.Plan) == b.Plan || objects.TookFallback(p.Map(), v, b.Plan) {
+	m := p.Map()
+	if b := m.Bucket(up.key.Bucket); b == nil || objects.TookFallback(m, v, b.Plan) {
 		return v
 	}
-	now, err := objects.Stat(ctx, p, up.key)
-	if err != nil || now.Record.Current.ID != v.ID {
-		return v
-	}
-	if recoded, err := objects.Recode(ctx, p, up.key, now, now.Bucket.Plan); err == nil {
-		return recoded
-	}
-	return v
+	return objects.FollowPlan(ctx, p, up.key, v)
 }

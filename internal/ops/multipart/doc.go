@@ -14,4 +14,7 @@
 //
 // Begin and Add commit as a plain store does, under a lease; see package objects. In a
 // bucket with a fallback, both go on while a zone is down (fallback.go).
+//
+// The nodes may recode an upload between two parts, which gives the parts so far new upload
+// IDs. So whatever must outlast that, as a part's note must, goes by [format.Part.Identity].
 package multipart

@@ -51,14 +51,15 @@ func TestOpenFindsThatTheUploadWasAborted(t *testing.T) {
 }
 
 func TestOpenFollowsSeatsThatMove(t *testing.T) {
-	recode := func(other sender, id format.ID) {
+	reshare := func(other sender, id format.ID) {
 		ctx := other.t.Context()
 		now, err := records.Read(ctx, other.peers, other.key)
 		other.check(err)
-		_, err = objects.RecodeOn(ctx, other.peers, now.Map, other.key, now, now.Record.Find(id), now.Bucket.Plan)
+		v := now.Record.Find(id)
+		_, err = objects.Convert(ctx, other.peers, other.key, v, objects.InPlace(v))
 		other.check(err)
 	}
-	openAcross(t, recode, func(t *testing.T, err error) {
+	openAcross(t, reshare, func(t *testing.T, err error) {
 		if err != nil {
 			t.Error(err)
 		}

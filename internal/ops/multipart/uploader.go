@@ -96,6 +96,8 @@ func (u *Uploader) commitPending(ctx context.Context, key format.Key, writer *ob
 		if err := writer.Confirm(ctx, now); err != nil {
 			return nil, err
 		}
+		writer.Version.Recodable = now.Map.CheckReshares() == nil
+		writer.Version.OffPlan = objects.OffPlan(now, writer.Version)
 		now.Record.Pending = append(slices.Clip(now.Record.Pending), writer.Version)
 		return checkRecordSize(now.Record.Content(now.Value.Body))
 	})

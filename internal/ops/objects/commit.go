@@ -56,6 +56,9 @@ func (a *storeAttempt) nextContent(ctx context.Context, now records.Snapshot) (*
 		return nil, err
 	}
 
+	// A migration may have passed this name already, and no digest shows a plan.
+	version.OffPlan = OffPlan(now, version)
+
 	// The same write fences the replaced version's lease, so that its seats can be collected.
 	now.Record.Current = version
 	return now.Record.Content(a.writer.Body, replaced), nil

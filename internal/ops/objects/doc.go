@@ -26,7 +26,7 @@
 // only after ack seats are on disk. It is acknowledged after a further bounded
 // wait for the other replicas. Holders and replicas that still lack their part
 // are named in [Stored.Lacking], and are left to repair. If the bucket's plan
-// changed during the upload, Store first tries to recode the version under the new one.
+// changed during the upload, Store first asks the nodes to convert the version.
 //
 // While too few nodes are up for the plan, a store takes the plan's fallback if it has
 // one (fallback.go). The version then has a smaller m, and still a seat to spare.
@@ -50,6 +50,7 @@
 // # Other operations
 //
 // [Get] reads the record and then the seats. [Remove] takes the version out of the
-// record, and leaves its seats to the collector. [Revise], [Redeal] and [Recode]
-// change how a version is kept, and leave what its users see alone.
+// record, and leaves its seats to the collector. [Revise] changes how a version is kept,
+// and leaves what its users see alone. So does [Convert], which is the only way to a new
+// dealing or another plan. It asks a node, which does the work in package convert.
 package objects

@@ -5,7 +5,6 @@ import (
 
 	"github.com/strew/strew/internal/model/cluster"
 	"github.com/strew/strew/internal/model/format"
-	"github.com/strew/strew/internal/ops/records"
 	"github.com/strew/strew/internal/ops/seats"
 	"github.com/strew/strew/internal/rpc/peers"
 	"github.com/strew/strew/plan"
@@ -49,10 +48,4 @@ func TookFallback(m *cluster.Map, v *format.Version, pl plan.Plan) bool {
 	fallback := pl
 	fallback.M = m.Fallback(pl)
 	return fallback.M != 0 && v.Plan(pl) == fallback
-}
-
-// RecodeFor is [RecodeOn] with the m and the holders of a choice.
-func RecodeFor(ctx context.Context, p *peers.Peers, key format.Key, s records.Snapshot, old *format.Version, choice seats.Choice) (*format.Version, error) {
-	writer := newChosenWriter(p, s.Map, key, s.Bucket.Plan, old.ID, choice)
-	return recode(ctx, p, s, old, writer)
 }

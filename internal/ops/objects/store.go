@@ -113,22 +113,16 @@ func (a *storeAttempt) precheck(ctx context.Context, b *cluster.Bucket) error {
 	return a.options.If(now.Record.Current)
 }
 
-// followPlan stores the committed version again if the bucket's plan changed during
-// the upload, as the migration may have passed this name already. It does so too if the
-// version took the fallback for holders that proved to be up. If that fails, the object
-// is stored all the same. It returns the version as it is afterwards.
+// followPlan has the committed version converted if the bucket's plan changed during the
+// upload, or if it took the fallback for holders that proved to be up. It returns the
+// version as it is afterwards.
 func (a *storeAttempt) followPlan(ctx context.Context, committed records.Snapshot) *format.Version {
-	v, pl := committed.Record.Current, committed.Bucket.Plan
+	m, v, pl := committed.Map, committed.Record.Current, committed.Bucket.Plan
 	if v.Plan(pl) == pl {
 		return v
 	}
-	m := committed.Map
 	if TookFallback(m, v, pl) && !seats.Suffice(a.peers, m, a.key.Bucket, v.Holders, pl.Need(), pl.N) {
 		return v
 	}
-	recoded, err := Recode(ctx, a.peers, a.key, committed, pl)
-	if err != nil {
-		return v
-	}
-	return recoded
+	return FollowPlan(ctx, a.peers, a.key, v)
 }

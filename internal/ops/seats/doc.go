@@ -22,6 +22,9 @@
 // In a cluster with zones, a plan may have a fallback: a smaller m, for versions that
 // are written while a zone is down. [Choose] then takes the place of Place.
 //
+// A node that converts a version has pieces but no key. It begins with [ToSeats], and
+// fills its segments itself.
+//
 // # Lease and fence
 //
 // Seats are written before any record names them, so the collector has to tell an

@@ -110,7 +110,9 @@ func (a *attempt) noteContributor(node cluster.NodeName, result wire.ResharingRe
 		return
 	case errors.Is(err, errkind.Condition):
 		a.superseded = true
-	case !errors.Is(err, errkind.Damaged) || len(result.Lacking) == 0:
+	case errors.Is(err, errkind.Damaged) && len(result.Lacking) > 0:
+		a.known.contributorDamaged = true
+	default:
 		a.known.failed.Add(node, err)
 	}
 	a.interrupted = true

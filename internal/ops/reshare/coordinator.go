@@ -77,6 +77,7 @@ func (c *Coordinator) Do(ctx context.Context, job Job) (*format.Version, error) 
 		if !again || attempts == maxAttempts {
 			return nil, err
 		}
+		known.findDamage(ctx, c.peers, job.Key, job.Old)
 	}
 }
 

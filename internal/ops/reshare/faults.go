@@ -2,13 +2,16 @@ package reshare
 
 import (
 	"cmp"
+	"context"
 	"fmt"
 	"slices"
+	"sync"
 
 	"github.com/strew/strew/internal/base/errkind"
 	"github.com/strew/strew/internal/model/cluster"
 	"github.com/strew/strew/internal/model/format"
 	"github.com/strew/strew/internal/rpc/peers"
+	"github.com/strew/strew/internal/rpc/wire"
 	"github.com/strew/strew/repair"
 )
 
@@ -17,10 +20,38 @@ type faults struct {
 	failed  peers.Failures // the nodes that could not contribute
 	lacking map[int][]int  // by seat, the places in its block of the subshares that are lost
 	wrong   map[int]bool   // the seats that contradict the others
+
+	contributorDamaged bool // in the latest attempt
 }
 
 func newFaults() *faults {
 	return &faults{failed: peers.Failures{}, lacking: map[int][]int{}, wrong: map[int]bool{}}
+}
+
+// findDamage asks all the holders which subshares they have lost, if a contributor has lost
+// some. Otherwise each further damaged seat could cost an attempt.
+func (f *faults) findDamage(ctx context.Context, p *peers.Peers, key format.Key, v *format.Version) {
+	if !f.contributorDamaged {
+		return
+	}
+	f.contributorDamaged = false
+	answers := make([]peers.Answer[wire.VerifyReply], len(v.Holders))
+	var asking sync.WaitGroup
+	for seat := range v.Holders {
+		asking.Go(func() {
+			req := &wire.SpansRequest{Key: key, Spans: []format.Span{v.Subshares(seat)}}
+			answers[seat] = peers.AskAll(ctx, p, p.Timing.IdleTimeout, v.Holders[seat:seat+1], wire.Verify, p.Map().Epoch, req)[0]
+		})
+	}
+	asking.Wait()
+	for seat, answer := range answers {
+		if answer.Err != nil {
+			continue
+		}
+		for _, place := range answer.Reply.Bad {
+			f.lacking[seat] = append(f.lacking[seat], int(place))
+		}
+	}
 }
 
 // pointsLeft returns the points of a seat whose subshares are not known to be lost or wrong.
@@ -53,7 +84,7 @@ func (f *faults) chooseContributors(p *peers.Peers, v *format.Version, to *repai
 	slices.SortStableFunc(available, func(a, b repair.SeatPoints) int {
 		return cmp.Or(
 			cmp.Compare(suspicion(p, v.Holders[a.Seat]), suspicion(p, v.Holders[b.Seat])),
-			cmp.Compare(len(f.lacking[a.Seat]), len(f.lacking[b.Seat])),
+			cmp.Compare(len(b.Points), len(a.Points)),
 		)
 	})
 

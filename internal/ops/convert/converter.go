@@ -126,6 +126,7 @@ func (c *conversion) writePieces(ctx context.Context, pending bool) error {
 		defer c.turns.Release(1)
 	}
 	c.oldPieces = c.newReader(c.old, allSeats(c.old))
+	c.oldPieces.passOverStalled()
 	if c.recodes() {
 		return c.recode(ctx, pending)
 	}
@@ -135,7 +136,7 @@ func (c *conversion) writePieces(ctx context.Context, pending bool) error {
 // explain returns the reason that the pieces could not be written. The old ones may have
 // been collected because the version is gone, and only the record can tell.
 func (c *conversion) explain(ctx context.Context, failure error) error {
-	if !errors.Is(failure, errkind.Damaged) {
+	if !errors.Is(failure, errkind.Damaged) && !errors.Is(failure, errkind.Unavailable) {
 		return failure
 	}
 	now, err := records.Read(ctx, c.peers, c.key)

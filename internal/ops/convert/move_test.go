@@ -4,12 +4,17 @@ import (
 	"context"
 	"errors"
 	"slices"
+	"sync/atomic"
 	"testing"
 
 	"github.com/strew/strew/internal/base/errkind"
 	"github.com/strew/strew/internal/lab/rig/memory"
+	"github.com/strew/strew/internal/model/cluster"
+	"github.com/strew/strew/internal/ops/admin"
 	"github.com/strew/strew/internal/rpc/wire"
 	"github.com/strew/strew/internal/test/must"
+	"github.com/strew/strew/internal/test/rigtest"
+	"github.com/strew/strew/plan"
 )
 
 func TestNewHoldersGetTheirPiecesAndThePartsStay(t *testing.T) {
@@ -59,5 +64,46 @@ func TestAMoveNeverCostsAPiece(t *testing.T) {
 		// A seat that is added takes nothing from the object, so it may be left to repair.
 		must.Succeed(t, b.convert("name", "123476"))
 		b.expect("name", data)
+	})
+}
+
+func TestMovesDoNotEachWaitForASilentHolder(t *testing.T) {
+	onBench(t, options(7, 3, 5), func(t *testing.T, b bench) {
+		b.store("first", 1000)
+		data := b.store("second", 1000)
+		b.Pause("node5")
+		defer b.Resume("node5")
+		must.Succeed(t, b.convert("first", "12346"))
+
+		var fetches atomic.Int32
+		b.Tap(func(_ context.Context, m *memory.Message) error {
+			if fromNode(m) && m.Path == wire.Fetch.Path() && m.To == "node5" {
+				fetches.Add(1)
+			}
+			return nil
+		})
+		must.Succeed(t, b.convert("second", "12346"))
+		b.Resume("node5") // which delivers whatever it was sent
+		rigtest.Millis(100)
+		if fetches.Load() > 1 { // that of the first move
+			t.Errorf("the silent holder was asked for pieces %d times", fetches.Load())
+		}
+		b.expect("second", data)
+	})
+}
+
+func TestASharedValueChangesItsPlanAndHolders(t *testing.T) {
+	o := rigtest.Nodes(6)
+	o.Goal = plan.Goal{Scheme: plan.Share, N: 5, Threshold: 3, Replicas: 5, ReadQuorum: 3}
+	onBench(t, o, func(t *testing.T, b bench) {
+		bucket := b.Bucket()
+		b.Put(bucket, "name", []byte("a secret"))
+		o.Goal.N, o.Goal.Threshold = 4, 2
+		must.Have(admin.SetBucket(t.Context(), b.p, cluster.DefaultBucket, o.Goal))
+		must.Succeed(t, b.convert("name", "6543"))
+		b.Kill("node3", "node4")
+		if found := b.Expect(bucket, "name", []byte("a secret")); found.Plan != b.plan() {
+			t.Errorf("it follows %+v", found.Plan)
+		}
 	})
 }

@@ -34,6 +34,16 @@ func (c *conversion) newReader(v *format.Version, ask []int) *pieceReader {
 	}
 }
 
+// passOverStalled counts the holders that are known to be silent as failed. During an
+// outage, every conversion would otherwise wait for their timeouts.
+func (r *pieceReader) passOverStalled() {
+	for _, seat := range r.seats {
+		if r.source.Peers.Stalled(r.source.Version.Holders[seat]) {
+			r.failed[seat] = wire.ErrSilent
+		}
+	}
+}
+
 // A groupVisitor is given the pieces of one group by seat, with nil for those that did not
 // come. There are at least m, and they last until it returns.
 type groupVisitor func(group uint32, pieces [][]byte) error

@@ -8,6 +8,7 @@ import (
 	"testing"
 
 	"github.com/strew/strew/internal/base/errkind"
+	"github.com/strew/strew/internal/lab/rig"
 	"github.com/strew/strew/internal/lab/rig/memory"
 	"github.com/strew/strew/internal/model/cluster"
 	"github.com/strew/strew/internal/model/format"
@@ -63,13 +64,16 @@ func TestRecodingKeepsEveryByte(t *testing.T) {
 	})
 }
 
-func TestAnObjectOfSeveralStepsIsRecodedOverAnyLink(t *testing.T) {
+func TestTheCallerWaitsForALongRecoding(t *testing.T) {
 	onBench(t, options(6, 4, 6), func(t *testing.T, b bench) {
 		data := rigtest.Data(9<<20 + 1)
 		b.Put(b.Bucket(), "large", data)
 		b.replan(3, 5)
-		// Each step takes a while, and all together far longer than a caller waits in silence.
-		b.p.Timing.IdleTimeout /= 20
+		// The steps together take longer than the caller waits in silence. The rig carries
+		// receipts only while some link is slow.
+		defer b.SlowDown("client1", rig.Link{Rate: 1 << 30})()
+		patience := b.p.Timing.IdleTimeout
+		b.p.Timing.IdleTimeout = patience / 40
 		b.Tap(func(_ context.Context, m *memory.Message) error {
 			if fromNode(m) && (m.Path == wire.Put.Path() || m.Path == wire.Fetch.Path()) {
 				rigtest.Millis(500)
@@ -77,7 +81,26 @@ func TestAnObjectOfSeveralStepsIsRecodedOverAnyLink(t *testing.T) {
 			return nil
 		})
 		must.Succeed(t, b.convert("large", "12345"))
+		b.p.Timing.IdleTimeout = patience
 		b.expect("large", data)
+	})
+}
+
+func TestAConversionEndsWhenItsCallerHasGone(t *testing.T) {
+	onBench(t, options(6, 4, 6), func(t *testing.T, b bench) {
+		b.store("name", 200*chunkBytes)
+		old := b.current("name")
+		b.replan(3, 6)
+		ctx, leave := context.WithCancel(t.Context())
+		defer leave()
+		b.atFirst(wire.Put.Path(), leave)
+		if _, err := objects.Convert(ctx, b.p, b.key("name"), old, wire.Target{Plan: b.plan(), Holders: old.Holders}); !errors.Is(err, context.Canceled) {
+			t.Errorf("the error is %v", err)
+		}
+		rigtest.Millis(2000)
+		if v := b.current("name"); v.Revision != old.Revision || v.Resharing != nil {
+			t.Errorf("the version became %+v", v)
+		}
 	})
 }
 
@@ -174,10 +197,10 @@ func TestARecodingKeepsTheSpareSeatOfAFallback(t *testing.T) {
 func TestARacingWriteEndsAConversion(t *testing.T) {
 	for _, path := range []string{wire.Fetch.Path(), wire.Put.Path(), wire.Receive.Path()} {
 		onBench(t, options(6, 4, 6), func(t *testing.T, b bench) {
-			bucket := b.Bucket()
 			b.store("overwritten", 1000)
 			b.store("removed", 1000)
 			b.replan(3, 6)
+			bucket := b.Bucket()
 
 			b.atFirst(path, func() { b.Put(bucket, "overwritten", []byte("later")) })
 			if err := b.convert("overwritten", "123456"); !errors.Is(err, errkind.Condition) {

@@ -41,7 +41,7 @@ type scene struct {
 	spares  []cluster.NodeName // the other nodes, best ranked first
 }
 
-func WithSpares(t *testing.T, spares int, test func(*testing.T, scene)) {
+func withSpares(t *testing.T, spares int, test func(*testing.T, scene)) {
 	nodes := testPlan.N + spares
 	fake.Run(t, nodes, testPlan, func(t *testing.T, c *fake.Cluster) {
 		v := &format.Version{

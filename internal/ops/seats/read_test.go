@@ -10,7 +10,7 @@ import (
 )
 
 func TestAHealthyReadAsksOnlyTheDataSeatsInOneRoundTrip(t *testing.T) {
-	WithSpares(t, 0, func(_ *testing.T, s scene) {
+	withSpares(t, 0, func(_ *testing.T, s scene) {
 		s.mustStore(groupBytes)
 		began := time.Now()
 		s.wantReadable()
@@ -23,7 +23,7 @@ func TestAHealthyReadAsksOnlyTheDataSeatsInOneRoundTrip(t *testing.T) {
 func TestEveryRangeReadsBackWithAndWithoutTheDataSeats(t *testing.T) {
 	// The sizes end in an empty chunk, a short chunk, a full group and a short group.
 	for _, size := range []int64{0, 1, groupBytes, 3*groupBytes + testChunkBytes + 1} {
-		WithSpares(t, 0, func(t *testing.T, s scene) {
+		withSpares(t, 0, func(t *testing.T, s scene) {
 			s.mustStore(int(size))
 			want := data(int(size))
 			readRanges := func() {
@@ -44,7 +44,7 @@ func TestEveryRangeReadsBackWithAndWithoutTheDataSeats(t *testing.T) {
 }
 
 func TestAReadHedgesPastASilentHolderAndRebuildsFromParity(t *testing.T) {
-	WithSpares(t, 0, func(_ *testing.T, s scene) {
+	withSpares(t, 0, func(_ *testing.T, s scene) {
 		s.mustStore(groupBytes)
 		s.wantReadable() // this tells the client how long a reply usually takes
 		s.Fail(fake.Silent, s.holders[0])
@@ -58,7 +58,7 @@ func TestAReadHedgesPastASilentHolderAndRebuildsFromParity(t *testing.T) {
 }
 
 func TestAChunkWithABadChecksumCountsAsMissing(t *testing.T) {
-	WithSpares(t, 0, func(_ *testing.T, s scene) {
+	withSpares(t, 0, func(_ *testing.T, s scene) {
 		s.mustStore(groupBytes)
 		s.Corrupt(s.holders[0])
 
@@ -68,7 +68,7 @@ func TestAChunkWithABadChecksumCountsAsMissing(t *testing.T) {
 }
 
 func TestAReadReportsDamageOnlyIfNoHolderThatIsDownCouldHelp(t *testing.T) {
-	WithSpares(t, 0, func(_ *testing.T, s scene) {
+	withSpares(t, 0, func(_ *testing.T, s scene) {
 		s.mustStore(groupBytes)
 		s.Corrupt(s.holders[:4]...)
 		_, err := s.read(0, groupBytes)

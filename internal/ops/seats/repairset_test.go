@@ -42,7 +42,7 @@ func (s scene) repairSeat0() (senders []cluster.NodeName, err error) {
 }
 
 func TestARepairAsksOnlyASmallestRepairSet(t *testing.T) {
-	WithSpares(t, 0, func(t *testing.T, s scene) {
+	withSpares(t, 0, func(t *testing.T, s scene) {
 		s.mustStore(1)
 		senders := must.Have(s.repairSeat0())
 
@@ -56,7 +56,7 @@ func TestARepairAsksOnlyASmallestRepairSet(t *testing.T) {
 
 func TestARepairSetIsReplacedWhenAMemberFailsOrIsDamaged(t *testing.T) {
 	for _, damaged := range []bool{false, true} {
-		WithSpares(t, 0, func(t *testing.T, s scene) {
+		withSpares(t, 0, func(t *testing.T, s scene) {
 			s.mustStore(1)
 			member := must.Have(s.repairSeat0())[0]
 			if damaged {
@@ -74,7 +74,7 @@ func TestARepairSetIsReplacedWhenAMemberFailsOrIsDamaged(t *testing.T) {
 }
 
 func TestARepairAsksAgainBeforeItTakesItsMembersForDown(t *testing.T) {
-	WithSpares(t, 0, func(_ *testing.T, s scene) {
+	withSpares(t, 0, func(_ *testing.T, s scene) {
 		s.mustStore(1)
 		s.Inject(fake.Rule{Nodes: s.holders[1:], Op: fake.Fetch, Once: true, Fault: fake.Down})
 		must.Have(s.repairSeat0())
@@ -82,7 +82,7 @@ func TestARepairAsksAgainBeforeItTakesItsMembersForDown(t *testing.T) {
 }
 
 func TestARepairTellsASetThatIsDownFromOneThatIsGone(t *testing.T) {
-	WithSpares(t, 0, func(_ *testing.T, s scene) {
+	withSpares(t, 0, func(_ *testing.T, s scene) {
 		s.mustStore(1)
 		s.Fail(fake.Down, s.holders[2:]...)
 		_, err := s.repairSeat0()

@@ -15,7 +15,7 @@ import (
 )
 
 func TestASmallUploadIsOneRequestToEachHolder(t *testing.T) {
-	WithSpares(t, 2, func(t *testing.T, s scene) {
+	withSpares(t, 2, func(t *testing.T, s scene) {
 		began := time.Now()
 		s.mustStore(groupBytes)
 
@@ -29,7 +29,7 @@ func TestASmallUploadIsOneRequestToEachHolder(t *testing.T) {
 }
 
 func TestTheFirstSegmentTravelsAloneAndTheOthersInPairs(t *testing.T) {
-	WithSpares(t, 0, func(_ *testing.T, s scene) {
+	withSpares(t, 0, func(_ *testing.T, s scene) {
 		began := time.Now()
 		s.mustStore(5 * groupBytes)
 		s.wantTime(began, 3*fake.RoundTrip, 4*fake.RoundTrip)
@@ -38,7 +38,7 @@ func TestTheFirstSegmentTravelsAloneAndTheOthersInPairs(t *testing.T) {
 
 func TestAHolderGivesWayToASpareOnTheFirstSegment(t *testing.T) {
 	for fault, wait := range map[fake.Fault]time.Duration{fake.Down: 0, fake.Silent: fake.Timing.StragglerWait} {
-		WithSpares(t, 2, func(t *testing.T, s scene) {
+		withSpares(t, 2, func(t *testing.T, s scene) {
 			s.Fail(fault, s.holders[0])
 			began := time.Now()
 			s.mustStore(3 * groupBytes)
@@ -57,7 +57,7 @@ func TestAHolderGivesWayToASpareOnTheFirstSegment(t *testing.T) {
 
 func TestAHolderThatFailsOnALaterSegmentIsDroppedAndNotReplaced(t *testing.T) {
 	for _, fault := range []fake.Fault{fake.Down, fake.Silent} {
-		WithSpares(t, 2, func(_ *testing.T, s scene) {
+		withSpares(t, 2, func(_ *testing.T, s scene) {
 			s.Inject(fake.Rule{Op: fake.Put, Once: true}) // the first segment gets through
 			s.Fail(fault, s.holders[0])
 			s.mustStore(3 * groupBytes)
@@ -70,7 +70,7 @@ func TestAHolderThatFailsOnALaterSegmentIsDroppedAndNotReplaced(t *testing.T) {
 }
 
 func TestAStalledHolderKeepsItsSeatIfItAnswersBeforeTheSpare(t *testing.T) {
-	WithSpares(t, 1, func(t *testing.T, s scene) {
+	withSpares(t, 1, func(t *testing.T, s scene) {
 		s.Inject(fake.Rule{Nodes: s.holders[:1], Delay: fake.Timing.StragglerWait * 3 / 2})
 		s.Fail(fake.Silent, s.spares[0])
 		s.mustStore(groupBytes)
@@ -83,7 +83,7 @@ func TestAStalledHolderKeepsItsSeatIfItAnswersBeforeTheSpare(t *testing.T) {
 }
 
 func TestNoNodeIsOfferedTwoSeats(t *testing.T) {
-	WithSpares(t, 1, func(t *testing.T, s scene) {
+	withSpares(t, 1, func(t *testing.T, s scene) {
 		// Two seats look for a spare. The nodes that failed have kept what they were sent.
 		s.Inject(fake.Rule{Nodes: []cluster.NodeName{s.holders[0], s.holders[1], s.spares[0]}, Once: true, Fault: fake.LoseReply})
 		s.mustStore(groupBytes)
@@ -98,7 +98,7 @@ func TestNoNodeIsOfferedTwoSeats(t *testing.T) {
 }
 
 func TestStragglersAreDroppedOnceAckSeatsAreFilled(t *testing.T) {
-	WithSpares(t, 0, func(_ *testing.T, s scene) {
+	withSpares(t, 0, func(_ *testing.T, s scene) {
 		s.Inject(fake.Rule{Nodes: s.holders[:2], Delay: 3 * fake.Timing.StragglerWait})
 		began := time.Now()
 		s.mustStore(groupBytes)
@@ -109,7 +109,7 @@ func TestStragglersAreDroppedOnceAckSeatsAreFilled(t *testing.T) {
 }
 
 func TestStragglersAreWaitedForUntilAckSeatsAreFilled(t *testing.T) {
-	WithSpares(t, 0, func(_ *testing.T, s scene) {
+	withSpares(t, 0, func(_ *testing.T, s scene) {
 		s.Inject(fake.Rule{Nodes: s.holders[:3], Delay: 3 * fake.Timing.StragglerWait})
 		began := time.Now()
 		s.mustStore(groupBytes)
@@ -120,14 +120,14 @@ func TestStragglersAreWaitedForUntilAckSeatsAreFilled(t *testing.T) {
 }
 
 func TestAnUploadFailsWithFewerThanAckSeats(t *testing.T) {
-	WithSpares(t, 0, func(_ *testing.T, s scene) {
+	withSpares(t, 0, func(_ *testing.T, s scene) {
 		s.Fail(fake.Down, s.holders[:3]...)
 		s.wantError(s.store(groupBytes), errkind.Unavailable, "2 of the 3 seats needed were stored")
 	})
 }
 
 func TestAnUploadRenewsItsLeaseUntilItIsClosed(t *testing.T) {
-	WithSpares(t, 0, func(t *testing.T, s scene) {
+	withSpares(t, 0, func(t *testing.T, s scene) {
 		s.mustStore(groupBytes)
 		s.ClearLog()
 		time.Sleep(fake.LeaseTerm + time.Second)
@@ -149,7 +149,7 @@ func (s scene) sendAndFence() register.Ballot {
 }
 
 func TestAFencedUploadTakesANewLease(t *testing.T) {
-	WithSpares(t, 0, func(t *testing.T, s scene) {
+	withSpares(t, 0, func(t *testing.T, s scene) {
 		fence := s.sendAndFence()
 		must.Succeed(t, s.confirm(fence))
 
@@ -163,7 +163,7 @@ func TestAFencedUploadTakesANewLease(t *testing.T) {
 }
 
 func TestAFencedUploadCountsOnlyWhatTheHoldersStillHave(t *testing.T) {
-	WithSpares(t, 0, func(_ *testing.T, s scene) {
+	withSpares(t, 0, func(_ *testing.T, s scene) {
 		fence := s.sendAndFence()
 		s.Erase(s.holders[:3]...)
 		s.wantError(s.confirm(fence), errkind.Unavailable, "2 of the 3 seats needed were stored")
@@ -171,7 +171,7 @@ func TestAFencedUploadCountsOnlyWhatTheHoldersStillHave(t *testing.T) {
 }
 
 func TestSeatsOnLeavingNodesDoNotCount(t *testing.T) {
-	WithSpares(t, 0, func(t *testing.T, s scene) {
+	withSpares(t, 0, func(t *testing.T, s scene) {
 		must.Succeed(t, s.send(bytes.NewReader(data(groupBytes))))
 		later := s.Map().Next()
 		for _, holder := range s.holders[:3] {
@@ -183,11 +183,11 @@ func TestSeatsOnLeavingNodesDoNotCount(t *testing.T) {
 }
 
 func TestAVersionMustBeReadableWithoutTheStoresThatAreFilling(t *testing.T) {
-	WithSpares(t, 0, func(_ *testing.T, s scene) {
+	withSpares(t, 0, func(_ *testing.T, s scene) {
 		s.SetFilling(s.holders[:3]...)
 		s.mustStore(groupBytes)
 	})
-	WithSpares(t, 0, func(_ *testing.T, s scene) {
+	withSpares(t, 0, func(_ *testing.T, s scene) {
 		s.SetFilling(s.holders[:4]...)
 		s.wantError(s.store(groupBytes), errkind.Unavailable, "still being refilled")
 	})

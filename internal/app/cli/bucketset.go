@@ -136,7 +136,7 @@ func (o *bucketSet) run(cmd *cobra.Command, p *peers.Peers, name cluster.BucketN
 		return result(cmd, d, "would migrate %s, writing %s; nothing has changed", show.Count(d.Objects, "object"), show.Bytes(d.Bytes))
 	}
 
-	if _, err := awaitChange(cmd, p); err != nil {
+	if err := awaitChange(cmd, p); err != nil {
 		return fmt.Errorf("stored objects do not follow the plan yet; run strew bucket set %s again: %w", name, err)
 	}
 	if work, err = migrate(cmd, p, name); err != nil {

@@ -24,14 +24,12 @@ func (r objectRef) String() string {
 	return fmt.Sprintf("%s in bucket %s", show.Text(string(r.Name)), r.Bucket)
 }
 
-// awaitChange shows the change under way until it has ended. It returns the
-// objects that were dealt afresh.
-func awaitChange(cmd *cobra.Command, p *peers.Peers) (redealt []objectRef, err error) {
+// awaitChange shows the change under way until it has ended.
+func awaitChange(cmd *cobra.Command, p *peers.Peers) error {
 	progress := show.StartProgress(cmd.ErrOrStderr(), "waiting")
 	defer progress.Stop()
 	var last admin.ChangeProgress
-	failed := map[objectRef]bool{}
-	err = admin.AwaitChange(cmd.Context(), p, admin.Watcher{
+	err := admin.AwaitChange(cmd.Context(), p, admin.Watcher{
 		Progress: func(now admin.ChangeProgress) {
 			progress.Caption("moving " + string(now.Stage))
 			progress.Done.Store(int64(now.Done))
@@ -46,26 +44,11 @@ func awaitChange(cmd *cobra.Command, p *peers.Peers) (redealt []objectRef, err e
 			}
 			last = now
 		},
-		Redealt: func(bucket cluster.BucketName, o heal.Outcome) {
-			ref := objectRef{bucket, o.Name}
-			if o.Redealt {
-				redealt = append(redealt, ref)
-				why := "a move would have given a node a second seat"
-				if o.Recoded {
-					why = "it, or an upload of that name, had more seats than there are nodes left"
-				}
-				show.Warn(progress, "REDEAL %s: %s, so its secret was assembled on this machine and dealt afresh", ref, why)
-			}
-			if o.Err != nil && !failed[ref] { // it is tried again and again
-				failed[ref] = true
-				fmt.Fprintf(progress, "failed %s: %s\n", ref, show.Line(o.Err.Error()))
-			}
-		},
 	})
 	if err != nil {
 		show.Warn(progress, "the nodes go on with the change; strew status shows how far it is, and strew cluster wait follows it")
 	}
-	return orEmpty(redealt), err
+	return err
 }
 
 // findLost lists the objects that no node's return would make readable.

@@ -10,7 +10,6 @@ import (
 	"github.com/strew/strew/internal/app/cli/recovercmd"
 	"github.com/strew/strew/internal/app/cli/setupcmd"
 	"github.com/strew/strew/internal/app/cli/uicmd"
-	"github.com/strew/strew/internal/rpc/peers"
 )
 
 // The headings under which help lists the commands.
@@ -36,9 +35,6 @@ func addCommands(root *cobra.Command) {
 	add(healthGroup, statusCommand(), checkCommand(), repairCommand(), uicmd.Command(warnings))
 	add(healthGroup, recovercmd.Command())
 	add(clustersGroup, plancmd.Command(configuredPlan), clusterCommand(), accesscmd.Credential())
-	add(clustersGroup, setupcmd.Commands(func(cmd *cobra.Command, p *peers.Peers) error {
-		_, err := awaitChange(cmd, p) // it has already printed the objects that it returns
-		return err
-	})...)
+	add(clustersGroup, setupcmd.Commands(awaitChange)...)
 	add(experimentsGroup, chaoscmd.Command(), benchcmd.Command())
 }

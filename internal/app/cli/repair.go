@@ -25,8 +25,12 @@ func repairCommand() *cobra.Command {
 same by themselves, more slowly.
 
 A piece is rebuilt from other pieces. Subshares come straight from a repair set of
-other holders, so no key is assembled. Where no repair set is left, --redeal lets
-this client assemble the key and deal it afresh, and names each such object.
+other holders. Where no repair set is left, the nodes reshare the key. Neither way
+assembles it.
+
+With --redeal they reshare even where a repair set might still come up. The flag
+also lets this client assemble the key of an unfinished upload that a gateway of the
+first release began, if that has more seats than there are nodes.
 
 An object that fails does not stop the rest. The exit code is then 5 if one is
 damaged beyond repair, and 4 if too few nodes answered.`,
@@ -45,7 +49,7 @@ damaged beyond repair, and 4 if too few nodes answered.`,
 		},
 	}
 	cmd.Flags().BoolVar(&r.DryRun, "dry-run", false, "say what would be done, and change nothing")
-	cmd.Flags().BoolVar(&r.Redeal, "redeal", false, "where nothing else helps, assemble the key here and deal it afresh")
+	cmd.Flags().BoolVar(&r.Redeal, "redeal", false, "do not wait for a repair set, and assemble an old upload's key here if nothing else helps")
 	return cmd
 }
 
@@ -145,7 +149,12 @@ func (l *repairLog) note(o heal.Outcome) {
 	}
 	if o.Redealt {
 		l.Redealt = append(l.Redealt, string(o.Name))
-		show.Warn(l.warnings, "REDEAL %s: its secret %s assembled on this machine and dealt afresh", name, l.tense("was", "would be"))
+	}
+	if o.Redealt && !l.asJSON {
+		fmt.Fprintf(l.out, "%s: %s\n", name, l.tense("reshared", "would reshare"))
+	}
+	if o.Resealed {
+		show.Warn(l.warnings, "REDEAL %s: the key of its unfinished upload %s assembled on this machine", name, l.tense("was", "would be"))
 	}
 	if o.Err != nil {
 		l.worst = worse(l.worst, errkind.Of(o.Err))
@@ -160,7 +169,7 @@ func (l *repairLog) seatInWords(seat heal.RepairedSeat) string {
 		what = fmt.Sprintf("%s seat %d from %s to %s", l.tense("moved", "would move"), seat.Seat, seat.From, seat.Node)
 	}
 	if len(seat.RepairSet) == 0 {
-		return what + show.When(seat.From == "", " (its piece only)")
+		return what + show.When(seat.From == "" && !seat.Reshared, " (its piece only)")
 	}
 	return what + ", repair set " + peers.List(slices.Compact(slices.Sorted(slices.Values(seat.RepairSet))))
 }

@@ -67,7 +67,7 @@ func TestStatusSaysWhatNeedsAttention(t *testing.T) {
 		"1,500 40 1 more failure not survived 41 seats",
 		"Certificates expire on n1, the first on 2027-01-30",
 		"This config's certificate expires on 2027-01-04",
-		"strew repair --redeal --bucket archive",
+		"so that the nodes can reshare",
 		"finish with strew bucket set archive",
 		"with the measured p of 95%, and misses its target of 99.99%",
 		"strew bucket set archive --p 0.95",
@@ -81,7 +81,7 @@ func TestStatusSaysWhatNeedsAttention(t *testing.T) {
 func TestRepairTellsEachOutcome(t *testing.T) {
 	outcomes := []heal.Outcome{
 		{Name: "a", Seats: []heal.RepairedSeat{{Seat: 2, Node: "n3", RepairSet: []cluster.NodeName{"n5", "n1"}}, {Seat: 4, Node: "n6"}}},
-		{Name: "b\n", Redealt: true},
+		{Name: "b\n", Redealt: true, Resealed: true},
 		{Name: "c", Err: errkind.Damaged.Errorf("no repair set is left")},
 		{Name: "d", Err: errkind.Unavailable.Errorf("no repair set is up")},
 	}
@@ -91,10 +91,10 @@ func TestRepairTellsEachOutcome(t *testing.T) {
 		words.note(o)
 		document.note(o)
 	}
-	if want := "a: mended seat 2 on n3, repair set n1 and n5\na: mended seat 4 on n6 (its piece only)\n"; out.String() != want {
+	if want := "a: mended seat 2 on n3, repair set n1 and n5\na: mended seat 4 on n6 (its piece only)\n\"b\\n\": reshared\n"; out.String() != want {
 		t.Errorf("got %q, want %q", &out, want)
 	}
-	if !strings.HasPrefix(warnings.String(), `warning: REDEAL "b\n": its secret was assembled`) || words.worst != errkind.Damaged {
+	if !strings.HasPrefix(warnings.String(), `warning: REDEAL "b\n": the key of its unfinished upload was assembled`) || words.worst != errkind.Damaged {
 		t.Errorf("got %q and exit code %d", &warnings, words.worst)
 	}
 	out.Reset()

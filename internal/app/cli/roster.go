@@ -126,7 +126,7 @@ type changeDocument struct {
 	Nodes   []cluster.NodeName `json:"nodes"`
 	Added   []newNode          `json:"added"`
 	Removed []cluster.NodeName `json:"removed"`
-	Redealt []objectRef        `json:"redealt"`
+	Redealt []objectRef        `json:"redealt"` // always empty, as the nodes reshare by themselves
 	Damaged []objectRef        `json:"damaged"`
 	Losses  []lossDocument     `json:"losses"`
 	// Of recover only.
@@ -164,9 +164,9 @@ func (d *changeDocument) begin(cmd *cobra.Command, p *peers.Peers, change admin.
 
 // follow waits for the change to end. It updates the list of nodes in the config both
 // before and after, so that an interruption leaves it current.
-func (d *changeDocument) follow(cmd *cobra.Command, p *peers.Peers) (err error) {
+func (d *changeDocument) follow(cmd *cobra.Command, p *peers.Peers) error {
 	_ = updateSeeds(cmd, p.Map()) // the second try reports it
-	d.Redealt, err = awaitChange(cmd, p)
+	err := awaitChange(cmd, p)
 	if err := updateSeeds(cmd, p.Map()); err != nil {
 		show.Warn(cmd.ErrOrStderr(), "the config keeps its old list of nodes, and works while one of those does: %v", err)
 	}

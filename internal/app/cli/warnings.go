@@ -116,7 +116,7 @@ func bucketWarnings(m *cluster.Map, b admin.BucketStatus) (lines []string) {
 		add("%s cannot be read now; strew check --bucket %s says which. See first to any nodes that are down or blocked. What is damaged beyond repair must be stored again, or removed with strew rm.", show.Count(b.Lost, "object"), b.Name)
 	}
 	if stuck := b.Stuck - b.StuckUploads; stuck > 0 {
-		add("only a new dealing can mend %s; run strew repair --redeal --bucket %s.", show.Count(stuck, "object"), b.Name)
+		add("only a new dealing can mend %s; %s.", show.Count(stuck, "object"), heal.UpgradeAdvice)
 	}
 	if b.Partial {
 		add("there was no time to look at every object, so its figures are partly the nodes' earlier ones.")

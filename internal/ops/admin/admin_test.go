@@ -20,6 +20,7 @@ import (
 	"github.com/strew/strew/internal/model/format"
 	"github.com/strew/strew/internal/ops/admin"
 	"github.com/strew/strew/internal/ops/heal"
+	"github.com/strew/strew/internal/ops/records"
 	"github.com/strew/strew/internal/rpc/peers"
 	"github.com/strew/strew/internal/rpc/wire"
 	"github.com/strew/strew/internal/test/rigtest"
@@ -91,16 +92,35 @@ func (s *scene) healthy() error {
 	return nil
 }
 
-func (s *scene) change(c admin.RosterChange) (redealt int) {
+// dealings returns the dealing of each object.
+func (s *scene) dealings() map[format.Name]format.ID {
+	s.t.Helper()
+	dealings := map[format.Name]format.ID{}
+	for listed, err := range records.List(s.ctx, s.p, s.p.Map().Buckets[0].ID, "", "", 0) {
+		s.must(err)
+		if v := listed.Record.Current; v != nil {
+			dealings[listed.Name] = v.Dealing
+		}
+	}
+	return dealings
+}
+
+// resharedSince counts the objects that have another dealing now.
+func (s *scene) resharedSince(before map[format.Name]format.ID) (count int) {
+	s.t.Helper()
+	for name, dealing := range s.dealings() {
+		if dealing != before[name] {
+			count++
+		}
+	}
+	return count
+}
+
+func (s *scene) change(c admin.RosterChange) {
 	s.t.Helper()
 	_, err := c.Begin(s.ctx, s.p)
 	s.must(err)
-	s.must(admin.AwaitChange(s.ctx, s.p, admin.Watcher{Redealt: func(_ cluster.BucketName, o heal.Outcome) {
-		if o.Redealt {
-			redealt++
-		}
-	}}))
-	return redealt
+	s.must(admin.AwaitChange(s.ctx, s.p, admin.Watcher{}))
 }
 
 func (s *scene) provision(count int) (nodes []cluster.Node) {
@@ -193,7 +213,7 @@ func TestADeadNodeCanBeReplaced(t *testing.T) {
 	})
 }
 
-func TestARemovalDealsAfreshRatherThanShowANodeTwoSeats(t *testing.T) {
+func TestARemovalResharesRatherThanShowANodeTwoSeats(t *testing.T) {
 	for _, destroyed := range []bool{false, true} {
 		run(t, rigtest.Nodes(6), 20, func(t *testing.T, s *scene) {
 			// The seventh takes a seat of most objects, whose former holder is then
@@ -203,11 +223,10 @@ func TestARemovalDealsAfreshRatherThanShowANodeTwoSeats(t *testing.T) {
 				s.Kill("node1")
 			}
 			removal := admin.RosterChange{Remove: names{"node1"}, Destroyed: destroyed}
-			_, err := removal.Begin(s.ctx, s.p)
-			s.must(err)
-			time.Sleep(10 * time.Second) // with no command to deal afresh, the change waits
-			if redealt := s.change(removal); redealt == 0 {
-				t.Error("nothing was dealt afresh")
+			before := s.dealings()
+			s.change(removal)
+			if s.resharedSince(before) == 0 {
+				t.Error("nothing was reshared")
 			}
 			s.Await(s.healthy)
 			s.Kill("node1", "node2", "node3")
@@ -216,7 +235,7 @@ func TestARemovalDealsAfreshRatherThanShowANodeTwoSeats(t *testing.T) {
 	}
 }
 
-func TestReplacingADestroyedNodeDealsAfreshWhatLostItsRepairSetWithIt(t *testing.T) {
+func TestReplacingADestroyedNodeResharesWhatLostItsRepairSetWithIt(t *testing.T) {
 	o := rigtest.Nodes(6)
 	o.Goal = plan.Goal{Scheme: plan.Share, N: 5, Threshold: 2, Replicas: 6, ReadQuorum: 3}
 	run(t, o, 0, func(t *testing.T, s *scene) {
@@ -239,11 +258,12 @@ func TestReplacingADestroyedNodeDealsAfreshWhatLostItsRepairSetWithIt(t *testing
 			return nil
 		})
 		s.objects = append(s.objects, s.Put(s.b, "on three seats", rigtest.Data(10)))
-		destroyed := <-holder
+		destroyed, before := <-holder, s.dealings()
 		s.Kill(destroyed)
 		end()
-		if redealt := s.change(admin.RosterChange{Remove: names{destroyed}, Destroyed: true, Add: s.provision(1)}); redealt != 1 {
-			t.Errorf("%d objects were dealt afresh", redealt)
+		s.change(admin.RosterChange{Remove: names{destroyed}, Destroyed: true, Add: s.provision(1)})
+		if reshared := s.resharedSince(before); reshared != 1 {
+			t.Errorf("%d objects were reshared", reshared)
 		}
 		s.Await(s.healthy)
 		s.expectAll()

@@ -5,7 +5,6 @@ import (
 
 	"github.com/strew/strew/internal/base/wait"
 	"github.com/strew/strew/internal/model/cluster"
-	"github.com/strew/strew/internal/ops/heal"
 	"github.com/strew/strew/internal/rpc/peers"
 )
 
@@ -27,10 +26,9 @@ type ChangeProgress struct {
 }
 
 // Progress returns how far the change under way has got, if there is one.
-func (s *Status) Progress() (ChangeProgress, bool) { return s.progress(false), s.Map.Moving() }
+func (s *Status) Progress() (ChangeProgress, bool) { return s.progress(), s.Map.Moving() }
 
-// progress leaves out the obstacles that a new dealing removes, if the caller redeals.
-func (s *Status) progress(redealing bool) ChangeProgress {
+func (s *Status) progress() ChangeProgress {
 	m := s.Map
 	progress := ChangeProgress{Stage: MovingSeats, Total: cluster.Partitions * len(m.Buckets), Obstacles: s.nodeObstacles()}
 	reports := map[cluster.NodeName]NodeStatus{}
@@ -48,30 +46,25 @@ func (s *Status) progress(redealing bool) ChangeProgress {
 				return group.Config[0].Count(copied) >= group.Config[0].W
 			})
 		}
-		progress.Obstacles = append(progress.Obstacles, s.bucketObstacles(b, done, redealing)...)
+		progress.Obstacles = append(progress.Obstacles, s.bucketObstacles(b, done)...)
 		progress.Done += done.Len()
 		progress.Moves += tally.Moves
 	}
 	return progress
 }
 
-// A Watcher is told how a change goes. Its fields are optional.
+// A Watcher is told how a change goes. Its field is optional.
 type Watcher struct {
 	Progress func(ChangeProgress)
-	// Redealt is told of each object whose secret was dealt afresh, and of each for
-	// which that failed. It is needed where a move would give a node a second seat of
-	// one dealing, or where too few nodes are left for the object's seats.
-	Redealt func(cluster.BucketName, heal.Outcome)
 }
 
 // AwaitChange returns when records and seats have followed the latest change, and
-// removed nodes hold nothing that is needed. The nodes do all of it without this
-// call, except for dealing secrets afresh, which no node can.
+// removed nodes hold nothing that is needed. The nodes do all of it without this call.
 func AwaitChange(ctx context.Context, p *peers.Peers, w Watcher) error {
 	return await(ctx, p, w, func(m *cluster.Map) bool { return !m.Moving() })
 }
 
-// await polls the nodes until the map is done, and deals afresh what the stewards report stuck.
+// await polls the nodes until the map is done.
 func await(ctx context.Context, p *peers.Peers, w Watcher, done func(*cluster.Map) bool) error {
 	// The pause between polls doubles, from 50 ms to 500 ms by default. So a short change
 	// returns soon, and a long one costs the nodes little.
@@ -84,30 +77,11 @@ func await(ctx context.Context, p *peers.Peers, w Watcher, done func(*cluster.Ma
 		if done(status.Map) {
 			return nil
 		}
-		for _, b := range status.Map.Buckets {
-			tally, _ := status.Stewards(b.ID)
-			recordsMoved := status.Map.Previous == nil
-			if recordsMoved && tally.Stuck > 0 {
-				redeal(ctx, p, b, w)
-			}
-		}
 		if w.Progress != nil {
-			w.Progress(status.progress(true))
+			w.Progress(status.progress())
 		}
 		if err := wait.Sleep(ctx, pause); err != nil {
 			return err
 		}
 	}
-}
-
-func redeal(ctx context.Context, p *peers.Peers, b cluster.Bucket, w Watcher) {
-	repair := heal.Repair{Bucket: b.ID, Redeal: true, OnlyStuck: true}
-	if w.Redealt != nil {
-		repair.Done = func(o heal.Outcome) {
-			if o.Redealt || o.Err != nil {
-				w.Redealt(b.Name, o)
-			}
-		}
-	}
-	_, _ = repair.Run(ctx, p) // the stewards report again whatever it leaves
 }

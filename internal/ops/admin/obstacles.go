@@ -57,8 +57,8 @@ func (s *Status) down() (down []cluster.NodeName) {
 }
 
 // bucketObstacles returns what keeps the partitions of a bucket that are not
-// done from following a change. With redealing, it leaves out what a new dealing removes.
-func (s *Status) bucketObstacles(b *cluster.Bucket, done cluster.PartitionSet, redealing bool) (obstacles []string) {
+// done from following a change.
+func (s *Status) bucketObstacles(b *cluster.Bucket, done cluster.PartitionSet) (obstacles []string) {
 	m, down := s.Map, s.down()
 	up := func(node cluster.NodeName) bool { return m.MayAnswer(node) && !slices.Contains(down, node) }
 	unwritable := cluster.PartitionsWhere(func(p cluster.Partition) bool {
@@ -76,7 +76,7 @@ func (s *Status) bucketObstacles(b *cluster.Bucket, done cluster.PartitionSet, r
 		obstacles = append(obstacles, fmt.Sprintf("some objects of bucket %s cannot be read without %s; %s", b.Name, peers.List(down), startOrRemoveAdvice))
 	}
 	for _, o := range s.Obstacles(b.ID) {
-		if o.HoldsChange && (!redealing || o.Cause != wire.NeedsDealing) {
+		if o.HoldsChange {
 			obstacles = append(obstacles, fmt.Sprintf("in bucket %s, %s", b.Name, heal.Explain(b.Name, o)))
 		}
 	}

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"math"
+	"time"
 
 	"github.com/strew/strew/internal/base/errkind"
 	"github.com/strew/strew/internal/model/format"
@@ -40,7 +41,18 @@ func (s Survey) assess(ctx context.Context, p *peers.Peers, page *records.Merged
 		f.noteLacking(row.Entries[fault.Holder()], fault.Version, format.Placement{Seat: fault.Seat, Node: fault.Holder()})
 	}
 	f.assessStrays(row)
+	f.idle = leastIdle(row)
 	return f
+}
+
+func leastIdle(row records.Row) time.Duration {
+	idle := time.Duration(math.MaxInt64)
+	for _, entry := range row.Entries {
+		for _, held := range entry.Holdings {
+			idle = min(idle, held.Idle)
+		}
+	}
+	return idle
 }
 
 func (f *Finding) setHealth(v *format.Version, health versionHealth) {

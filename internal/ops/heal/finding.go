@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"maps"
 	"slices"
+	"time"
 
 	"github.com/strew/strew/internal/model/cluster"
 	"github.com/strew/strew/internal/model/format"
@@ -37,6 +38,7 @@ type Finding struct {
 	uploads map[format.ID]versionHealth
 	lacking map[seatOn]int64 // bytes, of the seats that are not whole or are on their way
 	strays  []stray
+	idle    time.Duration // since any holding of the name was last written or renewed
 	// waitingForDisk lists the nodes that wait for their former disks, and take no seats meanwhile.
 	waitingForDisk []cluster.NodeName
 	// replicaStates has the state and floor of every replica, in the group's order. It is
@@ -76,6 +78,16 @@ func (f *Finding) SeatsOf(v *format.Version) []SeatFault {
 
 func (f *Finding) isDown(v *format.Version, seat int) bool {
 	return slices.ContainsFunc(f.SeatsOf(v), func(s SeatFault) bool { return s.Seat == seat && s.Down })
+}
+
+// faultOn returns the fault of the seat that a node held at the survey, if it had one.
+func (f *Finding) faultOn(v *format.Version, node cluster.NodeName) (SeatFault, bool) {
+	for _, s := range f.Seats {
+		if s.Version.ID == v.ID && s.Holder() == node {
+			return s, true
+		}
+	}
+	return SeatFault{}, false
 }
 
 // surviving returns the versions that are not lost.
@@ -147,6 +159,11 @@ func (f *Finding) Tally() wire.Tally {
 	for _, v := range f.Record.Pending {
 		if f.IsLost(v) {
 			t.LostUploads++
+		}
+	}
+	for _, v := range f.surviving() {
+		if isExposed(f.Map, v) {
+			t.Exposed++
 		}
 	}
 	if !f.HasObject() {

@@ -15,6 +15,8 @@ import (
 type obstacleError struct {
 	cause wire.Cause
 	err   error
+	// onlyWaits says that the version only waits for a node, which is no failure of a [Repair].
+	onlyWaits bool
 }
 
 func (o obstacleError) Error() string { return o.err.Error() }
@@ -22,7 +24,7 @@ func (o obstacleError) Unwrap() error { return o.err }
 
 // obstaclef returns an obstacleError of kind Unavailable.
 func obstaclef(cause wire.Cause, format string, args ...any) error {
-	return obstacleError{cause, errkind.Unavailable.Errorf(format, args...)}
+	return obstacleError{cause: cause, err: errkind.Unavailable.Errorf(format, args...)}
 }
 
 func causeOf(err error) wire.Cause {
@@ -34,6 +36,18 @@ func causeOf(err error) wire.Cause {
 
 const moreRoomAdvice = "remove objects, give the nodes more space, or add one with strew cluster add"
 
+// UpgradeAdvice is what gets an object past [wire.NeedsDealing].
+const UpgradeAdvice = "finish the upgrade by starting every node with this version of strew, so that the nodes can reshare"
+
+// dealingAdvice says what gets a version past [wire.NeedsDealing]. Only an upload has that
+// cause at format 2.
+func dealingAdvice(bucket cluster.BucketName, upload bool) string {
+	if upload {
+		return fmt.Sprintf("run strew repair --redeal --bucket %s once every node has this version of strew", bucket)
+	}
+	return UpgradeAdvice
+}
+
 // unplacedSeatError says why some seat of a plan has nowhere to go, or returns nil.
 func unplacedSeatError(f *Finding, v *format.Version, mp movePlan) error {
 	switch {
@@ -42,7 +56,8 @@ func unplacedSeatError(f *Finding, v *format.Version, mp movePlan) error {
 		return obstaclef(wire.NoRoom, "seat %d cannot stay on %s, and no spare node has room for it; %s", seat, describeHolder(f, v, seat), moreRoomAdvice)
 	case len(mp.noNode) > 0:
 		seat := mp.noNode[0]
-		return obstaclef(wire.NoNode, "seat %d cannot stay on %s, and no spare node is up; start those that are down, or add one with strew cluster add", seat, describeHolder(f, v, seat))
+		err := errkind.Unavailable.Errorf("seat %d cannot stay on %s, and no spare node is up; start those that are down, or add one with strew cluster add", seat, describeHolder(f, v, seat))
+		return obstacleError{cause: wire.NoNode, err: err, onlyWaits: true}
 	}
 	return nil
 }
@@ -96,7 +111,7 @@ func Explain(bucket cluster.BucketName, o wire.Obstacle) string {
 	case wire.Failing:
 		text += fmt.Sprintf("; the nodes keep trying, and strew repair --bucket %s tries now; a node that keeps failing must be stopped, so that its seats move", bucket)
 	case wire.NeedsDealing:
-		text += fmt.Sprintf("; run strew repair --redeal --bucket %s", bucket)
+		text += "; " + dealingAdvice(bucket, o.Upload != format.ID{})
 	}
 	if o.Upload == (format.ID{}) {
 		return fmt.Sprintf("%q: %s", o.Name, text)

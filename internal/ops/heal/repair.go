@@ -30,8 +30,9 @@ type Repair struct {
 	Bucket cluster.BucketID
 	Prefix string
 	DryRun bool
-	// Redeal allows a secret to be reconstructed here and dealt afresh, where no
-	// repair set or no eligible node is left.
+	// Redeal has the nodes reshare even where a repair set might still come up. It also
+	// allows an upload's key to be assembled here, if a gateway of the first release began
+	// the upload and it has more seats than there are nodes.
 	Redeal bool
 	// OnlyStuck leaves everything to the stewards that they can do themselves.
 	OnlyStuck bool
@@ -60,6 +61,7 @@ func (r Repair) Run(ctx context.Context, p *peers.Peers) (RepairProgress, error)
 	run := &repairRun{Repair: r, p: p, repairer: newRepairer(p), failed: map[format.Name]bool{}}
 	run.repairer.redeal = r.Redeal
 	run.repairer.dryRun = r.DryRun
+	run.repairer.uploadQuiet = 0 // a person has asked for it now
 	if !r.DryRun {
 		if err := awaitReplicas(ctx, p); err != nil {
 			return run.progress, err
@@ -201,7 +203,7 @@ func (o Outcome) followedBy(retry Outcome) Outcome {
 	retry.Seats = append(o.Seats, retry.Seats...)
 	retry.Replicas += o.Replicas
 	retry.Redealt = retry.Redealt || o.Redealt
-	retry.Recoded = retry.Recoded || o.Recoded
+	retry.Resealed = retry.Resealed || o.Resealed
 	return retry
 }
 

@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/strew/strew/internal/base/errkind"
 	"github.com/strew/strew/internal/model/format"
@@ -19,9 +20,10 @@ type Outcome struct {
 	Name     format.Name
 	Seats    []RepairedSeat
 	Replicas int  // how many were brought up to date
-	Redealt  bool // the secret was reconstructed here and dealt afresh
-	Recoded  bool // a version was stored again on fewer nodes; Redealt is set too
-	// Err says what could not be done. If Stuck is set, a new dealing would do some of it.
+	Redealt  bool // the nodes gave a version a new dealing
+	Resealed bool // an upload's key was assembled here, to seal its notes again; Redealt is set too
+	// Err says what could not be done. If Stuck is set, some of it takes a new dealing that
+	// the nodes cannot make by themselves.
 	Err   error
 	Stuck bool
 
@@ -36,12 +38,19 @@ type repairer struct {
 	p       *peers.Peers
 	space   *spaceTracker
 	balance bool // move seats to the nodes that rank first, as in a change of the cluster
-	redeal  bool // deal afresh where nothing else helps, which takes the right to read
+	redeal  bool // see [Repair.Redeal]
 	dryRun  bool
+	// uploadQuiet is how long an upload must have been idle before it is recoded, which
+	// would fail a part that is on its way.
+	uploadQuiet time.Duration
 }
 
+// uploadQuietTimeouts is how many idle timeouts make an upload quiet. It is short, as a
+// removal may be waiting for the upload.
+const uploadQuietTimeouts = 2
+
 func newRepairer(p *peers.Peers) repairer {
-	return repairer{p: p, space: newSpaceTracker(p, p.Timing.IdleTimeout)}
+	return repairer{p: p, space: newSpaceTracker(p, p.Timing.IdleTimeout), uploadQuiet: uploadQuietTimeouts * p.Timing.IdleTimeout}
 }
 
 // needsAttention reports whether there is anything to do, or to report, about a
@@ -52,7 +61,7 @@ func (r repairer) needsAttention(ctx context.Context, f *Finding) bool {
 	}
 	return slices.ContainsFunc(f.surviving(), func(v *format.Version) bool {
 		mp := r.planMoves(ctx, f, v)
-		return mp.hasWork() || mp.tooManySeats || len(mp.needDealing)+len(mp.noRoom) > 0
+		return mp.hasWork() || len(mp.noRoom) > 0 || r.needsResealing(f, v)
 	})
 }
 
@@ -77,8 +86,11 @@ func (r repairer) repair(ctx context.Context, f *Finding) Outcome {
 		}
 		mp := r.planMoves(ctx, f, v)
 		err := r.repairVersion(ctx, f, v, mp, &o)
+		if err == nil && r.needsResealing(f, v) {
+			err = r.resealNotes(ctx, f, v, &o)
+		}
 		o.addObstacle(f, v, err, r.balance && mp.holdsChange())
-		o.addVersionError(f, v, err, mp.tooManySeats)
+		o.addVersionError(f, v, err)
 	}
 	return o
 }
@@ -100,17 +112,14 @@ func (r repairer) repairRecord(ctx context.Context, f *Finding, o *Outcome) {
 
 // addVersionError makes a version's error the outcome's, unless the outcome has one or
 // the version only waits for a node to come up.
-func (o *Outcome) addVersionError(f *Finding, v *format.Version, err error, tooManySeats bool) {
-	if err == nil {
+func (o *Outcome) addVersionError(f *Finding, v *format.Version, err error) {
+	obstacle, _ := errors.AsType[obstacleError](err)
+	if err == nil || obstacle.onlyWaits {
 		return
 	}
-	cause := causeOf(err)
-	if cause == wire.NoNode && !tooManySeats {
-		return
-	}
-	if cause == wire.NeedsDealing {
+	if obstacle.cause == wire.NeedsDealing {
 		o.Stuck = true
-		err = fmt.Errorf("%w; strew repair --redeal would deal its secret afresh", err)
+		err = fmt.Errorf("%w; %s", err, dealingAdvice(f.Bucket.Name, f.IsUpload(v)))
 	}
 	if f.IsUpload(v) {
 		err = fmt.Errorf("its unfinished upload: %w; to end the upload, run %s", err, EndUpload(f.Bucket.Name, v.ID))
@@ -118,40 +127,61 @@ func (o *Outcome) addVersionError(f *Finding, v *format.Version, err error, tooM
 	o.Err = cmp.Or(o.Err, err)
 }
 
-// repairVersion carries out a version's plan. Where that is not enough, it deals the
-// secret afresh if it may, and otherwise says that this would help.
+// repairVersion carries out a version's plan by the paper's repair. Where that is not
+// enough, it has the nodes give the version a new dealing.
 func (r repairer) repairVersion(ctx context.Context, f *Finding, v *format.Version, mp movePlan, o *Outcome) error {
-	if mp.tooManySeats && r.redeal {
-		return r.recodeOnFewerNodes(ctx, f, v, o)
-	}
-	revised, err := r.carryOut(ctx, f, v, mp, o)
-	if err == nil {
-		switch {
-		case mp.tooManySeats:
-			return r.recodeOnFewerNodes(ctx, f, v, o) // without redeal, it only names the obstacle
-		case len(mp.needDealing) == 0:
+	left := r.carryOut(ctx, f, v, mp, o)
+	why := r.whyReshare(f, mp, left)
+	exposed := isExposed(f.Map, left.v)
+	var err error
+	switch {
+	case mp.tooManySeats:
+		err = r.recodeOnFewerNodes(ctx, f, left.v, o)
+		if err == nil {
+			return nil
+		}
+	case why != nil || len(mp.balanceByDealing) > 0 && left.err() == nil:
+		err = r.reshare(ctx, f, mp, why, left, o)
+		if err == nil {
 			return unplacedSeatError(f, v, mp)
 		}
-		err = errkind.Damaged.Errorf("seat %d must move, and every node that could take it has had another seat of this dealing", mp.needDealing[0].Seat)
+	case exposed && left.err() == nil:
+		err = r.refreshExposed(ctx, f, left.v, o)
+		return cmp.Or(unplacedSeatError(f, v, mp), err)
+	default:
+		err = cmp.Or(left.err(), unplacedSeatError(f, v, mp))
 	}
-
-	// A new dealing helps where the secret can be had but a seat's subshares cannot.
-	outOfDate := errors.Is(err, errkind.Condition)
-	unreadable := f.MarginOf(v) < 0
-	switch {
-	case outOfDate || unreadable:
-		return err
-	case r.redeal:
-		return r.dealAfresh(ctx, f, revised, slices.Concat(mp.moves, mp.needDealing), o)
-	case errors.Is(err, errkind.Damaged):
-		return obstacleError{wire.NeedsDealing, err}
+	if exposed {
+		// Other trouble need not hold up a refresh. If the version has changed meanwhile,
+		// this does nothing, and the next survey looks again.
+		_ = r.refreshExposed(ctx, f, left.v, o)
 	}
 	return err
 }
 
-// carryOut repairs the seats that stay, moves the others, and tidies the record. It
-// returns the version as it then is, and the first failure.
-func (r repairer) carryOut(ctx context.Context, f *Finding, v *format.Version, mp movePlan, o *Outcome) (_ *format.Version, failure error) {
+// A remainder is what the paper's repair leaves of a plan.
+type remainder struct {
+	v       *format.Version // as it is now
+	failed  []failedSeat
+	tidyErr error
+}
+
+// A failedSeat is one that could not be made whole on a node.
+type failedSeat struct {
+	format.Placement
+	err error
+}
+
+// err returns the first failure.
+func (left remainder) err() error {
+	if len(left.failed) > 0 {
+		return left.failed[0].err
+	}
+	return left.tidyErr
+}
+
+// carryOut repairs the seats that stay, moves the others, and tidies the record.
+func (r repairer) carryOut(ctx context.Context, f *Finding, v *format.Version, mp movePlan, o *Outcome) remainder {
 	var faulty []int // the seats to fetch from last
 	for _, s := range f.SeatsOf(v) {
 		faulty = append(faulty, s.Seat)
@@ -162,17 +192,21 @@ func (r repairer) carryOut(ctx context.Context, f *Finding, v *format.Version, m
 	}
 	targets = append(targets, mp.moves...)
 
+	left := remainder{v: v}
 	for _, to := range targets {
 		var repaired RepairedSeat
 		var err error
 		if r.dryRun {
 			repaired, err = predictRepair(f, v, to)
 		} else {
-			v, repaired, err = r.repairOrMove(ctx, f, v, to, faulty)
+			left.v, repaired, err = r.repairOrMove(ctx, f, left.v, to, faulty)
 		}
 		if err != nil {
-			failure = cmp.Or(failure, fmt.Errorf("seat %d: %w", to.Seat, err))
+			left.failed = append(left.failed, failedSeat{to, fmt.Errorf("seat %d: %w", to.Seat, err)})
 			continue
+		}
+		if r.dryRun && repaired.From != "" {
+			left.v = withHolder(f.Map, left.v, to)
 		}
 		if r.dryRun || repaired.Bytes > 0 || repaired.From != "" {
 			o.Seats = append(o.Seats, repaired)
@@ -180,10 +214,9 @@ func (r repairer) carryOut(ctx context.Context, f *Finding, v *format.Version, m
 		faulty = slices.DeleteFunc(faulty, func(seat int) bool { return seat == to.Seat })
 	}
 	if mp.needsTidying && !r.dryRun {
-		err := tidyRecord(ctx, r.p, f.Key, v, mp)
-		failure = cmp.Or(failure, err)
+		left.v, left.tidyErr = tidyRecord(ctx, r.p, f.Key, left.v, mp)
 	}
-	return v, failure
+	return left
 }
 
 // repairOrMove makes a seat whole on a node, and moves it there if that is not its

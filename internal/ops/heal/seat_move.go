@@ -68,6 +68,7 @@ func withHolder(m *cluster.Map, v *format.Version, to format.Placement) *format.
 	next.Incoming = slices.DeleteFunc(next.Incoming, ofSeat(to.Seat))
 	next.Former = slices.DeleteFunc(next.Former, func(former format.Placement) bool { return former == to })
 	next.Crowded = m.Rank(v.ID[:], len(v.Holders)).Crowded(next.Holders)
+	next.Exposed = isExposed(m, next) // in the same write, so that no interruption loses it
 	return next
 }
 
@@ -87,12 +88,17 @@ func stillActive(node cluster.NodeName) func(records.Snapshot) error {
 }
 
 // tidyRecord gives up the moves of v that lead nowhere, and corrects its Crowded flag.
-func tidyRecord(ctx context.Context, p *peers.Peers, key format.Key, v *format.Version, mp movePlan) error {
+// It returns the version as it then is, also after a failure.
+func tidyRecord(ctx context.Context, p *peers.Peers, key format.Key, v *format.Version, mp movePlan) (*format.Version, error) {
 	next := v.Clone()
 	for _, abandoned := range mp.abandon {
 		next.Remember(abandoned)
 	}
 	next.Incoming = slices.DeleteFunc(next.Incoming, func(in format.Placement) bool { return slices.Contains(mp.abandon, in) })
 	next.Crowded = mp.crowded
-	return objects.Revise(ctx, p, key, v, next, nil)
+	next.Exposed = isExposed(p.Map(), next)
+	if err := objects.Revise(ctx, p, key, v, next, nil); err != nil {
+		return v, err
+	}
+	return next, nil
 }

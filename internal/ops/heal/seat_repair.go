@@ -27,6 +27,7 @@ type RepairedSeat struct {
 	// RepairSet is the nodes that sent subshares. It is empty if only the piece was damaged.
 	RepairSet []cluster.NodeName
 	Bytes     int64 // what the holder stored; 0 if it had everything already
+	Reshared  bool  // its subshares are of a new dealing, and came from no repair set
 }
 
 // RepairSeat has a node make a seat whole that it holds, or that is moving to it.

@@ -73,6 +73,8 @@ type partitionState struct {
 	nextSurvey  time.Time
 	backoff     time.Duration
 
+	refresh refreshState
+
 	// pendingFloor is above the vacant states that a survey saw at floorNoted. The
 	// replicas' floors are raised to it one lease later; see tombstones.go.
 	pendingFloor register.Ballot

@@ -25,6 +25,7 @@ type sweep struct {
 	collector collector
 	// Garbage has a queue of its own, so that repairs cannot crowd it out.
 	repairs, garbage workQueue
+	refreshes        *refreshRound
 
 	surveyTime    time.Duration // without the pauses
 	surveyPauses  time.Duration
@@ -62,6 +63,7 @@ func (s *sweep) run(ctx context.Context) error {
 
 	// 2. Survey.
 	began := time.Now()
+	s.refreshes = newRefreshRound(b, began)
 	surveyErr := s.survey(ctx, poll, troubled)
 	s.surveyTime = time.Since(began) - s.surveyPauses
 	s.publish()
@@ -79,6 +81,9 @@ func (s *sweep) run(ctx context.Context) error {
 	if released && s.garbage.overflowed {
 		s.progressed = true // so that the next sweep soon collects what did not fit
 	}
+
+	// 5. Refresh.
+	s.refreshDue(ctx, troubled)
 
 	s.keepUnrepaired(troubled)
 	if s.damaged > 0 && ctx.Err() == nil {

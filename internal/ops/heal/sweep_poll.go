@@ -67,6 +67,8 @@ func (s *sweep) findTroubled(ctx context.Context, mine cluster.PartitionSet) (la
 				*ps = partitionState{examined: true, tally: last.tally(p, false)}
 			case s.repairer.balance && !ps.settledUnder(s.m):
 				troubled.Add(p) // digests do not show whether seats are on the right nodes
+			case ps.refresh.isDue(last.bucket, now):
+				troubled.Add(p) // nor do they show how old the dealings are
 			case !floorDue && last.agreed(p):
 				ps.markHealthy(last.tally(p, true))
 			case !floorDue && ps.fingerprint == s.fingerprint(last, p) && now.Before(ps.nextSurvey):

@@ -38,6 +38,7 @@ func (s *sweep) survey(ctx context.Context, poll poll, partitions cluster.Partit
 		p := f.Key.Name.Partition()
 		tally := f.Tally()
 		moves, settled := s.triage(ctx, f)
+		s.noteAges(ctx, f)
 		tally.Moves = moves
 		tallies[p].Add(tally)
 		if !settled {

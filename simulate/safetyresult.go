@@ -38,8 +38,7 @@ type SafetyResult struct {
 	// Lost counts the names whose acknowledged state could not be read at the end.
 	Lost   int  `json:"lost"`
 	Healed bool `json:"healed"`
-	// Redealt counts the objects that had no repair set left. No node can repair
-	// those, so the run dealt them afresh, as `strew repair --redeal` does.
+	// Redealt is always 0. A run deals nothing afresh, as the nodes must reshare by themselves.
 	Redealt int `json:"redealt"`
 	// DroppedBuckets is 1 if the bucket of the fault "extreme" held up a move or a refill.
 	// The run then took it out of the map, with all that was in it.
@@ -76,7 +75,7 @@ func newSafetyResult(c Cluster, pl plan.Plan, found *safety.Result) *SafetyResul
 	r := &SafetyResult{
 		Cluster: c, Plan: pl, Verdict: Passed, Duration: found.Options.Duration,
 		Operations: len(found.Operations), Faults: len(found.Events), FaultsByKind: map[Fault]int{},
-		Lost: len(found.Lost), Healed: found.Healed, Redealt: found.Redealt, DroppedBuckets: found.DroppedBuckets,
+		Lost: len(found.Lost), Healed: found.Healed, DroppedBuckets: found.DroppedBuckets,
 		Problems: append([]string{}, slices.Concat(found.Problems, found.Doubts)...),
 	}
 	if len(found.Problems) > 0 {

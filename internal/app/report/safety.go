@@ -70,7 +70,6 @@ func safetyChecks(r *simulate.SafetyResult) Section {
 		{"the history is linearizable", linearizable},
 		{"acknowledged objects lost", number(r.Lost)},
 		{"the cluster healed", words[r.Healed]},
-		{"objects that had to be dealt afresh", number(r.Redealt)},
 		{"buckets of extreme values that had to be dropped", number(r.DroppedBuckets)},
 	}}
 }

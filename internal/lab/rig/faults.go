@@ -56,6 +56,7 @@ const (
 	Buckets Fault = "buckets" // are made and removed
 	Revoke  Fault = "revoke"  // credentials are issued and revoked
 	Extreme Fault = "extreme" // a client sends extreme values within its rights
+	Reshare Fault = "reshare" // objects get new dealings, and other faults are aimed at that
 )
 
 // Faults returns what this kind of cluster can do. Memory can do everything.
@@ -68,10 +69,10 @@ func (k Kind) Faults() []Fault {
 			Kill, Pause, Disconnect, Partition, OneWay, Lose, Delay, Repeat, Clock,
 			Zone, Unresponsive, MissingDisk, SlowLink, Readdress,
 			Corrupt, Damage, Wipe, Rollback, PowerCut, FullDisk, SlowFill, FailedSync,
-			Add, Remove, Replace, Replan, Buckets, Revoke, Extreme,
+			Add, Remove, Replace, Replan, Buckets, Revoke, Extreme, Reshare,
 		}
 	case Processes:
-		return []Fault{Kill, Pause, Corrupt, Damage, Wipe, Rollback, Add, Remove, Replace, Replan}
+		return []Fault{Kill, Pause, Corrupt, Damage, Wipe, Rollback, Add, Remove, Replace, Replan, Reshare}
 	case Docker:
 		return []Fault{Kill, Pause, Disconnect, Wipe, Replan}
 	}

@@ -113,7 +113,7 @@ func (u *user) emptyAndRemoveBucket(ctx context.Context, rival *user) {
 }
 
 func (u *user) removeBucket(ctx context.Context) {
-	ctx, cancel := context.WithTimeout(ctx, u.drawTimeout())
+	ctx, cancel := context.WithTimeout(ctx, drawTimeout(u.rng))
 	defer cancel()
 	defer u.begin(rig.Buckets, "removal")()
 	u.recordEmpty(ctx, func() error {

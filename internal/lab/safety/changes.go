@@ -112,7 +112,7 @@ func (r *run) retryAdmin(ctx context.Context, rng *rand.Rand, what string, comma
 }
 
 func (r *run) tryOnce(ctx context.Context, life time.Duration, command func(context.Context, *peers.Peers) error) error {
-	if err := r.writing.Acquire(ctx, 1); err != nil { // it may store objects afresh
+	if err := r.writing.Acquire(ctx, 1); err != nil { // a change counts as a write
 		return err
 	}
 	defer r.writing.Release(1)
@@ -220,7 +220,8 @@ func (r *run) replan(ctx context.Context, rng *rand.Rand, nodes int) error {
 	}
 	what := b.qualify(Describe(pl))
 	defer r.begin(rig.Replan, what)()
-	return r.retryAdmin(ctx, rng, what, func(ctx context.Context, p *peers.Peers) error {
+	interrupted := oneIn(rng, 2)
+	err := r.retryAdmin(ctx, rng, what, func(ctx context.Context, p *peers.Peers) error {
 		// The disks' return loses the stores that stood in for them, all at once. The nodes
 		// admitted those under the present plan, and this one may not survive that.
 		if int(r.missing.Load()) > pl.ReadsSurvive() {
@@ -229,9 +230,40 @@ func (r *run) replan(ctx context.Context, rng *rand.Rand, nodes int) error {
 		if _, err := admin.SetBucket(ctx, p, b.name, goal); err != nil {
 			return err
 		}
-		_, err := admin.Migrate(ctx, p, b.name, admin.Watcher{}, heal.Migration{})
-		return err
+		if interrupted {
+			var cancel context.CancelFunc
+			ctx, cancel = context.WithTimeout(ctx, logUniform(rng, time.Millisecond, time.Second))
+			defer cancel()
+		}
+		if _, err := admin.Migrate(ctx, p, b.name, admin.Watcher{}, heal.Migration{}); !interrupted {
+			return err
+		}
+		return nil // it is not run again
 	})
+	if err != nil || !interrupted {
+		return err
+	}
+	return r.watchReplan(ctx, b, oneIn(rng, 2))
+}
+
+// watchReplan only reads the map, until the nodes have carried a change of plan so far that
+// another change can begin. With toEnd it also waits for them to migrate the objects.
+func (r *run) watchReplan(ctx context.Context, b *bucket, toEnd bool) error {
+	defer r.pauseTransientIfOverdue(ctx)()
+	err := eventually(ctx, func() error {
+		r.watcher.Refresh(ctx, r.watcher.Map())
+		switch m := r.watcher.Map(); {
+		case m.Moving():
+			return errors.New("records or seats are still moving")
+		case toEnd && m.BucketNamed(b.name).Migrating:
+			return errors.New("it is still migrating")
+		}
+		return nil
+	})
+	if err != nil && errors.Is(context.Cause(ctx), context.DeadlineExceeded) {
+		r.problem("the nodes have not finished changing the plan of bucket %s by themselves: %v", b.name, err)
+	}
+	return err
 }
 
 func (r *run) notePlan(pl plan.Plan) {

@@ -172,6 +172,9 @@ func (r *run) damageNode(ctx context.Context, rng *rand.Rand, f rig.Fault, node 
 		r.damaged.remove(node)
 		return r.cluster.Wipe(ctx, node)
 	}
+	if f == rig.Corrupt && slices.Contains(r.Faults, rig.Reshare) && oneIn(rng, 3) {
+		return r.corruptSubshares(ctx, rng, node)
+	}
 	stopped, times, do := oneIn(rng, 2), oneOf(rng, []int{1, 1, 2, 4}), damage.Any
 	switch {
 	case f == rig.Corrupt && oneIn(rng, 3): // so many that some are met by a change of the roster

@@ -91,6 +91,9 @@ func (r *run) injectExtremes(ctx context.Context, c *extremeClient) {
 func (c *extremeClient) draw() (what string, send func(context.Context)) {
 	name := oneOf(c.rng, []string{"a", "b", "c", strings.Repeat("\U0010ffff", format.MaxNameBytes/4)})
 	key := format.Key{Bucket: c.bucket, Name: format.Name(name)}
+	if oneIn(c.rng, 4) {
+		return fmt.Sprintf("conversions of %.1q", name), func(ctx context.Context) { c.convertWildly(ctx, key) }
+	}
 	if oneIn(c.rng, 2) {
 		drawn := make([]oddity, 1+c.rng.IntN(2))
 		for i := range drawn {
@@ -196,7 +199,8 @@ func (c *extremeClient) drawPut(key format.Key) wire.PutRequest {
 	return put
 }
 
-// writeOddRecord stores an object, changes its record, and asks for a repair of each seat.
+// writeOddRecord stores an object, changes its record, and asks for a repair of each seat
+// and a resharing.
 func (c *extremeClient) writeOddRecord(ctx context.Context, key format.Key, drawn []oddity) {
 	data := make([]byte, oneOf(c.rng, []int{0, 1, 5000}))
 	if _, err := objects.Store(ctx, c.peers, key, bytes.NewReader(data), objects.StoreOptions{}); err != nil {
@@ -221,6 +225,7 @@ func (c *extremeClient) writeOddRecord(ctx context.Context, key format.Key, draw
 			repair.Spans = append(repair.Spans, format.Span{Holding: piece, First: oneOf(c.rng, []uint32{0, math.MaxUint32 - 1}), Count: 1})
 		}
 		_, _ = peers.Call(ctx, c.peers, odd.Holders[0], wire.RepairSeat, c.peers.Map().Epoch, repair)
+		_, _ = objects.Convert(ctx, c.peers, key, odd, objects.InPlace(odd))
 	}
 }
 

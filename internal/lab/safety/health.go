@@ -49,7 +49,7 @@ func (r *run) awaitHealth(ctx context.Context, atOnce bool) error {
 }
 
 // findUnhealthy has every seat and replica reread, and says what each object lacks.
-// It repairs nothing that the nodes are able to.
+// It repairs nothing.
 func (r *run) findUnhealthy(ctx context.Context) (map[format.Key]string, error) {
 	if err := rig.Ready(ctx, r.watcher); err != nil {
 		return nil, err
@@ -74,21 +74,8 @@ func (r *run) checkBucket(ctx context.Context, b cluster.Bucket, unhealthy map[f
 			continue
 		}
 		unhealthy[f.Key] = fmt.Sprintf("%q in %s: %s", f.Key.Name, b.Name, describeDamage(f))
-		if lacksRepairSet(f) || namesFormerNode(f) {
-			r.redeal(ctx, f.Key)
-		}
 	}
 	return nil
-}
-
-// redeal deals an object afresh if no node can repair it. The next check shows whether that worked.
-func (r *run) redeal(ctx context.Context, key format.Key) {
-	repair := heal.Repair{Bucket: key.Bucket, Prefix: string(key.Name), Redeal: true, OnlyStuck: true, Done: func(o heal.Outcome) {
-		if o.Redealt {
-			r.redealt.Add(1)
-		}
-	}}
-	_, _ = repair.Run(ctx, r.watcher)
 }
 
 func describeDamage(f *heal.Finding) string {
@@ -100,24 +87,6 @@ func describeDamage(f *heal.Finding) string {
 		seats = append(seats, fmt.Sprintf("%d on %s", s.Seat, s.Holder()))
 	}
 	return fmt.Sprintf("seats not whole %v; replicas silent %v, behind %v, damaged %v", seats, f.Silent, f.Behind, f.Corrupt)
-}
-
-// lacksRepairSet reports whether some subshare is on no seat any more. Only a
-// client can make up for that, by dealing afresh.
-func lacksRepairSet(f *heal.Finding) bool {
-	return !f.Lost && slices.ContainsFunc(f.Seats, func(s heal.SeatFault) bool {
-		_, ok := s.Version.Sharing().RepairSet(s.Seat, nil, func(seat int) bool {
-			return !slices.ContainsFunc(f.Seats, func(o heal.SeatFault) bool { return o.Version == s.Version && o.Seat == seat && o.Subshares })
-		})
-		return s.Subshares && !ok
-	})
-}
-
-// namesFormerNode reports whether a seat is on a node that has left the roster, as
-// after a store that outlasted the removal. If every node that could take the seat
-// has had another, that too needs a new dealing.
-func namesFormerNode(f *heal.Finding) bool {
-	return slices.ContainsFunc(f.Seats, func(s heal.SeatFault) bool { return f.Map.Node(s.Holder()) == nil })
 }
 
 // settle reports whether the cluster gets healthy, now that it is left alone.

@@ -21,7 +21,7 @@ import (
 
 // The store passes over one node and outlasts the removal of another, which leaves
 // only the first to take the removed one's seat.
-func TestAStoreThatOutlastsARemovalIsDealtAfresh(t *testing.T) {
+func TestAStoreThatOutlastsARemovalIsReshared(t *testing.T) {
 	o := rigtest.Nodes(5)
 	o.Goal = plan.Goal{M: 2, N: 4, Threshold: 2, Replicas: 3, ReadQuorum: 2}
 	rigtest.Run(t, o, func(t *testing.T, c *rigtest.Cluster) {
@@ -60,8 +60,8 @@ func TestAStoreThatOutlastsARemovalIsDealtAfresh(t *testing.T) {
 		brief := options(1)
 		brief.Duration, brief.Settle = time.Second, 20*time.Second
 		result := must.Have(safety.Run(t.Context(), c.Cluster, brief))
-		if problems := strings.Join(result.Problems, "\n"); result.Redealt != 1 || strings.Contains(problems, "healed") {
-			t.Errorf("%d objects were dealt afresh: %s", result.Redealt, problems)
+		if problems := strings.Join(result.Problems, "\n"); problems != "" {
+			t.Error(problems)
 		}
 		c.Expect(b, "straggler", []byte("kept"))
 	})

@@ -13,17 +13,19 @@ import (
 	"github.com/strew/strew/internal/lab/rig"
 	"github.com/strew/strew/internal/model/cluster"
 	"github.com/strew/strew/internal/model/format"
+	"github.com/strew/strew/internal/model/register"
 	"github.com/strew/strew/internal/ops/admin"
 	"github.com/strew/strew/internal/ops/heal"
 	"github.com/strew/strew/internal/ops/multipart"
 	"github.com/strew/strew/internal/ops/objects"
+	"github.com/strew/strew/internal/ops/records"
 	"github.com/strew/strew/internal/rpc/peers"
 	"github.com/strew/strew/plan"
 )
 
-// An unfinished upload keeps the plan and the holders that it began with. The checks in
-// this file leave one in a state that the clients' own uploads hardly ever reach, and then
-// bring one fault. Each has a bucket of its own, so that it can choose the plans.
+// The checks in this file leave an unfinished upload in a state that the clients' own uploads
+// hardly ever reach, and then bring one fault. Each has a bucket of its own, so that it can
+// choose the plans.
 
 const (
 	leftUploadBucket cluster.BucketName = "left-upload"
@@ -82,6 +84,17 @@ func (up leftUpload) addPart(ctx context.Context) error {
 	return nil
 }
 
+// forbidRecoding makes the upload one of the first release's, which keeps its plan.
+func (r *run) forbidRecoding(ctx context.Context, up leftUpload) error {
+	_, err := records.Write(ctx, r.watcher, up.key, func(now records.Snapshot) (*register.Content, error) {
+		for _, v := range now.Record.Pending {
+			v.Recodable = false
+		}
+		return now.Record.Content(now.Value.Body), nil
+	})
+	return err
+}
+
 // leaveBehind gives the upload a part, and then its bucket another plan.
 func (r *run) leaveBehind(ctx context.Context, up leftUpload, goal plan.Goal) error {
 	if err := up.addPart(ctx); err != nil {
@@ -117,6 +130,9 @@ func (r *run) checkRepairBesideLostUpload(ctx context.Context, _ *rand.Rand, _ *
 	// With seats on most nodes, the upload and the object have a holder in common.
 	seats := max(minNodes, len(r.watcher.Map().Active())/2+1)
 	r.withLeftUpload(ctx, dispersing(seats, seats), func(up leftUpload) error {
+		if err := r.forbidRecoding(ctx, up); err != nil {
+			return err
+		}
 		if err := r.leaveBehind(ctx, up, dispersing(seats-1, seats)); err != nil {
 			return err
 		}

@@ -72,6 +72,12 @@ var oddities = []oddity{
 		r.Current.Former = c.placements(r.Current)
 		r.Current.Crowded = true
 	}},
+	{"a resharing that nobody began", func(c *extremeClient, r *format.Record) { r.Current.Resharing = c.drawResharing(r.Current) }},
+	{"every request for work", func(c *extremeClient, r *format.Record) {
+		v := r.Current
+		v.OffPlan, v.Exposed, v.Recodable = true, true, true
+		v.Reshared = oneOf(c.rng, []int64{math.MinInt64, -1, math.MaxInt64})
+	}},
 	{"many empty parts", func(_ *extremeClient, r *format.Record) {
 		const parts = 100 // a record may have a thousand times more, but each costs the stewards time
 		for range parts {

@@ -14,6 +14,8 @@ type Phase string
 
 // The phases, in the order in which they run.
 const (
+	// Collect wants the nodes to keep nothing that no record names, such as old dealings and pieces.
+	Collect Phase = "collect"
 	// Scrub corrupts values that nobody reads, and wants them found and repaired.
 	// It needs the fault corrupt.
 	Scrub Phase = "scrub"
@@ -27,7 +29,7 @@ const (
 )
 
 // AllPhases returns every phase.
-func AllPhases() []Phase { return []Phase{Scrub, Reclaim} }
+func AllPhases() []Phase { return []Phase{Collect, Scrub, Reclaim} }
 
 // Phases draws some of the phases, as each adds to the cost of a seed.
 func Phases(seed uint64) []Phase {
@@ -38,7 +40,7 @@ func Phases(seed uint64) []Phase {
 // runPhases gives each phase as long as the cluster had to heal. It stops at the first
 // problem, after which a phase would only find its consequences and change the evidence.
 func (r *run) runPhases(ctx context.Context) error {
-	checks := map[Phase]task{Scrub: r.checkScrubber, Reclaim: r.checkReclaiming}
+	checks := map[Phase]task{Collect: r.checkCollecting, Scrub: r.checkScrubber, Reclaim: r.checkReclaiming}
 	for _, phase := range AllPhases() {
 		if !slices.Contains(r.Phases, phase) || r.hasProblems() {
 			continue

@@ -48,9 +48,9 @@ type Result struct {
 	Events     []Event
 	Operations []history.Operation
 	history.Judgement
-	Lost    []string // names whose acknowledged state is gone
-	Healed  bool
-	Redealt int // objects that had no repair set left, and were dealt afresh
+	Lost        []string // names whose acknowledged state is gone
+	Healed      bool
+	Conversions Conversions // zero where the rig does not show messages
 	// DroppedBuckets is 1 if the extreme client's bucket held up a move or a refill, and was dropped.
 	DroppedBuckets int
 
@@ -77,7 +77,9 @@ func (r *run) judge(ctx context.Context, healed bool, unreadable []string) *Resu
 func (r *run) conclude(result *Result) *Result {
 	result.Scheduled = r.scheduled
 	result.Events = r.events
-	result.Redealt = int(r.redealt.Load())
+	if r.traffic != nil {
+		result.Conversions = r.traffic.attempts.conversions()
+	}
 	result.DroppedBuckets = r.droppedBuckets()
 	result.Problems = append(result.Problems, r.problems...)
 	return result

@@ -52,13 +52,21 @@ func writeRequests(b cluster.BucketID) []request {
 		newRequest(wire.Put, wire.PutRequest{Key: key, Lease: ballot}),
 		newRequest(wire.RepairSeat, wire.RepairSeatRequest{Key: key}),
 		newRequest(wire.Repaired, wire.RepairedRequest{Bucket: b}),
+		newRequest(wire.Convert, wire.ConvertRequest{Bucket: b, Conversions: []wire.Conversion{{Name: key.Name}}}),
 	}
 }
 
 // privilegedRequests are those that no client may make, whatever its grants.
 func privilegedRequests(m *cluster.Map, b cluster.BucketID) []request {
+	attempt := wire.Attempt{Key: unusedKey(b)}
+	attempts, sums := wire.AttemptsRequest{Attempts: []wire.Attempt{attempt}}, wire.SumsRequest{Sums: []wire.Sum{{Attempt: attempt}}}
 	return []request{
 		newRequest(wire.Step, wire.StepRequest{Key: unusedKey(b), Request: register.Request{Op: register.Drop}}),
+		newRequest(wire.Contribute, attempts),
+		newRequest(wire.Receive, sums),
+		newRequest(wire.Witness, sums),
+		newRequest(wire.Contribution, wire.ContributionsRequest{Seats: []wire.ContributionSeat{{Attempt: attempt}}}),
+		newRequest(wire.Forget, attempts),
 		newRequest(wire.Floors, wire.FloorsRequest{Bucket: b}),
 		newRequest(wire.Release, wire.ReleaseRequest{Bucket: b}),
 		newRequest(wire.Propose, wire.Proposal{Map: m.Next().Encode()}),

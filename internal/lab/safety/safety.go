@@ -79,8 +79,8 @@ type run struct {
 	// writing is held in part by each write, and in full to stop them all.
 	writing *semaphore.Weighted
 
-	provided int // nodes, by the injector of changes
-	redealt  atomic.Int64
+	provided int      // nodes, by the injector of changes
+	traffic  *traffic // nil where the rig does not show messages
 
 	mu        sync.Mutex
 	plans     []plan.Plan // that the bucket has had
@@ -108,7 +108,7 @@ func Run(ctx context.Context, c rig.Live, o Options) (*Result, error) {
 		founded:     len(c.Nodes()),
 		noTransient: semaphore.NewWeighted(1), noDamage: semaphore.NewWeighted(1), writing: semaphore.NewWeighted(allWriters),
 	}
-	checkSecrecy := r.watchSecrecy()
+	checkSecrecy := r.watchTraffic()
 	defer checkSecrecy()
 	clients, err := r.prepareWorkload(ctx)
 	if err != nil {
@@ -156,6 +156,7 @@ func Run(ctx context.Context, c rig.Live, o Options) (*Result, error) {
 	}
 	result := r.judge(ctx, healed, unreadable)
 	if len(result.Illegal) == 0 {
+		r.checkConversionsEnd(ctx)
 		if err := r.runPhases(ctx); err != nil {
 			return nil, fmt.Errorf("the experiment broke down: %w", err)
 		}

@@ -2,35 +2,23 @@ package safety
 
 import (
 	"bytes"
-	"context"
 	"fmt"
 	"maps"
 	"math/bits"
-	"net/http"
 	"slices"
 	"sync"
 
-	"github.com/strew/strew/internal/lab/rig"
-	"github.com/strew/strew/internal/lab/rig/memory"
 	"github.com/strew/strew/internal/model/cluster"
 	"github.com/strew/strew/internal/model/format"
-	"github.com/strew/strew/internal/model/register"
 	"github.com/strew/strew/internal/rpc/peers"
 	"github.com/strew/strew/internal/rpc/wire"
 	"github.com/strew/strew/repair"
 )
 
-// A tappable cluster shows every message.
-type tappable interface {
-	Tap(tap memory.Tap) (remove func())
-}
-
 // A subshareLog has every subshare that was sent to a node. A message counts from
 // the moment that it is sent, so it does not matter whether it is lost, late or
 // repeated. A node is known by its name, so a wipe makes it forget nothing.
 type subshareLog struct {
-	nodes func() []cluster.NodeName
-
 	mu       sync.Mutex
 	dealings map[format.ID]*dealing
 }
@@ -38,10 +26,18 @@ type subshareLog struct {
 // A dealing is what has been seen of one.
 type dealing struct {
 	key format.Key
-	// sharing is nil until a record names the dealing. Only a put can carry its subshares until then.
+	// sharing is nil until a record names the dealing. Only a put may carry its subshares until then.
 	sharing *repair.Sharing
 	// sent has each node's subshares, by the holding that they were put in or fetched from.
 	sent map[cluster.NodeName][]subshare
+	// misdirected describes something of its resharing that went to a node for which no record named it.
+	misdirected string
+}
+
+func (d *dealing) note(node cluster.NodeName, s subshare) {
+	if !slices.Contains(d.sent[node], s) {
+		d.sent[node] = append(d.sent[node], s)
+	}
 }
 
 // A subshare is one chunk of a seat's holding of subshares.
@@ -51,97 +47,29 @@ type subshare struct {
 	fetched bool
 }
 
-// watchSecrecy notes the subshares that are sent to nodes, where the rig shows them.
-// The function that it returns ends that, and reports the dealings that were exposed.
-func (r *run) watchSecrecy() (check func()) {
-	network, ok := r.cluster.(tappable)
-	if !ok {
-		return func() {}
-	}
-	log := &subshareLog{nodes: r.cluster.Nodes, dealings: map[format.ID]*dealing{}}
-	untap := network.Tap(log.tap)
-	return sync.OnceFunc(func() {
-		untap()
-		for _, exposure := range log.exposures(r.extreme) {
-			r.problem("secrecy is broken: %s", exposure)
+// noteContribution notes what a contributor sent for one seat. Contributions add up to
+// subshares, so they count as the seat's subshares.
+func (l *subshareLog) noteContribution(to cluster.NodeName, seat wire.ContributionSeat, named *attempt) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	d := l.dealing(seat.Attempt.Key, seat.Attempt.Dealing)
+	at := format.Placement{Seat: int(seat.Holding.Seat), Node: to}
+	if seat.Holding.ID != seat.Attempt.Dealing {
+		if !named.hasOldSeat(seat.Holding.ID, at) {
+			d.misdirected = fmt.Sprintf("%s was sent the masks of the old seat %d", to, at.Seat)
 		}
-	})
-}
-
-func (l *subshareLog) tap(_ context.Context, m *memory.Message) error {
-	if m.Request == nil {
-		l.noteRequest(m.To, m.Path, m.Body)
-	} else if m.Status == http.StatusOK {
-		l.noteReply(m.To, m.Path, m.Request.Body, m.Body)
-	}
-	return nil
-}
-
-// decodes reports whether a frame is well formed. One that is not tells a node nothing.
-func decodes[T any](frame []byte, message *T) bool {
-	_, err := wire.Decode(frame, message)
-	return err == nil
-}
-
-// bundledPath returns the path of a route that a bundle names.
-func bundledPath(route string) string { return "/" + wire.Version + "/" + route }
-
-func (l *subshareLog) noteRequest(to rig.Party, path string, frame []byte) {
-	switch path {
-	case wire.Bundle.Path():
-		var bundle wire.BundleRequest
-		defer bundle.Release()
-		if decodes(frame, &bundle) && len(bundle.Routes) == len(bundle.Chunks) {
-			for i, route := range bundle.Routes {
-				l.noteRequest(to, bundledPath(route), bundle.Chunks[i])
-			}
-		}
-	case wire.Put.Path():
-		var put wire.PutRequest
-		defer put.Release()
-		if decodes(frame, &put) {
-			l.noteChunks(cluster.NodeName(to), put.Key, put.Spans, put.Chunks, false)
-		}
-	case wire.Step.Path():
-		var step wire.StepRequest
-		if decodes(frame, &step) && step.Request.Op == register.Accept {
-			l.noteRecord(step.Key, step.Request.Value.Record)
-		}
-	}
-}
-
-func (l *subshareLog) noteReply(to rig.Party, path string, request, reply []byte) {
-	carriesChunks := path == wire.Bundle.Path() || path == wire.Fetch.Path()
-	if !carriesChunks || !slices.Contains(l.nodes(), cluster.NodeName(to)) {
 		return
 	}
-	if path == wire.Bundle.Path() {
-		l.noteBundleReply(to, request, reply)
+	if !named.hasNewSeat(at) {
+		d.misdirected = fmt.Sprintf("%s was sent a contribution to seat %d", to, at.Seat)
 		return
 	}
-	var (
-		fetch   wire.SpansRequest
-		fetched wire.FetchReply
-	)
-	defer fetched.Release()
-	if decodes(request, &fetch) && decodes(reply, &fetched) {
-		l.noteChunks(cluster.NodeName(to), fetch.Key, fetch.Spans, fetched.Chunks, true)
+	if d.sharing == nil {
+		d.sharing = named.newSharing()
 	}
-}
-
-func (l *subshareLog) noteBundleReply(to rig.Party, request, reply []byte) {
-	var (
-		requests wire.BundleRequest
-		replies  wire.BundleReply
-	)
-	defer requests.Release()
-	defer replies.Release()
-	if !decodes(request, &requests) || !decodes(reply, &replies) {
-		return
-	}
-	for i, status := range replies.Statuses {
-		if status == http.StatusOK {
-			l.noteReply(to, bundledPath(requests.Routes[i]), requests.Chunks[i], replies.Chunks[i])
+	if d.sharing != nil {
+		for index := range d.sharing.Block(at.Seat) {
+			d.note(to, subshare{seat: seat.Holding.Seat, index: uint32(index)})
 		}
 	}
 }
@@ -156,22 +84,14 @@ func (l *subshareLog) noteChunks(node cluster.NodeName, key format.Key, spans []
 			if span.Holding.Kind != format.Subshares || chunk == nil {
 				continue
 			}
-			d := l.dealing(key, span.Holding.ID)
-			s := subshare{seat: span.Holding.Seat, index: span.First + uint32(i), fetched: fetched}
-			if !slices.Contains(d.sent[node], s) {
-				d.sent[node] = append(d.sent[node], s)
-			}
+			l.dealing(key, span.Holding.ID).note(node, subshare{seat: span.Holding.Seat, index: span.First + uint32(i), fetched: fetched})
 		}
 		chunks = chunks[count:]
 	}
 }
 
 // noteRecord learns how the dealings that a record names are shared.
-func (l *subshareLog) noteRecord(key format.Key, encoded []byte) {
-	record, err := format.DecodeRecord(encoded)
-	if err != nil {
-		return // no node accepts it
-	}
+func (l *subshareLog) noteRecord(key format.Key, record format.Record) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	for _, v := range record.Versions() {
@@ -204,6 +124,8 @@ func (l *subshareLog) exposures(except *cluster.Bucket) (found []string) {
 				d.sharing.Threshold(), d.sharing.Sigma(), id, d.key.Name, peers.List(nodes)))
 		} else if node, ok := d.nodeWithTwoSeats(); ok {
 			found = append(found, fmt.Sprintf("%s was sent two seats of the dealing %s of %q", node, id, d.key.Name))
+		} else if d.misdirected != "" {
+			found = append(found, fmt.Sprintf("in the resharing %s of %q, %s, which no record named for it", id, d.key.Name, d.misdirected))
 		}
 	}
 	return found

@@ -73,14 +73,64 @@ func TestEveryWayOfSendingASubshareCounts(t *testing.T) {
 			messages = append(messages, accept)
 		}
 		for _, bundled := range []bool{false, true} {
-			log := &subshareLog{nodes: func() []cluster.NodeName { return nodes }, dealings: map[format.ID]*dealing{}}
+			log := newTraffic(func() []cluster.NodeName { return nodes })
 			for _, m := range messages {
 				if bundled {
 					m = inBundle(m)
 				}
 				must.Succeed(t, log.tap(t.Context(), m))
 			}
-			if got := strings.Join(log.exposures(nil), "\n"); (got == "") != (c.want == "") || !strings.Contains(got, c.want) {
+			if got := strings.Join(log.subshares.exposures(nil), "\n"); (got == "") != (c.want == "") || !strings.Contains(got, c.want) {
+				t.Errorf("%s, bundled %t: got %q, want %q", name, bundled, got, c.want)
+			}
+		}
+	}
+}
+
+func contributionReply(to rig.Party, attempt wire.Attempt, holding format.Holding, chunk string) *memory.Message {
+	request := &wire.ContributionsRequest{Seats: []wire.ContributionSeat{{Attempt: attempt, Holding: holding}}}
+	reply := &wire.ResharingReply{Bulk: wire.Bulk{Chunks: [][]byte{[]byte(chunk)}}, Results: make([]wire.ResharingResult, 1)}
+	return &memory.Message{
+		To: to, Path: wire.Contribution.Path(), Request: &memory.Message{Body: wire.Encode(1, request)},
+		Status: http.StatusOK, Body: wire.Encode(1, reply),
+	}
+}
+
+func TestAContributionCountsAsTheSeatThatItIsFor(t *testing.T) {
+	nodes := []cluster.NodeName{"node1", "node2", "node3", "node4"}
+	pl := must.Have(plan.Choose(len(nodes), plan.Goal{Scheme: plan.Share, N: 3, Threshold: 2}))
+	old := &format.Version{Scheme: pl.Scheme, Threshold: pl.Threshold, Design: pl.Design, Dealing: format.ID{1}, Holders: nodes[:3]}
+	next := old.Clone()
+	next.Dealing, next.Holders = format.ID{2}, nodes[1:]
+	old.Resharing = &format.Resharing{Dealing: next.Dealing, Threshold: next.Threshold, Design: next.Design, Holders: next.Holders}
+	accept := &memory.Message{Path: wire.Step.Path(), Body: wire.Encode(1, &wire.StepRequest{
+		Request: register.Request{Op: register.Accept, Value: register.Value{Content: *format.Record{Current: old}.Content(nil)}},
+	})}
+	send := func(to rig.Party, v *format.Version, seat int, chunk string) *memory.Message {
+		return contributionReply(to, wire.Attempt{Dealing: next.Dealing}, v.Subshares(seat).Holding, chunk)
+	}
+
+	for name, c := range map[string]struct {
+		messages []*memory.Message
+		want     string
+	}{
+		"its own seats":           {messages: []*memory.Message{accept, send("node2", next, 0, "x"), send("node2", old, 1, "x")}},
+		"a refusal":               {messages: []*memory.Message{accept, send("node1", next, 0, "")}},
+		"another's new seat":      {[]*memory.Message{accept, send("node2", next, 1, "x")}, "node2 was sent a contribution to seat 1"},
+		"another's masks":         {[]*memory.Message{accept, send("node2", old, 0, "x")}, "node2 was sent the masks of the old seat 0"},
+		"a client":                {[]*memory.Message{accept, send("client1", next, 0, "x")}, "client1 was sent a contribution"},
+		"no record":               {[]*memory.Message{send("node2", next, 0, "x")}, "no record named"},
+		"a second seat afterward": {[]*memory.Message{accept, send("node2", next, 0, "x"), putMessage("node2", next.Subshares(1))}, "subshares that rebuild"},
+	} {
+		for _, bundled := range []bool{false, true} {
+			log := newTraffic(func() []cluster.NodeName { return nodes })
+			for _, m := range c.messages {
+				if bundled {
+					m = inBundle(m)
+				}
+				must.Succeed(t, log.tap(t.Context(), m))
+			}
+			if got := strings.Join(log.subshares.exposures(nil), "\n"); (got == "") != (c.want == "") || !strings.Contains(got, c.want) {
 				t.Errorf("%s, bundled %t: got %q, want %q", name, bundled, got, c.want)
 			}
 		}

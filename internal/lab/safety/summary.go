@@ -15,7 +15,7 @@ type Summary struct {
 	// Faults has those whose time came, also if they found nothing to strike. Injected counts what happened.
 	Faults         []ScheduledFault  `json:"faults"`
 	Injected       map[rig.Fault]int `json:"injected"`
-	Redealt        int               `json:"redealt"`
+	Conversions    Conversions       `json:"conversions"`
 	DroppedBuckets int               `json:"dropped_buckets"`
 	Problems       []string          `json:"problems"`
 	Doubts         []string          `json:"doubts"`
@@ -40,7 +40,7 @@ func (r *Result) Summarize(logs []byte) (Summary, error) {
 	const digestBytes = 8 // plenty to tell two runs apart
 	return Summary{
 		Digest: hex.EncodeToString(hash.Sum(nil)[:digestBytes]), Operations: len(r.Operations),
-		Faults: r.Scheduled, Injected: injected, Redealt: r.Redealt, DroppedBuckets: r.DroppedBuckets,
+		Faults: r.Scheduled, Injected: injected, Conversions: r.Conversions, DroppedBuckets: r.DroppedBuckets,
 		Problems: r.Problems, Doubts: r.Doubts,
 	}, nil
 }

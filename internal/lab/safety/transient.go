@@ -21,7 +21,7 @@ import (
 var transientFaults = []rig.Fault{
 	rig.Kill, rig.Kill, rig.Pause, rig.Disconnect, rig.Partition, rig.Partition, rig.OneWay,
 	rig.Lose, rig.Delay, rig.Delay, rig.Repeat, rig.Clock, rig.PowerCut, rig.FullDisk, rig.SlowFill, rig.FailedSync,
-	rig.Unresponsive, rig.SlowLink, rig.Zone, rig.Zone,
+	rig.Unresponsive, rig.SlowLink, rig.Zone, rig.Zone, rig.Reshare, rig.Reshare,
 }
 
 // injectTransientFaults brings up to three overlapping faults at a time, with quiet times between.
@@ -29,6 +29,9 @@ func (r *run) injectTransientFaults(ctx context.Context) error {
 	faults := r.enabled(transientFaults...)
 	if len(r.zones()) == 0 {
 		faults = slices.DeleteFunc(faults, func(f rig.Fault) bool { return f == rig.Zone })
+	}
+	if r.traffic == nil || len(r.withSeats()) == 0 {
+		faults = slices.DeleteFunc(faults, func(f rig.Fault) bool { return f == rig.Reshare })
 	}
 	for step := 0; len(faults) > 0; step++ {
 		rng := stream(r.Seed, transientStream, step)
@@ -111,6 +114,8 @@ func (r *run) inject(ctx context.Context, rng *rand.Rand, id FaultID, f rig.Faul
 		r.slowDown(oneOf(rng, r.parties()), drawLink(rng, minLinkRate), hold)
 	case rig.Zone:
 		return r.failZone(ctx, rng, hold)
+	case rig.Reshare:
+		return r.strikeResharings(ctx, rng, length)
 	case rig.Clock:
 		party, ahead := oneOf(rng, r.parties()), logUniform(rng, time.Second, 48*time.Hour).Round(time.Second)*oneOf(rng, []time.Duration{1, -1})
 		defer r.begin(f, fmt.Sprintf("%s by %s", party, ahead))()

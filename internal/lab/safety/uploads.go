@@ -140,7 +140,7 @@ func (u *uploader) advance(ctx context.Context) {
 	if oneIn(u.rng, 6) { // what it has opened gets out of date
 		u.sleepToBurst(u.rng, upTo(u.rng, 2*time.Second))
 	}
-	ctx, cancel := context.WithTimeout(ctx, u.drawTimeout())
+	ctx, cancel := context.WithTimeout(ctx, drawTimeout(u.rng))
 	defer cancel()
 	switch roll := u.rng.IntN(100); {
 	case roll < 8:
@@ -155,7 +155,7 @@ func (u *uploader) advance(ctx context.Context) {
 }
 
 func (u *uploader) beginUpload(ctx context.Context, name string) {
-	ctx, cancel := context.WithTimeout(ctx, u.drawTimeout())
+	ctx, cancel := context.WithTimeout(ctx, drawTimeout(u.rng))
 	defer cancel()
 	_, b, err := u.peers.Bucket(ctx, u.in.name)
 	if err != nil {

@@ -111,9 +111,9 @@ func (u *user) drawName() (name string, generation int) {
 }
 
 // drawTimeout is now and then so short that an operation is given up halfway.
-func (u *user) drawTimeout() time.Duration {
-	if oneIn(u.rng, 12) {
-		return logUniform(u.rng, time.Millisecond, time.Second)
+func drawTimeout(rng *rand.Rand) time.Duration {
+	if oneIn(rng, 12) {
+		return logUniform(rng, time.Millisecond, time.Second)
 	}
 	return operationTime
 }
@@ -130,7 +130,7 @@ func (u *user) operate(ctx context.Context) {
 		}
 		defer u.writing.Release(1)
 	}
-	ctx, cancel := context.WithTimeout(ctx, u.drawTimeout())
+	ctx, cancel := context.WithTimeout(ctx, drawTimeout(u.rng))
 	defer cancel()
 
 	seen := u.seen[u.in.qualify(name)]

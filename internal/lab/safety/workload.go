@@ -21,6 +21,8 @@ const (
 	temporaryStream
 	revocationStream
 	extremeStream
+	reshareStream
+	refreshStream
 )
 
 // The indexes of further users, counted from that of the one that sleeps. The next
@@ -40,6 +42,8 @@ type features struct {
 	temporaryBucket bool
 	revocations     bool
 	extremes        bool
+	reshares        bool
+	refresh         bool
 }
 
 func drawFeatures(seed uint64) features {
@@ -51,6 +55,8 @@ func drawFeatures(seed uint64) features {
 		temporaryBucket: oneIn(rng, 5),
 		revocations:     oneIn(rng, 5),
 		extremes:        oneIn(rng, 6),
+		reshares:        !oneIn(rng, 3),
+		refresh:         oneIn(rng, 8),
 	}
 }
 
@@ -133,6 +139,14 @@ func (r *run) prepareWorkload(ctx context.Context) ([]task, error) {
 	}
 	if r.has(rig.Revoke, r.features.revocations) {
 		tasks = append(tasks, r.injectRevocations)
+	}
+	if r.has(rig.Reshare, r.features.reshares) && len(r.withSeats()) > 0 {
+		tasks = append(tasks, r.reshareObjects)
+	}
+	if slices.Contains(r.Faults, rig.Reshare) && r.features.refresh && len(r.withSeats()) > 0 {
+		if err := r.scheduleRefresh(ctx); err != nil {
+			return nil, err
+		}
 	}
 	if r.has(rig.Extreme, r.features.extremes) {
 		extreme, err := r.prepareExtreme(ctx)

@@ -36,7 +36,8 @@ type campaign struct {
 	passed, undecided, diverged int
 	operations                  int
 	faults                      map[rig.Fault]int
-	redealt, droppedBuckets     int
+	resharings, recodings       int
+	droppedBuckets              int
 	paths                       coverage
 }
 
@@ -116,7 +117,8 @@ func (c *campaign) count(seed uint64, result, again run) {
 	for f, count := range result.Injected {
 		c.faults[f] += count
 	}
-	c.redealt += result.Redealt
+	c.resharings += result.Conversions.Resharings
+	c.recodings += result.Conversions.Recodings
 	c.droppedBuckets += result.DroppedBuckets
 	c.paths.add(result.reached)
 	replayed := again.Digest == result.Digest
@@ -158,7 +160,7 @@ func (c *campaign) summarize() error {
 	}
 	fmt.Fprintf(c.out, "%d passed, %d failed, %d undecided, %d did not replay\n", c.passed, len(c.failed), c.undecided, c.diverged)
 	fmt.Fprintf(c.out, "operations: %d\nfaults: %s\n", c.operations, strings.Join(kinds, ", "))
-	fmt.Fprintf(c.out, "objects dealt afresh: %d\nextreme buckets dropped: %d\n", c.redealt, c.droppedBuckets)
+	fmt.Fprintf(c.out, "resharings: %d, of which %d with a recoding\nextreme buckets dropped: %d\n", c.resharings, c.recodings, c.droppedBuckets)
 	if len(c.paths) == 0 {
 		return nil
 	}

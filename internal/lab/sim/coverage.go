@@ -17,7 +17,7 @@ import (
 var protocolPackages = []string{
 	module + "/node", module + "/internal/model/register", module + "/internal/rpc/peers", module + "/internal/rpc/wire",
 	module + "/internal/ops/...", module + "/internal/server/catchup", module + "/internal/server/raftmap",
-	module + "/internal/server/disk/...",
+	module + "/internal/server/disk/...", module + "/repair",
 }
 
 // A block is a run of statements without a branch, named by where it begins.

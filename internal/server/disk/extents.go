@@ -27,6 +27,11 @@ type Extent struct {
 // IsLargeChunk reports whether the extent lies in a bulk file.
 func (e Extent) IsLargeChunk() bool { return e.rowKey[0] == chunkRow }
 
+// IsSubshare reports whether the extent is a subshare.
+func (e Extent) IsSubshare() bool {
+	return e.IsChunk && parseKey(e.rowKey).holding.Kind == format.Subshares
+}
+
 // Verify reports whether these bytes are the extent's large chunk, whole.
 func (e Extent) Verify(chunk []byte) bool {
 	parsed := parseKey(e.rowKey)

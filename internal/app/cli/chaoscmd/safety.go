@@ -132,9 +132,6 @@ func writeSafety(w io.Writer, r *simulate.SafetyResult) error {
 		fmt.Fprintf(table, " (%s)", strings.Join(faults, ", "))
 	}
 	fmt.Fprintf(table, "\nlinearizable\t%s\nlost\t%d\nhealed\t%s", linearizable, r.Lost, yesOrNo[r.Healed])
-	if r.Redealt > 0 {
-		fmt.Fprintf(table, ", but %s had no repair set left and needed a new dealing", show.Count(r.Redealt, "object"))
-	}
 	if r.DroppedBuckets > 0 {
 		fmt.Fprint(table, "\ndropped\tthe bucket of extreme values, which held up a move or a refill")
 	}

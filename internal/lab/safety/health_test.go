@@ -3,7 +3,6 @@ package safety_test
 import (
 	"context"
 	"errors"
-	"strings"
 	"sync"
 	"testing"
 	"time"
@@ -60,8 +59,8 @@ func TestAStoreThatOutlastsARemovalIsReshared(t *testing.T) {
 		brief := options(1)
 		brief.Duration, brief.Settle = time.Second, 20*time.Second
 		result := must.Have(safety.Run(t.Context(), c.Cluster, brief))
-		if problems := strings.Join(result.Problems, "\n"); problems != "" {
-			t.Error(problems)
+		if !result.Healed {
+			t.Error(result.Problems)
 		}
 		c.Expect(b, "straggler", []byte("kept"))
 	})

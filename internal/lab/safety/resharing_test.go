@@ -12,7 +12,6 @@ import (
 	"github.com/strew/strew/internal/model/cluster"
 	"github.com/strew/strew/internal/ops/admin"
 	"github.com/strew/strew/internal/rpc/wire"
-	"github.com/strew/strew/internal/test/must"
 	"github.com/strew/strew/internal/test/rigtest"
 	"github.com/strew/strew/plan"
 )
@@ -50,14 +49,18 @@ func TestCatchesOldDealingsThatStay(t *testing.T) {
 	}}.expect(t, "has not been collected")
 }
 
-// replanned leaves the nodes an object to recode, and no command that waits for them.
+// replanned changes the plan late in a run, with no command that waits for the migration.
 func replanned(t *testing.T, taps ...memory.Tap) trial {
 	return trial{goal: twoOfThree, adjust: briefly(), wrap: func(c *rigtest.Cluster) rig.Live {
-		c.Put(c.Bucket(), "earlier", []byte("stored under the first plan"))
 		for _, tap := range taps {
 			c.Tap(tap)
 		}
-		must.Have(admin.SetBucket(t.Context(), c.Peers(), cluster.DefaultBucket, plan.Goal{M: 1, N: 3, Threshold: 2}))
+		p := c.Peers()
+		time.AfterFunc(2900*time.Millisecond, func() {
+			if _, err := admin.SetBucket(t.Context(), p, cluster.DefaultBucket, plan.Goal{M: 1, N: 3, Threshold: 2}); err != nil {
+				t.Error(err)
+			}
+		})
 		return c.Cluster
 	}}
 }

@@ -33,7 +33,7 @@ func (r *run) reshareObjects(ctx context.Context) error {
 	var p *peers.Peers
 	for step := 0; ; step++ {
 		rng := stream(r.Seed, reshareStream, step)
-		if !r.sleepToBurst(rng, upTo(rng, 3*r.Pace)) {
+		if !r.sleepToBurst(rng, upTo(rng, 2*r.Pace)) {
 			return nil
 		}
 		if p == nil {
@@ -47,17 +47,17 @@ func (r *run) reshareObjects(ctx context.Context) error {
 		if r.writing.Acquire(r.active, 1) != nil {
 			return nil
 		}
-		r.reshareSome(ctx, rng, p)
+		names := namesOf(r.values.generation())
+		if oneIn(rng, 2) {
+			names = []string{oneOf(rng, names)}
+		}
+		r.reshareNames(ctx, rng, p, names)
 		r.writing.Release(1)
 	}
 }
 
-// reshareSome reshares the versions of one or all of the names that the clients are using.
-func (r *run) reshareSome(ctx context.Context, rng *rand.Rand, p *peers.Peers) {
-	names := namesOf(r.values.generation())
-	if !oneIn(rng, 4) {
-		names = []string{oneOf(rng, names)}
-	}
+// reshareNames reshares the versions of some names in one of the buckets.
+func (r *run) reshareNames(ctx context.Context, rng *rand.Rand, p *peers.Peers, names []string) {
 	var keys []format.Key
 	if b := p.Map().BucketNamed(oneOf(rng, r.withSeats()).name); b != nil {
 		for _, name := range names {

@@ -34,8 +34,8 @@ type caught struct {
 
 // strikeResharings brings one strike after another, for about so long.
 func (r *run) strikeResharings(ctx context.Context, rng *rand.Rand, length time.Duration) error {
-	const maxStrikes = 4
-	end := r.now() + length
+	const maxStrikes, minLength = 6, 2 * time.Second // many strikes take no time
+	end := r.now() + max(length, minLength)
 	for range maxStrikes {
 		if err := r.strike(ctx, rng); err != nil {
 			return err
@@ -58,7 +58,7 @@ func (r *run) strike(ctx context.Context, rng *rand.Rand) error {
 		// Whoever stops the writes has ended the transient faults first.
 		if r.writing.Acquire(r.active, 1) == nil {
 			defer r.writing.Release(1)
-			r.reshareSome(ctx, own, r.watcher)
+			r.reshareNames(ctx, own, r.watcher, namesOf(r.values.generation()))
 		}
 	})
 	select {

@@ -2,6 +2,7 @@ package multipart
 
 import (
 	"bytes"
+	"slices"
 	"sync"
 	"testing"
 	"time"
@@ -50,5 +51,32 @@ func TestUploadsGoOnWithAZoneDown(t *testing.T) {
 			t.Errorf("the upload that began in the outage has m = %d", v.M)
 		}
 		c.Expect(bucket, name, data[:size])
+	})
+}
+
+func TestAnUploadKeepsItsPiecesIfOtherNodesCanTakeTheFailedSeats(t *testing.T) {
+	o := rigtest.Nodes(9)
+	o.Zones = []cluster.Zone{"a", "b", "c"}
+	o.Goal = plan.Goal{M: 4, N: 6, Replicas: 5, ReadQuorum: 3}
+	o.Upkeep.Away = time.Hour
+	rigtest.Run(t, o, func(t *testing.T, c *rigtest.Cluster) {
+		const size = 10_000
+		s, data := newSender(t, c), rigtest.Data(2*size)
+		id := s.begin()
+		s.add(id, 1, data[:size])
+		before := s.open(id).Version
+		c.Kill(before.Holders[0])
+		defer c.FillDisk(before.Holders[1])()
+
+		// Only a part that fails can show that a holder is full.
+		if err := s.send(s.open(id), 2, bytes.NewReader(data[size:])); err == nil {
+			t.Fatal("a part was stored on four seats")
+		}
+		s.add(id, 2, data[size:])
+		v := s.complete(id, 1, 2)
+		if v.M != 4 || v.Parts[0].Upload != before.Parts[0].Upload || !slices.Equal(v.Holders[2:], before.Holders[2:]) {
+			t.Errorf("it went from %+v to %+v", before, v)
+		}
+		c.Expect(c.Bucket(), name, data)
 	})
 }

@@ -71,21 +71,19 @@ func TestMovesDoNotEachWaitForASilentHolder(t *testing.T) {
 	onBench(t, options(7, 3, 5), func(t *testing.T, b bench) {
 		b.store("first", 1000)
 		data := b.store("second", 1000)
-		b.Pause("node5")
-		defer b.Resume("node5")
-		must.Succeed(t, b.convert("first", "12346"))
-
 		var fetches atomic.Int32
 		b.Tap(func(_ context.Context, m *memory.Message) error {
-			if fromNode(m) && m.Path == wire.Fetch.Path() && m.To == "node5" {
+			if m.To != "node5" {
+				return nil
+			}
+			if m.Path == wire.Fetch.Path() {
 				fetches.Add(1)
 			}
-			return nil
+			return memory.ErrLost
 		})
+		must.Succeed(t, b.convert("first", "12346"))
 		must.Succeed(t, b.convert("second", "12346"))
-		b.Resume("node5") // which delivers whatever it was sent
-		rigtest.Millis(100)
-		if fetches.Load() > 1 { // that of the first move
+		if fetches.Load() > 1 {
 			t.Errorf("the silent holder was asked for pieces %d times", fetches.Load())
 		}
 		b.expect("second", data)

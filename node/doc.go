@@ -32,6 +32,7 @@
 //	replica.go       serves records
 //	holder.go        serves seats
 //	repairseat.go    rebuilds one of the node's own seats, under repairlocks.go
+//	convert.go       coordinates conversions, and reshare.go takes part in their resharings
 //	maphandlers.go   hands out the map, and takes proposed and forced ones
 //	address.go       takes new addresses from an admin
 //	status.go        reports the node's state, as monitor.go and metrics.go do over HTTP

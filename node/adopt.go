@@ -60,6 +60,7 @@ func (s *server) adopt(m *cluster.Map) error {
 		g.SetMeta(gossip.Meta{Epoch: m.Epoch, Addr: s.Advertise})
 	}
 	s.Log.Info("adopted a map", "epoch", m.Epoch, "nodes", len(m.Nodes), "buckets", len(m.Buckets))
+	s.logPlanChanges(old, m)
 	wasInRoster := old != nil && old.Node(s.name) != nil
 	if wasInRoster && m.Node(s.name) == nil {
 		s.Log.Warn("this node has been removed from the cluster, and can be stopped")

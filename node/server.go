@@ -12,6 +12,7 @@ import (
 
 	"github.com/strew/strew/internal/base/wait"
 	"github.com/strew/strew/internal/model/cluster"
+	"github.com/strew/strew/internal/ops/admin"
 	"github.com/strew/strew/internal/ops/convert"
 	"github.com/strew/strew/internal/ops/heal"
 	"github.com/strew/strew/internal/ops/reshare"
@@ -40,6 +41,8 @@ type server struct {
 	steward     *heal.Steward
 	participant *reshare.Participant
 	listener    io.Closer
+
+	autoPlanner *admin.AutoPlanner
 
 	converter *convert.Converter
 
@@ -127,6 +130,7 @@ func (s *server) start() (err error) {
 		Peers: s.peers, Self: s.name, Alive: s.alive, Busy: s.clientActivity.recent,
 		Lease: s.Lease, Interval: s.Sweep, Log: s.Log,
 	}
+	s.autoPlanner = &admin.AutoPlanner{Peers: s.peers, Pace: autoPace(s.Away)}
 	if err := s.loadStoredState(); err != nil {
 		return err
 	}
@@ -142,6 +146,7 @@ func (s *server) start() (err error) {
 		s.helloLoop,
 		s.membershipLoop,
 		s.upgradeLoop,
+		s.autoPlanLoop,
 		s.refillLoop,
 		s.stewardLoop,
 		s.maintenanceLoop,

@@ -112,6 +112,7 @@ func (s *server) bucketStatuses(c *wire.Caller, m *cluster.Map, state *catchup.S
 		if state.Layout == m.Layout { // otherwise they were copied in another change
 			status.Copied = state.Copied[b.ID]
 		}
+		status.Wanted = s.autoPlanner.Wanted(&b)
 		statuses[b.ID] = status
 	}
 	return statuses

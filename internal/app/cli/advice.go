@@ -18,9 +18,9 @@ type advice struct {
 	Command string `json:"command"`
 }
 
-// advise returns nil if the plan fits.
+// advise returns nil if the plan fits, or the nodes see to it.
 func advise(m *cluster.Map, b cluster.Bucket, a admin.Advice) *advice {
-	if a.Better == nil && !a.MissesTarget {
+	if b.Auto || a.Better == nil && !a.MissesTarget {
 		return nil
 	}
 	reason := fmt.Sprintf("Bucket %s gets %s", b.Name, show.Availability(a.Now.Unavailability))

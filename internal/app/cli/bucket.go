@@ -38,10 +38,11 @@ type bucketDocument struct {
 	zonesDocument
 
 	RefreshSeconds int64 `json:"refresh_seconds"`
+	Auto           bool  `json:"auto"`
 }
 
 func describeBucket(roster plan.Roster, b cluster.Bucket) bucketDocument {
-	return bucketDocument{b.Name, describePlan(b.Plan), b.Plan.Overhead(), b.Goal, b.Migrating, !b.NoHashes, describeZones(roster, b.Plan), b.RefreshSeconds}
+	return bucketDocument{b.Name, describePlan(b.Plan), b.Plan.Overhead(), b.Goal, b.Migrating, !b.NoHashes, describeZones(roster, b.Plan), b.RefreshSeconds, b.Auto}
 }
 
 func bucketCreateCommand() *cobra.Command {
@@ -49,13 +50,18 @@ func bucketCreateCommand() *cobra.Command {
 		Use:   "create NAME",
 		Short: "Create a bucket with the best plan for what you ask",
 		Long: `Create a bucket. What the flags do not pin is optimized for the cluster's nodes;
-strew plan with the same flags shows the alternatives. A target out of reach exits 7.`,
+strew plan with the same flags shows the alternatives. A target out of reach exits 7.
+
+With --auto, the nodes change the plan when the roster or their measured availability
+calls for it. A target out of reach then gets the plan that comes nearest.`,
 		Example: `  strew bucket create archive --target 99.999%
+  strew bucket create photos --auto --target 99.99% --max-overhead 2
   strew bucket create secrets --scheme share --threshold 3`,
 		Args: takes(1, 1),
 	}
 	cmd.Flags().SortFlags = false
 	flags := plancmd.AddFlags(cmd.Flags())
+	auto := plancmd.AddAutoFlag(cmd.Flags())
 	hashes := addHashesFlag(cmd)
 	refresh := addRefreshFlag(cmd)
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
@@ -67,7 +73,7 @@ strew plan with the same flags shows the alternatives. A target out of reach exi
 			if err := admin.CheckRefresh(p.Map(), goal.Scheme, refresh.age); err != nil {
 				return err
 			}
-			b, err := admin.CreateBucket(cmd.Context(), p, cluster.BucketName(args[0]), goal)
+			b, err := admin.CreateBucket(cmd.Context(), p, cluster.BucketName(args[0]), goal, admin.Auto(*auto))
 			if err != nil {
 				return err
 			}
@@ -132,7 +138,7 @@ func writeBuckets(cmd *cobra.Command, roster plan.Roster, buckets []cluster.Buck
 	for _, b := range buckets {
 		zoneDown := show.When(zoned, describeZones(roster, b.Plan).zoneDownInWords()+"\t")
 		refresh := show.When(refreshed, cmp.Or(refreshInWords(b), "never")+"\t")
-		fmt.Fprintf(table, "%s\t%.3g\t%s\t%s%s%s%s\n", b.Name, b.Plan.Overhead(), cmp.Or(show.When(b.NoHashes, "no"), "yes"), refresh, zoneDown, plantext.Brief(b.Plan), show.When(b.Migrating, " (migrating)"))
+		fmt.Fprintf(table, "%s\t%.3g\t%s\t%s%s%s%s\n", b.Name, b.Plan.Overhead(), cmp.Or(show.When(b.NoHashes, "no"), "yes"), refresh, zoneDown, plantext.Brief(b.Plan), show.When(b.Auto, " (auto)")+show.When(b.Migrating, " (migrating)"))
 	}
 	return table.Flush()
 }

@@ -23,7 +23,7 @@ import (
 type bucketSet struct {
 	flags         *plancmd.Flags
 	reset, dryRun bool
-	hashes        *bool
+	auto, hashes  *bool
 	refresh       *refreshFlag
 }
 
@@ -44,6 +44,7 @@ migration waits for that space, and leaves a part of it to clients. A plan that 
 objects cannot fit is refused with exit code 7.`,
 		Example: `  strew bucket set archive --target 99.9999% --dry-run
   strew bucket set archive --m 8 --n 12
+  strew bucket set archive --auto
   strew bucket set archive --reset`,
 		Args: takes(0, 1),
 		RunE: func(cmd *cobra.Command, args []string) error {
@@ -58,6 +59,7 @@ objects cannot fit is refused with exit code 7.`,
 	cmd.Flags().BoolVar(&o.dryRun, "dry-run", false, "say what would change and how much would move, and change nothing")
 	cmd.Flags().BoolVar(&o.reset, "reset", false, "forget the earlier pins, limits and target")
 	o.flags = plancmd.AddFlags(cmd.Flags())
+	o.auto = plancmd.AddAutoFlag(cmd.Flags())
 	o.hashes = addHashesFlag(cmd)
 	o.refresh = addRefreshFlag(cmd)
 	return cmd
@@ -108,7 +110,13 @@ func (o *bucketSet) run(cmd *cobra.Command, p *peers.Peers, name cluster.BucketN
 		return err
 	}
 	o.refresh.applyTo(&b)
-	if (hashesGiven || o.refresh.given) && !o.flags.Changed() && !o.reset { // these alone leave the plan as it is
+	var options []admin.BucketOption
+	autoGiven := cmd.Flags().Changed("auto")
+	if autoGiven {
+		b.SetAuto(*o.auto)
+		options = append(options, admin.Auto(*o.auto))
+	}
+	if (hashesGiven || o.refresh.given || autoGiven) && !o.flags.Changed() && !o.reset { // these alone leave the plan as it is
 		if err := o.setOptions(cmd, p, name); err != nil {
 			return err
 		}
@@ -118,8 +126,8 @@ func (o *bucketSet) run(cmd *cobra.Command, p *peers.Peers, name cluster.BucketN
 	var r admin.Replan
 	var work heal.MigrationProgress
 	if o.dryRun {
-		r, work, err = admin.TryBucket(ctx, p, name, b.Goal)
-	} else if r, err = admin.SetBucket(ctx, p, name, b.Goal); err == nil {
+		r, work, err = admin.TryBucket(ctx, p, name, b.Goal, options...)
+	} else if r, err = admin.SetBucket(ctx, p, name, b.Goal, options...); err == nil {
 		err = o.setOptions(cmd, p, name)
 	}
 	if err != nil {
@@ -130,7 +138,7 @@ func (o *bucketSet) run(cmd *cobra.Command, p *peers.Peers, name cluster.BucketN
 	if !show.WantsJSON(cmd) {
 		d.writePlans(cmd.OutOrStdout())
 	}
-	plantext.Warn(cmd.ErrOrStderr(), b.Plan, roster, b.Goal)
+	plantext.Warn(cmd.ErrOrStderr(), b.Plan, roster, r.Bucket.PlannedGoal())
 	if o.dryRun {
 		d.bucketDocument = describeBucket(roster, b)
 		return result(cmd, d, "would migrate %s, writing %s; nothing has changed", show.Count(d.Objects, "object"), show.Bytes(d.Bytes))
@@ -157,6 +165,11 @@ func (o *bucketSet) setOptions(cmd *cobra.Command, p *peers.Peers, name cluster.
 			return err
 		}
 	}
+	if cmd.Flags().Changed("auto") {
+		if err := admin.SetAuto(cmd.Context(), p, name, *o.auto); err != nil {
+			return err
+		}
+	}
 	if o.refresh.given {
 		return admin.SetRefresh(cmd.Context(), p, name, o.refresh.age)
 	}
@@ -170,6 +183,9 @@ func (o *bucketSet) optionsInWords(cmd *cobra.Command, b cluster.Bucket) string 
 	}
 	if o.refresh.given {
 		clauses = append(clauses, refreshClause(b, o.dryRun))
+	}
+	if cmd.Flags().Changed("auto") {
+		clauses = append(clauses, autoClause(b, o.dryRun))
 	}
 	return strings.Join(clauses, ", and ")
 }

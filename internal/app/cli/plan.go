@@ -23,7 +23,7 @@ func configuredPlan(cmd *cobra.Command) (c plancmd.Cluster, err error) {
 		}
 		fit := s.Fit()
 		c = plancmd.Cluster{
-			Roster: m.Roster(), Goal: b.Goal, Plan: b.Plan,
+			Roster: m.Roster(), Goal: b.PlannedGoal(), Plan: b.Plan,
 			Measured: measurement(s.MeasuredAll()), Cautious: fit.Cautious,
 			Estimate: fit.Estimate, Together: s.FailTogether(),
 		}

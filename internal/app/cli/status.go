@@ -104,6 +104,8 @@ type bucketStatus struct {
 	// These are 0 unless Unavailability takes them in place of what the bucket assumes.
 	MeasuredP     float64 `json:"measured_p,omitzero"`
 	MeasuredZoneP float64 `json:"measured_zone_p,omitzero"`
+
+	AutoPlan *autoPlan `json:"auto_plan,omitempty"`
 }
 
 func describeStatus(s *admin.Status, own pki.Identity, now time.Time) statusDocument {
@@ -143,7 +145,7 @@ func describeHealth(s *admin.Status, b admin.BucketStatus) bucketStatus {
 		Objects:        b.Objects, Degraded: b.Degraded, Lost: b.Lost, Unreadable: b.Unreadable, Partial: b.Partial,
 		Uploads: b.Uploads, UploadBytes: b.UploadBytes, LostUploads: b.LostUploads,
 		Unavailability: a.Now.Unavailability, Error: a.Now.Error, MissesTarget: a.MissesTarget, Advice: advise(s.Map, b.Bucket, a),
-		MeasuredZoneP: a.ZoneP,
+		MeasuredZoneP: a.ZoneP, AutoPlan: describeAuto(s, b.Bucket, a),
 	}
 	if a.Measured {
 		d.MeasuredP = a.P

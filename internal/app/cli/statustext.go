@@ -29,6 +29,7 @@ func (d statusDocument) write(out io.Writer) error {
 		}
 	}
 	d.writeBuckets(&w)
+	d.writeAutoPlans(&w)
 	if len(d.Warnings) > 0 {
 		fmt.Fprintln(&w, "\nNeeds attention")
 	}

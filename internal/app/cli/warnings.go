@@ -80,6 +80,7 @@ func warnings(s *admin.Status, own pki.Identity, now time.Time) (lines []string)
 	lines = append(lines, plancmd.TogetherWarnings(s.FailTogether(), s.Map.Roster())...)
 	for _, b := range s.Buckets {
 		lines = append(lines, bucketWarnings(s.Map, b)...)
+		lines = append(lines, autoWarnings(s, b.Bucket)...)
 		lines = append(lines, obstacleWarnings(s, b)...)
 	}
 	return lines

@@ -14,6 +14,7 @@ import (
 
 	"github.com/strew/strew/internal/base/errkind"
 	"github.com/strew/strew/internal/model/cluster"
+	"github.com/strew/strew/internal/ops/admin"
 	"github.com/strew/strew/internal/rpc/config"
 	"github.com/strew/strew/plan"
 )
@@ -30,6 +31,7 @@ type Options struct {
 	Nodes   int       // named node1, node2 and so on
 	Zones   int       // named zone1 and so on, and given to the nodes round-robin
 	Goal    plan.Goal // of the default bucket
+	Auto    bool      // the nodes keep its plan up to date
 	Monitor bool      // each node serves metrics and probes, on a port of its own
 	// NodeFlags are further flags of strew-node, each as --name=value.
 	NodeFlags []string
@@ -76,7 +78,7 @@ func Create(ctx context.Context, dir string, o Options) (_ *Cluster, err error) 
 	if o.Zones < 0 || o.Zones > o.Nodes {
 		return nil, errkind.Invalid.Errorf("%d nodes cannot fill %d zones; choose 1 to %[1]d", o.Nodes, o.Zones)
 	}
-	pl, err := cluster.ChoosePlan(plan.EvenRoster(o.Nodes, o.Zones), o.Goal)
+	pl, err := admin.FirstPlan(plan.EvenRoster(o.Nodes, o.Zones), o.Goal, o.Auto)
 	if err != nil {
 		return nil, err
 	}
@@ -114,6 +116,7 @@ func Create(ctx context.Context, dir string, o Options) (_ *Cluster, err error) 
 	if err != nil {
 		return nil, err
 	}
+	files.SetAuto(o.Auto)
 	if err := SaveFiles(files, func(name string) string { return c.path(name + ".json") }); err != nil {
 		return nil, err
 	}

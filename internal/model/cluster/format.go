@@ -26,7 +26,7 @@ func (m *Map) checkFormat() error {
 		if m.Format < Format2 && b.Goal.ZoneP != 0 {
 			return errkind.Invalid.Errorf("bucket %s cannot have a --zone-p while the map has format 1; finish the upgrade first, by starting every node with this version of strew", b.Name)
 		}
-		if b.RefreshSeconds != 0 {
+		if b.RefreshSeconds != 0 || b.usesAuto() {
 			if err := m.CheckReshares(); err != nil {
 				return err
 			}
@@ -59,6 +59,7 @@ func (m *Map) CarryOver(from *Map) {
 			b.Goal.ZoneP = before.Goal.ZoneP
 			b.Earlier = before.Earlier
 			b.RefreshSeconds = before.RefreshSeconds
+			b.carryOverAuto(before)
 		}
 	}
 }

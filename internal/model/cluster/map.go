@@ -97,6 +97,12 @@ type Bucket struct {
 	Earlier SeatBounds `json:"earlier,omitzero"`
 	// RefreshSeconds is the age at which the nodes give an object a new dealing, or 0 for never.
 	RefreshSeconds int64 `json:"refresh_seconds,omitempty"`
+
+	// Auto has the nodes keep Plan the best for Goal. The two fields after it are zero without it.
+	Auto  bool  `json:"auto,omitempty"`
+	Basis Basis `json:"basis,omitzero"`
+	// LastChange is the nodes' change that led to Plan. It is zero if an admin chose that.
+	LastChange PlanChange `json:"last_change,omitzero"`
 }
 
 // Next returns a copy of m at the following epoch, for the caller to edit.

@@ -11,7 +11,7 @@ import (
 
 // Advice is how a bucket's plan suits the cluster as it is now.
 type Advice struct {
-	// P is the bucket's own, unless Measured says that the history contradicts that.
+	// P is what the plan was chosen for, unless Measured says that the history contradicts that.
 	P        float64
 	Measured bool
 	// ZoneP is 0 unless the history contradicts the bucket's own.
@@ -35,7 +35,7 @@ const roundingTolerance = 1e-9
 
 // Judge predicts what a bucket's plan gets. It looks for no better plan, which costs far more.
 func (s *Status) Judge(b cluster.Bucket) Advice {
-	goal := b.Goal
+	goal := b.PlannedGoal()
 	a := Advice{P: goal.NodeAvailability()}
 	fit := s.Fit()
 	if fit.Zone.Contradicts(goal.ZoneAvailability()) {
@@ -49,8 +49,12 @@ func (s *Status) Judge(b cluster.Bucket) Advice {
 	goal.P = a.P
 	a.goal = goal
 	a.Now = s.Map.Roster().Predict(b.Plan, goal)
-	a.MissesTarget = goal.Target > 0 && a.Now.Unavailability > (1-goal.Target)*(1+roundingTolerance)
+	a.MissesTarget = missesTarget(a.Now, goal)
 	return a
+}
+
+func missesTarget(p plan.Prediction, goal plan.Goal) bool {
+	return goal.Target > 0 && p.Unavailability > (1-goal.Target)*(1+roundingTolerance)
 }
 
 // Advise judges a bucket's plan, and looks for a better one.
@@ -68,10 +72,7 @@ func (s *Status) Advise(b cluster.Bucket) Advice {
 		return a
 	}
 	then := roster.Predict(better, goal)
-	// The planner picks the seats before the quorums. Where a zone's failure outweighs all
-	// else, its choice may gain nothing on the stored plan, and is not worth a migration.
-	gains := prob.Less(then.Unavailability, a.Now.Unavailability) || better.Overhead() < b.Plan.Overhead()
-	if roster.Zones() > 0 && !gains {
+	if roster.Zones() > 0 && !gains(b.Plan, better, a.Now, then) {
 		return a
 	}
 	a.Better, a.Then = &better, then
@@ -79,6 +80,13 @@ func (s *Status) Advise(b cluster.Bucket) Advice {
 		a.LowerTarget = goal.Target
 	}
 	return a
+}
+
+// gains reports whether a change of plan is good for anything. The planner picks the seats
+// before the quorums. Where a zone's failure outweighs all else, its choice may gain nothing
+// on the stored plan, and is not worth a migration.
+func gains(from, to plan.Plan, before, after plan.Prediction) bool {
+	return prob.Less(after.Unavailability, before.Unavailability) || to.Overhead() < from.Overhead()
 }
 
 // roundTarget returns the highest target that an unavailability u meets with one digit

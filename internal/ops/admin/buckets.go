@@ -27,11 +27,17 @@ func noBucket(name cluster.BucketName) error {
 }
 
 // CreateBucket adds a bucket with the best plan for a goal.
-func CreateBucket(ctx context.Context, p *peers.Peers, name cluster.BucketName, goal plan.Goal) (cluster.Bucket, error) {
+func CreateBucket(ctx context.Context, p *peers.Peers, name cluster.BucketName, goal plan.Goal, options ...BucketOption) (cluster.Bucket, error) {
 	if err := name.Check(); err != nil {
 		return cluster.Bucket{}, err
 	}
 	b := cluster.Bucket{ID: cluster.NewBucketID(), Name: name, Goal: goal, Created: p.Now().Unix()}
+	for _, apply := range options {
+		apply(&b)
+	}
+	if b.Auto {
+		b.Basis.Since = b.Created
+	}
 	err := changeMap(ctx, p, func(m *cluster.Map) (next *cluster.Map, err error) {
 		switch {
 		case m.Bucket(b.ID) != nil:
@@ -41,7 +47,7 @@ func CreateBucket(ctx context.Context, p *peers.Peers, name cluster.BucketName, 
 		case m.Previous != nil:
 			return nil, errBusy
 		}
-		if b.Plan, err = cluster.ChoosePlan(m.Roster(), goal); err != nil {
+		if b.Plan, err = FirstPlan(m.Roster(), goal, b.Auto); err != nil {
 			return nil, err
 		}
 		next = m.Next()

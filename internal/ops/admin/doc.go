@@ -15,6 +15,9 @@
 //  3. [AwaitChange] or [Migrate] follows that, and does the work that takes an object's
 //     key, which no node has. Either can be interrupted and called again.
 //
+// Raft's leader changes the plans of the buckets with Auto itself, by an [AutoPlanner]
+// (autoplanner.go). Its rules are in autodecide.go.
+//
 // Two changes are for a map that cannot be edited that way: [Readdress] when the voters
 // have moved, and [Recover] when most of them are gone for good.
 package admin

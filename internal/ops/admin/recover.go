@@ -76,7 +76,7 @@ func shrinkPlans(next *cluster.Map) (replanned []cluster.Bucket, err error) {
 		if b.Plan.Validate(nodes) == nil {
 			continue
 		}
-		pl, err := next.Roster().Choose(b.Goal)
+		pl, err := next.Roster().Choose(b.PlannedGoal())
 		if err != nil { // its pins or its target are out of reach now
 			pl, err = cluster.ChoosePlan(next.Roster(), plan.Goal{Scheme: b.Plan.Scheme, P: b.Goal.P, ZoneP: b.Goal.ZoneP, Reads: b.Goal.Reads})
 		}
@@ -84,7 +84,7 @@ func shrinkPlans(next *cluster.Map) (replanned []cluster.Bucket, err error) {
 			return replanned, err
 		}
 		next.BeginMigration(b)
-		b.Plan = pl
+		b.Plan, b.LastChange = pl, cluster.PlanChange{}
 		replanned = append(replanned, *b)
 	}
 	return replanned, nil

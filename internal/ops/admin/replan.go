@@ -15,6 +15,8 @@ import (
 type Replan struct {
 	From, To      plan.Plan
 	Before, After plan.Prediction // both under the new goal's p, zone-p and share of reads
+
+	Bucket cluster.Bucket // with the new goal, plan and options
 }
 
 // changesQuorums reports whether g or r changes, so that the nodes must move records.
@@ -29,26 +31,27 @@ func (r Replan) changesSeats() bool {
 	return from != r.To
 }
 
-func replan(m *cluster.Map, name cluster.BucketName, goal plan.Goal) (*cluster.Bucket, Replan, error) {
+func replan(m *cluster.Map, name cluster.BucketName, goal plan.Goal, options []BucketOption) (*cluster.Bucket, Replan, error) {
 	b := m.BucketNamed(name)
 	if b == nil {
 		return nil, Replan{}, noBucket(name)
 	}
-	pl, err := cluster.ChoosePlan(m.Roster(), goal)
+	to, err := withGoal(m.Roster(), *b, goal, options)
 	if err != nil {
 		return nil, Replan{}, err
 	}
+	pl, goal := to.Plan, to.PlannedGoal()
 	if pl.Scheme != b.Plan.Scheme {
 		return nil, Replan{}, errkind.Invalid.Errorf("bucket %s keeps its scheme, %s; for %s, create another bucket and copy the objects", name, b.Plan.Scheme, pl.Scheme)
 	}
 	roster := m.Roster()
-	return b, Replan{From: b.Plan, To: pl, Before: roster.Predict(b.Plan, goal), After: roster.Predict(pl, goal)}, nil
+	return b, Replan{From: b.Plan, To: pl, Before: roster.Predict(b.Plan, goal), After: roster.Predict(pl, goal), Bucket: to}, nil
 }
 
 // TryBucket says what SetBucket and Migrate would do, and changes nothing.
-func TryBucket(ctx context.Context, p *peers.Peers, name cluster.BucketName, goal plan.Goal) (Replan, heal.MigrationProgress, error) {
+func TryBucket(ctx context.Context, p *peers.Peers, name cluster.BucketName, goal plan.Goal, options ...BucketOption) (Replan, heal.MigrationProgress, error) {
 	p.Refresh(ctx, p.Map())
-	b, r, err := replan(p.Map(), name, goal)
+	b, r, err := replan(p.Map(), name, goal, options)
 	if err != nil {
 		return r, heal.MigrationProgress{}, err
 	}
@@ -72,18 +75,18 @@ func checkRoom(ctx context.Context, p *peers.Peers, b *cluster.Bucket, r Replan)
 
 // SetBucket gives a bucket the best plan for a goal. New objects follow it at
 // once, and stored ones by [Migrate]. It refuses one that they have no room for.
-func SetBucket(ctx context.Context, p *peers.Peers, name cluster.BucketName, goal plan.Goal) (result Replan, err error) {
+func SetBucket(ctx context.Context, p *peers.Peers, name cluster.BucketName, goal plan.Goal, options ...BucketOption) (result Replan, err error) {
 	if err := RequireAdmin(p); err != nil {
 		return result, err
 	}
 	p.Refresh(ctx, p.Map())
-	if b, r, err := replan(p.Map(), name, goal); err == nil { // the edit below reports replan's error
+	if b, r, err := replan(p.Map(), name, goal, options); err == nil { // the edit below reports replan's error
 		if err := checkRoom(ctx, p, b, r); err != nil {
 			return result, err
 		}
 	}
 	err = changeMap(ctx, p, func(m *cluster.Map) (*cluster.Map, error) {
-		b, r, err := replan(m, name, goal)
+		b, r, err := replan(m, name, goal, options)
 		if err != nil {
 			return nil, err
 		}
@@ -91,30 +94,46 @@ func SetBucket(ctx context.Context, p *peers.Peers, name cluster.BucketName, goa
 		if result.To != r.To {
 			result = r
 		}
-		if r.From == r.To && sameGoal(b.Goal, goal) {
+		to := r.Bucket
+		if r.From == r.To && sameGoal(b.Goal, goal) && b.Auto == to.Auto {
 			return nil, nil
 		}
-		if m.Moving() && r.From != r.To {
-			return nil, errBusy
+		if to.Auto && r.From != r.To {
+			to.Basis.Since, to.LastChange = p.Now().Unix(), cluster.PlanChange{}
 		}
-		next := m.Next()
-		if r.changesQuorums() {
-			next = m.BeginChange()
-		}
-		b = next.Bucket(b.ID)
-		if r.changesSeats() {
-			next.BeginMigration(b)
-		}
-		b.Goal = goal
-		b.Plan = r.To
-		if r.From == r.To {
-			return next, nil
-		}
-		migrated := *b // only the new plan is in question
-		migrated.Migrating = false
-		return next, checkOutlastsRefills(next, &migrated, []cluster.Bucket{*b})
+		return withBucket(m, to)
 	})
 	return result, err
+}
+
+// withBucket returns the map after m in which a bucket is as given, and migrates to that plan.
+func withBucket(m *cluster.Map, to cluster.Bucket) (*cluster.Map, error) {
+	r := Replan{From: m.Bucket(to.ID).Plan, To: to.Plan}
+	if m.Moving() && r.From != r.To {
+		return nil, errBusy
+	}
+	next := m.Next()
+	if r.changesQuorums() {
+		next = m.BeginChange()
+	}
+	b := next.Bucket(to.ID)
+	*b = to
+	b.Plan = r.From
+	return next, givePlan(next, b, r.To)
+}
+
+// givePlan changes the plan of b, a bucket of next. If the quorums differ, next must begin a change.
+func givePlan(next *cluster.Map, b *cluster.Bucket, pl plan.Plan) error {
+	if b.Plan == pl {
+		return nil
+	}
+	if (Replan{From: b.Plan, To: pl}).changesSeats() {
+		next.BeginMigration(b)
+	}
+	b.Plan = pl
+	migrated := *b // only the new plan is in question
+	migrated.Migrating = false
+	return checkOutlastsRefills(next, &migrated, []cluster.Bucket{*b})
 }
 
 // sameGoal compares Reads, which is a pointer, by its value.

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"slices"
+	"time"
 
 	"github.com/strew/strew/internal/base/errkind"
 	"github.com/strew/strew/internal/base/wait"
@@ -29,7 +30,7 @@ func (c RosterChange) Check(ctx context.Context, p *peers.Peers) error {
 		return err
 	}
 	p.Refresh(ctx, p.Map())
-	next, err := c.edit(p.Map(), false)
+	next, err := c.edit(p.Map(), false, p.Now())
 	if err != nil || next == nil {
 		return err
 	}
@@ -66,7 +67,7 @@ func (c RosterChange) Begin(ctx context.Context, p *peers.Peers) ([]Loss, error)
 	}
 	proposed := false
 	return losses, changeMap(ctx, p, func(m *cluster.Map) (*cluster.Map, error) {
-		next, err := c.edit(m, proposed)
+		next, err := c.edit(m, proposed, p.Now())
 		proposed = proposed || next != nil
 		return next, err
 	})
@@ -110,7 +111,7 @@ func (c RosterChange) isMade(m *cluster.Map, proposed bool) bool {
 }
 
 // edit returns the map that begins the change, or nil if m shows it already.
-func (c RosterChange) edit(m *cluster.Map, proposed bool) (*cluster.Map, error) {
+func (c RosterChange) edit(m *cluster.Map, proposed bool, now time.Time) (*cluster.Map, error) {
 	if len(c.Add)+len(c.Remove) == 0 {
 		return nil, errkind.Invalid.Errorf("the change names no node; name at least one")
 	}
@@ -140,9 +141,13 @@ func (c RosterChange) edit(m *cluster.Map, proposed bool) (*cluster.Map, error) 
 		return nil, errBusy
 	}
 	left := len(next.Active())
-	for _, b := range next.Buckets {
+	for i := range next.Buckets {
+		b := &next.Buckets[i]
 		if b.Migrating && len(c.Remove) > 0 && !c.Destroyed {
 			return nil, errkind.Condition.Errorf("objects of bucket %s may still follow an earlier plan, which may take more nodes; finish that first with strew bucket set %[1]s", b.Name)
+		}
+		if err := shrinkAuto(next, b, now); err != nil {
+			return nil, err
 		}
 		if needs := max(b.Plan.N, b.Plan.Replicas); left < needs {
 			advice := "add nodes first, or give it a smaller plan with strew bucket set"

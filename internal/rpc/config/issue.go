@@ -54,6 +54,13 @@ func NewCluster(roster []cluster.Node, goal plan.Goal, pl plan.Plan, now time.Ti
 	return c, nil
 }
 
+// SetAuto says whether the nodes keep the default bucket's plan up to date.
+func (c *Cluster) SetAuto(on bool) {
+	for _, node := range c.Nodes {
+		node.Founding.Bucket.SetAuto(on)
+	}
+}
+
 // NewGossipKey draws a gossip key.
 func NewGossipKey() []byte {
 	key := make([]byte, GossipKeyBytes)

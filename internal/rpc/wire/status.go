@@ -48,6 +48,9 @@ type BucketStatus struct {
 	Tally    Tally                `cbor:"4,keyasint"` // of the partitions in Examined
 
 	Obstacles Obstacles `cbor:"10,keyasint,omitempty"` // in the same partitions
+
+	// Wanted counts only if it is that of raft's leader.
+	Wanted *WantedPlan `cbor:"20,keyasint,omitempty"`
 }
 
 // A Tally counts the objects of some partitions by their health.

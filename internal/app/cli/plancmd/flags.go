@@ -42,6 +42,11 @@ func AddFlags(fs *pflag.FlagSet) *Flags {
 	return f
 }
 
+// AddAutoFlag adds --auto, for the commands that make a bucket which outlasts them.
+func AddAutoFlag(fs *pflag.FlagSet) *bool {
+	return fs.Bool("auto", false, "have the nodes keep the plan the best for the roster and their measured availability")
+}
+
 // Changed reports whether any plan flag was given.
 func (f *Flags) Changed() bool {
 	changed := false

@@ -17,6 +17,7 @@ import (
 	"github.com/strew/strew/internal/base/show"
 	"github.com/strew/strew/internal/lab/localcluster"
 	"github.com/strew/strew/internal/model/cluster"
+	"github.com/strew/strew/internal/ops/admin"
 	"github.com/strew/strew/internal/rpc/config"
 	"github.com/strew/strew/plan"
 )
@@ -25,6 +26,7 @@ type initOptions struct {
 	dir                      string
 	split, ifAbsent, gateway bool
 	plan                     *plancmd.Flags
+	auto                     *bool
 }
 
 type initReport struct {
@@ -65,6 +67,7 @@ It gossips on the next port, over TCP and UDP, unless gossip= says otherwise.
 	flags.BoolVar(&o.ifAbsent, "if-absent", false, "keep the cluster whose files the directory has; with --split, issue again those that are missing")
 	flags.BoolVar(&o.gateway, "gateway", false, "also write gateway.json, an admin's config for strew-s3, unless it is there and this cluster's")
 	o.plan = plancmd.AddFlags(flags)
+	o.auto = plancmd.AddAutoFlag(flags)
 	return cmd
 }
 
@@ -89,7 +92,7 @@ func (o *initOptions) run(cmd *cobra.Command, args []string) error {
 	}
 	var inferred strings.Builder // no news if the directory turns out to have a cluster's files
 	roster = InferZones(&inferred, roster, nil, nil)
-	pl, err := cluster.ChoosePlan(cluster.RosterOf(roster), goal)
+	pl, err := admin.FirstPlan(cluster.RosterOf(roster), goal, *o.auto)
 	if _, absent := os.Stat(o.path(localcluster.AdminName)); err != nil && o.ifAbsent && absent == nil {
 		// The files may be those of a release that planned without zones.
 		pl, err = cluster.ChoosePlan(plan.EvenRoster(len(roster), 0), goal)
@@ -140,6 +143,7 @@ func (o *initOptions) writeFiles(cmd *cobra.Command, r *initReport, roster []clu
 	if err != nil {
 		return err
 	}
+	files.SetAuto(*o.auto)
 	if o.split && o.ifAbsent {
 		earlier, err := findExistingFiles(o.path, roster, cmd.ErrOrStderr())
 		if err != nil {

@@ -24,6 +24,7 @@ type upOptions struct {
 	localcluster.Options
 	dir    *localDir
 	plan   *plancmd.Flags
+	auto   *bool
 	tuning func() []string
 }
 
@@ -48,6 +49,7 @@ ports. The flags for the nodes' times and limits are remembered.`,
 	flags.IntVar(&o.Zones, "zones", 0, "spread the nodes over this many zones")
 	flags.BoolVar(&o.Monitor, "monitor", false, "have each node serve /metrics, /healthz and /readyz on a port of its own")
 	o.plan = plancmd.AddFlags(flags)
+	o.auto = plancmd.AddAutoFlag(flags)
 	o.tuning = nodecmd.AddTuningFlags(flags)
 	return cmd
 }
@@ -114,7 +116,7 @@ func (o *upOptions) openOrCreate(cmd *cobra.Command) (c *localcluster.Cluster, c
 	if o.Goal, err = o.plan.Goal(); err != nil {
 		return nil, false, err
 	}
-	o.NodeFlags = o.tuning()
+	o.Auto, o.NodeFlags = *o.auto, o.tuning()
 	if c, err = localcluster.Create(cmd.Context(), dir, o.Options); !errors.Is(err, localcluster.ErrExists) {
 		return c, true, err
 	}
@@ -140,7 +142,7 @@ func (o *upOptions) reconcile(cmd *cobra.Command, c *localcluster.Cluster) error
 	if cmd.Flags().Changed("zones") && o.Zones != len(zones) {
 		return errkind.Invalid.Errorf("the cluster in %q has %s, not %d; leave out --zones, %s", c.Dir(), show.Count(len(zones), "zone"), o.Zones, anew)
 	}
-	if o.plan.Changed() {
+	if autoGiven := cmd.Flags().Changed("auto"); o.plan.Changed() || autoGiven {
 		bucket, err := c.Founding()
 		if err != nil {
 			return err
@@ -151,7 +153,7 @@ func (o *upOptions) reconcile(cmd *cobra.Command, c *localcluster.Cluster) error
 		}
 		sameReads := goal.ReadShare() == bucket.Goal.ReadShare()
 		goal.Reads = bucket.Goal.Reads // a pointer, which != would compare by address
-		if !sameReads || goal != bucket.Goal {
+		if !sameReads || goal != bucket.Goal || autoGiven && *o.auto != bucket.Auto {
 			return errkind.Invalid.Errorf("the cluster in %q was made with other plan flags; leave them out and use strew bucket set, %s", c.Dir(), anew)
 		}
 	}

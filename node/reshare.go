@@ -3,7 +3,6 @@ package node
 import (
 	"context"
 
-	"github.com/strew/strew/internal/model/cluster"
 	"github.com/strew/strew/internal/rpc/wire"
 )
 
@@ -34,8 +33,8 @@ func (s *server) serveWitness(ctx context.Context, c *wire.Caller, req *wire.Sum
 	return s.participant.Witness(ctx, req)
 }
 
-func (s *server) serveContribution(_ context.Context, c *wire.Caller, req *wire.ContributionsRequest) (*wire.ResharingReply, error) {
-	return s.participant.Contributions(cluster.NodeName(c.Name), req)
+func (s *server) serveContribution(ctx context.Context, c *wire.Caller, req *wire.ContributionsRequest) (*wire.ResharingReply, error) {
+	return s.participant.Contributions(ctx, c, req)
 }
 
 func (s *server) serveForget(_ context.Context, _ *wire.Caller, req *wire.AttemptsRequest) (*wire.None, error) {

@@ -30,6 +30,7 @@ type attempt struct {
 
 	mu          sync.Mutex
 	known       *faults
+	tags        []format.ID     // by contributor
 	interrupted bool            // a contributor failed, so there is no new dealing
 	superseded  bool            // a contributor found that the record no longer names the attempt
 	failures    peers.Failures  // of the new holders
@@ -54,6 +55,7 @@ func newAttempt(p *peers.Peers, job Job, known *faults) (*attempt, error) {
 	return &attempt{
 		peers: p, job: job, next: next, resharing: resharing, known: known,
 		gathered: make(chan struct{}),
+		tags:     make([]format.ID, len(resharing.Contributors())),
 		dealt:    make([]bool, len(next.Holders)),
 		filling:  make([]bool, len(next.Holders)),
 	}, nil
@@ -69,8 +71,15 @@ func (a *attempt) contributors() (nodes []cluster.NodeName) {
 	return nodes
 }
 
-// bytes returns the size of one contribution.
-func (a *attempt) bytes() int64 { return contributionBytes(a.job.Old, a.next.Sharing()) }
+// bytes returns about the most memory that the attempt takes on one node: that of a
+// contribution, or that of all the masked subshares.
+func (a *attempt) bytes() int64 {
+	var masked int64
+	for _, v := range []*format.Version{a.job.Old, a.next} {
+		masked += int64(len(v.Holders)) * int64(v.Subshares(0).Count) * int64(v.SubshareBytes())
+	}
+	return max(masked, contributionBytes(a.job.Old, a.next.Sharing()))
+}
 
 // announce is step 1. It leaves the revision alone, so an attempt that fails gets in the way
 // of no other change.
@@ -107,6 +116,7 @@ func (a *attempt) noteContributor(node cluster.NodeName, result wire.ResharingRe
 	}
 	switch {
 	case err == nil:
+		a.tags[slices.Index(a.contributors(), node)] = result.Tag
 		return
 	case errors.Is(err, errkind.Condition):
 		a.superseded = true

@@ -26,6 +26,10 @@ type batch struct {
 }
 
 func (b batch) run(ctx context.Context) {
+	// A node that reports progress is waited for, but not beyond the life of the contributions.
+	ctx, cancel := context.WithTimeout(ctx, keepTimeouts*b.peers.Timing.IdleTimeout)
+	defer cancel()
+
 	contributors := map[cluster.NodeName][]*attempt{}
 	for _, a := range b.attempts {
 		for _, node := range a.contributors() {
@@ -117,7 +121,7 @@ func (b batch) addUp(ctx context.Context, route wire.Route[wire.SumsRequest, wir
 		a := s.attempt
 		req.Sums = append(req.Sums, wire.Sum{
 			Attempt: a.id(), Subshares: s.version.Subshares(s.seat), SubshareBytes: s.version.SubshareBytes(),
-			Contributors: a.contributors(), Lease: a.lease,
+			Contributors: a.contributors(), Tags: a.tags, Lease: a.lease,
 		})
 	}
 	replies := ask(ctx, b.peers, nestedTimeouts*b.peers.Timing.IdleTimeout, node, route, req, len(seats))

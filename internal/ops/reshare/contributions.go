@@ -15,8 +15,8 @@ import (
 
 const (
 	// keepTimeouts is how many idle timeouts a contribution is kept if its coordinator has
-	// gone. It is only a bound, well above the longest wait of a batch.
-	keepTimeouts = 8 * nestedTimeouts
+	// gone: five minutes by default, in which a full batch crosses a link of 32 KiB/s.
+	keepTimeouts = 60
 	// maxKeptBytes bounds a node's contributions. It is room for the full batches of eight
 	// coordinators. A larger contribution is taken while there is no other.
 	maxKeptBytes = 8 * maxBatches * maxBatchBytes
@@ -29,6 +29,7 @@ type contribution struct {
 	repair.Contribution
 	version *format.Version
 	to      *repair.Sharing
+	tag     format.ID
 	expiry  *time.Timer
 }
 
@@ -46,56 +47,76 @@ type contributions struct {
 	bytes     int64
 }
 
-// keep keeps a contribution for a time. If the attempt has one already, that one stays, as
+// keep keeps a contribution for a time, and returns its tag. If the attempt has one already, that one stays, as
 // holders may have fetched from it.
-func (all *contributions) keep(id wire.Attempt, c *contribution, lifetime time.Duration) error {
+func (all *contributions) keep(id wire.Attempt, c *contribution, lifetime time.Duration) (format.ID, error) {
 	all.mu.Lock()
 	defer all.mu.Unlock()
 	bytes := contributionBytes(c.version, c.to)
 	switch {
 	case all.byAttempt[id] != nil:
 		c.erase()
-		return nil
+		return all.byAttempt[id].tag, nil
 	case all.bytes > 0 && all.bytes+bytes > maxKeptBytes:
 		c.erase()
-		return errkind.Unavailable.Errorf("it is busy with other resharings")
+		return format.ID{}, errkind.Unavailable.Errorf("it is busy with other resharings")
 	}
 	if all.byAttempt == nil {
 		all.byAttempt = map[wire.Attempt]*contribution{}
 	}
 	all.byAttempt[id] = c
 	all.bytes += bytes
+	c.tag = format.NewID()
 	c.expiry = time.AfterFunc(lifetime, func() { all.forget(id) })
-	return nil
+	return c.tag, nil
 }
 
-// partFor returns what a contribution has for one seat, if the record named the node for it.
-func (all *contributions) partFor(node cluster.NodeName, asked wire.ContributionSeat) ([]byte, error) {
+// partFor returns a contribution's subshares or masks for one seat, if the record named the
+// node for that seat.
+func (all *contributions) partFor(node cluster.NodeName, asked wire.ContributionSeat, masks bool) ([]byte, error) {
 	all.mu.Lock()
 	defer all.mu.Unlock()
+	values, err := all.valuesFor(node, asked, masks)
+	return slices.Concat(values...), err
+}
+
+// partBytes returns the length of what partFor would return now.
+func (all *contributions) partBytes(node cluster.NodeName, asked wire.ContributionSeat, masks bool) (bytes int64) {
+	all.mu.Lock()
+	defer all.mu.Unlock()
+	values, _ := all.valuesFor(node, asked, masks) // a refusal has no bytes
+	for _, value := range values {
+		bytes += int64(len(value))
+	}
+	return bytes
+}
+
+// valuesFor is partFor without a copy. The caller holds the lock.
+func (all *contributions) valuesFor(node cluster.NodeName, asked wire.ContributionSeat, masks bool) ([][]byte, error) {
 	c := all.byAttempt[asked.Attempt]
-	if c == nil {
+	if c == nil || c.tag != asked.Tag {
 		return nil, errkind.Unavailable.Errorf("it no longer has its contribution")
 	}
 	v, seat := c.version, int(asked.Holding.Seat)
+	holdsNew := asked.Holding.ID == v.Resharing.Dealing && slices.Index(v.Resharing.Holders, node) == seat
+	holdsOld := asked.Holding.ID == v.Dealing && slices.Index(v.Holders, node) == seat
 	switch {
-	case asked.Holding.ID == v.Resharing.Dealing && slices.Index(v.Resharing.Holders, node) == seat:
-		return join(c.to.Block(seat), c.Subshares, c.NewMasks), nil
-	case asked.Holding.ID == v.Dealing && slices.Index(v.Holders, node) == seat:
-		return join(v.Sharing().Block(seat), c.OldMasks), nil
+	case holdsNew && masks:
+		return ofBlock(c.NewMasks, c.to.Block(seat)), nil
+	case holdsNew:
+		return ofBlock(c.Subshares, c.to.Block(seat)), nil
+	case holdsOld && masks:
+		return ofBlock(c.OldMasks, v.Sharing().Block(seat)), nil
 	}
 	return nil, errkind.Denied.Errorf("the record does not name %s for seat %d of this dealing", node, seat)
 }
 
-// join returns the values of a block's points from each list, one after the other.
-func join(block []repair.Point, lists ...[][]byte) []byte {
-	joined := make([]byte, 0, len(lists)*len(block)*len(lists[0][0]))
-	for _, values := range lists {
-		for _, point := range block {
-			joined = append(joined, values[point]...)
-		}
+func ofBlock(byPoint [][]byte, block []repair.Point) [][]byte {
+	values := make([][]byte, len(block))
+	for place, point := range block {
+		values[place] = byPoint[point]
 	}
-	return joined
+	return values
 }
 
 func (all *contributions) forget(id wire.Attempt) {

@@ -22,48 +22,50 @@ func (p *Participant) Contribute(ctx context.Context, req *wire.AttemptsRequest)
 		return nil, err
 	}
 	return replyToEach(len(req.Attempts), func(i int) (wire.ResharingResult, []byte, error) {
-		lacking, err := p.contribute(ctx, req.Attempts[i])
-		return wire.ResharingResult{Lacking: lacking}, nil, err
+		result, err := p.contribute(ctx, req.Attempts[i])
+		return result, nil, err
 	}), nil
 }
 
-func (p *Participant) contribute(ctx context.Context, id wire.Attempt) (lacking []int, err error) {
+func (p *Participant) contribute(ctx context.Context, id wire.Attempt) (result wire.ResharingResult, err error) {
 	current, err := records.Read(ctx, p.Peers, id.Key)
 	if err != nil {
-		return nil, errkind.Unavailable.Wrap(err)
+		return result, errkind.Unavailable.Wrap(err)
 	}
 	versions := current.Record.Versions()
 	i := slices.IndexFunc(versions, func(v *format.Version) bool { return v.Resharing != nil && v.Resharing.Dealing == id.Dealing })
 	if i < 0 {
-		return nil, objects.ErrRevised
+		return result, objects.ErrRevised
 	}
 	v := versions[i]
 	seat := slices.Index(v.Holders, p.Self)
 	if seat < 0 {
-		return nil, errkind.Invalid.Errorf("%s holds no seat of the old dealing", p.Self)
+		return result, errkind.Invalid.Errorf("%s holds no seat of the old dealing", p.Self)
 	}
 	to, resharing, err := announced(v)
 	if err != nil {
-		return nil, err
+		return result, err
 	}
 
 	subshares, lacking, err := p.readSubshares(id.Key, v.Subshares(seat), v.SubshareBytes())
 	if err != nil {
-		return nil, err
+		return result, err
 	}
 	defer erase(subshares)
+	result.Lacking = lacking
 	byPoint := map[repair.Point][]byte{}
 	for place, point := range v.Sharing().Block(seat) {
 		byPoint[point] = subshares[place]
 	}
 	made, err := resharing.Contribute(seat, byPoint, rand.Reader)
 	if errors.Is(err, repair.ErrTooFew) {
-		return lacking, errkind.Damaged.Wrap(err)
+		return result, errkind.Damaged.Wrap(err)
 	}
 	if err != nil {
-		return lacking, err
+		return result, err
 	}
-	return lacking, p.kept.keep(id, &contribution{Contribution: made, version: v, to: to}, keepTimeouts*p.Peers.Timing.IdleTimeout)
+	result.Tag, err = p.kept.keep(id, &contribution{Contribution: made, version: v, to: to}, keepTimeouts*p.Peers.Timing.IdleTimeout)
+	return result, err
 }
 
 // announced returns the new sharing of the resharing that a version names, and that resharing.
@@ -81,13 +83,24 @@ func announced(v *format.Version) (*repair.Sharing, *repair.Resharing, error) {
 }
 
 // Contributions gives a holder what the node has for its seats.
-func (p *Participant) Contributions(caller cluster.NodeName, req *wire.ContributionsRequest) (*wire.ResharingReply, error) {
+func (p *Participant) Contributions(ctx context.Context, c *wire.Caller, req *wire.ContributionsRequest) (*wire.ResharingReply, error) {
 	if err := checkElements(len(req.Seats)); err != nil {
+		return nil, err
+	}
+	caller := cluster.NodeName(c.Name)
+	var bytes int64
+	for _, seat := range req.Seats {
+		bytes += p.kept.partBytes(caller, seat, req.Masks)
+	}
+	if bytes > wire.MaxFrameBytes {
+		return nil, errkind.Invalid.Errorf("a request may fetch at most %d bytes", wire.MaxFrameBytes)
+	}
+	if err := c.Reserve(ctx, bytes); err != nil {
 		return nil, err
 	}
 	reply := new(wire.ResharingReply)
 	for _, seat := range req.Seats {
-		chunk, err := p.kept.partFor(caller, seat)
+		chunk, err := p.kept.partFor(caller, seat, req.Masks)
 		reply.Chunks = append(reply.Chunks, chunk)
 		reply.Results = append(reply.Results, wire.ResharingResult{Problem: wire.ItemProblem(err)})
 	}

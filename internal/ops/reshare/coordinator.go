@@ -2,6 +2,8 @@ package reshare
 
 import (
 	"context"
+	"errors"
+	"slices"
 	"sync"
 
 	"github.com/strew/strew/internal/base/errkind"
@@ -21,6 +23,9 @@ const (
 	// maxBatches lets some batches use the processor while others wait for a disk or for a
 	// silent node. Jobs gather for the next batch meanwhile.
 	maxBatches = 4
+	// minExtraBatchJobs is how many attempts must wait before a batch starts beside another.
+	// A batch takes dozens of requests, however few its attempts.
+	minExtraBatchJobs = maxBatchJobs / 2
 )
 
 // A Job is one version that is to get a new dealing.
@@ -72,7 +77,11 @@ func (c *Coordinator) Do(ctx context.Context, job Job) (*format.Version, error) 
 		}
 		again, err := a.judge()
 		if err == nil {
-			return a.switchRecord(ctx)
+			var next *format.Version
+			if next, err = a.switchRecord(ctx); err == nil {
+				return next, nil
+			}
+			again = errors.Is(err, errFenced)
 		}
 		if !again || attempts == maxAttempts {
 			return nil, err
@@ -94,13 +103,17 @@ func (c *Coordinator) runInBatch(ctx context.Context, a *attempt) error {
 	case <-a.gathered:
 		return nil
 	case <-ctx.Done():
+		c.withdraw(a)
 		return context.Cause(ctx)
 	}
 }
 
-// minExtraBatchJobs is how many attempts must wait before a batch starts beside another.
-// A batch takes dozens of requests, however few its attempts.
-const minExtraBatchJobs = maxBatchJobs / 2
+// withdraw takes an attempt out of the queue, if no batch has it yet.
+func (c *Coordinator) withdraw(a *attempt) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.waiting = slices.DeleteFunc(c.waiting, func(other *attempt) bool { return other == a })
+}
 
 // runBatches runs one batch after another, until no attempt waits.
 func (c *Coordinator) runBatches(ctx context.Context) {

@@ -22,13 +22,16 @@
 //
 // # Invariants
 //
+// These hold among nodes that follow the protocol. One that lies can write any record anyway.
+//
 //   - A contributor gives a node only the seat that a chosen record names for it. No
 //     record names a node for two seats of a dealing.
 //   - The coordinator sees subshares only under a mask, which it takes τ old seats to remove.
-//   - A new subshare counts only if it was read back from the disk and passed the check. So
-//     a contributor that restarts, and draws other polynomials, can only fail the attempt.
+//   - A new subshare counts only if it was read back from the disk and passed the check. A
+//     holder whose answer is lost has a seat that does not count, but it is of the same
+//     dealing, because all holders ask for the contributions by their tags.
 //   - The switch is conditional on the version's revision, which the announcement leaves
 //     alone. Of two attempts that race, at most one switches.
-//   - The switch leaves no fewer whole seats on live nodes than there were, up to the new n,
+//   - The switch leaves no fewer whole seats on live nodes than the witnesses showed, up to the new n,
 //     and at least ack. It needs a lease above the fence, as a store does.
 package reshare

@@ -15,52 +15,57 @@ import (
 	"github.com/strew/strew/repair"
 )
 
-// How many values a contribution has for each point of a seat.
-const (
-	valuesOfNewSeat = 2 // a subshare and a mask
-	valuesOfOldSeat = 1 // a mask
-)
+// What addUp adds up.
+const ofSubshares, ofMasks = false, true
 
 // Receive is step 3 for a new holder. It stores its seats of the new dealings, reads them
 // back, and returns them under their masks.
 func (p *Participant) Receive(ctx context.Context, req *wire.SumsRequest) (*wire.ResharingReply, error) {
-	return p.serveSums(ctx, req, valuesOfNewSeat, func(sum wire.Sum, total []byte) (wire.ResharingResult, []byte, error) {
-		subshares, masks := total[:len(total)/2], total[len(total)/2:]
-		filling, err := p.storeSubshares(sum, subshares)
-		if err != nil {
-			return wire.ResharingResult{}, nil, errkind.Unavailable.Wrap(err)
+	if err := checkSums(req.Sums); err != nil {
+		return nil, err
+	}
+	var subshares []total
+	var fetching sync.WaitGroup
+	fetching.Go(func() { subshares = p.addUp(ctx, req.Sums, ofSubshares) })
+	masks := p.addUp(ctx, req.Sums, ofMasks)
+	fetching.Wait()
+	return replyToEach(len(req.Sums), func(i int) (wire.ResharingResult, []byte, error) {
+		return p.receive(req.Sums[i], subshares[i], masks[i])
+	}), nil
+}
+
+func (p *Participant) receive(sum wire.Sum, subshares, masks total) (wire.ResharingResult, []byte, error) {
+	defer clear(subshares.bytes)
+	defer clear(masks.bytes)
+	for _, t := range []total{subshares, masks} {
+		if t.err != nil {
+			return t.failure()
 		}
-		masked, lacking, err := p.maskStored(sum, masks)
-		if err == nil && len(lacking) > 0 {
-			return wire.ResharingResult{}, nil, errkind.Unavailable.Errorf("it cannot read back the subshares that it stored")
-		}
-		return wire.ResharingResult{Filling: filling}, masked, err
-	})
+	}
+	filling, err := p.storeSubshares(sum, subshares.bytes)
+	if err != nil {
+		return wire.ResharingResult{}, nil, errkind.Unavailable.Wrap(err)
+	}
+	masked, lacking, err := p.maskStored(sum, masks.bytes)
+	if err == nil && len(lacking) > 0 {
+		return wire.ResharingResult{}, nil, errkind.Unavailable.Errorf("it cannot read back the subshares that it stored")
+	}
+	return wire.ResharingResult{Filling: filling}, masked, err
 }
 
 // Witness is step 3 for an old holder. It returns its seats of the old dealings under their masks.
 func (p *Participant) Witness(ctx context.Context, req *wire.SumsRequest) (*wire.ResharingReply, error) {
-	return p.serveSums(ctx, req, valuesOfOldSeat, func(sum wire.Sum, masks []byte) (wire.ResharingResult, []byte, error) {
-		masked, lacking, err := p.maskStored(sum, masks)
-		return wire.ResharingResult{Lacking: lacking}, masked, err
-	})
-}
-
-// serveSums adds up the contributions to each seat, and calls use with each total that has
-// all of them.
-func (p *Participant) serveSums(ctx context.Context, req *wire.SumsRequest, valuesPerPoint int, use func(wire.Sum, []byte) (wire.ResharingResult, []byte, error)) (*wire.ResharingReply, error) {
 	if err := checkSums(req.Sums); err != nil {
 		return nil, err
 	}
-	totals := p.fetchContributions(ctx, req.Sums, valuesPerPoint)
+	masks := p.addUp(ctx, req.Sums, ofMasks)
 	return replyToEach(len(req.Sums), func(i int) (wire.ResharingResult, []byte, error) {
-		t := &totals[i]
-		defer clear(t.bytes)
-		if t.err != nil {
-			why := peers.Failures{t.silent: t.err}.String()
-			return wire.ResharingResult{Silent: t.silent}, nil, errkind.Unavailable.Errorf("a contribution did not arrive (%s)", why)
+		defer clear(masks[i].bytes)
+		if masks[i].err != nil {
+			return masks[i].failure()
 		}
-		return use(req.Sums[i], t.bytes)
+		masked, lacking, err := p.maskStored(req.Sums[i], masks[i].bytes)
+		return wire.ResharingResult{Lacking: lacking}, masked, err
 	}), nil
 }
 
@@ -74,7 +79,7 @@ func checkSums(sums []wire.Sum) error {
 		switch {
 		case seat.Holding.Kind != format.Subshares || seat.First != 0 || seat.Count == 0 || seat.Count > wire.MaxChunks,
 			sum.SubshareBytes < repair.DigestBytes || sum.SubshareBytes > maxSubshareBytes,
-			len(distinct) == 0 || len(distinct) < len(sum.Contributors):
+			len(distinct) == 0 || len(distinct) < len(sum.Contributors) || len(sum.Tags) != len(sum.Contributors):
 			return errkind.Invalid.Errorf("the request does not name a seat and its contributors")
 		}
 		if err := sum.Attempt.Key.Name.Check(); err != nil {
@@ -95,21 +100,29 @@ type total struct {
 	err    error
 }
 
-// fetchContributions sends each contributor one request, and returns a total for each sum.
-func (p *Participant) fetchContributions(ctx context.Context, sums []wire.Sum, valuesPerPoint int) []total {
+// failure returns the holder's answer if a contribution did not arrive.
+func (t *total) failure() (wire.ResharingResult, []byte, error) {
+	why := peers.Failures{t.silent: t.err}.String()
+	return wire.ResharingResult{Silent: t.silent}, nil, errkind.Unavailable.Errorf("a contribution did not arrive (%s)", why)
+}
+
+// addUp sends each contributor one request, and returns a total for each sum.
+func (p *Participant) addUp(ctx context.Context, sums []wire.Sum, masks bool) []total {
 	totals := make([]total, len(sums))
 	byContributor := map[cluster.NodeName][]int{}
 	for i, sum := range sums {
-		totals[i].bytes = make([]byte, valuesPerPoint*int(sum.Subshares.Count)*sum.SubshareBytes)
+		totals[i].bytes = make([]byte, int(sum.Subshares.Count)*sum.SubshareBytes)
 		for _, node := range sum.Contributors {
 			byContributor[node] = append(byContributor[node], i)
 		}
 	}
 	var mu sync.Mutex // guards totals
 	forEachNode(byContributor, func(node cluster.NodeName, indexes []int) {
-		req := new(wire.ContributionsRequest)
+		req := &wire.ContributionsRequest{Masks: masks}
 		for _, i := range indexes {
-			req.Seats = append(req.Seats, wire.ContributionSeat{Attempt: sums[i].Attempt, Holding: sums[i].Subshares.Holding})
+			sum := sums[i]
+			tag := sum.Tags[slices.Index(sum.Contributors, node)]
+			req.Seats = append(req.Seats, wire.ContributionSeat{Attempt: sum.Attempt, Holding: sum.Subshares.Holding, Tag: tag})
 		}
 		replies := ask(ctx, p.Peers, p.Peers.Timing.IdleTimeout, node, wire.Contribution, req, len(indexes))
 		defer replies.release()

@@ -244,9 +244,11 @@ func TestRacingChanges(t *testing.T) {
 func TestAFencedAttemptDoesNotSwitch(t *testing.T) {
 	run(t, dispersed, func(t *testing.T, f *fixture) {
 		old := f.store()
+		var fenced format.ID
 		f.onFirst(wire.Receive.Path(), func(m *memory.Message) {
 			var req wire.SumsRequest
 			_, _ = wire.Decode(m.Body, &req)
+			fenced = req.Sums[0].Attempt.Dealing
 			_, err := records.Write(t.Context(), f.peers, f.key, func(now records.Snapshot) (*register.Content, error) {
 				now.Value.Fence = req.Sums[0].Lease
 				return &now.Value.Content, nil
@@ -255,10 +257,42 @@ func TestAFencedAttemptDoesNotSwitch(t *testing.T) {
 				t.Error(err)
 			}
 		})
-		if _, err := f.reshare(old); !errors.Is(err, errkind.Condition) {
-			t.Fatal(err)
+		next, err := f.reshare(old)
+		f.expectReshared(old, err)
+		if next.Dealing == fenced {
+			t.Fatal("the dealing that was fenced took effect")
 		}
-		f.expectUntouched(old)
+	})
+}
+
+// A contributor that is asked twice across a restart has two contributions under one
+// dealing. A late request must not mix the second into a seat.
+func TestALateHolderGetsNoOtherContribution(t *testing.T) {
+	run(t, shared, func(t *testing.T, f *fixture) {
+		old := f.store()
+		f.onFirst(wire.Receive.Path(), func(m *memory.Message) {
+			var req wire.SumsRequest
+			epoch, _ := wire.Decode(m.Body, &req)
+			sum := req.Sums[0]
+			contributor := sum.Contributors[0]
+			f.Kill(contributor)
+			f.Start(contributor)
+			f.Await(func() error {
+				reply, err := peers.Call(t.Context(), f.peers, contributor, wire.Contribute, epoch, &wire.AttemptsRequest{Attempts: []wire.Attempt{sum.Attempt}})
+				if err != nil {
+					return err
+				}
+				return reply.Results[0].Problem.Err()
+			})
+			holder := f.PeersAs(f.NodeCredential(cluster.NodeName(m.To)))
+			seat := wire.ContributionSeat{Attempt: sum.Attempt, Holding: sum.Subshares.Holding, Tag: sum.Tags[0]}
+			reply, err := peers.Call(t.Context(), holder, contributor, wire.Contribution, epoch, &wire.ContributionsRequest{Seats: []wire.ContributionSeat{seat}})
+			if err != nil || !errors.Is(reply.Results[0].Problem.Err(), errkind.Unavailable) {
+				t.Errorf("asked for its first contribution, it says %+v, %v", reply.Results, err)
+			}
+		})
+		_, err := f.reshare(old)
+		f.expectReshared(old, err)
 	})
 }
 
@@ -287,7 +321,7 @@ func TestAContributorGoesByTheRecord(t *testing.T) {
 		old := f.store()
 		fetch := func(caller, contributor cluster.NodeName, seat wire.ContributionSeat) error {
 			p := f.PeersAs(f.NodeCredential(caller))
-			reply, err := peers.Call(t.Context(), p, contributor, wire.Contribution, p.Map().Epoch, &wire.ContributionsRequest{Seats: []wire.ContributionSeat{seat}})
+			reply, err := peers.Call(t.Context(), p, contributor, wire.Contribution, p.Map().Epoch, &wire.ContributionsRequest{Seats: []wire.ContributionSeat{seat}, Masks: true})
 			if err != nil {
 				return err
 			}
@@ -305,14 +339,16 @@ func TestAContributorGoesByTheRecord(t *testing.T) {
 
 		var contributor cluster.NodeName
 		var own wire.ContributionSeat
-		f.onFirst(wire.Receive.Path(), func(*memory.Message) {
-			announced := f.version().Resharing
+		f.onFirst(wire.Receive.Path(), func(m *memory.Message) {
+			var req wire.SumsRequest
+			_, _ = wire.Decode(m.Body, &req)
+			announced, tag := f.version().Resharing, req.Sums[0].Tags[0]
 			contributor = old.Holders[announced.Contributors[0].Seat]
 			attempt := wire.Attempt{Key: f.key, Dealing: announced.Dealing}
-			own = wire.ContributionSeat{Attempt: attempt, Holding: format.Holding{Kind: format.Subshares, ID: announced.Dealing, Seat: 3}}
+			own = wire.ContributionSeat{Attempt: attempt, Holding: format.Holding{Kind: format.Subshares, ID: announced.Dealing, Seat: 3}, Tag: tag}
 			for _, dealing := range []format.ID{old.Dealing, announced.Dealing} {
 				for seat := range uint8(8) {
-					err := fetch(old.Holders[3], contributor, wire.ContributionSeat{Attempt: attempt, Holding: format.Holding{Kind: format.Subshares, ID: dealing, Seat: seat}})
+					err := fetch(old.Holders[3], contributor, wire.ContributionSeat{Attempt: attempt, Holding: format.Holding{Kind: format.Subshares, ID: dealing, Seat: seat}, Tag: tag})
 					if errors.Is(err, errkind.Denied) != (seat != 3) || (err == nil) != (seat == 3) {
 						t.Errorf("the holder of seat 3 asks for seat %d: %v", seat, err)
 					}

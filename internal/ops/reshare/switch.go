@@ -15,6 +15,10 @@ import (
 	"github.com/strew/strew/repair"
 )
 
+// errFenced ends an attempt whose new subshares a collector may have taken. The nodes that
+// kept it waiting are known by then, so the next attempt is quicker.
+var errFenced = errkind.Unavailable.Errorf("its new dealing took longer than the nodes' --lease; see strew status")
+
 // judge is step 4. It returns an error unless the attempt may switch, and then reports
 // whether another attempt could do better.
 func (a *attempt) judge() (again bool, err error) {
@@ -84,7 +88,7 @@ func (a *attempt) switchRecord(ctx context.Context) (*format.Version, error) {
 	next.Exposed = false
 	err := objects.Replace(ctx, a.peers, a.job.Key, a.job.Old, next, func(now records.Snapshot) error {
 		if !now.Value.Fence.Less(a.lease) {
-			return objects.ErrRevised // a collector may have taken the new subshares
+			return errFenced
 		}
 		for _, holder := range next.Holders {
 			if !slices.Contains(a.job.Old.Holders, holder) && !now.Map.IsActive(holder) {

@@ -41,11 +41,15 @@ type Sum struct {
 	Contributors  []cluster.NodeName `cbor:"3,keyasint"`
 	Lease         register.Ballot    `cbor:"4,keyasint,omitzero"` // of the new subshares
 	SubshareBytes int                `cbor:"5,keyasint"`
+	Tags          []format.ID        `cbor:"6,keyasint"` // by contributor, as Contribute returned them
 }
 
 // ContributionsRequest asks a contributor for what it has for the caller's seats.
 type ContributionsRequest struct {
 	Seats []ContributionSeat `cbor:"1,keyasint"`
+	// Masks asks for the seats' masks, and not for the subshares that only a new seat has.
+	// Both together might not fit into a frame.
+	Masks bool `cbor:"2,keyasint,omitempty"`
 }
 
 // A ContributionSeat is a seat of an attempt's new dealing, or of its old one.
@@ -53,12 +57,12 @@ type ContributionSeat struct {
 	_       struct{} `cbor:",toarray"`
 	Attempt Attempt
 	Holding format.Holding
+	Tag     format.ID // of the contribution
 }
 
 // A ResharingReply has one result and one chunk for each element of the request, in order.
-// Contribute's chunks are empty. That of Contribution is the seat's contributed subshares and
-// then their masks, or for an old seat only the masks. That of Receive and Witness is the
-// seat's subshares plus their masks.
+// Contribute's chunks are empty. That of Contribution has a value for each point of the
+// seat's block, and that of Receive and Witness each of the seat's subshares plus its mask.
 type ResharingReply struct {
 	Bulk    `cbor:"-"`
 	Results []ResharingResult `cbor:"1,keyasint"`
@@ -74,4 +78,7 @@ type ResharingResult struct {
 	Silent cluster.NodeName `cbor:"3,keyasint,omitempty"`
 	// Filling says that the node's store is being refilled, and so may vanish.
 	Filling bool `cbor:"4,keyasint,omitempty"`
+	// Tag names the contribution that a contributor has made. Were it asked again after a
+	// restart, it would make another, which must not be mixed with this one.
+	Tag format.ID `cbor:"5,keyasint,omitzero"`
 }

@@ -66,25 +66,28 @@ func enoughToCopy(group cluster.Group, gave, _ func(int) bool) bool {
 	return old.Count(gave) >= old.W
 }
 
-// advanceChange is the leader's part in a change, steps 3 and 5 of copyPartitions. It
-// reports whether this node is raft's leader and a change is under way.
+// advanceChange is the leader's part in a change, steps 3 and 5 of copyPartitions. It also
+// ends migrations. It reports whether this node is raft's leader and a change is under way.
 func (s *server) advanceChange(ctx context.Context) (leadsChange bool) {
 	if !s.leads() {
 		return false
 	}
 	m := s.store.Map()
-	if !m.Moving() {
+	if !m.Moving() && !m.Migrating() {
 		return false
 	}
 	statuses := s.statusesUnder(ctx, m)
+	migrated := migratedBuckets(m, statuses)
 	var next *cluster.Map
 	switch {
 	case m.Previous != nil && recordsCopied(m, statuses):
 		next = m.EndChange()
-	case m.Previous == nil && seatsSettled(m, statuses):
+	case len(migrated) > 0:
+		next = m.EndMigrations(migrated)
+	case m.Moving() && m.Previous == nil && seatsSettled(m, statuses):
 		next = m.EndMoves()
 	default:
-		return true
+		return m.Moving()
 	}
 	ctx, cancel := context.WithTimeout(ctx, s.host.Timing.IdleTimeout)
 	defer cancel()
@@ -148,4 +151,19 @@ func seatsSettled(m *cluster.Map, statuses map[cluster.NodeName]*wire.NodeStatus
 		}
 	}
 	return true
+}
+
+// migratedBuckets returns the migrating buckets in which a steward has seen each partition's
+// objects follow the plan.
+func migratedBuckets(m *cluster.Map, statuses map[cluster.NodeName]*wire.NodeStatus) (buckets []cluster.BucketID) {
+	for _, b := range m.Buckets {
+		left := cluster.AllPartitions()
+		for _, status := range statuses {
+			left = left.Without(status.Buckets[b.ID].Migrated)
+		}
+		if b.Migrating && left.Empty() {
+			buckets = append(buckets, b.ID)
+		}
+	}
+	return buckets
 }

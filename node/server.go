@@ -127,7 +127,7 @@ func (s *server) start() (err error) {
 	s.converter = convert.New(s.peers, reshare.NewCoordinator(s.peers))
 	s.participant = &reshare.Participant{Peers: s.peers, Self: s.name, Store: s.store, TakesSeats: s.takesSeats}
 	s.steward = &heal.Steward{
-		Peers: s.peers, Self: s.name, Alive: s.alive, Busy: s.clientActivity.recent,
+		Peers: s.peers, Self: s.name, Alive: s.alive, Busy: s.clientActivity.recent, Wake: s.wakeSteward.Notify,
 		Lease: s.Lease, Interval: s.Sweep, Log: s.Log,
 	}
 	s.autoPlanner = &admin.AutoPlanner{Peers: s.peers, Pace: autoPace(s.Away)}

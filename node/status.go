@@ -37,6 +37,7 @@ func (s *server) statusFor(c *wire.Caller) *wire.NodeStatus {
 		FreeBytes:  usage.FreeBytes,
 		Full:       usage.Full,
 		FreesAfter: s.Lease + s.Sweep + s.Grace,
+		Claims:     s.steward.Claims(),
 		Notices:    s.allNotices(usage),
 	}
 	vote := raftmap.VotePending

@@ -36,8 +36,8 @@ func bucketSetCommand() *cobra.Command {
 What the flags leave out stays as it was asked before, unless --reset is given.
 
 New objects follow the plan at once. The command returns when stored ones do too.
-Migrating them takes their keys, so it happens on this machine. After an
-interruption, the same command goes on where it stopped.
+The nodes migrate them, without assembling any key, and go on if the command is
+interrupted. Run it again to follow them.
 
 An object's old seats go only after the nodes' grace period, so on full disks the
 migration waits for that space, and leaves a part of it to clients. A plan that the
@@ -145,9 +145,9 @@ func (o *bucketSet) run(cmd *cobra.Command, p *peers.Peers, name cluster.BucketN
 	}
 
 	if err := awaitChange(cmd, p); err != nil {
-		return fmt.Errorf("stored objects do not follow the plan yet; run strew bucket set %s again: %w", name, err)
+		return fmt.Errorf("stored objects do not follow the plan yet; the nodes go on by themselves, and strew bucket set %s follows them: %w", name, err)
 	}
-	if work, err = migrate(cmd, p, name); err != nil {
+	if work, err = migrate(cmd, p, name, r.Work); err != nil {
 		return err
 	}
 	b.Migrating = false

@@ -75,13 +75,13 @@ func findLost(cmd *cobra.Command, p *peers.Peers) ([]objectRef, error) {
 	return damaged, nil
 }
 
-// migrate brings a bucket's objects to its plan, once no change is under way, and shows
-// the progress.
-func migrate(cmd *cobra.Command, p *peers.Peers, bucket cluster.BucketName) (heal.MigrationProgress, error) {
+// migrate shows the progress of the nodes until a bucket's objects follow its plan.
+func migrate(cmd *cobra.Command, p *peers.Peers, bucket cluster.BucketName, work heal.MigrationProgress) (heal.MigrationProgress, error) {
 	progress := show.StartProgress(cmd.ErrOrStderr(), "migrating")
 	defer progress.Stop()
 	told := map[string]bool{}
 	done, err := admin.Migrate(cmd.Context(), p, bucket, admin.Watcher{}, heal.Migration{
+		Work: work,
 		Waiting: func(why string) {
 			progress.Caption("waiting for room")
 			if !told[why] {
@@ -100,7 +100,7 @@ func migrate(cmd *cobra.Command, p *peers.Peers, bucket cluster.BucketName) (hea
 		},
 	})
 	if err != nil && done.Failed == 0 {
-		show.Warn(progress, "new objects follow the new plan, but stored ones may not yet; strew bucket set %s goes on from here", bucket)
+		show.Warn(progress, "new objects follow the new plan, but stored ones may not yet; the nodes go on by themselves, and strew bucket set %s follows them", bucket)
 	}
 	return done, err
 }

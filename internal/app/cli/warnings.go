@@ -92,6 +92,9 @@ func obstacleWarnings(s *admin.Status, b admin.BucketStatus) (lines []string) {
 	lostNamed := false
 	for _, o := range s.Obstacles(b.ID) {
 		switch {
+		case o.Cause.IsOffPlan():
+			more := show.When(o.Count > 1, fmt.Sprintf(" So it is with %s more.", humanize.Comma(o.Count-1)))
+			lines = append(lines, fmt.Sprintf("Bucket %s: %s.%s", b.Name, heal.Explain(b.Name, o), more))
 		case o.HoldsChange && s.Map.Moving() && s.Map.Previous == nil:
 		case o.Cause == wire.NeedsDealing && o.Upload == format.ID{}:
 		case b.Seats+b.Replicas+b.Lost+b.LostUploads+b.Moves == 0: // it has been repaired since the stewards looked
@@ -126,12 +129,19 @@ func bucketWarnings(m *cluster.Map, b admin.BucketStatus) (lines []string) {
 		add("%s.", warning)
 	}
 	if b.Migrating {
-		_, unreachable := m.Roster().Choose(b.Goal)
-		add("some objects may follow an earlier plan. Unless it is running now, finish with strew bucket set %s%s.", b.Name,
-			show.When(unreachable != nil, " --reset, as these nodes cannot meet its pins or its target"))
+		add("%s.", migrationWarning(m, b))
 	}
 	if b.Closed {
 		add("it takes no objects while it is being removed. If that was interrupted, run strew bucket rm %s again.", b.Name)
 	}
 	return lines
+}
+
+func migrationWarning(m *cluster.Map, b admin.BucketStatus) string {
+	if err := m.CheckReshares(); err != nil {
+		return fmt.Sprintf("some objects may follow an earlier plan, and %v", err)
+	}
+	_, unreachable := m.Roster().Choose(b.Goal)
+	return fmt.Sprintf("some objects may follow an earlier plan, and the nodes are migrating them. To follow that, run strew bucket set %s%s", b.Name,
+		show.When(unreachable != nil, " --reset, as these nodes cannot meet its pins or its target"))
 }

@@ -58,6 +58,22 @@ func (m *Map) EndMoves() *Map {
 	return next
 }
 
+// Migrating reports whether the nodes are to bring some bucket's objects to its plan.
+func (m *Map) Migrating() bool {
+	return m.Format >= Format2 && slices.ContainsFunc(m.Buckets, func(b Bucket) bool { return b.Migrating })
+}
+
+// EndMigrations returns the next map, in which these buckets no longer migrate.
+func (m *Map) EndMigrations(buckets []BucketID) *Map {
+	next := m.Next()
+	for _, id := range buckets {
+		b := next.Bucket(id)
+		b.Migrating = false
+		b.Earlier = SeatBounds{}
+	}
+	return next
+}
+
 // PartitionsKept returns the partitions of which node has been a replica in every map from
 // old to m. known is false if too many changes lie between the two maps to tell. The
 // node must discard its records of any other partition, as they may have been deleted

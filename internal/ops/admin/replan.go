@@ -17,6 +17,8 @@ type Replan struct {
 	Before, After plan.Prediction // both under the new goal's p, zone-p and share of reads
 
 	Bucket cluster.Bucket // with the new goal, plan and options
+	// Work is what [SetBucket] found to migrate, just before it changed the plan.
+	Work heal.MigrationProgress
 }
 
 // changesQuorums reports whether g or r changes, so that the nodes must move records.
@@ -64,24 +66,35 @@ func TryBucket(ctx context.Context, p *peers.Peers, name cluster.BucketName, goa
 
 // checkRoom refuses a new plan that the stored objects cannot be brought to.
 func checkRoom(ctx context.Context, p *peers.Peers, b *cluster.Bucket, r Replan) error {
-	if r.From == r.To || p.Map().Moving() {
-		return nil // the same plan only resumes a migration, and a new one is refused during a change
+	_, err := checkWork(ctx, p, b, r)
+	return err
+}
+
+// checkWork is checkRoom that also counts the objects to migrate.
+func checkWork(ctx context.Context, p *peers.Peers, b *cluster.Bucket, r Replan) (work heal.MigrationProgress, err error) {
+	if r.changesSeats() {
+		err = p.Map().CheckReshares()
 	}
-	if err := heal.CheckRoom(ctx, p, b, r.To); err != nil {
-		return fmt.Errorf("bucket %s keeps its plan, because %w", b.Name, err)
+	// The same plan only follows a migration, and a new one is refused during a change.
+	if err == nil && r.From != r.To && !p.Map().Moving() {
+		work, err = heal.CheckRoom(ctx, p, b, r.To)
 	}
-	return nil
+	if err != nil {
+		return work, fmt.Errorf("bucket %s keeps its plan, because %w", b.Name, err)
+	}
+	return work, nil
 }
 
 // SetBucket gives a bucket the best plan for a goal. New objects follow it at
-// once, and stored ones by [Migrate]. It refuses one that they have no room for.
+// once, and the nodes migrate the stored ones; see [Migrate]. It refuses a plan that
+// those have no room for.
 func SetBucket(ctx context.Context, p *peers.Peers, name cluster.BucketName, goal plan.Goal, options ...BucketOption) (result Replan, err error) {
 	if err := RequireAdmin(p); err != nil {
 		return result, err
 	}
 	p.Refresh(ctx, p.Map())
 	if b, r, err := replan(p.Map(), name, goal, options); err == nil { // the edit below reports replan's error
-		if err := checkRoom(ctx, p, b, r); err != nil {
+		if result.Work, err = checkWork(ctx, p, b, r); err != nil {
 			return result, err
 		}
 	}
@@ -92,6 +105,7 @@ func SetBucket(ctx context.Context, p *peers.Peers, name cluster.BucketName, goa
 		}
 		// An edit that is repeated after it took effect must not overwrite the first result.
 		if result.To != r.To {
+			r.Work = result.Work
 			result = r
 		}
 		to := r.Bucket
@@ -141,41 +155,4 @@ func sameGoal(a, b plan.Goal) bool {
 	same := a.ReadShare() == b.ReadShare()
 	a.Reads, b.Reads = nil, nil
 	return same && a == b
-}
-
-// Migrate returns when a bucket's records and objects follow its plan. It needs
-// their keys, so the nodes cannot do it alone; after an interruption, another
-// call goes on where this one stopped. It fills in the migration's bucket.
-func Migrate(ctx context.Context, p *peers.Peers, name cluster.BucketName, w Watcher, migration heal.Migration) (heal.MigrationProgress, error) {
-	if err := RequireAdmin(p); err != nil {
-		return heal.MigrationProgress{}, err
-	}
-	if err := await(ctx, p, w, func(m *cluster.Map) bool { return m.Previous == nil }); err != nil {
-		return heal.MigrationProgress{}, err
-	}
-	b := p.Map().BucketNamed(name)
-	if b == nil {
-		return heal.MigrationProgress{}, noBucket(name)
-	}
-	migration.Bucket = b
-	progress, err := migration.Run(ctx, p)
-	if err != nil {
-		return progress, err
-	}
-	err = changeMap(ctx, p, func(m *cluster.Map) (*cluster.Map, error) {
-		switch now := m.Bucket(b.ID); {
-		case now == nil || !now.Migrating:
-			return nil, nil
-		case now.Plan != b.Plan:
-			return nil, heal.ErrReplanned
-		}
-		next := m.Next()
-		next.Bucket(b.ID).Migrating = false
-		next.Bucket(b.ID).Earlier = cluster.SeatBounds{}
-		return next, nil
-	})
-	if err != nil {
-		return progress, err
-	}
-	return progress, AwaitChange(ctx, p, w)
 }

@@ -144,7 +144,7 @@ func (c RosterChange) edit(m *cluster.Map, proposed bool, now time.Time) (*clust
 	for i := range next.Buckets {
 		b := &next.Buckets[i]
 		if b.Migrating && len(c.Remove) > 0 && !c.Destroyed {
-			return nil, errkind.Condition.Errorf("objects of bucket %s may still follow an earlier plan, which may take more nodes; finish that first with strew bucket set %[1]s", b.Name)
+			return nil, errkind.Condition.Errorf("objects of bucket %s may still follow an earlier plan, which may take more nodes; wait until the nodes have migrated them, as strew bucket set %[1]s does", b.Name)
 		}
 		if err := shrinkAuto(next, b, now); err != nil {
 			return nil, err

@@ -171,6 +171,9 @@ func (f *Finding) Tally() wire.Tally {
 	}
 	t.Objects = 1
 	t.Margin = f.Margin
+	if !f.Lost && f.isOffPlan(f.Record.Current) {
+		t.OffPlan = 1
+	}
 	if f.Margin < 0 {
 		t.Lost = 1
 	} else if !f.ObjectHealthy() {

@@ -2,43 +2,31 @@ package heal
 
 import (
 	"context"
-	"errors"
-	"fmt"
-	"sync"
-
-	"golang.org/x/sync/semaphore"
+	"iter"
 
 	"github.com/strew/strew/internal/base/errkind"
 	"github.com/strew/strew/internal/model/cluster"
 	"github.com/strew/strew/internal/model/format"
-	"github.com/strew/strew/internal/ops/objects"
 	"github.com/strew/strew/internal/ops/records"
 	"github.com/strew/strew/internal/rpc/peers"
 	"github.com/strew/strew/plan"
 	"github.com/strew/strew/repair"
 )
 
-// ErrReplanned ends a migration whose bucket was given yet another plan.
-var ErrReplanned = errkind.Condition.Errorf("the bucket's plan was changed again meanwhile; run strew bucket set once more")
+// What a client sees of a migration. The stewards do the work; see migrate_sweep.go.
 
-// A Migration makes a bucket's objects follow its plan. It lists the bucket, and for
-// each object under another plan:
-//
-//  1. It waits until the nodes have room for the new seats (migrate_pace.go).
-//  2. If the pieces can stay, it deals the secret afresh, and has the added holders
-//     build theirs. Otherwise it stores the object again.
-//  3. It leaves the old seats for the stewards to collect.
-//
-// Invariants: an object changes plans in one write of its record, which is refused if
-// the object has changed meanwhile. That record says which plan it has, so there is no
-// other state to keep across interruptions.
+// ErrReplanned ends the wait for a migration whose bucket was given yet another plan.
+var ErrReplanned = errkind.Condition.Errorf("the bucket's plan was changed again meanwhile, and the nodes go on to that one; strew bucket set follows them")
+
+// A Migration is told how the stewards get on with a bucket. Its fields are optional.
 type Migration struct {
-	Bucket *cluster.Bucket
+	// Work is what there was to migrate when the plan was set. Without it, the progress
+	// leaves out what the stewards have done before anyone looked.
+	Work MigrationProgress
 
-	// These are optional, and are called by one goroutine at a time.
 	Progress func(MigrationProgress)
 	Failed   func(format.Name, error)
-	Waiting  func(why string) // whenever it begins to wait for room
+	Waiting  func(why string) // whenever they begin to wait for room
 }
 
 // MigrationProgress counts what there is to migrate, and what has been.
@@ -86,160 +74,24 @@ func Estimate(ctx context.Context, p *peers.Peers, b *cluster.Bucket, pl plan.Pl
 	return work, nil
 }
 
-// Run goes over the bucket until no object is left under another plan. One that
-// cannot be migrated stays as it is and does not stop the rest. It waits for room
-// while the nodes may still be freeing some, and then ends with an error.
-func (m Migration) Run(ctx context.Context, p *peers.Peers) (MigrationProgress, error) {
-	run := &migrationRun{Migration: m, p: p, pacer: newPacer(p, m.Bucket.Plan), failed: map[format.Name]bool{}}
-	run.pacer.onWait = run.reportWaiting
-	for {
-		left, err := Estimate(ctx, p, m.Bucket, m.Bucket.Plan)
-		switch {
-		case err != nil:
-			return run.progress, err
-		case left.Objects == 0:
-			return run.progress, nil
-		case left.Objects <= run.progress.Failed: // only those that failed are left
-			return run.progress, fmt.Errorf("the old plan is still that of %d of the objects; run strew bucket set again once this is mended: %w", left.Objects, run.lastFailure)
-		}
-		run.progress.Objects = run.progress.ObjectsDone + left.Objects
-		run.progress.Bytes = run.progress.BytesDone + left.Bytes
-		if err := run.pass(ctx); err != nil {
-			return run.progress, err
-		}
-	}
-}
-
-// A migrationRun is one call of [Migration.Run].
-type migrationRun struct {
-	Migration
-	p     *peers.Peers
-	pacer *pacer
-
-	mu          sync.Mutex // guards the fields below while objects migrate in parallel
-	progress    MigrationProgress
-	failed      map[format.Name]bool // later passes skip these
-	lastFailure error
-}
-
-// Each object that is being migrated takes its size out of a budget of memory.
-const (
-	migrationMemory = 64 << 20
-	// minObjectMemory keeps small objects to maxParallel at a time.
-	minObjectMemory = migrationMemory / maxParallel
-	// maxObjectMemory is the memory of a large object, which passes through a few segments at a time.
-	maxObjectMemory = 32 << 20
-)
-
-// pass goes over the bucket once. After it has waited in vain for room for one object,
-// it waits no more and goes on with those that fit. If any does, there is no error, as
-// its old seats may make room for the others in the next pass.
-func (r *migrationRun) pass(ctx context.Context) error {
-	pl := r.Bucket.Plan
-	memory := semaphore.NewWeighted(migrationMemory)
-	var working sync.WaitGroup
-	defer working.Wait()
-	var noRoom error // of the first object that did not fit
-	admittedAfterNoRoom := false
-	for listed, err := range records.List(ctx, r.p, r.Bucket.ID, "", "", 0) {
-		if err != nil {
-			return err
-		}
-		if now := r.p.Map().Bucket(r.Bucket.ID); now != nil && now.Plan != pl {
-			return ErrReplanned
-		}
-		v := listed.Record.Current
-		if r.hasFailed(listed.Name) || !needsMigration(v, pl) {
-			continue
-		}
-
-		objectMemory := min(max(v.Size, minObjectMemory), maxObjectMemory)
-		if err := memory.Acquire(ctx, objectMemory); err != nil {
-			return context.Cause(ctx)
-		}
-		mayWait := noRoom == nil
-		to, written, err := r.pacer.admit(ctx, v, mayWait)
-		if ctx.Err() != nil {
-			return context.Cause(ctx)
-		}
-		if err != nil {
-			memory.Release(objectMemory)
-			if noRoom == nil {
-				noRoom = fmt.Errorf("%q still follows the old plan, as %w; then run strew bucket set %s again", listed.Name, err, r.Bucket.Name)
+// OffPlan yields the finding of each object that does not follow its bucket's plan.
+func OffPlan(ctx context.Context, p *peers.Peers, b *cluster.Bucket) iter.Seq2[*Finding, error] {
+	return func(yield func(*Finding, error) bool) {
+		for listed, err := range records.List(ctx, p, b.ID, "", "", 0) {
+			if err != nil {
+				yield(nil, err)
+				return
 			}
-			continue
-		}
-		admittedAfterNoRoom = noRoom != nil
-
-		working.Go(func() {
-			defer memory.Release(objectMemory)
-			err := migrateObject(ctx, r.p, format.Key{Bucket: r.Bucket.ID, Name: listed.Name}, listed.Snapshot, pl, to)
-			written()
-			changedMeanwhile := errors.Is(err, errkind.Condition) // the next pass sees it anew
-			if ctx.Err() == nil && !changedMeanwhile {
-				r.noteResult(listed.Name, migrationBytes(v, pl), err)
+			if !needsMigration(listed.Record.Current, b.Plan) {
+				continue
 			}
-		})
-	}
-	if admittedAfterNoRoom {
-		return nil
-	}
-	return noRoom
-}
-
-func (r *migrationRun) hasFailed(name format.Name) bool {
-	r.mu.Lock()
-	defer r.mu.Unlock()
-	return r.failed[name]
-}
-
-func (r *migrationRun) reportWaiting(why string) {
-	r.mu.Lock()
-	defer r.mu.Unlock()
-	if r.Waiting != nil {
-		r.Waiting(why)
-	}
-}
-
-func (r *migrationRun) noteResult(name format.Name, bytes int64, err error) {
-	r.mu.Lock()
-	defer r.mu.Unlock()
-	if err == nil {
-		r.progress.ObjectsDone++
-		r.progress.BytesDone += bytes
-	} else {
-		r.failed[name] = true
-		r.lastFailure = fmt.Errorf("%q: %w", name, err)
-		r.progress.Failed++
-		if r.Failed != nil {
-			r.Failed(name, err)
+			f, err := FindingOf(ctx, p, format.Key{Bucket: b.ID, Name: listed.Name}, false)
+			if err == nil && !needsMigration(f.Record.Current, b.Plan) {
+				continue
+			}
+			if !yield(f, err) || err != nil {
+				return
+			}
 		}
 	}
-	if r.Progress != nil {
-		r.Progress(r.progress)
-	}
-}
-
-// migrateObject makes the current version in s follow pl.
-func migrateObject(ctx context.Context, p *peers.Peers, key format.Key, s records.Snapshot, pl plan.Plan, to oldDestination) error {
-	old := s.Record.Current
-	if len(to.holders) < pl.N {
-		return ErrReplanned
-	}
-	if !keepsPieces(old, pl) {
-		_, err := objects.RecodeOn(ctx, p, to.among, key, s, old, pl)
-		return err
-	}
-	v, err := objects.Redeal(ctx, p, key, old, pl, to.holders)
-	if err != nil {
-		return err
-	}
-	if len(v.Parts) == 0 {
-		return nil // there are no pieces to build
-	}
-	for seat := len(old.Holders); seat < pl.N; seat++ {
-		// The object follows the plan now; a piece that fails here is the stewards' to rebuild.
-		_, _ = RepairSeat(ctx, p, key, v, seat, to.holders[seat], nil)
-	}
-	return nil
 }

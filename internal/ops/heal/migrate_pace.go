@@ -1,193 +1,147 @@
 package heal
 
 import (
-	"cmp"
 	"context"
-	"fmt"
+	"maps"
+	"slices"
 	"sync"
 	"time"
 
-	"github.com/strew/strew/internal/base/errkind"
-	"github.com/strew/strew/internal/base/wait"
 	"github.com/strew/strew/internal/model/cluster"
 	"github.com/strew/strew/internal/model/format"
-	"github.com/strew/strew/internal/ops/seats"
 	"github.com/strew/strew/internal/rpc/peers"
+	"github.com/strew/strew/internal/rpc/wire"
 	"github.com/strew/strew/plan"
 )
 
-const (
-	// A migration leaves 1/clientReserveDivisor of each node's space free for clients.
-	clientReserveDivisor = 10
-	// defaultFreesAfter is taken for a node that does not say: the default lease and grace period.
-	defaultFreesAfter = 25 * time.Minute
-	// collectionTimeouts is how many idle timeouts the stewards and the stores get beyond
-	// that, for their work. It is only a generous bound.
-	collectionTimeouts = 12
-)
+// A migration leaves 1/clientReserveDivisor of each node's space free for clients.
+const clientReserveDivisor = 10
 
-// A pacer lets a migration write only what the nodes have room for. An object's
-// old seats go only a grace period after its new ones have come, so even a move
+// A pacer lets a steward's conversions write only what the nodes have room for. An
+// object's old seats go only a grace period after its new ones have come, so even a move
 // to a smaller plan takes more space for a while.
+//
+// All stewards write to the same nodes, so each takes these steps for a batch:
+//
+//  1. It looks at the nodes' free space and at the others' claims, and chooses what fits.
+//  2. It claims that room, in its node's status.
+//  3. It looks again, and withdraws if the claims together no longer fit.
+//
+// Invariant: of two stewards that claim the same room, at least one sees the other's claim.
 type pacer struct {
-	space  *spaceTracker
-	plan   plan.Plan
-	onWait func(why string) // optional
+	mu     sync.Mutex
+	claims wire.Claims // never edited
 
-	reserves map[cluster.NodeName]int64 // left to clients; fixed when a node first answers
-
-	mu           sync.Mutex
-	writes       int       // the objects that are being written
-	lastProgress time.Time // when there was last a reason to expect more room
+	// The reserves of step 1 never shrink under one map. Half of what is left, again and
+	// again, would in the end be all of it.
+	epoch    cluster.Epoch
+	reserves map[cluster.NodeName]int64
 }
 
-func newPacer(p *peers.Peers, pl plan.Plan) *pacer {
-	return &pacer{
-		space:        newSpaceTracker(p, p.Timing.StragglerWait),
-		plan:         pl,
-		reserves:     map[cluster.NodeName]int64{},
-		lastProgress: time.Now(),
-	}
+// A spaceView is what one look showed of the active nodes.
+type spaceView struct {
+	rooms      map[cluster.NodeName]room
+	claimed    wire.Claims                // by other stewards
+	reserves   map[cluster.NodeName]int64 // from conversions that will give their room back
+	freesAfter time.Duration              // the longest of any node
 }
 
-// clientReserve returns the bytes of a node that a migration leaves alone. A node with
-// less than a chunk left refuses all writes, so that much comes first. A node too full
-// for the usual reserve splits the rest evenly between clients and the migration.
-func clientReserve(r room) int64 {
+// fullReserve returns the bytes of a node that are left to clients. A node with less than
+// a chunk left refuses all writes, so that much comes first.
+func fullReserve(r room) int64 { return format.MaxChunkBytes + (r.used+r.free)/clientReserveDivisor }
+
+// tightReserve is fullReserve, but a node too full for that splits the rest evenly between
+// clients and the migration. A leaner plan is thus a way out of full disks.
+func tightReserve(r room) int64 {
 	usable := max(r.free-format.MaxChunkBytes, 0)
-	return format.MaxChunkBytes + min((r.used+r.free)/clientReserveDivisor, usable/2)
+	return min(fullReserve(r), format.MaxChunkBytes+usable/2)
 }
 
-// usableRoom returns what the nodes have beyond the clients' reserves.
-func (pc *pacer) usableRoom(ctx context.Context, m *cluster.Map) map[cluster.NodeName]room {
-	rooms := pc.space.roomOnActive(ctx, m)
-	for node, r := range rooms {
-		if _, fixed := pc.reserves[node]; !fixed && r.known {
-			pc.reserves[node] = clientReserve(r)
+// grows reports whether a version's data takes more space under pl than it does now.
+func grows(v *format.Version, pl plan.Plan) bool {
+	if pl.Scheme == plan.Share {
+		return pl.Overhead() > v.Plan(pl).Overhead()
+	}
+	return pl.N*v.M > len(v.Holders)*pl.M
+}
+
+// look asks the nodes for their room, and for the claims of all stewards but self.
+func (pc *pacer) look(ctx context.Context, p *peers.Peers, m *cluster.Map, self cluster.NodeName) spaceView {
+	view := spaceView{rooms: map[cluster.NodeName]room{}, claimed: wire.Claims{}}
+	for _, n := range m.Active() {
+		view.rooms[n.Name] = room{}
+	}
+	nodes := slices.DeleteFunc(slices.Clone(m.Names()), p.Suspected)
+	for i, answer := range peers.AskAll(ctx, p, p.Timing.IdleTimeout, nodes, wire.Status, m.Epoch, &wire.None{}) {
+		if answer.Err != nil {
+			continue
 		}
-		r.unclaimed = max(r.unclaimed-pc.reserves[node], 0)
+		if m.IsActive(nodes[i]) {
+			view.rooms[nodes[i]] = roomOf(answer.Reply)
+		}
+		if nodes[i] != self {
+			view.claimed.Add(answer.Reply.Claims)
+		}
+		view.freesAfter = max(view.freesAfter, answer.Reply.FreesAfter)
+	}
+
+	pc.mu.Lock()
+	defer pc.mu.Unlock()
+	if pc.reserves == nil || pc.epoch != m.Epoch {
+		pc.epoch = m.Epoch
+		pc.reserves = map[cluster.NodeName]int64{}
+	}
+	for node, r := range view.rooms {
+		pc.reserves[node] = max(pc.reserves[node], tightReserve(r))
+	}
+	view.reserves = maps.Clone(pc.reserves)
+	return view
+}
+
+// usable returns the room that is neither reserved for clients, nor claimed by other
+// stewards, nor taken.
+func (view spaceView) usable(growing bool, taken wire.Claims) map[cluster.NodeName]room {
+	rooms := maps.Clone(view.rooms)
+	for node, r := range rooms {
+		reserve := view.reserves[node]
+		if growing {
+			reserve = fullReserve(r)
+		}
+		r.unclaimed = max(r.free-reserve-view.claimed[node]-taken[node], 0)
 		rooms[node] = r
 	}
 	return rooms
 }
 
-// A oldDestination is the nodes that a version is about to be written to.
-type oldDestination struct {
-	among   *cluster.Map       // leaves out the nodes without room
-	holders []cluster.NodeName // by seat
-	bytes   []int64            // what each holder will get
-}
-
-func (d *oldDestination) add(holder cluster.NodeName, bytes int64) {
-	d.holders = append(d.holders, holder)
-	d.bytes = append(d.bytes, bytes)
-}
-
-// place returns where v can go now, or else the nodes that lack the room.
-func (pc *pacer) place(m *cluster.Map, rooms map[cluster.NodeName]room, v *format.Version) (to oldDestination, lacking []cluster.NodeName) {
-	target := underPlan(v, pc.plan)
-	if keepsPieces(v, pc.plan) {
-		// The present holders stay, and get only new subshares.
-		for seat, holder := range v.Holders {
-			subshareBytes := target.HoldingBytes(seat, 0)
-			to.add(holder, subshareBytes)
-			if !rooms[holder].canTake(subshareBytes) {
-				lacking = append(lacking, holder)
-			}
-		}
-	}
-	seatBytes := target.SeatBytes(0)
-	full, enough := nodesWithoutRoom(rooms, to.holders, pc.plan.N-len(to.holders), seatBytes)
-	if !enough {
-		lacking = append(lacking, full...)
-	}
-	if lacking != nil {
-		return oldDestination{}, lacking
-	}
-	to.among = placementMap(m, full)
-	ranking := to.among.Rank(v.ID[:], pc.plan.N)
-	for len(to.holders) < pc.plan.N {
-		node, ok := seats.Candidate(pc.space.p, ranking, to.holders, nil)
-		if !ok {
-			break
-		}
-		to.add(node, seatBytes)
-	}
-	return to, nil
-}
-
-// admit claims room for v, which is written before done is called. If it may
-// wait, it does so for as long as the nodes could still be freeing old seats.
-func (pc *pacer) admit(ctx context.Context, v *format.Version, mayWait bool) (to oldDestination, done func(), err error) {
-	p := pc.space.p
-	peakFree := int64(-1) // of the nodes that lack room; -1 until the first look
-	for first := true; ; first = false {
-		m := p.Map()
-		rooms := pc.usableRoom(ctx, m)
-		to, lacking := pc.place(m, rooms, v)
-		if lacking == nil {
-			return to, pc.claim(to), nil
-		}
-		if !mayWait {
-			return to, nil, errNoRoom(lacking)
-		}
-
-		var free int64
-		var freesAfter time.Duration
-		for _, node := range lacking {
-			free += rooms[node].free
-			freesAfter = max(freesAfter, cmp.Or(rooms[node].freesAfter, defaultFreesAfter))
-		}
-		// Only a new peak is progress, so clients that store and remove cannot prolong the wait for ever.
-		gained := peakFree >= 0 && free > peakFree+format.MaxChunkBytes
-		if gained || peakFree < 0 {
-			peakFree = free
-		}
-		idle := pc.updateIdleTime(gained)
-		if idle > freesAfter+collectionTimeouts*p.Timing.IdleTimeout {
-			return to, nil, errNoRoom(lacking)
-		}
-		if first && pc.onWait != nil {
-			pc.onWait(fmt.Sprintf("for room on %s, where replaced seats go within %v", peers.List(lacking), freesAfter))
-		}
-		if err := wait.Sleep(ctx, p.Timing.StragglerWait); err != nil {
-			return to, nil, err
-		}
-	}
-}
-
-func errNoRoom(lacking []cluster.NodeName) error {
-	return errkind.CheckFailed.Errorf("there is no room on %s beyond what is left to clients; %s", peers.List(lacking), moreRoomAdvice)
-}
-
-// updateIdleTime returns how long no room has been gained and nothing has been written.
-// A write counts as progress, because the old seats of its object will go later.
-func (pc *pacer) updateIdleTime(gained bool) time.Duration {
+// setClaims publishes the steward's claims, or with nil withdraws them.
+func (pc *pacer) setClaims(claims wire.Claims) {
 	pc.mu.Lock()
 	defer pc.mu.Unlock()
-	if gained || pc.writes > 0 {
-		pc.lastProgress = time.Now()
-	}
-	return time.Since(pc.lastProgress)
+	pc.claims = claims
 }
 
-func (pc *pacer) claim(to oldDestination) (done func()) {
-	var claims []func()
-	for seat, node := range to.holders {
-		claims = append(claims, pc.space.claim(node, to.bytes[seat]))
+// Claims returns the room that the steward's conversions are about to fill.
+func (s *Steward) Claims() wire.Claims {
+	s.pacer.mu.Lock()
+	defer s.pacer.mu.Unlock()
+	return s.pacer.claims
+}
+
+// claims returns the room that a destination takes.
+func (d destination) claims() wire.Claims {
+	claims := wire.Claims{}
+	for seat, holder := range d.Holders {
+		claims[holder] = d.bytes[seat]
 	}
-	pc.addWrites(1)
-	return func() {
-		for _, done := range claims {
-			done()
+	return claims
+}
+
+// lackingRoom returns the nodes on which the claims take more than 1/shares of the room.
+func lackingRoom(rooms map[cluster.NodeName]room, claims wire.Claims, shares int) (full noRoomError) {
+	for node, bytes := range claims {
+		if !rooms[node].canTake(bytes * int64(shares)) {
+			full = append(full, node)
 		}
-		pc.addWrites(-1)
 	}
-}
-
-func (pc *pacer) addWrites(delta int) {
-	pc.mu.Lock()
-	defer pc.mu.Unlock()
-	pc.writes += delta
-	pc.lastProgress = time.Now()
+	return full
 }

@@ -2,11 +2,13 @@ package heal
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"slices"
 
 	"github.com/dustin/go-humanize"
 
+	"github.com/strew/strew/internal/base/errkind"
 	"github.com/strew/strew/internal/model/cluster"
 	"github.com/strew/strew/internal/model/format"
 	"github.com/strew/strew/internal/ops/records"
@@ -38,39 +40,52 @@ func (d *spaceDemand) add(v *format.Version, pl plan.Plan) {
 
 // CheckRoom returns an error if a migration to pl is sure to run out of room: at
 // its start, at its end, or at its largest object. A migration that passes this check may
-// still have to wait for room.
-func CheckRoom(ctx context.Context, p *peers.Peers, b *cluster.Bucket, pl plan.Plan) error {
+// still have to wait for room. It also returns the work that it has seen.
+func CheckRoom(ctx context.Context, p *peers.Peers, b *cluster.Bucket, pl plan.Plan) (work MigrationProgress, err error) {
 	d := spaceDemand{held: map[cluster.NodeName]int64{}}
 	if b.Plan.Scheme == plan.Replicate {
-		return nil
+		return work, nil
 	}
 	for listed, err := range records.List(ctx, p, b.ID, "", "", 0) {
 		if err != nil {
 			// A failed listing refuses nothing, as a new plan may be just what a cluster
 			// with nodes down needs.
-			return context.Cause(ctx)
+			return work, context.Cause(ctx)
 		}
 		if v := listed.Record.Current; needsMigration(v, pl) {
 			d.add(v, pl)
+			work.Objects++
+			work.Bytes += migrationBytes(v, pl)
 		}
 	}
 	if d.smallest == nil {
-		return nil
+		return work, nil
 	}
+	return work, d.check(ctx, p, pl)
+}
 
+func (d *spaceDemand) check(ctx context.Context, p *peers.Peers, pl plan.Plan) error {
 	m := p.Map()
-	pacer := newPacer(p, pl)
-	rooms := pacer.usableRoom(ctx, m)
+	view := new(pacer).look(ctx, p, m, "")
+	view.claimed = nil // they pass, or are for objects that are counted here
+	rooms := view.usable(grows(d.smallest, pl), nil)
 	if short, lacking := d.shortfall(rooms, pl); short > 0 {
 		return fmt.Errorf("the objects would take about %s too much: %w", humanize.IBytes(uint64(short)), errNoRoom(lacking))
 	}
-	if _, lacking := pacer.place(m, rooms, d.smallest); lacking != nil {
+	answered := func(n cluster.NodeName) bool { return rooms[n].known }
+	isGone := func(n cluster.NodeName) bool { return !m.IsActive(n) }
+	_, err := placer{m: m, plan: pl, rooms: rooms, isLive: answered, isGone: isGone}.place(d.smallest)
+	if lacking, ok := errors.AsType[noRoomError](err); ok {
 		return fmt.Errorf("not even the smallest object could be stored again: %w", errNoRoom(lacking))
 	}
 	if lacking := d.lackingForLargest(rooms, pl); lacking != nil {
 		return fmt.Errorf("an object of %s could not be stored again beside its old seats: %w", humanize.IBytes(uint64(d.largest.Size)), errNoRoom(lacking))
 	}
 	return nil
+}
+
+func errNoRoom(lacking noRoomError) error {
+	return errkind.CheckFailed.Errorf("%v beyond what is left to clients; %s", lacking, moreRoomAdvice)
 }
 
 // shortfall returns the bytes that would be missing once all old seats have gone, and

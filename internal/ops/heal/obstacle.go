@@ -108,6 +108,8 @@ func Explain(bucket cluster.BucketName, o wire.Obstacle) string {
 	switch o.Cause {
 	case wire.Unsurveyed:
 		return text + "; mend its network, or stop it so that another node takes over"
+	case wire.OffPlanNoRoom, wire.OffPlanNoNode, wire.OffPlanDamaged, wire.OffPlanFailing:
+		return fmt.Sprintf("%q cannot be brought to the plan: %s; the nodes keep trying", o.Name, text)
 	case wire.Failing:
 		text += fmt.Sprintf("; the nodes keep trying, and strew repair --bucket %s tries now; a node that keeps failing must be stopped, so that its seats move", bucket)
 	case wire.NeedsDealing:

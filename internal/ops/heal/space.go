@@ -36,9 +36,16 @@ type nodeAccount struct {
 // the write will show whether it is.
 type room struct {
 	known      bool
-	used, free int64         // as the node said; free is zero if it is full
-	unclaimed  int64         // free, less our own writes since
-	freesAfter time.Duration // how long the node takes to free a replaced seat
+	used, free int64 // as the node said; free is zero if it is full
+	unclaimed  int64 // free, less our own writes since
+}
+
+func roomOf(status *wire.NodeStatus) room {
+	r := room{known: true, used: status.UsedBytes, free: status.FreeBytes}
+	if status.Full {
+		r.free = 0
+	}
+	return r
 }
 
 // canFinish reports whether the node has room to finish a seat that it has begun.
@@ -107,10 +114,7 @@ func (s *spaceTracker) refresh(ctx context.Context, node cluster.NodeName) {
 	if !s.p.Suspected(node) {
 		status, err := peers.Call(ctx, s.p, node, wire.Status, s.p.Map().Epoch, &wire.None{})
 		if err == nil {
-			r = room{known: true, used: status.UsedBytes, free: status.FreeBytes, freesAfter: status.FreesAfter}
-			if status.Full {
-				r.free = 0
-			}
+			r = roomOf(status)
 		}
 	}
 	s.update(node, func(a *nodeAccount) {

@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"log/slog"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/strew/strew/internal/model/cluster"
@@ -22,6 +23,8 @@ type Steward struct {
 	Alive func(cluster.NodeName) bool
 	// Busy reports whether the node is serving clients, to whom the steward gives way.
 	Busy func() bool
+	// Wake has the node call Sweep soon.
+	Wake func()
 	// Lease is how long an upload may be silent before it is aborted. It is also the
 	// time between seeing a tombstone and raising the floor above it.
 	Lease time.Duration
@@ -32,6 +35,10 @@ type Steward struct {
 	mu      sync.Mutex // guards buckets and every bucketState in it
 	buckets map[cluster.BucketID]*bucketState
 	slots   chan struct{} // a semaphore, with one element for each running sweep
+
+	repairing  atomic.Int32  // the sweeps that are at their repairs, for which conversions wait
+	converting chan struct{} // a semaphore for one batch of conversions
+	pacer      pacer
 }
 
 // A bucketState is what a steward remembers of one bucket between sweeps. None of
@@ -40,6 +47,8 @@ type bucketState struct {
 	partitions [cluster.Partitions]partitionState
 	// The cursors of the two overflow queues; see [overflowQueue].
 	repairsCursor, garbageCursor format.Name
+
+	conversion conversionState
 
 	// incompleteSweeps counts the latest sweeps in a row that could not look at all
 	// of the steward's partitions. incompleteErr says why the last one could not.
@@ -63,6 +72,10 @@ type partitionState struct {
 	// settledLayout is 1 + the layout that the seats were last seen to follow, or 0
 	// if they have not been seen to follow any.
 	settledLayout uint64
+	// migratedEpoch is that of the map under which a survey saw no object off the plan, or 0.
+	migratedEpoch cluster.Epoch
+	// unconverted says that the last survey left work for step 6, which digests may not show.
+	unconverted bool
 
 	unrepaired unrepaired
 	failing    bool // some repair failed in the last sweep that surveyed it
@@ -110,6 +123,7 @@ func (s *Steward) Status(m *cluster.Map, bucket cluster.BucketID) (status wire.B
 		text := fmt.Sprintf("%s cannot look over its partitions: %v", s.Self, state.incompleteErr)
 		status.Obstacles.Add(wire.Obstacle{Cause: wire.Unsurveyed, Count: 1, Text: text, HoldsChange: m.Moving()})
 	}
+	state.conversion.report(m, &status)
 	for i := range state.partitions {
 		ps := &state.partitions[i]
 		if !ps.examined {
@@ -121,6 +135,9 @@ func (s *Steward) Status(m *cluster.Map, bucket cluster.BucketID) (status wire.B
 		status.Obstacles.Add(ps.unrepaired.obstacles...)
 		if ps.settledUnder(m) {
 			status.Settled.Add(cluster.Partition(i))
+		}
+		if ps.migratedEpoch == m.Epoch {
+			status.Migrated.Add(cluster.Partition(i))
 		}
 	}
 	return status

@@ -62,6 +62,7 @@ func (s *Steward) trackBuckets(m *cluster.Map) {
 	defer s.mu.Unlock()
 	if s.slots == nil {
 		s.slots = make(chan struct{}, maxSweeps)
+		s.converting = make(chan struct{}, 1)
 	}
 	buckets := map[cluster.BucketID]*bucketState{}
 	for _, b := range m.Buckets {
@@ -127,7 +128,7 @@ func (s *Steward) endSweep(sw *sweep, incomplete error) {
 
 // pauseAfter returns how long a bucket waits after a sweep. The caller holds s.mu.
 func (s *Steward) pauseAfter(sw *sweep) time.Duration {
-	if sw.progressed || sw.m.Moving() {
+	if sw.progressed || sw.m.Moving() || sw.startedRun {
 		return sw.surveyTime
 	}
 	// The buckets that survey share the time, so that together they take no more of it than one.
@@ -140,14 +141,17 @@ func (s *Steward) pauseAfter(sw *sweep) time.Duration {
 	return pause
 }
 
-// untilNextSweep returns the interval, or less while the cluster changes or some
-// bucket may have more to repair.
+// untilNextSweep returns the interval, or less while the cluster changes, or some
+// bucket migrates or may have more to repair.
 func (s *Steward) untilNextSweep() time.Duration {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	delay := s.Interval
 	if s.Peers.Map().Moving() {
 		delay = min(delay, s.Peers.Timing.StragglerWait/movingSweepsPerWait)
+	}
+	if s.Peers.Map().Migrating() {
+		delay = min(delay, s.Peers.Timing.IdleTimeout)
 	}
 	for _, state := range s.buckets {
 		if state.progressed && !state.running {

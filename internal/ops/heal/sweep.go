@@ -27,6 +27,10 @@ type sweep struct {
 	repairs, garbage workQueue
 	refreshes        *refreshRound
 
+	turn        conversionTurn
+	conversions overflowQueue // served by name, so that those which fail cannot crowd out the rest
+	startedRun  bool
+
 	surveyTime    time.Duration // without the pauses
 	surveyPauses  time.Duration
 	unreadableErr error // set if too few replicas answered the last poll for some partition
@@ -70,8 +74,11 @@ func (s *sweep) run(ctx context.Context) error {
 
 	// 3. Repair. Where nodes come and go, no survey may ever reach its end, so what
 	// an unfinished one found is repaired too.
+	s.repairing.Add(1)
 	s.repairs.processFairly(ctx, s.Busy, s.repair)
+	s.repairing.Add(-1)
 	if surveyErr != nil {
+		s.startConversions(ctx)
 		return surveyErr
 	}
 
@@ -85,6 +92,9 @@ func (s *sweep) run(ctx context.Context) error {
 	// 5. Refresh.
 	s.refreshDue(ctx, troubled)
 
+	// 6. Convert.
+	s.startConversions(ctx)
+
 	s.keepUnrepaired(troubled)
 	if s.damaged > 0 && ctx.Err() == nil {
 		s.Log.Warn("some objects could not be mended", "bucket", b.Name, "objects", s.damaged, "first", s.damagedErr)
@@ -92,13 +102,16 @@ func (s *sweep) run(ctx context.Context) error {
 	return nil
 }
 
-// ownPartitions returns those of which this node is the first live replica.
+// ownPartitions returns those of which this node is the steward.
 func (s *sweep) ownPartitions(b *cluster.Bucket) cluster.PartitionSet {
-	return cluster.PartitionsWhere(func(p cluster.Partition) bool {
-		nodes := s.m.Group(b, p).Nodes
-		first := slices.IndexFunc(nodes, s.Alive)
-		return first >= 0 && nodes[first] == s.Self
-	})
+	return cluster.PartitionsWhere(func(p cluster.Partition) bool { return s.stewards(s.m, b, p) })
+}
+
+// stewards reports whether this node is a partition's first live replica.
+func (s *Steward) stewards(m *cluster.Map, b *cluster.Bucket, p cluster.Partition) bool {
+	nodes := m.Group(b, p).Nodes
+	first := slices.IndexFunc(nodes, s.Alive)
+	return first >= 0 && nodes[first] == s.Self
 }
 
 // publish lets [Steward.Status] see the partitions' states before the sweep ends.

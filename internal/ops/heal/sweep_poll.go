@@ -57,6 +57,7 @@ func (s *sweep) findTroubled(ctx context.Context, mine cluster.PartitionSet) (la
 			s.unreadableErr = errors.New(records.Shortfall(unreadable))
 		}
 
+		s.takeConversionTurn(last)
 		now := time.Now()
 		var stillSuspect cluster.PartitionSet
 		for p := range suspects.All() {
@@ -64,11 +65,13 @@ func (s *sweep) findTroubled(ctx context.Context, mine cluster.PartitionSet) (la
 			floorDue := s.isFloorDue(last, p, now)
 			switch {
 			case unreadable.Has(p):
-				*ps = partitionState{examined: true, tally: last.tally(p, false)}
+				*ps = partitionState{examined: true, unconverted: ps.unconverted, tally: last.tally(p, false)}
 			case s.repairer.balance && !ps.settledUnder(s.m):
 				troubled.Add(p) // digests do not show whether seats are on the right nodes
 			case ps.refresh.isDue(last.bucket, now):
 				troubled.Add(p) // nor do they show how old the dealings are
+			case s.wantsConversions(last.bucket, ps):
+				troubled.Add(p) // or which plans the versions follow
 			case !floorDue && last.agreed(p):
 				ps.markHealthy(last.tally(p, true))
 			case !floorDue && ps.fingerprint == s.fingerprint(last, p) && now.Before(ps.nextSurvey):
@@ -89,6 +92,9 @@ func (s *sweep) findTroubled(ctx context.Context, mine cluster.PartitionSet) (la
 
 func (ps *partitionState) markHealthy(tally wire.Tally) {
 	ps.examined = true
+	if ps.unconverted {
+		tally.OffPlan = ps.tally.OffPlan // which only a survey can count
+	}
 	ps.tally = tally
 	ps.backoff = 0
 	ps.unrepaired = unrepaired{}

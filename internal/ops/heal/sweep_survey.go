@@ -13,13 +13,14 @@ import (
 
 // Step 2 of a sweep: survey the troubled partitions, and queue the work.
 
-// survey fills the two queues. Only if it reaches its end does it update the
+// survey fills the queues. Only if it reaches its end does it update the
 // partitions' states.
 func (s *sweep) survey(ctx context.Context, poll poll, partitions cluster.PartitionSet) error {
 	var (
 		tallies   [cluster.Partitions]wire.Tally
 		ceilings  [cluster.Partitions]register.Ballot // of the vacant states
 		unsettled cluster.PartitionSet
+		offPlan   offPlanSurvey
 		nearLoss  bool
 	)
 	survey := Survey{Bucket: poll.bucket.ID, Partitions: partitions}
@@ -44,6 +45,7 @@ func (s *sweep) survey(ctx context.Context, poll poll, partitions cluster.Partit
 		if !settled {
 			unsettled.Add(p)
 		}
+		s.noteOffPlan(ctx, f, &offPlan)
 		if !f.Exists() {
 			for _, reply := range f.replicaStates {
 				ceilings[p] = register.Max(ceilings[p], reply.State.Ceiling())
@@ -61,6 +63,7 @@ func (s *sweep) survey(ctx context.Context, poll poll, partitions cluster.Partit
 		ps.examined = true
 		ps.tally = tallies[p]
 		s.scheduleNextSurvey(ps, s.fingerprint(poll, p), now)
+		ps.keepOffPlan(poll.m, poll.bucket, p, offPlan)
 		ps.noteFloor(ceilings[p], now)
 		if s.repairer.balance && !unsettled.Has(p) {
 			ps.markSettledUnder(poll.m)
@@ -104,7 +107,7 @@ func (s *sweep) triage(ctx context.Context, f *Finding) (moves int64, settled bo
 			continue
 		}
 		mp := s.repairer.planMoves(ctx, f, v)
-		if mp.hasWork() {
+		if mp.hasWork() && !s.recodesSoon(f, v) {
 			hasWork = true
 		}
 		if mp.holdsChange() {
@@ -116,6 +119,7 @@ func (s *sweep) triage(ctx context.Context, f *Finding) (moves int64, settled bo
 	switch {
 	case hasWork:
 		s.repairs.add(f)
+	case f.Record.Current != nil && s.recodesSoon(f, f.Record.Current):
 	case !settled || f.Err != nil || len(f.Seats) > 0:
 		// With no work to do, this only notes the obstacles, and needs no place in the queue.
 		s.repair(ctx, f)

@@ -31,7 +31,7 @@ func withFourReplicas(t *testing.T, test func(*testing.T, scene)) {
 func (s scene) steward(busy bool) *heal.Steward {
 	return &heal.Steward{
 		Peers: s.p, Self: "node1", Alive: func(n cluster.NodeName) bool { return n == "node1" }, Busy: func() bool { return busy },
-		Lease: time.Hour, Interval: 10 * time.Second, Log: slog.New(slog.DiscardHandler),
+		Wake: func() {}, Lease: time.Hour, Interval: 10 * time.Second, Log: slog.New(slog.DiscardHandler),
 	}
 }
 

@@ -20,6 +20,17 @@ const (
 	Unsurveyed                    // the steward itself cannot look at its partitions; no version is named
 )
 
+// The causes that keep an object from being brought to its bucket's plan.
+const (
+	OffPlanNoRoom  Cause = iota + 16 // its new seats would take the room that is left to clients
+	OffPlanNoNode                    // too few nodes are up
+	OffPlanDamaged                   // its pieces or subshares are wrong
+	OffPlanFailing                   // it has failed twice running, for any other reason
+)
+
+// IsOffPlan reports whether the cause holds up a conversion, and not a repair.
+func (c Cause) IsOffPlan() bool { return c >= OffPlanNoRoom && c <= OffPlanFailing }
+
 // maxObstacleText keeps a node's status small, whatever an error quotes.
 const maxObstacleText = 1 << 10
 

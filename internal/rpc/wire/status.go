@@ -22,6 +22,8 @@ type NodeStatus struct {
 	Full      bool  `cbor:"7,keyasint,omitempty"`
 	// FreesAfter is about the longest that the node keeps seats which nothing names.
 	FreesAfter time.Duration `cbor:"20,keyasint,omitempty"`
+	// Claims is the room on all nodes that this one's steward is about to fill by conversions.
+	Claims Claims `cbor:"21,keyasint,omitempty"`
 
 	// Waiting is empty if the node answers for all its partitions and has any vote
 	// that is due to it, and otherwise says what it is waiting for.
@@ -35,6 +37,16 @@ type NodeStatus struct {
 	Uptime  map[cluster.NodeName]Uptime       `cbor:"11,keyasint,omitempty"` // of the others, as it saw them
 	// Outages says which of the others it saw down together. An earlier release sends none.
 	Outages *outage.History `cbor:"31,keyasint,omitempty"`
+}
+
+// Claims counts bytes by node.
+type Claims map[cluster.NodeName]int64
+
+// Add counts other claims too.
+func (c Claims) Add(others Claims) {
+	for node, bytes := range others {
+		c[node] += bytes
+	}
 }
 
 // BucketStatus is a node's part in one bucket.
@@ -51,6 +63,14 @@ type BucketStatus struct {
 
 	// Wanted counts only if it is that of raft's leader.
 	Wanted *WantedPlan `cbor:"20,keyasint,omitempty"`
+
+	// Migrated is the partitions in which it has seen no object off the plan, under the map
+	// of the status's epoch. It is empty unless the bucket is migrating.
+	Migrated cluster.PartitionSet `cbor:"11,keyasint,omitzero"`
+	// Converted counts the objects that it has brought to the bucket's plan since it started,
+	// and ConvertedBytes about what that wrote.
+	Converted      int64 `cbor:"12,keyasint,omitempty"`
+	ConvertedBytes int64 `cbor:"13,keyasint,omitempty"`
 }
 
 // A Tally counts the objects of some partitions by their health.

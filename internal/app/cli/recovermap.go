@@ -13,6 +13,7 @@ import (
 	"github.com/strew/strew/internal/model/cluster"
 	"github.com/strew/strew/internal/model/format"
 	"github.com/strew/strew/internal/ops/admin"
+	"github.com/strew/strew/internal/ops/heal"
 	"github.com/strew/strew/internal/rpc/peers"
 )
 
@@ -71,7 +72,7 @@ func recoverMap(cmd *cobra.Command, p *peers.Peers, destroyed []cluster.NodeName
 	// reported.
 	var unmigrated error
 	for _, b := range r.Replanned {
-		if _, err := migrate(cmd, p, b.Name); err != nil && unmigrated == nil {
+		if _, err := migrate(cmd, p, b.Name, heal.MigrationProgress{}); err != nil && unmigrated == nil {
 			unmigrated = fmt.Errorf("the map is recovered, but in bucket %s: %w", b.Name, err)
 		}
 	}

@@ -90,7 +90,7 @@ func (r *conversionRun) consider(ctx context.Context, f *Finding, v *format.Vers
 	case !f.isConvertible(v):
 	case f.IsUpload(v) && f.idle < r.Lease: // a part on its way would have to be sent again
 	case f.MarginOf(v) < 0:
-		r.noteFailure(conversion{f: f, v: v}, obstacleError{wire.NoNode, errors.New("too few of its holders answer; start the nodes that are down")})
+		r.noteFailure(conversion{f: f, v: v}, obstaclef(wire.NoNode, "too few of its holders answer; start the nodes that are down"))
 	default:
 		r.todo = append(r.todo, conversion{f: f, v: v})
 	}

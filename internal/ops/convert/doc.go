@@ -23,7 +23,8 @@
 // there is nothing to check them against.
 //
 // After a recoding, the new pieces are fetched back from their holders. They must all agree,
-// and decode to sealed chunks that have the same hash as the old ones.
+// and decode to sealed chunks that have the same hash as the old ones. A holder that cannot
+// give its piece back does not count. What it may have is as unchecked as the piece of any store.
 //
 // # Invariants
 //

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"math/rand/v2"
+	"slices"
 	"strings"
 	"time"
 
@@ -65,11 +66,14 @@ func (r *run) injectChanges(ctx context.Context) error {
 	return nil
 }
 
-// nodesNeeded returns the smallest roster on which every bucket can keep its plan.
+// nodesNeeded returns the smallest roster on which every bucket can keep its plan, or
+// gets another by itself.
 func nodesNeeded(m *cluster.Map) int {
 	nodes := minNodes
 	for _, b := range m.Buckets {
-		nodes = max(nodes, b.Plan.N, b.Plan.Replicas)
+		if !b.Auto {
+			nodes = max(nodes, b.Plan.N, b.Plan.Replicas)
+		}
 	}
 	return nodes
 }
@@ -206,7 +210,7 @@ func (r *run) provision(ctx context.Context) (cluster.Node, error) {
 }
 
 func (r *run) replan(ctx context.Context, rng *rand.Rand, nodes int) error {
-	b := oneOf(rng, r.buckets)
+	b := oneOf(rng, slices.DeleteFunc(slices.Clone(r.buckets), func(b *bucket) bool { return b.auto }))
 	goal, pl := drawGoal(rng, b.plan.Scheme, nodes)
 	// Damage that was allowed under the plans so far may be too much for this one.
 	if losses, survivesAtAck := r.tolerableLosses(); pl.ReadsSurvive() < losses || survivesAtAck && !survivesLossAtAck(pl) {

@@ -44,6 +44,7 @@ type features struct {
 	extremes        bool
 	reshares        bool
 	refresh         bool
+	autoBucket      bool
 }
 
 func drawFeatures(seed uint64) features {
@@ -57,6 +58,7 @@ func drawFeatures(seed uint64) features {
 		extremes:        oneIn(rng, 6),
 		reshares:        !oneIn(rng, 3),
 		refresh:         oneIn(rng, 8),
+		autoBucket:      oneIn(rng, 8),
 	}
 }
 
@@ -82,6 +84,7 @@ type bucket struct {
 	name      cluster.BucketName
 	plan      plan.Plan // its first, which the sizes of its values suit
 	temporary bool      // it is made and removed during the run
+	auto      bool      // the nodes choose its plans
 }
 
 // qualify returns what the history calls a name in this bucket.
@@ -116,6 +119,11 @@ func (r *run) prepareWorkload(ctx context.Context) ([]task, error) {
 	r.notePlan(r.bucket.Plan)
 	if slices.Contains(r.Faults, rig.Buckets) {
 		if err := r.createExtraBuckets(ctx); err != nil {
+			return nil, err
+		}
+	}
+	if slices.Contains(r.Faults, rig.Buckets) && slices.Contains(r.Faults, rig.Replan) && r.features.autoBucket {
+		if err := r.createAutoBucket(ctx); err != nil {
 			return nil, err
 		}
 	}

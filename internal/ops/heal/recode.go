@@ -8,6 +8,7 @@ import (
 	"github.com/strew/strew/internal/base/errkind"
 	"github.com/strew/strew/internal/model/format"
 	"github.com/strew/strew/internal/ops/objects"
+	"github.com/strew/strew/internal/rpc/pki"
 	"github.com/strew/strew/internal/rpc/wire"
 )
 
@@ -31,7 +32,7 @@ func (r repairer) recodeOnFewerNodes(ctx context.Context, f *Finding, v *format.
 	switch {
 	case err != nil:
 		return fmt.Errorf("%s, and %w", why.Error(), err)
-	case oldUpload && len(v.Parts) > 0 && !r.redeal:
+	case oldUpload && len(v.Parts) > 0 && !r.mayReseal(f):
 		return obstacleError{cause: wire.NeedsDealing, err: why}
 	case f.IsUpload(v) && f.idle < r.uploadQuiet:
 		return obstaclef(wire.NoNode, "%v; the nodes recode it once it has been quiet for %v", why, r.uploadQuiet)
@@ -46,11 +47,16 @@ func (r repairer) recodeOnFewerNodes(ctx context.Context, f *Finding, v *format.
 	return nil
 }
 
+// mayReseal reports whether the caller has allowed a key to be assembled, and may read it.
+func (r repairer) mayReseal(f *Finding) bool {
+	return r.redeal && r.p.Identity.May(f.Bucket.Name, pki.Read)
+}
+
 // needsResealing reports whether v is an upload of the first release whose notes are sealed
 // under the IDs of pieces that it no longer has. An interrupted repair leaves it so.
 func (r repairer) needsResealing(f *Finding, v *format.Version) bool {
 	recoded := func(part format.Part) bool { return part.Identity() != part.Upload }
-	return r.redeal && f.IsUpload(v) && !v.Recodable && !f.Bucket.NoHashes && slices.ContainsFunc(v.Parts, recoded)
+	return r.mayReseal(f) && f.IsUpload(v) && !v.Recodable && !f.Bucket.NoHashes && slices.ContainsFunc(v.Parts, recoded)
 }
 
 // resealNotes lets a gateway of the first release go on with an upload that was recoded.

@@ -10,6 +10,7 @@ import (
 	"github.com/strew/strew/internal/ops/admin"
 	"github.com/strew/strew/internal/ops/heal"
 	"github.com/strew/strew/internal/ops/multipart"
+	"github.com/strew/strew/internal/ops/records"
 	"github.com/strew/strew/internal/rpc/wire"
 	"github.com/strew/strew/internal/test/rigtest"
 	"github.com/strew/strew/plan"
@@ -75,8 +76,43 @@ func TestAnUploadTakesItsBucketsPlanOnCompletion(t *testing.T) {
 	})
 }
 
+// asOfTheFirstRelease makes a name's upload one that its uploader could not follow through a recoding.
+func (s scene) asOfTheFirstRelease(name string) {
+	s.t.Helper()
+	now, err := records.Read(s.t.Context(), s.p, s.key(name))
+	s.succeed(err)
+	now.Record.Pending[0].Recodable = false
+	now.Record.Pending[0].OffPlan = false
+	s.setRecord(name, now.Record)
+}
+
+func TestOnlyARedealTakesAWiderUploadOfTheFirstReleaseAlong(t *testing.T) {
+	withAnUploadOnEveryNode(t, func(t *testing.T, s scene, id format.ID) {
+		s.asOfTheFirstRelease("x")
+		_, err := removeNode1.Begin(t.Context(), s.p)
+		s.succeed(err)
+		s.awaitObstacle(`"x"`, "strew repair --redeal --bucket default")
+		if o := s.repair(heal.Repair{})[0]; !o.Stuck || o.Redealt {
+			t.Fatalf("%+v", o)
+		}
+		if o := s.repair(heal.Repair{Redeal: true})[0]; !o.Resealed || o.Err != nil {
+			t.Fatalf("%+v", o)
+		}
+		s.succeed(admin.AwaitChange(t.Context(), s.p, admin.Watcher{}))
+		for _, part := range s.versions()[id].Parts {
+			if part.Identity() != part.Upload {
+				t.Errorf("the first release could not open the note of part %d", part.Number)
+			}
+		}
+		s.Kill("node1")
+		s.completeUpload(id)
+		s.Expect(s.b, "x", slices.Concat(uploadedParts...))
+	})
+}
+
 func TestARemovalNamesTheUploadThatItCannotTakeAlong(t *testing.T) {
 	withAnUploadOnEveryNode(t, func(t *testing.T, s scene, id format.ID) {
+		s.asOfTheFirstRelease("x")
 		s.succeed(admin.SetHashes(t.Context(), s.p, cluster.DefaultBucket, false))
 		_, err := removeNode1.Begin(t.Context(), s.p)
 		s.succeed(err)

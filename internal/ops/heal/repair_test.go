@@ -282,7 +282,7 @@ func TestALostObjectIsNamedAndLeftAloneAndStopsNothing(t *testing.T) {
 	})
 }
 
-func TestOnlyARedealHelpsWhereNoRepairSetIsLeft(t *testing.T) {
+func TestARepairResharesWhereNoRepairSetIsLeft(t *testing.T) {
 	o := idle(7)
 	o.Goal = plan.Goal{M: 2, N: 7, Threshold: 2, Design: "projective:2", Replicas: 7}
 	run(t, o, func(t *testing.T, s scene) {
@@ -295,12 +295,12 @@ func TestOnlyARedealHelpsWhereNoRepairSetIsLeft(t *testing.T) {
 			}
 		}
 		for _, dry := range []bool{true, false} {
-			if o := s.repair(heal.Repair{DryRun: dry})[0]; !o.Stuck || o.Redealt || !strings.Contains(o.Err.Error(), "--redeal") {
+			if s.version("x").Dealing != v.Dealing {
+				t.Fatal("the dry run reshared it")
+			}
+			if o := s.repair(heal.Repair{DryRun: dry})[0]; o.Stuck || !o.Redealt || o.Resealed || o.Err != nil || len(o.Seats) != 3 {
 				t.Fatalf("%+v", o)
 			}
-		}
-		if o := s.repair(heal.Repair{Redeal: true})[0]; !o.Redealt || o.Err != nil {
-			t.Fatalf("%+v", o)
 		}
 		s.expectHealthy()
 		if got := s.Expect(s.b, "x", []byte("secret")); got.Version != stored.Version || !got.Modified.Equal(stored.Modified) || s.version("x").Dealing == v.Dealing {

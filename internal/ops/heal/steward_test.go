@@ -83,18 +83,21 @@ func TestSeatsStayUntilTheirNodeHasBeenAwayTooLong(t *testing.T) {
 		s.awaitLeftovers(10*5, 10*6*2) // what it had is collected
 
 		// The only spare node has seen another seat of most dealings now.
+		versions := s.versions()
 		s.Kill("node2")
-		time.Sleep(40 * time.Second)
-		if stuck := holding("node2"); stuck == 0 {
-			t.Fatal("a node was given a second seat of one dealing")
+		if time.Sleep(40 * time.Second); holding("node2") != 0 {
+			t.Fatalf("it still holds %d seats", holding("node2"))
 		}
-		for _, o := range s.repair(heal.Repair{Redeal: true}) {
-			if o.Err != nil || !o.Redealt {
-				t.Errorf("%+v", o)
+		for id, v := range s.versions() {
+			was := versions[id]
+			for seat, holder := range v.Holders {
+				if v.Dealing == was.Dealing && !was.MayTake(holder, seat) {
+					t.Errorf("%s was given a second seat of one dealing", holder)
+				}
 			}
 		}
-		if holding("node2") != 0 {
-			t.Fatalf("after a redeal it still holds %d seats", holding("node2"))
+		if s.reshared(versions) == 0 {
+			t.Error("nothing was reshared")
 		}
 		expect()
 	})

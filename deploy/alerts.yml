@@ -49,7 +49,7 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: Only a new dealing can mend some objects of bucket {{ $labels.bucket }}.
-          action: Run strew repair --redeal --bucket {{ $labels.bucket }}.
+          action: Finish the upgrade by starting every node with the same version of strew, so that the nodes can reshare.
 
       - alert: StrewPartitionsUntended
         expr: sum by (job, bucket) (strew_bucket_partitions_tended) < 256

@@ -14,7 +14,7 @@
 //
 // # A steward's sweep
 //
-// Each bucket is swept at intervals (steward_schedule.go), in four steps:
+// Each bucket is swept at intervals (steward_schedule.go), in these steps:
 //
 //  1. Poll every node's digests (sweep_poll.go, poll.go). A partition is healthy if its
 //     replicas agree, and the digest of the data that its records name equals that of
@@ -25,6 +25,8 @@
 //     (queue.go, sweep_work.go).
 //  4. Collect the holdings that no record names, under a fence (collect.go), and drop
 //     old tombstones, under a floor (tombstones.go).
+//  5. Give new dealings to the objects whose bucket asks for them by age
+//     (refresh_schedule.go).
 //
 // All the while it gives way to its node's clients (throttle.go).
 //
@@ -39,15 +41,19 @@
 //     in node/repairseat.go.
 //  4. Move the others: record the incoming node, have it repair the seat, and switch
 //     (seat_move.go).
-//  5. Where that is not enough, a client that may read can deal the secret afresh
-//     (redeal.go). What is left is reported as an obstacle (obstacle.go).
+//  5. Where that is not enough, have the nodes give the version a new dealing, with the
+//     moves that are still open (reshare.go), or on fewer nodes (recode.go).
+//  6. Have them do so too if a node that has left had one of its seats (refresh.go).
+//
+// What is left is reported as an obstacle (obstacle.go).
 //
 // # Invariants
 //
 //   - A survey only suggests work. Every action establishes its own premises, by a
 //     quorum read, a conditional write or a fence. So one that is late, is repeated or
 //     races another does no harm.
-//   - No seat passes through a steward, and a steward reconstructs no secret.
+//   - No seat passes through a steward, and a steward reconstructs no secret. Every new
+//     dealing is made by [objects.Convert].
 //   - No node is given two different seats of one dealing, which is one sharing of a
 //     key, even one after the other.
 //   - Each version of a name is judged by itself, so a lost upload holds up no object.

@@ -78,8 +78,11 @@ func (s scene) reshared(before map[format.ID]*format.Version) (count int) {
 }
 
 func TestTenOutagesInARowEndWithEverySeatOnALiveNode(t *testing.T) {
-	for _, goal := range []plan.Goal{{}, {Scheme: plan.Share, N: 6, Threshold: 3}} {
-		t.Run(fmt.Sprint(goal.N), func(t *testing.T) {
+	for name, goal := range map[string]plan.Goal{"disperse": {}, "share": {Scheme: plan.Share, N: 6, Threshold: 3}} {
+		t.Run(name, func(t *testing.T) {
+			if goal.Scheme == plan.Share {
+				tier.OnlyThorough(t)
+			}
 			o := brisk(7)
 			o.Goal = goal
 			o.Upkeep.Away, o.Upkeep.Sweep, o.Upkeep.ScrubRest = 5*time.Second, 2*time.Second, time.Hour
@@ -288,5 +291,31 @@ func TestASeatGoesBackToItsReturnedHolderRatherThanToASpare(t *testing.T) {
 		if holder := s.version(name).Holders[0]; holder != first {
 			t.Errorf("the seat went to %s, and not back to %s", holder, first)
 		}
+	})
+}
+
+func TestAnAdditionBalancesEvenOntoNodesThatHaveSeenOtherSeats(t *testing.T) {
+	o := brisk(5)
+	o.Goal = plan.Goal{M: 2, N: 4, Replicas: 3, ReadQuorum: 2}
+	o.Upkeep.Away = 5 * time.Second
+	run(t, o, func(t *testing.T, s scene) {
+		expect := s.storeSmall(60)
+		s.Kill("node1")
+		s.Await(s.seatsWhole)
+		s.Start("node1")
+		s.AwaitReady()
+		time.Sleep(10 * time.Second)
+		before := s.versions()
+		s.changeRoster(admin.RosterChange{Add: []cluster.Node{s.Provision(), s.Provision()}})
+		for _, v := range s.versions() {
+			wanted := s.p.Map().Rank(v.ID[:], 4).First(4)
+			if !slices.Equal(slices.Sorted(slices.Values(v.Holders)), slices.Sorted(slices.Values(wanted))) {
+				t.Errorf("a version is on %v, and belongs on %v", v.Holders, wanted)
+			}
+		}
+		if s.reshared(before) == 0 {
+			t.Error("no move called for a new dealing")
+		}
+		expect()
 	})
 }

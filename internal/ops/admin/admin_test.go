@@ -323,11 +323,17 @@ func TestGrowingNKeepsThePiecesAndAMigrationResumes(t *testing.T) {
 	o.Goal = plan.Goal{M: 3, N: 4}
 	run(t, o, 40, func(t *testing.T, s *scene) {
 		ctx, interrupt := context.WithCancel(s.ctx)
-		var pieces atomic.Int64
+		var pieces, requests atomic.Int64
 		s.Tap(func(_ context.Context, m *memory.Message) error {
+			if m.Request == nil && m.Path == wire.Convert.Path() {
+				time.Sleep(time.Duration(requests.Add(1)) * 500 * time.Millisecond) // so that the interruption comes in the middle
+			}
 			var req wire.PutRequest
 			if m.Request == nil && m.Path == wire.Put.Path() {
-				if _, err := wire.Decode(m.Body, &req); err == nil && req.Spans[len(req.Spans)-1].Holding.Kind == format.Piece {
+				if _, err := wire.Decode(m.Body, &req); err != nil {
+					return err
+				}
+				if h := req.Spans[len(req.Spans)-1].Holding; h.Kind == format.Piece && int(h.Seat) < o.Goal.N {
 					pieces.Add(1)
 				}
 			}
@@ -340,7 +346,11 @@ func TestGrowingNKeepsThePiecesAndAMigrationResumes(t *testing.T) {
 		}
 		_, err = admin.SetBucket(s.ctx, s.p, "default", wider)
 		s.must(err)
-		done, err := admin.Migrate(ctx, s.p, "default", admin.Watcher{}, heal.Migration{Progress: func(heal.MigrationProgress) { interrupt() }})
+		done, err := admin.Migrate(ctx, s.p, "default", admin.Watcher{}, heal.Migration{Progress: func(now heal.MigrationProgress) {
+			if now.ObjectsDone > 0 {
+				interrupt()
+			}
+		}})
 		if err == nil || done.ObjectsDone == 40 || !s.status().Buckets[0].Migrating {
 			t.Fatalf("the interruption left %+v, %v", done, err)
 		}

@@ -12,8 +12,7 @@
 //
 //  1. [RosterChange.Begin] or [SetBucket] commits the new map.
 //  2. The nodes move the records, and then the seats, by themselves.
-//  3. [AwaitChange] or [Migrate] follows that, and does the work that takes an object's
-//     key, which no node has. Either can be interrupted and called again.
+//  3. [AwaitChange] or [Migrate] follows that. Either can be interrupted and called again.
 //
 // Raft's leader changes the plans of the buckets with Auto itself, by an [AutoPlanner]
 // (autoplanner.go). Its rules are in autodecide.go.

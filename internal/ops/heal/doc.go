@@ -4,10 +4,10 @@
 // A [Survey] asks every node what it has, and yields a [Finding] for each name. The
 // rest of the package acts on findings:
 //
-//   - A [Steward] runs in each node, and repairs and collects in the background.
+//   - A [Steward] runs in each node, and repairs, collects and migrates in the background.
 //   - [Check] and [Repair] run in a client, for strew check and strew repair.
 //   - [HealthOf] sums up a bucket, for strew status.
-//   - A [Migration] runs in a client, for strew bucket set.
+//   - [Estimate] and [CheckRoom] run in a client, before strew bucket set.
 //   - A [Refill] tells a node on a new disk when it has all its seats again.
 //
 // Begin with sweep.run in sweep.go, and go on to repairer.repair in repairer.go.
@@ -27,6 +27,8 @@
 //     old tombstones, under a floor (tombstones.go).
 //  5. Give new dealings to the objects whose bucket asks for them by age
 //     (refresh_schedule.go).
+//  6. Convert the versions that are off their bucket's plan (migrate_sweep.go), in the
+//     background (migrate_run.go) and as room allows (migrate_pace.go, target.go).
 //
 // All the while it gives way to its node's clients (throttle.go).
 //

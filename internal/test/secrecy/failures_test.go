@@ -135,10 +135,6 @@ func TestAttemptsThatFailHalfWayRevealNothing(t *testing.T) {
 				e.interrupt(func(h halfway) { e.Kill(h.coordinator) })
 				e.interrupt(e.contributeAnew)
 				e.interrupt(e.repeatAnswered)
-				e.interrupt(func(h halfway) {
-					e.contributeAnew(h)
-					e.repeatAnswered(h)
-				})
 				e.reshare(e.Nodes()[0], objects.InPlace)
 
 				tally := e.requireSecrecy().tally

@@ -136,8 +136,8 @@ func (e *experiment) outlast(node cluster.NodeName) {
 func TestOneResharingOfAKeyRevealsNothing(t *testing.T) {
 	run(t, setup{nodes: 5, scheme: plan.Disperse, shape: twoOfFour, valueBytes: 5000}, func(t *testing.T, e *experiment) {
 		e.reshare(e.Nodes()[0], e.elsewhere)
-		if got := len(e.requireSecrecy().points); got != 2*twoOfFour.threshold {
-			t.Errorf("the recorder saw %d contributions to a dealing, want one by each of τ nodes to the old and to the new", got)
+		if got := len(e.requireSecrecy().points); got != 3*twoOfFour.threshold {
+			t.Errorf("the recorder saw %d polynomials, want three from each of τ contributors", got)
 		}
 	})
 }

@@ -33,8 +33,8 @@ func (e *experiment) misdirect(choose func(contributors []cluster.NodeName, hold
 		if m.Path != wire.Contribution.Path() || m.Request == nil || done.to != "" {
 			return nil
 		}
-		asked := decode[wire.ContributionsRequest](m.Request.Body).Seats[0]
-		if asked.Holding.ID != asked.Attempt.Dealing || slices.Index(done.contributors, nameOf(m.From)) != 0 || slices.Contains(done.contributors, nameOf(m.To)) {
+		asked := decode[wire.ContributionsRequest](m.Request.Body)
+		if asked.Masks || slices.Index(done.contributors, nameOf(m.From)) != 0 || slices.Contains(done.contributors, nameOf(m.To)) {
 			return nil
 		}
 		done.to = choose(done.contributors, nameOf(m.To))

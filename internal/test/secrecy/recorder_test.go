@@ -28,11 +28,12 @@ type view struct {
 	sent, received, stored []vectorID
 }
 
-// A polynomial names what one contributor dealt in one attempt under one dealing's design:
-// its subshares and masks for the new dealing, or its masks for the old.
+// A polynomial is one of the three in a contribution to an attempt: that of the new dealing's
+// subshares, that of its masks, or that of the old dealing's masks.
 type polynomial struct {
 	contributor      cluster.NodeName
 	attempt, dealing format.ID
+	masks            bool
 }
 
 // A tally counts what has happened, so that a test can tell that it had what it is about.
@@ -210,23 +211,19 @@ func (r *recorder) noteSpans(m *memory.Message, spans []format.Span, chunks [][]
 
 // noteContributions notes what a contributor gives a holder, and which points those are.
 func (r *recorder) noteContributions(m *memory.Message, chunks [][]byte) error {
-	asked := decode[wire.ContributionsRequest](m.Request.Body).Seats
-	if len(asked) != len(chunks) {
-		return fmt.Errorf("it has %d chunks for %d seats", len(chunks), len(asked))
+	asked := decode[wire.ContributionsRequest](m.Request.Body)
+	if len(asked.Seats) != len(chunks) {
+		return fmt.Errorf("it has %d chunks for %d seats", len(chunks), len(asked.Seats))
 	}
-	for i, seat := range asked {
+	for i, seat := range asked.Seats {
 		if chunks[i] == nil {
 			continue
 		}
 		block := r.sharings[seat.Holding.ID].Block(int(seat.Holding.Seat))
-		count := len(block) // the masks
-		if seat.Holding.ID == seat.Attempt.Dealing {
-			count += len(block) // and the subshares
-		}
-		if err := r.noteVectors(m, chunks[i], count); err != nil {
+		if err := r.noteVectors(m, chunks[i], len(block)); err != nil {
 			return err
 		}
-		of := polynomial{contributor: nameOf(m.From), attempt: seat.Attempt.Dealing, dealing: seat.Holding.ID}
+		of := polynomial{contributor: nameOf(m.From), attempt: seat.Attempt.Dealing, dealing: seat.Holding.ID, masks: asked.Masks}
 		if r.points[of] == nil {
 			r.points[of] = map[cluster.NodeName][]repair.Point{}
 		}

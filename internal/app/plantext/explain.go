@@ -5,6 +5,7 @@ import (
 	"io"
 	"strings"
 
+	"github.com/strew/strew/internal/base/prob"
 	"github.com/strew/strew/internal/base/show"
 	"github.com/strew/strew/plan"
 )
@@ -39,10 +40,14 @@ func Warnings(pl plan.Plan, roster plan.Roster, goal plan.Goal) []string {
 	return warnings
 }
 
-// Warn writes the [Warnings], one to a line.
+// Warn writes the [Warnings] of a plan that was just chosen, one to a line. Only one for a
+// bucket with --auto can miss its target.
 func Warn(w io.Writer, pl plan.Plan, roster plan.Roster, goal plan.Goal) {
 	for _, warning := range Warnings(pl, roster, goal) {
 		show.Warn(w, "%s", warning)
+	}
+	if u := roster.Predict(pl, goal).Unavailability; goal.Target > 0 && prob.Less(prob.Complement(goal.Target), u) {
+		show.Warn(w, "the target of %s is out of reach for now, and this plan gets %s; add nodes or raise the limits", show.Availability(1-goal.Target), show.Availability(u))
 	}
 }
 

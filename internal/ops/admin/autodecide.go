@@ -71,6 +71,7 @@ func (s situation) decide() (d decision, wanted bool) {
 	b := s.bucket
 	d = decision{WantedPlan: wire.WantedPlan{To: s.forRoster()}, basis: b.Basis}
 	cause, hold := cluster.RosterChanged, time.Duration(0)
+	savesOnly := false
 	rosterCalls := d.To != b.Plan
 
 	if pl, basis, ok := s.stronger(d.To); ok {
@@ -85,11 +86,11 @@ func (s situation) decide() (d decision, wanted bool) {
 		if d.To, d.basis, ok = s.cheaper(); !ok {
 			return decision{}, false
 		}
-		cause, hold = cluster.MeasuredBetter, s.pace.LongHold
+		cause, hold, savesOnly = cluster.MeasuredBetter, s.pace.LongHold, true
 	}
 	d.basis.Since = s.now.Unix()
 	d.Change = describeChange(s.roster, b.Plan, d.basis.Over(b.Goal), cause, s.now)
-	d.Wait, d.Until = s.wait(hold)
+	d.Wait, d.Until = s.wait(hold, savesOnly)
 	return d, true
 }
 
@@ -101,8 +102,9 @@ func describeChange(roster plan.Roster, from plan.Plan, goal plan.Goal, cause cl
 	return c
 }
 
-// wait returns what a change with that hold must wait for, or "".
-func (s situation) wait(hold time.Duration) (wait wire.PlanWait, until int64) {
+// wait returns what a change with that hold must wait for, or "". One that only saves space
+// lets a migration end first.
+func (s situation) wait(hold time.Duration, savesOnly bool) (wait wire.PlanWait, until int64) {
 	chosen, settled := time.Unix(s.bucket.Basis.Since, 0), s.steady.Add(s.pace.Settle)
 	switch {
 	case s.now.Sub(chosen).Abs() < hold: // a clock that was far ahead must not hold the plan for years
@@ -111,7 +113,7 @@ func (s situation) wait(hold time.Duration) (wait wire.PlanWait, until int64) {
 		return wire.WaitChange, 0
 	case s.now.Before(settled):
 		return wire.WaitRoster, settled.Unix()
-	case s.bucket.Migrating && hold == s.pace.LongHold:
+	case s.bucket.Migrating && savesOnly:
 		return wire.WaitMigration, 0
 	}
 	return "", 0
@@ -160,7 +162,7 @@ func (s situation) stronger(from plan.Plan) (plan.Plan, cluster.Basis, bool) {
 // cheaper is rule 3.
 func (s situation) cheaper() (plan.Plan, cluster.Basis, bool) {
 	now := s.bucket.Plan
-	if s.bucket.Goal.Target == 0 || !s.allUp || !s.watchedFor(s.node, s.pace.Hold) {
+	if s.bucket.Goal.Target == 0 || !s.allUp || !s.watchedLongEnough() {
 		return now, cluster.Basis{}, false
 	}
 	basis := s.with(func(m Measurement) float64 { return 1 - spareDowntime*(1-m.Low) })
@@ -200,12 +202,12 @@ func (s situation) basisFrom(figure func(Measurement) float64, counts func(m Mea
 
 // firm reports whether a measurement has seen enough outages for its bounds to be trusted.
 func (s situation) firm(m Measurement) bool {
-	return m.Outages >= minOutages && s.watchedFor(s.node, s.pace.Hold)
+	return m.Outages >= minOutages && s.watchedLongEnough()
 }
 
-// watchedFor reports whether the nodes' history is that long, on average.
-func (s situation) watchedFor(m Measurement, d time.Duration) bool {
-	return m.Observed/time.Duration(len(s.roster)) >= d
+// watchedLongEnough reports whether the nodes' history is, on average, as long as the hold.
+func (s situation) watchedLongEnough() bool {
+	return s.node.Observed/time.Duration(len(s.roster)) >= s.pace.Hold
 }
 
 // measuredWorse reports whether the nodes or the zones are surely worse than the plan was chosen for.
@@ -237,12 +239,23 @@ func (c *choices) successor(roster plan.Roster, goal plan.Goal, now plan.Plan) (
 	return pl, pl.Scheme == now.Scheme && pl.Threshold >= now.Threshold && (pl.ReadsSurvive() > 0 || now.ReadsSurvive() == 0)
 }
 
-// nearest returns the best plan for a goal or, if its target is out of reach, for the highest round one in reach.
+// nearest returns the best plan for a goal or, if its target is out of reach, the most
+// available one. Only a last digit of that availability is not bought with more overhead.
 func (c *choices) nearest(roster plan.Roster, goal plan.Goal) (plan.Plan, error) {
 	pl, err := c.choose(roster, goal)
-	if unreachable, ok := errors.AsType[*plan.UnreachableError](err); ok {
-		goal.Target = roundTarget(unreachable.Unavailability)
-		return c.choose(roster, goal)
+	unreachable, ok := errors.AsType[*plan.UnreachableError](err)
+	if !ok {
+		return pl, err
 	}
-	return pl, err
+	goal.Target = roundTarget(unreachable.Unavailability)
+	round, err := c.choose(roster, goal)
+	if err != nil {
+		return round, err
+	}
+	const slack = 1.01 // so that rounding does not put the best plan out of its own reach
+	goal.Target = max(1-slack*unreachable.Unavailability, goal.Target)
+	if best, err := c.choose(roster, goal); err == nil && best.Overhead() <= round.Overhead() {
+		return best, nil
+	}
+	return round, nil
 }

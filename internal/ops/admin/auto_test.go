@@ -127,7 +127,6 @@ func (s autoScene) load(clients int, pause time.Duration) (stop func()) {
 		})
 	}
 	stop = func() { cancel(); running.Wait() }
-	s.t.Cleanup(stop)
 	return stop
 }
 
@@ -149,6 +148,7 @@ func TestAnAutoBucketFollowsAGrowingClusterUnderLoad(t *testing.T) {
 	runAuto(t, rigtest.Nodes(3), 30*time.Second, objects, func(t *testing.T, s autoScene) {
 		first, best := s.bucket().Plan, must.Have(plan.Choose(nodes, plan.Goal{}))
 		stop := s.load(2, time.Second)
+		defer stop()
 		s.grow(nodes)
 		grown := time.Since(s.began)
 		if w := must.Have(admin.Nodes(s.ctx, s.p)).Wanted(s.bucket().ID); w == nil || w.To != best || w.Wait != wire.WaitRoster {
@@ -253,7 +253,8 @@ func TestSettingAnAutoBucketAgainKeepsTheMeasuredP(t *testing.T) {
 	})
 }
 
-// flake keeps two nodes at a time down, each for about that long, until stop is called.
+// flake has two groups of nodes each lose one for half of the time, in outages of about that
+// length, until stop is called.
 func (s autoScene) flake(outage time.Duration) (stop func()) {
 	ctx, cancel := context.WithCancel(s.ctx)
 	var running sync.WaitGroup
@@ -261,7 +262,7 @@ func (s autoScene) flake(outage time.Duration) (stop func()) {
 	for i, half := range [][]cluster.NodeName{nodes[:len(nodes)/2], nodes[len(nodes)/2:]} {
 		rng := rand.New(rand.NewPCG(uint64(i), 1))
 		running.Go(func() {
-			for turn := 0; wait.Sleep(ctx, time.Duration(rng.Int64N(int64(outage/2)))) == nil; turn++ {
+			for turn := 0; wait.Sleep(ctx, time.Duration(rng.Int64N(int64(2*outage)))) == nil; turn++ {
 				node := half[turn%len(half)]
 				if err := s.Cluster.Cluster.Kill(s.ctx, node); err != nil {
 					s.t.Error(err)
@@ -274,13 +275,12 @@ func (s autoScene) flake(outage time.Duration) (stop func()) {
 		})
 	}
 	stop = func() { cancel(); running.Wait() }
-	s.t.Cleanup(stop)
 	return stop
 }
 
 func TestAnAutoBucketOnFlakyNodesMeetsItsTargetAgainAndStays(t *testing.T) {
 	tier.OnlyThorough(t)
-	const trueP = 1 - 2*0.8/12 // each of two flakers has a node down for four fifths of the time
+	const trueP = 1 - 1.0/12 // on average one node is down
 	o := rigtest.Nodes(12)
 	// A slow pulse makes hours of history cheap.
 	o.Timing = peers.Timing{HedgeDelay: 50 * time.Millisecond, StragglerWait: 10 * time.Second, IdleTimeout: 50 * time.Second}
@@ -294,7 +294,8 @@ func TestAnAutoBucketOnFlakyNodesMeetsItsTargetAgainAndStays(t *testing.T) {
 		if meets(first) {
 			t.Fatalf("%v meets the target on flaky nodes too", first)
 		}
-		stop := s.flake(5 * time.Minute)
+		stop := s.flake(3 * time.Minute)
+		defer stop()
 		for s.bucket().Plan == first && time.Since(s.began) < 3*time.Hour {
 			time.Sleep(time.Minute)
 		}
@@ -304,9 +305,9 @@ func TestAnAutoBucketOnFlakyNodesMeetsItsTargetAgainAndStays(t *testing.T) {
 			t.Fatalf("the bucket is %+v", changed)
 		}
 		time.Sleep(2 * time.Hour) // twice the hold
-		t.Logf("with the nodes still flaky: %v", s.follows(changed.Plan))
+		s.must(s.follows(changed.Plan))
 		stop()
-		s.within(30*time.Minute, func() error { return s.follows(changed.Plan) })
+		s.AwaitReady()
 		if a := must.Have(admin.Nodes(s.ctx, s.p)).Judge(*s.bucket()); a.MissesTarget || s.changes("node1") != 1 {
 			t.Errorf("want one change, to a plan that status finds to meet the target: %+v", a)
 		}

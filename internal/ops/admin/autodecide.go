@@ -140,10 +140,10 @@ func (s situation) stronger(from plan.Plan) (plan.Plan, cluster.Basis, bool) {
 		return from, cluster.Basis{}, false
 	}
 
-	// The pessimistic bound leaves a margin. Where no plan can afford that, the estimate has to do.
+	// The pessimistic bound leaves a margin. Where no plan can afford that, a smaller one or none has to do.
 	var pl plan.Plan
 	var basis cluster.Basis
-	for _, figure := range []func(Measurement) float64{lowBound, estimate} {
+	for _, figure := range []func(Measurement) float64{lowBound, halfway, estimate} {
 		basis = s.revised(figure)
 		var ok bool
 		if pl, ok = s.best(basis.Over(goal)); !ok {
@@ -177,6 +177,7 @@ func (s situation) cheaper() (plan.Plan, cluster.Basis, bool) {
 
 func lowBound(m Measurement) float64  { return m.Low }
 func highBound(m Measurement) float64 { return m.High }
+func halfway(m Measurement) float64   { return (m.Low + m.Share) / 2 }
 func estimate(m Measurement) float64  { return m.Share }
 
 // with returns the basis with a figure of each measurement that has a history.

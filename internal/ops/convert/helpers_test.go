@@ -89,6 +89,7 @@ func (b bench) store(name format.Name, sizes ...int) (data []byte) {
 	v := &format.Version{
 		ID: format.NewID(), Dealing: format.NewID(), ChunkBytes: chunkBytes, Holders: nodes("123456789")[:pl.N],
 		Scheme: pl.Scheme, M: pl.M, Threshold: pl.Threshold, Design: pl.Design,
+		Modified: b.p.Now().UnixNano(), Metadata: map[string]string{"kind": "test"},
 	}
 	upload := seats.ToHolders(b.p, b.p.Map(), key, v)
 	defer upload.Close()

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"maps"
 	"slices"
 	"testing"
 
@@ -49,6 +50,9 @@ func TestRecodingKeepsEveryByte(t *testing.T) {
 				v := now.Record.Current
 				if v.Plan(target.Plan) != target.Plan || v.Dealing != result.Dealing || v.OffPlan || result.Bytes < v.Size {
 					t.Fatalf("%s is %+v after %+v", name, v, result)
+				}
+				if v.ID != old.ID || v.Modified != old.Modified || !maps.Equal(v.Metadata, old.Metadata) {
+					t.Errorf("its users saw %s go from %+v to %+v", name, old, v)
 				}
 				if now.Value.Fence.Less(old.Lease) || !now.Value.Fence.Less(v.Lease) {
 					t.Errorf("the fence %v does not part the leases %v and %v", now.Value.Fence, old.Lease, v.Lease)

@@ -1,6 +1,7 @@
 package client
 
 import (
+	"cmp"
 	"maps"
 	"strings"
 	"time"
@@ -14,6 +15,10 @@ import (
 // A Version tells one value of a name from every other that it has or will have.
 type Version string
 
+// A Dealing names one sharing of an object's secret among its holders. Subshares of
+// different dealings cannot be combined.
+type Dealing string
+
 // An Object describes one version of a name.
 type Object struct {
 	Name     string
@@ -25,16 +30,26 @@ type Object struct {
 	Plan     plan.Plan // the one that this object follows
 	Holders  []string  // the nodes that hold its seats, by seat
 	Replicas []string  // the nodes that hold its record
+
+	// Dealing changes whenever the nodes reshare the version, and Dealt is when it was made.
+	// Both are zero under [plan.Replicate].
+	Dealing Dealing
+	Dealt   time.Time
 }
 
 func describe(name format.Name, s records.Snapshot) Object {
 	v := s.Record.Current
-	return Object{
+	o := Object{
 		Name: string(name), Size: v.Size, Version: Version(v.ID.String()),
 		Modified: time.Unix(0, v.Modified), Metadata: usersOwn(v.Metadata),
 		Plan: v.Plan(s.Bucket.Plan), Holders: texts(v.Holders),
 		Replicas: texts(s.Map.Group(s.Bucket, name.Partition()).Names(0)),
 	}
+	if v.Scheme != plan.Replicate {
+		o.Dealing = Dealing(v.Dealing.String())
+		o.Dealt = time.Unix(0, cmp.Or(v.Reshared, v.Modified))
+	}
+	return o
 }
 
 // usersOwn leaves out what the S3 gateway keeps, which holds for one value only.

@@ -32,7 +32,7 @@ func addCommands(root *cobra.Command) {
 		}
 	}
 	add(objectsGroup, storeCommand(), getCommand(), lsCommand(), statCommand(), rmCommand(), bucketCommand())
-	add(healthGroup, statusCommand(), checkCommand(), repairCommand(), uicmd.Command(warnings))
+	add(healthGroup, statusCommand(), checkCommand(), repairCommand(), reshareCommand(), uicmd.Command(warnings))
 	add(healthGroup, recovercmd.Command())
 	add(clustersGroup, plancmd.Command(configuredPlan), clusterCommand(), accesscmd.Credential())
 	add(clustersGroup, setupcmd.Commands(awaitChange)...)

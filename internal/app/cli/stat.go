@@ -53,11 +53,13 @@ type objectDocument struct {
 	planDocument
 	Holders      []string          `json:"holders"`
 	ReplicaNodes []string          `json:"replica_nodes"`
+	Dealing      client.Dealing    `json:"dealing,omitempty"`
+	Dealt        time.Time         `json:"dealt,omitzero"`
 	Metadata     map[string]string `json:"metadata,omitempty"`
 }
 
 func describe(o client.Object) objectDocument {
-	return objectDocument{listed(o), describePlan(o.Plan), orEmpty(o.Holders), orEmpty(o.Replicas), o.Metadata}
+	return objectDocument{listed(o), describePlan(o.Plan), orEmpty(o.Holders), orEmpty(o.Replicas), o.Dealing, o.Dealt.UTC(), o.Metadata}
 }
 
 func writeObject(w io.Writer, o client.Object) error {
@@ -74,6 +76,7 @@ func writeObject(w io.Writer, o client.Object) error {
 	}
 	if pl.Scheme != plan.Replicate {
 		fmt.Fprintf(table, "%s\tany %d of %s (design: %s)\n", secret, pl.Threshold, show.Count(pl.N, "seat"), plantext.DesignName(pl))
+		fmt.Fprintf(table, "Dealing\t%s, made %s\n", o.Dealing, o.Dealt.Format(time.DateTime+" MST"))
 		fmt.Fprintf(table, "Holders\t%s\n", strings.Join(o.Holders, " "))
 	}
 	fmt.Fprintf(table, "Record\t%s\n", plantext.Quorums(pl))

@@ -116,20 +116,24 @@ func (b *Bench) runTarget(ctx context.Context, i int) (r Result, err error) {
 	}
 	r.Get, _, err = b.phase(ctx, 1<<62, func(ctx context.Context, n int64) error {
 		// The oldest are read too, so that a large bucket is not flattered.
-		n = int64(uint64(n) * 2654435761 % uint64(first+count))
-		check := &comparer{want: b.pattern, at: b.pattern.start(n), left: b.Size}
-		if err := target.Get(ctx, name(n), check); err != nil {
-			return err
-		}
-		if check.differs || check.left != 0 {
-			return errkind.Damaged.Errorf("%s came back changed", name(n))
-		}
-		return nil
+		return b.getAndCompare(ctx, target, int64(uint64(n)*2654435761%uint64(first+count)))
 	})
 	if err != nil {
 		return r, err
 	}
 	return r, stage(Done)
+}
+
+// getAndCompare gets the n-th object, and fails unless it has the bytes that were stored.
+func (b *Bench) getAndCompare(ctx context.Context, target Target, n int64) error {
+	check := &comparer{want: b.pattern, at: b.pattern.start(n), left: b.Size}
+	if err := target.Get(ctx, name(n), check); err != nil {
+		return err
+	}
+	if check.differs || check.left != 0 {
+		return errkind.Damaged.Errorf("%s came back changed", name(n))
+	}
+	return nil
 }
 
 // phase runs operations 0, 1, ... until the time is up, and returns how many it began.

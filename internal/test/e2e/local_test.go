@@ -116,7 +116,8 @@ func TestDemo(t *testing.T) {
 	rest := o.stdout
 	for _, want := range []string{
 		"any 2 failed nodes", "store 'my file'", u.digest("my file")[:16], "4 of 6, need 4", "The same", "3 of the 4 seats needed",
-		"The same", "5 of 6, need 4", "The repair set was node", "6 of 6, need 4", "No mismatch", "files deleted",
+		"The same", "5 of 6, need 4", "The repair set was node", "6 of 6, need 4",
+		"$ strew reshare", "The key's dealing was", "The same", "No mismatch", "files deleted",
 	} {
 		var found bool
 		if _, rest, found = strings.Cut(rest, want); !found {

@@ -30,6 +30,7 @@ type flags struct {
 	size, maxBytes string
 	workload       bench.Workload
 	runs           int
+	reshare        bool
 
 	configured         bool
 	nodes, kill, stall int
@@ -54,6 +55,7 @@ the median of the runs. An S3 endpoint gets a scratch bucket, with the keys in
 AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY.`,
 		Example: `  strew bench --size 64MiB --concurrency 4 --disk
   strew bench --size 4KiB --concurrency 16 --nodes 6 --runs 5 --s3 https://127.0.0.1:9000 --s3-ca ca.pem
+  strew bench --size 4KiB --concurrency 16 --nodes 6 --reshare
   strew bench --configured --size 1MiB`,
 		Args: cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error { return f.run(cmd) },
@@ -65,6 +67,7 @@ AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY.`,
 	fs.Var(flagvalue.Duration(&f.workload.Duration, flagvalue.AnyDuration), "duration", "of the stores in each run, and again of the gets")
 	fs.StringVar(&f.maxBytes, "max-bytes", "2GiB", "end a run's stores early after this many `bytes`")
 	fs.IntVar(&f.runs, "runs", 1, "number of runs")
+	fs.BoolVar(&f.reshare, "reshare", false, "after the runs, time a resharing of all that they stored")
 	fs.BoolVar(&f.configured, "configured", false, "use a scratch bucket of the configured cluster")
 	fs.IntVar(&f.nodes, "nodes", 7, "number of nodes in its own cluster")
 	fs.IntVar(&f.kill, "kill", 0, "also time gets with this many nodes killed")
@@ -121,6 +124,13 @@ type report struct {
 	Plan        plan.Plan `json:"plan"`
 	NodeMemory  int64     `json:"node_memory_bytes,omitempty"` // the most anonymous memory of one node
 	Beside      []row     `json:"beside,omitempty"`
+
+	Reshare *resharing `json:"reshare,omitempty"`
+}
+
+type resharing struct {
+	bench.Resharing
+	OfStoreRate float64 `json:"of_store_rate"`
 }
 
 type row struct {
@@ -146,12 +156,16 @@ func (f *flags) run(cmd *cobra.Command) (err error) {
 			fmt.Fprintf(cmd.ErrOrStderr(), "run %d of %d: %s\n", run+1, f.runs, s.names[target])
 		}
 	})
+	var reshared *resharing
+	if err == nil && f.reshare {
+		reshared, err = s.timeResharing(cmd, results[0].Store)
+	}
 	stop()
 	if err != nil {
 		return err
 	}
 
-	r := report{Result: results[0], Size: f.workload.Size, Concurrency: f.workload.Concurrency, Runs: f.runs, Plan: s.plan, NodeMemory: <-memory}
+	r := report{Result: results[0], Size: f.workload.Size, Concurrency: f.workload.Concurrency, Runs: f.runs, Plan: s.plan, NodeMemory: <-memory, Reshare: reshared}
 	for i, result := range results[1:] {
 		r.Beside = append(r.Beside, row{s.names[1+i], result})
 	}
@@ -180,9 +194,14 @@ func (r report) print(w io.Writer) error {
 			fmt.Fprintf(table, "%s\t%s\t%.1f\t%.1f\t%.1f\t%.1f\t%s\n", phase.name, show.Text(row.Name), f.BytesPerSecond/1e6, f.OperationsPerSecond, f.P50, f.P99, ratio)
 		}
 	}
-	if err := table.Flush(); err != nil || r.NodeMemory == 0 {
+	if err := table.Flush(); err != nil {
 		return err
 	}
-	fmt.Fprintf(w, "\nNo node had more than %s of anonymous memory.\n", show.Bytes(r.NodeMemory))
+	if re := r.Reshare; re != nil {
+		fmt.Fprintf(w, "\nThe nodes reshared %s in %.1f s: %.1f a second, or %.2f × the store rate.\n", show.Count(re.Objects, "object"), re.Seconds, re.OperationsPerSecond, re.OfStoreRate)
+	}
+	if r.NodeMemory > 0 {
+		fmt.Fprintf(w, "\nNo node had more than %s of anonymous memory.\n", show.Bytes(r.NodeMemory))
+	}
 	return nil
 }

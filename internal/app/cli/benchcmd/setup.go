@@ -25,6 +25,7 @@ import (
 	"github.com/strew/strew/internal/lab/localcluster"
 	"github.com/strew/strew/internal/model/cluster"
 	"github.com/strew/strew/internal/ops/heal"
+	"github.com/strew/strew/internal/rpc/peers"
 	"github.com/strew/strew/plan"
 )
 
@@ -34,6 +35,8 @@ type setup struct {
 	bench *bench.Bench
 	names []string // of the targets
 	plan  plan.Plan
+	// bucket is that of the first target.
+	bucket cluster.BucketName
 
 	own       *localcluster.Cluster // nil with --configured
 	processes atomic.Pointer[[]int]
@@ -59,6 +62,9 @@ func (s *setup) prepare(cmd *cobra.Command) error {
 	goal, err := s.planned.Goal()
 	if err != nil {
 		return err
+	}
+	if s.reshare && goal.Scheme == plan.Replicate {
+		return errkind.Invalid.Errorf("the scheme replicate shares no secret, so there is nothing to reshare; leave out --reshare")
 	}
 	endpoints, err := s.endpoints(scratch)
 	if err != nil {
@@ -104,7 +110,7 @@ func (s *setup) useConfigured(cmd *cobra.Command, scratch string, goal plan.Goal
 	if err != nil {
 		return err
 	}
-	s.plan = info.Plan
+	s.plan, s.bucket = info.Plan, cluster.BucketName(scratch)
 	s.undo = append(s.undo, func(ctx context.Context) error { return c.RemoveBucket(ctx, scratch) }, s.add("strew", bench.Strew{Bucket: c.Bucket(scratch)}))
 	return nil
 }
@@ -139,7 +145,8 @@ func (s *setup) launch(ctx context.Context, goal plan.Goal) (err error) {
 		_, err = c.CreateBucket(ctx, name, goal)
 		return bench.Strew{Bucket: c.Bucket(name)}, err
 	}
-	healthy, err := variant("healthy")
+	s.bucket = "healthy"
+	healthy, err := variant(string(s.bucket))
 	s.add("strew", healthy)
 	if s.kill > 0 && err == nil {
 		var b bench.Strew
@@ -152,6 +159,30 @@ func (s *setup) launch(ctx context.Context, goal plan.Goal) (err error) {
 		s.add(fmt.Sprintf("%d stalled", s.stall), &faultyTarget{Strew: b, setup: s, nodes: names[:s.stall], fail: s.own.Pause, restore: s.own.Resume, storesToo: true})
 	}
 	return errors.Join(err, s.findProcesses())
+}
+
+// timeResharing has the objects of the first target reshared.
+func (s *setup) timeResharing(cmd *cobra.Command, stores bench.Figures) (_ *resharing, err error) {
+	ctx := cmd.Context()
+	var p *peers.Peers
+	if s.configured {
+		p, err = session.Peers(cmd)
+	} else {
+		p, err = s.own.Connect(ctx)
+	}
+	if err != nil {
+		return nil, err
+	}
+	defer p.Close()
+	_, b, err := p.Bucket(ctx, s.bucket)
+	if err != nil {
+		return nil, err
+	}
+	timed, err := s.bench.Reshare(ctx, 0, p, b.ID)
+	if err != nil {
+		return nil, fmt.Errorf("reshare: %w", err)
+	}
+	return &resharing{timed, timed.OperationsPerSecond / stores.OperationsPerSecond}, nil
 }
 
 func (s *setup) findProcesses() error {

@@ -24,6 +24,7 @@ import (
 	"github.com/strew/strew/internal/lab/localcluster"
 	"github.com/strew/strew/internal/model/cluster"
 	"github.com/strew/strew/internal/ops/heal"
+	"github.com/strew/strew/internal/ops/objects"
 	"github.com/strew/strew/internal/rpc/peers"
 	"github.com/strew/strew/plan"
 )
@@ -41,6 +42,7 @@ type demoReport struct {
 	Refusal   string             `json:"refusal"`  // with one more dead
 	Wiped     cluster.NodeName   `json:"wiped"`
 	RepairSet []cluster.NodeName `json:"repair_set"`
+	Dealings  []client.Dealing   `json:"dealings"` // before and after the resharing
 	Seconds   float64            `json:"seconds"`
 }
 
@@ -60,9 +62,9 @@ func demoCommand() *cobra.Command {
 		Use:   "demo [FILE]",
 		Short: "Store a file on a throw-away cluster, break it, and mend it",
 		Long: `Start seven real nodes in a temporary directory, store FILE or a sample, kill
-nodes until the file is out of reach, wipe a disk and repair it. Then hold a
-smaller cluster to its predicted availability. Nothing is left behind, and no
-configured cluster is touched.`,
+nodes until the file is out of reach, wipe a disk, repair it, and have the nodes
+reshare the key. Then hold a smaller cluster to its predicted availability. Nothing
+is left behind, and no configured cluster is touched.`,
 		Example: "  strew demo\n  strew demo photo.jpg",
 		Args:    takes(0, 1, "one file at the most"),
 		RunE: func(cmd *cobra.Command, args []string) error {
@@ -121,6 +123,7 @@ func (d *demo) run(ctx context.Context) (err error) {
 		{"Bring them back", d.restart},
 		{"Lose a disk", d.wipe},
 		{"Repair it", d.repair},
+		{"Make the lost disk's subshares worthless", d.reshare},
 		{"Check the prediction: break a smaller cluster in every possible way", d.measure},
 	} {
 		if err := d.heading(ctx, i+1, step.title); err != nil {
@@ -296,6 +299,50 @@ func (d *demo) repair(ctx context.Context) error {
 	d.say("The repair set was %s: they sent their subshares straight to %s.\nIts piece was rebuilt from %d others, still encrypted. Nobody assembled the key.",
 		peers.List(d.RepairSet), d.Wiped, d.Plan.M)
 	return d.drawNodes(ctx, true)
+}
+
+// noteDealing adds the file's present dealing to the report.
+func (d *demo) noteDealing(ctx context.Context) error {
+	return d.withBucket(ctx, func(b *client.Bucket) error {
+		o, err := b.Stat(ctx, d.Name)
+		d.Dealings = append(d.Dealings, o.Dealing)
+		return err
+	})
+}
+
+func (d *demo) reshareBucket(ctx context.Context) error {
+	p, err := d.cluster.Connect(ctx)
+	if err != nil {
+		return err
+	}
+	defer p.Close()
+	var failure error
+	err = objects.ReshareAll{Bucket: p.Map().BucketNamed(cluster.DefaultBucket).ID, Done: func(o objects.ReshareOutcome) {
+		failure = errors.Join(failure, o.Err)
+	}}.Run(ctx, p)
+	return errors.Join(err, failure)
+}
+
+func (d *demo) reshare(ctx context.Context) error {
+	if err := d.noteDealing(ctx); err != nil {
+		return err
+	}
+	d.command("reshare")
+	began := time.Now()
+	if err := d.reshareBucket(ctx); err != nil {
+		return err
+	}
+	took := since(began)
+	if err := d.noteDealing(ctx); err != nil {
+		return err
+	}
+	before, after := d.Dealings[0], d.Dealings[1]
+	if before == after {
+		return unexpected("the file still has the dealing %s", before)
+	}
+	d.good("The key's dealing was %.8s…, and after %s it is %.8s…", before, took, after)
+	d.say("The holders made the new subshares among themselves, and nobody assembled the key.\nThose on %s's old disk do not fit the new ones.", d.Wiped)
+	return d.fetch(ctx)
 }
 
 func (d *demo) measure(ctx context.Context) error {

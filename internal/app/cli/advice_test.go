@@ -7,6 +7,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/strew/strew/internal/base/show"
 	"github.com/strew/strew/internal/model/cluster"
 	"github.com/strew/strew/internal/ops/admin"
 	"github.com/strew/strew/internal/rpc/pki"
@@ -14,15 +15,24 @@ import (
 	"github.com/strew/strew/plan"
 )
 
-// A recovery gives a bucket a smaller plan, and leaves it the pins that it had.
-func TestStatusFinishesAMigrationWithoutPinsThatNoLongerFit(t *testing.T) {
-	b := cluster.Bucket{ID: 1, Name: "archive", Goal: plan.Goal{M: 4, N: 6}, Plan: must.Have(plan.Choose(3, plan.Goal{})), Migrating: true}
+func TestStatusCountsWhatTheNodesConvertAndAsksForNoCommand(t *testing.T) {
+	b := cluster.Bucket{ID: 1, Name: "archive", Plan: must.Have(plan.Choose(3, plan.Goal{})), Migrating: true}
 	s := &admin.Status{
-		Map:     &cluster.Map{Nodes: []cluster.Node{{Name: "a"}, {Name: "b"}, {Name: "c"}}, Buckets: []cluster.Bucket{b}},
+		Map:     &cluster.Map{Format: cluster.Format2, Nodes: []cluster.Node{{Name: "a"}, {Name: "b"}, {Name: "c"}}, Buckets: []cluster.Bucket{b}},
 		Buckets: []admin.BucketStatus{{Bucket: b}},
 	}
-	if said := strings.Join(warnings(s, pki.Identity{}, time.Now()), "\n"); !strings.Contains(said, "strew bucket set archive --reset") {
-		t.Errorf("status says:\n%s", said)
+	s.Buckets[0].Objects, s.Buckets[0].OffPlan, s.Buckets[0].Exposed = 2000, 1200, 1
+	d := describeStatus(s, pki.Identity{}, time.Now())
+	var out strings.Builder
+	must.Succeed(t, d.write(&out))
+	must.Succeed(t, show.JSON(&out, d))
+	for _, want := range []string{"yet to bring 1,200 objects to its plan", "yet to refresh 1 dealing of which", `"off_plan":1200,"exposed":1,`} {
+		if !strings.Contains(out.String(), want) {
+			t.Errorf("there is no %q in:\n%s", want, &out)
+		}
+	}
+	if said := strings.Join(d.Warnings, "\n"); strings.Contains(said, "archive") {
+		t.Errorf("the warnings are:\n%s", said)
 	}
 }
 

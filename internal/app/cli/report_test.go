@@ -67,8 +67,8 @@ func TestStatusSaysWhatNeedsAttention(t *testing.T) {
 		"1,500 40 1 more failure not survived 41 seats",
 		"Certificates expire on n1, the first on 2027-01-30",
 		"This config's certificate expires on 2027-01-04",
-		"so that the nodes can reshare",
-		"finish with strew bucket set archive",
+		"only a new dealing can mend 2 objects; finish the upgrade",
+		"some objects may follow an earlier plan; finish the upgrade",
 		"with the measured p of 95%, and misses its target of 99.99%",
 		"strew bucket set archive --p 0.95",
 	} {

@@ -94,6 +94,8 @@ type bucketStatus struct {
 		Moves    int64 `json:"moves"`
 		Stuck    int64 `json:"stuck"`
 	} `json:"repair"`
+	OffPlan        int64   `json:"off_plan"`
+	Exposed        int64   `json:"exposed"`
 	Uploads        int64   `json:"uploads"`
 	UploadBytes    int64   `json:"upload_bytes"`
 	LostUploads    int64   `json:"lost_uploads"`
@@ -143,6 +145,7 @@ func describeHealth(s *admin.Status, b admin.BucketStatus) bucketStatus {
 	d := bucketStatus{
 		bucketDocument: describeBucket(s.Map.Roster(), b.Bucket),
 		Objects:        b.Objects, Degraded: b.Degraded, Lost: b.Lost, Unreadable: b.Unreadable, Partial: b.Partial,
+		OffPlan: b.OffPlan, Exposed: b.Exposed,
 		Uploads: b.Uploads, UploadBytes: b.UploadBytes, LostUploads: b.LostUploads,
 		Unavailability: a.Now.Unavailability, Error: a.Now.Error, MissesTarget: a.MissesTarget, Advice: advise(s.Map, b.Bucket, a),
 		MeasuredZoneP: a.ZoneP, AutoPlan: describeAuto(s, b.Bucket, a),

@@ -111,6 +111,9 @@ func (d statusDocument) writeBuckets(w io.Writer) {
 	}
 	writeTable(w, rows)
 	d.writeMeasuredBuckets(w)
+	for _, b := range d.Buckets {
+		b.writeConversions(w)
+	}
 	if slices.ContainsFunc(d.Buckets, func(b bucketStatus) bool { return b.Uploads > 0 }) {
 		fmt.Fprintln(w, "Unfinished uploads take space until they end: see strew ls --uploads, and strew rm --uploads.")
 	}
@@ -127,6 +130,18 @@ func (d statusDocument) writeMeasuredBuckets(w io.Writer) {
 	}
 	for _, with := range slices.Sorted(maps.Keys(names)) {
 		writeParagraph(w, "", fmt.Sprintf("The AVAILABILITY of %s is with the measured %s, since the history contradicts what was assumed.", strings.Join(names[with], ", "), with))
+	}
+}
+
+// writeConversions says what the nodes have yet to reshare or recode. That needs no operator.
+func (b bucketStatus) writeConversions(w io.Writer) {
+	if b.OffPlan > 0 {
+		writeParagraph(w, "", fmt.Sprintf("Bucket %s: the nodes have yet to bring %s to its plan.", b.Name, show.Count(b.OffPlan, "object")))
+	} else if b.Migrating {
+		writeParagraph(w, "", fmt.Sprintf("Bucket %s: the nodes have yet to confirm that every object follows its plan.", b.Name))
+	}
+	if b.Exposed > 0 {
+		writeParagraph(w, "", fmt.Sprintf("Bucket %s: the nodes have yet to refresh %s of which a removed node had a seat.", b.Name, show.Count(b.Exposed, "dealing")))
 	}
 }
 

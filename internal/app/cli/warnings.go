@@ -128,20 +128,11 @@ func bucketWarnings(m *cluster.Map, b admin.BucketStatus) (lines []string) {
 	for _, warning := range zoneWarnings(m.Roster(), b.Bucket) {
 		add("%s.", warning)
 	}
-	if b.Migrating {
-		add("%s.", migrationWarning(m, b))
+	if b.Migrating && m.CheckReshares() != nil {
+		add("some objects may follow an earlier plan; %s.", heal.UpgradeAdvice)
 	}
 	if b.Closed {
 		add("it takes no objects while it is being removed. If that was interrupted, run strew bucket rm %s again.", b.Name)
 	}
 	return lines
-}
-
-func migrationWarning(m *cluster.Map, b admin.BucketStatus) string {
-	if err := m.CheckReshares(); err != nil {
-		return fmt.Sprintf("some objects may follow an earlier plan, and %v", err)
-	}
-	_, unreachable := m.Roster().Choose(b.Goal)
-	return fmt.Sprintf("some objects may follow an earlier plan, and the nodes are migrating them. To follow that, run strew bucket set %s%s", b.Name,
-		show.When(unreachable != nil, " --reset, as these nodes cannot meet its pins or its target"))
 }

@@ -147,6 +147,8 @@ func (b *BucketStatus) mergeStewards(stewards wire.Tally) {
 		return
 	}
 	b.LostUploads = max(b.LostUploads, stewards.LostUploads)
+	b.OffPlan = max(b.OffPlan, stewards.OffPlan)
+	b.Exposed = max(b.Exposed, stewards.Exposed)
 	b.Degraded = max(b.Degraded, stewards.Degraded)
 	b.Lost = max(b.Lost, stewards.Lost)
 	b.Seats = max(b.Seats, stewards.Seats)

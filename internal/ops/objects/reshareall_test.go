@@ -22,6 +22,7 @@ import (
 	"github.com/strew/strew/internal/rpc/wire"
 	"github.com/strew/strew/internal/test/must"
 	"github.com/strew/strew/internal/test/rigtest"
+	"github.com/strew/strew/internal/test/tier"
 	"github.com/strew/strew/plan"
 )
 
@@ -197,6 +198,7 @@ func TestReshareAllGoesOnPastAnObjectWhoseHoldersAreDown(t *testing.T) {
 }
 
 func TestReshareAllSendsFullBatchesToSeveralNodes(t *testing.T) {
+	tier.OnlyThorough(t)
 	for _, c := range []struct {
 		goal          plan.Goal
 		objects, size int

@@ -63,6 +63,7 @@ func TestNode(t *testing.T) {
 		"strew_node_leader": 1, "strew_node_catching_up": 0, "strew_node_peers": 3 * 2, "strew_node_peers_alive": 3 * 2,
 		`strew_bucket_partitions_tended{bucket="default"}`: cluster.Partitions, `strew_bucket_partitions_unreadable{bucket="default"}`: 0,
 		`strew_bucket_objects{bucket="default"}`: 1, `strew_bucket_objects_degraded{bucket="default"}`: 0,
+		`strew_bucket_objects_off_plan{bucket="default"}`: 0, `strew_bucket_objects_exposed{bucket="default"}`: 0,
 		`strew_bucket_margin{bucket="default"}`: 1, `strew_bucket_plan_margin{bucket="default"}`: 3 * 1,
 	}, nodes...)
 	first := nodes[0]

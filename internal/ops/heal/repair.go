@@ -34,8 +34,6 @@ type Repair struct {
 	// allows an upload's key to be assembled here, if a gateway of the first release began
 	// the upload and it has more seats than there are nodes.
 	Redeal bool
-	// OnlyStuck leaves everything to the stewards that they can do themselves.
-	OnlyStuck bool
 
 	// Progress and Done are optional, and are called by one goroutine at a time.
 	Progress func(RepairProgress)
@@ -67,7 +65,7 @@ func (r Repair) Run(ctx context.Context, p *peers.Peers) (RepairProgress, error)
 			return run.progress, err
 		}
 	}
-	deep := !r.OnlyStuck
+	deep := true
 	for {
 		more, err := run.pass(ctx, deep)
 		if err != nil {
@@ -78,7 +76,7 @@ func (r Repair) Run(ctx context.Context, p *peers.Peers) (RepairProgress, error)
 		}
 		deep = false // a deep survey makes the holders note their damage, so one is enough
 	}
-	coveredBucket := r.Prefix == "" && !r.DryRun && !r.OnlyStuck
+	coveredBucket := r.Prefix == "" && !r.DryRun
 	if coveredBucket && ctx.Err() == nil {
 		endRefills(ctx, p, r.Bucket)
 	}
@@ -132,8 +130,6 @@ func (r *repairRun) triage(ctx context.Context, f *Finding, queue *workQueue) {
 	switch {
 	case r.failed[f.Key.Name]:
 		// An earlier pass has reported it.
-	case r.OnlyStuck && !r.looksStuck(ctx, f):
-		// It is left to the stewards.
 	case r.repairer.needsAttention(ctx, f) && r.DryRun:
 		r.progress.Found++
 		o := r.repairer.repair(ctx, f)
@@ -144,12 +140,6 @@ func (r *repairRun) triage(ctx context.Context, f *Finding, queue *workQueue) {
 		r.progress.Waiting++
 	}
 	r.reportProgress()
-}
-
-// looksStuck reports whether a finding needs a new dealing, by a dry run without one.
-func (r *repairRun) looksStuck(ctx context.Context, f *Finding) bool {
-	dry := repairer{p: r.p, space: r.repairer.space, dryRun: true}
-	return dry.repair(ctx, f).Stuck
 }
 
 // repairWithRetries repairs a finding, and looks again after a failure, as the finding

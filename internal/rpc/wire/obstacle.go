@@ -13,7 +13,7 @@ type Cause uint8
 // The causes.
 const (
 	Failing      Cause = iota + 1 // a repair has failed in two sweeps running, for any other reason
-	NeedsDealing                  // it takes the key, which only a client may assemble
+	NeedsDealing                  // it takes a new dealing, which the nodes cannot make by themselves
 	NoRoom                        // a seat must move, and no node has room for it
 	NoNode                        // a seat must move, and every node that is up holds another
 	UploadLost                    // no node's return would make it readable

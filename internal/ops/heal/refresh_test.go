@@ -87,6 +87,16 @@ func TestANodeThatLeavesTakesNoSeatOfADealingThatIsKept(t *testing.T) {
 	}
 }
 
+// refuseConversions loses every request for one, until it is ended.
+func (s scene) refuseConversions() (end func()) {
+	return s.Tap(func(_ context.Context, m *memory.Message) error {
+		if m.Path == wire.Contribute.Path() || m.Path == wire.Convert.Path() {
+			return errors.New("connection reset")
+		}
+		return nil
+	})
+}
+
 func TestARefreshThatFailsDuringARemovalIsNotForgotten(t *testing.T) {
 	o := brisk(5)
 	o.Goal = plan.Goal{M: 2, N: 3, Replicas: 3, ReadQuorum: 2}
@@ -99,12 +109,7 @@ func TestARefreshThatFailsDuringARemovalIsNotForgotten(t *testing.T) {
 		s.Await(s.seatsWhole)
 		for _, node := range before.Holders[:2] {
 			dealing := s.version("x").Dealing
-			end := s.Tap(func(_ context.Context, m *memory.Message) error {
-				if m.Path == wire.Contribute.Path() || m.Path == wire.Convert.Path() {
-					return errors.New("connection reset")
-				}
-				return nil
-			})
+			end := s.refuseConversions()
 			s.changeRoster(admin.RosterChange{Remove: []cluster.NodeName{node}})
 			if v := s.version("x"); !v.Exposed || v.Dealing != dealing {
 				t.Fatalf("the removal left %+v", v)

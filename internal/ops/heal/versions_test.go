@@ -131,12 +131,16 @@ func TestAnUploadIsRepairedBesideALostObject(t *testing.T) {
 	o.Goal = plan.Goal{M: 2, N: 3, Replicas: 5, ReadQuorum: 3}
 	run(t, o, func(t *testing.T, s scene) {
 		s.Put(s.b, "x", []byte("x"))
+		s.refuseConversions() // so that the object keeps its narrow plan
 		_, err := admin.SetBucket(t.Context(), s.p, cluster.DefaultBucket, plan.Goal{M: 4, N: 6, Replicas: 5, ReadQuorum: 3})
 		s.succeed(err)
 		s.leaveUpload("x", rigtest.Data(1000))
 		wiped := s.version("x").Holders[:2]
 		s.Kill(wiped...)
 		s.Wipe(wiped...)
+		time.Sleep(10 * time.Second)
+		_, err = admin.Recover(t.Context(), s.p, nil, false) // the empty stores wait, as they cost the object
+		s.succeed(err)
 		s.AwaitReady()
 		s.awaitLeftovers(5, 2+6*2)
 	})

@@ -48,14 +48,16 @@ type subshare struct {
 }
 
 // noteContribution notes what a contributor sent for one seat. Contributions add up to
-// subshares, so they count as the seat's subshares.
-func (l *subshareLog) noteContribution(to cluster.NodeName, seat wire.ContributionSeat, named *attempt) {
+// subshares, so they count as the seat's subshares. Masks do not.
+func (l *subshareLog) noteContribution(to cluster.NodeName, seat wire.ContributionSeat, masks bool, named *attempt) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	d := l.dealing(seat.Attempt.Key, seat.Attempt.Dealing)
 	at := format.Placement{Seat: int(seat.Holding.Seat), Node: to}
 	if seat.Holding.ID != seat.Attempt.Dealing {
-		if !named.hasOldSeat(seat.Holding.ID, at) {
+		if !masks {
+			d.misdirected = fmt.Sprintf("%s was sent more than masks for the old seat %d", to, at.Seat)
+		} else if !named.hasOldSeat(seat.Holding.ID, at) {
 			d.misdirected = fmt.Sprintf("%s was sent the masks of the old seat %d", to, at.Seat)
 		}
 		return
@@ -67,7 +69,7 @@ func (l *subshareLog) noteContribution(to cluster.NodeName, seat wire.Contributi
 	if d.sharing == nil {
 		d.sharing = named.newSharing()
 	}
-	if d.sharing != nil {
+	if d.sharing != nil && !masks {
 		for index := range d.sharing.Block(at.Seat) {
 			d.note(to, subshare{seat: seat.Holding.Seat, index: uint32(index)})
 		}

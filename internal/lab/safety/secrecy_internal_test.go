@@ -87,8 +87,8 @@ func TestEveryWayOfSendingASubshareCounts(t *testing.T) {
 	}
 }
 
-func contributionReply(to rig.Party, attempt wire.Attempt, holding format.Holding, chunk string) *memory.Message {
-	request := &wire.ContributionsRequest{Seats: []wire.ContributionSeat{{Attempt: attempt, Holding: holding}}}
+func contributionReply(to rig.Party, attempt wire.Attempt, holding format.Holding, masks bool, chunk string) *memory.Message {
+	request := &wire.ContributionsRequest{Seats: []wire.ContributionSeat{{Attempt: attempt, Holding: holding}}, Masks: masks}
 	reply := &wire.ResharingReply{Bulk: wire.Bulk{Chunks: [][]byte{[]byte(chunk)}}, Results: make([]wire.ResharingResult, 1)}
 	return &memory.Message{
 		To: to, Path: wire.Contribution.Path(), Request: &memory.Message{Body: wire.Encode(1, request)},
@@ -107,8 +107,9 @@ func TestAContributionCountsAsTheSeatThatItIsFor(t *testing.T) {
 		Request: register.Request{Op: register.Accept, Value: register.Value{Content: *format.Record{Current: old}.Content(nil)}},
 	})}
 	send := func(to rig.Party, v *format.Version, seat int, chunk string) *memory.Message {
-		return contributionReply(to, wire.Attempt{Dealing: next.Dealing}, v.Subshares(seat).Holding, chunk)
+		return contributionReply(to, wire.Attempt{Dealing: next.Dealing}, v.Subshares(seat).Holding, v == old, chunk)
 	}
+	oldSubshares := contributionReply("node2", wire.Attempt{Dealing: next.Dealing}, old.Subshares(1).Holding, false, "x")
 
 	for name, c := range map[string]struct {
 		messages []*memory.Message
@@ -118,6 +119,7 @@ func TestAContributionCountsAsTheSeatThatItIsFor(t *testing.T) {
 		"a refusal":               {messages: []*memory.Message{accept, send("node1", next, 0, "")}},
 		"another's new seat":      {[]*memory.Message{accept, send("node2", next, 1, "x")}, "node2 was sent a contribution to seat 1"},
 		"another's masks":         {[]*memory.Message{accept, send("node2", old, 0, "x")}, "node2 was sent the masks of the old seat 0"},
+		"more than masks":         {[]*memory.Message{accept, oldSubshares}, "more than masks"},
 		"a client":                {[]*memory.Message{accept, send("client1", next, 0, "x")}, "client1 was sent a contribution"},
 		"no record":               {[]*memory.Message{send("node2", next, 0, "x")}, "no record named"},
 		"a second seat afterward": {[]*memory.Message{accept, send("node2", next, 0, "x"), putMessage("node2", next.Subshares(1))}, "subshares that rebuild"},

@@ -154,7 +154,7 @@ func (t *traffic) noteReply(m *memory.Message) {
 		}
 		for i, seat := range asked.Seats[:min(len(asked.Seats), len(given.Chunks))] {
 			if len(given.Chunks[i]) > 0 {
-				t.subshares.noteContribution(to, seat, t.attempts.find(seat.Attempt))
+				t.subshares.noteContribution(to, seat, asked.Masks, t.attempts.find(seat.Attempt))
 			}
 		}
 	}

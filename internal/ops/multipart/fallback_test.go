@@ -80,3 +80,26 @@ func TestAnUploadKeepsItsPiecesIfOtherNodesCanTakeTheFailedSeats(t *testing.T) {
 		c.Expect(c.Bucket(), name, data)
 	})
 }
+
+func TestAnUploadTakesTheFallbackWithOneNodeDownAndOneFull(t *testing.T) {
+	o := rigtest.Nodes(6)
+	o.Zones = []cluster.Zone{"a", "b", "c"}
+	o.Upkeep.Away = time.Hour
+	rigtest.Run(t, o, func(t *testing.T, c *rigtest.Cluster) {
+		const size = 10_000
+		s, data := newSender(t, c), rigtest.Data(2*size)
+		id := s.begin()
+		s.add(id, 1, data[:size])
+		c.Kill("node1")
+		defer c.FillDisk("node2")()
+
+		if err := s.send(s.open(id), 2, bytes.NewReader(data[size:])); err == nil {
+			t.Fatal("a part was stored on four seats")
+		}
+		s.add(id, 2, data[size:])
+		if v := s.complete(id, 1, 2); v.M != 3 {
+			t.Errorf("it became %+v", v)
+		}
+		c.Expect(c.Bucket(), name, data)
+	})
+}

@@ -32,6 +32,6 @@
 //     dealing, because all holders ask for the contributions by their tags.
 //   - The switch is conditional on the version's revision, which the announcement leaves
 //     alone. Of two attempts that race, at most one switches.
-//   - The switch leaves no fewer whole seats on live nodes than the witnesses showed, up to the new n,
-//     and at least ack. It needs a lease above the fence, as a store does.
+//   - The switch leaves no fewer whole seats on live nodes than the witnesses showed, unless
+//     n or need shrinks, and at least ack. It needs a lease above the fence, as a store does.
 package reshare

@@ -51,8 +51,8 @@ func (a *attempt) judge() (again bool, err error) {
 	return again, errkind.Damaged.Errorf("%w, so it keeps its dealing; get the object and store it again", err)
 }
 
-// requireSeats returns an error unless enough new seats are on nodes that stay under m:
-// ack, no fewer than the old dealing has, and need outside the stores that are being refilled.
+// requireSeats returns an error unless enough new seats are on nodes that stay under m,
+// and need of them outside the stores that are being refilled.
 func (a *attempt) requireSeats(m *cluster.Map) error {
 	stored, lasting := 0, 0
 	for seat, holder := range a.next.Holders {
@@ -64,13 +64,20 @@ func (a *attempt) requireSeats(m *cluster.Map) error {
 			lasting++
 		}
 	}
-	if wanted := max(a.next.Ack(), min(a.oldWhole, len(a.next.Holders))); stored < wanted {
+	if wanted := a.wantedSeats(); stored < wanted {
 		return a.failures.Err(fmt.Sprintf("%d of the %d seats needed for a new dealing were stored", stored, wanted))
 	}
 	if lasting < a.next.Need() {
 		return a.failures.Err(fmt.Sprintf("%d of the %d seats needed for a new dealing were stored, not counting those on new disks that are still being refilled", lasting, a.next.Need()))
 	}
 	return nil
+}
+
+// wantedSeats returns ack, or as many seats as the old dealing has whole if that is more. A
+// plan under which a read needs fewer, such as a fallback, is as safe with that many fewer.
+func (a *attempt) wantedSeats() int {
+	spared := max(a.job.Old.Need()-a.next.Need(), 0)
+	return max(a.next.Ack(), min(a.oldWhole-spared, len(a.next.Holders)))
 }
 
 // stays reports whether a seat on this node counts. A leaving node is removed once the

@@ -82,7 +82,7 @@ func (e *experiment) interrupt(fault func(halfway)) {
 	mu.Unlock()
 	fault(state)
 	close(resume)
-	<-ended
+	e.t.Log("the interrupted resharing returned:", <-ended)
 	e.Start(e.Nodes()...)
 	e.AwaitReady()
 }

@@ -9,6 +9,7 @@ import (
 	"github.com/strew/strew/internal/base/errkind"
 	"github.com/strew/strew/internal/model/cluster"
 	"github.com/strew/strew/internal/model/format"
+	"github.com/strew/strew/internal/ops/admin"
 	"github.com/strew/strew/internal/ops/multipart"
 	"github.com/strew/strew/internal/ops/objects"
 	"github.com/strew/strew/internal/rpc/peers"
@@ -39,6 +40,11 @@ func TestNothingIsConvertedOrMarkedAtFormat1(t *testing.T) {
 		v := must.Have(objects.Store(ctx, p, key, strings.NewReader("value"), objects.StoreOptions{})).Record.Current
 		if v.M != 3 || v.OffPlan || upload.Version.Recodable {
 			t.Errorf("the object is %+v, and the upload %+v", v, upload.Version)
+		}
+		epoch := p.Map().Epoch
+		_, err = admin.SetBucket(ctx, p, cluster.DefaultBucket, plan.Goal{M: 3, N: 6, Replicas: 5, ReadQuorum: 3})
+		if err == nil || !strings.Contains(err.Error(), "finish the upgrade") || p.Map().Epoch != epoch {
+			t.Errorf("a new plan's error is %v, at epoch %d after %d", err, p.Map().Epoch, epoch)
 		}
 		req := &wire.ConvertRequest{Bucket: key.Bucket, Conversions: []wire.Conversion{objects.ConversionOf(key.Name, v, objects.InPlace(v))}}
 		if _, err := peers.Call(ctx, p, "node2", wire.Convert, p.Map().Epoch, req); !errors.Is(err, errkind.Unavailable) {

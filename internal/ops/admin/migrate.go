@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/strew/strew/internal/base/errkind"
@@ -252,8 +253,8 @@ func (w *migrationWatch) whyStalled(ctx context.Context, status *Status, obstacl
 	if first != nil {
 		return first
 	}
-	if waits := status.nodeObstacles(); len(waits) > 0 {
-		return errkind.Unavailable.Errorf("%s", waits[0])
+	if waits := status.nodeObstacles(); status.Leader() == "" && len(waits) > 0 {
+		return errkind.Unavailable.Errorf("%s", strings.Join(waits, "; "))
 	}
 	return w.count(ctx) // which fails if too few replicas answer
 }

@@ -12,8 +12,11 @@ import (
 	"github.com/strew/strew/client"
 	"github.com/strew/strew/internal/base/errkind"
 	"github.com/strew/strew/internal/model/cluster"
+	"github.com/strew/strew/internal/model/format"
 	"github.com/strew/strew/internal/ops/admin"
 	"github.com/strew/strew/internal/ops/heal"
+	"github.com/strew/strew/internal/rpc/wire"
+	"github.com/strew/strew/internal/test/must"
 	"github.com/strew/strew/internal/test/rigtest"
 	"github.com/strew/strew/node"
 	"github.com/strew/strew/plan"
@@ -66,6 +69,39 @@ func TestAMigrationOnTightDisksLeavesRoomForClients(t *testing.T) {
 				t.Errorf("%s follows %+v", o.Name, o.Plan)
 			}
 		}
+	})
+}
+
+// Each steward finds room for an object of its own, and there is none for all of them at once.
+func TestStewardsDoNotClaimTheSameRoom(t *testing.T) {
+	o := brisk(4)
+	o.Goal, o.Upkeep.ScrubRest = onFour(2), time.Hour
+	o.Configure = func(_ cluster.NodeName, c *node.Config) { c.Quota = 10 << 20 }
+	run(t, o, func(t *testing.T, s scene) {
+		const size = 3 << 20
+		m := s.p.Map()
+		for _, steward := range m.Names() {
+			name := "o"
+			for m.Group(m.Bucket(s.bucket), cluster.PartitionOf(name)).Nodes[0] != steward {
+				name += "o"
+			}
+			s.Put(s.b, name, rigtest.Data(size))
+		}
+		release := s.holdConversions()
+		s.setPlan(onFour(3))
+		time.Sleep(4 * time.Second)
+		status := must.Have(admin.Nodes(t.Context(), s.p))
+		claimed := wire.Claims{}
+		for _, n := range status.Nodes {
+			claimed.Add(n.Report.Claims)
+		}
+		for _, n := range status.Nodes {
+			if left := n.Report.FreeBytes - claimed[n.Name]; claimed[n.Name] < size/3 || left < format.MaxChunkBytes {
+				t.Errorf("%s has %d bytes free, and the stewards claim %d", n.Name, n.Report.FreeBytes, claimed[n.Name])
+			}
+		}
+		release()
+		s.awaitMigrated()
 	})
 }
 

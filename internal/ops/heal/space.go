@@ -157,17 +157,3 @@ func nodesWithoutRoom(rooms map[cluster.NodeName]room, taken []cluster.NodeName,
 	}
 	return full, withRoom >= count || len(full) == 0
 }
-
-// placementMap returns m as it would be if the named nodes got no new seats. It is
-// only for choosing holders.
-func placementMap(m *cluster.Map, without []cluster.NodeName) *cluster.Map {
-	if len(without) == 0 {
-		return m
-	}
-	reduced := m.Next()
-	reduced.Epoch = m.Epoch
-	for _, node := range without {
-		reduced.Node(node).Role = cluster.Leaving
-	}
-	return reduced
-}

@@ -74,9 +74,10 @@ func TestAMigrationOnTightDisksLeavesRoomForClients(t *testing.T) {
 
 // Each steward finds room for an object of its own, and there is none for all of them at once.
 func TestStewardsDoNotClaimTheSameRoom(t *testing.T) {
+	const quota = 12 << 20
 	o := brisk(4)
 	o.Goal, o.Upkeep.ScrubRest = onFour(2), time.Hour
-	o.Configure = func(_ cluster.NodeName, c *node.Config) { c.Quota = 10 << 20 }
+	o.Configure = func(_ cluster.NodeName, c *node.Config) { c.Quota = quota }
 	run(t, o, func(t *testing.T, s scene) {
 		const size = 3 << 20
 		m := s.p.Map()
@@ -96,7 +97,9 @@ func TestStewardsDoNotClaimTheSameRoom(t *testing.T) {
 			claimed.Add(n.Report.Claims)
 		}
 		for _, n := range status.Nodes {
-			if left := n.Report.FreeBytes - claimed[n.Name]; claimed[n.Name] < size/3 || left < format.MaxChunkBytes {
+			usable := n.Report.FreeBytes - format.MaxChunkBytes
+			usable -= min(quota/10, usable/2)
+			if claimed[n.Name] < size/3 || claimed[n.Name] > usable || usable >= 4*size/3 {
 				t.Errorf("%s has %d bytes free, and the stewards claim %d", n.Name, n.Report.FreeBytes, claimed[n.Name])
 			}
 		}

@@ -66,7 +66,7 @@ func (s *server) adopt(m *cluster.Map) error {
 		s.Log.Warn("this node has been removed from the cluster, and can be stopped")
 	}
 	s.wakeMembership.Notify()
-	if m.Moving() {
+	if m.Moving() || m.Migrating() || (old != nil && old.Migrating()) {
 		s.wakeSteward.Notify()
 	}
 	return nil

@@ -74,7 +74,7 @@ func TestAMigrationOnTightDisksLeavesRoomForClients(t *testing.T) {
 
 // Each steward finds room for an object of its own, and there is none for all of them at once.
 func TestStewardsDoNotClaimTheSameRoom(t *testing.T) {
-	const quota = 12 << 20
+	const quota = 15 << 20
 	o := brisk(4)
 	o.Goal, o.Upkeep.ScrubRest = onFour(2), time.Hour
 	o.Configure = func(_ cluster.NodeName, c *node.Config) { c.Quota = quota }

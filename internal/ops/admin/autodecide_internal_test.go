@@ -115,9 +115,10 @@ func TestNoiseDoesNotMakeAPlanFlap(t *testing.T) {
 			}
 			steppedDown = steppedDown || !stronger
 		}
-		best := atP
-		best.P = s.node.High
-		if pl, err := s.roster.Choose(best); err == nil && pl.Threshold >= s.bucket.Plan.Threshold && s.firm(s.node) && s.misses(s.bucket.Plan, best) {
+		// It may end short of a target only if that is out of reach by the estimate.
+		estimated, optimistic := goal, goal
+		estimated.P, optimistic.P = s.node.Share, s.node.High
+		if pl, err := s.roster.Choose(estimated); err == nil && pl.Threshold >= s.bucket.Plan.Threshold && s.firm(s.node) && s.misses(s.bucket.Plan, optimistic) {
 			t.Errorf("seed %d: with p = %v it ends at %v, which surely misses the target %v", seed, p, s.bucket.Plan, goal.Target)
 		}
 	}
@@ -237,5 +238,19 @@ func TestOneOutageUnderWayIsNoEvidence(t *testing.T) {
 		if d, wanted := status.situations(defaultPace, time.Time{}, time.Unix(1e9, 0))(b).decide(); wanted != alive {
 			t.Errorf("with n0 up = %v it decides %+v", alive, d)
 		}
+	}
+}
+
+func TestFlakyZonesReviseOnlyTheZoneP(t *testing.T) {
+	s := calm(12, plan.Goal{Target: 0.99})
+	s.roster = plan.EvenRoster(12, 4)
+	s.bucket.Plan = must.Have(s.roster.Choose(s.bucket.Goal))
+	s.measure(0.99, 100*day, 300)
+	s.zone = Measurement{Observed: 400 * day, Outages: 100, Share: 0.99}.WithBounds()
+	if !s.step() || s.bucket.Basis.P != 0 || s.bucket.Basis.ZoneP != s.zone.Low || s.misses(s.bucket.Plan, s.bucket.PlannedGoal()) {
+		t.Errorf("the bucket is %+v, want a plan that meets its target with a zone-p of %v", s.bucket, s.zone.Low)
+	}
+	if s.now = s.now.Add(30 * day); s.step() {
+		t.Errorf("the same measurement leads on to %+v", s.bucket)
 	}
 }

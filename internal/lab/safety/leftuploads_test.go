@@ -32,7 +32,7 @@ func TestCatchesWhatALeftUploadHoldsUp(t *testing.T) {
 	}{
 		rig.FullDisk: {noRepairs, "a spare has room"},
 		rig.Wipe:     {noRepairs, "a wipe has not healed"},
-		rig.Remove:   {refuse(wire.Fetch.Path(), "admin"), "has not ended"},
+		rig.Remove:   {refuse(wire.Contribute.Path(), "node"), "has not ended"},
 	} {
 		t.Run(string(fault), func(t *testing.T) {
 			if problems := runAlone(t, fault, func(context.Context, *memory.Message) error { return nil }); problems != "" {

@@ -128,7 +128,7 @@ func onFourNodes(t *testing.T, test func(*testing.T, scene)) {
 }
 
 func TestAMigrationOutlastsARestartOfEveryNode(t *testing.T) {
-	onFourNodes(t, func(t *testing.T, s scene) {
+	onFourNodes(t, func(_ *testing.T, s scene) {
 		expect := s.fill(8)
 		begun := make(chan struct{})
 		var once sync.Once

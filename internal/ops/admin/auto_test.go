@@ -191,7 +191,7 @@ func TestRemovingNodesShrinksAnAutoBucketsPlanIfItMay(t *testing.T) {
 func TestAnAutomaticChangeWithoutRoomSaysSoAndFollowsOnceThereIs(t *testing.T) {
 	o := rigtest.Nodes(6)
 	o.Goal = plan.Goal{M: 2, N: 3}
-	runAuto(t, o, 15*time.Second, 2, func(t *testing.T, s autoScene) {
+	runAuto(t, o, 15*time.Second, 2, func(_ *testing.T, s autoScene) {
 		var frees []func()
 		for _, node := range s.Nodes()[3:] {
 			frees = append(frees, s.FillDisk(node))

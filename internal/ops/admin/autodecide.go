@@ -134,7 +134,7 @@ func (s situation) stronger(from plan.Plan) (plan.Plan, cluster.Basis, bool) {
 	goal := s.bucket.PlannedGoal()
 	optimistic, pessimistic := s.with(highBound).Over(goal), s.with(lowBound).Over(goal)
 	switch {
-	case goal.Target > 0 && !(s.measuredWorse() && s.misses(from, optimistic)):
+	case goal.Target > 0 && (!s.measuredWorse() || !s.misses(from, optimistic)):
 		return from, cluster.Basis{}, false
 	case !s.firm(s.node) && !s.firm(s.zone):
 		return from, cluster.Basis{}, false

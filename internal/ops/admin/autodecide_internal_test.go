@@ -191,7 +191,8 @@ func TestEachChangeWaitsForItsEvidence(t *testing.T) {
 		if d.Change.Cause != c.cause || d.Wait != c.wait {
 			t.Errorf("%s: from %v it decides %+v, want the cause %q and the wait %q", name, s.bucket.Plan, d, c.cause, c.wait)
 		}
-		if s.step() && s.step() {
+		s.step()
+		if s.step() {
 			t.Errorf("%s: a second change follows at once", name)
 		}
 	}

@@ -57,7 +57,7 @@ func replanned(t *testing.T, taps ...memory.Tap) trial {
 		}
 		p := c.Peers()
 		time.AfterFunc(2900*time.Millisecond, func() {
-			if _, err := admin.SetBucket(context.Background(), p, cluster.DefaultBucket, plan.Goal{M: 1, N: 3, Threshold: 2}); err != nil { //nolint:usetesting // the test's context is outside virtual time
+			if _, err := admin.SetBucket(context.Background(), p, cluster.DefaultBucket, plan.Goal{M: 1, N: 3, Threshold: 2}); err != nil { // the test's context is outside virtual time
 				t.Error(err)
 			}
 		})

@@ -8,6 +8,7 @@ import (
 
 	"github.com/strew/strew/internal/base/errkind"
 	"github.com/strew/strew/internal/model/format"
+	"github.com/strew/strew/internal/ops/objects"
 	"github.com/strew/strew/internal/ops/records"
 	"github.com/strew/strew/internal/rpc/peers"
 )
@@ -63,6 +64,28 @@ func (c *Coordinator) Do(ctx context.Context, job Job) (*format.Version, error) 
 	if len(job.Old.Holders) == 0 {
 		return nil, errkind.Invalid.Errorf("its value is in its record, so it has no dealing")
 	}
+	next, err := c.try(ctx, job)
+	if errors.Is(err, errkind.Damaged) {
+		return nil, c.confirmDamage(ctx, job, err)
+	}
+	return next, err
+}
+
+// confirmDamage returns damage unless the version has changed. Its subshares may then have
+// been collected, and only the record can tell that from their loss.
+func (c *Coordinator) confirmDamage(ctx context.Context, job Job, damage error) error {
+	now, err := records.Read(ctx, c.peers, job.Key)
+	if err != nil {
+		return err
+	}
+	if v := now.Record.Find(job.Old.ID); v == nil || v.Revision != job.Old.Revision {
+		return objects.ErrRevised
+	}
+	return damage
+}
+
+// try makes attempts until one takes effect, or no other could.
+func (c *Coordinator) try(ctx context.Context, job Job) (*format.Version, error) {
 	known := newFaults()
 	for attempts := 1; ; attempts++ {
 		a, err := newAttempt(c.peers, job, known)

@@ -189,6 +189,18 @@ func TestLostSubshares(t *testing.T) {
 	})
 }
 
+// The subshares of a version that was replaced are collected, which looks the same as their loss.
+func TestAReplacedVersionIsNotCalledDamaged(t *testing.T) {
+	run(t, shared, func(t *testing.T, f *fixture) {
+		count := f.store().Subshares(0).Count
+		old := f.storeLosing(func(int) uint32 { return count })
+		f.onFirst(wire.Verify.Path(), func(*memory.Message) { f.store() })
+		if _, err := f.reshare(old); !errors.Is(err, errkind.Condition) {
+			t.Errorf("got %v, want that the object has changed", err)
+		}
+	})
+}
+
 func TestTooFewNewSeats(t *testing.T) {
 	run(t, plan.Goal{M: 5, N: 7, Replicas: 7, ReadQuorum: 4}, func(t *testing.T, f *fixture) {
 		old := f.store()

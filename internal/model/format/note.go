@@ -16,10 +16,10 @@ func (p Part) SealNote(objectKey, note []byte) ([]byte, error) {
 	return sealer.Seal(slices.Grow(note, TagBytes), 0, true), nil
 }
 
-// OpenNote returns what was given to SealNote. It also opens a note that a client sealed
-// under the part's Upload ID when it recoded the part itself.
+// OpenNote returns what was given to SealNote. A client of the first release may have
+// dropped FirstUpload, or recoded the part itself, so it tries each ID that can be the salt.
 func (p Part) OpenNote(objectKey []byte) ([]byte, error) {
-	for _, salt := range []ID{p.Identity(), p.Upload} {
+	for _, salt := range []ID{p.Identity(), p.Upload, p.derivedUpload()} {
 		sealer, err := NewSealer(objectKey, salt)
 		if err != nil {
 			return nil, err

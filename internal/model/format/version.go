@@ -1,7 +1,6 @@
 package format
 
 import (
-	"cmp"
 	"errors"
 	"math"
 	"slices"
@@ -52,7 +51,8 @@ type Version struct {
 	Crowded bool `cbor:"17,keyasint,omitempty"`
 
 	// The fields below belong to format 2. A client of the first release drops them when
-	// it writes the record again, which can delay the nodes' work but harms no data.
+	// it writes the record again, which can delay the nodes' work but harms no data. For
+	// the one exception, see Part.FirstUpload.
 
 	// Resharing is the latest attempt at a new dealing, unless that took effect.
 	Resharing *Resharing `cbor:"18,keyasint,omitempty"`
@@ -76,12 +76,11 @@ type Part struct {
 	// While the version is pending: the uploader's number and notes for the part.
 	Number int    `cbor:"4,keyasint,omitempty"`
 	Note   []byte `cbor:"5,keyasint,omitempty"`
-	// FirstUpload is what Upload was before the pending version was first recoded.
+	// FirstUpload is the part's Identity, where Upload and Salt do not give it. It belongs to
+	// format 2. If a client of the first release drops it while the note is sealed under it,
+	// the note no longer opens, and the part must be sent again.
 	FirstUpload ID `cbor:"6,keyasint,omitzero"`
 }
-
-// Identity returns an ID for a part of a pending version that recoding does not change.
-func (p Part) Identity() ID { return cmp.Or(p.FirstUpload, p.Upload) }
 
 // A Placement ties a node to a seat.
 type Placement struct {

@@ -14,8 +14,9 @@ import (
 )
 
 // confirm runs within the switch, and so under the map and the fence that count. It may
-// run again. Dealt says for each seat whether it has its new subshares.
-func (c *conversion) confirm(ctx context.Context, now records.Snapshot, next *format.Version, dealt []bool) error {
+// run again. Dealt says for each seat whether it has its new subshares, and wantedSeats
+// how many seats the resharing demands.
+func (c *conversion) confirm(ctx context.Context, now records.Snapshot, next *format.Version, dealt []bool, wantedSeats int) error {
 	if err := c.checkNewHolders(now.Map); err != nil {
 		return err
 	}
@@ -31,7 +32,12 @@ func (c *conversion) confirm(ctx context.Context, now records.Snapshot, next *fo
 		}
 	}
 	if c.upload != nil || c.changesPlan() {
-		if err := c.requireWholeSeats(now.Map, dealt); err != nil {
+		wanted := c.ack(now.Map)
+		if c.recodes() {
+			// The switch gives up all the old pieces, as it does the old subshares.
+			wanted = max(wanted, wantedSeats)
+		}
+		if err := c.requireWholeSeats(now.Map, dealt, wanted); err != nil {
 			return err
 		}
 	}
@@ -53,9 +59,9 @@ func (c *conversion) ack(m *cluster.Map) int {
 	return c.next.Ack()
 }
 
-// requireWholeSeats returns an error unless ack seats have both their pieces and their new
+// requireWholeSeats returns an error unless wanted seats have both their pieces and their new
 // subshares, and as many as a read needs are in stores that cannot vanish.
-func (c *conversion) requireWholeSeats(m *cluster.Map, dealt []bool) error {
+func (c *conversion) requireWholeSeats(m *cluster.Map, dealt []bool, wanted int) error {
 	whole, lasting := 0, 0
 	for seat, state := range c.pieceStates(m) {
 		if dealt[seat] && state.Whole() {
@@ -65,9 +71,9 @@ func (c *conversion) requireWholeSeats(m *cluster.Map, dealt []bool) error {
 			lasting++
 		}
 	}
-	switch ack, need := c.ack(m), c.next.Need(); {
-	case whole < ack:
-		return c.shortfall(fmt.Sprintf("%d of the %d seats needed have both their pieces and their new subshares", whole, ack))
+	switch need := c.next.Need(); {
+	case whole < wanted:
+		return c.shortfall(fmt.Sprintf("%d of the %d seats needed have both their pieces and their new subshares", whole, wanted))
 	case lasting < need:
 		return c.shortfall(fmt.Sprintf("%d of the %d seats needed were stored, not counting those on new disks that are still being refilled", lasting, need))
 	}

@@ -28,16 +28,19 @@ const (
 	maxLargeConversions = 3
 )
 
+var errDuplicate = errkind.Invalid.Errorf("the request names this version more than once; ask for each version once")
+
 // A Converter runs the conversions of one node. It is safe for concurrent use.
 type Converter struct {
 	peers    *peers.Peers
 	resharer *reshare.Coordinator
 	memory   *semaphore.Weighted // of memoryBudgetBytes
+	records  recordBudget
 }
 
 // New returns a converter that asks other nodes through p.
 func New(p *peers.Peers, resharer *reshare.Coordinator) *Converter {
-	return &Converter{peers: p, resharer: resharer, memory: semaphore.NewWeighted(memoryBudgetBytes)}
+	return &Converter{peers: p, resharer: resharer, memory: semaphore.NewWeighted(memoryBudgetBytes), records: newRecordBudget()}
 }
 
 // Do runs a request's conversions side by side, so that they share their resharing's
@@ -47,6 +50,11 @@ func (c *Converter) Do(ctx context.Context, epoch cluster.Epoch, req *wire.Conve
 	turns := semaphore.NewWeighted(maxLargeConversions)
 	var working sync.WaitGroup
 	for i, asked := range req.Conversions {
+		sameVersion := func(other wire.Conversion) bool { return other.Version == asked.Version && other.Name == asked.Name }
+		if slices.ContainsFunc(req.Conversions[:i], sameVersion) {
+			results[i].Problem = wire.ItemProblem(errDuplicate)
+			continue
+		}
 		working.Go(func() {
 			one := &conversion{Converter: c, key: format.Key{Bucket: req.Bucket, Name: asked.Name}, asked: asked, epoch: epoch, turns: turns}
 			converted, err := one.run(ctx)
@@ -74,10 +82,11 @@ type conversion struct {
 
 // run takes the steps that the package comment lists.
 func (c *conversion) run(ctx context.Context) (wire.Converted, error) {
-	now, err := records.Read(ctx, c.peers, c.key)
+	now, release, err := c.records.admit(ctx, func() (records.Snapshot, error) { return records.Read(ctx, c.peers, c.key) })
 	if err != nil {
 		return wire.Converted{}, err
 	}
+	defer release()
 	c.began, c.old = now.Map, now.Record.Find(c.asked.Version)
 	if c.old == nil || c.old.Revision != c.asked.Revision {
 		return wire.Converted{}, objects.ErrRevised
@@ -89,15 +98,20 @@ func (c *conversion) run(ctx context.Context) (wire.Converted, error) {
 	c.next = c.old.Clone()
 	c.next.M, c.next.Threshold, c.next.Design = to.Plan.M, to.Plan.Threshold, to.Plan.Design
 	c.next.Holders = slices.Clone(to.Holders)
+	if c.recodes() {
+		if err := c.renameParts(now); err != nil {
+			return wire.Converted{}, err
+		}
+	}
 
 	// The new pieces' lease is renewed until the switch is over.
 	defer c.closeUpload()
-	if err := c.writePieces(ctx, isPending(now.Record, c.old)); err != nil {
+	if err := c.writePieces(ctx); err != nil {
 		return wire.Converted{}, c.explain(ctx, err)
 	}
 
-	confirm := func(now records.Snapshot, next *format.Version, dealt []bool) error {
-		return c.confirm(ctx, now, next, dealt)
+	confirm := func(now records.Snapshot, next *format.Version, dealt []bool, wantedSeats int) error {
+		return c.confirm(ctx, now, next, dealt, wantedSeats)
 	}
 	switched, err := c.resharer.Do(ctx, reshare.Job{Key: c.key, Old: c.old, Next: c.next, Confirm: confirm})
 	if err != nil {
@@ -115,7 +129,7 @@ func (c *conversion) recodes() bool { return !objects.KeepsParts(c.old, c.asked.
 func (c *conversion) changesPlan() bool { return c.next.Plan(plan.Plan{}) != c.old.Plan(plan.Plan{}) }
 
 // writePieces gives the target's holders the pieces that they lack.
-func (c *conversion) writePieces(ctx context.Context, pending bool) error {
+func (c *conversion) writePieces(ctx context.Context) error {
 	if len(c.old.Parts) == 0 || !c.recodes() && len(c.newSeats()) == 0 {
 		return nil
 	}
@@ -128,7 +142,7 @@ func (c *conversion) writePieces(ctx context.Context, pending bool) error {
 	c.oldPieces = c.newReader(c.old, allSeats(c.old))
 	c.oldPieces.passOverStalled()
 	if c.recodes() {
-		return c.recode(ctx, pending)
+		return c.recode(ctx)
 	}
 	return c.fillNewSeats(ctx)
 }

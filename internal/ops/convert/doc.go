@@ -32,8 +32,11 @@
 //     sent is left to the collector.
 //   - At the switch, the new pieces are confirmed under a lease above the fence, and the
 //     version's Lease covers them.
-//   - At the switch, as many seats are whole as a fresh store would wait for. A holder that
-//     fails is dropped, and repair fills its seat later.
+//   - At the switch, as many seats are whole as a fresh store would wait for, if the pieces
+//     that stay where they are count as whole. A holder that fails is dropped, and repair
+//     fills its seat later.
+//   - A recoding needs as many whole seats as the resharing does, so it uses up no spare one.
 //   - A move costs no piece: a holder that replaces another has all of that one's.
 //   - Pieces are held one step at a time, within one budget for the node (steps.go).
+//     Records have a budget of their own (recordbudget.go).
 package convert

@@ -38,7 +38,7 @@ func (c *conversion) newReader(v *format.Version, ask []int) *pieceReader {
 // outage, every conversion would otherwise wait for their timeouts.
 func (r *pieceReader) passOverStalled() {
 	for _, seat := range r.seats {
-		if r.source.Peers.Stalled(r.source.Version.Holders[seat]) {
+		if r.stalled(seat) {
 			r.failed[seat] = wire.ErrSilent
 		}
 	}
@@ -79,23 +79,8 @@ func (r *pieceReader) readStripe(ctx context.Context, run groupRun, visit groupV
 		stripe.groups[i] = make([][]byte, len(v.Holders))
 	}
 
-	// A holder that has failed is asked again only if there is no doing without it, or a
-	// silent one would hold up every stripe.
-	var answering, failed []int
-	for _, seat := range r.seats {
-		if r.failed[seat] == nil {
-			answering = append(answering, seat)
-		} else {
-			failed = append(failed, seat)
-		}
-	}
-	for _, ask := range [][]int{answering, failed} {
-		if err := r.fetch(ctx, stripe, ask); err != nil {
-			return err
-		}
-		if stripe.fewestPieces() >= v.M {
-			break
-		}
+	if err := r.gather(ctx, stripe); err != nil {
+		return err
 	}
 	if have := stripe.fewestPieces(); have < v.M {
 		return r.shortfall(have)
@@ -107,6 +92,31 @@ func (r *pieceReader) readStripe(ctx context.Context, run groupRun, visit groupV
 		}
 	}
 	return nil
+}
+
+// gather fetches a stripe. A holder that has failed is asked again if the pieces cannot be
+// checked without it. One that is stalled would hold up every stripe, so it is asked only if
+// they cannot even be decoded.
+func (r *pieceReader) gather(ctx context.Context, stripe *fetchedStripe) error {
+	m := r.source.Version.M
+	answering := r.seatsWhere(func(seat int) bool { return r.failed[seat] == nil })
+	if err := r.fetch(ctx, stripe, answering); err != nil || stripe.fewestPieces() > m {
+		return err
+	}
+	retried := r.seatsWhere(func(seat int) bool { return r.failed[seat] != nil && !r.stalled(seat) })
+	if err := r.fetch(ctx, stripe, retried); err != nil || stripe.fewestPieces() >= m {
+		return err
+	}
+	unasked := r.seatsWhere(func(seat int) bool { return !slices.Contains(answering, seat) && !slices.Contains(retried, seat) })
+	return r.fetch(ctx, stripe, unasked)
+}
+
+func (r *pieceReader) seatsWhere(keep func(seat int) bool) []int {
+	return slices.DeleteFunc(slices.Clone(r.seats), func(seat int) bool { return !keep(seat) })
+}
+
+func (r *pieceReader) stalled(seat int) bool {
+	return r.source.Peers.Stalled(r.source.Version.Holders[seat])
 }
 
 // fewestPieces returns how many pieces have come of the group that has the fewest.

@@ -10,23 +10,45 @@ import (
 	"github.com/strew/strew/internal/base/buffer"
 	"github.com/strew/strew/internal/base/errkind"
 	"github.com/strew/strew/internal/model/format"
+	"github.com/strew/strew/internal/ops/records"
 	"github.com/strew/strew/internal/ops/seats"
 )
 
 var (
 	errReadBack    = errkind.Unavailable.Errorf("the new pieces did not read back as the data that they were made from, so the object keeps its old ones; try again, and test the nodes' memory if it happens again")
+	errRecordFull  = errkind.Unavailable.Errorf("the name's record has no room for this upload once it is recoded; complete or abort one of the name's uploads")
 	errLacksChunks = errors.New("some of its piece is missing or damaged")
 )
 
-// recode gives every part new pieces, and checks them. A part keeps its salt, and so its
-// sealed chunks. It takes a new upload ID, or old and new pieces could be mixed unnoticed.
-func (c *conversion) recode(ctx context.Context, pending bool) error {
+// renameParts gives the next version's parts new upload IDs, or old and new pieces could be
+// mixed unnoticed. A part keeps its salt, and so its sealed chunks.
+func (c *conversion) renameParts(now records.Snapshot) error {
+	if !isPending(now.Record, c.old) {
+		for i := range c.next.Parts {
+			c.next.Parts[i].Upload = format.NewID()
+		}
+		return nil
+	}
 	for i, part := range c.old.Parts {
-		c.next.Parts[i].Upload = format.NewID()
-		if pending {
-			c.next.Parts[i].FirstUpload = part.Identity()
+		if c.old.Recodable || now.Bucket.NoHashes {
+			c.next.Parts[i] = part.Recoded()
+		} else {
+			c.next.Parts[i] = part.RecodedForResealing() // the caller runs objects.ResealNotes next
 		}
 	}
+
+	// A part may have gained a FirstUpload. The switch would find out only after all the copying.
+	after := now.Record
+	after.Pending = slices.Clone(after.Pending)
+	after.Pending[slices.Index(after.Pending, c.old)] = c.next
+	if len(after.Content(now.Value.Body, nil).Record) > format.MaxRecordBytes {
+		return errRecordFull
+	}
+	return nil
+}
+
+// recode gives every part new pieces, and checks them.
+func (c *conversion) recode(ctx context.Context) error {
 	c.upload = seats.ToSeats(c.peers, c.began, c.key, c.next, allSeats(c.next), c.ack(c.began))
 	for i, part := range c.next.Parts {
 		r := &partRecoding{conversion: c, from: c.old.Parts[i], oldHash: xxh3.New()}

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"maps"
 	"slices"
+	"sync/atomic"
 	"testing"
 
 	"github.com/strew/strew/internal/base/errkind"
@@ -247,5 +248,40 @@ func TestTheSwitchConfirmsThePiecesAboveTheFence(t *testing.T) {
 			}
 		}
 		b.expect("name", data)
+	})
+}
+
+func TestARecodingDoesNotUseUpTheMarginOfAHealthyVersion(t *testing.T) {
+	onBench(t, options(6, 4, 6), func(t *testing.T, b bench) {
+		data := b.store("name", 1000)
+		b.replan(5, 6)
+		// This holder takes its subshares, but no pieces.
+		restore := b.Tap(func(_ context.Context, m *memory.Message) error {
+			if fromNode(m) && m.Path == wire.Put.Path() && m.To == "node6" {
+				return errors.New("connection reset")
+			}
+			return nil
+		})
+		b.expectRefusal(errkind.Unavailable, "name", "123456")
+		restore()
+		rigtest.Millis(5000)
+		must.Succeed(t, b.convert("name", "123456"))
+		b.expect("name", data)
+	})
+}
+
+func TestOneFailedFetchDoesNotEndTheCheckOfTheOldPieces(t *testing.T) {
+	onBench(t, options(5, 3, 4), func(t *testing.T, b bench) {
+		b.store("name", 300*chunkBytes)
+		b.spoil("name", 1, 99)
+		b.replan(2, 3)
+		var failed atomic.Bool
+		b.Tap(func(_ context.Context, m *memory.Message) error {
+			if fromNode(m) && m.Path == wire.Fetch.Path() && m.To == "node4" && !failed.Swap(true) {
+				return errors.New("connection reset")
+			}
+			return nil
+		})
+		b.expectRefusal(errkind.Damaged, "name", "123")
 	})
 }

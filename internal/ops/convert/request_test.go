@@ -15,9 +15,8 @@ import (
 
 func TestEachBadConversionIsRefusedByItself(t *testing.T) {
 	onBench(t, options(6, 3, 5), func(t *testing.T, b bench) {
-		data := b.store("name", 1000)
 		b.store("good", 1000)
-		v, good := b.current("name"), b.current("good")
+		good := b.current("good")
 		tests := []struct {
 			what string
 			edit func(*wire.Conversion)
@@ -38,8 +37,12 @@ func TestEachBadConversionIsRefusedByItself(t *testing.T) {
 			{"a stranger", func(c *wire.Conversion) { c.Target.Holders = nodes("12349") }, errkind.Invalid},
 		}
 		var all []wire.Conversion
+		var data []byte
 		for _, test := range tests {
-			conversion := objects.ConversionOf("name", v, objects.InPlace(v))
+			name := format.Name(test.what)
+			data = b.store(name, 100)
+			v := b.current(name)
+			conversion := objects.ConversionOf(name, v, objects.InPlace(v))
 			test.edit(&conversion)
 			all = append(all, conversion)
 		}
@@ -50,14 +53,14 @@ func TestEachBadConversionIsRefusedByItself(t *testing.T) {
 			if err := results[i].Problem.Err(); !errors.Is(err, test.want) {
 				t.Errorf("%s: the error is %v", test.what, err)
 			}
+			if after := b.current(format.Name(test.what)); after.Revision != 0 || after.Resharing != nil {
+				t.Errorf("%s: the version became %+v", test.what, after)
+			}
 		}
 		if last := results[len(tests)]; last.Problem != nil || last.Bytes != 0 || b.current("good").Dealing == good.Dealing {
 			t.Errorf("the good conversion ended as %+v", last)
 		}
-		if after := b.current("name"); after.Revision != v.Revision || after.Resharing != nil {
-			t.Errorf("the version became %+v", after)
-		}
-		b.expect("name", data)
+		b.expect(format.Name(tests[len(tests)-1].what), data)
 	})
 }
 
@@ -91,6 +94,18 @@ func TestATargetThatTheMapHasOvertakenIsAChangeAndNoMistake(t *testing.T) {
 		reply := must.Have(peers.Call(t.Context(), b.p, "node1", wire.Convert, chosenUnder, req))
 		if err := reply.Results[0].Problem.Err(); !errors.Is(err, errkind.Condition) {
 			t.Errorf("the error is %v", err)
+		}
+	})
+}
+
+func TestAVersionIsConvertedOnceInARequest(t *testing.T) {
+	onBench(t, options(5, 3, 5), func(t *testing.T, b bench) {
+		b.store("name", 1000)
+		v := b.current("name")
+		one := objects.ConversionOf("name", v, objects.InPlace(v))
+		results := must.Have(objects.ConvertAll(t.Context(), b.p, "node1", b.bucket, []wire.Conversion{one, one}))
+		if first, second := results[0].Problem.Err(), results[1].Problem.Err(); first != nil || !errors.Is(second, errkind.Invalid) {
+			t.Errorf("the errors are %v and %v", first, second)
 		}
 	})
 }

@@ -2,14 +2,22 @@ package convert_test
 
 import (
 	"bytes"
+	"context"
+	"errors"
 	"io"
 	"slices"
+	"sync/atomic"
 	"testing"
 
+	"github.com/strew/strew/internal/base/errkind"
+	"github.com/strew/strew/internal/lab/rig/memory"
 	"github.com/strew/strew/internal/model/cluster"
 	"github.com/strew/strew/internal/model/format"
+	"github.com/strew/strew/internal/model/register"
+	"github.com/strew/strew/internal/ops/admin"
 	"github.com/strew/strew/internal/ops/multipart"
 	"github.com/strew/strew/internal/ops/objects"
+	"github.com/strew/strew/internal/ops/records"
 	"github.com/strew/strew/internal/rpc/wire"
 	"github.com/strew/strew/internal/test/must"
 	"github.com/strew/strew/internal/test/rigtest"
@@ -136,6 +144,100 @@ func TestAStoreThatAChangeOfPlanOvertakesIsConvertedOrMarked(t *testing.T) {
 		b.replan(3, 5)
 		if v := must.Have(u.open().Complete(t.Context(), nil, allParts)); v.M != 4 || !b.current("name").OffPlan {
 			t.Errorf("the upload that could not be converted is %+v", v)
+		}
+	})
+}
+
+// edit changes the pending version, and leaves its revision alone.
+func (u upload) edit(change func(*format.Version)) {
+	must.Have(records.Write(u.t.Context(), u.p, u.key("name"), func(now records.Snapshot) (*register.Content, error) {
+		change(now.Record.Find(u.id))
+		return now.Record.Content(nil, nil), nil
+	}))
+}
+
+// dropFormat2 does to an upload what the first release does when it writes the record.
+func dropFormat2(v *format.Version) {
+	v.Recodable = false
+	for i := range v.Parts {
+		v.Parts[i].FirstUpload = format.ID{}
+	}
+}
+
+func TestARecodedUploadSurvivesAWriteByTheFirstRelease(t *testing.T) {
+	for _, hashes := range []bool{true, false} {
+		onBench(t, options(6, 4, 6), func(t *testing.T, b bench) {
+			must.Succeed(t, admin.SetHashes(t.Context(), b.p, cluster.DefaultBucket, hashes))
+			u := b.begin()
+			first := u.add(1, "one")
+			for _, m := range []int{3, 2, 4} {
+				recodable := u.open().Version.Recodable
+				u.recode(m, "123456")
+				if !recodable {
+					must.Succeed(t, objects.ResealNotes(t.Context(), b.p, b.key("name"), u.id))
+				}
+				u.edit(dropFormat2)
+				parts := u.open().Version.Parts
+				u.expectNotes(parts, "one")
+				if !hashes && parts[0].Identity() != first.Upload {
+					t.Errorf("its ETag changed: the part went from %+v to %+v", first, parts[0])
+				}
+				// With hashes, the notes of what now seems an upload of that release are resealed.
+				must.Succeed(t, objects.ResealNotes(t.Context(), b.p, b.key("name"), u.id))
+				u.edit(dropFormat2)
+			}
+		})
+	}
+}
+
+func TestResealingOutlastsAPartThatArrivesMeanwhile(t *testing.T) {
+	onBench(t, options(6, 4, 6), func(t *testing.T, b bench) {
+		u := b.begin()
+		u.add(1, "one")
+		u.edit(dropFormat2)
+		u.recode(3, "123456")
+		other := u
+		other.p = b.Peers()
+		var begun atomic.Bool
+		added := make(chan struct{})
+		b.Tap(func(_ context.Context, m *memory.Message) error {
+			if m.From != "client1" || m.Path != wire.Fetch.Path() {
+				return nil
+			}
+			if !begun.Swap(true) {
+				other.add(2, "two")
+				close(added)
+			}
+			<-added
+			return nil
+		})
+		must.Succeed(t, objects.ResealNotes(t.Context(), b.p, b.key("name"), u.id))
+		if parts := u.open().Version.Parts; len(parts) != 2 || parts[0].Identity() != parts[0].Upload {
+			t.Errorf("the parts are %+v", parts)
+		}
+	})
+}
+
+func TestARecodingThatWouldOverfillTheRecordCopiesNothing(t *testing.T) {
+	onBench(t, options(6, 4, 6), func(t *testing.T, b bench) {
+		u := b.begin()
+		u.add(1, "one")
+		u.edit(func(v *format.Version) {
+			dropFormat2(v)
+			size := func() int { return len(format.Record{Pending: []*format.Version{v}}.Content(nil, nil).Record) }
+			v.Parts[0].Note = nil
+			v.Parts[0].Note = make([]byte, format.MaxRecordBytes-size()-8)
+		})
+		b.replan(3, 6)
+		b.Tap(func(_ context.Context, m *memory.Message) error {
+			if fromNode(m) && m.Path == wire.Put.Path() {
+				t.Error("pieces were sent")
+			}
+			return nil
+		})
+		err := b.convertVersion("name", b.read("name").Record.Find(u.id), wire.Target{Plan: b.plan(), Holders: nodes("123456")})
+		if !errors.Is(err, errkind.Unavailable) {
+			t.Errorf("the error is %v", err)
 		}
 	})
 }

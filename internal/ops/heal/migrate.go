@@ -7,6 +7,7 @@ import (
 	"github.com/strew/strew/internal/base/errkind"
 	"github.com/strew/strew/internal/model/cluster"
 	"github.com/strew/strew/internal/model/format"
+	"github.com/strew/strew/internal/ops/objects"
 	"github.com/strew/strew/internal/ops/records"
 	"github.com/strew/strew/internal/rpc/peers"
 	"github.com/strew/strew/plan"
@@ -48,7 +49,7 @@ func migrationBytes(v *format.Version, pl plan.Plan) int64 {
 		return int64(pl.Overhead()) * (v.Size + repair.DigestBytes)
 	}
 	pieces := pl.N
-	if keepsPieces(v, pl) {
+	if objects.KeepsParts(v, pl) {
 		pieces -= len(v.Holders)
 	}
 	pieceBytes := (v.Size + int64(pl.M) - 1) / int64(pl.M)

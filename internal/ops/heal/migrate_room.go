@@ -11,6 +11,7 @@ import (
 	"github.com/strew/strew/internal/base/errkind"
 	"github.com/strew/strew/internal/model/cluster"
 	"github.com/strew/strew/internal/model/format"
+	"github.com/strew/strew/internal/ops/objects"
 	"github.com/strew/strew/internal/ops/records"
 	"github.com/strew/strew/internal/rpc/peers"
 	"github.com/strew/strew/plan"
@@ -33,7 +34,7 @@ func (d *spaceDemand) add(v *format.Version, pl plan.Plan) {
 	if d.smallest == nil || v.Size < d.smallest.Size {
 		d.smallest = v
 	}
-	if !keepsPieces(v, pl) && (d.largest == nil || v.Size > d.largest.Size) {
+	if !objects.KeepsParts(v, pl) && (d.largest == nil || v.Size > d.largest.Size) {
 		d.largest = v
 	}
 }

@@ -152,7 +152,7 @@ func (f *Finding) isConvertible(v *format.Version) bool {
 	if !f.isOffPlan(v) || f.IsLost(v) {
 		return false
 	}
-	return !f.IsUpload(v) || v.Recodable || keepsPieces(v, f.Bucket.Plan)
+	return !f.IsUpload(v) || v.Recodable || objects.KeepsParts(v, f.Bucket.Plan)
 }
 
 func (f *Finding) hasStaleFlag(v *format.Version) bool { return v.OffPlan && !f.isOffPlan(v) }

@@ -155,7 +155,7 @@ func (r repairer) checkConversion(ctx context.Context, f *Finding, v *format.Ver
 // bytesToConvert returns about what a conversion writes on the holder of one of its seats.
 func bytesToConvert(v *format.Version, to wire.Target, seat int) int64 {
 	next := underPlan(v, to.Plan)
-	if keepsPieces(v, to.Plan) && seat < len(v.Holders) && v.Holders[seat] == to.Holders[seat] {
+	if objects.KeepsParts(v, to.Plan) && seat < len(v.Holders) && v.Holders[seat] == to.Holders[seat] {
 		return next.HoldingBytes(seat, 0)
 	}
 	return next.SeatBytes(seat)

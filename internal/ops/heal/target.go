@@ -8,15 +8,11 @@ import (
 
 	"github.com/strew/strew/internal/model/cluster"
 	"github.com/strew/strew/internal/model/format"
+	"github.com/strew/strew/internal/ops/objects"
 	"github.com/strew/strew/internal/rpc/peers"
 	"github.com/strew/strew/internal/rpc/wire"
 	"github.com/strew/strew/plan"
 )
-
-// keepsPieces reports whether a version's pieces can stay as they are under pl. They
-// can if only n grows: a parity piece does not depend on how many others there
-// are (Sun and Shieh, Theorem 3.1).
-func keepsPieces(v *format.Version, pl plan.Plan) bool { return v.M == pl.M && len(v.Holders) <= pl.N }
 
 // underPlan returns a version with the sizes that v would have under pl.
 func underPlan(v *format.Version, pl plan.Plan) *format.Version {
@@ -74,7 +70,7 @@ func (r repairer) chooseTarget(ctx context.Context, f *Finding, v *format.Versio
 func (pc placer) place(v *format.Version) (destination, error) {
 	sizes := underPlan(v, pc.plan)
 	to := destination{wire.Target{Plan: pc.plan, Holders: sizes.Holders}, make([]int64, pc.plan.N)}
-	if keepsPieces(v, pc.plan) {
+	if objects.KeepsParts(v, pc.plan) {
 		if full := pc.keepHolders(v, sizes, to); full != nil {
 			return destination{}, full
 		}

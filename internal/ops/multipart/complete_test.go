@@ -105,3 +105,22 @@ func TestAPartThatIsReplacedDuringTheCountIsNotCalledLost(t *testing.T) {
 		c.Expect(c.Bucket(), name, []byte("one again"))
 	})
 }
+
+func TestAPartNeedsOnlyMPiecesWhateverTheThreshold(t *testing.T) {
+	o := rigtest.Nodes(5)
+	o.Goal = plan.Goal{M: 2, N: 5, Threshold: 3, Replicas: 5, ReadQuorum: 3}
+	rigtest.Run(t, o, func(t *testing.T, c *rigtest.Cluster) {
+		c.Tap(func(_ context.Context, m *memory.Message) error {
+			if m.Path == wire.RepairSeat.Path() {
+				return errors.New("connection reset")
+			}
+			return nil
+		})
+		s := newSender(t, c)
+		id := s.begin()
+		s.add(id, 1, []byte("one"))
+		s.lose(c, s.open(id).Version, 1, 0, 1, 2)
+		s.complete(id, 1)
+		c.Expect(c.Bucket(), name, []byte("one"))
+	})
+}

@@ -38,8 +38,9 @@ type Job struct {
 	// Incoming, Former and Exposed. Every other field is written as it is.
 	Next *format.Version
 	// Confirm, if not nil, is called within the switch, and may refuse it or edit next.
-	// dealt says for each seat whether its new subshares are on disk and checked.
-	Confirm func(now records.Snapshot, next *format.Version, dealt []bool) error
+	// dealt says for each seat whether its new subshares are on disk and checked, and
+	// wantedSeats how many seats it takes for the version to be as safe as it was.
+	Confirm func(now records.Snapshot, next *format.Version, dealt []bool, wantedSeats int) error
 }
 
 // A Coordinator runs one node's resharings, and batches those that come together.

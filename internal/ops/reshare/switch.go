@@ -108,7 +108,7 @@ func (a *attempt) switchRecord(ctx context.Context) (*format.Version, error) {
 		if a.job.Confirm == nil {
 			return nil
 		}
-		return a.job.Confirm(now, next, a.dealt)
+		return a.job.Confirm(now, next, a.dealt, a.wantedSeats())
 	})
 	if err != nil {
 		return nil, err

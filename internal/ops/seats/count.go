@@ -11,8 +11,8 @@ import (
 	"github.com/strew/strew/internal/rpc/wire"
 )
 
-// RequireHeld returns an error unless the holders say now that they have v.Need() whole
-// seats of the key, and as many of each part. The seats need not be the same for all.
+// RequireHeld returns an error unless the holders say now that they have τ whole
+// seats of the key, and m of each part. The seats need not be the same for all.
 //
 // It takes one request to each holder that is asked, for its counts of chunks. No data is
 // read, so damage that a holder has yet to notice does not show.
@@ -88,9 +88,17 @@ func (c *seatCount) whole(i int, hoped func(seat int) bool) (seats int) {
 	return seats
 }
 
+// needed returns how many seats a read of wanted[i] takes.
+func (c *seatCount) needed(i int) int {
+	if c.wanted[i].Holding.Kind == format.Subshares {
+		return c.v.Threshold
+	}
+	return c.v.M
+}
+
 func (c *seatCount) enough(hoped func(seat int) bool) bool {
 	for i := range c.wanted {
-		if c.whole(i, hoped) < c.v.Need() {
+		if c.whole(i, hoped) < c.needed(i) {
 			return false
 		}
 	}
@@ -110,21 +118,17 @@ func (c *seatCount) lost(i int, m *cluster.Map) bool {
 			left += inSeat
 		}
 	}
-	seatsToRead := c.v.M
-	if c.wanted[i].Holding.Kind == format.Subshares {
-		seatsToRead = c.v.Threshold
-	}
-	return left < int64(seatsToRead)*inSeat
+	return left < int64(c.needed(i))*inSeat
 }
 
-// shortfall returns the error for what is lost, or else for what has the fewest seats.
+// shortfall returns the error for what is lost, or else for what lacks the most seats.
 func (c *seatCount) shortfall(m *cluster.Map, failures peers.Failures) error {
 	scarcest := 0
 	for i := range c.wanted {
 		if c.lost(i, m) {
 			return errkind.Damaged.Errorf("%s, and the rest are lost", c.describe(i))
 		}
-		if c.whole(i, noSeat) < c.whole(scarcest, noSeat) {
+		if c.needed(i)-c.whole(i, noSeat) > c.needed(scarcest)-c.whole(scarcest, noSeat) {
 			scarcest = i
 		}
 	}
@@ -143,5 +147,5 @@ func (c *seatCount) describe(i int) string {
 	if i > 0 {
 		what = fmt.Sprintf("part %d of %d", i, len(c.v.Parts))
 	}
-	return fmt.Sprintf("the holders have %d of the %d seats needed for %s", c.whole(i, noSeat), c.v.Need(), what)
+	return fmt.Sprintf("the holders have %d of the %d seats needed for %s", c.whole(i, noSeat), c.needed(i), what)
 }

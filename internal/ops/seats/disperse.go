@@ -17,7 +17,7 @@ import (
 // It returns when the last segment is on its way; [Upload.Confirm] waits for the
 // replies. If first is not nil, the first pieces travel in it.
 func (u *Upload) Disperse(ctx context.Context, src io.Reader, objectKey []byte, first *Segment) (format.Part, error) {
-	part := format.Part{Upload: format.NewID(), Salt: format.NewID()}
+	part := format.NewPart()
 	sealer, err := format.NewSealer(objectKey, part.Salt)
 	if err != nil {
 		return part, err

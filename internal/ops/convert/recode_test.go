@@ -271,7 +271,7 @@ func TestARecodingDoesNotUseUpTheMarginOfAHealthyVersion(t *testing.T) {
 }
 
 func TestOneFailedFetchDoesNotEndTheCheckOfTheOldPieces(t *testing.T) {
-	onBench(t, options(5, 3, 4), func(t *testing.T, b bench) {
+	onBench(t, options(5, 3, 4), func(_ *testing.T, b bench) {
 		b.store("name", 300*chunkBytes)
 		b.spoil("name", 1, 99)
 		b.replan(2, 3)

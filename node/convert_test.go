@@ -41,10 +41,9 @@ func TestNothingIsConvertedOrMarkedAtFormat1(t *testing.T) {
 		if v.M != 3 || v.OffPlan || upload.Version.Recodable {
 			t.Errorf("the object is %+v, and the upload %+v", v, upload.Version)
 		}
-		epoch := p.Map().Epoch
-		_, err = admin.SetBucket(ctx, p, cluster.DefaultBucket, plan.Goal{M: 3, N: 6, Replicas: 5, ReadQuorum: 3})
-		if err == nil || !strings.Contains(err.Error(), "finish the upgrade") || p.Map().Epoch != epoch {
-			t.Errorf("a new plan's error is %v, at epoch %d after %d", err, p.Map().Epoch, epoch)
+		must.Have(admin.SetBucket(ctx, p, cluster.DefaultBucket, plan.Goal{M: 2, N: 6, Replicas: 5, ReadQuorum: 3}))
+		if b := p.Map().Buckets[0]; !b.Migrating || b.Earlier != (cluster.SeatBounds{}) {
+			t.Errorf("with a new plan the bucket is %+v", b)
 		}
 		req := &wire.ConvertRequest{Bucket: key.Bucket, Conversions: []wire.Conversion{objects.ConversionOf(key.Name, v, objects.InPlace(v))}}
 		if _, err := peers.Call(ctx, p, "node2", wire.Convert, p.Map().Epoch, req); !errors.Is(err, errkind.Unavailable) {

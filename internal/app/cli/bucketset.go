@@ -37,7 +37,8 @@ What the flags leave out stays as it was asked before, unless --reset is given.
 
 New objects follow the plan at once. The command returns when stored ones do too.
 The nodes migrate them, without assembling any key, and go on if the command is
-interrupted. Run it again to follow them.
+interrupted. Run it again to follow them. While an upgrade is unfinished, it returns
+without them, and they follow once every node is upgraded.
 
 An object's old seats go only after the nodes' grace period, so on full disks the
 migration waits for that space, and leaves a part of it to clients. A plan that the
@@ -146,6 +147,11 @@ func (o *bucketSet) run(cmd *cobra.Command, p *peers.Peers, name cluster.BucketN
 
 	if err := awaitChange(cmd, p); err != nil {
 		return fmt.Errorf("stored objects do not follow the plan yet; the nodes go on by themselves, and strew bucket set %s follows them: %w", name, err)
+	}
+	if now := p.Map().Bucket(b.ID); now != nil && now.Migrating && p.Map().CheckReshares() != nil {
+		b.Migrating = true
+		d.bucketDocument = describeBucket(roster, b)
+		return result(cmd, d, "new objects of bucket %s follow its plan, and stored ones will after the upgrade; %s", name, heal.UpgradeAdvice)
 	}
 	if work, err = migrate(cmd, p, name, r.Work); err != nil {
 		return err

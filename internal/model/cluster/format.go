@@ -39,7 +39,7 @@ func (m *Map) checkFormat() error {
 // the first release cannot.
 func (m *Map) CheckReshares() error {
 	if m.Format < Format2 {
-		return errkind.Unavailable.Errorf("the nodes can reshare and recode only once the map has format 2; finish the upgrade first, by starting every node with this version of strew")
+		return errkind.Unavailable.Errorf("the nodes can reshare and recode only once the map has format 2; finish the upgrade first, by starting every node with this version of strew, and removing any that is gone for good with strew cluster remove --destroyed")
 	}
 	return nil
 }
@@ -57,7 +57,7 @@ func (m *Map) CarryOver(from *Map) {
 		b := &m.Buckets[i]
 		if before := from.Bucket(b.ID); before != nil {
 			b.Goal.ZoneP = before.Goal.ZoneP
-			b.Earlier = before.Earlier
+			b.carryOverEarlier(before)
 			b.RefreshSeconds = before.RefreshSeconds
 			b.carryOverAuto(before)
 		}

@@ -122,13 +122,31 @@ func boundsOf(pl plan.Plan) SeatBounds { return SeatBounds{Seats: pl.N, Spare: p
 // BeginMigration notes that a bucket is about to give up its plan, which stored objects
 // still follow. m must not be shared yet.
 func (m *Map) BeginMigration(b *Bucket) {
-	bounds := boundsOf(b.Plan)
-	if b.Migrating && b.Earlier.Seats > 0 {
-		bounds = SeatBounds{Seats: max(bounds.Seats, b.Earlier.Seats), Spare: min(bounds.Spare, b.Earlier.Spare)}
+	if m.Format >= Format2 {
+		b.Earlier = b.storedBounds()
 	}
 	b.Migrating = true
-	if m.Format >= Format2 {
-		b.Earlier = bounds
+}
+
+// storedBounds covers all the plans that a bucket's objects are known to follow.
+func (b *Bucket) storedBounds() SeatBounds {
+	bounds := boundsOf(b.Plan)
+	if b.Migrating && b.Earlier.Seats > 0 {
+		return SeatBounds{Seats: max(bounds.Seats, b.Earlier.Seats), Spare: min(bounds.Spare, b.Earlier.Spare)}
+	}
+	return bounds
+}
+
+// carryOverEarlier is the part of [Map.CarryOver] for Earlier. It also does what
+// [Map.BeginMigration] would have done, for an admin that gives up a plan without it.
+func (b *Bucket) carryOverEarlier(before *Bucket) {
+	switch {
+	case !b.Migrating:
+		b.Earlier = SeatBounds{}
+	case boundsOf(b.Plan) != boundsOf(before.Plan):
+		b.Earlier = before.storedBounds()
+	default:
+		b.Earlier = before.Earlier
 	}
 }
 

@@ -81,3 +81,23 @@ func TestAMigratingBucketSurvivesOnlyWhatItsEarlierPlansDo(t *testing.T) {
 		t.Errorf("the next migration remembers the plans before the last: %+v", b.Earlier)
 	}
 }
+
+func TestAPlanThatAnEarlierAdminGivesUpIsCarriedOver(t *testing.T) {
+	m := zonedMap(cluster.Format2, "abcde")
+	m.Buckets = []cluster.Bucket{{ID: 1, Name: "a", Plan: plan.Plan{Scheme: plan.Disperse, M: 4, N: 5, Threshold: 4}}}
+	for _, need := range []int{3, 2} {
+		propose := func(from *cluster.Map) *cluster.Map {
+			next := m.Next()
+			next.Format = 0
+			b := &next.Buckets[0]
+			b.Plan.M, b.Plan.Threshold, b.Migrating, b.Earlier = need, need, true, cluster.SeatBounds{}
+			next.CarryOver(from)
+			return next
+		}
+		next := propose(m)
+		if again := propose(next); next.Buckets[0].Earlier != (cluster.SeatBounds{Seats: 5, Spare: 1}) || string(again.Encode()) != string(next.Encode()) {
+			t.Fatalf("got\n%s\nand then\n%s", next.Encode(), again.Encode())
+		}
+		m = next
+	}
+}

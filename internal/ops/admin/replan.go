@@ -72,11 +72,8 @@ func checkRoom(ctx context.Context, p *peers.Peers, b *cluster.Bucket, r Replan)
 
 // checkWork is checkRoom that also counts the objects to migrate.
 func checkWork(ctx context.Context, p *peers.Peers, b *cluster.Bucket, r Replan) (work heal.MigrationProgress, err error) {
-	if r.changesSeats() {
-		err = p.Map().CheckReshares()
-	}
 	// The same plan only follows a migration, and a new one is refused during a change.
-	if err == nil && r.From != r.To && !p.Map().Moving() {
+	if r.From != r.To && !p.Map().Moving() {
 		work, err = heal.CheckRoom(ctx, p, b, r.To)
 	}
 	if err != nil {
@@ -88,6 +85,9 @@ func checkWork(ctx context.Context, p *peers.Peers, b *cluster.Bucket, r Replan)
 // SetBucket gives a bucket the best plan for a goal. New objects follow it at
 // once, and the nodes migrate the stored ones; see [Migrate]. It refuses a plan that
 // those have no room for.
+//
+// At format 1 the stored ones wait for the upgrade. The plan changes all the same, as the
+// upgrade may be waiting for the removal of a dead node, and that for a smaller plan.
 func SetBucket(ctx context.Context, p *peers.Peers, name cluster.BucketName, goal plan.Goal, options ...BucketOption) (result Replan, err error) {
 	if err := RequireAdmin(p); err != nil {
 		return result, err

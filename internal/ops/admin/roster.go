@@ -144,6 +144,9 @@ func (c RosterChange) edit(m *cluster.Map, proposed bool, now time.Time) (*clust
 	for i := range next.Buckets {
 		b := &next.Buckets[i]
 		if b.Migrating && len(c.Remove) > 0 && !c.Destroyed {
+			if err := m.CheckReshares(); err != nil {
+				return nil, errkind.Condition.Errorf("objects of bucket %s may still follow an earlier plan, which may take more nodes, and %s", b.Name, err.Error())
+			}
 			return nil, errkind.Condition.Errorf("objects of bucket %s may still follow an earlier plan, which may take more nodes; wait until the nodes have migrated them, as strew bucket set %[1]s does", b.Name)
 		}
 		if err := shrinkAuto(next, b, now); err != nil {

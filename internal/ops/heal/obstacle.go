@@ -37,7 +37,7 @@ func causeOf(err error) wire.Cause {
 const moreRoomAdvice = "remove objects, give the nodes more space, or add one with strew cluster add"
 
 // UpgradeAdvice is what gets an object past [wire.NeedsDealing].
-const UpgradeAdvice = "finish the upgrade by starting every node with this version of strew, so that the nodes can reshare"
+const UpgradeAdvice = "finish the upgrade by starting every node with this version of strew, and removing any that is gone for good with strew cluster remove --destroyed, so that the nodes can reshare"
 
 // dealingAdvice says what gets a version past [wire.NeedsDealing]. Only an upload has that
 // cause at format 2.

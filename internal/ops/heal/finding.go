@@ -162,7 +162,7 @@ func (f *Finding) Tally() wire.Tally {
 		}
 	}
 	for _, v := range f.surviving() {
-		if isExposed(f.Map, v) {
+		if isExposed(f.Map, v) || hasDestroyedHolder(f.Map, v) {
 			t.Exposed++
 		}
 	}

@@ -101,8 +101,15 @@ func (p poll) tally(partition cluster.Partition, readable bool) wire.Tally {
 
 var fingerprintSeed = maphash.MakeSeed()
 
-// fingerprint changes whenever anything that the poll shows of a partition does.
-func (p poll) fingerprint(partition cluster.Partition) (sum uint64) {
+// A fingerprint changes whenever anything that a poll shows of a partition does.
+type fingerprint struct {
+	whole uint64
+	// lasting leaves out what even a failed resharing changes: it writes the record, and
+	// may leave subshares that no record names.
+	lasting uint64
+}
+
+func (p poll) fingerprint(partition cluster.Partition) (sum fingerprint) {
 	type shown struct {
 		node    cluster.NodeName
 		epoch   cluster.Epoch
@@ -110,7 +117,10 @@ func (p poll) fingerprint(partition cluster.Partition) (sum uint64) {
 		digest  format.Digest
 	}
 	for node, reply := range p.replies {
-		sum ^= maphash.Comparable(fingerprintSeed, shown{node, p.m.Epoch, reply.Registers.Has(partition), reply.Digests[partition]})
+		s := shown{node, p.m.Epoch, reply.Registers.Has(partition), reply.Digests[partition]}
+		sum.whole ^= maphash.Comparable(fingerprintSeed, s)
+		s.digest = format.Digest{Named: s.digest.Named, Records: s.digest.Records, Damaged: s.digest.Damaged}
+		sum.lasting ^= maphash.Comparable(fingerprintSeed, s)
 	}
 	return sum
 }

@@ -37,7 +37,7 @@ func (r repairer) recodeOnFewerNodes(ctx context.Context, f *Finding, v *format.
 	case f.IsUpload(v) && f.idle < r.uploadQuiet:
 		return obstaclef(wire.NoNode, "%v; the nodes recode it once it has been quiet for %v", why, r.uploadQuiet)
 	}
-	if _, err := r.convert(ctx, f, v, to.Target); err != nil {
+	if _, err := r.convert(ctx, f, v, to.Target, o); err != nil {
 		return failedDealing(f, why, err)
 	}
 	o.Redealt = true

@@ -30,9 +30,16 @@ func isExposed(m *cluster.Map, v *format.Version) bool {
 	return v.Exposed || slices.ContainsFunc(v.Former, hasLeft) || slices.ContainsFunc(v.Incoming, hasLeft)
 }
 
+// hasDestroyedHolder reports whether a seat has yet to leave a node that will never answer.
+// Such a version counts as exposed, but its refresh waits for the move: one in place would
+// keep that holder, and so be due again at once.
+func hasDestroyedHolder(m *cluster.Map, v *format.Version) bool {
+	return slices.ContainsFunc(v.Holders, func(n cluster.NodeName) bool { return !m.MayAnswer(n) })
+}
+
 // refreshExposed gives an exposed version a new dealing, or else sets its flag.
 func (r repairer) refreshExposed(ctx context.Context, f *Finding, v *format.Version, o *Outcome) error {
-	_, err := r.convert(ctx, f, v, objects.InPlace(v))
+	_, err := r.convert(ctx, f, v, objects.InPlace(v), o)
 	if err == nil {
 		o.Redealt = true
 		return nil

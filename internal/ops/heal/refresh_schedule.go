@@ -3,12 +3,14 @@ package heal
 import (
 	"cmp"
 	"context"
+	"maps"
 	"slices"
 	"time"
 
 	"github.com/strew/strew/internal/model/cluster"
 	"github.com/strew/strew/internal/model/format"
 	"github.com/strew/strew/internal/ops/objects"
+	"github.com/strew/strew/internal/rpc/wire"
 )
 
 // A bucket may ask that no dealing grow older than a period. Digests show no ages, so every
@@ -53,10 +55,13 @@ type refreshRound struct {
 	due    workQueue
 	// waits is, by partition, the time from began until it needs the next survey.
 	waits [cluster.Partitions]time.Duration
+
+	rooms map[cluster.NodeName]room // what a migration could use, when the refreshing began
+	taken wire.Claims               // by this round; guarded by the sweep's resultsMu
 }
 
 func newRefreshRound(b *cluster.Bucket, now time.Time) *refreshRound {
-	r := &refreshRound{period: refreshPeriod(b), began: now}
+	r := &refreshRound{period: refreshPeriod(b), began: now, taken: wire.Claims{}}
 	for p := range r.waits {
 		r.waits[p] = r.untilDue(now) // as for an object that is stored after the survey
 	}
@@ -129,6 +134,9 @@ func (s *sweep) refreshDue(ctx context.Context, surveyed cluster.PartitionSet) {
 	if r.period == 0 {
 		return
 	}
+	if len(r.due.findings) > 0 {
+		r.rooms = s.pacer.look(ctx, s.Peers, s.m, "").usable(false, nil)
+	}
 	// A slow survey earns more time, so that surveys do not take most of it.
 	deadline := time.Now().Add(max(maxRefreshIntervals*s.Interval, s.surveyTime+s.surveyPauses))
 	refreshedSome := false
@@ -167,9 +175,14 @@ func (s *sweep) refreshName(ctx context.Context, f *Finding) (refreshed bool, wa
 		if r.untilDue(dealtAt(v)) > 0 || !s.mayRefresh(ctx, f, v) {
 			continue // noteAges has seen to it
 		}
-		if _, err := s.repairer.convert(ctx, f, v, objects.InPlace(v)); err != nil {
+		if full := s.takeRoomToRefresh(v); full != nil {
+			s.Log.Debug("a scheduled refresh waits for room", "name", f.Key.Name, "error", full)
+			wait = 0 // as for a name that there is no time left for
+			continue
+		}
+		if _, err := s.repairer.convert(ctx, f, v, objects.InPlace(v), new(Outcome)); err != nil {
 			s.Log.Debug("a scheduled refresh failed", "name", f.Key.Name, "error", err)
-			wait = r.untilRetry()
+			wait = min(wait, r.untilRetry())
 			continue
 		}
 		refreshed = true
@@ -178,4 +191,28 @@ func (s *sweep) refreshName(ctx context.Context, f *Finding) (refreshed bool, wa
 		pause(ctx, time.Since(began))
 	}
 	return refreshed, wait
+}
+
+// takeRoomToRefresh sets aside the room for a version's new subshares, or returns the nodes
+// that lack it. The old ones stay for a grace period, so a refresh leaves the same reserve
+// to clients as a migration. All stewards refresh at the start of a slot, so beyond its first
+// version a round takes only one steward's share of the room.
+func (s *sweep) takeRoomToRefresh(v *format.Version) noRoomError {
+	r := s.refreshes
+	s.resultsMu.Lock()
+	defer s.resultsMu.Unlock()
+	to := objects.InPlace(v)
+	claims := wire.Claims{}
+	for seat, holder := range to.Holders {
+		claims[holder] = r.taken[holder] + bytesToConvert(v, to, seat)
+	}
+	shares := len(r.rooms)
+	if len(r.taken) == 0 {
+		shares = 1
+	}
+	full := lackingRoom(r.rooms, claims, shares)
+	if full == nil {
+		maps.Copy(r.taken, claims)
+	}
+	return full
 }

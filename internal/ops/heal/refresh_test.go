@@ -220,3 +220,42 @@ func TestAScheduledRefreshWaitsForAHolderThatIsNotYetAway(t *testing.T) {
 		s.succeed(s.seatsWhole())
 	})
 }
+
+func TestASeatThatCannotLeaveADestroyedNodeCountsAsExposed(t *testing.T) {
+	o := brisk(6)
+	o.Goal = plan.Goal{M: 2, N: 5, Replicas: 5, ReadQuorum: 3}
+	run(t, o, func(t *testing.T, s scene) {
+		s.Put(s.b, "x", []byte("x"))
+		before := s.version("x")
+		spare := s.Nodes()[slices.IndexFunc(s.Nodes(), func(n cluster.NodeName) bool { return !slices.Contains(before.Holders, n) })]
+		s.Kill(before.Holders[0], spare)
+		_, err := admin.RosterChange{Remove: before.Holders[:1], Destroyed: true}.Begin(t.Context(), s.p)
+		s.succeed(err)
+		s.awaitExposed(1)
+		if s.version("x").Dealing != before.Dealing {
+			t.Error("it was reshared onto the destroyed node")
+		}
+		s.Start(spare)
+		s.awaitExposed(0)
+		if s.version("x").Dealing == before.Dealing {
+			t.Error("it has its old dealing")
+		}
+	})
+}
+
+func TestAScheduledRefreshLeavesTheClientsTheirRoom(t *testing.T) {
+	withASchedule(t, func(t *testing.T, s scene) {
+		s.Put(s.b, "x", []byte("x"))
+		time.Sleep(refreshPeriod * 5 / 4)
+		before := s.versions()
+		leave, free := s.ShareDisk("node4")
+		leave(2 * format.MaxChunkBytes) // ample for the subshares, but within the reserve
+		if time.Sleep(refreshPeriod * 5 / 4); s.reshared(before) > 0 {
+			t.Error("it took the clients' room")
+		}
+		free()
+		if time.Sleep(refreshPeriod / 4); s.reshared(before) != 1 {
+			t.Error("it has not gone on, now that there is room")
+		}
+	})
+}

@@ -27,7 +27,8 @@ type Outcome struct {
 	Err   error
 	Stuck bool
 
-	obstacles wire.Obstacles
+	obstacles     wire.Obstacles
+	dealingFailed bool // the nodes were asked for a new dealing, in vain
 }
 
 // Changed reports whether anything was done.

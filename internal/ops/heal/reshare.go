@@ -63,7 +63,7 @@ func (r repairer) reshare(ctx context.Context, f *Finding, mp movePlan, why erro
 		open = append(open, failed.Placement)
 	}
 	to := targetWith(v, open)
-	converted, err := r.convert(ctx, f, v, to)
+	converted, err := r.convert(ctx, f, v, to, o)
 	if err != nil {
 		return failedDealing(f, why, err)
 	}
@@ -97,8 +97,9 @@ func targetWith(v *format.Version, moves []format.Placement) wire.Target {
 	return to
 }
 
-// convert is [objects.Convert], unless that plainly cannot succeed or this is a dry run.
-func (r repairer) convert(ctx context.Context, f *Finding, v *format.Version, to wire.Target) (wire.Converted, error) {
+// convert is [objects.Convert], unless that plainly cannot succeed or this is a dry run. It
+// notes in o an attempt that failed.
+func (r repairer) convert(ctx context.Context, f *Finding, v *format.Version, to wire.Target, o *Outcome) (wire.Converted, error) {
 	if err := r.checkConversion(ctx, f, v, to); err != nil || r.dryRun {
 		return wire.Converted{}, err
 	}
@@ -106,12 +107,15 @@ func (r repairer) convert(ctx context.Context, f *Finding, v *format.Version, to
 		done := r.space.claim(node, bytesToConvert(v, to, seat))
 		defer done()
 	}
-	return objects.Convert(ctx, r.p, f.Key, v, to)
+	converted, err := objects.Convert(ctx, r.p, f.Key, v, to)
+	if err != nil && !errors.Is(err, errkind.Condition) {
+		o.dealingFailed = true
+	}
+	return converted, err
 }
 
 // checkConversion returns what keeps a conversion from succeeding, as far as the finding
-// shows. An attempt writes the record even if it fails. That changes the partition's
-// fingerprint, so a hopeless one would keep the steward from ever backing off.
+// shows. An attempt writes the record even if it fails, so a hopeless one is not begun.
 func (r repairer) checkConversion(ctx context.Context, f *Finding, v *format.Version, to wire.Target) error {
 	if f.MarginOf(v) < 0 {
 		return errTooFewHolders

@@ -1,6 +1,7 @@
 package heal_test
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"log/slog"
@@ -10,6 +11,7 @@ import (
 	"time"
 
 	"github.com/strew/strew/internal/base/errkind"
+	"github.com/strew/strew/internal/lab/rig/memory"
 	"github.com/strew/strew/internal/model/cluster"
 	"github.com/strew/strew/internal/model/format"
 	"github.com/strew/strew/internal/ops/admin"
@@ -314,6 +316,60 @@ func TestAnAdditionBalancesEvenOntoNodesThatHaveSeenOtherSeats(t *testing.T) {
 			}
 		}
 		if s.reshared(before) == 0 {
+			t.Error("no move called for a new dealing")
+		}
+		expect()
+	})
+}
+
+// failResharings lets every resharing write the record, and then fail.
+func (s scene) failResharings() (end func()) {
+	return s.Tap(func(_ context.Context, m *memory.Message) error {
+		if m.Path == wire.Receive.Path() {
+			return errors.New("connection reset")
+		}
+		return nil
+	})
+}
+
+func TestAResharingThatKeepsFailingIsTriedLessAndLessOften(t *testing.T) {
+	o := brisk(4)
+	o.Goal = plan.Goal{M: 2, N: 4, Replicas: 3, ReadQuorum: 2}
+	o.Upkeep.Lease, o.Upkeep.ScrubRest = 2*time.Minute, time.Hour
+	run(t, o, func(t *testing.T, s scene) {
+		s.Put(s.b, "x", []byte("x"))
+		end := s.failResharings()
+		v := s.version("x")
+		v.Exposed = true
+		conversions := s.recording(wire.Convert.Path())
+		s.setRecord("x", format.Record{Current: v})
+		time.Sleep(40 * time.Second)
+		early := len(conversions())
+		time.Sleep(40 * time.Second)
+		if late := len(conversions()); early == 0 || late > early/2 {
+			t.Errorf("%d messages about conversions were followed by %d in as much time", early, late)
+		}
+		end()
+		time.Sleep(o.Upkeep.Lease / 2)
+		s.awaitExposed(0)
+	})
+}
+
+func TestAnAdditionDoesNotWaitForARebalancingThatFails(t *testing.T) {
+	o := brisk(5)
+	o.Goal = plan.Goal{M: 2, N: 4, Replicas: 3, ReadQuorum: 2}
+	o.Upkeep.Away = 5 * time.Second
+	run(t, o, func(t *testing.T, s scene) {
+		expect := s.storeSmall(60)
+		s.Kill("node1")
+		s.Await(s.seatsWhole)
+		s.Start("node1")
+		s.AwaitReady()
+		time.Sleep(10 * time.Second)
+		s.failResharings()
+		conversions := s.recording(wire.Convert.Path())
+		s.changeRoster(admin.RosterChange{Add: []cluster.Node{s.Provision(), s.Provision()}})
+		if len(conversions()) == 0 {
 			t.Error("no move called for a new dealing")
 		}
 		expect()

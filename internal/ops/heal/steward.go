@@ -72,6 +72,8 @@ type partitionState struct {
 	// settledLayout is 1 + the layout that the seats were last seen to follow, or 0
 	// if they have not been seen to follow any.
 	settledLayout uint64
+	// settledFormat is the map's format at that time. A later one asks more of a removal.
+	settledFormat cluster.Format
 	// migratedEpoch is that of the map under which a survey saw no object off the plan, or 0.
 	migratedEpoch cluster.Epoch
 	// unconverted says that the last survey left work for step 6, which digests may not show.
@@ -82,7 +84,7 @@ type partitionState struct {
 
 	// A partition that cannot be repaired must not be surveyed in every sweep. While
 	// its polls have this fingerprint, the next survey waits until nextSurvey.
-	fingerprint uint64
+	fingerprint fingerprint
 	nextSurvey  time.Time
 	backoff     time.Duration
 
@@ -95,9 +97,14 @@ type partitionState struct {
 }
 
 // settledUnder reports whether the partition's seats were seen to follow m's layout.
-func (ps *partitionState) settledUnder(m *cluster.Map) bool { return ps.settledLayout == 1+m.Layout }
+func (ps *partitionState) settledUnder(m *cluster.Map) bool {
+	return ps.settledLayout == 1+m.Layout && ps.settledFormat == m.Format
+}
 
-func (ps *partitionState) markSettledUnder(m *cluster.Map) { ps.settledLayout = 1 + m.Layout }
+func (ps *partitionState) markSettledUnder(m *cluster.Map) {
+	ps.settledLayout = 1 + m.Layout
+	ps.settledFormat = m.Format
+}
 
 // unrepaired is what a sweep could not repair in one partition.
 type unrepaired struct {
@@ -105,6 +112,7 @@ type unrepaired struct {
 	// stuck counts the names that need a new dealing, and stuckUploads those among
 	// them where only uploads do.
 	stuck, stuckUploads int64
+	dealingFailed       bool // the nodes were asked for a new dealing, in vain
 }
 
 // incompleteSweepsToReport is how many sweeps in a row must be incomplete for status

@@ -74,7 +74,7 @@ func (s *sweep) findTroubled(ctx context.Context, mine cluster.PartitionSet) (la
 				troubled.Add(p) // or which plans the versions follow
 			case !floorDue && last.agreed(p):
 				ps.markHealthy(last.tally(p, true))
-			case !floorDue && ps.fingerprint == s.fingerprint(last, p) && now.Before(ps.nextSurvey):
+			case !floorDue && ps.isUnchanged(s.fingerprint(last, p)) && now.Before(ps.nextSurvey):
 				// Nothing has changed since the last survey, and its backoff has not ended.
 			case round == polls:
 				troubled.Add(p)
@@ -103,6 +103,17 @@ func (ps *partitionState) markHealthy(tally wire.Tally) {
 
 // fingerprint changes when the partition's digests do. It also changes with the number
 // of nodes that are away, as their seats may then move.
-func (s *sweep) fingerprint(poll poll, p cluster.Partition) uint64 {
-	return poll.fingerprint(p) + uint64(len(s.Peers.Away()))
+func (s *sweep) fingerprint(poll poll, p cluster.Partition) fingerprint {
+	sum := poll.fingerprint(p)
+	sum.lasting += uint64(len(s.Peers.Away()))
+	return sum
+}
+
+// isUnchanged reports whether a partition is as its last survey found it, apart from what
+// the steward's own failed resharings have left.
+func (ps *partitionState) isUnchanged(now fingerprint) bool {
+	if ps.unrepaired.dealingFailed {
+		return now.lasting == ps.fingerprint.lasting
+	}
+	return now == ps.fingerprint
 }

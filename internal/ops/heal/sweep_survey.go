@@ -75,13 +75,13 @@ func (s *sweep) survey(ctx context.Context, poll poll, partitions cluster.Partit
 // scheduleNextSurvey doubles a partition's backoff for as long as its fingerprint stays
 // the same. The backoff starts at the interval. It stops at half a lease, because an
 // abandoned upload becomes garbage after a lease without any digest changing.
-func (s *sweep) scheduleNextSurvey(ps *partitionState, fingerprint uint64, now time.Time) {
-	if fingerprint != ps.fingerprint {
+func (s *sweep) scheduleNextSurvey(ps *partitionState, seen fingerprint, now time.Time) {
+	if !ps.isUnchanged(seen) {
 		ps.backoff = 0
 	}
 	maxBackoff := max(s.Lease/2, s.Interval)
 	ps.backoff = min(max(2*ps.backoff, s.Interval), maxBackoff)
-	ps.fingerprint = fingerprint
+	ps.fingerprint = seen
 	ps.nextSurvey = now.Add(ps.backoff)
 }
 
@@ -98,6 +98,7 @@ func (s *sweep) triage(ctx context.Context, f *Finding) (moves int64, settled bo
 		settled = !changing || confirmLost(ctx, s.Peers, f, nil)
 	}
 
+	ps := &s.partitions[f.Key.Name.Partition()]
 	hasWork := len(f.Behind) > 0
 	for _, v := range f.Record.Versions() {
 		if f.IsLost(v) {
@@ -109,6 +110,9 @@ func (s *sweep) triage(ctx context.Context, f *Finding) (moves int64, settled bo
 		mp := s.repairer.planMoves(ctx, f, v)
 		if mp.hasWork() && !s.recodesSoon(f, v) {
 			hasWork = true
+		}
+		if ps.failing || ps.unrepaired.dealingFailed {
+			mp.balanceByDealing = nil // it is tried once more, but a change can end without it
 		}
 		if mp.holdsChange() {
 			moves += int64(mp.seatsToMove())

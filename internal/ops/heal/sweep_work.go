@@ -35,6 +35,7 @@ func (s *sweep) noteOutcome(f *Finding, o Outcome) {
 	}
 	left := &s.unrepaired[f.Key.Name.Partition()]
 	left.obstacles.Add(o.obstacles...)
+	left.dealingFailed = left.dealingFailed || o.dealingFailed
 	if o.Stuck {
 		left.stuck++
 		objectStuck := func(o wire.Obstacle) bool { return o.Cause == wire.NeedsDealing && o.Upload == format.ID{} }

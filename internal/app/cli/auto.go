@@ -101,6 +101,8 @@ func (c *planChange) waitInWords() string {
 		return "waits until " + minuteInWords(c.Until) + ", in case the roster changes again"
 	case wire.WaitHold:
 		return "waits until " + minuteInWords(c.Until) + ", as the present plan is too recent"
+	case wire.WaitNodes:
+		return "waits for nodes that are down, as the others could not serve the new plan"
 	case wire.WaitMigration:
 		return "waits until the objects follow the present plan"
 	}

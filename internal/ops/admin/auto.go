@@ -2,9 +2,11 @@ package admin
 
 import (
 	"context"
+	"fmt"
 	"time"
 
 	"github.com/strew/strew/internal/model/cluster"
+	"github.com/strew/strew/internal/ops/heal"
 	"github.com/strew/strew/internal/rpc/peers"
 	"github.com/strew/strew/plan"
 )
@@ -71,4 +73,25 @@ func shrinkAuto(next *cluster.Map, b *cluster.Bucket, now time.Time) error {
 	b.Basis.Since = now.Unix()
 	b.LastChange = describeChange(roster, b.Plan, goal, cluster.RosterChanged, now)
 	return givePlan(next, b, pl)
+}
+
+// checkShrunk refuses next, which removes nodes from m, unless the others have room for each plan that shrinkAuto has changed.
+func checkShrunk(ctx context.Context, p *peers.Peers, m, next *cluster.Map) error {
+	for _, b := range m.Buckets {
+		if err := requireRoom(ctx, p, next, &b, next.Bucket(b.ID).Plan); err != nil {
+			return fmt.Errorf("bucket %s would need a smaller plan on the nodes that are left, but %w", b.Name, err)
+		}
+	}
+	return nil
+}
+
+// requireRoom returns an error unless the objects of b can be brought to pl on the active nodes of m.
+func requireRoom(ctx context.Context, p *peers.Peers, m *cluster.Map, b *cluster.Bucket, pl plan.Plan) error {
+	if !(Replan{From: b.Plan, To: pl}).changesSeats() {
+		return nil
+	}
+	if err := m.CheckReshares(); err != nil {
+		return err
+	}
+	return heal.RequireRoom(ctx, p, m, b, pl)
 }

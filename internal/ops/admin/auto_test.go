@@ -5,6 +5,7 @@ import (
 	"context"
 	"fmt"
 	"math/rand/v2"
+	"slices"
 	"strings"
 	"sync"
 	"testing"
@@ -188,23 +189,91 @@ func TestRemovingNodesShrinksAnAutoBucketsPlanIfItMay(t *testing.T) {
 	})
 }
 
+// fill fills the disks of some nodes, and waits until they say so.
+func (s autoScene) fill(nodes names) (free func()) {
+	var frees []func()
+	for _, node := range nodes {
+		frees = append(frees, s.FillDisk(node))
+	}
+	s.within(time.Minute, func() error {
+		_, _ = s.b.Store(s.ctx, "probe", bytes.NewReader(rigtest.Data(100)), client.StoreOptions{}) // a node learns that it is full by writing
+		for _, n := range must.Have(admin.Nodes(s.ctx, s.p)).Nodes {
+			if slices.Contains(nodes, n.Name) && n.Report.FreeBytes > 0 {
+				return fmt.Errorf("%s is not full", n.Name)
+			}
+		}
+		return nil
+	})
+	return func() {
+		for _, free := range frees {
+			free()
+		}
+	}
+}
+
+func TestARemovalThatShrinksAnAutoBucketsPlanNeedsRoomUnlessTheNodeIsDestroyed(t *testing.T) {
+	runAuto(t, rigtest.Nodes(6), time.Minute, 2, func(_ *testing.T, s autoScene) {
+		s.must(admin.RemoveBucket(s.ctx, s.p, "fixed"))
+		defer s.fill(s.Nodes()[3:5])()
+		_, err := admin.RosterChange{Remove: names{"node6"}}.Begin(s.ctx, s.p)
+		s.wantKind(err, errkind.CheckFailed, "would need a smaller plan")
+		s.must(admin.RosterChange{Remove: names{"node6"}, Destroyed: true}.Check(s.ctx, s.p))
+	})
+}
+
+func TestAFailedListingIsNotTakenForRoom(t *testing.T) {
+	runAuto(t, rigtest.Nodes(6), time.Minute, 2, func(_ *testing.T, s autoScene) {
+		s.must(admin.RemoveBucket(s.ctx, s.p, "fixed"))
+		for _, node := range s.Nodes()[2:] {
+			s.Kill(node)
+		}
+		s.wantKind(admin.RosterChange{Remove: names{"node6"}}.Check(s.ctx, s.p), errkind.Unavailable, "could not be listed")
+	})
+}
+
+func TestAnAutomaticChangeWaitsForTheNodesThatItsPlanNeeds(t *testing.T) {
+	o := rigtest.Nodes(7)
+	o.Goal = plan.Goal{M: 2, N: 3, Replicas: 5, ReadQuorum: 3}
+	for name, goal := range map[string]plan.Goal{
+		"quorums": {M: 2, N: 3, Replicas: 3, ReadQuorum: 2},
+		"ack":     {M: 5, N: 7, Replicas: 5, ReadQuorum: 3},
+	} {
+		t.Run(name, func(t *testing.T) {
+			runAuto(t, o, 15*time.Second, 2, func(t *testing.T, s autoScene) {
+				first, down := s.bucket().Plan, s.Nodes()[5:]
+				for _, node := range down {
+					s.Kill(node)
+				}
+				s.must(s.p.ChangeMap(s.ctx, func(m *cluster.Map) (*cluster.Map, error) {
+					next := m.Next()
+					next.BucketNamed(cluster.DefaultBucket).Goal = goal
+					return next, nil
+				}))
+				var wanted *wire.WantedPlan
+				s.within(time.Minute, func() error {
+					if wanted = must.Have(admin.Nodes(s.ctx, s.p)).Wanted(s.bucket().ID); wanted == nil || wanted.Wait != wire.WaitNodes {
+						return fmt.Errorf("the leader wants %+v for %+v", wanted, *s.bucket())
+					}
+					return nil
+				})
+				if now := s.bucket().Plan; now != first {
+					t.Fatalf("%v became %v", first, now)
+				}
+				for _, node := range down {
+					s.must(s.Cluster.Cluster.Start(s.ctx, node))
+				}
+				s.within(2*time.Minute, func() error { return s.follows(wanted.To) })
+				s.expectAll()
+			})
+		})
+	}
+}
+
 func TestAnAutomaticChangeWithoutRoomSaysSoAndFollowsOnceThereIs(t *testing.T) {
 	o := rigtest.Nodes(6)
 	o.Goal = plan.Goal{M: 2, N: 3}
 	runAuto(t, o, 15*time.Second, 2, func(_ *testing.T, s autoScene) {
-		var frees []func()
-		for _, node := range s.Nodes()[3:] {
-			frees = append(frees, s.FillDisk(node))
-		}
-		s.within(time.Minute, func() error {
-			_, _ = s.b.Store(s.ctx, "probe", bytes.NewReader(rigtest.Data(100)), client.StoreOptions{}) // a node learns that it is full by writing
-			for _, n := range must.Have(admin.Nodes(s.ctx, s.p)).Nodes[3:] {
-				if n.Report.FreeBytes > 0 {
-					return fmt.Errorf("%s is not full", n.Name)
-				}
-			}
-			return nil
-		})
+		free := s.fill(s.Nodes()[3:])
 		s.must(s.p.ChangeMap(s.ctx, func(m *cluster.Map) (*cluster.Map, error) {
 			next := m.Next()
 			next.Buckets[0].Goal = plan.Goal{Replicas: m.Buckets[0].Plan.Replicas}
@@ -217,9 +286,7 @@ func TestAnAutomaticChangeWithoutRoomSaysSoAndFollowsOnceThereIs(t *testing.T) {
 			}
 			return nil
 		})
-		for _, free := range frees {
-			free()
-		}
+		free()
 		s.within(2*time.Minute, func() error { return s.follows(wanted.To) })
 		s.expectAll()
 	})

@@ -1,6 +1,7 @@
 package admin
 
 import (
+	"cmp"
 	"errors"
 	"time"
 
@@ -34,6 +35,8 @@ const (
 	clearSaving = 0.05
 	// spareDowntime is how many times the pessimistic downtime a cheaper plan must bear.
 	spareDowntime = 1.25
+	// runnersUp is how far down the ranking a plan is sought: well past those with m = n, which lead it for a low target.
+	runnersUp = 64
 	// minPlannedP and maxPlannedP keep a bound within what the planner takes.
 	minPlannedP, maxPlannedP = 1e-3, 1 - 1e-9
 )
@@ -52,6 +55,7 @@ type situation struct {
 	// node and zone are measured of the nodes that are up, so an outage under way is no part of them.
 	node, zone Measurement
 	allUp      bool
+	zoneDown   bool      // a whole zone is down, so node may count the outages of zones too
 	moving     bool      // a change of the cluster is under way
 	steady     time.Time // since when the roster has been as it is
 	now        time.Time
@@ -136,7 +140,7 @@ func (s situation) stronger(from plan.Plan) (plan.Plan, cluster.Basis, bool) {
 	switch {
 	case goal.Target > 0 && (!s.measuredWorse() || !s.misses(from, optimistic)):
 		return from, cluster.Basis{}, false
-	case !s.firm(s.node) && !s.firm(s.zone):
+	case s.zoneDown || !s.firm(s.node) && !s.firm(s.zone):
 		return from, cluster.Basis{}, false
 	}
 
@@ -226,8 +230,6 @@ func (s situation) best(goal plan.Goal) (plan.Plan, bool) {
 }
 
 // successor returns the best plan for a goal that may replace another without an admin's word.
-// Its threshold is no lower, and it survives a failure if the other does. A low target would
-// otherwise lead to a plan in which one lost disk loses objects.
 func (c *choices) successor(roster plan.Roster, goal plan.Goal, now plan.Plan) (plan.Plan, bool) {
 	pl, err := c.nearest(roster, goal)
 	if err == nil && pl.Threshold < now.Threshold && goal.Threshold == 0 {
@@ -237,7 +239,36 @@ func (c *choices) successor(roster plan.Roster, goal plan.Goal, now plan.Plan) (
 	if err != nil {
 		return now, false
 	}
-	return pl, pl.Scheme == now.Scheme && pl.Threshold >= now.Threshold && (pl.ReadsSurvive() > 0 || now.ReadsSurvive() == 0)
+	if mayReplace(now, pl) {
+		return pl, true
+	}
+	return c.runnerUp(roster, goal, now)
+}
+
+// mayReplace reports whether pl's threshold is no lower, and its reads survive the failure of a node
+// if they do now. A low target would otherwise lead to a plan in which one lost disk loses objects.
+func mayReplace(now, pl plan.Plan) bool {
+	return pl.Scheme == now.Scheme && pl.Threshold >= now.Threshold && (pl.ReadsSurvive() > 0 || now.ReadsSurvive() == 0)
+}
+
+// runnerUp returns the first plan of the ranking that may replace another. The ranking gives each
+// (m, n) its fewest replicas, which for a low target is one, so each is also tried with the present quorums.
+func (c *choices) runnerUp(roster plan.Roster, goal plan.Goal, now plan.Plan) (plan.Plan, bool) {
+	ranking, _ := c.rank(roster, goal, runnersUp) // a target out of reach has none
+	for _, pl := range ranking {
+		if mayReplace(now, pl) {
+			return pl, true
+		}
+		if pl.Scheme == plan.Replicate || goal.Replicas != 0 {
+			continue
+		}
+		pl.Replicas = min(now.Replicas, len(roster))
+		pl.ReadQuorum = cmp.Or(goal.ReadQuorum, min(now.ReadQuorum, pl.Replicas-1))
+		if pl.Validate(len(roster)) == nil && mayReplace(now, pl) && !missesTarget(roster.Predict(pl, goal), goal) {
+			return pl, true
+		}
+	}
+	return now, false
 }
 
 // nearest returns the best plan for a goal or, if its target is out of reach, the most

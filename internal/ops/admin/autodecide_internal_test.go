@@ -255,3 +255,61 @@ func TestFlakyZonesReviseOnlyTheZoneP(t *testing.T) {
 		t.Errorf("the same measurement leads on to %+v", s.bucket)
 	}
 }
+
+// statusOf returns the status of a cluster with these nodes, all up, and one bucket.
+func statusOf(roster plan.Roster, b cluster.Bucket) *Status {
+	status := &Status{Map: &cluster.Map{Buckets: []cluster.Bucket{b}}}
+	for i, member := range roster {
+		n := cluster.Node{Name: cluster.NodeName(fmt.Sprint("n", i)), Zone: cluster.Zone(member.Zone)}
+		status.Map.Nodes = append(status.Map.Nodes, n)
+		status.Nodes = append(status.Nodes, NodeStatus{Node: n, Alive: true})
+	}
+	return status
+}
+
+func TestNoMeasurementCountsWhileAZoneIsDown(t *testing.T) {
+	roster, goal := plan.EvenRoster(8, 2), plan.Goal{Target: 0.99}
+	b := cluster.Bucket{Auto: true, Goal: goal, Plan: must.Have(FirstPlan(roster, goal, true))}
+	status, uptime := statusOf(roster, b), map[cluster.NodeName]wire.Uptime{}
+	for i, n := range status.Nodes {
+		uptime[n.Name] = wire.Uptime{Up: 54 * day, Down: 6 * day, Outages: 50, Samples: 1e6}
+		status.Nodes[i].Report.Uptime = uptime
+	}
+	for _, alive := range []bool{true, false} {
+		for i, n := range status.Nodes {
+			status.Nodes[i].Alive = alive || n.Zone == "zone1"
+		}
+		if d, wanted := status.situations(defaultPace, time.Time{}, time.Unix(1e9, 0))(b).decide(); wanted != alive {
+			t.Errorf("with zone2 up = %v it decides %+v", alive, d)
+		}
+	}
+}
+
+func TestALowTargetFollowsGrowthWithAPlanThatSurvivesAFailure(t *testing.T) {
+	for _, target := range []float64{0.9, 0.95, 0.98} {
+		s := calm(3, plan.Goal{})
+		first := s.bucket.Plan
+		s.bucket.Goal.Target = target
+		s.resize(12)
+		if !s.step() || s.bucket.Plan.Overhead() >= first.Overhead() || !mayReplace(first, s.bucket.Plan) || s.misses(s.bucket.Plan, s.bucket.Goal) {
+			t.Errorf("with the target %v, %v became %v", target, first, s.bucket.Plan)
+		}
+		if grown := s.bucket.Plan; s.step() {
+			t.Errorf("with the target %v, %v leads on to %v", target, grown, s.bucket.Plan)
+		}
+	}
+}
+
+func TestRecoveryKeepsAnAutoBucketsPinsWhenItsTargetIsOutOfReach(t *testing.T) {
+	goal := plan.Goal{Target: 0.999999999, M: 2, MaxReplicas: 3}
+	for _, left := range []int{5, 3} {
+		m := statusOf(plan.EvenRoster(left, 0), calm(12, goal).bucket).Map
+		m.Buckets[0].Plan = must.Have(plan.Choose(12, plan.Goal{}))
+		goal.M = left - 2
+		m.Buckets[0].Goal = goal
+		replanned := must.Have(shrinkPlans(m, time.Unix(1e9, 0)))
+		if b := m.Buckets[0]; len(replanned) != 1 || b.Plan.Validate(left) != nil || b.Plan.M != goal.M || b.Plan.Replicas > 3 || !b.Migrating {
+			t.Errorf("on %d nodes the bucket is %+v", left, b)
+		}
+	}
+}

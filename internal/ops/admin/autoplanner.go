@@ -2,6 +2,7 @@ package admin
 
 import (
 	"context"
+	"fmt"
 	"slices"
 	"sync"
 	"time"
@@ -9,6 +10,7 @@ import (
 	"github.com/strew/strew/internal/model/cluster"
 	"github.com/strew/strew/internal/rpc/peers"
 	"github.com/strew/strew/internal/rpc/wire"
+	"github.com/strew/strew/plan"
 )
 
 // An AutoPlanner keeps the plans of the buckets with Auto up to date; autodecide.go has the rules.
@@ -67,6 +69,8 @@ func (a *AutoPlanner) Next(ctx context.Context) (next *cluster.Map, err error) {
 		}
 		switch last := a.refusals[b.ID]; {
 		case d.Wait != "":
+		case d.To != b.Plan && !status.couldServe(b, d.To):
+			d.Wait = wire.WaitNodes
 		case last.To == d.To && d.Change.At < last.Until:
 			d.WantedPlan, refusals[b.ID] = last, last
 		case next != nil:
@@ -91,10 +95,29 @@ func (a *AutoPlanner) Next(ctx context.Context) (next *cluster.Map, err error) {
 	return next, context.Cause(ctx)
 }
 
+// couldServe reports whether the nodes that are up could read and write every partition of a bucket
+// during a change to pl, and acknowledge a store. Otherwise the change would take service away, and not end.
+func (s *Status) couldServe(b cluster.Bucket, pl plan.Plan) bool {
+	up := nodeSet{}
+	for _, n := range s.Nodes {
+		up[n.Name] = n.Alive && n.Report.Waiting == ""
+	}
+	during := s.Map.BeginChange()
+	changed := during.Bucket(b.ID)
+	changed.Plan = pl
+	unserved := cluster.PartitionsWhere(func(partition cluster.Partition) bool {
+		group := during.Group(changed, partition)
+		isUp := func(i int) bool { return up[group.Nodes[i]] }
+		return !group.Config.CanRead(isUp) || !group.Config.CanWrite(isUp)
+	})
+	return unserved.Empty() && up.count(during.Active()) >= pl.Ack()
+}
+
 // prepare returns the map that carries out a decision, if it passes the checks of [SetBucket].
+// Unlike an admin, it does not go ahead when the room cannot be told.
 func (a *AutoPlanner) prepare(ctx context.Context, m *cluster.Map, b *cluster.Bucket, d decision) (*cluster.Map, error) {
-	if err := checkRoom(ctx, a.Peers, b, Replan{From: b.Plan, To: d.To}); err != nil {
-		return nil, err
+	if err := requireRoom(ctx, a.Peers, m, b, d.To); err != nil {
+		return nil, fmt.Errorf("bucket %s keeps its plan, because %w", b.Name, err)
 	}
 	to := *b
 	to.Plan, to.Basis = d.To, d.basis
@@ -124,7 +147,7 @@ func (s *Status) situations(pace Pace, steady, now time.Time) func(cluster.Bucke
 		return situation{
 			roster: roster, bucket: b, choices: &s.choices,
 			node: fit.own(b.PlannedGoal().ZoneAvailability()), zone: fit.Zone, allUp: len(up.Map.Nodes) == len(roster),
-			moving: s.Map.Moving(), steady: steady, now: now, pace: pace,
+			zoneDown: up.Map.Roster().Zones() < roster.Zones(), moving: s.Map.Moving(), steady: steady, now: now, pace: pace,
 		}
 	}
 }

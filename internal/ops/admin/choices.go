@@ -17,26 +17,35 @@ type choices struct {
 type goalKey struct {
 	rest  plan.Goal
 	reads float64
+	count int // of the plans asked for
 }
 
 type choice struct {
-	plan plan.Plan
-	err  error
+	plans []plan.Plan
+	err   error
 }
 
 func (c *choices) choose(roster plan.Roster, goal plan.Goal) (plan.Plan, error) {
-	key := goalKey{rest: goal, reads: goal.ReadShare()}
+	plans, err := c.rank(roster, goal, 1)
+	if err != nil {
+		return plan.Plan{}, err
+	}
+	return plans[0], nil
+}
+
+func (c *choices) rank(roster plan.Roster, goal plan.Goal, count int) ([]plan.Plan, error) {
+	key := goalKey{rest: goal, reads: goal.ReadShare(), count: count}
 	key.rest.Reads = nil
 
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	chosen, known := c.byGoal[key]
 	if !known {
-		chosen.plan, chosen.err = roster.Choose(goal)
+		chosen.plans, chosen.err = roster.Rank(goal, count)
 		if c.byGoal == nil {
 			c.byGoal = map[goalKey]choice{}
 		}
 		c.byGoal[key] = chosen
 	}
-	return chosen.plan, chosen.err
+	return chosen.plans, chosen.err
 }

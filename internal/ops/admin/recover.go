@@ -3,6 +3,7 @@ package admin
 import (
 	"context"
 	"slices"
+	"time"
 
 	"github.com/strew/strew/internal/base/errkind"
 	"github.com/strew/strew/internal/model/cluster"
@@ -42,7 +43,7 @@ func Recover(ctx context.Context, p *peers.Peers, destroyed []cluster.NodeName, 
 		return r, err
 	}
 	r.GivenUp = waitingForDisks(status)
-	if r.Replanned, err = shrinkPlans(next); err != nil {
+	if r.Replanned, err = shrinkPlans(next, p.Now()); err != nil {
 		return r, err
 	}
 	if err := next.Check(); err != nil {
@@ -69,14 +70,21 @@ func Recover(ctx context.Context, p *peers.Peers, destroyed []cluster.NodeName, 
 
 // shrinkPlans gives a new plan to each bucket of next whose own takes more nodes than
 // are left, and returns those buckets.
-func shrinkPlans(next *cluster.Map) (replanned []cluster.Bucket, err error) {
+func shrinkPlans(next *cluster.Map, now time.Time) (replanned []cluster.Bucket, err error) {
 	nodes := len(next.Active())
 	for i := range next.Buckets {
 		b := &next.Buckets[i]
 		if b.Plan.Validate(nodes) == nil {
 			continue
 		}
-		pl, err := next.Roster().Choose(b.PlannedGoal())
+		if err := shrinkAuto(next, b, now); err != nil {
+			return replanned, err
+		}
+		if b.Plan.Validate(nodes) == nil {
+			replanned = append(replanned, *b)
+			continue
+		}
+		pl, err := FirstPlan(next.Roster(), b.PlannedGoal(), b.Auto)
 		if err != nil { // its pins or its target are out of reach now
 			pl, err = cluster.ChoosePlan(next.Roster(), plan.Goal{Scheme: b.Plan.Scheme, P: b.Goal.P, ZoneP: b.Goal.ZoneP, Reads: b.Goal.Reads})
 		}

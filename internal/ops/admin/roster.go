@@ -30,11 +30,15 @@ func (c RosterChange) Check(ctx context.Context, p *peers.Peers) error {
 		return err
 	}
 	p.Refresh(ctx, p.Map())
-	next, err := c.edit(p.Map(), false, p.Now())
+	m := p.Map()
+	next, err := c.edit(m, false, p.Now())
 	if err != nil || next == nil {
 		return err
 	}
-	return next.Check()
+	if err := next.Check(); err != nil || c.Destroyed { // destroyed nodes are gone, room or not
+		return err
+	}
+	return checkShrunk(ctx, p, m, next)
 }
 
 // Begin waits for the new nodes to answer, and starts the change, which the nodes

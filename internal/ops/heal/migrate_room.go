@@ -42,16 +42,34 @@ func (d *spaceDemand) add(v *format.Version, pl plan.Plan) {
 // CheckRoom returns an error if a migration to pl is sure to run out of room: at
 // its start, at its end, or at its largest object. A migration that passes this check may
 // still have to wait for room. It also returns the work that it has seen.
-func CheckRoom(ctx context.Context, p *peers.Peers, b *cluster.Bucket, pl plan.Plan) (work MigrationProgress, err error) {
-	d := spaceDemand{held: map[cluster.NodeName]int64{}}
+func CheckRoom(ctx context.Context, p *peers.Peers, b *cluster.Bucket, pl plan.Plan) (MigrationProgress, error) {
+	d, work, err := listDemand(ctx, p, b, pl)
+	if err != nil {
+		// A failed listing refuses nothing, as a new plan may be just what a cluster
+		// with nodes down needs.
+		return work, context.Cause(ctx)
+	}
+	return work, d.check(ctx, p, p.Map(), pl)
+}
+
+// RequireRoom is [CheckRoom] for a change that no admin has weighed, so a failed listing is an
+// error too. It counts the room on the active nodes of m, which may be a map yet to be proposed.
+func RequireRoom(ctx context.Context, p *peers.Peers, m *cluster.Map, b *cluster.Bucket, pl plan.Plan) error {
+	d, _, err := listDemand(ctx, p, b, pl)
+	if err != nil {
+		return fmt.Errorf("its objects could not be listed to see whether they have room: %w", err)
+	}
+	return d.check(ctx, p, m, pl)
+}
+
+func listDemand(ctx context.Context, p *peers.Peers, b *cluster.Bucket, pl plan.Plan) (d spaceDemand, work MigrationProgress, err error) {
+	d.held = map[cluster.NodeName]int64{}
 	if b.Plan.Scheme == plan.Replicate {
-		return work, nil
+		return d, work, nil
 	}
 	for listed, err := range records.List(ctx, p, b.ID, "", "", 0) {
 		if err != nil {
-			// A failed listing refuses nothing, as a new plan may be just what a cluster
-			// with nodes down needs.
-			return work, context.Cause(ctx)
+			return d, work, err
 		}
 		if v := listed.Record.Current; needsMigration(v, pl) {
 			d.add(v, pl)
@@ -59,17 +77,20 @@ func CheckRoom(ctx context.Context, p *peers.Peers, b *cluster.Bucket, pl plan.P
 			work.Bytes += migrationBytes(v, pl)
 		}
 	}
-	if d.smallest == nil {
-		return work, nil
-	}
-	return work, d.check(ctx, p, pl)
+	return d, work, nil
 }
 
-func (d *spaceDemand) check(ctx context.Context, p *peers.Peers, pl plan.Plan) error {
-	m := p.Map()
-	view := new(pacer).look(ctx, p, m, "")
+func (d *spaceDemand) check(ctx context.Context, p *peers.Peers, m *cluster.Map, pl plan.Plan) error {
+	if d.smallest == nil {
+		return nil
+	}
+	view := new(pacer).look(ctx, p, p.Map(), "")
 	view.claimed = nil // they pass, or are for objects that are counted here
-	rooms := view.usable(grows(d.smallest, pl), nil)
+	usable := view.usable(grows(d.smallest, pl), nil)
+	rooms := map[cluster.NodeName]room{}
+	for _, n := range m.Active() {
+		rooms[n.Name] = usable[n.Name]
+	}
 	if short, lacking := d.shortfall(rooms, pl); short > 0 {
 		return fmt.Errorf("the objects would take about %s too much: %w", humanize.IBytes(uint64(short)), errNoRoom(lacking))
 	}

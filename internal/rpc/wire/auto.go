@@ -25,5 +25,6 @@ const (
 	WaitRoster    PlanWait = "roster"    // the roster has only just changed, and may again
 	WaitHold      PlanWait = "hold"      // the bucket's plan was chosen too recently
 	WaitMigration PlanWait = "migration" // objects have yet to follow the present plan
+	WaitNodes     PlanWait = "nodes"     // too few nodes are up to serve the new plan
 	WaitRefused   PlanWait = "refused"   // strew bucket set would be refused too
 )

@@ -39,7 +39,7 @@ func TestSafetyRefusesBeforeAnythingStarts(t *testing.T) {
 	}
 
 	_, faults, err := (&SafetyOptions{Cluster: Cluster{Goal: bare}}).check()
-	if want := []rig.Fault{rig.Kill, rig.Pause, rig.Add, rig.Remove, rig.Replace, rig.Replan}; err != nil || !slices.Equal(faults, want) {
+	if want := []rig.Fault{rig.Kill, rig.Pause, rig.Add, rig.Remove, rig.Replace, rig.Replan, rig.Reshare}; err != nil || !slices.Equal(faults, want) {
 		t.Errorf("a plan that survives nothing gets the faults %v, %v", faults, err)
 	}
 }

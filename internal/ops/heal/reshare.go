@@ -143,7 +143,7 @@ func (r repairer) checkConversion(ctx context.Context, f *Finding, v *format.Ver
 			whole++
 		}
 	}
-	demanded := max(to.Plan.Ack(), min(whole, len(to.Holders)))
+	demanded := objects.WantedSeats(v, underPlan(v, to.Plan), whole)
 	up := len(to.Holders) - len(down)
 	switch {
 	case up < demanded:

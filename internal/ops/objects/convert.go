@@ -74,3 +74,11 @@ func ConvertAll(ctx context.Context, p *peers.Peers, coordinator cluster.NodeNam
 	}
 	return reply.Results, nil
 }
+
+// WantedSeats returns how many seats of next a conversion must store: ack, or as many as old
+// has whole if that is more. A plan under which a read needs fewer, such as a fallback, is
+// as safe with that many fewer.
+func WantedSeats(old, next *format.Version, oldWhole int) int {
+	spared := max(old.Need()-next.Need(), 0)
+	return max(next.Ack(), min(oldWhole-spared, len(next.Holders)))
+}

@@ -73,12 +73,7 @@ func (a *attempt) requireSeats(m *cluster.Map) error {
 	return nil
 }
 
-// wantedSeats returns ack, or as many seats as the old dealing has whole if that is more. A
-// plan under which a read needs fewer, such as a fallback, is as safe with that many fewer.
-func (a *attempt) wantedSeats() int {
-	spared := max(a.job.Old.Need()-a.next.Need(), 0)
-	return max(a.next.Ack(), min(a.oldWhole-spared, len(a.next.Holders)))
-}
+func (a *attempt) wantedSeats() int { return objects.WantedSeats(a.job.Old, a.next, a.oldWhole) }
 
 // stays reports whether a seat on this node counts. A leaving node is removed once the
 // stewards have found no record that names it, so it counts only if this one does already.

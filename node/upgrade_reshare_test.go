@@ -112,7 +112,7 @@ func TestADeadNodeThatThePlanNeedsDoesNotDeadlockTheUpgrade(t *testing.T) {
 func TestARemovalThatSpansTheUpgradeLeavesNoDealingExposed(t *testing.T) {
 	o := rigtest.Nodes(4)
 	o.Goal = plan.Goal{M: 2, N: 3, Replicas: 3, ReadQuorum: 2}
-	o.Upkeep = rig.Upkeep{Sweep: time.Second, Away: time.Hour}
+	o.Upkeep = rig.Upkeep{Sweep: time.Second, Away: time.Hour, Lease: 3 * time.Second, Grace: 3 * time.Second}
 	rigtest.Run(t, o, func(t *testing.T, c *rigtest.Cluster) {
 		var upgrades []func()
 		for _, node := range c.Nodes() {
@@ -145,7 +145,7 @@ func TestARemovalThatSpansTheUpgradeLeavesNoDealingExposed(t *testing.T) {
 			return nil
 		})
 		must.Have(admin.RosterChange{Remove: []cluster.NodeName{leaver}}.Begin(ctx, p))
-		time.Sleep(10 * time.Second)
+		time.Sleep(20 * time.Second) // until the old seats are collected, and no digest calls for a survey
 		if len(exposed()) == 0 || !latestMap(ctx, p).Moving() {
 			t.Fatal("the removal is not half done")
 		}

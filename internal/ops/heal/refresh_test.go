@@ -249,7 +249,7 @@ func TestAScheduledRefreshLeavesTheClientsTheirRoom(t *testing.T) {
 		time.Sleep(refreshPeriod * 5 / 4)
 		before := s.versions()
 		leave, free := s.ShareDisk("node4")
-		leave(2 * format.MaxChunkBytes) // ample for the subshares, but within the reserve
+		leave(512 << 20) // ample for the subshares, but within the reserve
 		if time.Sleep(refreshPeriod * 5 / 4); s.reshared(before) > 0 {
 			t.Error("it took the clients' room")
 		}

@@ -275,11 +275,14 @@ func TestASeatGoesBackToItsReturnedHolderRatherThanToASpare(t *testing.T) {
 	o.Upkeep.Away = 5 * time.Second
 	run(t, o, func(t *testing.T, s scene) {
 		// The first choice is down at the store, so it outranks the holder that will return.
+		// A store that tries it, not yet knowing that it is down, makes it a former holder
+		// and no spare. Such an object is passed over.
 		var name string
 		s.Kill("node7")
 		for i := 0; name == ""; i++ {
 			s.Put(s.b, fmt.Sprint("o", i), nil)
-			if v := s.version(fmt.Sprint("o", i)); s.p.Map().Rank(v.ID[:], 4)[0].Name == "node7" {
+			v := s.version(fmt.Sprint("o", i))
+			if s.p.Map().Rank(v.ID[:], 4)[0].Name == "node7" && len(v.Former) == 0 {
 				name = fmt.Sprint("o", i)
 			}
 		}
@@ -288,7 +291,11 @@ func TestASeatGoesBackToItsReturnedHolderRatherThanToASpare(t *testing.T) {
 		s.Await(s.seatsWhole)
 		s.Start(first, "node7")
 		s.AwaitReady()
-		s.Kill(s.version(name).Holders[0])
+		moved := s.version(name)
+		if !slices.Equal(moved.Former, []format.Placement{{Seat: 0, Node: first}}) {
+			t.Fatalf("the former holders are %v, and not %s alone", moved.Former, first)
+		}
+		s.Kill(moved.Holders[0])
 		s.Await(s.seatsWhole)
 		if holder := s.version(name).Holders[0]; holder != first {
 			t.Errorf("the seat went to %s, and not back to %s", holder, first)

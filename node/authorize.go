@@ -26,6 +26,16 @@ func only[Req any](s *server, roles ...pki.Role) rule[Req] {
 	return func(_ context.Context, c *wire.Caller, _ *Req) error { return s.checkRole(c, roles...) }
 }
 
+// inResharing allows the roster's nodes, once this node has a map by which to ask others.
+func inResharing[Req any](s *server) rule[Req] {
+	return func(_ context.Context, c *wire.Caller, _ *Req) error {
+		if s.store.Map() == nil || s.peers.Map() == nil {
+			return errBehind
+		}
+		return s.checkRole(c, pki.Node)
+	}
+}
+
 // inBucket allows the roster's nodes, and clients with a right to the bucket.
 func inBucket[Req any](s *server, right pki.Right, bucket func(*Req) cluster.BucketID) rule[Req] {
 	return func(_ context.Context, c *wire.Caller, req *Req) error {

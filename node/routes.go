@@ -43,11 +43,11 @@ func (s *server) routes() *wire.Server {
 	handle(s, w, wire.Convert, inBucket(s, pki.Write, func(r *wire.ConvertRequest) cluster.BucketID { return r.Bucket }), s.serveConvert)
 
 	// Resharing.
-	handle(s, w, wire.Contribute, only[wire.AttemptsRequest](s, pki.Node), s.serveContribute)
-	handle(s, w, wire.Contribution, only[wire.ContributionsRequest](s, pki.Node), s.serveContribution)
-	handle(s, w, wire.Receive, only[wire.SumsRequest](s, pki.Node), s.serveReceive)
-	handle(s, w, wire.Witness, only[wire.SumsRequest](s, pki.Node), s.serveWitness)
-	handle(s, w, wire.Forget, only[wire.AttemptsRequest](s, pki.Node), s.serveForget)
+	handle(s, w, wire.Contribute, inResharing[wire.AttemptsRequest](s), s.serveContribute)
+	handle(s, w, wire.Contribution, inResharing[wire.ContributionsRequest](s), s.serveContribution)
+	handle(s, w, wire.Receive, inResharing[wire.SumsRequest](s), s.serveReceive)
+	handle(s, w, wire.Witness, inResharing[wire.SumsRequest](s), s.serveWitness)
+	handle(s, w, wire.Forget, inResharing[wire.AttemptsRequest](s), s.serveForget)
 	return w
 }
 

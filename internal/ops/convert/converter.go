@@ -58,6 +58,11 @@ func (c *Converter) Do(ctx context.Context, epoch cluster.Epoch, req *wire.Conve
 		working.Go(func() {
 			one := &conversion{Converter: c, key: format.Key{Bucket: req.Bucket, Name: asked.Name}, asked: asked, epoch: epoch, turns: turns}
 			converted, err := one.run(ctx)
+			if errors.Is(err, errkind.Denied) {
+				// Another node has refused this one, by an older or a later roster. The caller's
+				// rights are not in question, and another coordinator may do.
+				err = errkind.Unavailable.Errorf("the coordinator was refused: %s", err.Error())
+			}
 			converted.Problem = wire.ItemProblem(err)
 			results[i] = converted
 		})

@@ -1,10 +1,13 @@
 package convert_test
 
 import (
+	"context"
 	"errors"
+	"net/http"
 	"testing"
 
 	"github.com/strew/strew/internal/base/errkind"
+	"github.com/strew/strew/internal/lab/rig/memory"
 	"github.com/strew/strew/internal/model/format"
 	"github.com/strew/strew/internal/ops/objects"
 	"github.com/strew/strew/internal/rpc/peers"
@@ -106,6 +109,23 @@ func TestAVersionIsConvertedOnceInARequest(t *testing.T) {
 		results := must.Have(objects.ConvertAll(t.Context(), b.p, "node1", b.bucket, []wire.Conversion{one, one}))
 		if first, second := results[0].Problem.Err(), results[1].Problem.Err(); first != nil || !errors.Is(second, errkind.Invalid) {
 			t.Errorf("the errors are %v and %v", first, second)
+		}
+	})
+}
+
+func TestARefusedCoordinatorIsNotTheCallersFault(t *testing.T) {
+	onBench(t, options(6, 3, 5), func(t *testing.T, b bench) {
+		b.store("x", 1000)
+		b.Tap(func(_ context.Context, m *memory.Message) error {
+			if m.Request != nil && m.Path == wire.Contribute.Path() {
+				m.Status = http.StatusForbidden
+				m.Body = wire.Encode(0, &wire.Problem{Kind: errkind.Denied, Text: "it is not in the roster"})
+			}
+			return nil
+		})
+		v := b.current("x")
+		if err := b.convertVersion("x", v, objects.InPlace(v)); errkind.Of(err) != errkind.Unavailable {
+			t.Fatal(err)
 		}
 	})
 }

@@ -97,7 +97,7 @@ func (w *writer) run(ctx context.Context) (Outcome, error) {
 				return w.fail(quorumError(ctx, a.failures, a.shortfall()))
 			}
 		default: // it was outbid, or is still pending after some replica refused it
-			if err := w.backOff(ctx, a.roundTrip); err != nil {
+			if err := w.backOff(ctx, a); err != nil {
 				return w.fail(err)
 			}
 		}
@@ -125,7 +125,7 @@ func (w *writer) callChange(current register.Content) *register.Content {
 
 // backOff pauses after an attempt has lost to another writer, or returns an error
 // if it is time to give up. The pause is random, and its limit doubles each time.
-func (w *writer) backOff(ctx context.Context, roundTrip time.Duration) error {
+func (w *writer) backOff(ctx context.Context, lost *attempt) error {
 	timing := w.peers.Timing
 	triedLongEnough := time.Since(w.retry.began) > maxContentionTimeouts*timing.IdleTimeout
 	if triedLongEnough && w.outbids > maxOutbids {
@@ -133,11 +133,16 @@ func (w *writer) backOff(ctx context.Context, roundTrip time.Duration) error {
 	}
 
 	w.outbids++
+	if slow := lost.slowestReply; slow > timing.StragglerWait {
+		// The value is slow to reach some replica, and so is the other writer's. With a
+		// shorter pause than that takes, each would keep outbidding the other.
+		return wait.Sleep(ctx, slow+rand.N(slow))
+	}
 	if w.outbids == 1 {
 		return nil // the first refusal may only mean that our clock is behind
 	}
 	minUnit := timing.HedgeDelay / 10 // for a round trip of next to nothing
-	maxPause := (roundTrip + minUnit) << min(w.outbids, maxBackoffDoublings)
+	maxPause := (lost.roundTrip + minUnit) << min(w.outbids, maxBackoffDoublings)
 	maxPause = min(maxPause, timing.StragglerWait)
 	return wait.Sleep(ctx, rand.N(maxPause))
 }

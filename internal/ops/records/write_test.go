@@ -83,6 +83,24 @@ func TestAWriteThatIsAlwaysOutbidGivesUp(t *testing.T) {
 	})
 }
 
+func TestTwoWritesWhoseAcceptsAreSlowTakeTurns(t *testing.T) {
+	onThreeReplicas(t, func(t *testing.T, s scene) {
+		const transfer = 4 * time.Second
+		s.Inject(fake.Rule{Op: fake.Accept, Before: func(cluster.NodeName) { time.Sleep(transfer) }})
+		var first sync.WaitGroup
+		first.Go(func() {
+			if _, err := Write(t.Context(), s.Client(), fake.Key, appending("a")); err != nil {
+				t.Error(err)
+			}
+		})
+		time.Sleep(transfer / 2)
+		s.mustWrite(appending("b"))
+		first.Wait()
+
+		s.wantValue("ba")
+	})
+}
+
 func TestAWriteThatCannotPrepareCertainlyFails(t *testing.T) {
 	onThreeReplicas(t, func(t *testing.T, s scene) {
 		s.Fail(fake.Down, s.replicas[:2]...)

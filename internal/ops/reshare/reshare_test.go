@@ -12,6 +12,7 @@ import (
 
 	"github.com/strew/strew/client"
 	"github.com/strew/strew/internal/base/errkind"
+	"github.com/strew/strew/internal/lab/rig"
 	"github.com/strew/strew/internal/lab/rig/memory"
 	"github.com/strew/strew/internal/model/cluster"
 	"github.com/strew/strew/internal/model/format"
@@ -373,6 +374,31 @@ func TestAContributorGoesByTheRecord(t *testing.T) {
 		time.Sleep(time.Second)
 		if err := fetch(old.Holders[3], contributor, own); !errors.Is(err, errkind.Unavailable) {
 			t.Errorf("after the attempt: %v", err)
+		}
+	})
+}
+
+func TestANodeWithoutAMapTakesNoPart(t *testing.T) {
+	run(t, dispersed, func(t *testing.T, f *fixture) {
+		v := f.store()
+		for _, node := range f.Nodes() {
+			if node != "node7" {
+				f.Cut("node7", rig.Party(node))
+			}
+		}
+		f.Wipe("node7")
+		attempt := wire.Attempt{Key: f.key, Dealing: v.Dealing}
+		sums := &wire.SumsRequest{Sums: []wire.Sum{{
+			Attempt: attempt, Subshares: v.Subshares(0), SubshareBytes: v.SubshareBytes(),
+			Contributors: []cluster.NodeName{"node1"}, Tags: []format.ID{{}}, Lease: v.Lease,
+		}}}
+		_, receiving := peers.Call(t.Context(), f.peers, "node7", wire.Receive, 0, sums)
+		_, witnessing := peers.Call(t.Context(), f.peers, "node7", wire.Witness, 0, sums)
+		_, contributing := peers.Call(t.Context(), f.peers, "node7", wire.Contribute, 0, &wire.AttemptsRequest{Attempts: []wire.Attempt{attempt}})
+		for _, err := range []error{receiving, witnessing, contributing} {
+			if !wire.Answered(err) || !errors.Is(err, errkind.Unavailable) {
+				t.Errorf("it says %v", err)
+			}
 		}
 	})
 }

@@ -9,6 +9,7 @@ import (
 	"golang.org/x/sync/semaphore"
 
 	"github.com/strew/strew/internal/base/errkind"
+	"github.com/strew/strew/internal/base/stack"
 	"github.com/strew/strew/internal/model/cluster"
 	"github.com/strew/strew/internal/model/format"
 	"github.com/strew/strew/internal/ops/objects"
@@ -56,6 +57,7 @@ func (c *Converter) Do(ctx context.Context, epoch cluster.Epoch, req *wire.Conve
 			continue
 		}
 		working.Go(func() {
+			stack.Grow()
 			one := &conversion{Converter: c, key: format.Key{Bucket: req.Bucket, Name: asked.Name}, asked: asked, epoch: epoch, turns: turns}
 			converted, err := one.run(ctx)
 			if errors.Is(err, errkind.Denied) {

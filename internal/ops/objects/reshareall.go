@@ -22,7 +22,9 @@ import (
 const (
 	// maxBatchesAtOnce keeps the nodes busy while a batch waits for a sync. More would only
 	// lengthen the queues in which other clients' requests wait.
-	maxBatchesAtOnce = 4
+	maxBatchesAtOnce = 2
+	// maxBatchVersions is what a coordinator takes through a resharing together.
+	maxBatchVersions = 128
 	// maxBatchBytes bounds the subshares of a batch, all of which its coordinator sees, masked.
 	maxBatchBytes = 16 << 20
 	// maxRereads bounds the records of a batch that are read again at once.
@@ -98,7 +100,7 @@ func (r *reshareRun) list(ctx context.Context, send func([]*reshareTask)) error 
 				continue
 			}
 			bytes := dealingBytes(v)
-			if len(batch) == wire.MaxConversions || len(batch) > 0 && batchBytes+bytes > maxBatchBytes {
+			if len(batch) == maxBatchVersions || len(batch) > 0 && batchBytes+bytes > maxBatchBytes {
 				send(batch)
 				batch, batchBytes = nil, 0
 			}

@@ -5,6 +5,7 @@ import (
 	"sync"
 
 	"github.com/strew/strew/internal/base/errkind"
+	"github.com/strew/strew/internal/base/stack"
 	"github.com/strew/strew/internal/model/cluster"
 	"github.com/strew/strew/internal/model/format"
 	"github.com/strew/strew/internal/model/register"
@@ -46,6 +47,7 @@ func replyToEach(count int, work func(i int) (wire.ResharingResult, []byte, erro
 	var working sync.WaitGroup
 	for i := range count {
 		working.Go(func() {
+			stack.Grow()
 			var err error
 			reply.Results[i], reply.Chunks[i], err = work(i)
 			reply.Results[i].Problem = wire.ItemProblem(err)

@@ -166,7 +166,7 @@ func (s scene) seatHoldings(count int) (holdings int) {
 }
 
 func TestAMigrationLosesNoRacingWrite(t *testing.T) {
-	onFourNodes(t, func(t *testing.T, s scene) {
+	onFourNodes(t, func(_ *testing.T, s scene) {
 		const names = 6
 		sizes := map[string]int{}
 		put := func(i int) {
@@ -315,7 +315,7 @@ func TestFallbackVersionsAreRecodedWhenTheZoneReturns(t *testing.T) {
 }
 
 func TestAStaleOffPlanFlagIsCleared(t *testing.T) {
-	onFourNodes(t, func(t *testing.T, s scene) {
+	onFourNodes(t, func(_ *testing.T, s scene) {
 		s.Put(s.b, "x", rigtest.Data(1000))
 		old := s.version("x")
 		s.revise(old, "x", func(v *format.Version) { v.OffPlan = true })

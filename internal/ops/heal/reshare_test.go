@@ -153,7 +153,7 @@ func TestStewardsReshareWhereNoRepairSetIsLeft(t *testing.T) {
 func TestStewardsDoNotWaitForARepairSetThatIsAway(t *testing.T) {
 	o := brisk(10)
 	o.Goal = fano
-	run(t, o, func(t *testing.T, s scene) {
+	run(t, o, func(_ *testing.T, s scene) {
 		s.Put(s.b, "x", []byte("secret"))
 		before := s.version("x")
 		for _, seat := range seatsWithFirstSubshare(before) {

@@ -204,7 +204,7 @@ func TestReshareAllSendsFullBatchesToSeveralNodes(t *testing.T) {
 		objects, size int
 		want          func(batches []int) bool
 	}{
-		{plan.Goal{}, wire.MaxConversions + 3, 1, func(batches []int) bool { return slices.Equal(batches, []int{3, wire.MaxConversions}) }},
+		{plan.Goal{}, 128 + 3, 1, func(batches []int) bool { return slices.Equal(batches, []int{3, 128}) }},
 		{plan.Goal{Scheme: plan.Share}, 90, format.MaxShareBytes, func(batches []int) bool { return len(batches) > 1 && len(batches) < 4 }},
 	} {
 		withResharer(t, 3, c.goal, func(t *testing.T, r resharer) {

@@ -27,7 +27,7 @@ import (
 )
 
 func TestBothSchemesAndOtherDesigns(t *testing.T) {
-	run(t, dispersed, func(t *testing.T, f *fixture) {
+	run(t, dispersed, func(_ *testing.T, f *fixture) {
 		old := f.store()
 		_, err := f.reshare(old)
 		f.expectReshared(old, err)
@@ -98,7 +98,7 @@ func TestANodeFailsAtEachStep(t *testing.T) {
 	for name, fault := range faults {
 		for _, path := range []string{wire.Contribute.Path(), wire.Contribution.Path()} {
 			t.Run("a contributor "+name+" at "+path, func(t *testing.T) {
-				run(t, dispersed, func(t *testing.T, f *fixture) {
+				run(t, dispersed, func(_ *testing.T, f *fixture) {
 					old := f.store()
 					f.onFirst(path, func(m *memory.Message) { fault(f, cluster.NodeName(m.To)) })
 					_, err := f.reshare(old)
@@ -107,7 +107,7 @@ func TestANodeFailsAtEachStep(t *testing.T) {
 			})
 		}
 		t.Run("a holder "+name, func(t *testing.T) {
-			run(t, dispersed, func(t *testing.T, f *fixture) {
+			run(t, dispersed, func(_ *testing.T, f *fixture) {
 				old := f.store()
 				f.onFirst(wire.Contribution.Path(), func(*memory.Message) { fault(f, f.bystander()) })
 				_, err := f.reshare(old)

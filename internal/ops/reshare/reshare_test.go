@@ -149,7 +149,7 @@ func TestAWrongContributionNeverTakesEffect(t *testing.T) {
 }
 
 func TestAWrongOldSubshareIsLeftOut(t *testing.T) {
-	run(t, shared, func(t *testing.T, f *fixture) {
+	run(t, shared, func(_ *testing.T, f *fixture) {
 		for wrong := range 7 {
 			old := f.storeEdited(func(seat int, subshares [][]byte) {
 				if seat == wrong {

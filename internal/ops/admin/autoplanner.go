@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/strew/strew/internal/model/cluster"
+	"github.com/strew/strew/internal/ops/seats"
 	"github.com/strew/strew/internal/rpc/peers"
 	"github.com/strew/strew/internal/rpc/wire"
 	"github.com/strew/strew/plan"
@@ -110,7 +111,7 @@ func (s *Status) couldServe(b cluster.Bucket, pl plan.Plan) bool {
 		isUp := func(i int) bool { return up[group.Nodes[i]] }
 		return !group.Config.CanRead(isUp) || !group.Config.CanWrite(isUp)
 	})
-	return unserved.Empty() && up.count(during.Active()) >= pl.Ack()
+	return unserved.Empty() && up.count(during.Active()) >= seats.WithSpare(pl.Need(), pl.N)
 }
 
 // prepare returns the map that carries out a decision, if it passes the checks of [SetBucket].

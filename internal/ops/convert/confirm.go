@@ -32,7 +32,7 @@ func (c *conversion) confirm(ctx context.Context, now records.Snapshot, next *fo
 		}
 	}
 	if c.upload != nil || c.changesPlan() {
-		wanted := c.ack(now.Map)
+		wanted := seats.WithSpare(next.Need(), len(next.Holders))
 		if c.recodes() {
 			// The switch gives up all the old pieces, as it does the old subshares.
 			wanted = max(wanted, wantedSeats)
@@ -47,16 +47,6 @@ func (c *conversion) confirm(ctx context.Context, now records.Snapshot, next *fo
 	}
 	next.OffPlan = objects.OffPlan(now, next) && (!isPending(now.Record, next) || next.Recodable)
 	return nil
-}
-
-// ack returns how many seats must be whole at the switch. Where the bucket has a fallback, a
-// store waits for a seat to spare even if that takes all n, and so does a change of plan:
-// the old version may have taken the fallback to have that seat.
-func (c *conversion) ack(m *cluster.Map) int {
-	if b := m.Bucket(c.key.Bucket); c.changesPlan() && b != nil && m.Fallback(b.Plan) != 0 {
-		return seats.WithSpare(c.next.Need(), len(c.next.Holders))
-	}
-	return c.next.Ack()
 }
 
 // requireWholeSeats returns an error unless wanted seats have both their pieces and their new

@@ -49,7 +49,7 @@ func (c *conversion) renameParts(now records.Snapshot) error {
 
 // recode gives every part new pieces, and checks them.
 func (c *conversion) recode(ctx context.Context) error {
-	c.upload = seats.ToSeats(c.peers, c.began, c.key, c.next, allSeats(c.next), c.ack(c.began))
+	c.upload = seats.ToSeats(c.peers, c.began, c.key, c.next, allSeats(c.next), seats.WithSpare(c.next.Need(), len(c.next.Holders)))
 	for i, part := range c.next.Parts {
 		r := &partRecoding{conversion: c, from: c.old.Parts[i], oldHash: xxh3.New()}
 		if err := c.inSteps(ctx, part, func(run groupRun) error { return r.recodeRun(ctx, run) }); err != nil {

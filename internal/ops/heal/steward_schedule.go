@@ -131,11 +131,14 @@ func (s *Steward) pauseAfter(sw *sweep) time.Duration {
 	if sw.progressed || sw.m.Moving() || sw.startedRun {
 		return sw.surveyTime
 	}
+	// A page that took longer than this was waiting for a silent node, which costs nothing.
+	// To count that would leave the bucket unwatched for minutes after a short outage.
+	work := min(sw.surveyTime, time.Duration(sw.surveyPages)*s.Peers.Timing.StragglerWait)
 	// The buckets that survey share the time, so that together they take no more of it than one.
 	var pause time.Duration
 	for _, state := range s.buckets {
 		if state.surveyed {
-			pause += fruitlessSurveyPause * sw.surveyTime
+			pause += fruitlessSurveyPause * work
 		}
 	}
 	return pause

@@ -33,6 +33,7 @@ type sweep struct {
 
 	surveyTime    time.Duration // without the pauses
 	surveyPauses  time.Duration
+	surveyPages   int
 	unreadableErr error // set if too few replicas answered the last poll for some partition
 
 	resultsMu  sync.Mutex // guards the fields below while repairs run in parallel

@@ -24,7 +24,9 @@ func (s *sweep) survey(ctx context.Context, poll poll, partitions cluster.Partit
 		nearLoss  bool
 	)
 	survey := Survey{Bucket: poll.bucket.ID, Partitions: partitions}
+	s.surveyPages = 1
 	survey.betweenPages = func(pageTime time.Duration) {
+		s.surveyPages++
 		if !nearLoss {
 			s.pauseSurvey(ctx, pageTime, len(poll.m.Nodes))
 		}

@@ -9,6 +9,7 @@ import (
 	"github.com/strew/strew/internal/model/cluster"
 	"github.com/strew/strew/internal/model/format"
 	"github.com/strew/strew/internal/ops/objects"
+	"github.com/strew/strew/internal/ops/seats"
 	"github.com/strew/strew/internal/rpc/peers"
 	"github.com/strew/strew/internal/rpc/wire"
 	"github.com/strew/strew/plan"
@@ -154,10 +155,7 @@ func (pc placer) fillWithDownNodes(v *format.Version, ranking cluster.Ranking, t
 			live++
 		}
 	}
-	wanted := pc.plan.Ack()
-	if pc.losesFallback(v) {
-		wanted = max(wanted, min(pc.plan.Need()+1, pc.plan.N))
-	}
+	wanted := seats.WithSpare(pc.plan.Need(), pc.plan.N)
 	if live >= wanted && !slices.Contains(to.Holders, "") {
 		return nil
 	}

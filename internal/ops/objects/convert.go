@@ -7,6 +7,7 @@ import (
 
 	"github.com/strew/strew/internal/model/cluster"
 	"github.com/strew/strew/internal/model/format"
+	"github.com/strew/strew/internal/ops/seats"
 	"github.com/strew/strew/internal/rpc/peers"
 	"github.com/strew/strew/internal/rpc/pki"
 	"github.com/strew/strew/internal/rpc/wire"
@@ -75,10 +76,11 @@ func ConvertAll(ctx context.Context, p *peers.Peers, coordinator cluster.NodeNam
 	return reply.Results, nil
 }
 
-// WantedSeats returns how many seats of next a conversion must store: ack, or as many as old
-// has whole if that is more. A plan under which a read needs fewer, such as a fallback, is
-// as safe with that many fewer.
+// WantedSeats returns how many seats of next a conversion must store: as many as old has
+// whole, or that many fewer as a read now needs fewer. It always demands a seat to spare, even
+// where a store does not. The switch gives up the old seats on nodes that are down for a
+// moment, and without a spare the loss of one disk would then cost an object that was safe.
 func WantedSeats(old, next *format.Version, oldWhole int) int {
 	spared := max(old.Need()-next.Need(), 0)
-	return max(next.Ack(), min(oldWhole-spared, len(next.Holders)))
+	return max(seats.WithSpare(next.Need(), len(next.Holders)), min(oldWhole-spared, len(next.Holders)))
 }

@@ -33,5 +33,5 @@
 //   - The switch is conditional on the version's revision, which the announcement leaves
 //     alone. Of two attempts that race, at most one switches.
 //   - The switch leaves no fewer whole seats on live nodes than the witnesses showed, unless
-//     n or need shrinks, and at least ack. It needs a lease above the fence, as a store does.
+//     n or need shrinks, and one more than need if n allows. It needs a lease above the fence, as a store does.
 package reshare

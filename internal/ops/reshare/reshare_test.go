@@ -203,6 +203,16 @@ func TestAReplacedVersionIsNotCalledDamaged(t *testing.T) {
 }
 
 func TestTooFewNewSeats(t *testing.T) {
+	// A store would do with two of these three seats. But the old dealing survives the loss
+	// of a disk once the third holder is back, and the new one would not.
+	run(t, plan.Goal{M: 2, N: 3, Replicas: 7, ReadQuorum: 4}, func(t *testing.T, f *fixture) {
+		old := f.store()
+		f.Kill(old.Holders[0])
+		if _, err := f.reshare(old); !errors.Is(err, errkind.Unavailable) {
+			t.Fatalf("with no seat to spare: %v", err)
+		}
+		f.expectUntouched(old)
+	})
 	run(t, plan.Goal{M: 5, N: 7, Replicas: 7, ReadQuorum: 4}, func(t *testing.T, f *fixture) {
 		old := f.store()
 		f.Kill("node6", "node7")

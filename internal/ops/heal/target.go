@@ -98,7 +98,7 @@ func (pc placer) place(v *format.Version) (destination, error) {
 	if full != nil && slices.Contains(to.Holders, "") {
 		return destination{}, full
 	}
-	return to, pc.fillWithDownNodes(v, ranking, to)
+	return to, pc.fillWithDownNodes(ranking, to)
 }
 
 // keepHolders leaves v's holders in their seats, where they get only new subshares. It
@@ -145,7 +145,7 @@ func (pc placer) crowds(ranking cluster.Ranking, holders []cluster.NodeName, nod
 
 // fillWithDownNodes gives the open seats to nodes that will be repaired once they are up. It
 // returns an obstacle if too few holders would be live.
-func (pc placer) fillWithDownNodes(v *format.Version, ranking cluster.Ranking, to destination) error {
+func (pc placer) fillWithDownNodes(ranking cluster.Ranking, to destination) error {
 	live := 0
 	for seat := range to.Holders {
 		if to.Holders[seat] == "" {
